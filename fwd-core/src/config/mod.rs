@@ -1,0 +1,5 @@
+//! YAML in, a validated model out.
+
+mod model;
+
+pub use model::*;

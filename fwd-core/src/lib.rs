@@ -1,0 +1,10 @@
+//! The protocols of pwfwd. Nothing here does I/O, reads a clock or knows DPDK.
+
+#![forbid(unsafe_code)]
+
+pub mod config;
+mod drop_reason;
+pub mod payload;
+pub mod wire;
+
+pub use drop_reason::DropReason;

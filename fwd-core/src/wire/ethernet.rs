@@ -1,0 +1,102 @@
+//! Ethernet II headers and 802.1Q tags.
+
+use std::fmt;
+
+pub const HEADER_LEN: usize = 14;
+pub const TAG_LEN: usize = 4;
+/// The shortest frame, without its FCS.
+pub const MIN_FRAME_LEN: usize = 60;
+pub(crate) const ADDRESSES_LEN: usize = 12;
+
+pub const TYPE_IPV4: u16 = 0x0800;
+pub const TYPE_IPV6: u16 = 0x86dd;
+pub const TYPE_MPLS: u16 = 0x8847;
+pub const TYPE_CUSTOMER_TAG: u16 = 0x8100;
+pub(crate) const TYPE_SERVICE_TAG: u16 = 0x88a8;
+const TYPE_MAC_CONTROL: u16 = 0x8808;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct MacAddr(pub [u8; 6]);
+
+impl MacAddr {
+    /// Whether this is a multicast or the broadcast address.
+    #[inline]
+    pub fn is_group(self) -> bool {
+        self.0[0] & 1 != 0
+    }
+}
+
+impl fmt::Display for MacAddr {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [a, b, c, d, e, f] = self.0;
+        write!(out, "{a:02x}:{b:02x}:{c:02x}:{d:02x}:{e:02x}:{f:02x}")
+    }
+}
+
+/// The control information of an 802.1Q tag.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Tag(pub(crate) u16);
+
+impl Tag {
+    pub(crate) const DEI: u16 = 0x1000;
+    pub(crate) const ID: u16 = 0x0fff;
+
+    #[inline]
+    pub fn id(self) -> u16 {
+        self.0 & Self::ID
+    }
+
+    #[inline]
+    pub(crate) fn priority(self) -> u8 {
+        (self.0 >> 13) as u8
+    }
+
+    #[inline]
+    pub(crate) fn drop_eligible(self) -> bool {
+        self.0 & Self::DEI != 0
+    }
+}
+
+/// The tag at `depth` (0 is the outermost), given that those outside it are there.
+#[inline]
+pub fn tag(frame: &[u8], depth: usize) -> Option<Tag> {
+    let at = ADDRESSES_LEN + depth * TAG_LEN;
+    // A tag counts only if a type field follows it.
+    let &[type_high, type_low, high, low, _, _] = frame.get(at..)?.first_chunk()?;
+    matches!(u16::from_be_bytes([type_high, type_low]), TYPE_CUSTOMER_TAG | TYPE_SERVICE_TAG)
+        .then(|| Tag(u16::from_be_bytes([high, low])))
+}
+
+/// The length of the header with up to two tags: what an MTU does not count.
+#[inline]
+pub(crate) fn tagged_header_len(frame: &[u8]) -> usize {
+    HEADER_LEN + TAG_LEN * (0..2).take_while(|&depth| tag(frame, depth).is_some()).count()
+}
+
+/// Whether this is a PAUSE or another MAC Control frame, which belongs to its link alone.
+#[inline]
+pub fn is_mac_control(header: &[u8; HEADER_LEN]) -> bool {
+    header[ADDRESSES_LEN..] == TYPE_MAC_CONTROL.to_be_bytes()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const Q_IN_Q: [u8; 22] =
+        [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 0x88, 0xa8, 0xb0, 0x64, 0x81, 0x00, 0x00, 0xc8, 0x08, 0x00];
+
+    #[test]
+    fn reads_both_tags_of_a_pair() {
+        let outer = tag(&Q_IN_Q, 0).unwrap();
+        assert_eq!((outer.id(), outer.priority(), outer.drop_eligible()), (100, 5, true));
+        assert_eq!(tag(&Q_IN_Q, 1).map(Tag::id), Some(200));
+        assert_eq!(tagged_header_len(&Q_IN_Q), 22);
+    }
+
+    #[test]
+    fn a_tag_cut_short_is_no_tag() {
+        assert_eq!(tag(&Q_IN_Q[..21], 1), None);
+        assert_eq!(tagged_header_len(&Q_IN_Q[..21]), 18);
+    }
+}
