@@ -1,5 +1,55 @@
 //! YAML in, a validated model out.
+//!
+//! `syntax` turns bytes into a tree, and one module for each part of the file reads that tree through
+//! [`section::Section`]. To add a key, name it in its module's `KEYS` and read it there.
+//!
+//! Each value is [`problem::Checked`]: good, or already reported. A check runs whenever the values that
+//! it needs are good, so one run finds every error and none is the echo of another.
 
+mod address;
+mod claims;
+mod dataplane;
+mod devices;
 mod model;
+mod ports;
+mod problem;
+mod pseudowires;
+mod quantity;
+mod root;
+mod scalar;
+mod section;
+mod syntax;
+mod topology;
+mod tunnels;
+mod unsupported;
 
 pub use model::*;
+pub use problem::{Problem, Problems};
+
+/// The most octets in a configuration file.
+pub const MAX_FILE_LEN: usize = 64 << 20;
+
+/// What a configuration is read for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    Run,
+    /// No device is opened and no next hop resolved, so ports need no device key.
+    Replay,
+}
+
+/// A configuration without errors.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Loaded {
+    pub config: Config,
+    pub warnings: Vec<Problem>,
+}
+
+/// Reads a configuration file, or lists everything that is wrong with it.
+pub fn read(bytes: &[u8], purpose: Purpose) -> Result<Loaded, Problems> {
+    let text = syntax::decode(bytes)?;
+    let tree = syntax::parse(&text)?;
+    let report = problem::Report::default();
+    let config = root::read(&tree, &report, purpose);
+    report.finish(config)
+}

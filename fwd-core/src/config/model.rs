@@ -136,7 +136,7 @@ pub struct Via {
     pub carrier: Carrier,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Carrier {
     Udp { local_port: u16, remote_port: u16 },
     Gre { key: Option<u32> },

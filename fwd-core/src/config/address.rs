@@ -1,0 +1,114 @@
+//! Parsers of MAC, IP and socket addresses, and of interface names.
+
+use std::net::{IpAddr, SocketAddr};
+
+use ipnet::IpNet;
+
+use super::Endpoints;
+use super::problem::Checked;
+use super::scalar::{Parsed, argument};
+use super::section::Section;
+use crate::wire::ethernet::MacAddr;
+
+/// Pairs of hexadecimal digits.
+pub(super) fn hex_octets(digits: &str) -> Option<Vec<u8>> {
+    let digit = |octet: u8| char::from(octet).to_digit(16);
+    digits
+        .as_bytes()
+        .chunks(2)
+        .map(|pair| Some((digit(pair[0])? << 4 | digit(*pair.get(1)?)?) as u8))
+        .collect()
+}
+
+/// Six groups of two digits, three of four as routers print them, or twelve digits in a row.
+pub(super) fn mac(text: &str) -> Parsed<MacAddr> {
+    let groups: Vec<_> = text.trim().splitn(7, [':', '-', '.']).collect();
+    let is_even = groups.iter().all(|group| group.len() * groups.len() == 12);
+    let octets = hex_octets(&groups.concat()).filter(|_| is_even).and_then(|octets| octets.try_into().ok());
+    octets.map(MacAddr).ok_or_else(|| "is not a MAC address; write it like 02:00:00:00:01:02".into())
+}
+
+pub(super) fn own_mac(text: &str) -> Parsed<MacAddr> {
+    match mac(text)? {
+        mac if mac.is_group() || mac == MacAddr::default() => {
+            Err("cannot be a port's own address; use a unicast one, like 02:00:00:00:01:02".into())
+        }
+        mac => Ok(mac),
+    }
+}
+
+fn unicast(address: IpAddr) -> Parsed<IpAddr> {
+    if address.is_unspecified() || address.is_multicast() || address == IpAddr::from([255; 4]) {
+        return Err("is not the address of one host; use a unicast address".into());
+    }
+    Ok(address)
+}
+
+pub(super) fn host(text: &str) -> Parsed<IpAddr> {
+    let advice = "is not an IP address; write it like 198.51.100.2 or 2001:db8::2, without a prefix length";
+    unicast(text.trim().parse().map_err(|_| advice)?)
+}
+
+pub(super) fn prefix(text: &str) -> Parsed<IpNet> {
+    let advice = "is not an address with a prefix length; write it like 198.51.100.1/30 or 2001:db8::1/64";
+    let prefix: IpNet = text.trim().parse().map_err(|_| advice)?;
+    unicast(prefix.addr()).map(|_| prefix)
+}
+
+/// An address to listen on. Port 0 leaves the choice to the system.
+pub(super) fn listener(text: &str) -> Parsed<SocketAddr> {
+    let advice = "is not an IP address and port; write it like 127.0.0.1:9619 or \"[::1]:9619\"";
+    text.trim().parse().map_err(|_| advice.into())
+}
+
+/// An address to listen on, which a peer must be able to know.
+pub(super) fn local_socket(text: &str) -> Parsed<SocketAddr> {
+    Some(listener(text)?)
+        .filter(|socket| socket.port() != 0)
+        .ok_or_else(|| "has port 0; use 1 to 65535".into())
+}
+
+pub(super) fn host_socket(text: &str) -> Parsed<SocketAddr> {
+    let socket = local_socket(text)?;
+    unicast(socket.ip()).map(|_| socket)
+}
+
+/// `HOST:PORT`, where the host may be a name.
+pub(super) fn host_and_port(text: &str) -> Parsed<String> {
+    let text = argument(text)?;
+    let is_name = |host: &str| !host.is_empty() && !host.contains([':', '/', ' ', '[']);
+    match text.rsplit_once(':').map(|(host, port)| (host, port.parse::<u16>())) {
+        Some((host, Ok(1..))) if is_name(host) || text.parse::<SocketAddr>().is_ok() => Ok(text),
+        _ => Err("is not HOST:PORT; write it like 192.0.2.7:4001 or \"[2001:db8::7]:4001\"".into()),
+    }
+}
+
+pub(super) const INTERFACE_NAME_RULE: &str = "1 to 15 octets without spaces, `/`, `:` or `%`";
+
+pub(super) fn is_interface_name(name: &str) -> bool {
+    let is_refused = |c: char| c.is_whitespace() || c.is_control() || matches!(c, '/' | ':' | '%');
+    (1..16).contains(&name.len()) && name != "." && name != ".." && !name.contains(is_refused)
+}
+
+pub(super) fn interface_name(text: &str) -> Parsed<String> {
+    match text.trim() {
+        name if is_interface_name(name) => Ok(name.to_owned()),
+        _ => Err(format!("is not a Linux interface name; use {INTERFACE_NAME_RULE}")),
+    }
+}
+
+/// The addresses under two keys of `section`.
+pub(super) fn endpoints(section: &Section, local_key: &str, remote_key: &str) -> Checked<Endpoints> {
+    let local = section.required(local_key, "this end's IP address", host);
+    let remote = section.required(remote_key, "the far end's IP address", host);
+    pair(section, remote_key, local?, remote?)
+}
+
+pub(super) fn pair(section: &Section, remote_key: &str, local: IpAddr, remote: IpAddr) -> Checked<Endpoints> {
+    section.ensure(
+        local.is_ipv4() == remote.is_ipv4(),
+        remote_key,
+        format_args!("{remote} and {local} are of different IP versions; use one version for both ends"),
+    )?;
+    Ok(Endpoints { local, remote })
+}

@@ -1,0 +1,69 @@
+//! The `dataplane` section.
+
+use std::collections::HashSet;
+
+use super::problem::{Checked, attempt};
+use super::scalar::{Parsed, argument, choice, number, switch_or_choice};
+use super::section::{Keys, Section};
+use super::{Dataplane, Hugepages, Idle, MAX_WORKERS};
+
+const KEYS: Keys = &["lcores", "control_cpus", "hugepages", "idle", "eal_args"];
+const HUGEPAGES: &[(&str, Hugepages)] =
+    &[("auto", Hugepages::Auto), ("required", Hugepages::Required), ("off", Hugepages::Off)];
+const IDLE: &[(&str, Idle)] = &[("poll", Idle::Poll), ("sleep", Idle::Sleep)];
+/// The last CPU that a `cpu_set_t` holds.
+const MAX_CPU: usize = 1023;
+
+/// The workers' CPUs, which ports need even if another key is wrong, and the whole section.
+pub(super) fn read(root: &Section) -> (Checked<Vec<usize>>, Checked<Dataplane>) {
+    match root.section("dataplane", KEYS) {
+        Ok(Some(section)) => {
+            let lcores = lcores(&section);
+            (lcores.clone(), with_lcores(&section, lcores))
+        }
+        Ok(None) => (Ok(Vec::new()), Ok(Dataplane::default())),
+        Err(reported) => (Err(reported), Err(reported)),
+    }
+}
+
+pub(super) fn cpu(text: &str) -> Parsed<usize> {
+    number(0..=MAX_CPU)(text)
+}
+
+fn cpus(section: &Section, key: &str) -> Checked<Vec<usize>> {
+    let cpus = section.list(key, cpu)?;
+    let mut seen = HashSet::new();
+    match cpus.iter().find(|&&cpu| !seen.insert(cpu)) {
+        Some(cpu) => Err(section.error(key, format_args!("lists CPU {cpu} twice; remove one"))),
+        None => Ok(cpus),
+    }
+}
+
+fn lcores(section: &Section) -> Checked<Vec<usize>> {
+    let lcores = cpus(section, "lcores")?;
+    let too_many = format_args!("lists {} workers; keep to {MAX_WORKERS}", lcores.len());
+    section.ensure(lcores.len() <= MAX_WORKERS, "lcores", too_many)?;
+    Ok(lcores)
+}
+
+fn with_lcores(section: &Section, lcores: Checked<Vec<usize>>) -> Checked<Dataplane> {
+    let control_cpus = cpus(section, "control_cpus");
+    let hugepages = section.or("hugepages", Hugepages::Auto, switch_or_choice(HUGEPAGES));
+    let idle = section.optional("idle", choice(IDLE));
+    let eal_args = section.list("eal_args", argument);
+    attempt(|| {
+        let workers = lcores.clone()?;
+        let Some(cpu) = control_cpus.clone()?.into_iter().find(|cpu| workers.contains(cpu)) else {
+            return Ok(());
+        };
+        Err(section
+            .error("control_cpus", format_args!("CPU {cpu} is also in `lcores`; leave it to its worker")))
+    });
+    Ok(Dataplane {
+        lcores: lcores?,
+        control_cpus: control_cpus?,
+        hugepages: hugepages?,
+        idle: idle?,
+        eal_args: eal_args?,
+    })
+}

@@ -1,0 +1,136 @@
+//! An item of `ports`.
+
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use super::claims::{Named, Names};
+use super::problem::Checked;
+use super::scalar::{Parsed, VLANS, choice, number, word_for};
+use super::section::{Keys, Section};
+use super::{Device, Link, MAX_MTU, Port, Purpose, Role, Shape, Via};
+use super::{address, dataplane, devices, quantity, unsupported};
+use crate::wire::ethernet::MacAddr;
+use crate::wire::q922::AddressLength;
+
+#[rustfmt::skip]
+pub(super) const KEYS: Keys = &[
+    "name", "link", "dpdk", "interface", "driver", "udp", "gre", "serial", "role", "vlan", "mac", "mtu",
+    "address", "lcore", "queues", "address_length", "lmi", "shape",
+];
+const ETHERNET_KEYS: Keys = &["driver", "vlan", "mac", "mtu", "address"];
+const FRAME_RELAY_KEYS: Keys = &["address_length", "lmi"];
+const SHAPE_KEYS: Keys = &["rate", "queue"];
+
+pub(super) const LINKS: &[(&str, Link)] = &[
+    ("ethernet", Link::Ethernet),
+    ("frame-relay", Link::FrameRelay),
+    ("hdlc", Link::Hdlc),
+    ("ppp", Link::Ppp),
+    ("atm", Link::Atm),
+];
+const ROLES: &[(&str, Role)] = &[("core", Role::Core), ("customer", Role::Customer)];
+const ADDRESS_LENGTHS: &[(&str, AddressLength)] =
+    &[("2", AddressLength::Two), ("3", AddressLength::Three), ("4", AddressLength::Four)];
+
+const MIN_MTU: u16 = 64;
+const DEFAULT_MTU: u16 = 1500;
+const DEFAULT_QUEUE: Duration = Duration::from_millis(100);
+const MAX_QUEUE: Duration = Duration::from_secs(10);
+
+/// A port whose values may each be wrong.
+pub(super) struct PortDraft<'a> {
+    pub(super) section: Section<'a>,
+    pub(super) name: Checked<String>,
+    pub(super) link: Checked<Link>,
+    pub(super) device: Checked<Option<Device>>,
+    /// `None` unless the file says so or a tunnel makes it a core port.
+    pub(super) role: Checked<Option<Role>>,
+    pub(super) vlan: Checked<Option<u16>>,
+    mac: Checked<Option<MacAddr>>,
+    pub(super) mtu: Checked<u16>,
+    pub(super) addresses: Checked<Vec<IpNet>>,
+    pub(super) lcore: Checked<Option<usize>>,
+    pub(super) address_length: Checked<AddressLength>,
+    shape: Checked<Option<Shape>>,
+}
+
+impl<'a> PortDraft<'a> {
+    pub(super) fn read((mut section, name): Named<'a>, ports: &Names, purpose: Purpose) -> Self {
+        unsupported::refuse(&mut section);
+        let link = section.or("link", Link::Ethernet, choice(LINKS));
+        if let Ok(link) = link {
+            refuse_keys_of_other_links(&mut section, link);
+        }
+        Self {
+            name,
+            link,
+            device: devices::read(&section, link, ports, purpose),
+            role: section.optional("role", choice(ROLES)),
+            vlan: section.optional("vlan", number(VLANS)),
+            mac: section.optional("mac", address::own_mac),
+            mtu: section.or("mtu", DEFAULT_MTU, mtu),
+            addresses: section.list("address", address::prefix),
+            lcore: section.optional("lcore", dataplane::cpu),
+            address_length: section.or("address_length", AddressLength::Two, choice(ADDRESS_LENGTHS)),
+            shape: shape(&section),
+            section,
+        }
+    }
+
+    pub(super) fn device(&self) -> Checked<Option<&Device>> {
+        self.device.as_ref().map(Option::as_ref).map_err(|&reported| reported)
+    }
+
+    pub(super) fn via(&self) -> Option<&Via> {
+        match &self.device {
+            Ok(Some(Device::Via(via))) => Some(via),
+            _ => None,
+        }
+    }
+
+    /// Why neither a tunnel nor a `via` circuit can use this port, if so.
+    pub(super) fn unfit_to_carry(&self) -> Checked<Option<&'static str>> {
+        Ok(match self.link? {
+            Link::Ethernet => self.via().map(|_| "itself rides on another port"),
+            _ => Some("is not an Ethernet port"),
+        })
+    }
+
+    pub(super) fn finish(&self) -> Checked<Port> {
+        Ok(Port {
+            name: self.name.clone()?,
+            link: self.link?,
+            device: self.device.clone()?,
+            role: self.role?.unwrap_or(Role::Customer),
+            vlan: self.vlan?,
+            mac: self.mac?,
+            mtu: self.mtu?,
+            addresses: self.addresses.clone()?,
+            lcore: self.lcore?,
+            address_length: self.address_length?,
+            shape: self.shape?,
+        })
+    }
+}
+
+pub(super) fn mtu(text: &str) -> Parsed<u16> {
+    number(MIN_MTU..=MAX_MTU)(text)
+}
+
+fn refuse_keys_of_other_links(section: &mut Section, link: Link) {
+    let where_not = format!("to a port with `link: {}`", word_for(LINKS, link));
+    for (owner, keys) in [(Link::Ethernet, ETHERNET_KEYS), (Link::FrameRelay, FRAME_RELAY_KEYS)] {
+        if link != owner {
+            section.discard(keys, &where_not);
+        }
+    }
+}
+
+fn shape(port: &Section) -> Checked<Option<Shape>> {
+    let Some(section) = port.section("shape", SHAPE_KEYS)? else { return Ok(None) };
+    let rate = section.required("rate", "the line rate, like 2.048M", quantity::bits);
+    let queue = section.or("queue", DEFAULT_QUEUE, quantity::duration(MAX_QUEUE));
+    section.ensure(rate? > 0, "rate", "is 0, so nothing would be sent; give the line rate")?;
+    Ok(Some(Shape { rate: rate?, queue: queue? }))
+}

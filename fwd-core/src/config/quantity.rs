@@ -1,0 +1,71 @@
+//! Parsers of numbers with units: rates, bursts, durations and shares.
+
+use std::time::Duration;
+
+use super::scalar::{Parsed, Parser};
+
+/// The largest rate in bits per second, and the largest burst in bits.
+pub(super) const MAX_BITS: u64 = 1_000_000_000_000;
+
+const PREFIXES: &[(&str, u64)] =
+    &[("", 1), ("k", 1000), ("m", 1_000_000), ("g", 1_000_000_000), ("t", MAX_BITS)];
+const SECOND: u64 = 1_000_000_000;
+const NANOSECONDS: &[(&str, u64)] = &[
+    ("us", 1000),
+    ("µs", 1000),
+    ("ms", 1_000_000),
+    ("s", SECOND),
+    ("m", 60 * SECOND),
+    ("min", 60 * SECOND),
+    ("h", 3600 * SECOND),
+];
+
+/// A rate or a burst.
+pub(super) fn bits(text: &str) -> Parsed<u64> {
+    let text = text.trim();
+    // `64.000` is sixty-four thousand to half the world.
+    let is_grouped = text.rsplit_once('.').is_some_and(|(_, end)| end == "000");
+    match scaled(text, PREFIXES).filter(|_| !is_grouped) {
+        Some(bits) if bits <= MAX_BITS => Ok(bits),
+        Some(_) => Err("is too large; the most is 1T".into()),
+        None => Err("is not a whole number of bits; write it like 64000, 64k, 1.544M or 10G".into()),
+    }
+}
+
+/// A duration above zero and up to `longest`.
+pub(super) fn duration(longest: Duration) -> impl Parser<Duration> {
+    move |text: &str| match scaled(text, NANOSECONDS).map(Duration::from_nanos) {
+        Some(duration) if !duration.is_zero() && duration <= longest => Ok(duration),
+        Some(_) => Err(format!("is out of range; use more than 0s and at most {longest:?}")),
+        None => Err("is not a duration; write a number and a unit (us, ms, s, m, h), like 500ms".into()),
+    }
+}
+
+/// A percentage, as a share above 0 and below 1.
+pub(super) fn share(text: &str) -> Parsed<f64> {
+    const WHOLE: u64 = 1_000_000_000_000;
+    match scaled(text, &[("%", WHOLE / 100)]) {
+        Some(parts @ 1..WHOLE) => Ok(parts as f64 / WHOLE as f64),
+        Some(_) => Err("is out of range; use more than 0% and less than 100%".into()),
+        None => Err("is not a percentage; write it like 1% or 0.5%".into()),
+    }
+}
+
+/// A decimal number times its unit, if that is exactly a whole number. Too large a one saturates.
+fn scaled(text: &str, units: &[(&str, u64)]) -> Option<u64> {
+    let text = text.trim().to_lowercase().replace('_', "");
+    let (number, unit) = text.split_at(text.rfind(|c: char| c.is_ascii_digit())? + 1);
+    let &(_, factor) = units.iter().find(|(name, _)| *name == unit.trim_start())?;
+    let (mantissa, exponent) = number.split_once('e').unwrap_or((number, "0"));
+    let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+    let digits: u128 = format!("{whole}{fraction}").parse().ok()?;
+    let shift = i32::from(exponent.parse::<i8>().ok()?) - i32::try_from(fraction.len()).ok()?;
+    let power = 10_u128.checked_pow(shift.unsigned_abs())?;
+    let value = digits.saturating_mul(factor.into());
+    let value = if shift < 0 {
+        value.is_multiple_of(power).then(|| value / power)?
+    } else {
+        value.saturating_mul(power)
+    };
+    Some(u64::try_from(value).unwrap_or(u64::MAX))
+}

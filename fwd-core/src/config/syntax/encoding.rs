@@ -1,0 +1,46 @@
+//! The encodings and line ends that editors save.
+
+use std::borrow::Cow;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use crate::config::{MAX_FILE_LEN, Problem};
+
+/// The file as UTF-8 without a byte-order mark, with `\n` for every line end.
+pub(in crate::config) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Problem> {
+    if bytes.len() > MAX_FILE_LEN {
+        let limit = MAX_FILE_LEN >> 20;
+        return Err(Problem::new(
+            None,
+            format!("the file is larger than {limit} MiB; shorten it with `count`"),
+        ));
+    }
+    let text = match bytes {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
+            return Err(Problem::new(None, "the file is in UTF-32; save it as UTF-8"));
+        }
+        [0xef, 0xbb, 0xbf, rest @ ..] => eight_bit(rest),
+        [0xff, 0xfe, rest @ ..] | rest @ [1..=0x7f, 0, ..] => utf_16(rest, UTF_16LE)?,
+        [0xfe, 0xff, rest @ ..] | rest @ [0, 1..=0x7f, ..] => utf_16(rest, UTF_16BE)?,
+        _ => eight_bit(bytes),
+    };
+    Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n").into() } else { text })
+}
+
+fn utf_16<'a>(bytes: &'a [u8], encoding: &'static Encoding) -> Result<Cow<'a, str>, Problem> {
+    encoding
+        .decode_without_bom_handling_and_without_replacement(bytes)
+        .ok_or_else(|| Problem::new(None, "the file starts as UTF-16 but is damaged; save it again as UTF-8"))
+}
+
+/// UTF-8, with Windows-1252 for the octets that are not: two editors may have saved one file.
+fn eight_bit(bytes: &[u8]) -> Cow<'_, str> {
+    UTF_8.decode_without_bom_handling_and_without_replacement(bytes).unwrap_or_else(|| {
+        let mut text = String::with_capacity(bytes.len());
+        for chunk in bytes.utf8_chunks() {
+            text += chunk.valid();
+            text += &WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0;
+        }
+        text.into()
+    })
+}

@@ -1,0 +1,221 @@
+//! The one file that knows the YAML parser.
+//!
+//! The parser gives a scalar as written only when asked for a string, and that fails on anything but a
+//! scalar. So a first pass surveys the kind of each node, and a second asks for each as what it is. Text
+//! borrowed from the file tells by its address which line it is on.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use serde::de::{self, DeserializeSeed, Deserializer, EnumAccess, MapAccess, SeqAccess, Visitor};
+
+use super::{Node, Value};
+use crate::config::{MAX_FILE_LEN, Problem};
+
+/// The most keys and values, and the most octets of text, once aliases are expanded.
+const MAX_NODES: usize = 6_000_000;
+const MAX_TEXT_LEN: usize = 2 * MAX_FILE_LEN;
+const TOO_LARGE: &str =
+    "the file is too large once its aliases are expanded; use `count` for many pseudowires";
+
+pub(super) fn parse(text: &str) -> Result<Node<'_>, Problem> {
+    let mut survey = Survey::default();
+    for document in serde_yaml::Deserializer::from_str(text) {
+        survey.deserialize(document).map_err(|error| explain(&error, text))?;
+    }
+    let line_starts = text.match_indices('\n').map(|(at, _)| at + 1).collect();
+    let mut builder = Builder { text, line_starts, kinds: survey.kinds.into_iter(), text_len: 0 };
+    let mut root = None;
+    for document in serde_yaml::Deserializer::from_str(text) {
+        let node = builder.deserialize(document).map_err(|error| explain(&error, text))?;
+        let line = node.line();
+        if !matches!(node.value, Value::Null) && root.replace(node).is_some() {
+            return Err(Problem::new(line, "a second YAML document starts here; remove the `---` before it"));
+        }
+    }
+    root.ok_or_else(|| Problem::new(None, "the file is empty; it needs `ports`, `tunnels` and `pseudowires`"))
+}
+
+fn explain(error: &serde_yaml::Error, text: &str) -> Problem {
+    let line = error.location().map(|location| location.line());
+    let message = error.to_string();
+    if message.contains(TOO_LARGE) || message.starts_with("repetition limit") {
+        return Problem::new(line, TOO_LARGE);
+    }
+    if message.starts_with("recursion limit") {
+        return Problem::new(line, "values are nested too deeply; look for an alias inside its own anchor");
+    }
+    if message.starts_with("unknown anchor") {
+        return Problem::new(
+            line,
+            "this alias has no anchor above it; define one, or quote text that starts with `*`",
+        );
+    }
+    let stopped_at =
+        error.location().and_then(|at| text.lines().nth(at.line() - 1)?.chars().nth(at.column() - 1));
+    if stopped_at == Some('\t') || message.contains("tab character") {
+        return Problem::new(line, "YAML does not allow a tab here; indent with spaces");
+    }
+    Problem::new(line, format!("not valid YAML: {message:.300}; check the indentation, brackets and quotes"))
+}
+
+#[derive(Clone, Copy)]
+enum Kind {
+    Null,
+    Scalar,
+    Collection,
+}
+
+/// The first pass: the kind of each node, in the order of the file.
+#[derive(Default)]
+struct Survey {
+    kinds: Vec<Kind>,
+    text_len: usize,
+}
+
+impl Survey {
+    fn note<E: de::Error>(&mut self, kind: Kind) -> Result<(), E> {
+        self.kinds.push(kind);
+        if self.kinds.len() > MAX_NODES || self.text_len > MAX_TEXT_LEN {
+            return Err(E::custom(TOO_LARGE));
+        }
+        Ok(())
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for &mut Survey {
+    type Value = ();
+
+    fn deserialize<D: Deserializer<'de>>(self, node: D) -> Result<(), D::Error> {
+        node.deserialize_any(self)
+    }
+}
+
+macro_rules! note_scalars {
+    ($($visit:ident($type:ty)),*) => {
+        $(fn $visit<E: de::Error>(self, _: $type) -> Result<(), E> {
+            self.note(Kind::Scalar)
+        })*
+    };
+}
+
+impl<'de> Visitor<'de> for &mut Survey {
+    type Value = ();
+
+    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("a value, a list or a mapping")
+    }
+
+    note_scalars!(
+        visit_bool(bool),
+        visit_i64(i64),
+        visit_u64(u64),
+        visit_i128(i128),
+        visit_u128(u128),
+        visit_f64(f64)
+    );
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<(), E> {
+        self.text_len += text.len();
+        self.note(Kind::Scalar)
+    }
+
+    fn visit_unit<E: de::Error>(self) -> Result<(), E> {
+        self.note(Kind::Null)
+    }
+
+    fn visit_none<E: de::Error>(self) -> Result<(), E> {
+        self.note(Kind::Null)
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<(), A::Error> {
+        self.note(Kind::Collection)?;
+        while list.next_element_seed(&mut *self)?.is_some() {}
+        Ok(())
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
+        self.note(Kind::Collection)?;
+        while map.next_key_seed(&mut *self)?.is_some() {
+            map.next_value_seed(&mut *self)?;
+        }
+        Ok(())
+    }
+
+    fn visit_enum<A: EnumAccess<'de>>(self, _: A) -> Result<(), A::Error> {
+        Err(de::Error::custom("tags are not supported, and text that starts with `!` needs quotes"))
+    }
+}
+
+/// The second pass.
+struct Builder<'de> {
+    text: &'de str,
+    /// The offsets of the second and later lines.
+    line_starts: Vec<usize>,
+    kinds: std::vec::IntoIter<Kind>,
+    text_len: usize,
+}
+
+impl<'de> Builder<'de> {
+    fn scalar<E: de::Error>(&mut self, line: Option<u32>, text: Cow<'de, str>) -> Result<Node<'de>, E> {
+        // The survey does not see how long a number is.
+        self.text_len += text.len();
+        if self.text_len > MAX_TEXT_LEN {
+            return Err(E::custom(TOO_LARGE));
+        }
+        Ok(Node { line, value: Value::Text(text) })
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for &mut Builder<'de> {
+    type Value = Node<'de>;
+
+    fn deserialize<D: Deserializer<'de>>(self, node: D) -> Result<Node<'de>, D::Error> {
+        match self.kinds.next() {
+            Some(Kind::Scalar) => node.deserialize_str(self),
+            Some(Kind::Null | Kind::Collection) | None => node.deserialize_any(self),
+        }
+    }
+}
+
+impl<'de> Visitor<'de> for &mut Builder<'de> {
+    type Value = Node<'de>;
+
+    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("what the first pass found")
+    }
+
+    fn visit_borrowed_str<E: de::Error>(self, text: &'de str) -> Result<Node<'de>, E> {
+        let offset = text.as_ptr().addr().checked_sub(self.text.as_ptr().addr());
+        let line = offset.map(|offset| 1 + self.line_starts.partition_point(|&start| start <= offset) as u32);
+        self.scalar(line, text.into())
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Node<'de>, E> {
+        self.scalar(None, text.to_owned().into())
+    }
+
+    fn visit_unit<E: de::Error>(self) -> Result<Node<'de>, E> {
+        Ok(Node { line: None, value: Value::Null })
+    }
+
+    fn visit_none<E: de::Error>(self) -> Result<Node<'de>, E> {
+        self.visit_unit()
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Node<'de>, A::Error> {
+        let mut items = Vec::new();
+        while let Some(item) = list.next_element_seed(&mut *self)? {
+            items.push(item);
+        }
+        Ok(Node { line: items.first().and_then(|item| item.line), value: Value::List(items.into()) })
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Node<'de>, A::Error> {
+        let mut entries = Vec::new();
+        while let Some(key) = map.next_key_seed(&mut *self)? {
+            entries.push((key, map.next_value_seed(&mut *self)?));
+        }
+        Ok(Node { line: entries.first().and_then(|(key, _)| key.line), value: Value::Map(entries.into()) })
+    }
+}

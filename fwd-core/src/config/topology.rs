@@ -1,0 +1,211 @@
+//! The ports and tunnels together: what must hold between them.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, SocketAddr};
+
+use super::address::{INTERFACE_NAME_RULE, is_interface_name};
+use super::claims::{Claims, Names};
+use super::ports::{self, PortDraft};
+use super::problem::{Checked, Quoted, Reported, attempt};
+use super::section::Section;
+use super::tunnels::{self, TunnelDraft};
+use super::{Carrier, Device, Endpoints, InterfaceDriver, NextHop, Purpose, Role, SerialLine, devices};
+
+pub(super) struct Topology<'a> {
+    pub(super) port_names: Names<'a>,
+    pub(super) ports: Vec<PortDraft<'a>>,
+    pub(super) tunnel_names: Names<'a>,
+    pub(super) tunnels: Vec<TunnelDraft<'a>>,
+    /// For each port that carries `via` circuits, the first of them.
+    pub(super) riders: HashMap<usize, usize>,
+}
+
+impl<'a> Topology<'a> {
+    pub(super) fn read(root: &Section<'a>, lcores: Checked<&[usize]>, purpose: Purpose) -> Self {
+        let (port_names, items) = Names::open(root, "ports", "port", ports::KEYS);
+        let mut ports: Vec<_> =
+            items.into_iter().map(|item| PortDraft::read(item, &port_names, purpose)).collect();
+        let (tunnel_names, items) = Names::open(root, "tunnels", "tunnel", tunnels::KEYS);
+        let tunnels: Vec<_> =
+            items.into_iter().map(|item| TunnelDraft::read(item, &port_names, &ports)).collect();
+        for port in tunnels.iter().filter_map(|tunnel| tunnel.port.ok()) {
+            ports[port].role = ports[port].role.map(|_| Some(Role::Core));
+        }
+        let riders = ports
+            .iter()
+            .enumerate()
+            .rev()
+            .filter_map(|(index, port)| Some((port.via()?.port, index)))
+            .collect();
+        let topology = Self { port_names, ports, tunnel_names, tunnels, riders };
+        topology.check(lcores, purpose);
+        topology
+    }
+
+    fn check(&self, lcores: Checked<&[usize]>, purpose: Purpose) {
+        let mut sources = Claims::default();
+        let doubt = self.doubt_about_uses();
+        for (index, port) in self.ports.iter().enumerate() {
+            attempt(|| check_core_port(port));
+            attempt(|| self.check_own_vlan(index, doubt));
+            attempt(|| check_lcore(port, lcores?));
+            attempt(|| self.check_via(port, purpose));
+            attempt(|| claim_source(port, &mut sources, purpose));
+        }
+        if purpose == Purpose::Replay {
+            return;
+        }
+        self.ports.iter().for_each(|port| attempt(|| check_twin(port, &sources)));
+        for tunnel in &self.tunnels {
+            attempt(|| match tunnel.next_hop? {
+                NextHop::Address(address) => check_resolves(
+                    &tunnel.section,
+                    "next_hop",
+                    &self.ports[tunnel.port?],
+                    address,
+                    "next_hop_mac",
+                ),
+                NextHop::Mac(_) => Ok(()),
+            });
+        }
+    }
+
+    /// An error that may hide a tunnel or a `via` circuit on some port.
+    fn doubt_about_uses(&self) -> Option<Reported> {
+        let tunnel = self.tunnels.iter().find_map(|tunnel| tunnel.port.err());
+        tunnel.or(self.tunnel_names.incomplete).or(self.ports.iter().find_map(|port| port.device().err()))
+    }
+
+    fn check_own_vlan(&self, index: usize, doubt: Option<Reported>) -> Checked<()> {
+        let port = &self.ports[index];
+        if port.vlan?.is_none() || port.role? == Some(Role::Core) || self.riders.contains_key(&index) {
+            return Ok(());
+        }
+        let fault = "is the own tag of a core port, or of one that carries `via` circuits; \
+                     put a customer's VLAN on its pseudowire";
+        Err(doubt.unwrap_or_else(|| port.section.error("vlan", fault)))
+    }
+
+    fn check_via(&self, port: &PortDraft, purpose: Purpose) -> Checked<()> {
+        let (Some(via), Some(device)) = (port.via(), port.device()?) else { return Ok(()) };
+        let (carrier, key) = (&self.ports[via.port], devices::key_of(device));
+        if let Some(fault) = carrier.unfit_to_carry()? {
+            let name = carrier.name.clone()?;
+            let fault = format_args!(
+                "`via` names {}, which {fault}; name an Ethernet port with a device",
+                Quoted(&name)
+            );
+            return Err(port.section.error(key, fault));
+        }
+        if purpose == Purpose::Run && via.remote_mac.is_none() {
+            check_resolves(&port.section, key, carrier, via.ends.remote, "remote_mac")?;
+        }
+        Ok(())
+    }
+}
+
+fn check_core_port(port: &PortDraft) -> Checked<()> {
+    if port.role? != Some(Role::Core) {
+        return Ok(());
+    }
+    if let Some(fault) = port.unfit_to_carry()? {
+        return Err(port.section.error("role", format_args!("cannot be `core`, as this {fault}; remove it")));
+    }
+    port.section.refuse(&["shape"], "to a core port")
+}
+
+fn check_lcore(port: &PortDraft, lcores: &[usize]) -> Checked<()> {
+    let Some(lcore) = port.lcore? else { return Ok(()) };
+    let fault =
+        format_args!("CPU {lcore} has no worker; add it to `dataplane.lcores`, or name one from there");
+    port.section.ensure(lcores.contains(&lcore), "lcore", fault)
+}
+
+/// Where frames come from. Two ports cannot share one.
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Source {
+    Dpdk(String),
+    Interface(String),
+    Socket(SocketAddr),
+    Tty(std::path::PathBuf),
+    Listener(String),
+    Flow(usize, Endpoints, Carrier),
+}
+
+fn claim_source(port: &PortDraft, sources: &mut Claims<Source>, purpose: Purpose) -> Checked<()> {
+    let Some(device) = port.device()? else { return Ok(()) };
+    let (source, what) = match device {
+        Device::Via(via) => (Source::Flow(via.port, via.ends, via.carrier), "flow"),
+        _ if purpose == Purpose::Replay => return Ok(()),
+        Device::Dpdk(arguments) => (Source::Dpdk(dpdk_device(arguments)), "device"),
+        Device::Interface { name, .. } => (Source::Interface(name.clone()), "interface"),
+        Device::Udp { local, .. } => (Source::Socket(*local), "local address"),
+        Device::Serial(serial) => match &serial.line {
+            SerialLine::Tty(path) => (Source::Tty(path.clone()), "device"),
+            SerialLine::Listen(address) => (Source::Listener(address.clone()), "address"),
+            SerialLine::Connect(_) => return Ok(()),
+        },
+    };
+    let Some((_, owner)) = sources.claim([source], &port.section.to_string().into()) else { return Ok(()) };
+    let fault = format_args!("this {what} is already used by {owner}; give each port its own");
+    Err(port.section.error(devices::key_of(device), fault))
+}
+
+/// The device that DPDK arguments name, however its PCI address is spelt.
+fn dpdk_device(arguments: &str) -> String {
+    let mut parts = arguments.split(',');
+    let device = parts.next().unwrap_or_default();
+    if !device.contains(':') {
+        return device.to_owned();
+    }
+    // Representors are ports of their own behind one PCI address.
+    let representor = parts.find(|part| part.starts_with("representor=")).unwrap_or_default();
+    device.strip_prefix("0000:").unwrap_or(device).to_ascii_lowercase() + representor
+}
+
+/// A port with an `address` gets a Linux interface of its own name.
+fn check_twin(port: &PortDraft, sources: &Claims<Source>) -> Checked<()> {
+    if port.addresses.clone()?.is_empty() {
+        return Ok(());
+    }
+    let section = &port.section;
+    match port.device()? {
+        Some(Device::Via(_)) => section.refuse(&["address"], "to a port with `via`")?,
+        Some(Device::Interface { name, driver: InterfaceDriver::AfPacket }) if port.vlan?.is_none() => {
+            let fault =
+                format_args!("Linux already sees {}; remove this, and use `ip address add`", Quoted(name));
+            return Err(section.error("address", fault));
+        }
+        _ => {}
+    }
+    let name = port.name.clone()?;
+    let twin = "a port with an `address` gives its name to a Linux interface";
+    section.ensure(is_interface_name(&name), "name", format_args!("{twin}; use {INTERFACE_NAME_RULE}"))?;
+    let is_free = sources.owner(&Source::Interface(name)).is_none();
+    section.ensure(is_free, "name", format_args!("{twin}, and an `interface` has this one; rename the port"))
+}
+
+/// Whether Linux can find the MAC address of `neighbour` on `port`.
+fn check_resolves(
+    section: &Section,
+    key: &str,
+    port: &PortDraft,
+    neighbour: IpAddr,
+    mac_key: &str,
+) -> Checked<()> {
+    if port.addresses.clone()?.iter().any(|prefix| prefix.addr().is_ipv4() == neighbour.is_ipv4()) {
+        return Ok(());
+    }
+    let (name, version) = (port.name.clone()?, if neighbour.is_ipv4() { 4 } else { 6 });
+    let advice = format!("give port {} an IPv{version} `address`, or use `{mac_key}`", Quoted(&name));
+    if !matches!(port.device()?, Some(Device::Interface { driver: InterfaceDriver::AfPacket, .. })) {
+        return Err(section.error(key, format_args!("{neighbour} cannot be resolved; {advice}")));
+    }
+    if let Some(vlan) = port.vlan? {
+        section.warn(
+            key,
+            format_args!("the interface itself cannot resolve {neighbour} on VLAN {vlan}; {advice}"),
+        );
+    }
+    Ok(())
+}
