@@ -20,11 +20,16 @@ pub(super) fn hex_octets(digits: &str) -> Option<Vec<u8>> {
         .collect()
 }
 
-/// Six groups of two digits, three of four as routers print them, or twelve digits in a row.
+/// Six groups of one or two digits, three of four as routers print them, or twelve digits in a row.
 pub(super) fn mac(text: &str) -> Parsed<MacAddr> {
     let groups: Vec<_> = text.trim().splitn(7, [':', '-', '.']).collect();
-    let is_even = groups.iter().all(|group| group.len() * groups.len() == 12);
-    let octets = hex_octets(&groups.concat()).filter(|_| is_even).and_then(|octets| octets.try_into().ok());
+    let digits = match groups.len() {
+        6 if groups.iter().all(|group| matches!(group.len(), 1 | 2)) => {
+            Some(groups.iter().flat_map(|group| [&"00"[group.len()..], group]).collect())
+        }
+        count => groups.iter().all(|group| group.len() * count == 12).then(|| groups.concat()),
+    };
+    let octets = digits.and_then(|digits| hex_octets(&digits)?.try_into().ok());
     octets.map(MacAddr).ok_or_else(|| "is not a MAC address; write it like 02:00:00:00:01:02".into())
 }
 

@@ -50,6 +50,9 @@ pub fn read(bytes: &[u8], purpose: Purpose) -> Result<Loaded, Problems> {
     let text = syntax::decode(bytes)?;
     let tree = syntax::parse(&text)?;
     let report = problem::Report::default();
+    if let Some(line) = syntax::doubtful_line(bytes) {
+        report.warn(Some(line), "this is not UTF-8, and was read as Windows-1252; save the file as UTF-8");
+    }
     let config = root::read(&tree, &report, purpose);
     report.finish(config)
 }

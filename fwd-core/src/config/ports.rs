@@ -43,13 +43,13 @@ pub(super) struct PortDraft<'a> {
     pub(super) section: Section<'a>,
     pub(super) name: Checked<String>,
     pub(super) link: Checked<Link>,
-    pub(super) device: Checked<Option<Device>>,
+    device: Checked<Option<Device>>,
     /// `None` unless the file says so or a tunnel makes it a core port.
     pub(super) role: Checked<Option<Role>>,
     pub(super) vlan: Checked<Option<u16>>,
     mac: Checked<Option<MacAddr>>,
     pub(super) mtu: Checked<u16>,
-    pub(super) addresses: Checked<Vec<IpNet>>,
+    addresses: Checked<Vec<IpNet>>,
     pub(super) lcore: Checked<Option<usize>>,
     pub(super) address_length: Checked<AddressLength>,
     shape: Checked<Option<Shape>>,
@@ -80,6 +80,10 @@ impl<'a> PortDraft<'a> {
 
     pub(super) fn device(&self) -> Checked<Option<&Device>> {
         self.device.as_ref().map(Option::as_ref).map_err(|&reported| reported)
+    }
+
+    pub(super) fn addresses(&self) -> Checked<&[IpNet]> {
+        self.addresses.as_deref().map_err(|&reported| reported)
     }
 
     pub(super) fn via(&self) -> Option<&Via> {

@@ -166,7 +166,8 @@ pub(super) fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a s
         let lower = candidate.to_lowercase();
         let edits = strsim::osa_distance(&word, &lower);
         let likeness = strsim::jaro_winkler(&word, &lower);
-        (edits <= (word.len() / 3).max(1) || likeness > 0.87).then_some((edits, likeness, candidate))
+        (edits <= (word.chars().count() / 3).max(1) || likeness > 0.87)
+            .then_some((edits, likeness, candidate))
     };
     let best =
         candidates.into_iter().filter_map(closeness).min_by(|a, b| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));

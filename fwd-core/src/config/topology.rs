@@ -1,10 +1,11 @@
 //! The ports and tunnels together: what must hold between them.
 
 use std::collections::HashMap;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::PathBuf;
 
 use super::address::{INTERFACE_NAME_RULE, is_interface_name};
-use super::claims::{Claims, Names};
+use super::claims::{Claims, Names, Owner};
 use super::ports::{self, PortDraft};
 use super::problem::{Checked, Quoted, Reported, attempt};
 use super::section::Section;
@@ -127,7 +128,9 @@ enum Source {
     Dpdk(String),
     Interface(String),
     Socket(SocketAddr),
-    Tty(std::path::PathBuf),
+    /// A UDP port number, by IP version, that is bound on one address. A wildcard cannot then have it.
+    SocketPort(bool, u16),
+    Tty(PathBuf),
     Listener(String),
     Flow(usize, Endpoints, Carrier),
 }
@@ -146,9 +149,27 @@ fn claim_source(port: &PortDraft, sources: &mut Claims<Source>, purpose: Purpose
             SerialLine::Connect(_) => return Ok(()),
         },
     };
-    let Some((_, owner)) = sources.claim([source], &port.section.to_string().into()) else { return Ok(()) };
+    let claimant = port.section.to_string().into();
+    let overlap = match source {
+        Source::Socket(local) => claim_port_number(local, sources, &claimant),
+        _ => None,
+    };
+    let clash = sources.claim([source], &claimant).map(|(_, owner)| owner);
+    let Some(owner) = clash.or(overlap) else { return Ok(()) };
     let fault = format_args!("this {what} is already used by {owner}; give each port its own");
     Err(port.section.error(devices::key_of(device), fault))
+}
+
+/// The owner of a socket that overlaps `local`, where one of the two is a wildcard.
+fn claim_port_number(local: SocketAddr, sources: &mut Claims<Source>, claimant: &Owner) -> Option<Owner> {
+    let number = Source::SocketPort(local.is_ipv4(), local.port());
+    if local.ip().is_unspecified() {
+        return sources.owner(&number).cloned();
+    }
+    sources.claim([number], claimant);
+    let any: IpAddr =
+        if local.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    sources.owner(&Source::Socket((any, local.port()).into())).cloned()
 }
 
 /// The device that DPDK arguments name, however its PCI address is spelt.
@@ -165,7 +186,7 @@ fn dpdk_device(arguments: &str) -> String {
 
 /// A port with an `address` gets a Linux interface of its own name.
 fn check_twin(port: &PortDraft, sources: &Claims<Source>) -> Checked<()> {
-    if port.addresses.clone()?.is_empty() {
+    if port.addresses()?.is_empty() {
         return Ok(());
     }
     let section = &port.section;
@@ -193,7 +214,7 @@ fn check_resolves(
     neighbour: IpAddr,
     mac_key: &str,
 ) -> Checked<()> {
-    if port.addresses.clone()?.iter().any(|prefix| prefix.addr().is_ipv4() == neighbour.is_ipv4()) {
+    if port.addresses()?.iter().any(|prefix| prefix.addr().is_ipv4() == neighbour.is_ipv4()) {
         return Ok(());
     }
     let (name, version) = (port.name.clone()?, if neighbour.is_ipv4() { 4 } else { 6 });

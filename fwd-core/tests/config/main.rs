@@ -1,8 +1,13 @@
 //! The configuration reader, through its public interface.
 
+mod files;
+mod limits;
+mod manual;
+mod messages;
+mod rules;
 mod values;
 
-use fwd_core::config::{self, Config, Loaded, Pseudowire, Purpose};
+use fwd_core::config::{self, Config, Loaded, Problem, Pseudowire, Purpose};
 
 /// A port of each link and a tunnel of each kind, all with room for any default frame.
 const NETWORK: &str = "\
@@ -53,4 +58,16 @@ fn clean(text: impl AsRef<[u8]>) -> Config {
 #[track_caller]
 fn pseudowire(keys: &str) -> Pseudowire {
     clean(with_pseudowires(&[keys])).pseudowires.remove(0)
+}
+
+#[track_caller]
+fn errors(text: impl AsRef<[u8]>) -> Vec<Problem> {
+    config::read(text.as_ref(), Purpose::Run).map(drop).expect_err("the file was accepted").errors().to_vec()
+}
+
+/// Asserts that there is one problem, without echoes, and that it says each of `parts`.
+#[track_caller]
+fn assert_one(problems: &[Problem], parts: &[&str]) {
+    let says_all = |problem: &Problem| parts.iter().all(|part| problem.to_string().contains(part));
+    assert!(matches!(problems, [only] if says_all(only)), "expected only {parts:?} in {problems:#?}");
 }

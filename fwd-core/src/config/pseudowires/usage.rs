@@ -140,7 +140,7 @@ fn check_own_traffic(
         CircuitId::WholePort => {
             let user = match topology.riders.get(&index) {
                 Some(&rider) => format!("carries {}", topology.ports[rider].section),
-                None if port.addresses.clone()?.is_empty() => return Ok(()),
+                None if port.addresses()?.is_empty() => return Ok(()),
                 None => "has an `address`".to_owned(),
             };
             let fault =

@@ -24,7 +24,47 @@ pub(in crate::config) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Problem> {
         [0xfe, 0xff, rest @ ..] | rest @ [0, 1..=0x7f, ..] => utf_16(rest, UTF_16BE)?,
         _ => eight_bit(bytes),
     };
-    Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n").into() } else { text })
+    let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n").into() } else { text };
+    let is_json = text.trim_start().starts_with('{');
+    Ok(if is_json && text.contains("\\u") { join_surrogates(&text).into() } else { text })
+}
+
+/// The first line where Windows-1252 is a doubtful guess. Western text has its accents one by one, and
+/// text in other code pages has them in runs.
+pub(in crate::config) fn doubtful_line(bytes: &[u8]) -> Option<usize> {
+    if str::from_utf8(bytes).is_ok() || bytes.contains(&0) {
+        return None;
+    }
+    let is_doubtful = |run: &[u8]| run.len() > 1 && str::from_utf8(run).is_err();
+    let mut lines = bytes.split(|&octet| octet == b'\n');
+    lines.position(|line| line.split(u8::is_ascii).any(is_doubtful)).map(|index| index + 1)
+}
+
+/// JSON escapes a character beyond U+FFFF as two surrogates, which YAML refuses.
+fn join_surrogates(mut rest: &str) -> String {
+    let unit =
+        |text: &str, at: usize| u16::from_str_radix(text.get(at..at + 6)?.strip_prefix("\\u")?, 16).ok();
+    let pair = |text: &str| {
+        let joined = char::decode_utf16([unit(text, 0)?, unit(text, 6)?]).next()?.ok()?;
+        (joined.len_utf16() == 2).then_some(joined)
+    };
+    let mut text = String::with_capacity(rest.len());
+    while let Some(at) = rest.find('\\') {
+        let (before, escape) = rest.split_at(at);
+        text += before;
+        let kept_len = if escape.starts_with("\\\\") { 2 } else { 1 };
+        match pair(escape) {
+            Some(joined) => {
+                text.push(joined);
+                rest = &escape[12..];
+            }
+            None => {
+                text += &escape[..kept_len];
+                rest = &escape[kept_len..];
+            }
+        }
+    }
+    text + rest
 }
 
 fn utf_16<'a>(bytes: &'a [u8], encoding: &'static Encoding) -> Result<Cow<'a, str>, Problem> {

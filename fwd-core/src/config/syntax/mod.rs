@@ -6,7 +6,7 @@ mod yaml;
 
 use std::borrow::Cow;
 
-pub(super) use encoding::decode;
+pub(super) use encoding::{decode, doubtful_line};
 
 use super::Problem;
 

@@ -16,7 +16,7 @@ use crate::config::{MAX_FILE_LEN, Problem};
 const MAX_NODES: usize = 6_000_000;
 const MAX_TEXT_LEN: usize = 2 * MAX_FILE_LEN;
 const TOO_LARGE: &str =
-    "the file is too large once its aliases are expanded; use `count` for many pseudowires";
+    "the file holds too much, counting what its aliases repeat; use `count` for many pseudowires";
 
 pub(super) fn parse(text: &str) -> Result<Node<'_>, Problem> {
     let mut survey = Survey::default();
@@ -37,26 +37,36 @@ pub(super) fn parse(text: &str) -> Result<Node<'_>, Problem> {
 }
 
 fn explain(error: &serde_yaml::Error, text: &str) -> Problem {
-    let line = error.location().map(|location| location.line());
-    let message = error.to_string();
-    if message.contains(TOO_LARGE) || message.starts_with("repetition limit") {
-        return Problem::new(line, TOO_LARGE);
-    }
-    if message.starts_with("recursion limit") {
-        return Problem::new(line, "values are nested too deeply; look for an alias inside its own anchor");
-    }
-    if message.starts_with("unknown anchor") {
-        return Problem::new(
-            line,
-            "this alias has no anchor above it; define one, or quote text that starts with `*`",
-        );
-    }
+    let (line, message) = (error.location().map(|at| at.line()), error.to_string());
     let stopped_at =
         error.location().and_then(|at| text.lines().nth(at.line() - 1)?.chars().nth(at.column() - 1));
-    if stopped_at == Some('\t') || message.contains("tab character") {
-        return Problem::new(line, "YAML does not allow a tab here; indent with spaces");
+    // A line that is misread as text trips the parser only on the next one.
+    let nearby = || text.lines().zip(1..).skip(line.unwrap_or(0).saturating_sub(2)).take(2);
+    let cause = if message.contains(TOO_LARGE) || message.starts_with("repetition limit") {
+        TOO_LARGE
+    } else if message.starts_with("recursion limit") {
+        "values are nested too deeply; look for an alias inside its own anchor"
+    } else if message.starts_with("unknown anchor") {
+        "this alias has no anchor above it; define one, or quote text that starts with `*`"
+    } else if stopped_at == Some('\t') || message.contains("tab character") {
+        "YAML does not allow a tab here; indent with spaces"
+    } else if let Some((cause, line)) =
+        nearby().find_map(|(text, line)| Some((pasted_by_mistake(text)?, line)))
+    {
+        return Problem::new(Some(line), cause);
+    } else {
+        &format!("not valid YAML: {message:.300}; check the indentation, brackets and quotes")
+    };
+    Problem::new(line, cause)
+}
+
+fn pasted_by_mistake(line: &str) -> Option<&'static str> {
+    match line.trim_start() {
+        start if start.starts_with('#') => None,
+        start if start.starts_with("```") => Some("a Markdown fence is not YAML; remove this line"),
+        start if start.starts_with("//") => Some("`//` does not start a comment in YAML; write `#`"),
+        _ => line.contains('\u{a0}').then_some("this line has a no-break space (U+00A0); type a plain space"),
     }
-    Problem::new(line, format!("not valid YAML: {message:.300}; check the indentation, brackets and quotes"))
 }
 
 #[derive(Clone, Copy)]

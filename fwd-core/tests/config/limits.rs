@@ -1,0 +1,58 @@
+//! The stated limits.
+
+use fwd_core::config::{MAX_FILE_LEN, MAX_PORTS};
+
+use crate::{FR, NETWORK, assert_one, clean, errors, load, with_pseudowires};
+
+#[test]
+fn count_makes_128_000_pseudowires() {
+    let config = clean(with_pseudowires(&["type: fr-dlci, port: wide, dlci: 1024, count: 128000"]));
+    assert_eq!(config.pseudowires.len(), 128_000);
+    assert_eq!(config.pseudowires[127_999].name, "pw0-129023");
+}
+
+#[test]
+fn too_many_pseudowires_are_refused() {
+    assert_one(&errors(with_pseudowires(&[&format!("{FR}, count: 1e99")])), &["count", "1 to 1048576"]);
+    let huge = "type: fr-dlci, port: wide, dlci: 1024, count: 1048576";
+    assert_one(&errors(with_pseudowires(&[FR, huge])), &["count", "1048576 pseudowires in all"]);
+}
+
+#[test]
+fn too_many_ports_are_refused() {
+    assert_one(&errors(format!("ports: [{}]", "a,".repeat(MAX_PORTS + 1))), &["keep to 16384"]);
+}
+
+#[test]
+fn too_large_a_file_is_refused() {
+    assert_one(&errors(vec![0; MAX_FILE_LEN + 1]), &["64 MiB"]);
+    assert_one(&errors(format!("[{}]", "1,".repeat(4_000_000))), &["keys and separators"]);
+}
+
+#[test]
+fn alias_bombs_are_refused() {
+    let level = |n: usize| format!("a{n}: &a{n} [{}]\n", format!("*a{},", n - 1).repeat(9));
+    assert_one(&errors("a0: &a0 x\n".to_owned() + &(1..30).map(level).collect::<String>()), &["aliases"]);
+    assert_one(&errors(format!("a: &a {}\nb: [{}]", "x".repeat(100_000), "*a,".repeat(2000))), &["aliases"]);
+    assert_one(&errors("ports: &a [*a]"), &["nested too deeply"]);
+}
+
+#[test]
+fn deep_nesting_is_refused() {
+    assert_one(&errors("[".repeat(100_000)), &["brackets"]);
+    assert_one(&errors("- ".repeat(10_000)), &["nested too deeply"]);
+}
+
+#[test]
+fn long_lists_of_problems_are_cut() {
+    let errors = errors(format!("local_labels: [{}]", "x,".repeat(1005)));
+    assert_eq!((errors.len(), errors[1000].to_string().as_str()), (1001, "5 more errors are not listed"));
+
+    let item = |n| {
+        format!(
+            "  - {{name: {n}, type: fr-dlci, port: fr, dlci: {n}, tunnel: narrow, in_label: {n}, out_label: {n}}}\n"
+        )
+    };
+    let warnings = load(NETWORK.to_owned() + &(100..203).map(item).collect::<String>()).warnings;
+    assert_eq!((warnings.len(), warnings[100].to_string().as_str()), (101, "3 more warnings are not listed"));
+}

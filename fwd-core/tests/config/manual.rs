@@ -1,0 +1,33 @@
+//! The reference page agrees with the reader.
+
+use crate::{FR, clean, errors, with_pseudowires};
+
+const MANUAL: &str = include_str!("../../../docs/configuration.md");
+
+#[test]
+fn its_examples_are_free_of_errors_and_warnings() {
+    let examples: Vec<_> =
+        MANUAL.split("```yaml\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
+    assert!(!examples.is_empty());
+    for example in examples {
+        assert!(!clean(example).pseudowires.is_empty());
+    }
+}
+
+#[test]
+fn it_names_every_key() {
+    let stray = "{qqqqqq: 1}";
+    let top = ["", "dataplane: ", "metrics: "].map(|key| format!("{key}{stray}"));
+    let lists = ["ports", "tunnels", "pseudowires"].map(|key| format!("{key}: [{stray}]"));
+    let port = ["udp", "gre", "serial", "shape"].map(|key| format!("ports: [{{{key}: {stray}}}]"));
+    let pseudowire = ["qos", "police", "congestion", "inner_ip", "tunnel: l2tp, l2tp"]
+        .map(|key| with_pseudowires(&[&format!("{FR}, {key}: {stray}")]));
+    for file in top.iter().chain(&lists).chain(&port).chain(&pseudowire) {
+        let messages: Vec<_> = errors(file).iter().map(ToString::to_string).collect();
+        let (_, keys) = messages.iter().find_map(|text| text.split_once("the keys here are: ")).unwrap();
+        for key in keys.split(", ") {
+            let forms = [format!("`{key}`"), format!(".{key}`"), format!("`{key}.")];
+            assert!(forms.iter().any(|form| MANUAL.contains(form)), "{key} is not in the manual");
+        }
+    }
+}
