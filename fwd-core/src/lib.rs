@@ -4,7 +4,12 @@
 
 pub mod config;
 mod drop_reason;
+pub mod flow;
+mod frame;
+mod marks;
 pub mod payload;
 pub mod wire;
 
 pub use drop_reason::DropReason;
+pub use frame::Frame;
+pub use marks::Marks;

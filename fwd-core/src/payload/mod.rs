@@ -1,107 +1,185 @@
-//! What a pseudowire carries.
+//! What a pseudowire carries. A new type is a file that implements [`Payload`], and a line in `register!`.
 
-use crate::config::{Dialect, Link};
+mod atm_aal5;
+mod atm_cell;
+mod ethernet;
+mod frame_relay;
+mod hdlc;
+mod ppp;
+mod spec;
 
-/// What the configuration reader and signalling need to know of a payload type.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Spec {
-    /// The value of `type`.
-    pub name: &'static str,
-    pub link: Link,
-    pub(crate) circuit_keys: CircuitKeys,
-    pub(crate) default_mtu: u16,
-    /// The most octets of a payload that `mtu` does not count.
-    pub beyond_mtu: u16,
-    pub(crate) requires_control_word: bool,
-    /// Whether only the control word's Length can tell a short payload from its padding.
-    pub needs_length: bool,
-    pub(crate) allows_fragments: bool,
-    pub(crate) allows_l2tp: bool,
-    /// The drafts that define this type.
-    pub(crate) drafts: &'static [Dialect],
-}
+pub(crate) use spec::CircuitKeys;
+pub use spec::{Assembly, Spec};
 
-/// The keys that say which part of its port a pseudowire carries.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum CircuitKeys {
-    None,
-    Dlci,
-    /// None, `vlan`, or `vlan` and `inner_vlan`.
-    OptionalVlans,
-    Vlan,
-    /// None, `vpi`, or `vpi` and `vci`; also `max_cells` and `cell_timeout`.
-    Cells,
-    Vc,
-}
+use crate::config::{CircuitId, Port};
+use crate::wire::atm::CELL_LEN;
+use crate::{DropReason, Frame, Marks};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum PwType {
-    FrDlci,
-    FrDlciMartini,
-    FrPort,
-    Hdlc,
-    Ppp,
-    Ethernet,
-    EthernetVlan,
-    AtmCell,
-    AtmAal5,
-}
-
-impl PwType {
-    pub(crate) const ALL: &[Self] = &[
-        Self::FrDlci,
-        Self::FrDlciMartini,
-        Self::FrPort,
-        Self::Hdlc,
-        Self::Ppp,
-        Self::Ethernet,
-        Self::EthernetVlan,
-        Self::AtmCell,
-        Self::AtmAal5,
-    ];
-
-    pub const fn spec(self) -> Spec {
-        use Dialect::{Kamapabhava01 as K, Martini01 as M};
-        let base = Spec {
-            name: "",
-            link: Link::FrameRelay,
-            circuit_keys: CircuitKeys::None,
-            default_mtu: 1600,
-            beyond_mtu: 0,
-            requires_control_word: false,
-            needs_length: true,
-            allows_fragments: true,
-            allows_l2tp: true,
-            drafts: &[M],
-        };
-        let dlci =
-            Spec { circuit_keys: CircuitKeys::Dlci, requires_control_word: true, drafts: &[M, K], ..base };
-        let ethernet =
-            Spec { link: Link::Ethernet, default_mtu: 1500, beyond_mtu: 22, needs_length: false, ..base };
-        let atm = Spec { link: Link::Atm, allows_l2tp: false, ..base };
-        match self {
-            Self::FrDlci => Spec { name: "fr-dlci", ..dlci },
-            Self::FrDlciMartini => Spec { name: "fr-dlci-martini", ..dlci },
-            Self::FrPort => Spec { name: "fr-port", drafts: &[K], ..base },
-            Self::Hdlc => Spec { name: "hdlc", link: Link::Hdlc, ..base },
-            Self::Ppp => Spec { name: "ppp", link: Link::Ppp, allows_l2tp: false, ..base },
-            Self::Ethernet => Spec { name: "ethernet", circuit_keys: CircuitKeys::OptionalVlans, ..ethernet },
-            Self::EthernetVlan => Spec { name: "ethernet-vlan", circuit_keys: CircuitKeys::Vlan, ..ethernet },
-            Self::AtmCell => Spec {
-                name: "atm-cell",
-                circuit_keys: CircuitKeys::Cells,
-                needs_length: false,
-                allows_fragments: false,
-                ..atm
-            },
-            Self::AtmAal5 => Spec {
-                name: "atm-aal5",
-                circuit_keys: CircuitKeys::Vc,
-                default_mtu: 9188,
-                requires_control_word: true,
-                ..atm
-            },
+macro_rules! register {
+    ($($variant:ident => $payload:ty,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub enum PwType {
+            $($variant,)*
         }
+
+        impl PwType {
+            /// Every type, in the order of its discriminant.
+            pub const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            pub const fn spec(self) -> Spec {
+                match self {
+                    $(Self::$variant => <$payload>::SPEC,)*
+                }
+            }
+
+            pub fn circuit(self, id: CircuitId, port: &Port) -> Circuit {
+                match self {
+                    $(Self::$variant => <$payload>::circuit(id, port),)*
+                }
+            }
+
+            /// Runs `task` compiled for this type.
+            #[inline(always)]
+            pub fn run<T: Task>(self, task: T) -> T::Output {
+                match self {
+                    $(Self::$variant => task.run::<$payload>(),)*
+                }
+            }
+        }
+    };
+}
+
+register! {
+    FrDlci => frame_relay::Dlci<false>,
+    FrDlciMartini => frame_relay::Dlci<true>,
+    FrPort => frame_relay::PortMode,
+    Hdlc => hdlc::Hdlc,
+    Ppp => ppp::Ppp,
+    Ethernet => ethernet::Raw,
+    EthernetVlan => ethernet::Tagged,
+    AtmCell => atm_cell::CellRelay,
+    AtmAal5 => atm_aal5::Aal5,
+}
+
+/// Work that is compiled once for each payload type.
+pub trait Task {
+    type Output;
+
+    fn run<P: Payload>(self) -> Self::Output;
+}
+
+/// What a payload type works out in advance about one circuit's header.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Circuit {
+    header: u32,
+    /// Address octets, tags, or ATM header bits that name the circuit.
+    width: u8,
+}
+
+/// What a circuit's own header said about a frame.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Native {
+    pub marks: Marks,
+    /// The 802.1Q priority of a tagged frame.
+    pub priority: Option<u8>,
+}
+
+/// How far a frame has been put together from cells.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Gathering {
+    cells: usize,
+    marks: Marks,
+}
+
+/// What one more cell did to a frame being put together.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Gathered {
+    /// A frame that is now known to be lost. Each is reported once.
+    pub lost: Option<DropReason>,
+    /// The frame is complete, with these marks.
+    pub complete: Option<Marks>,
+    /// The next cell starts another frame.
+    pub ended: bool,
+}
+
+/// The conversion between a circuit's frames and a pseudowire's payloads.
+/// The defaults suit a type that carries its frames untouched.
+pub trait Payload {
+    const SPEC: Spec;
+
+    fn circuit(_id: CircuitId, _port: &Port) -> Circuit {
+        Circuit::default()
+    }
+
+    /// Takes off a frame what does not travel. Classification has checked its header.
+    #[inline(always)]
+    fn strip(_frame: &mut Frame, _circuit: Circuit) -> Result<Native, DropReason> {
+        Ok(Native::default())
+    }
+
+    /// Makes a payload into a frame with at least `marks` set, and returns the marks that it has.
+    /// A type that [splits](Self::cell) only prepares the payload here.
+    #[inline(always)]
+    fn restore(_payload: &mut Frame, _circuit: Circuit, _marks: Marks) -> Result<Marks, DropReason> {
+        Ok(Marks::NONE)
+    }
+
+    /// Sets those of `marks` that travel inside the payload.
+    #[inline(always)]
+    fn mark(_payload: &mut Frame, _marks: Marks) {}
+
+    /// The control word's four flags for `marks`.
+    #[inline(always)]
+    fn flags(_marks: Marks) -> u8 {
+        0
+    }
+
+    /// The inverse of [`flags`](Self::flags).
+    #[inline(always)]
+    fn marks(_flags: u8) -> Marks {
+        Marks::NONE
+    }
+
+    #[inline(always)]
+    fn fits(payload: &Frame, mtu: usize) -> bool {
+        payload.len() <= mtu
+    }
+
+    /// Adds what L2TPv3 carries of the native header and MPLS does not.
+    fn push_l2tp_header(_payload: &mut Frame, _circuit: Circuit, _marks: Marks) -> Result<(), DropReason> {
+        Ok(())
+    }
+
+    /// The inverse of [`push_l2tp_header`](Self::push_l2tp_header).
+    fn pull_l2tp_header(_payload: &mut Frame) -> Result<Marks, DropReason> {
+        Ok(Marks::NONE)
+    }
+
+    /// For [`Assembly::Segmented`]: adds a stripped cell to `held`, which starts empty.
+    fn gather(_held: &mut Frame, _state: &mut Gathering, _cell: &[u8], _mtu: usize) -> Gathered {
+        Gathered { lost: Some(DropReason::Malformed), complete: None, ended: true }
+    }
+
+    /// For [`Assembly::Segmented`]: whether abandoning `state` loses a frame that is not yet reported.
+    fn is_unreported(_state: &Gathering, _mtu: usize) -> bool {
+        true
+    }
+
+    /// For types of cells: how many a [restored](Self::restore) payload makes.
+    fn cell_count(_restored: &[u8], _marks: Marks) -> usize {
+        0
+    }
+
+    /// For types of cells: the one at `index` of a restored payload, and its marks.
+    fn cell(
+        _restored: &[u8],
+        _index: usize,
+        _circuit: Circuit,
+        _marks: Marks,
+    ) -> Option<([u8; CELL_LEN], Marks)> {
+        None
     }
 }

@@ -2,11 +2,13 @@
 
 use std::fmt;
 
+use crate::{DropReason, Frame};
+
 pub const HEADER_LEN: usize = 14;
 pub const TAG_LEN: usize = 4;
 /// The shortest frame, without its FCS.
 pub const MIN_FRAME_LEN: usize = 60;
-pub(crate) const ADDRESSES_LEN: usize = 12;
+pub const ADDRESSES_LEN: usize = 12;
 
 pub const TYPE_IPV4: u16 = 0x0800;
 pub const TYPE_IPV6: u16 = 0x86dd;
@@ -65,6 +67,14 @@ pub fn tag(frame: &[u8], depth: usize) -> Option<Tag> {
     let &[type_high, type_low, high, low, _, _] = frame.get(at..)?.first_chunk()?;
     matches!(u16::from_be_bytes([type_high, type_low]), TYPE_CUSTOMER_TAG | TYPE_SERVICE_TAG)
         .then(|| Tag(u16::from_be_bytes([high, low])))
+}
+
+/// Adds an outermost tag of priority 0.
+#[inline(always)]
+pub fn insert_tag(frame: &mut Frame, tag_type: u16, id: u16) -> Result<(), DropReason> {
+    let addresses: [u8; ADDRESSES_LEN] = frame.pull()?;
+    frame.push(&(u32::from(tag_type) << 16 | u32::from(id)).to_be_bytes())?;
+    frame.push(&addresses)
 }
 
 /// The length of the header with up to two tags: what an MTU does not count.

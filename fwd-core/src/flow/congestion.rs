@@ -1,0 +1,126 @@
+//! Congestion in the core, judged by sequence gaps (RFC 4619 §9).
+
+use super::{Nanos, SECOND, nanos};
+use crate::config::Congestion;
+
+/// Loss is measured over this long.
+pub const WINDOW: Nanos = SECOND;
+/// So many windows in a row above `halt_loss` are sustained loss.
+const WINDOWS_TO_HALT: u8 = 3;
+/// So many windows in a row at or below `notify_loss` end the notification.
+const WINDOWS_TO_CLEAR: u8 = 2;
+
+#[derive(Clone, Debug)]
+pub struct Monitor {
+    settings: Congestion,
+    received: u64,
+    lost: u64,
+    has_started: bool,
+    notify_for: u8,
+    bad_windows: u8,
+    halted_until: Option<Nanos>,
+}
+
+impl Monitor {
+    pub fn new(settings: Congestion) -> Self {
+        Self {
+            settings,
+            received: 0,
+            lost: 0,
+            has_started: false,
+            notify_for: 0,
+            bad_windows: 0,
+            halted_until: None,
+        }
+    }
+
+    /// Notes a packet that came after `lost` missing ones.
+    #[inline]
+    pub fn record(&mut self, lost: u32) {
+        // What was sent before we listened was not lost to congestion.
+        self.lost += if self.has_started { u64::from(lost) } else { 0 };
+        self.received += 1;
+        self.has_started = true;
+    }
+
+    /// Judges the window that ends at `now`. Returns when to call again, even if no packet comes.
+    pub fn close_window(&mut self, now: Nanos) -> Option<Nanos> {
+        let loss = self.lost as f64 / (self.lost + self.received).max(1) as f64;
+        let exceeds = |threshold: Option<f64>| threshold.is_some_and(|threshold| loss > threshold);
+        (self.lost, self.received) = (0, 0);
+        self.notify_for = if exceeds(self.settings.notify_loss) {
+            WINDOWS_TO_CLEAR
+        } else {
+            self.notify_for.saturating_sub(1)
+        };
+
+        match self.halted_until {
+            Some(until) if now >= until => self.restart(),
+            Some(_) => {}
+            None if exceeds(self.settings.halt_loss) => self.bad_windows += 1,
+            None => self.bad_windows = 0,
+        }
+        if self.bad_windows == WINDOWS_TO_HALT {
+            self.bad_windows = 0;
+            self.halted_until =
+                Some(now.saturating_add(self.settings.restart_after.map_or(Nanos::MAX, nanos)));
+        }
+
+        let restart = self.halted_until.filter(|&until| until < Nanos::MAX);
+        let is_watching = self.notify_for > 0 || self.bad_windows > 0 || restart.is_some();
+        is_watching.then(|| now.saturating_add(WINDOW).min(restart.unwrap_or(Nanos::MAX)))
+    }
+
+    /// Lifts a halt.
+    pub fn restart(&mut self) {
+        *self = Self::new(self.settings);
+    }
+
+    #[inline]
+    pub fn is_congested(&self) -> bool {
+        self.notify_for > 0
+    }
+
+    pub fn is_halted(&self) -> bool {
+        self.halted_until.is_some()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    /// Congested and halted after each second, in which so many of 100 packets are lost.
+    fn states<const N: usize>(restart_after: Option<Duration>, losses: [u32; N]) -> [(bool, bool); N] {
+        let mut monitor =
+            Monitor::new(Congestion { notify_loss: Some(0.01), halt_loss: Some(0.2), restart_after });
+        monitor.record(20_000);
+        let mut now = 0;
+        losses.map(|lost| {
+            (1..100 - lost).for_each(|_| monitor.record(0));
+            monitor.record(lost);
+            now += SECOND;
+            monitor.close_window(now);
+            (monitor.is_congested(), monitor.is_halted())
+        })
+    }
+
+    #[test]
+    fn notifies_above_the_threshold_and_clears_two_seconds_later() {
+        assert_eq!(states(None, [1, 2, 0, 0]).map(|state| state.0), [false, true, true, false]);
+    }
+
+    #[test]
+    fn only_three_bad_seconds_in_a_row_halt() {
+        let halted = states(None, [50, 50, 20, 50, 50, 50, 0]).map(|state| state.1);
+        assert_eq!(halted, [false, false, false, false, false, true, true]);
+    }
+
+    #[test]
+    fn restarts_after_the_wait() {
+        let halted = states(Some(Duration::from_secs(2)), [50, 50, 50, 50, 50, 50]).map(|state| state.1);
+        assert_eq!(halted, [false, false, true, true, false, false]);
+    }
+}

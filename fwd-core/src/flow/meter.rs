@@ -1,0 +1,106 @@
+//! The colour-aware two-rate marker of RFC 4115.
+
+use super::{Nanos, SECOND};
+use crate::config::Contract;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Colour {
+    /// Within Bc.
+    Green,
+    /// Within Be.
+    Yellow,
+    Red,
+}
+
+/// A token bucket. It counts billionths of a token, so that a nanosecond adds a whole number of
+/// them and nothing is rounded, in 128 bits, which no rate or silence overflows.
+#[derive(Clone, Copy, Debug)]
+pub struct Bucket {
+    level: u128,
+    size: u128,
+    rate: u64,
+    filled_at: Nanos,
+}
+
+impl Bucket {
+    /// A full bucket of `size` tokens, gaining `rate` a second.
+    pub fn new(rate: u64, size: u64) -> Self {
+        let size = u128::from(size) * u128::from(SECOND);
+        Self { level: size, size, rate, filled_at: 0 }
+    }
+
+    /// Takes `tokens` if they are all there.
+    #[inline(always)]
+    pub fn take(&mut self, tokens: u32, now: Nanos) -> bool {
+        if now > self.filled_at {
+            let gained = u128::from(now - self.filled_at) * u128::from(self.rate);
+            self.level += gained.min(self.size - self.level);
+            self.filled_at = now;
+        }
+        let cost = u128::from(u64::from(tokens) * SECOND);
+        let is_enough = self.level >= cost;
+        if is_enough {
+            self.level -= cost;
+        }
+        is_enough
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Meter {
+    committed: Bucket,
+    excess: Bucket,
+}
+
+impl Meter {
+    pub fn new(contract: &Contract) -> Self {
+        Self {
+            committed: Bucket::new(contract.cir, contract.bc),
+            excess: Bucket::new(contract.eir, contract.be),
+        }
+    }
+
+    /// A frame that came discard-eligible draws on Be alone.
+    #[inline(always)]
+    pub fn colour(&mut self, octets: u16, discard_eligible: bool, now: Nanos) -> Colour {
+        let bits = u32::from(octets) * 8;
+        if !discard_eligible && self.committed.take(bits, now) {
+            Colour::Green
+        } else if self.excess.take(bits, now) {
+            Colour::Yellow
+        } else {
+            Colour::Red
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Colour::*;
+    use super::*;
+
+    #[test]
+    fn spends_bc_then_be_and_an_exact_fit_passes() {
+        let mut meter = Meter::new(&Contract { cir: 8000, bc: 1600, eir: 4000, be: 800 });
+        assert_eq!([0; 4].map(|now| meter.colour(100, false, now)), [Green, Green, Yellow, Red]);
+        assert_eq!(meter.colour(100, false, SECOND / 10 - 1), Red);
+        assert_eq!(meter.colour(100, true, SECOND / 10), Red);
+        assert_eq!(meter.colour(100, false, SECOND / 10), Green);
+    }
+
+    #[test]
+    fn tiny_steps_do_not_drift_at_either_end_of_the_range() {
+        for (rate, step) in [(8_000, 99_991), (100_000_000_000, 3)] {
+            let mut bucket = Bucket::new(rate, 1024);
+            let taken = (0..=1_000_000).filter(|tick| bucket.take(512, tick * step)).count() as u128;
+            let offered = 1024 + u128::from(rate) * u128::from(step) * 1_000_000 / u128::from(SECOND);
+            assert_eq!(taken, offered / 512);
+        }
+    }
+
+    #[test]
+    fn the_longest_silence_fills_the_bucket_and_no_more() {
+        let mut bucket = Bucket::new(u64::MAX, 1000);
+        assert_eq!([0, Nanos::MAX, Nanos::MAX].map(|now| bucket.take(1000, now)), [true, true, false]);
+    }
+}
