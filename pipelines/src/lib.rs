@@ -1,1 +1,35 @@
-//! The burst stages.
+//! The burst stages of pwfwd, their tables and their counters, generic over the packet buffer.
+//!
+//! A [`Dataplane`] is what all workers share. Each worker runs one [`Engine`] on its own [`Io`].
+
+#![deny(unsafe_code)]
+
+mod counters;
+mod dataplane;
+mod decap;
+mod encap;
+mod engine;
+mod heap;
+mod io;
+mod output;
+mod packet;
+mod placement;
+mod prefetch;
+mod sizing;
+mod stages;
+mod tables;
+mod timers;
+
+pub use counters::{Direction, PortCounters, PortTotals, PwTotals};
+pub use dataplane::{Dataplane, PortFacts, PwState};
+pub use engine::{Engine, Update};
+pub use heap::HeapBuffer;
+pub use io::{Buffer, Io, Punt};
+pub use packet::Routed;
+pub use placement::Placement;
+pub use prefetch::prefetch;
+pub use sizing::{HEADROOM, held_buffers, longest_frame};
+pub use tables::Neighbour;
+
+/// The most packets that a worker takes from one queue at a time.
+pub const BURST: usize = 256;

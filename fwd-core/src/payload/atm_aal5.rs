@@ -66,13 +66,13 @@ impl Payload for Aal5 {
         if let Some(oldest) = held.bytes_mut().as_chunks_mut::<BODY_LEN>().0.get_mut(state.cells % capacity) {
             oldest.copy_from_slice(body);
         } else if let Err(reason) = held.append(body) {
-            return Gathered { lost: Some(reason), complete: None, ended: true };
+            return Gathered { lost: Some(reason), complete: None };
         }
         state.cells += 1;
         state.marks |= header.marks() & Marks::DE;
         let overflow = (state.cells == capacity + 1).then_some(DropReason::Mtu);
-        if header.0 & Header::ENDS_PDU == 0 {
-            return Gathered { lost: overflow, complete: None, ended: false };
+        if !Self::ends_frame(cell) {
+            return Gathered { lost: overflow, complete: None };
         }
 
         let (user_to_user, lost) = if state.cells > capacity {
@@ -89,7 +89,11 @@ impl Payload for Aal5 {
         };
         let marks =
             |user_to_user: u8| state.marks | header.marks() | Marks::COMMAND.when(user_to_user & 1 != 0);
-        Gathered { lost, complete: user_to_user.map(marks), ended: true }
+        Gathered { lost, complete: user_to_user.map(marks) }
+    }
+
+    fn ends_frame(cell: &[u8]) -> bool {
+        cell.first_chunk().is_some_and(|&header| Header::from_bytes(header).0 & Header::ENDS_PDU != 0)
     }
 
     fn is_unreported(state: &Gathering, mtu: usize) -> bool {

@@ -101,8 +101,6 @@ pub struct Gathered {
     pub lost: Option<DropReason>,
     /// The frame is complete, with these marks.
     pub complete: Option<Marks>,
-    /// The next cell starts another frame.
-    pub ended: bool,
 }
 
 /// The conversion between a circuit's frames and a pseudowire's payloads.
@@ -160,7 +158,12 @@ pub trait Payload {
 
     /// For [`Assembly::Segmented`]: adds a stripped cell to `held`, which starts empty.
     fn gather(_held: &mut Frame, _state: &mut Gathering, _cell: &[u8], _mtu: usize) -> Gathered {
-        Gathered { lost: Some(DropReason::Malformed), complete: None, ended: true }
+        Gathered { lost: Some(DropReason::Malformed), complete: None }
+    }
+
+    /// For [`Assembly::Segmented`]: whether the cell after this stripped one starts another frame.
+    fn ends_frame(_cell: &[u8]) -> bool {
+        true
     }
 
     /// For [`Assembly::Segmented`]: whether abandoning `state` loses a frame that is not yet reported.

@@ -14,7 +14,7 @@ pub struct Spec {
     pub(crate) default_mtu: u16,
     /// The most octets of a payload that `mtu` does not count.
     pub beyond_mtu: u16,
-    pub(crate) requires_control_word: bool,
+    pub requires_control_word: bool,
     /// Whether only the control word's Length can tell a short payload from its padding.
     pub needs_length: bool,
     pub(crate) allows_fragments: bool,

@@ -1,0 +1,205 @@
+//! One worker's forwarding: bursts in, timers, and changes from the control plane.
+
+use std::sync::Arc;
+
+use fwd_core::DropReason;
+use fwd_core::config::Config;
+use fwd_core::flow::Nanos;
+use fwd_core::wire::ethernet::{self, MacAddr};
+
+use crate::counters::Account;
+use crate::decap::{DecapRun, DecapSlot};
+use crate::encap::{EncapRun, EncapSlot};
+use crate::output::{Output, Parcel, Receipt};
+use crate::packet::{Packet, Run};
+use crate::sizing::{self, MAX_PIECES};
+use crate::stages::Context;
+use crate::stages::classify::classify;
+use crate::stages::shape::Shaper;
+use crate::tables::Exits;
+use crate::timers::{Timer, Timers};
+use crate::{BURST, Dataplane, Direction, Io, Neighbour, Routed, prefetch};
+
+/// Beyond this many pseudowires their slots no longer stay in the cache, and are worth prefetching.
+const CACHED_SLOTS: usize = 2048;
+
+/// A change to an engine, or something for it to send. None owns memory but a packet buffer, so
+/// that applying it frees nothing.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Update<B> {
+    /// For every worker.
+    NextHop { of: Neighbour, mac: Option<MacAddr> },
+    /// Lifts a halt or a sequence fault. For the owner of the pseudowire's decapsulation.
+    Restart { pseudowire: usize },
+    /// A frame for a port, which adds its own tag or `via` headers. For the port's writer.
+    Send { port: usize, frame: B },
+}
+
+pub struct Engine<I: Io> {
+    shared: Arc<Dataplane>,
+    encap: Box<[EncapSlot<I::Buffer>]>,
+    decap: Box<[DecapSlot<I::Buffer>]>,
+    routed: Vec<Routed<I::Buffer>>,
+    cx: Context<I>,
+}
+
+impl<I: Io> Engine<I> {
+    /// Allocates all that the engine will ever need, so it is best called on the worker's own CPU.
+    pub fn new(config: &Config, shared: Arc<Dataplane>, worker: usize, io: I) -> Self {
+        let mut exits = Exits::new(config, &shared.macs);
+        let encap = config
+            .pseudowires
+            .iter()
+            .map(|pw| EncapSlot::new(config, pw, exits.path(config, &shared.macs, pw)))
+            .collect();
+
+        let mut flows = vec![0; config.ports.len()];
+        let decap = config.pseudowires.iter().map(|pw| {
+            flows[pw.port] += 1;
+            DecapSlot::new(config, pw, config.ports[pw.port].shape.map(|_| flows[pw.port] - 1))
+        });
+        let decap = decap.collect();
+        let shapers = sizing::shaper_capacities(config).into_iter().enumerate().map(|(port, capacity)| {
+            let shape = config.ports[port].shape.filter(|_| shared.placement.writer(port) == worker)?;
+            Some(Box::new(Shaper::new(shape, (port, exits.ports[port].device), flows[port], capacity)))
+        });
+
+        let cx = Context {
+            now: 0,
+            shapers: shapers.collect(),
+            out: Output::new(
+                io,
+                shared.clone(),
+                worker,
+                config.ports.iter().map(|port| port.via().is_none()),
+            ),
+            timers: Timers::new(sizing::timers(config)),
+            pieces: Vec::with_capacity(MAX_PIECES),
+            holds_left: sizing::partial_frame_budget(config),
+            exits,
+        };
+        Self { shared, encap, decap, routed: Vec::with_capacity(BURST), cx }
+    }
+
+    pub fn io(&mut self) -> &mut I {
+        &mut self.cx.out.io
+    }
+
+    /// Runs up to [`BURST`] frames from the device of `port` to completion, and empties `burst`.
+    pub fn receive(&mut self, port: usize, burst: &mut Vec<I::Buffer>, now: Nanos) {
+        self.cx.now = now;
+        classify(&self.shared, port, burst, &mut self.routed, &mut self.cx);
+        self.forward(port);
+    }
+
+    /// Runs up to [`BURST`] packets that another worker [handed off](Io::hand_off) to completion.
+    pub fn adopt(&mut self, packets: impl Iterator<Item = Routed<I::Buffer>>, now: Nanos) {
+        self.cx.now = now;
+        self.routed.extend(packets);
+        // They are all ours, so none is handed on, and no port is charged with a full queue.
+        self.forward(0);
+    }
+
+    fn forward(&mut self, port: usize) {
+        if self.encap.len() > CACHED_SLOTS {
+            self.prefetch_slots();
+        }
+        let cx = &mut self.cx;
+        let mut packets = self.routed.drain(..);
+        while let Some(first) = packets.as_slice().first().map(|packet| packet.route) {
+            let run = Run { packets: &mut packets, first };
+            if first.owner() != cx.out.worker {
+                for packet in run {
+                    if let Err(refused) = cx.out.io.hand_off(first.owner(), packet) {
+                        cx.out.drop_on_port(port, DropReason::QueueFull, refused.into_packet().buffer);
+                    }
+                }
+            } else if first.direction() == Direction::Encap {
+                first.pw_type().run(EncapRun { run, slots: &mut self.encap, cx });
+            } else {
+                first.pw_type().run(DecapRun { run, slots: &mut self.decap, cx });
+            }
+        }
+        cx.out.flush();
+    }
+
+    fn prefetch_slots(&self) {
+        for route in
+            self.routed.iter().map(|packet| packet.route).filter(|route| route.owner() == self.cx.out.worker)
+        {
+            match route.direction() {
+                Direction::Encap => prefetch(self.encap.as_ptr().wrapping_add(route.slot())),
+                Direction::Decap => prefetch(self.decap.as_ptr().wrapping_add(route.slot())),
+            }
+            prefetch(
+                self.shared
+                    .forwarded
+                    .as_ptr()
+                    .wrapping_add(Account::new(route.slot(), route.direction()).index()),
+            );
+        }
+    }
+
+    /// When [`tick`](Self::tick) may next have work.
+    #[inline]
+    pub fn next_deadline(&self) -> Option<Nanos> {
+        self.cx.timers.next_deadline()
+    }
+
+    /// Runs the timers that are due.
+    pub fn tick(&mut self, now: Nanos) {
+        let cx = &mut self.cx;
+        cx.now = now;
+        while let Some(timer) = cx.timers.pop(now) {
+            match timer {
+                Timer::Cells { slot } => self.encap[slot].expire_cells(slot, cx),
+                Timer::Reassembly { slot } => self.decap[slot].expire_reassembly(slot, cx),
+                Timer::LossWindow { slot } => {
+                    if let Some(watch) = self.decap[slot].watch()
+                        && cx.timers.confirm(&mut watch.alarm, timer, now)
+                    {
+                        watch.close_window(Account::new(slot, Direction::Decap), cx);
+                    }
+                }
+                Timer::Shaper { port } => {
+                    if let Some(shaper) = &mut cx.shapers[port]
+                        && cx.timers.confirm(&mut shaper.alarm, timer, now)
+                    {
+                        shaper.release(now, &mut cx.out, &mut cx.timers);
+                    }
+                }
+            }
+        }
+        cx.out.flush();
+    }
+
+    pub fn apply(&mut self, updates: impl IntoIterator<Item = Update<I::Buffer>>, now: Nanos) {
+        self.cx.now = now;
+        for update in updates {
+            match update {
+                Update::NextHop { of, mac } => self.cx.exits.set_next_hop(of, mac),
+                Update::Restart { pseudowire } => {
+                    if let Some(watch) = self.decap[pseudowire].watch() {
+                        watch.restart(Account::new(pseudowire, Direction::Decap), &mut self.cx);
+                    }
+                }
+                Update::Send { port, frame } => self.send(port, Packet::new(frame)),
+            }
+        }
+        self.cx.out.flush();
+    }
+
+    fn send(&mut self, port: usize, mut packet: Packet<I::Buffer>) {
+        let exit = &self.cx.exits.ports[port];
+        let wrapped = packet.edit(|frame| {
+            exit.vlan.map_or(Ok(()), |id| ethernet::insert_tag(frame, ethernet::TYPE_CUSTOMER_TAG, id))?;
+            exit.wrap(frame)
+        });
+        let parcel = Parcel::new(packet, Receipt::CONTROL, port as u16, wrapped.unwrap_or(0));
+        match wrapped {
+            Ok(_) => self.cx.out.send(exit.device, parcel),
+            Err(reason) => self.cx.out.refuse(parcel, reason),
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! What an engine needs from the world: buffers, devices and other threads.
+
+use std::ops::Range;
+
+use fwd_core::DropReason;
+
+use crate::Routed;
+
+/// One contiguous packet buffer of at most 65,535 octets.
+pub trait Buffer: Sized {
+    /// All of the buffer, headroom included.
+    fn room(&mut self) -> &mut [u8];
+
+    /// Where the packet lies in the room.
+    fn span(&self) -> Range<usize>;
+
+    fn set_span(&mut self, span: Range<usize>);
+
+    /// Why this buffer, as received, does not hold a whole frame.
+    fn defect(&self) -> Option<DropReason>;
+
+    /// Starts loading the packet's first octets.
+    #[inline(always)]
+    fn prefetch(&self) {}
+}
+
+/// Where a packet for the control plane goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Punt {
+    /// A whole LMI frame.
+    Lmi { port: usize },
+    /// An associated channel message, from its header on.
+    Channel { pseudowire: usize },
+    /// An Ethernet frame for the port's Linux twin, without the port's own tag.
+    Linux { port: usize },
+}
+
+/// One worker's connections. No method may block. Those that return the packet had no room for it.
+pub trait Io {
+    type Buffer: Buffer;
+
+    /// An empty buffer with [`HEADROOM`](crate::HEADROOM), and room for [`longest_frame`](crate::longest_frame).
+    fn allocate(&mut self) -> Option<Self::Buffer>;
+
+    /// Frees all of `buffers`.
+    fn release(&mut self, buffers: &mut Vec<Self::Buffer>);
+
+    /// Removes from the front of `packets` those that the port's device takes.
+    fn transmit(&mut self, port: usize, packets: &mut Vec<Self::Buffer>);
+
+    /// Queues `packet` for another worker's [`Engine::adopt`](crate::Engine::adopt).
+    fn hand_off(&mut self, worker: usize, packet: Routed<Self::Buffer>) -> Result<(), Routed<Self::Buffer>>;
+
+    fn punt(&mut self, to: Punt, buffer: Self::Buffer) -> Result<(), Self::Buffer>;
+}

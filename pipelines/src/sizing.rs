@@ -1,0 +1,74 @@
+//! How large and how many buffers must be, and how many the stages may keep.
+
+use fwd_core::config::{Config, Link, Port, Pseudowire};
+use fwd_core::flow::{SECOND, nanos};
+use fwd_core::payload::Assembly;
+use fwd_core::wire::ethernet::{HEADER_LEN, TAG_LEN};
+
+/// Free octets before a received frame. Longer headers are made room for by moving the frame.
+pub const HEADROOM: usize = 128;
+
+/// The most packets that one frame is cut into.
+pub(crate) const MAX_PIECES: usize = 1024;
+/// The most partial frames and part-filled packets that one worker keeps.
+const MAX_PARTIAL: usize = 4096;
+/// The most buffers in one shaper's queue, and in all of them.
+const MAX_SHAPED_PER_PORT: usize = 16_384;
+const MAX_SHAPED: usize = 65_536;
+
+/// The longest frame, tags included, on an Ethernet port.
+pub(crate) fn longest_ethernet_frame(port: &Port) -> usize {
+    usize::from(port.mtu) + HEADER_LEN + 2 * TAG_LEN
+}
+
+/// How long a frame a buffer must hold. It exceeds any that is forwarded, so that a frame cut to
+/// this length by a driver is still dropped.
+pub fn longest_frame(config: &Config) -> usize {
+    // Covers the deepest headers, and AAL5's padding and trailer.
+    const SLACK: usize = 256;
+    let ports = config.ports.iter().filter(|port| port.link == Link::Ethernet).map(|port| port.mtu);
+    let mtu = ports.chain(config.pseudowires.iter().map(|pw| pw.mtu)).max().unwrap_or(0);
+    (usize::from(mtu) + SLACK).next_multiple_of(128).max(2048)
+}
+
+/// The most buffers that the stages of `workers` workers keep between bursts.
+pub fn held_buffers(config: &Config, workers: usize) -> usize {
+    partial_frames(config).min(workers * MAX_PARTIAL) + shaper_capacities(config).iter().sum::<usize>()
+}
+
+fn partial_frames(config: &Config) -> usize {
+    let holds = |pw: &Pseudowire| {
+        usize::from(pw.fragmentation) + usize::from(pw.pw_type.spec().assembly != Assembly::Framed)
+    };
+    config.pseudowires.iter().map(holds).sum()
+}
+
+/// How many partial frames one worker may keep.
+pub(crate) fn partial_frame_budget(config: &Config) -> usize {
+    partial_frames(config).min(MAX_PARTIAL)
+}
+
+/// The most timers that one worker can have running.
+pub(crate) fn timers(config: &Config) -> usize {
+    partial_frames(config)
+        + config.pseudowires.iter().filter(|pw| pw.congestion.is_some()).count()
+        + config.ports.len()
+}
+
+/// How many buffers each port's shaper may keep.
+pub(crate) fn shaper_capacities(config: &Config) -> Vec<usize> {
+    // A queue of shorter frames than this fills by count before it fills by time.
+    const SHORT_FRAME_BITS: u128 = 16 * 8;
+    let wanted = |port: &Port| {
+        let bits = port
+            .shape
+            .map_or(0, |shape| u128::from(shape.rate) * u128::from(nanos(shape.queue)) / u128::from(SECOND));
+        (bits / SHORT_FRAME_BITS).min(MAX_SHAPED_PER_PORT as u128) as usize
+    };
+    let total = config.ports.iter().map(wanted).sum::<usize>().max(MAX_SHAPED);
+    let cells_in_a_frame = longest_frame(config) / 48;
+    let least = |port: &Port| {
+        port.shape.map_or(0, |_| if port.link == Link::Atm { 2 * cells_in_a_frame } else { 16 })
+    };
+    config.ports.iter().map(|port| least(port) + wanted(port) * MAX_SHAPED / total).collect()
+}

@@ -1,0 +1,50 @@
+//! The stages. [`crate::encap`] and [`crate::decap`] put them in order.
+
+pub(crate) mod cells;
+pub(crate) mod classify;
+pub(crate) mod congestion;
+pub(crate) mod control_word;
+pub(crate) mod fragment;
+pub(crate) mod label;
+pub(crate) mod mark;
+pub(crate) mod sequence;
+pub(crate) mod shape;
+
+use fwd_core::flow::Nanos;
+
+use crate::Io;
+use crate::output::{Output, Parcel};
+use crate::tables::Exits;
+use crate::timers::Timers;
+
+/// What the stages of one worker share.
+pub(crate) struct Context<I: Io> {
+    /// Read once for each burst.
+    pub(crate) now: Nanos,
+    pub(crate) out: Output<I>,
+    pub(crate) exits: Exits,
+    pub(crate) timers: Timers,
+    /// By port. Only a shaped port's owner has its shaper.
+    pub(crate) shapers: Box<[Option<Box<shape::Shaper<I::Buffer>>>]>,
+    /// The pieces of the frame being cut up.
+    pub(crate) pieces: Vec<Parcel<I::Buffer>>,
+    /// How many more partial frames may be kept.
+    pub(crate) holds_left: usize,
+}
+
+impl<I: Io> Context<I> {
+    /// Takes leave to keep a buffer, to be given back by [`end_hold`](Self::end_hold).
+    fn begin_hold(&mut self) -> bool {
+        self.holds_left.checked_sub(1).map(|left| self.holds_left = left).is_some()
+    }
+
+    fn end_hold<T>(&mut self, held: &mut Option<T>) -> Option<T> {
+        self.holds_left += usize::from(held.is_some());
+        held.take()
+    }
+
+    /// Frees the pieces of a frame that could not be cut up in full.
+    pub(crate) fn discard_pieces(&mut self) {
+        self.pieces.drain(..).for_each(|piece| self.out.discard(piece.buffer));
+    }
+}

@@ -1,0 +1,168 @@
+//! The ways out of the PE: into a tunnel, or on to a port. Pseudowires share them, so that a new
+//! next hop changes a few headers and no pseudowire.
+
+use fwd_core::config::{Carrier, Config, Encap, IpEncap, Link, NextHop, Port, Pseudowire, Tunnel, Via};
+use fwd_core::wire::ethernet::{self, MIN_FRAME_LEN, MacAddr};
+use fwd_core::wire::mpls::LabelEntry;
+use fwd_core::wire::{gre, ip, l2tp, udp};
+use fwd_core::{DropReason, Frame};
+use rustc_hash::FxHashMap;
+
+use super::Header;
+use crate::sizing::longest_ethernet_frame;
+
+/// What has a next hop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Neighbour {
+    OfTunnel(usize),
+    /// The customer's end of a `via` port.
+    OfPort(usize),
+}
+
+/// A tunnel as the pseudowires with one `ttl` use it.
+#[derive(Debug)]
+pub(crate) struct Path {
+    pub(crate) by_exp: [Header; 8],
+    tunnel: usize,
+    pub(crate) port: u16,
+    pub(crate) is_resolved: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Exit {
+    via: Option<Header>,
+    is_resolved: bool,
+    is_ethernet: bool,
+    longest_frame: usize,
+    /// The port whose device sends this one's frames.
+    pub(crate) device: u16,
+    pub(crate) vlan: Option<u16>,
+}
+
+impl Exit {
+    /// Makes a frame of the port into one for its device. Returns its length as the port's own.
+    #[inline(always)]
+    pub(crate) fn wrap(&self, frame: &mut Frame) -> Result<usize, DropReason> {
+        let len = frame.len();
+        if len > self.longest_frame {
+            return Err(DropReason::Mtu);
+        }
+        if let Some(header) = &self.via {
+            if !self.is_resolved {
+                return Err(DropReason::NoNextHop);
+            }
+            header.push(frame, None)?;
+        }
+        if self.is_ethernet {
+            frame.pad_to::<MIN_FRAME_LEN>()?;
+        }
+        Ok(if self.via.is_some() { len } else { frame.len() })
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Exits {
+    pub(crate) paths: Vec<Path>,
+    path_of: FxHashMap<(usize, u8), u32>,
+    pub(crate) ports: Box<[Exit]>,
+}
+
+impl Exits {
+    pub(crate) fn new(config: &Config, macs: &[MacAddr]) -> Self {
+        let ports =
+            config.ports.iter().enumerate().map(|(index, port)| exit(config, macs, index, port)).collect();
+        Self { paths: Vec::new(), path_of: FxHashMap::default(), ports }
+    }
+
+    /// The index of the path that `pw` takes.
+    pub(crate) fn path(&mut self, config: &Config, macs: &[MacAddr], pw: &Pseudowire) -> u32 {
+        *self.path_of.entry((pw.tunnel, pw.ttl)).or_insert_with(|| {
+            let tunnel = &config.tunnels[pw.tunnel];
+            let by_exp = std::array::from_fn(|exp| {
+                tunnel_header(tunnel, exp as u8, pw.ttl)
+                    .within_ethernet(macs[tunnel.port], config.ports[tunnel.port].vlan)
+            });
+            let mut path = Path { by_exp, tunnel: pw.tunnel, port: tunnel.port as u16, is_resolved: false };
+            if let NextHop::Mac(mac) = tunnel.next_hop {
+                path.set_next_hop(Some(mac));
+            }
+            self.paths.push(path);
+            self.paths.len() as u32 - 1
+        })
+    }
+
+    pub(crate) fn set_next_hop(&mut self, of: Neighbour, mac: Option<MacAddr>) {
+        match of {
+            Neighbour::OfTunnel(tunnel) => {
+                self.paths
+                    .iter_mut()
+                    .filter(|path| path.tunnel == tunnel)
+                    .for_each(|path| path.set_next_hop(mac));
+            }
+            Neighbour::OfPort(port) => self.ports[port].set_next_hop(mac),
+        }
+    }
+}
+
+impl Path {
+    fn set_next_hop(&mut self, mac: Option<MacAddr>) {
+        self.is_resolved = mac.is_some();
+        self.by_exp.iter_mut().for_each(|header| header.set_destination(mac.unwrap_or_default()));
+    }
+}
+
+impl Exit {
+    fn set_next_hop(&mut self, mac: Option<MacAddr>) {
+        self.is_resolved = mac.is_some();
+        self.via.iter_mut().for_each(|header| header.set_destination(mac.unwrap_or_default()));
+    }
+}
+
+fn exit(config: &Config, macs: &[MacAddr], index: usize, port: &Port) -> Exit {
+    let is_ethernet = port.link == Link::Ethernet;
+    let longest_frame = if is_ethernet { longest_ethernet_frame(port) } else { usize::MAX };
+    let mut exit = Exit {
+        via: None,
+        is_resolved: true,
+        is_ethernet,
+        longest_frame,
+        device: index as u16,
+        vlan: port.vlan,
+    };
+    if let Some(via) = port.via() {
+        let (device, header) = (&config.ports[via.port], via_header(via));
+        exit.longest_frame = longest_frame.min(usize::from(device.mtu).saturating_sub(header.len()));
+        exit.via = Some(header.within_ethernet(macs[via.port], device.vlan));
+        (exit.is_ethernet, exit.device) = (true, via.port as u16);
+        exit.set_next_hop(via.remote_mac);
+    }
+    exit
+}
+
+fn via_header(via: &Via) -> Header {
+    const TTL: u8 = 64;
+    let (protocol, transport) = match via.carrier {
+        Carrier::Udp { local_port, remote_port } => {
+            (ip::UDP, udp::template(local_port, remote_port).to_vec())
+        }
+        Carrier::Gre { key } => (ip::GRE, gre::header(gre::FRAME_RELAY, key)),
+    };
+    Header::empty().within(&transport).within_ip(via.ends, protocol, 0, TTL)
+}
+
+fn tunnel_header(tunnel: &Tunnel, exp: u8, ttl: u8) -> Header {
+    let entries = tunnel.labels.iter().rev().map(|&label| LabelEntry::new(label, ttl).with_exp(exp));
+    let labels = entries.fold(Header::empty(), |header, entry| header.within(&entry.to_bytes()));
+    let Encap::Ip(encap, ends) = tunnel.encap else { return labels };
+    let (protocol, header) = match encap {
+        IpEncap::MplsIp => (ip::MPLS, labels),
+        IpEncap::MplsGre => (ip::GRE, labels.within(&gre::header(ethernet::TYPE_MPLS, None))),
+        IpEncap::MplsUdp => (ip::UDP, labels.within(&udp::template(0, udp::MPLS_PORT))),
+        IpEncap::L2tp => (ip::L2TP, labels),
+        IpEncap::L2tpUdp => (
+            ip::UDP,
+            labels.within(&l2tp::UDP_PREAMBLE).within(&udp::template(udp::L2TP_PORT, udp::L2TP_PORT)),
+        ),
+    };
+    header.within_ip(ends, protocol, ip::dscp_of_exp(exp), ttl)
+}

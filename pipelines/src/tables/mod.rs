@@ -1,0 +1,16 @@
+//! Everything that is worked out from the configuration before a packet comes.
+
+mod circuits;
+mod classifier;
+mod exits;
+mod flows;
+mod header;
+mod route;
+
+pub(crate) use circuits::Circuits;
+pub(crate) use classifier::{Classifier, Host, Network, PortEntry};
+pub(crate) use exits::Exits;
+pub use exits::Neighbour;
+pub(crate) use flows::{Flows, LastFlow, Selector, Target};
+pub(crate) use header::Header;
+pub(crate) use route::Route;
