@@ -1,0 +1,79 @@
+/* DPDK's inline functions, and flat forms of the structures whose shape changes between versions.
+ * Functions that return int give a negative errno on failure. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <rte_config.h>
+
+#include <rte_cycles.h>
+#include <rte_dev.h>
+#include <rte_eal.h>
+#include <rte_errno.h>
+#include <rte_ethdev.h>
+#include <rte_lcore.h>
+#include <rte_log.h>
+#include <rte_mbuf.h>
+#include <rte_version.h>
+
+/* The first cache line of an rte_mbuf. shim.c asserts that the named fields match. */
+struct pw_mbuf_head {
+	uint8_t *buf_addr;
+	uint8_t unused0[8];
+	uint16_t data_off;
+	uint16_t refcnt;
+	uint16_t nb_segs;
+	uint8_t unused1[14];
+	uint32_t pkt_len;
+	uint16_t data_len;
+	uint8_t unused2[12];
+	uint16_t buf_len;
+};
+
+struct pw_desc_limits {
+	uint16_t min, max, align;
+};
+
+struct pw_eth_info {
+	const char *driver;
+	int numa_node; /* negative if unknown */
+	uint32_t max_rx_pktlen;
+	uint16_t max_mtu, max_tx_queues;
+	struct pw_desc_limits rx_desc, tx_desc;
+	bool fast_free;
+	uint8_t mac[6];
+};
+
+typedef void (*pw_log_sink)(uint32_t level, const char *text, size_t len);
+
+int pw_errno(void);
+uint64_t pw_tsc(void);
+/* Sends all that DPDK logs to `sink`, on the thread that logs it. */
+int pw_log_to(pw_log_sink sink);
+
+/* The octets from one mbuf of a pool to the next, less its buffer. */
+uint32_t pw_mbuf_overhead(void);
+/* A pool whose mbufs lie exactly pw_mbuf_overhead() + buf_len apart. NULL and pw_errno() on failure. */
+struct rte_mempool *pw_pool_create(const char *name, uint32_t count, uint32_t cache, uint16_t buf_len,
+				   int numa_node);
+struct rte_mbuf *pw_mbuf_alloc(struct rte_mempool *pool);
+int pw_mbuf_alloc_bulk(struct rte_mempool *pool, struct rte_mbuf **mbufs, uint32_t count);
+void pw_mbuf_free(struct rte_mbuf *mbuf);
+
+/* The first port of the device with this PCI address or virtual device name. */
+int pw_eth_find(const char *name);
+int pw_eth_info_get(uint16_t port, struct pw_eth_info *info);
+/* One receive queue, without RSS or any receive offload. An `mtu` of 0 asks for the default. */
+int pw_eth_configure(uint16_t port, uint16_t tx_queues, uint16_t mtu, bool fast_free);
+int pw_eth_rx_queue_setup(uint16_t port, uint16_t descriptors, struct rte_mempool *pool);
+int pw_eth_tx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors);
+int pw_eth_set_mac(uint16_t port, const uint8_t *mac);
+int pw_eth_flow_control_off(uint16_t port);
+bool pw_eth_link_up(uint16_t port);
+int pw_eth_losses(uint16_t port, uint64_t *rx_missed, uint64_t *tx_errors);
+/* Closes a stopped port, and detaches its device if that has no other. */
+int pw_eth_close(uint16_t port);
+uint16_t pw_eth_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
+uint16_t pw_eth_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
