@@ -1,1 +1,3 @@
+mod dpdk;
+
 fn main() {}

@@ -1,0 +1,63 @@
+//! Time from the CPU's cycle counter.
+
+const FRACTION_BITS: u32 = 32;
+
+/// Monotonic nanoseconds since DPDK started. Every copy, on any thread, has the same epoch.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Clock {
+    epoch: u64,
+    /// In fixed point.
+    nanos_per_tick: u64,
+}
+
+impl Clock {
+    pub(super) fn start(ticks_per_second: u64) -> Self {
+        Self { epoch: ticks(), nanos_per_tick: (1_000_000_000 << FRACTION_BITS) / ticks_per_second.max(1) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn now(&self) -> u64 {
+        self.nanos_at(ticks())
+    }
+
+    #[inline(always)]
+    fn nanos_at(&self, ticks: u64) -> u64 {
+        let elapsed = u128::from(ticks.saturating_sub(self.epoch));
+        ((elapsed * u128::from(self.nanos_per_tick)) >> FRACTION_BITS) as u64
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn ticks() -> u64 {
+    // SAFETY: every x86-64 CPU has the instruction, and it touches no memory.
+    unsafe { std::arch::x86_64::_rdtsc() }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+#[inline(always)]
+fn ticks() -> u64 {
+    // SAFETY: reads a counter register.
+    unsafe { dpdk_sys::pw_tsc() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ten_years_of_ticks_neither_overflow_nor_drift() {
+        let seconds = 10 * 365 * 86_400;
+        for hertz in [25_000_000, 2_100_000_000, 5_000_000_000] {
+            let clock = Clock::start(hertz);
+            let nanos = clock.nanos_at(clock.epoch + seconds * hertz);
+            assert!(nanos.abs_diff(seconds * 1_000_000_000) < 1_000_000_000, "{hertz} Hz: {nanos}");
+        }
+    }
+
+    #[test]
+    fn a_counter_behind_the_epoch_reads_zero() {
+        let clock = Clock::start(2_000_000_000);
+        assert_eq!(clock.nanos_at(clock.epoch - 1), 0);
+    }
+}

@@ -1,0 +1,37 @@
+//! CPU affinity and NUMA nodes.
+
+use std::fs;
+
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::unistd::Pid;
+
+const THIS_THREAD: Pid = Pid::from_raw(0);
+
+/// The CPUs that the calling thread may run on, in ascending order.
+pub(crate) fn allowed_cpus() -> nix::Result<Vec<usize>> {
+    let set = sched_getaffinity(THIS_THREAD)?;
+    Ok((0..CpuSet::count()).filter(|&cpu| set.is_set(cpu) == Ok(true)).collect())
+}
+
+/// Confines the calling thread, and the threads that it starts later, to exactly these CPUs.
+pub(super) fn pin_to(cpus: &[usize]) -> anyhow::Result<()> {
+    let mut set = CpuSet::new();
+    let pinned =
+        cpus.iter().try_for_each(|&cpu| set.set(cpu)).and_then(|()| sched_setaffinity(THIS_THREAD, &set));
+    // Linux leaves out the CPUs that it cannot give, and fails only if none is left.
+    let given = pinned.and_then(|()| allowed_cpus()).unwrap_or_default();
+    match cpus.iter().find(|cpu| !given.contains(cpu)) {
+        Some(cpu) => {
+            anyhow::bail!("CPU {cpu} does not exist, is offline or is outside this process's cpuset")
+        }
+        None => Ok(()),
+    }
+}
+
+/// `None` on a kernel without NUMA.
+pub(crate) fn numa_node_of_cpu(cpu: usize) -> Option<u32> {
+    fs::read_dir(format!("/sys/devices/system/cpu/cpu{cpu}"))
+        .ok()?
+        .flatten()
+        .find_map(|entry| entry.file_name().to_str()?.strip_prefix("node")?.parse().ok())
+}

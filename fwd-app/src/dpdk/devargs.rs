@@ -1,0 +1,100 @@
+//! Device arguments, and why a device would not open.
+
+use anyhow::{Result, ensure};
+
+use super::log::Failure;
+
+/// Whether the arguments name a PCI device, and so belong in `Settings::pci_devices`.
+pub(crate) fn is_pci(devargs: &str) -> bool {
+    pci_address(given_name(devargs)).is_some()
+}
+
+/// The name by which DPDK knows the device.
+pub(super) fn name(devargs: &str) -> String {
+    let name = given_name(devargs);
+    pci_address(name).unwrap_or_else(|| name.to_owned())
+}
+
+fn given_name(devargs: &str) -> &str {
+    let name = devargs.split(',').next().unwrap_or_default();
+    ["pci:", "vdev:"].iter().find_map(|bus| name.strip_prefix(bus)).unwrap_or(name)
+}
+
+/// The address as sysfs spells it.
+fn pci_address(name: &str) -> Option<String> {
+    let hex = |digits| u32::from_str_radix(digits, 16).ok();
+    let (rest, function) = name.rsplit_once('.')?;
+    let (rest, slot) = rest.rsplit_once(':')?;
+    let (domain, bus) = rest.split_once(':').unwrap_or(("0", rest));
+    Some(format!("{:04x}:{:02x}:{:02x}.{:x}", hex(domain)?, hex(bus)?, hex(slot)?, hex(function)?))
+}
+
+pub(super) fn value<'a>(devargs: &'a str, key: &str) -> Option<&'a str> {
+    devargs.split(',').skip(1).find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='))
+}
+
+/// Refuses the driver modes that share one buffer between mbufs, as packets are rewritten in place.
+pub(super) fn check(devargs: &str) -> Result<()> {
+    ensure!(
+        value(devargs, "mprq_en").is_none_or(|value| value == "0"),
+        "`mprq_en` puts many packets in one buffer, which leaves no room for labels; remove it"
+    );
+    ensure!(
+        !(given_name(devargs).contains("_bond") && value(devargs, "mode") == Some("3")),
+        "bonding mode 3 (broadcast) shares buffers between ports; choose another mode"
+    );
+    Ok(())
+}
+
+/// What to do about a failed probe.
+pub(super) fn advice(devargs: &str, failure: &Failure) -> String {
+    let name = name(devargs);
+    if is_pci(devargs) {
+        format!(
+            "no DPDK driver took {name}. Install the librte-net package for this NIC, check its \
+             arguments, and see that no other process has it"
+        )
+    } else if failure.mentions("parse device") {
+        format!(
+            "`{name}` is not a PCI address, and no installed DPDK driver has that name. Write one like \
+             `0000:3b:00.0` or `net_memif0`, or install the driver's librte-net package"
+        )
+    } else if matches!(failure.errno, libc::EACCES)
+        || ["not permitted", "denied"].iter().any(|words| failure.mentions(words))
+    {
+        format!("`{name}` needs more rights: run as root, or grant CAP_NET_ADMIN and CAP_NET_RAW")
+    } else if failure.mentions("in use") {
+        format!("another process has the socket of `{name}`; stop it, or give this one its own `socket=`")
+    } else {
+        format!("the driver refused `{devargs}`; check each argument against its page in DPDK's NIC guide")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pci_addresses_are_spelt_as_in_sysfs() {
+        for devargs in ["0000:3b:00.1", "3B:00.1,a=b", "pci:0:3b:0.1"] {
+            assert!(is_pci(devargs));
+            assert_eq!(name(devargs), "0000:3b:00.1");
+        }
+    }
+
+    #[test]
+    fn a_virtual_device_is_named_by_its_first_word() {
+        let devargs = "net_memif0,socket=/run/a:1.2,socket-abstract=no";
+        assert!(!is_pci(devargs));
+        assert_eq!(name(devargs), "net_memif0");
+        assert_eq!(value(devargs, "socket"), Some("/run/a:1.2"));
+    }
+
+    #[test]
+    fn modes_that_share_buffers_are_refused() {
+        assert!(check("3b:00.0,mprq_en=1").is_err());
+        assert!(check("net_bonding0,mode=3").is_err());
+        assert!(check("3b:00.0,mprq_en=0").is_ok());
+        assert!(check("net_bonding0,mode=1").is_ok());
+    }
+}

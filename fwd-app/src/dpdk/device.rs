@@ -1,0 +1,227 @@
+//! Ethernet devices, opened in two steps because pools are sized by what was opened.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use anyhow::{Context, Result, ensure};
+use dpdk_sys as sys;
+use fwd_core::config::InterfaceDriver;
+use fwd_core::wire::ethernet::MacAddr;
+
+use super::ethdev::Ethdev;
+use super::interface::Interface;
+use super::packet_socket::{self, Sockets};
+use super::pool::XDP_MAX_FRAME;
+use super::queue::{Rx, Tx};
+use super::setup::{Capabilities, Kind, Setup};
+use super::{Eal, Pool, RxQueue, TxQueue, Wishes, devargs};
+
+/// AF_XDP fills a ring of 2,048 when it starts, and as many may wait in each of two others.
+const XDP_MBUFS: usize = 3 * 2048;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Source<'a> {
+    /// A PCI address or a virtual device, with its arguments.
+    Devargs(&'a str),
+    Interface {
+        name: &'a str,
+        driver: InterfaceDriver,
+    },
+}
+
+/// What is known of a device before it starts.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Info {
+    /// Only a PCI device has one.
+    pub(crate) numa_node: Option<u32>,
+    pub(crate) mac: MacAddr,
+    /// The largest MTU of a NIC, or the present one of a Linux interface.
+    pub(crate) mtu_limit: Option<u16>,
+    /// The largest `max_frame` of a pool that the device can receive into.
+    pub(crate) pool_frame_limit: usize,
+    pub(crate) max_tx_queues: usize,
+    rx_mbufs: usize,
+    tx_mbufs: usize,
+}
+
+impl Info {
+    /// The most mbufs that the device holds when it is asked for `tx_queues`.
+    pub(crate) fn mbufs_held(&self, tx_queues: usize) -> usize {
+        self.rx_mbufs + self.tx_mbufs * tx_queues.clamp(1, self.max_tx_queues)
+    }
+}
+
+/// Frames that were lost where the queues' callers cannot see it, since the device started.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Losses {
+    /// Arrived while the receive ring was full.
+    pub(crate) rx_missed: u64,
+    /// Failed in the device, for example as too long for a Linux interface.
+    pub(crate) tx_errors: u64,
+}
+
+/// A device that is open but not started.
+#[derive(Debug)]
+pub(crate) struct Probed {
+    pub(crate) info: Info,
+    capabilities: Capabilities,
+    opened: Opened,
+}
+
+#[derive(Debug)]
+enum Opened {
+    Ethdev(Ethdev),
+    /// A DPDK driver on a Linux interface.
+    Borrowed(Ethdev, Interface),
+    Packet(Interface),
+}
+
+pub(crate) fn probe(eal: &Eal, source: Source<'_>) -> Result<Probed> {
+    match source {
+        Source::Devargs(arguments) => probe_ethdev(eal, arguments),
+        Source::Interface { name, driver: InterfaceDriver::AfXdp } => {
+            probe_ethdev(eal, &xdp_devargs(eal, name)?)
+        }
+        Source::Interface { name, driver: InterfaceDriver::AfPacket } => {
+            let interface = Interface::open(name)?;
+            let capabilities = capabilities_of(&interface);
+            let info = Info { rx_mbufs: 0, tx_mbufs: 0, ..info_of(&capabilities) };
+            Ok(Probed { info, capabilities, opened: Opened::Packet(interface) })
+        }
+    }
+}
+
+fn xdp_devargs(eal: &Eal, interface: &str) -> Result<String> {
+    static DEVICES: AtomicUsize = AtomicUsize::new(0);
+    ensure!(!interface.contains([',', '=', '[']), "DPDK cannot name `{interface}`; use `driver: af_packet`");
+    // On small pages mbufs cross page boundaries, where a NIC cannot write. The option came with 22.11.
+    let copy = !eal.has_hugepages() && (sys::RTE_VER_YEAR, sys::RTE_VER_MONTH) >= (22, 11);
+    let number = DEVICES.fetch_add(1, Ordering::Relaxed);
+    Ok(format!("net_af_xdp_port{number},iface={interface}{}", if copy { ",force_copy=1" } else { "" }))
+}
+
+fn probe_ethdev(eal: &Eal, arguments: &str) -> Result<Probed> {
+    let name = devargs::name(arguments);
+    let is_xdp = name.starts_with("net_af_xdp");
+    let borrowed = devargs::value(arguments, "iface").filter(|_| is_xdp || name.starts_with("net_af_packet"));
+    let interface = borrowed.map(Interface::open).transpose()?;
+    let ethdev = Ethdev::open(eal, arguments)?;
+    let (capabilities, numa_node) = ethdev.describe()?;
+    let (capabilities, opened) = match interface {
+        Some(interface) => (capabilities_of(&interface), Opened::Borrowed(ethdev, interface)),
+        None => (capabilities, Opened::Ethdev(ethdev)),
+    };
+    let mut info =
+        Info { numa_node: numa_node.filter(|_| devargs::is_pci(arguments)), ..info_of(&capabilities) };
+    if is_xdp {
+        info = Info { pool_frame_limit: XDP_MAX_FRAME, rx_mbufs: XDP_MBUFS, ..info };
+    }
+    Ok(Probed { info, capabilities, opened })
+}
+
+fn capabilities_of(interface: &Interface) -> Capabilities {
+    Capabilities::without_limits(Kind::Borrowed { linux_mtu: interface.mtu }, interface.mac)
+}
+
+fn info_of(capabilities: &Capabilities) -> Info {
+    Info {
+        numa_node: None,
+        mac: capabilities.mac,
+        mtu_limit: capabilities.mtu_limit(),
+        pool_frame_limit: Pool::MAX_FRAME,
+        max_tx_queues: capabilities.tx_queues().into(),
+        rx_mbufs: capabilities.rx_descriptors().into(),
+        tx_mbufs: capabilities.tx_descriptors().into(),
+    }
+}
+
+impl Probed {
+    /// Starts the device, receiving into `pool`. There is at least one transmit queue.
+    pub(crate) fn start(self, pool: Pool, wishes: &Wishes) -> Result<(Device, RxQueue, Vec<TxQueue>)> {
+        ensure!(
+            pool.max_frame() <= self.info.pool_frame_limit,
+            "AF_XDP takes frames of at most {} octets, not {}; lower the `mtu` or use `driver: af_packet`",
+            self.info.pool_frame_limit,
+            pool.max_frame()
+        );
+        let setup = self.capabilities.setup(wishes)?;
+        let mut warnings = Vec::from_iter(setup.warning.clone());
+        let (driver, interface, rx, tx) = match self.opened {
+            Opened::Ethdev(mut ethdev) => {
+                ethdev.start(pool, &self.capabilities, &setup)?;
+                warnings.extend(ethdev.program(&setup));
+                share(ethdev, None, &setup)
+            }
+            Opened::Borrowed(mut ethdev, interface) => {
+                let was_promiscuous = interface.is_set_promiscuous();
+                ethdev.start(pool, &self.capabilities, &setup).context(
+                    "cannot attach to the interface. AF_XDP needs root, a small MTU on both ends of a veth, and \
+                     no other user of the queue; an `interface` with `driver: af_packet` needs none of these",
+                )?;
+                // Starting a port clears the interface's flag.
+                if was_promiscuous {
+                    ethdev.make_promiscuous()?;
+                }
+                share(ethdev, Some(interface), &setup)
+            }
+            Opened::Packet(interface) => {
+                let (sockets, receiver) = packet_socket::open(&interface, pool)?;
+                let tx = vec![TxQueue(Tx::Packet(sockets.clone()))];
+                (Driver::Packet(sockets), Some(interface), RxQueue(Rx::Packet(receiver)), tx)
+            }
+        };
+        if let Some(interface) = &interface {
+            interface.widen_filters(&setup)?;
+        }
+        Ok((Device { driver, interface, mac: wishes.mac.unwrap_or(self.info.mac), warnings }, rx, tx))
+    }
+}
+
+type Parts = (Driver, Option<Interface>, RxQueue, Vec<TxQueue>);
+
+fn share(ethdev: Ethdev, interface: Option<Interface>, setup: &Setup) -> Parts {
+    let ethdev = Arc::new(ethdev);
+    let tx = (0..setup.tx_queues).map(|queue| TxQueue(Tx::Ethdev(ethdev.clone(), queue))).collect();
+    (Driver::Ethdev(ethdev.clone()), interface, RxQueue(Rx::Ethdev(ethdev)), tx)
+}
+
+/// The control side of a started device. The device closes once this and its queues are all dropped.
+#[derive(Debug)]
+pub(crate) struct Device {
+    driver: Driver,
+    interface: Option<Interface>,
+    mac: MacAddr,
+    warnings: Vec<String>,
+}
+
+#[derive(Debug)]
+enum Driver {
+    Ethdev(Arc<Ethdev>),
+    Packet(Arc<Sockets>),
+}
+
+impl Device {
+    pub(crate) fn link_up(&self) -> bool {
+        match (&self.interface, &self.driver) {
+            (None, Driver::Ethdev(ethdev)) => ethdev.link_up(),
+            (interface, _) => interface.as_ref().is_some_and(Interface::is_running),
+        }
+    }
+
+    /// The address that was wished for, or else the device's own.
+    pub(crate) fn mac(&self) -> MacAddr {
+        self.mac
+    }
+
+    /// The wishes that were not met in full, in words for the operator.
+    pub(crate) fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    pub(crate) fn losses(&self) -> Losses {
+        match &self.driver {
+            Driver::Ethdev(ethdev) => ethdev.losses(),
+            Driver::Packet(sockets) => sockets.losses(),
+        }
+    }
+}

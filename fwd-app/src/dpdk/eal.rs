@@ -1,0 +1,146 @@
+//! DPDK's environment, and worker lcores.
+
+use std::ffi::{CString, c_int};
+use std::fs::File;
+use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc;
+use std::thread::{self, JoinHandle};
+use std::{panic, ptr};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use dpdk_sys as sys;
+use fwd_core::config::Hugepages;
+use nix::unistd::{dup, dup2_stdout};
+
+use super::{Clock, Settings, cpus, devargs, hugepages, log, pci};
+
+/// Proof that DPDK is running. A process can start it once.
+///
+/// Devices close when their owners are dropped. DPDK's memory stays mapped until the process ends,
+/// which is what lets pools and mbufs go without a lifetime; no file backs it, so nothing is left behind.
+#[derive(Debug)]
+pub(crate) struct Eal {
+    clock: Clock,
+}
+
+impl Eal {
+    /// Starts DPDK. The caller, the threads that it starts later and DPDK's own run on the control CPUs.
+    pub(crate) fn init(settings: &Settings) -> Result<Self> {
+        for device in &settings.pci_devices {
+            devargs::check(device)?;
+            pci::check(&devargs::name(device))?;
+        }
+        cpus::pin_to(&settings.worker_cpus).context("cannot use `dataplane.lcores`")?;
+        // DPDK gives its threads the caller's CPUs that no lcore has or, failing that, the main lcore's.
+        cpus::pin_to(settings.cpus_of_other_threads()).context("cannot use `dataplane.control_cpus`")?;
+
+        let _turn = (settings.hugepages != Hugepages::Off).then(hugepages::take_turn);
+        let hugepages = settings.use_hugepages(|| hugepages::can_get(settings.megabytes()))?;
+        start(settings.arguments(hugepages)).with_context(|| match settings.eal_args.is_empty() {
+            true => "DPDK did not start",
+            false => "DPDK did not start; check `dataplane.eal_args`",
+        })?;
+        // SAFETY: DPDK is running.
+        Ok(Self { clock: Clock::start(unsafe { sys::rte_get_tsc_hz() }) })
+    }
+
+    pub(crate) fn clock(&self) -> Clock {
+        self.clock
+    }
+
+    pub(crate) fn has_hugepages(&self) -> bool {
+        // SAFETY: DPDK is running.
+        unsafe { sys::rte_eal_has_hugepages() != 0 }
+    }
+
+    /// Runs `work` on an lcore named `worker-INDEX`, pinned to `cpu`, with its own cache in every pool.
+    pub(crate) fn spawn_worker<T: Send + 'static>(
+        &self,
+        index: usize,
+        cpu: usize,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<JoinHandle<T>> {
+        let (report, outcome) = mpsc::sync_channel(1);
+        let thread = thread::Builder::new().name(format!("worker-{index}")).spawn(move || {
+            let entered = Lcore::enter(cpu);
+            let _ = report.send(entered.as_ref().map(|_| ()).map_err(|error| anyhow!("{error:#}")));
+            match entered {
+                Ok(_lcore) => work(),
+                // There is no `T` to return, and nobody joins this thread: end it without a message.
+                Err(_) => abandon(),
+            }
+        })?;
+        outcome.recv()?.with_context(|| format!("cannot start worker {index}"))?;
+        Ok(thread)
+    }
+}
+
+/// Ends the calling thread or, where unwinding would abort the process, parks it for good.
+fn abandon() -> ! {
+    if cfg!(panic = "unwind") {
+        panic::resume_unwind(Box::new(()));
+    }
+    loop {
+        thread::park();
+    }
+}
+
+/// The calling thread's registration as an lcore.
+struct Lcore;
+
+impl Lcore {
+    fn enter(cpu: usize) -> Result<Self> {
+        cpus::pin_to(&[cpu])?;
+        // SAFETY: only an `Eal` calls this, so DPDK is running.
+        log::control(|| if unsafe { sys::rte_thread_register() } < 0 { log::last_error() } else { 0 })
+            .context("DPDK has no lcore left; name fewer CPUs in `dataplane.lcores`")?;
+        Ok(Self)
+    }
+}
+
+impl Drop for Lcore {
+    fn drop(&mut self) {
+        // SAFETY: this is the thread that registered.
+        unsafe { sys::rte_thread_unregister() }
+    }
+}
+
+fn start(arguments: Vec<String>) -> Result<()> {
+    static STARTED: AtomicBool = AtomicBool::new(false);
+    ensure!(!STARTED.swap(true, Ordering::Relaxed), "a process can start it only once");
+    tracing::debug!(?arguments, "starting DPDK");
+
+    // DPDK reorders the arguments and may keep pointers to them.
+    let mut argv = Vec::new();
+    for argument in arguments {
+        argv.push(CString::new(argument).context("an argument holds a NUL character")?.into_raw());
+    }
+    let count = c_int::try_from(argv.len())?;
+    argv.push(ptr::null_mut());
+    let argv = argv.leak();
+
+    log::redirect()?;
+    let parsed = without_stdout(|| {
+        log::control(|| {
+            // SAFETY: `argv` holds `count` C strings that are never freed, and this runs once.
+            let parsed = unsafe { sys::rte_eal_init(count, argv.as_mut_ptr()) };
+            if parsed < 0 { log::last_error() } else { parsed }
+        })
+    })??;
+    ensure!(parsed + 1 >= count, "one of the arguments is neither an option nor an option's value");
+    Ok(())
+}
+
+/// DPDK answers a bad option with pages of usage on standard output, which is for results.
+fn without_stdout<T>(call: impl FnOnce() -> T) -> Result<T> {
+    let mut stdout = io::stdout().lock();
+    let _ = stdout.flush();
+    let saved = dup(&stdout)?;
+    dup2_stdout(File::options().write(true).open("/dev/null")?)?;
+    let result = call();
+    // SAFETY: a null stream means all of C's streams.
+    unsafe { libc::fflush(ptr::null_mut()) };
+    dup2_stdout(saved)?;
+    Ok(result)
+}

@@ -1,0 +1,178 @@
+//! A port of one of DPDK's Ethernet drivers.
+
+use std::collections::BTreeSet;
+use std::ffi::{CStr, CString, c_int};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use dpdk_sys as sys;
+use fwd_core::wire::ethernet::MacAddr;
+use parking_lot::Mutex;
+
+use super::log::{self, Failure};
+use super::setup::{Capabilities, DescriptorLimits, Kind, Setup};
+use super::{Eal, Losses, Pool, devargs, pci};
+
+/// The ports that have an owner.
+static OWNED: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());
+
+/// The one owner of a port, which stops and closes it on drop.
+#[derive(Debug)]
+pub(super) struct Ethdev {
+    port: u16,
+    started: bool,
+}
+
+impl Ethdev {
+    pub(super) fn open(_running: &Eal, arguments: &str) -> Result<Self> {
+        devargs::check(arguments)?;
+        let name = devargs::name(arguments);
+        let c_name = CString::new(name.as_str()).context("the device's name holds a NUL character")?;
+        let c_arguments = CString::new(arguments).context("the device's arguments hold a NUL character")?;
+        // SAFETY: DPDK is running, and only reads the string.
+        let find = || log::control(|| unsafe { sys::pw_eth_find(c_name.as_ptr()) });
+
+        let mut owned = OWNED.lock();
+        if find().is_err() {
+            if devargs::is_pci(arguments) {
+                pci::check(&name)?;
+            }
+            // SAFETY: as above.
+            log::control(|| unsafe { sys::rte_dev_probe(c_arguments.as_ptr()) }).map_err(|failure| {
+                let advice = devargs::advice(arguments, &failure);
+                // The status of a failed probe is often a bare -1, which is no errno.
+                if failure.lines.is_empty() { anyhow!(advice) } else { anyhow!(failure).context(advice) }
+            })?;
+        }
+        let port = find().map_err(|_| anyhow!("`{name}` is not an Ethernet device"))?.try_into()?;
+        ensure!(owned.insert(port), "another port already uses `{name}`; give each its own device");
+        Ok(Self { port, started: false })
+    }
+
+    pub(super) fn port(&self) -> u16 {
+        self.port
+    }
+
+    /// What the device can do, and its NUMA node if it has one.
+    pub(super) fn describe(&self) -> Result<(Capabilities, Option<u32>)> {
+        let mut info = sys::pw_eth_info::default();
+        // SAFETY: the port is open, and `info` is ours to write.
+        log::control(|| unsafe { sys::pw_eth_info_get(self.port, &mut info) })
+            .context("cannot read the device's capabilities")?;
+        // SAFETY: the shim gives a C string that lives as long as the driver.
+        let kind = Kind::of_driver(&unsafe { CStr::from_ptr(info.driver) }.to_string_lossy());
+        let limits = |sys::pw_desc_limits { min, max, align }| DescriptorLimits { min, max, align };
+        let capabilities = Capabilities {
+            kind,
+            mac: MacAddr(info.mac),
+            max_rx_frame: info.max_rx_pktlen,
+            max_mtu: info.max_mtu,
+            max_tx_queues: info.max_tx_queues,
+            rx_limits: limits(info.rx_desc),
+            tx_limits: limits(info.tx_desc),
+            fast_free: info.fast_free,
+        };
+        Ok((capabilities, info.numa_node.try_into().ok()))
+    }
+
+    /// Sets up the queues and starts the port. With no receive offload, VLAN tags are neither
+    /// stripped nor filtered.
+    pub(super) fn start(&mut self, pool: Pool, capabilities: &Capabilities, setup: &Setup) -> Result<()> {
+        let port = self.port;
+        // SAFETY: the port is open, and not yet started.
+        log::control(|| unsafe {
+            sys::pw_eth_configure(port, setup.tx_queues, setup.mtu.unwrap_or(0), setup.fast_free)
+        })
+        .context("the device refused its configuration; try a lower `mtu`")?;
+        if let Some(mtu) = setup.mtu {
+            // SAFETY: as above.
+            optional(|| unsafe { sys::rte_eth_dev_set_mtu(port, mtu) })
+                .with_context(|| format!("the device refused an MTU of {mtu}; lower the port's `mtu`"))?;
+        }
+        // SAFETY: as above, and the pool is never freed.
+        log::control(|| unsafe {
+            sys::pw_eth_rx_queue_setup(port, capabilities.rx_descriptors(), pool.raw())
+        })
+        .context("cannot set up the receive queue")?;
+        for queue in 0..setup.tx_queues {
+            // SAFETY: as above.
+            log::control(|| unsafe {
+                sys::pw_eth_tx_queue_setup(port, queue, capabilities.tx_descriptors())
+            })
+            .context("cannot set up a transmit queue")?;
+        }
+        // SAFETY: every queue is set up.
+        log::control(|| unsafe { sys::rte_eth_dev_start(port) }).context("the device did not start")?;
+        self.started = true;
+        Ok(())
+    }
+
+    /// Programs the address and the receive filters, and turns flow control off. Returns warnings.
+    pub(super) fn program(&self, setup: &Setup) -> Vec<String> {
+        let port = self.port;
+        let mut warnings = Vec::new();
+        let mut promiscuous = setup.promiscuous;
+        // A filter that cannot be set is made up for by taking every frame.
+        if let Some(mac) = setup.mac {
+            // SAFETY: the port is open, and the shim reads six octets.
+            promiscuous |= log::control(|| unsafe { sys::pw_eth_set_mac(port, mac.0.as_ptr()) }).is_err();
+        }
+        if setup.all_multicast {
+            // SAFETY: the port is open.
+            promiscuous |= log::control(|| unsafe { sys::rte_eth_allmulticast_enable(port) }).is_err();
+        }
+        if promiscuous && let Err(failure) = self.make_promiscuous() {
+            warnings.push(format!(
+                "the device refused promiscuous mode, so frames for other addresses are lost; a virtual \
+                 function needs `trust on` ({failure})"
+            ));
+        }
+        // SAFETY: the port is open.
+        if let Err(failure) = optional(|| unsafe { sys::pw_eth_flow_control_off(port) }) {
+            warnings.push(format!("flow control stays on, so a neighbour can pause this port ({failure})"));
+        }
+        warnings
+    }
+
+    pub(super) fn make_promiscuous(&self) -> Result<(), Failure> {
+        // SAFETY: the port is open.
+        optional(|| unsafe { sys::rte_eth_promiscuous_enable(self.port) })
+    }
+
+    pub(super) fn link_up(&self) -> bool {
+        // SAFETY: the port is open.
+        log::control(|| unsafe { sys::pw_eth_link_up(self.port) }.into()).is_ok_and(|up| up != 0)
+    }
+
+    /// Zero for a driver that keeps no statistics.
+    pub(super) fn losses(&self) -> Losses {
+        let mut losses = Losses::default();
+        // SAFETY: the port is open, and the counts are ours to write.
+        let _ = log::control(|| unsafe {
+            sys::pw_eth_losses(self.port, &mut losses.rx_missed, &mut losses.tx_errors)
+        });
+        losses
+    }
+}
+
+impl Drop for Ethdev {
+    fn drop(&mut self) {
+        let mut owned = OWNED.lock();
+        // SAFETY: each queue keeps this value alive, so none is left to use the port.
+        let closed = log::control(|| unsafe {
+            let stopped = if self.started { sys::rte_eth_dev_stop(self.port) } else { 0 };
+            if stopped < 0 { stopped } else { sys::pw_eth_close(self.port) }
+        });
+        if let Err(failure) = closed {
+            tracing::warn!("a device did not close cleanly: {failure}");
+        }
+        owned.remove(&self.port);
+    }
+}
+
+/// A control call that a driver need not have.
+fn optional(call: impl FnOnce() -> c_int) -> Result<(), Failure> {
+    match log::control(call) {
+        Err(failure) if failure.errno != libc::ENOTSUP => Err(failure),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,32 @@
+//! Safe owners of DPDK's environment, pools, mbufs and queues.
+//!
+//! Start an [`Eal`], [`probe`] each device, size a [`Pool`] by what they will hold, start the devices,
+//! and give their queues to workers.
+
+mod clock;
+mod cpus;
+mod devargs;
+mod device;
+mod eal;
+mod ethdev;
+mod hugepages;
+mod interface;
+mod log;
+mod mbuf;
+mod packet_socket;
+mod pci;
+mod pool;
+mod queue;
+mod settings;
+mod setup;
+
+pub(crate) use clock::Clock;
+pub(crate) use cpus::{allowed_cpus, numa_node_of_cpu};
+pub(crate) use devargs::is_pci;
+pub(crate) use device::{Device, Info, Losses, Probed, Source, probe};
+pub(crate) use eal::Eal;
+pub(crate) use mbuf::{Mbuf, free_bulk};
+pub(crate) use pool::Pool;
+pub(crate) use queue::{RxQueue, TxQueue};
+pub(crate) use settings::Settings;
+pub(crate) use setup::Wishes;

@@ -1,0 +1,246 @@
+//! A port's set-up, worked out as a plain value from what its device can do.
+
+use anyhow::{Result, ensure};
+use fwd_core::wire::ethernet::{HEADER_LEN, MacAddr, TAG_LEN};
+
+const TWO_TAGS: u16 = 2 * TAG_LEN as u16;
+const HEADER_AND_FCS: u32 = HEADER_LEN as u32 + 4;
+const STANDARD_MTU: u16 = 1500;
+const RX_DESCRIPTORS: u16 = 2048;
+const TX_DESCRIPTORS: u16 = 1024;
+
+/// What the caller wants of a port.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Wishes {
+    /// In place of the device's own.
+    pub(crate) mac: Option<MacAddr>,
+    /// The most octets after the Ethernet header and its tags.
+    pub(crate) mtu: u16,
+    /// For Ethernet circuits.
+    pub(crate) promiscuous: bool,
+    /// For core ports.
+    pub(crate) all_multicast: bool,
+    /// A device may give fewer.
+    pub(crate) tx_queues: usize,
+    /// Every mbuf sent will be unchained and from the port's own pool, which lets a NIC free them faster.
+    pub(crate) single_pool: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    /// A NIC, or a driver that behaves as one.
+    Nic,
+    /// No wire and no filters. The frame and queue limits that these drivers state mean nothing.
+    Virtual,
+    /// A Linux interface, whose MAC and MTU are Linux's to set.
+    Borrowed { linux_mtu: u16 },
+}
+
+impl Kind {
+    /// For a driver that does not borrow a Linux interface.
+    pub(super) fn of_driver(driver: &str) -> Self {
+        const VIRTUAL: [&str; 6] = ["net_memif", "net_ring", "net_null", "net_tap", "net_pcap", "net_vhost"];
+        if VIRTUAL.contains(&driver) { Self::Virtual } else { Self::Nic }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct DescriptorLimits {
+    pub(super) min: u16,
+    pub(super) max: u16,
+    pub(super) align: u16,
+}
+
+impl DescriptorLimits {
+    const NONE: Self = Self { min: 0, max: u16::MAX, align: 1 };
+
+    fn nearest(self, wanted: u16) -> u16 {
+        let most = if self.max == 0 { wanted } else { wanted.min(self.max) };
+        (most - most % self.align.max(1)).max(self.min)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Capabilities {
+    pub(super) kind: Kind,
+    pub(super) mac: MacAddr,
+    pub(super) max_rx_frame: u32,
+    pub(super) max_mtu: u16,
+    pub(super) max_tx_queues: u16,
+    pub(super) rx_limits: DescriptorLimits,
+    pub(super) tx_limits: DescriptorLimits,
+    pub(super) fast_free: bool,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Setup {
+    /// To be programmed. `None` leaves the device's own.
+    pub(super) mac: Option<MacAddr>,
+    /// To be programmed. `None` leaves the device's own.
+    pub(super) mtu: Option<u16>,
+    pub(super) promiscuous: bool,
+    pub(super) all_multicast: bool,
+    pub(super) tx_queues: u16,
+    pub(super) fast_free: bool,
+    pub(super) warning: Option<String>,
+}
+
+impl Capabilities {
+    pub(super) fn without_limits(kind: Kind, mac: MacAddr) -> Self {
+        Self {
+            kind,
+            mac,
+            max_rx_frame: u32::MAX,
+            max_mtu: u16::MAX,
+            max_tx_queues: 1,
+            rx_limits: DescriptorLimits::NONE,
+            tx_limits: DescriptorLimits::NONE,
+            fast_free: false,
+        }
+    }
+
+    pub(super) fn rx_descriptors(&self) -> u16 {
+        self.rx_limits.nearest(RX_DESCRIPTORS)
+    }
+
+    pub(super) fn tx_descriptors(&self) -> u16 {
+        self.tx_limits.nearest(TX_DESCRIPTORS)
+    }
+
+    pub(super) fn tx_queues(&self) -> u16 {
+        if self.kind == Kind::Nic { self.max_tx_queues.max(1) } else { 1 }
+    }
+
+    pub(super) fn mtu_limit(&self) -> Option<u16> {
+        match self.kind {
+            Kind::Virtual => None,
+            Kind::Borrowed { linux_mtu } => Some(linux_mtu),
+            // A driver that states no MTU limit is judged by its longest frame, as DPDK does.
+            Kind::Nic if self.max_mtu == u16::MAX => {
+                Some(self.max_rx_frame.saturating_sub(HEADER_AND_FCS).try_into().unwrap_or(u16::MAX))
+            }
+            Kind::Nic => Some(self.max_mtu),
+        }
+    }
+
+    pub(super) fn setup(&self, wishes: &Wishes) -> Result<Setup> {
+        let other_mac = wishes.mac.filter(|&mac| mac != self.mac);
+        let borrowed = matches!(self.kind, Kind::Borrowed { .. });
+        let (mtu, warning) = self.mtu_for(wishes)?;
+        Ok(Setup {
+            mac: other_mac.filter(|_| !borrowed),
+            mtu,
+            promiscuous: wishes.promiscuous || (borrowed && other_mac.is_some()),
+            all_multicast: wishes.all_multicast,
+            tx_queues: wishes.tx_queues.clamp(1, self.tx_queues().into()) as u16,
+            fast_free: self.fast_free && wishes.single_pool,
+            warning,
+        })
+    }
+
+    fn mtu_for(&self, wishes: &Wishes) -> Result<(Option<u16>, Option<String>)> {
+        let (mtu, tagged) = (wishes.mtu, wishes.mtu.saturating_add(TWO_TAGS));
+        let Some(limit) = self.mtu_limit() else { return Ok((None, None)) };
+        if self.kind != Kind::Nic {
+            let warning = (mtu > limit).then(|| {
+                format!(
+                    "`mtu` is {mtu}, but the Linux interface's is {limit}, so longer frames are lost; \
+                     raise it with `ip link set INTERFACE mtu {tagged}`, which allows for two VLAN tags"
+                )
+            });
+            return Ok((None, warning));
+        }
+        ensure!(mtu <= limit, "`mtu` is {mtu}, but the device takes at most {limit}; lower it");
+        let warning = (tagged > limit).then(|| {
+            format!("the device's MTU stops at {limit}: full frames with two VLAN tags may be lost")
+        });
+        // Not every NIC takes a small MTU, and the pipelines enforce the port's own.
+        Ok((Some(tagged.max(STANDARD_MTU).min(limit)), warning))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const OWN: MacAddr = MacAddr([2, 0, 0, 0, 0, 1]);
+    const OTHER: MacAddr = MacAddr([2, 0, 0, 0, 0, 2]);
+    const CORE: Wishes = Wishes {
+        mac: None,
+        mtu: 9000,
+        promiscuous: false,
+        all_multicast: true,
+        tx_queues: 4,
+        single_pool: true,
+    };
+
+    fn like(driver: &str, max_rx_frame: u32, max_mtu: u16, max_tx_queues: u16) -> Capabilities {
+        let kind = Kind::of_driver(driver);
+        let fast_free = ["net_i40e", "mlx5_pci"].contains(&driver);
+        Capabilities {
+            max_rx_frame,
+            max_mtu,
+            max_tx_queues,
+            fast_free,
+            ..Capabilities::without_limits(kind, OWN)
+        }
+    }
+
+    #[test]
+    fn a_nic_like_ixgbe_gets_room_for_two_tags_and_every_queue() {
+        let setup =
+            like("net_ixgbe", 15_872, 15_854, 64).setup(&Wishes { mac: Some(OTHER), ..CORE }).unwrap();
+        let expected = Setup {
+            mac: Some(OTHER),
+            mtu: Some(9008),
+            promiscuous: false,
+            all_multicast: true,
+            tx_queues: 4,
+            fast_free: false,
+            warning: None,
+        };
+        assert_eq!(setup, expected);
+    }
+
+    #[test]
+    fn a_nic_like_i40e_warns_near_its_limit_and_refuses_beyond() {
+        let i40e = like("net_i40e", 9728, 9702, 2);
+        let setup = i40e.setup(&Wishes { mtu: 9700, ..CORE }).unwrap();
+        assert_eq!((setup.mtu, setup.tx_queues, setup.warning.is_some()), (Some(9702), 2, true));
+        assert!(i40e.setup(&Wishes { mtu: 9703, ..CORE }).unwrap_err().to_string().contains("at most 9702"));
+    }
+
+    #[test]
+    fn a_nic_like_mlx5_frees_fast_only_with_one_pool() {
+        let mlx5 = like("mlx5_pci", 65_536, u16::MAX, 1024);
+        assert_eq!(mlx5.mtu_limit(), Some(65_518));
+        assert!(mlx5.setup(&CORE).unwrap().fast_free);
+        assert!(!mlx5.setup(&Wishes { single_pool: false, ..CORE }).unwrap().fast_free);
+    }
+
+    #[test]
+    fn the_limits_that_memif_states_are_ignored() {
+        let setup = like("net_memif", 1518, u16::MAX, 255).setup(&CORE).unwrap();
+        assert_eq!((setup.mtu, setup.tx_queues, setup.warning), (None, 1, None));
+    }
+
+    #[test]
+    fn a_linux_interface_keeps_its_mac_and_mtu() {
+        let veth = Capabilities::without_limits(Kind::Borrowed { linux_mtu: 1500 }, OWN);
+        let setup = veth.setup(&Wishes { mac: Some(OTHER), ..CORE }).unwrap();
+        assert_eq!((setup.mac, setup.mtu, setup.promiscuous), (None, None, true));
+        assert!(setup.warning.unwrap().contains("mtu 9008"));
+
+        let setup = veth.setup(&Wishes { mac: Some(OWN), mtu: 1500, ..CORE }).unwrap();
+        assert_eq!((setup.promiscuous, setup.warning), (false, None));
+    }
+
+    #[test]
+    fn descriptors_stay_within_the_limits() {
+        let nearest = |min, max, align| DescriptorLimits { min, max, align }.nearest(2048);
+        assert_eq!(nearest(32, 4096, 8), 2048);
+        assert_eq!(nearest(64, 1000, 32), 992);
+        assert_eq!(nearest(4096, 8192, 1), 4096);
+        assert_eq!(nearest(0, 0, 0), 2048);
+    }
+}
