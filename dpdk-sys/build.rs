@@ -10,7 +10,6 @@ const FUNCTIONS: &[&str] = &[
     "rte_eal_(init|has_hugepages)",
     "rte_eth_(allmulticast|promiscuous)_enable",
     "rte_eth_dev_(set_mtu|start|stop)",
-    "rte_get_tsc_hz",
     "rte_mempool_avail_count",
     "rte_pktmbuf_free_bulk",
     "rte_strerror",

@@ -1,6 +1,10 @@
 //! Time from the CPU's cycle counter.
 
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
 const FRACTION_BITS: u32 = 32;
+const CALIBRATION: Duration = Duration::from_millis(20);
 
 /// Monotonic nanoseconds since DPDK started. Every copy, on any thread, has the same epoch.
 #[derive(Clone, Copy, Debug)]
@@ -11,7 +15,15 @@ pub(crate) struct Clock {
 }
 
 impl Clock {
-    pub(super) fn start(ticks_per_second: u64) -> Self {
+    /// Times the counter against Linux's clock. DPDK's own figure may be rounded to 10 MHz.
+    pub(super) fn calibrate() -> Self {
+        let (first_ticks, first) = read_both();
+        sleep(CALIBRATION);
+        let (last_ticks, last) = read_both();
+        Self::start((last_ticks.saturating_sub(first_ticks) as f64 / (last - first).as_secs_f64()) as u64)
+    }
+
+    fn start(ticks_per_second: u64) -> Self {
         Self { epoch: ticks(), nanos_per_tick: (1_000_000_000 << FRACTION_BITS) / ticks_per_second.max(1) }
     }
 
@@ -25,6 +37,14 @@ impl Clock {
         let elapsed = u128::from(ticks.saturating_sub(self.epoch));
         ((elapsed * u128::from(self.nanos_per_tick)) >> FRACTION_BITS) as u64
     }
+}
+
+/// Both clocks at one moment: the closest of some tries, as any may be interrupted.
+fn read_both() -> (u64, Instant) {
+    let tries = [(); 16].map(|()| (ticks(), Instant::now(), ticks()));
+    let closest = tries.into_iter().min_by_key(|&(before, _, after)| after.wrapping_sub(before));
+    let (before, instant, after) = closest.unwrap_or(tries[0]);
+    (before.midpoint(after), instant)
 }
 
 #[cfg(target_arch = "x86_64")]

@@ -4,6 +4,20 @@ use anyhow::{Result, ensure};
 
 use super::log::Failure;
 
+const MEMIF_KEYS: [&str; 11] = [
+    "id",
+    "role",
+    "socket",
+    "socket-abstract",
+    "owner-uid",
+    "owner-gid",
+    "mac",
+    "secret",
+    "zero-copy",
+    "bsize",
+    "rsize",
+];
+
 /// Whether the arguments name a PCI device, and so belong in `Settings::pci_devices`.
 pub(crate) fn is_pci(devargs: &str) -> bool {
     pci_address(given_name(devargs)).is_some()
@@ -33,7 +47,8 @@ pub(super) fn value<'a>(devargs: &'a str, key: &str) -> Option<&'a str> {
     devargs.split(',').skip(1).find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='))
 }
 
-/// Refuses the driver modes that share one buffer between mbufs, as packets are rewritten in place.
+/// Refuses what a driver would take but should not. Packets are rewritten in place, so that includes
+/// the modes that share one buffer between mbufs.
 pub(super) fn check(devargs: &str) -> Result<()> {
     ensure!(
         value(devargs, "mprq_en").is_none_or(|value| value == "0"),
@@ -43,10 +58,20 @@ pub(super) fn check(devargs: &str) -> Result<()> {
         !(given_name(devargs).contains("_bond") && value(devargs, "mode") == Some("3")),
         "bonding mode 3 (broadcast) shares buffers between ports; choose another mode"
     );
+    if given_name(devargs).starts_with("net_memif") {
+        // At one unknown key, this driver silently ignores them all.
+        for key in devargs.split(',').skip(1).filter_map(|pair| pair.split('=').next()) {
+            ensure!(
+                MEMIF_KEYS.contains(&key),
+                "memif has no argument `{key}`; it takes {}",
+                MEMIF_KEYS.join(", ")
+            );
+        }
+    }
     Ok(())
 }
 
-/// What to do about a failed probe.
+/// What to do about a device that failed to open or to start.
 pub(super) fn advice(devargs: &str, failure: &Failure) -> String {
     let name = name(devargs);
     if is_pci(devargs) {
@@ -60,9 +85,11 @@ pub(super) fn advice(devargs: &str, failure: &Failure) -> String {
              `0000:3b:00.0` or `net_memif0`, or install the driver's librte-net package"
         )
     } else if matches!(failure.errno, libc::EACCES)
-        || ["not permitted", "denied"].iter().any(|words| failure.mentions(words))
+        || ["not permitted", "denied", "Unable to create TAP"].iter().any(|words| failure.mentions(words))
     {
         format!("`{name}` needs more rights: run as root, or grant CAP_NET_ADMIN and CAP_NET_RAW")
+    } else if failure.mentions("Failed to connect socket") {
+        format!("`{name}` is a memif client, and no server listens on its socket; start the server first")
     } else if failure.mentions("in use") {
         format!("another process has the socket of `{name}`; stop it, or give this one its own `socket=`")
     } else {
@@ -88,6 +115,12 @@ mod tests {
         assert!(!is_pci(devargs));
         assert_eq!(name(devargs), "net_memif0");
         assert_eq!(value(devargs, "socket"), Some("/run/a:1.2"));
+    }
+
+    #[test]
+    fn a_misspelt_memif_argument_is_refused() {
+        assert!(check("net_memif0,rol=server").unwrap_err().to_string().contains("`rol`"));
+        assert!(check("net_memif0,role=server,socket-abstract=no").is_ok());
     }
 
     #[test]

@@ -41,8 +41,7 @@ impl Eal {
             true => "DPDK did not start",
             false => "DPDK did not start; check `dataplane.eal_args`",
         })?;
-        // SAFETY: DPDK is running.
-        Ok(Self { clock: Clock::start(unsafe { sys::rte_get_tsc_hz() }) })
+        Ok(Self { clock: Clock::calibrate() })
     }
 
     pub(crate) fn clock(&self) -> Clock {

@@ -19,6 +19,7 @@ static OWNED: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());
 #[derive(Debug)]
 pub(super) struct Ethdev {
     port: u16,
+    arguments: String,
     started: bool,
 }
 
@@ -45,7 +46,7 @@ impl Ethdev {
         }
         let port = find().map_err(|_| anyhow!("`{name}` is not an Ethernet device"))?.try_into()?;
         ensure!(owned.insert(port), "another port already uses `{name}`; give each its own device");
-        Ok(Self { port, started: false })
+        Ok(Self { port, arguments: arguments.to_owned(), started: false })
     }
 
     pub(super) fn port(&self) -> u16 {
@@ -101,7 +102,13 @@ impl Ethdev {
             .context("cannot set up a transmit queue")?;
         }
         // SAFETY: every queue is set up.
-        log::control(|| unsafe { sys::rte_eth_dev_start(port) }).context("the device did not start")?;
+        log::control(|| unsafe { sys::rte_eth_dev_start(port) }).map_err(|failure| {
+            let advice = match capabilities.kind {
+                Kind::Virtual => devargs::advice(&self.arguments, &failure),
+                _ => "the device did not start".to_owned(),
+            };
+            anyhow!(failure).context(advice)
+        })?;
         self.started = true;
         Ok(())
     }
