@@ -9,5 +9,6 @@ pub mod gre;
 pub mod ip;
 pub mod l2tp;
 pub mod mpls;
+pub mod hdlc;
 pub mod q922;
 pub mod udp;
