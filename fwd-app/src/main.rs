@@ -1,3 +1,4 @@
 mod dpdk;
+mod linux;
 
 fn main() {}

@@ -1,0 +1,16 @@
+//! What Linux does for the PE: a port's twin interface, neighbour resolution and link state.
+
+mod follower;
+mod neighbour;
+mod netlink;
+#[cfg(test)]
+pub(crate) mod testing;
+#[cfg(test)]
+mod tests;
+pub(crate) mod tun;
+mod twin;
+mod vlan;
+
+pub(crate) use follower::{Event, Follower};
+pub(crate) use twin::{Carrier, Twin};
+pub(crate) use vlan::vlan_ifindex;

@@ -1,0 +1,56 @@
+//! The kernel's TUN and TAP devices.
+
+use std::fs::OpenOptions;
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd};
+
+use anyhow::{anyhow, ensure};
+
+/// A request about the interface `name`, which is cut to the longest name there can be.
+pub(crate) fn interface_request(name: &str) -> libc::ifreq {
+    // SAFETY: `ifreq` is plain data, for which all zeros are valid.
+    let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
+    for (place, octet) in request.ifr_name[..libc::IFNAMSIZ - 1].iter_mut().zip(name.bytes()) {
+        *place = octet as libc::c_char;
+    }
+    request
+}
+
+/// Creates an interface with these `IFF_` flags. It lasts as long as the descriptor.
+pub(crate) fn create(name: &str, flags: libc::c_int) -> anyhow::Result<OwnedFd> {
+    // The kernel would replace a "%d" by a number.
+    let allowed = |octet: u8| octet > b' ' && !b"/:%".contains(&octet);
+    ensure!(
+        (1..libc::IFNAMSIZ).contains(&name.len()) && name.bytes().all(allowed) && name != "." && name != "..",
+        "Linux allows no such interface name: give the port a name of 1 to 15 octets, without spaces, \
+         '/', ':' or '%'"
+    );
+    let device = OpenOptions::new().read(true).write(true).open("/dev/net/tun").map_err(explain)?;
+    let mut request = interface_request(name);
+    request.ifr_ifru.ifru_flags = (flags | libc::IFF_TUN_EXCL) as libc::c_short;
+    // SAFETY: TUNSETIFF reads and writes one `ifreq`, which outlives the call.
+    if unsafe { libc::ioctl(device.as_raw_fd(), libc::TUNSETIFF, &raw mut request) } < 0 {
+        return Err(explain(io::Error::last_os_error()));
+    }
+    Ok(device.into())
+}
+
+fn explain(error: io::Error) -> anyhow::Error {
+    anyhow!(match error.raw_os_error() {
+        Some(libc::ENOENT | libc::ENODEV) => {
+            "there is no /dev/net/tun: run `modprobe tun`, or give the container `--device /dev/net/tun`"
+        }
+        Some(libc::EPERM | libc::EACCES) => {
+            "that needs CAP_NET_ADMIN and access to /dev/net/tun: run as root, or grant both"
+        }
+        Some(libc::EBUSY) => "the name is taken: rename the port, or remove the other interface",
+        _ => return error.into(),
+    })
+}
+
+pub(super) fn set_carrier(device: &OwnedFd, up: bool) -> io::Result<()> {
+    let up = libc::c_int::from(up);
+    // SAFETY: TUNSETCARRIER reads one `int`, which outlives the call.
+    let status = unsafe { libc::ioctl(device.as_raw_fd(), libc::TUNSETCARRIER, &raw const up) };
+    Ok(nix::errno::Errno::result(status).map(drop)?)
+}
