@@ -1,4 +1,5 @@
 mod dpdk;
 mod linux;
+mod ports;
 
 fn main() {}

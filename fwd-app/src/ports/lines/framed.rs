@@ -1,0 +1,134 @@
+//! A line on any device that takes and gives one frame per system call.
+
+use std::io::{self, ErrorKind};
+use std::os::fd::AsFd;
+use std::time::{Duration, Instant};
+
+use fwd_core::DropReason;
+use nix::sys::socket::{setsockopt, sockopt};
+
+use super::readiness::Purpose;
+use super::{Exchange, FRAMES_PER_TURN, Line, Readiness};
+
+const CHECK_INTERVAL: Duration = Duration::from_millis(250);
+const WARNING_INTERVAL: Duration = Duration::from_secs(60);
+const SOCKET_BUFFER: usize = 4 << 20;
+
+pub(super) enum Arrival {
+    /// A frame of this length, or as much of it as the buffer holds.
+    Frame(usize),
+    Stranger,
+}
+
+pub(super) trait FrameDevice: AsFd + Send + 'static {
+    fn receive(&mut self, buffer: &mut [u8]) -> io::Result<Arrival>;
+    fn send(&mut self, frame: &[u8]) -> io::Result<usize>;
+
+    /// Says whether the link is up. Called a few times a second.
+    fn check(&mut self) -> bool {
+        true
+    }
+}
+
+pub(super) fn line(port: &str, device: impl FrameDevice, longest_frame: usize) -> Box<dyn Line> {
+    let (buffer, now) = (vec![0; longest_frame + 1].into(), Instant::now());
+    let port = port.to_owned();
+    Box::new(Framed {
+        port,
+        device,
+        buffer,
+        up: false,
+        read_failed: false,
+        next_check: now,
+        next_warning: now,
+    })
+}
+
+/// Only CAP_NET_ADMIN may exceed the host's limits. Without it the socket gets what they allow.
+pub(super) fn enlarge_buffers(socket: &impl AsFd) -> io::Result<()> {
+    setsockopt(socket, sockopt::RcvBufForce, &SOCKET_BUFFER)
+        .or_else(|_| setsockopt(socket, sockopt::RcvBuf, &SOCKET_BUFFER))?;
+    setsockopt(socket, sockopt::SndBufForce, &SOCKET_BUFFER)
+        .or_else(|_| setsockopt(socket, sockopt::SndBuf, &SOCKET_BUFFER))?;
+    Ok(())
+}
+
+struct Framed<D> {
+    port: String,
+    device: D,
+    /// One octet longer than the longest frame, so that a longer one shows.
+    buffer: Box<[u8]>,
+    up: bool,
+    /// Frames may wait behind an error, but an error may also last. So reading resumes at the next check.
+    read_failed: bool,
+    next_check: Instant,
+    next_warning: Instant,
+}
+
+impl<D: FrameDevice> Framed<D> {
+    fn receive(&mut self, ready: &mut Readiness, exchange: &mut dyn Exchange) -> bool {
+        let mut count = 0;
+        while count < FRAMES_PER_TURN && ready.readable && exchange.has_room() {
+            match self.device.receive(&mut self.buffer) {
+                Ok(Arrival::Frame(0)) => exchange.fault(DropReason::Malformed),
+                Ok(Arrival::Frame(len)) if len >= self.buffer.len() => exchange.fault(DropReason::Mtu),
+                Ok(Arrival::Frame(len)) => exchange.deliver(&self.buffer[..len]),
+                Ok(Arrival::Stranger) => exchange.fault(DropReason::NotForUs),
+                Err(error) => {
+                    ready.readable = false;
+                    self.read_failed |= error.kind() != ErrorKind::WouldBlock;
+                    break;
+                }
+            }
+            count += 1;
+        }
+        count > 0
+    }
+
+    fn send(&mut self, ready: &mut Readiness, exchange: &mut dyn Exchange) -> bool {
+        let mut count = 0;
+        while count < FRAMES_PER_TURN && ready.writable {
+            let Some(frame) = exchange.peek_outgoing() else { break };
+            match self.device.send(frame) {
+                Ok(_) => exchange.pop_outgoing(),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => ready.writable = false,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => {
+                    self.warn(frame.len(), &error);
+                    exchange.lost_outgoing();
+                }
+            }
+            count += 1;
+        }
+        count > 0
+    }
+
+    fn warn(&mut self, octets: usize, error: &io::Error) {
+        let now = Instant::now();
+        if now >= self.next_warning {
+            self.next_warning = now + WARNING_INTERVAL;
+            tracing::warn!(port = self.port, octets, %error, "Linux refuses to send a frame");
+        }
+    }
+}
+
+impl<D: FrameDevice> Line for Framed<D> {
+    fn start(&mut self, ready: &mut Readiness) -> io::Result<()> {
+        let flags = nix::fcntl::OFlag::O_NONBLOCK;
+        nix::fcntl::fcntl(&self.device, nix::fcntl::F_SETFL(flags))?;
+        ready.watch(&self.device, Purpose::Frames)
+    }
+
+    fn tend(&mut self, ready: &mut Readiness, now: Instant) -> bool {
+        if now >= self.next_check {
+            self.next_check = now + CHECK_INTERVAL;
+            self.up = self.device.check();
+            ready.readable |= std::mem::take(&mut self.read_failed);
+        }
+        self.up
+    }
+
+    fn transfer(&mut self, ready: &mut Readiness, exchange: &mut dyn Exchange) -> bool {
+        self.receive(ready, exchange) | self.send(ready, exchange)
+    }
+}

@@ -1,0 +1,65 @@
+//! A serial line that its customer connects to.
+
+use std::io::{self, ErrorKind};
+use std::net::ToSocketAddrs;
+use std::time::Instant;
+
+use anyhow::Context;
+use mio::net::{TcpListener, TcpStream};
+
+use super::retry::Retry;
+use super::{Source, tcp};
+use crate::ports::lines::readiness::Purpose;
+use crate::ports::lines::{Readiness, bind_error};
+
+pub(crate) struct Listener {
+    socket: TcpListener,
+    /// Paces `accept` while it fails, as it does when descriptors run out.
+    failing: Option<Retry>,
+}
+
+impl Listener {
+    pub(crate) fn bind(address: &str) -> anyhow::Result<Self> {
+        let local = address.to_socket_addrs().ok().and_then(|mut found| found.next()).with_context(|| {
+            format!(
+                "cannot resolve {address:?}: write an address of this host and a port, as in 127.0.0.1:7000"
+            )
+        })?;
+        let socket = TcpListener::bind(local).map_err(|error| bind_error(address, error))?;
+        Ok(Self { socket, failing: None })
+    }
+
+    #[cfg(test)]
+    pub(crate) fn address(&self) -> std::net::SocketAddr {
+        self.socket.local_addr().unwrap()
+    }
+}
+
+impl Source for Listener {
+    type Stream = TcpStream;
+
+    /// A customer that was switched off and on never closed its old connection.
+    const REPLACES: bool = true;
+
+    fn start(&mut self, ready: &mut Readiness) -> io::Result<()> {
+        ready.watch(&self.socket, Purpose::Setup)
+    }
+
+    fn poll(&mut self, ready: &mut Readiness, now: Instant) -> io::Result<Option<TcpStream>> {
+        if !ready.setup || self.failing.as_mut().is_some_and(|retry| !retry.attempt(now)) {
+            return Ok(None);
+        }
+        let retry = self.failing.take();
+        match self.socket.accept() {
+            Ok((stream, _)) => tcp::tune(stream).map(Some),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                ready.setup = false;
+                Ok(None)
+            }
+            Err(error) => {
+                self.failing = Some(retry.unwrap_or_default());
+                Err(error)
+            }
+        }
+    }
+}

@@ -1,0 +1,3 @@
+//! The devices that frames enter and leave by.
+
+pub(crate) mod lines;
