@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 pub mod config;
+pub mod control;
 mod drop_reason;
 pub mod flow;
 mod frame;

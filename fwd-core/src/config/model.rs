@@ -26,6 +26,8 @@ pub const MAX_MTU: u16 = 16_000;
 pub struct Config {
     pub dataplane: Dataplane,
     pub metrics_listen: SocketAddr,
+    /// `None` leaves the path to the default, which depends on the user.
+    pub control_socket: Option<PathBuf>,
     pub local_labels: Vec<u32>,
     pub ports: Vec<Port>,
     pub tunnels: Vec<Tunnel>,
@@ -74,6 +76,8 @@ pub struct Port {
     /// A CPU in `dataplane.lcores`.
     pub lcore: Option<usize>,
     pub address_length: AddressLength,
+    /// `None` unless this is a Frame Relay port that ends LMI itself.
+    pub lmi: Option<Lmi>,
     pub shape: Option<Shape>,
 }
 
@@ -262,6 +266,9 @@ pub struct Pseudowire {
     pub cell_timeout: Duration,
     pub police: Option<Contract>,
     pub congestion: Option<Congestion>,
+    /// Whether RFC 6478 status messages are sent and heeded.
+    pub status: bool,
+    pub bfd: Option<Bfd>,
 }
 
 impl Pseudowire {
@@ -369,4 +376,88 @@ pub struct Congestion {
     pub notify_loss: Option<f64>,
     pub halt_loss: Option<f64>,
     pub restart_after: Option<Duration>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Lmi {
+    /// `None` senses the type.
+    pub kind: Option<LmiType>,
+    pub role: LmiRole,
+    /// The time between our enquiries.
+    pub t391: Duration,
+    /// The longest wait for an enquiry.
+    pub t392: Duration,
+    /// Every this many enquiries, one asks for a full status.
+    pub n391: u8,
+    /// This many errors among the last `n393` events fail the link.
+    pub n392: u8,
+    pub n393: u8,
+}
+
+impl Default for Lmi {
+    fn default() -> Self {
+        let (t391, t392) = (Duration::from_secs(10), Duration::from_secs(15));
+        Self { kind: None, role: LmiRole::Dce, t391, t392, n391: 6, n392: 3, n393: 4 }
+    }
+}
+
+impl Lmi {
+    /// The types that may be spoken, in the order in which they are tried.
+    pub(crate) fn types(&self, address: AddressLength) -> impl Iterator<Item = LmiType> + use<> {
+        let configured = self.kind;
+        [LmiType::Ansi, LmiType::Q933a, LmiType::Cisco]
+            .into_iter()
+            .filter(move |&kind| configured.is_none_or(|only| only == kind))
+            .filter(move |&kind| kind != LmiType::Cisco || address == AddressLength::Two)
+    }
+
+    /// The longest LMI frame on a port whose pseudowires have these MTUs.
+    pub(crate) fn frame_limit(mtus: impl Iterator<Item = u16>) -> usize {
+        mtus.fold(1600, u16::max).into()
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LmiType {
+    Ansi,
+    Q933a,
+    Cisco,
+}
+
+impl LmiType {
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Ansi => "ansi",
+            Self::Q933a => "q933a",
+            Self::Cisco => "cisco",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LmiRole {
+    /// The network side, which answers enquiries.
+    Dce,
+    /// The user side, which sends them.
+    Dte,
+    /// Both.
+    Nni,
+}
+
+impl LmiRole {
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Dce => "dce",
+            Self::Dte => "dte",
+            Self::Nni => "nni",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Bfd {
+    pub interval: Duration,
+    pub multiplier: u8,
 }

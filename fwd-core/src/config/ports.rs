@@ -8,8 +8,8 @@ use super::claims::{Named, Names};
 use super::problem::Checked;
 use super::scalar::{Parsed, VLANS, choice, number, word_for};
 use super::section::{Keys, Section};
-use super::{Device, Link, MAX_MTU, Port, Purpose, Role, Shape, Via};
-use super::{address, dataplane, devices, quantity, unsupported};
+use super::{Device, Link, Lmi, MAX_MTU, Port, Purpose, Role, Shape, Via};
+use super::{address, dataplane, devices, lmi, quantity, unsupported};
 use crate::wire::ethernet::MacAddr;
 use crate::wire::q922::AddressLength;
 
@@ -52,6 +52,7 @@ pub(super) struct PortDraft<'a> {
     addresses: Checked<Vec<IpNet>>,
     pub(super) lcore: Checked<Option<usize>>,
     pub(super) address_length: Checked<AddressLength>,
+    lmi: Checked<Option<Lmi>>,
     shape: Checked<Option<Shape>>,
 }
 
@@ -62,6 +63,7 @@ impl<'a> PortDraft<'a> {
         if let Ok(link) = link {
             refuse_keys_of_other_links(&mut section, link);
         }
+        let address_length = section.or("address_length", AddressLength::Two, choice(ADDRESS_LENGTHS));
         Self {
             name,
             link,
@@ -72,7 +74,8 @@ impl<'a> PortDraft<'a> {
             mtu: section.or("mtu", DEFAULT_MTU, mtu),
             addresses: section.list("address", address::prefix),
             lcore: section.optional("lcore", dataplane::cpu),
-            address_length: section.or("address_length", AddressLength::Two, choice(ADDRESS_LENGTHS)),
+            address_length,
+            lmi: lmi::read(&section, link, address_length),
             shape: shape(&section),
             section,
         }
@@ -113,6 +116,7 @@ impl<'a> PortDraft<'a> {
             addresses: self.addresses.clone()?,
             lcore: self.lcore?,
             address_length: self.address_length?,
+            lmi: self.lmi?,
             shape: self.shape?,
         })
     }

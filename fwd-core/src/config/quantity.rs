@@ -41,6 +41,16 @@ pub(super) fn duration(longest: Duration) -> impl Parser<Duration> {
     }
 }
 
+/// A duration from `shortest` to `longest`.
+pub(super) fn duration_within(shortest: Duration, longest: Duration) -> impl Parser<Duration> {
+    move |text: &str| match scaled(text, NANOSECONDS).map(Duration::from_nanos) {
+        Some(time) if !(shortest..=longest).contains(&time) => {
+            Err(format!("is out of range; use {shortest:?} to {longest:?}"))
+        }
+        _ => duration(longest)(text),
+    }
+}
+
 /// A percentage, as a share above 0 and below 1.
 pub(super) fn share(text: &str) -> Parsed<f64> {
     const WHOLE: u64 = 1_000_000_000_000;

@@ -1,13 +1,14 @@
 //! The top level of the file.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
 
 use super::problem::{Checked, Report, all};
-use super::scalar::{Parsed, label, whole_number};
+use super::scalar::{Parsed, argument, label, whole_number};
 use super::section::{Keys, Section};
 use super::syntax::Node;
 use super::topology::Topology;
-use super::{Config, Purpose, address, dataplane, pseudowires, unsupported};
+use super::{Config, Purpose, address, dataplane, lmi, pseudowires, unsupported};
 
 const KEYS: Keys = &[
     "version",
@@ -29,6 +30,7 @@ pub(super) fn read<'a>(tree: &'a Node<'a>, report: &'a Report, purpose: Purpose)
     let version = root.optional("version", version);
     let (lcores, dataplane) = dataplane::read(&root);
     let metrics_listen = metrics_listen(&root);
+    let control_socket = root.optional("control_socket", socket_path);
     let local_labels = root.list("local_labels", local_label).map(|mut labels| {
         labels.sort_unstable();
         labels.dedup();
@@ -36,14 +38,17 @@ pub(super) fn read<'a>(tree: &'a Node<'a>, report: &'a Report, purpose: Purpose)
     });
     let topology = Topology::read(&root, lcores.as_deref().map_err(|&reported| reported), purpose);
     let pseudowires = pseudowires::read(&root, &topology, local_labels.as_deref().unwrap_or_default());
+    let (mut ports, pseudowires) = (all(topology.ports.iter().map(|port| port.finish()))?, pseudowires?);
+    lmi::settle(&topology.ports, &mut ports, &pseudowires)?;
     version?;
     Ok(Config {
         dataplane: dataplane?,
         metrics_listen: metrics_listen?,
+        control_socket: control_socket?,
         local_labels: local_labels?,
-        ports: all(topology.ports.iter().map(|port| port.finish()))?,
+        ports,
         tunnels: all(topology.tunnels.iter().map(|tunnel| tunnel.finish()))?,
-        pseudowires: pseudowires?,
+        pseudowires,
     })
 }
 
@@ -58,6 +63,14 @@ fn metrics_listen(root: &Section) -> Checked<SocketAddr> {
     match root.section("metrics", METRICS_KEYS)? {
         Some(metrics) => metrics.or("listen", METRICS_LISTEN, address::listener),
         None => Ok(METRICS_LISTEN),
+    }
+}
+
+fn socket_path(text: &str) -> Parsed<PathBuf> {
+    const LONGEST: usize = 107;
+    match argument(text)? {
+        path if path.len() <= LONGEST => Ok(path.into()),
+        _ => Err(format!("is too long for a Unix socket; keep to {LONGEST} octets")),
     }
 }
 

@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 
 use super::problem::{Checked, Quoted, Report, Reported, all, nearest};
-use super::scalar::Parser;
+use super::scalar::{Parser, switch};
 use super::syntax::{Node, Value};
 
 const MERGE_KEY: &str = "<<";
@@ -75,6 +75,11 @@ impl<'a> Section<'a> {
     /// The value of `key` if it is plain text. Nothing is reported.
     pub(super) fn peek(&self, key: &str) -> Option<&'a str> {
         self.node(key).ok()??.text()
+    }
+
+    /// Whether `key`, which otherwise holds a mapping, is switched off.
+    pub(super) fn is_off(&self, key: &str) -> bool {
+        self.peek(key).is_some_and(|text| switch(text) == Ok(false))
     }
 
     pub(super) fn optional<T>(&self, key: &str, parse: impl Parser<T>) -> Checked<Option<T>> {

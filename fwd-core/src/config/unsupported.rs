@@ -12,14 +12,10 @@ struct Unsupported {
 }
 
 const UNSUPPORTED: &[Unsupported] = &[
-    Unsupported { key: "control_socket", harmless: None, replaces: &[] },
     Unsupported { key: "ldp", harmless: Some("off"), replaces: &[] },
-    Unsupported { key: "lmi", harmless: Some("off"), replaces: &[] },
     Unsupported { key: "queues", harmless: Some("1"), replaces: &[] },
     Unsupported { key: "peer", harmless: None, replaces: &["port", "next_hop"] },
     Unsupported { key: "pw_id", harmless: None, replaces: &["in_label", "out_label"] },
-    Unsupported { key: "status", harmless: Some("false"), replaces: &[] },
-    Unsupported { key: "bfd", harmless: Some("off"), replaces: &[] },
 ];
 
 pub(super) fn refuse(section: &mut Section) {

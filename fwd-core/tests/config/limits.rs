@@ -6,7 +6,8 @@ use crate::{FR, NETWORK, assert_one, clean, errors, load, with_pseudowires};
 
 #[test]
 fn count_makes_128_000_pseudowires() {
-    let config = clean(with_pseudowires(&["type: fr-dlci, port: wide, dlci: 1024, count: 128000"]));
+    let text = with_pseudowires(&["type: fr-dlci, port: wide, dlci: 1024, count: 128000"]);
+    let config = clean(text.replace("address_length: 4", "address_length: 4, lmi: off"));
     assert_eq!(config.pseudowires.len(), 128_000);
     assert_eq!(config.pseudowires[127_999].name, "pw0-129023");
 }

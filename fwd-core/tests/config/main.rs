@@ -5,6 +5,7 @@ mod limits;
 mod manual;
 mod messages;
 mod rules;
+mod supervision;
 mod values;
 
 use fwd_core::config::{self, Config, Loaded, Problem, Pseudowire, Purpose};

@@ -19,8 +19,9 @@ fn it_names_every_key() {
     let stray = "{qqqqqq: 1}";
     let top = ["", "dataplane: ", "metrics: "].map(|key| format!("{key}{stray}"));
     let lists = ["ports", "tunnels", "pseudowires"].map(|key| format!("{key}: [{stray}]"));
-    let port = ["udp", "gre", "serial", "shape"].map(|key| format!("ports: [{{{key}: {stray}}}]"));
-    let pseudowire = ["qos", "police", "congestion", "inner_ip", "tunnel: l2tp, l2tp"]
+    let port = ["udp", "gre", "serial", "shape", "link: frame-relay, lmi"]
+        .map(|key| format!("ports: [{{{key}: {stray}}}]"));
+    let pseudowire = ["qos", "police", "congestion", "inner_ip", "bfd", "tunnel: l2tp, l2tp"]
         .map(|key| with_pseudowires(&[&format!("{FR}, {key}: {stray}")]));
     for file in top.iter().chain(&lists).chain(&port).chain(&pseudowire) {
         let messages: Vec<_> = errors(file).iter().map(ToString::to_string).collect();

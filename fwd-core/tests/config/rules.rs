@@ -8,7 +8,7 @@ const INNER_IP: &str = "inner_ip: {source: 192.0.2.1, destination: 192.0.2.2}";
 
 /// Checks a table whose rows read `INPUT => KEY => WORDS`.
 #[track_caller]
-fn for_each_row(table: &str, problems: impl Fn(&str) -> Vec<fwd_core::config::Problem>) {
+pub(crate) fn for_each_row(table: &str, problems: impl Fn(&str) -> Vec<fwd_core::config::Problem>) {
     let mut table = table.to_owned();
     for (name, keys) in
         [("$FR", FR), ("$ETH", ETHERNET), ("$L2TP", L2TP), ("$KAMA", KAMAPABHAVA), ("$INNER", INNER_IP)]
@@ -299,14 +299,9 @@ fn top_level_rules() {
 #[test]
 fn keys_of_missing_features_are_refused_by_name() {
     let table = "
-        control_socket: /run/a.sock => control_socket => not supported
         ldp: {router_id: 192.0.2.1} => ldp => not supported
-        ports: [{name: a, dpdk: x, queues: 2}] => queues => not supported
-        ports: [{name: a, dpdk: x, link: frame-relay, lmi: {type: ansi}}] => lmi => not supported";
+        ports: [{name: a, dpdk: x, queues: 2}] => queues => not supported";
     for_each_row(table, |text| errors(text));
-    let table = "
-        pw_id: 7 => pw_id => not supported
-        in_label: 16, out_label: 16, status: true => status => not supported
-        in_label: 16, out_label: 16, bfd: {interval: 1s} => bfd => not supported";
+    let table = "pw_id: 7 => pw_id => not supported";
     for_each_row(table, |keys| errors(format!("{NETWORK}  - {{name: a, tunnel: t, {FR}, {keys}}}")));
 }

@@ -1,10 +1,10 @@
 //! The keys that shape a pseudowire's packets, and the rules for combining them.
 
-use super::Context;
+use super::{Context, channel};
 use crate::config::problem::{Checked, attempt};
 use crate::config::scalar::{choice, number, switch, switch_or_choice, word_for};
 use crate::config::section::{Keys, Section};
-use crate::config::{Dialect, Endpoints, LengthCounts, Sequencing, UnexpectedSequence, address};
+use crate::config::{Bfd, Dialect, Endpoints, LengthCounts, Sequencing, UnexpectedSequence, address};
 use crate::payload::CircuitKeys;
 
 const INNER_IP_KEYS: Keys = &["source", "destination"];
@@ -24,6 +24,7 @@ const DEFAULT_RESYNC_AFTER: u16 = 16;
 /// A value is good only if its rule accepts it, so a later rule never judges by a refused one.
 pub(super) struct Format {
     pub(super) dialect: Checked<Dialect>,
+    pub(super) bfd: Checked<Option<Bfd>>,
     pub(super) control_word: Checked<bool>,
     pub(super) sequencing: Checked<Sequencing>,
     pub(super) fragmentation: Checked<bool>,
@@ -39,12 +40,14 @@ impl Format {
         let section = context.section;
         let dialect = dialect(context);
         let sequencing = sequencing(section, dialect);
+        let bfd = channel::bfd(section, dialect);
         let control_word = match context.over_l2tp {
-            Ok(true) => l2tp_sublayer(section, sublayer, sequencing),
+            Ok(true) => l2tp_sublayer(section, sublayer, sequencing, bfd),
             _ => control_word(context, dialect, sequencing),
         };
         let format = Self {
             dialect,
+            bfd,
             control_word,
             sequencing,
             fragmentation: fragmentation(context, dialect, sequencing),
@@ -136,15 +139,15 @@ fn l2tp_sublayer(
     section: &Section,
     sublayer: Checked<Option<bool>>,
     sequencing: Checked<Sequencing>,
+    bfd: Checked<Option<Bfd>>,
 ) -> Checked<bool> {
-    let is_needed = sequencing? != Sequencing::Off;
-    let sublayer = sublayer?.unwrap_or(is_needed);
-    section.ensure(
-        sublayer || !is_needed,
-        "sequencing",
-        "needs the sublayer; write `sublayer: default` in `l2tp`",
-    )?;
-    Ok(sublayer)
+    let needed_by = if sequencing? != Sequencing::Off { Some("sequencing") } else { bfd?.map(|_| "bfd") };
+    match (sublayer?, needed_by) {
+        (Some(false), Some(key)) => {
+            Err(section.error(key, "needs the sublayer; write `sublayer: default` in `l2tp`"))
+        }
+        (sublayer, _) => Ok(sublayer.unwrap_or(needed_by.is_some())),
+    }
 }
 
 fn fragmentation(

@@ -1,6 +1,7 @@
 //! The items of `pseudowires`.
 
 mod binding;
+mod channel;
 mod circuit;
 mod format;
 mod sizes;
@@ -103,6 +104,7 @@ impl Reader<'_> {
         let police = traffic::police(section);
         let qos = traffic::qos(context, police, format.sequencing);
         let congestion = traffic::congestion(section, format.sequencing);
+        let status = channel::status(context, format.dialect);
         let ttl = section.or("ttl", u8::MAX, number(1..=u8::MAX));
         let pw_ttl = section.or("pw_ttl", u8::MAX, number(2..=u8::MAX));
         let max_cells = section.or("max_cells", 1, number(1..=MAX_MTU / sizes::CELL_LEN));
@@ -134,6 +136,8 @@ impl Reader<'_> {
             cell_timeout: cell_timeout?,
             police: police?,
             congestion: congestion?,
+            status: status?,
+            bfd: format.bfd?,
         };
         sizes::check(section, &first, topology);
         self.pseudowires.extend(expand(first, count.and(circuits)?));

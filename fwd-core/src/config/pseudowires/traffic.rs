@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::Context;
 use crate::config::problem::{Checked, attempt};
 use crate::config::quantity::{MAX_BITS, bits, duration, share};
-use crate::config::scalar::{Parsed, number, switch};
+use crate::config::scalar::{Parsed, number};
 use crate::config::section::{Keys, Section};
 use crate::config::{Congestion, Contract, Link, Qos, Sequencing};
 
@@ -90,7 +90,7 @@ pub(super) fn congestion(
     pseudowire: &Section,
     sequencing: Checked<Sequencing>,
 ) -> Checked<Option<Congestion>> {
-    if pseudowire.peek("congestion").is_some_and(|text| switch(text) == Ok(false)) {
+    if pseudowire.is_off("congestion") {
         return Ok(None);
     }
     let Some(section) = pseudowire.section("congestion", CONGESTION_KEYS)? else { return Ok(None) };

@@ -1,0 +1,239 @@
+//! LMI on one port: sensing its type, either or both sides of the procedure, and the list of PVCs.
+
+mod monitor;
+mod network;
+mod user;
+
+use std::time::Duration;
+
+use self::network::NetworkSide;
+use self::user::UserSide;
+use super::timers::sooner;
+use super::view::{LmiCounters, LmiLink, LmiView, PeerPvc, PvcView};
+use crate::config::{Lmi, LmiRole, LmiType};
+use crate::wire::lmi::{LmiMessage, PvcStatus, Report, Sequence};
+use crate::wire::q922::AddressLength;
+
+#[derive(Debug)]
+pub(super) struct LmiPort {
+    settings: Lmi,
+    address: AddressLength,
+    frame_limit: usize,
+    /// DLCI and pseudowire, by ascending DLCI.
+    pvcs: Vec<(u32, u32)>,
+    /// What the neighbour says of each of `pvcs`; empty before its first report.
+    reported: Vec<PeerPvc>,
+    /// The type last heard, and when.
+    heard: Option<(LmiType, Duration)>,
+    network: Option<NetworkSide>,
+    user: Option<UserSide>,
+    counters: LmiCounters,
+}
+
+/// What a message from the neighbour leads to.
+#[derive(Debug, Default)]
+pub(super) struct Reaction {
+    pub(super) answer: Option<Vec<u8>>,
+    /// Whether the neighbour's word on any PVC has changed.
+    pub(super) pvcs_changed: bool,
+}
+
+impl LmiPort {
+    pub(super) fn new(
+        settings: Lmi,
+        address: AddressLength,
+        frame_limit: usize,
+        mut pvcs: Vec<(u32, u32)>,
+    ) -> Self {
+        pvcs.sort_unstable();
+        let (reported, counters) = Default::default();
+        Self {
+            settings,
+            address,
+            frame_limit,
+            pvcs,
+            reported,
+            heard: None,
+            network: None,
+            user: None,
+            counters,
+        }
+    }
+
+    /// Starts afresh. The link counts as up until its errors say otherwise.
+    pub(super) fn start(&mut self, now: Duration) {
+        self.stop();
+        if self.settings.role != LmiRole::Dte {
+            let network = self.network.insert(NetworkSide::default());
+            network.deadline = self.settings.kind.map(|_| now + self.settings.t392);
+        }
+        if self.settings.role != LmiRole::Dce {
+            self.user.insert(UserSide::default()).deadline = now;
+        }
+    }
+
+    pub(super) fn stop(&mut self) {
+        (self.network, self.user, self.heard) = (None, None, None);
+        self.reported.clear();
+    }
+
+    pub(super) fn has_failed(&self) -> bool {
+        self.network.as_ref().is_some_and(|side| side.monitor.failed)
+            || self.user.as_ref().is_some_and(|side| side.monitor.failed)
+    }
+
+    pub(super) fn peer_pvc(&self, dlci: u32) -> PeerPvc {
+        self.position(dlci).and_then(|at| self.reported.get(at).copied()).unwrap_or(PeerPvc::Unknown)
+    }
+
+    /// `is_active` gives a pseudowire's Active bit.
+    pub(super) fn receive(
+        &mut self,
+        frame: &[u8],
+        now: Duration,
+        is_active: impl Fn(usize) -> bool,
+    ) -> Result<Reaction, &'static str> {
+        let message = LmiMessage::parse(frame, self.address).inspect_err(|_| self.counters.malformed += 1)?;
+        let has_side = if message.is_enquiry { self.network.is_some() } else { self.user.is_some() };
+        if !has_side {
+            self.counters.wrong_role += 1;
+            return Ok(Reaction::default());
+        }
+        if !self.acceptable_types(now).any(|kind| kind == message.kind) {
+            self.counters.wrong_type += 1;
+            return Ok(Reaction::default());
+        }
+        self.heard = Some((message.kind, now));
+        Ok(if message.is_enquiry {
+            Reaction { answer: self.answer(&message, now, is_active), pvcs_changed: false }
+        } else {
+            Reaction { answer: None, pvcs_changed: self.take_status(&message) }
+        })
+    }
+
+    /// Returns the enquiries to send: one, or one of each type while sensing.
+    pub(super) fn handle_timeout(&mut self, now: Duration) -> Vec<Vec<u8>> {
+        if let Some(network) = &mut self.network {
+            network.handle_timeout(&self.settings, &mut self.counters, now);
+        }
+        let is_judged = self.kind().is_some();
+        let Some(user) = self.user.as_mut().filter(|user| user.deadline <= now) else {
+            return Vec::new();
+        };
+        let (report, sequence) = user.poll(is_judged, &self.settings, &mut self.counters, now);
+        let enquiry = |kind| LmiMessage { kind, is_enquiry: true, report, sequence, pvcs: Vec::new() };
+        let frames: Vec<_> =
+            self.acceptable_types(now).map(|kind| enquiry(kind).to_frame(self.address)).collect();
+        self.counters.enquiries_sent += frames.len() as u64;
+        frames
+    }
+
+    pub(super) fn deadline(&self) -> Option<Duration> {
+        sooner(
+            self.network.as_ref().and_then(|side| side.deadline),
+            self.user.as_ref().map(|side| side.deadline),
+        )
+    }
+
+    /// Notes a new Active bit, and returns the asynchronous status that tells of it.
+    pub(super) fn pvc_changed(&mut self, dlci: u32, active: bool) -> Option<Vec<u8>> {
+        let network = self.network.as_mut().filter(|side| side.announces)?;
+        network.changed = true;
+        // Cisco's type has no such message: it waits for the next enquiry.
+        let kind = self.kind().filter(|&kind| kind != LmiType::Cisco && !self.has_failed())?;
+        let pvc = PvcStatus { dlci, new: false, deleted: false, active };
+        Some(self.status(kind, Report::Asynchronous, Sequence::default(), vec![pvc]))
+    }
+
+    pub(super) fn view(&self, is_active: impl Fn(usize) -> bool) -> LmiView {
+        let is_stopped = self.network.is_none() && self.user.is_none();
+        let link = match self.heard {
+            _ if is_stopped || self.has_failed() => LmiLink::Down,
+            None => LmiLink::Waiting,
+            Some(_) => LmiLink::Up,
+        };
+        let pvc = |&(dlci, pw): &(u32, u32)| {
+            let pw = pw as usize;
+            PvcView { dlci, pw, active: is_active(pw), new: self.is_new(), peer: self.peer_pvc(dlci) }
+        };
+        LmiView {
+            kind: self.kind(),
+            role: self.settings.role,
+            link,
+            counters: self.counters,
+            pvcs: self.pvcs.iter().map(pvc).collect(),
+        }
+    }
+
+    fn kind(&self) -> Option<LmiType> {
+        self.settings.kind.or(self.heard.map(|(kind, _)| kind))
+    }
+
+    fn is_new(&self) -> bool {
+        self.network.as_ref().is_some_and(|side| !side.is_known)
+    }
+
+    fn position(&self, dlci: u32) -> Option<usize> {
+        self.pvcs.binary_search_by_key(&dlci, |&(dlci, _)| dlci).ok()
+    }
+
+    /// A sensed type holds until the neighbour misses its turn.
+    fn acceptable_types(&self, now: Duration) -> impl Iterator<Item = LmiType> + use<> {
+        let patience = if self.network.is_some() { self.settings.t392 } else { self.settings.t391 * 3 / 2 };
+        let held = self.heard.filter(|&(_, at)| now < at + patience);
+        self.settings.types(self.address).filter(move |&kind| held.is_none_or(|(only, _)| only == kind))
+    }
+
+    fn answer(
+        &mut self,
+        enquiry: &LmiMessage,
+        now: Duration,
+        is_active: impl Fn(usize) -> bool,
+    ) -> Option<Vec<u8>> {
+        self.counters.enquiries_received += 1;
+        let fits = self.pvcs.len() <= enquiry.kind.capacity(self.address, self.frame_limit);
+        let (report, sequence) =
+            self.network.as_mut()?.answer(enquiry, fits, &self.settings, &mut self.counters, now);
+        let listed = if report == Report::Full { &self.pvcs[..] } else { &[] };
+        let new = self.is_new();
+        let pvc = |&(dlci, pw): &(u32, u32)| PvcStatus {
+            dlci,
+            new,
+            deleted: false,
+            active: is_active(pw as usize),
+        };
+        let pvcs = listed.iter().map(pvc).collect();
+        Some(self.status(enquiry.kind, report, sequence, pvcs))
+    }
+
+    fn status(&mut self, kind: LmiType, report: Report, sequence: Sequence, pvcs: Vec<PvcStatus>) -> Vec<u8> {
+        self.counters.statuses_sent += 1;
+        LmiMessage { kind, is_enquiry: false, report, sequence, pvcs }.to_frame(self.address)
+    }
+
+    /// Returns whether the neighbour's word on any PVC has changed.
+    fn take_status(&mut self, status: &LmiMessage) -> bool {
+        self.counters.statuses_received += 1;
+        let accepted = status.report == Report::Asynchronous
+            || self.user.as_mut().is_some_and(|user| user.accept(status, &self.settings, &mut self.counters));
+        if !accepted || status.report == Report::Integrity {
+            return false;
+        }
+        let mut reported = if status.report == Report::Full {
+            vec![PeerPvc::Missing; self.pvcs.len()]
+        } else {
+            self.reported.clone()
+        };
+        reported.resize(self.pvcs.len(), PeerPvc::Unknown);
+        for pvc in &status.pvcs {
+            if let Some(at) = self.position(pvc.dlci) {
+                reported[at] = match (pvc.deleted, pvc.active) {
+                    (true, _) => PeerPvc::Missing,
+                    (_, true) => PeerPvc::Active,
+                    _ => PeerPvc::Inactive,
+                };
+            }
+        }
+        std::mem::replace(&mut self.reported, reported) != self.reported
+    }
+}

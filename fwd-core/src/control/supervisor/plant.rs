@@ -1,0 +1,226 @@
+//! What is known of every port, tunnel and pseudowire, and the faults that follow from it.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use crate::config::{self, Binding, CircuitId, Config, Dialect, Encap, Lmi, NextHop};
+use crate::control::bfd::{BfdFault, BfdSession};
+use crate::control::events::Signalling;
+use crate::control::lmi::LmiPort;
+use crate::control::state::{Reason, Verdict};
+use crate::control::view::PeerPvc;
+use crate::wire::ach::Marker;
+use crate::wire::lsp_ping::PwFec;
+use crate::wire::pw_status::PwStatus;
+
+#[derive(Debug)]
+pub(super) struct Port {
+    pub(super) link_up: bool,
+    /// The port that this one rides on.
+    pub(super) via: Option<usize>,
+    /// The ports that ride on this one.
+    pub(super) riders: Vec<usize>,
+    pub(super) tunnels: Vec<usize>,
+    pub(super) pws: Vec<u32>,
+    pub(super) lmi: Option<Box<LmiPort>>,
+}
+
+#[derive(Debug)]
+pub(super) struct Tunnel {
+    port: usize,
+    pub(super) resolved: bool,
+    /// The source address of pings.
+    address: Ipv4Addr,
+    pub(super) pws: Vec<u32>,
+}
+
+#[derive(Debug)]
+pub(super) struct Pw {
+    pub(super) port: usize,
+    tunnel: usize,
+    pub(super) circuit: CircuitId,
+    /// `None` without an associated channel.
+    pub(super) marker: Option<Marker>,
+    pub(super) is_l2tp: bool,
+    pub(super) out_label: u32,
+    static_status: bool,
+    pub(super) halted: bool,
+    pub(super) sequence_fault: bool,
+    pub(super) remote_status: PwStatus,
+    /// `None` on a static pseudowire.
+    pub(super) signalling: Option<Box<Signalling>>,
+    pub(super) bfd: Option<Box<BfdSession>>,
+    /// What the caller was last told.
+    pub(super) told: Verdict,
+}
+
+impl Pw {
+    fn new(settings: &config::Pseudowire) -> Self {
+        let (marker, out_label) = match settings.binding {
+            Binding::Labels { out_label, .. } => {
+                ((settings.dialect == Dialect::Rfc).then_some(Marker::Mpls), out_label)
+            }
+            Binding::L2tp(_) => (settings.control_word.then_some(Marker::L2tp), 0),
+        };
+        Self {
+            port: settings.port,
+            tunnel: settings.tunnel,
+            circuit: settings.circuit,
+            marker,
+            is_l2tp: matches!(settings.binding, Binding::L2tp(_)),
+            out_label,
+            static_status: settings.status,
+            halted: false,
+            sequence_fault: false,
+            remote_status: PwStatus::FORWARDING,
+            signalling: None,
+            bfd: None,
+            told: Verdict::UP,
+        }
+    }
+
+    pub(super) fn uses_status_messages(&self) -> bool {
+        self.static_status && self.signalling.is_none()
+    }
+
+    pub(super) fn bfd_is_agreed(&self) -> bool {
+        matches!(self.signalling.as_deref(), None | Some(Signalling::Bound { bfd: true, .. }))
+    }
+
+    pub(super) fn ping_is_agreed(&self) -> bool {
+        matches!(self.signalling.as_deref(), None | Some(Signalling::Bound { ping: true, .. }))
+    }
+
+    pub(super) fn running_bfd(&self) -> Option<&BfdSession> {
+        self.bfd.as_deref().filter(|_| self.bfd_is_agreed())
+    }
+
+    pub(super) fn fec(&self) -> Option<PwFec> {
+        match self.signalling.as_deref()? {
+            Signalling::Bound { fec, .. } => Some(*fec),
+            Signalling::Unbound(_) => None,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Plant {
+    pub(super) ports: Vec<Port>,
+    pub(super) tunnels: Vec<Tunnel>,
+    pub(super) pws: Vec<Pw>,
+}
+
+impl Plant {
+    pub(super) fn new(config: &Config) -> Self {
+        let port = |settings: &config::Port| {
+            let (riders, tunnels, pws) = Default::default();
+            Port { link_up: true, via: settings.via().map(|via| via.port), riders, tunnels, pws, lmi: None }
+        };
+        let tunnel = |settings: &config::Tunnel| Tunnel {
+            port: settings.port,
+            resolved: matches!(settings.next_hop, NextHop::Mac(_)),
+            address: own_address(settings, &config.ports[settings.port]),
+            pws: Vec::new(),
+        };
+        let mut ports: Vec<_> = config.ports.iter().map(port).collect();
+        let mut tunnels: Vec<_> = config.tunnels.iter().map(tunnel).collect();
+        for (index, tunnel) in tunnels.iter().enumerate() {
+            ports[tunnel.port].tunnels.push(index);
+        }
+        for (index, pw) in (0..).zip(&config.pseudowires) {
+            ports[pw.port].pws.push(index);
+            tunnels[pw.tunnel].pws.push(index);
+        }
+        for (index, settings) in config.ports.iter().enumerate() {
+            ports[index].lmi = lmi_port(settings, &ports[index].pws, config);
+            if let Some(via) = ports[index].via {
+                ports[via].riders.push(index);
+            }
+        }
+        Self { ports, tunnels, pws: config.pseudowires.iter().map(Pw::new).collect() }
+    }
+
+    pub(super) fn link_is_up(&self, port: usize) -> bool {
+        let port = &self.ports[port];
+        port.link_up && port.via.is_none_or(|via| self.ports[via].link_up)
+    }
+
+    pub(super) fn ping_source(&self, pw: usize) -> Ipv4Addr {
+        self.pws[pw].fec().map_or(self.tunnels[self.pws[pw].tunnel].address, |fec| fec.local)
+    }
+
+    /// Whether anything sent on the pseudowire can leave this PE.
+    pub(super) fn can_send(&self, pw: usize) -> bool {
+        self.tunnel_fault(&self.pws[pw]).is_none()
+    }
+
+    pub(super) fn verdict(&self, pw: usize) -> Verdict {
+        let pw = &self.pws[pw];
+        let local = [
+            self.circuit_fault(pw),
+            self.tunnel_fault(pw),
+            match pw.signalling.as_deref() {
+                Some(Signalling::Unbound(why)) => Some(Reason::NotSignalled(why.clone())),
+                _ => None,
+            },
+            pw.halted.then_some(Reason::CongestionHalt),
+            pw.sequence_fault.then_some(Reason::SequenceFault),
+            pw.running_bfd().and_then(BfdSession::fault).map(|fault| match fault {
+                BfdFault::Waiting => Reason::BfdWaiting,
+                BfdFault::Receive => Reason::BfdTimeout,
+                BfdFault::Transmit => Reason::BfdFarDown,
+            }),
+        ];
+        Verdict::of(local.into_iter().flatten().chain(Reason::reported_in(pw.remote_status)))
+    }
+
+    fn circuit_fault(&self, pw: &Pw) -> Option<Reason> {
+        if !self.link_is_up(pw.port) {
+            return Some(Reason::PortDown);
+        }
+        let (Some(lmi), CircuitId::Dlci(dlci)) = (&self.ports[pw.port].lmi, pw.circuit) else {
+            return None;
+        };
+        match lmi.peer_pvc(dlci) {
+            _ if lmi.has_failed() => Some(Reason::LmiDown),
+            PeerPvc::Inactive => Some(Reason::PvcInactive),
+            PeerPvc::Missing => Some(Reason::PvcMissing),
+            PeerPvc::Active | PeerPvc::Unknown => None,
+        }
+    }
+
+    fn tunnel_fault(&self, pw: &Pw) -> Option<Reason> {
+        let tunnel = &self.tunnels[pw.tunnel];
+        if !self.link_is_up(tunnel.port) {
+            return Some(Reason::TunnelDown);
+        }
+        (!tunnel.resolved).then_some(Reason::NoNextHop)
+    }
+}
+
+fn lmi_port(port: &config::Port, pws: &[u32], config: &Config) -> Option<Box<LmiPort>> {
+    let settings = port.lmi?;
+    let pw = |&index: &u32| &config.pseudowires[index as usize];
+    let pvc = |index: &u32| match pw(index).circuit {
+        CircuitId::Dlci(dlci) => Some((dlci, *index)),
+        _ => None,
+    };
+    let frame_limit = Lmi::frame_limit(pws.iter().map(|index| pw(index).mtu));
+    Some(Box::new(LmiPort::new(
+        settings,
+        port.address_length,
+        frame_limit,
+        pws.iter().filter_map(pvc).collect(),
+    )))
+}
+
+/// Replies come back over the pseudowire, so a PE without an IPv4 address can still ping.
+fn own_address(tunnel: &config::Tunnel, port: &config::Port) -> Ipv4Addr {
+    let source = match tunnel.encap {
+        Encap::Ip(_, ends) => Some(ends.local),
+        Encap::Mpls => None,
+    };
+    let mut candidates = source.into_iter().chain(port.addresses.iter().map(|prefix| prefix.addr()));
+    let ipv4 =
+        candidates.find_map(|address| if let IpAddr::V4(address) = address { Some(address) } else { None });
+    ipv4.unwrap_or(Ipv4Addr::LOCALHOST)
+}
