@@ -35,6 +35,7 @@ struct Basics {
     /// Where its control traffic is counted.
     core_port: u16,
     has_control_word: bool,
+    is_open: bool,
 }
 
 /// What most pseudowires do without. Their loop is compiled with none, and pays for none.
@@ -78,8 +79,13 @@ impl<B: Buffer> DecapSlot<B> {
             port: pw.port as u16,
             core_port: config.tunnels[pw.tunnel].port as u16,
             has_control_word: pw.control_word,
+            is_open: true,
         };
         Self { basics, extras: (!is_usual).then(|| Box::new(extras)) }
+    }
+
+    pub(crate) fn set_open(&mut self, is_open: bool) {
+        self.basics.is_open = is_open;
     }
 
     pub(crate) fn expire_reassembly<I: Io<Buffer = B>>(&mut self, slot: usize, cx: &mut Context<I>) {
@@ -214,7 +220,7 @@ impl<I: Io> Decap<'_, I> {
                 return Err(DropReason::PwDown);
             }
         }
-        Ok(())
+        if self.basics.is_open { Ok(()) } else { Err(DropReason::PwDown) }
     }
 
     /// Makes a whole payload into the circuit's frame, with the marks that congestion adds.

@@ -1,6 +1,6 @@
 //! From a circuit to the core: strip, police and mark, fragment, sequence, control word, labels.
 
-use fwd_core::config::{Config, Pseudowire};
+use fwd_core::config::{Config, Link, Pseudowire};
 use fwd_core::flow::meter::Meter;
 use fwd_core::payload::{Assembly, Circuit, Payload, PwType, Task};
 use fwd_core::wire::control_word::Part;
@@ -39,6 +39,7 @@ struct Basics {
     /// The longest payload that the tunnel takes in one packet.
     room: u16,
     has_control_word: bool,
+    is_open: bool,
     meter: Option<Box<Meter>>,
 }
 
@@ -87,9 +88,38 @@ impl<B: Buffer> EncapSlot<B> {
             mtu: pw.mtu,
             room: usize::from(tunnel.mtu).saturating_sub(pw.overhead(tunnel)) as u16,
             has_control_word: pw.control_word,
+            is_open: true,
             meter: pw.police.as_ref().map(|contract| Box::new(Meter::new(contract))),
         };
         Self { basics, extras: (!is_usual).then(|| Box::new(extras)) }
+    }
+
+    pub(crate) fn set_open(&mut self, is_open: bool) {
+        self.basics.is_open = is_open;
+    }
+
+    /// Sends a control message along the path and in the class of the customer's frames, whose fate it must share.
+    pub(crate) fn send_channel<I: Io<Buffer = B>>(
+        &self,
+        mut message: Packet<B>,
+        pw_ttl_one: bool,
+        cx: &mut Context<I>,
+    ) {
+        let (basics, extras) = (&self.basics, self.extras.as_deref());
+        let (path, exp) = (&cx.exits.paths[basics.path as usize], basics.classes.exp(Marks::NONE, None));
+        let label = if pw_ttl_one { basics.label.with_ttl(1) } else { basics.label }.with_exp(exp);
+        let wrapped = message.edit(|frame| {
+            let sent = extras.map_or(&Sent::LabelAlone, |extras| &extras.sent);
+            sent.push_for_channel(frame, basics.has_control_word, label)?;
+            path.by_exp[usize::from(exp)].push(frame, extras.and_then(|extras| extras.source_port))?;
+            frame.pad_to::<MIN_FRAME_LEN>()
+        });
+        let len = message.len();
+        let parcel = Parcel::new(message, Receipt::CONTROL, path.port, len);
+        match wrapped {
+            Ok(()) if path.is_resolved => cx.out.send(path.port, parcel),
+            failed => cx.out.refuse(parcel, failed.err().unwrap_or(DropReason::NoNextHop)),
+        }
     }
 
     /// Sends a part-filled packet of cells, or gives up a partial frame, if its time is up.
@@ -205,6 +235,10 @@ impl<I: Io> Encap<'_, I> {
     #[inline(always)]
     fn admit<P: Payload>(&mut self, payload: &mut Frame, marks: Marks) -> Result<Marks, DropReason> {
         let (shared, now) = (&self.cx.out.shared, self.cx.now);
+        if !self.basics.is_open {
+            let has_next_hop = self.cx.exits.paths[self.basics.path as usize].is_resolved;
+            return Err(if has_next_hop { DropReason::PwDown } else { DropReason::NoNextHop });
+        }
         let mut added = Marks::NONE;
         if self.extras.as_ref().is_some_and(|extras| extras.heeds_signals) {
             let signals = &shared.signals[self.account.slot()];
@@ -323,7 +357,7 @@ impl Basics {
         }
         extras.map_or(&Sent::LabelAlone, |extras| &extras.sent).push(
             frame,
-            P::SPEC.link,
+            P::SPEC.link == Link::Ethernet,
             word,
             self.label.with_exp(exp),
         )?;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use fwd_core::DropReason;
 use fwd_core::config::Config;
+use fwd_core::control::Gates;
 use fwd_core::flow::Nanos;
 use fwd_core::wire::ethernet::{self, MacAddr};
 
@@ -32,6 +33,10 @@ pub enum Update<B> {
     NextHop { of: Neighbour, mac: Option<MacAddr> },
     /// Lifts a halt or a sequence fault. For the owner of the pseudowire's decapsulation.
     Restart { pseudowire: usize },
+    /// Which directions of a pseudowire forward. For every worker.
+    Gates { pseudowire: usize, gates: Gates },
+    /// An associated channel message, from its header on. For the owner of the pseudowire's encapsulation.
+    Channel { pseudowire: usize, message: B, pw_ttl_one: bool },
     /// A frame for a port, which adds its own tag or `via` headers. For the port's writer.
     Send { port: usize, frame: B },
 }
@@ -62,7 +67,7 @@ impl<I: Io> Engine<I> {
         let decap = decap.collect();
         let shapers = sizing::shaper_capacities(config).into_iter().enumerate().map(|(port, capacity)| {
             let shape = config.ports[port].shape.filter(|_| shared.placement.writer(port) == worker)?;
-            Some(Box::new(Shaper::new(shape, (port, exits.ports[port].device), flows[port], capacity)))
+            Some(Shaper::new(shape, (port, exits.ports[port].device), flows[port], capacity))
         });
 
         let cx = Context {
@@ -183,6 +188,13 @@ impl<I: Io> Engine<I> {
                     if let Some(watch) = self.decap[pseudowire].watch() {
                         watch.restart(Account::new(pseudowire, Direction::Decap), &mut self.cx);
                     }
+                }
+                Update::Gates { pseudowire, gates } => {
+                    self.encap[pseudowire].set_open(gates.encap);
+                    self.decap[pseudowire].set_open(gates.decap);
+                }
+                Update::Channel { pseudowire, message, pw_ttl_one } => {
+                    self.encap[pseudowire].send_channel(Packet::new(message), pw_ttl_one, &mut self.cx);
                 }
                 Update::Send { port, frame } => self.send(port, Packet::new(frame)),
             }

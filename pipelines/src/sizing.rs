@@ -25,10 +25,10 @@ pub(crate) fn longest_ethernet_frame(port: &Port) -> usize {
 /// this length by a driver is still dropped.
 pub fn longest_frame(config: &Config) -> usize {
     // Covers the deepest headers, and AAL5's padding and trailer.
-    const SLACK: usize = 256;
+    const SLACK: usize = 160;
     let ports = config.ports.iter().filter(|port| port.link == Link::Ethernet).map(|port| port.mtu);
     let mtu = ports.chain(config.pseudowires.iter().map(|pw| pw.mtu)).max().unwrap_or(0);
-    (usize::from(mtu) + SLACK).next_multiple_of(128).max(2048)
+    usize::from(mtu.max(1600)) + SLACK
 }
 
 /// The most buffers that the stages of `workers` workers keep between bursts.

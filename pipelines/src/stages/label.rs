@@ -2,7 +2,7 @@
 
 use std::hash::{BuildHasher, Hash};
 
-use fwd_core::config::{Binding, Encap, IpEncap, Link, Pseudowire, Tunnel};
+use fwd_core::config::{Binding, Encap, IpEncap, Pseudowire, Tunnel};
 use fwd_core::wire::ethernet::{self, ADDRESSES_LEN, HEADER_LEN, TAG_LEN};
 use fwd_core::wire::mpls::{self, LabelEntry};
 use fwd_core::wire::{ip, udp};
@@ -57,14 +57,15 @@ impl Sent {
     pub(crate) fn push(
         &self,
         payload: &mut Frame,
-        link: Link,
+        is_ethernet: bool,
         word: Option<[u8; 4]>,
         label: LabelEntry,
     ) -> Result<(), DropReason> {
         if let (Self::LabelAlone, Some(word)) = (self, word) {
             return payload.push([label.to_bytes(), word].as_flattened());
         }
-        let flow = matches!(self, Self::FlowLabel).then(|| flow_label(link, payload.bytes()));
+        let flow = matches!(self, Self::FlowLabel)
+            .then(|| flow_label(if is_ethernet { payload.bytes() } else { &[] }));
         if let Some(word) = word {
             payload.push(&word)?;
         }
@@ -74,15 +75,29 @@ impl Sent {
             Self::FlowLabel | Self::LabelAlone => {}
         }
         if let Some(flow) = flow {
-            payload.push(&LabelEntry::new(flow, 1).with_bottom(true).to_bytes())?;
+            payload.push(&LabelEntry::new(flow, 1).with_bottom(label.is_bottom()).to_bytes())?;
         }
-        payload.push(&label.with_bottom(flow.is_none()).to_bytes())
+        payload.push(&label.with_bottom(label.is_bottom() && flow.is_none()).to_bytes())
+    }
+
+    /// Puts the labels in front of a control message. Where no control word would tell it from data, a GAL does.
+    pub(crate) fn push_for_channel(
+        &self,
+        message: &mut Frame,
+        has_control_word: bool,
+        label: LabelEntry,
+    ) -> Result<(), DropReason> {
+        if !has_control_word {
+            message
+                .push(&LabelEntry::new(mpls::GAL, 1).with_exp(label.exp()).with_bottom(true).to_bytes())?;
+        }
+        self.push(message, false, None, label.with_bottom(has_control_word))
     }
 }
 
 /// A label that is constant for a flow (RFC 6391): an Ethernet frame's addresses, and its IP
 /// addresses and ports if it has any. Other payloads are one flow, as their order matters.
-fn flow_label(link: Link, payload: &[u8]) -> u32 {
+fn flow_label(frame: &[u8]) -> u32 {
     fn ip_flow<const N: usize>(packet: ip::Packet<N>) -> u64 {
         const TCP: u8 = 6;
         let has_ports = matches!(packet.protocol, TCP | ip::UDP) && !packet.is_fragment;
@@ -92,7 +107,6 @@ fn flow_label(link: Link, payload: &[u8]) -> u32 {
         FxBuildHasher.hash_one(value)
     }
 
-    let frame = if link == Link::Ethernet { payload } else { &[] };
     let tags = (0..2).take_while(|&depth| ethernet::tag(frame, depth).is_some()).count();
     let (header, inner) = frame.split_at_checked(HEADER_LEN + tags * TAG_LEN).unwrap_or_default();
     let inner_flow = match header.last_chunk().map(|&bytes| u16::from_be_bytes(bytes)) {

@@ -25,7 +25,7 @@ pub(crate) struct Context<I: Io> {
     pub(crate) exits: Exits,
     pub(crate) timers: Timers,
     /// By port. Only a shaped port's owner has its shaper.
-    pub(crate) shapers: Box<[Option<Box<shape::Shaper<I::Buffer>>>]>,
+    pub(crate) shapers: Box<[Option<shape::Shaper<I::Buffer>>]>,
     /// The pieces of the frame being cut up.
     pub(crate) pieces: Vec<Parcel<I::Buffer>>,
     /// How many more partial frames may be kept.
