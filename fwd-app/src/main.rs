@@ -1,5 +1,14 @@
+//! pwfwd: a provider edge that carries pseudowires on DPDK.
+
+mod cli;
+mod control;
 mod dpdk;
 mod linux;
+mod metrics;
+mod pe;
 mod ports;
+mod workers;
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    cli::main()
+}

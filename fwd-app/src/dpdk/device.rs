@@ -35,8 +35,6 @@ pub(crate) struct Info {
     /// Only a PCI device has one.
     pub(crate) numa_node: Option<u32>,
     pub(crate) mac: MacAddr,
-    /// The largest MTU of a NIC, or the present one of a Linux interface.
-    pub(crate) mtu_limit: Option<u16>,
     /// The largest `max_frame` of a pool that the device can receive into.
     pub(crate) pool_frame_limit: usize,
     pub(crate) max_tx_queues: usize,
@@ -127,7 +125,6 @@ fn info_of(capabilities: &Capabilities) -> Info {
     Info {
         numa_node: None,
         mac: capabilities.mac,
-        mtu_limit: capabilities.mtu_limit(),
         pool_frame_limit: Pool::MAX_FRAME,
         max_tx_queues: capabilities.tx_queues().into(),
         rx_mbufs: capabilities.rx_descriptors().into(),
@@ -173,7 +170,7 @@ impl Probed {
         if let Some(interface) = &interface {
             interface.widen_filters(&setup)?;
         }
-        Ok((Device { driver, interface, mac: wishes.mac.unwrap_or(self.info.mac), warnings }, rx, tx))
+        Ok((Device { driver, interface, warnings }, rx, tx))
     }
 }
 
@@ -190,7 +187,6 @@ fn share(ethdev: Ethdev, interface: Option<Interface>, setup: &Setup) -> Parts {
 pub(crate) struct Device {
     driver: Driver,
     interface: Option<Interface>,
-    mac: MacAddr,
     warnings: Vec<String>,
 }
 
@@ -206,11 +202,6 @@ impl Device {
             (None, Driver::Ethdev(ethdev)) => ethdev.link_up(),
             (interface, _) => interface.as_ref().is_some_and(Interface::is_running),
         }
-    }
-
-    /// The address that was wished for, or else the device's own.
-    pub(crate) fn mac(&self) -> MacAddr {
-        self.mac
     }
 
     /// The wishes that were not met in full, in words for the operator.

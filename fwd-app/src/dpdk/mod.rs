@@ -23,7 +23,7 @@ mod setup;
 pub(crate) use clock::Clock;
 pub(crate) use cpus::{allowed_cpus, numa_node_of_cpu};
 pub(crate) use devargs::is_pci;
-pub(crate) use device::{Device, Info, Losses, Probed, Source, probe};
+pub(crate) use device::{Device, Losses, Probed, Source, probe};
 pub(crate) use eal::Eal;
 pub(crate) use mbuf::{Mbuf, free_bulk};
 pub(crate) use pool::Pool;

@@ -34,7 +34,7 @@ unsafe impl Sync for Pool {}
 impl Pool {
     /// The octets before the data of a new or received mbuf.
     pub(crate) const HEADROOM: usize = sys::RTE_PKTMBUF_HEADROOM as usize;
-    pub(crate) const MAX_FRAME: usize = 16_100;
+    pub(crate) const MAX_FRAME: usize = 16_200;
     const CACHE: usize = 512;
     /// The most mbufs that can rest in one lcore's cache. The thread that started DPDK is an lcore too.
     pub(crate) const HELD_PER_LCORE: usize = 2 * Self::CACHE;
@@ -90,6 +90,15 @@ impl Pool {
     pub(crate) fn alloc(&self) -> Option<Mbuf> {
         // SAFETY: the pool is never freed, and a new mbuf has no other owner.
         unsafe { Mbuf::from_raw(sys::pw_mbuf_alloc(self.raw())) }
+    }
+
+    /// An mbuf that holds `frame`, unless the pool is empty or the frame too long.
+    pub(crate) fn copy_of(&self, frame: &[u8]) -> Option<Mbuf> {
+        let mut mbuf = self.alloc()?;
+        let span = Self::HEADROOM..Self::HEADROOM + frame.len();
+        mbuf.room().get_mut(span.clone())?.copy_from_slice(frame);
+        mbuf.set_span(span);
+        Some(mbuf)
     }
 
     /// Appends `count` empty mbufs, or none. `into` grows only if it lacks the capacity.

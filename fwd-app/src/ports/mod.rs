@@ -1,3 +1,227 @@
-//! The devices that frames enter and leave by.
+//! Opens every port's device, and sorts the ends of its queues by the worker that uses them.
 
+mod budget;
 pub(crate) mod lines;
+mod queues;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use anyhow::{Context, Result};
+use fwd_core::config::{self, Config, InterfaceDriver, Link, Role};
+use fwd_core::wire::ethernet::MacAddr;
+use pipelines::{Dataplane, Placement, PortFacts};
+
+pub(crate) use self::budget::{Budget, pci_devices};
+use self::lines::Line;
+pub(crate) use self::queues::{Inlet, LineQueues, Outlet, WorkerQueues};
+use crate::dpdk::{self, Device, Eal, Pool, Probed, Source, Wishes};
+use crate::linux::{self, Carrier, Twin};
+
+/// For an Ethernet port that has no device to give it an address.
+pub(crate) const DEFAULT_MAC: MacAddr = MacAddr([2, 0, 0, 0, 0, 1]);
+
+/// The control side of a port's device.
+pub(crate) enum Attachment {
+    Device(Device),
+    /// Whether the line is up.
+    Line(Arc<AtomicBool>),
+    /// The port rides on another.
+    Via,
+}
+
+impl Attachment {
+    pub(crate) fn is_up(&self) -> bool {
+        match self {
+            Self::Device(device) => device.link_up(),
+            Self::Line(is_up) => is_up.load(Relaxed),
+            Self::Via => true,
+        }
+    }
+}
+
+/// The Linux interface that resolves a port's neighbours.
+pub(crate) struct LinuxSide {
+    pub(crate) ifindex: u32,
+    /// Of a twin.
+    pub(crate) carrier: Option<Carrier>,
+}
+
+/// All ports, started.
+pub(crate) struct Ports {
+    pub(crate) dataplane: Arc<Dataplane>,
+    /// The first also serves the lines and the control plane.
+    pub(crate) pools: Vec<Pool>,
+    /// By port.
+    pub(crate) attachments: Vec<Attachment>,
+    pub(crate) linux: Vec<Option<LinuxSide>>,
+    /// By worker.
+    pub(crate) queues: Vec<WorkerQueues>,
+    pub(crate) lines: Vec<(Box<dyn Line>, LineQueues)>,
+}
+
+impl Ports {
+    pub(crate) async fn open(
+        config: &Config,
+        eal: &Eal,
+        budget: &Budget,
+        worker_cpus: &[usize],
+    ) -> Result<Self> {
+        let workers = worker_cpus.len();
+        let probe = |port: &config::Port| {
+            source(port).map(|source| dpdk::probe(eal, source)).transpose().with_context(|| about(port))
+        };
+        let probed: Vec<_> = config.ports.iter().map(probe).collect::<Result<_>>()?;
+
+        let has_queue_each =
+            |port: usize| probed[port].as_ref().is_some_and(|device| device.info.max_tx_queues >= workers);
+        let placement = Placement::new(config, workers, has_queue_each);
+        let macs: Vec<_> =
+            config.ports.iter().zip(&probed).map(|(port, device)| mac(port, device.as_ref())).collect();
+        let facts: Vec<_> = config
+            .ports
+            .iter()
+            .zip(&macs)
+            .map(|(port, &mac)| PortFacts::new(mac, shared_with_linux(port).is_some()))
+            .collect();
+
+        let home = dpdk::numa_node_of_cpu(worker_cpus[0]);
+        let nodes: Vec<_> = probed
+            .iter()
+            .map(|device| device.as_ref().and_then(|device| device.info.numa_node).or(home))
+            .collect();
+        let pools = budget.make_pools(eal, &probed, &nodes)?;
+        let mut ports = Self {
+            dataplane: Arc::new(Dataplane::new(config, placement, &facts)),
+            pools: pools.iter().map(|&(_, pool)| pool).collect(),
+            attachments: Vec::new(),
+            linux: Vec::new(),
+            queues: (0..workers).map(|_| WorkerQueues::new(config.ports.len())).collect(),
+            lines: Vec::new(),
+        };
+
+        for (index, (port, device)) in config.ports.iter().zip(probed).enumerate() {
+            let attachment = if let Some(device) = device {
+                let cpu = worker_cpus[ports.dataplane.placement().reader(index)];
+                if dpdk::numa_node_of_cpu(cpu)
+                    .zip(device.info.numa_node)
+                    .is_some_and(|(cpu, device)| cpu != device)
+                {
+                    tracing::warn!(port = ?port.name, cpu, "the NIC and its worker are on different NUMA nodes; set the port's `lcore`");
+                }
+                let pool = pools
+                    .iter()
+                    .find(|(node, _)| *node == nodes[index])
+                    .map_or(ports.pools[0], |&(_, pool)| pool);
+                ports.start_device(index, port, device, pool).with_context(|| about(port))?
+            } else if let Some(line) = lines::open(port, budget.longest_frame)? {
+                ports.start_line(index, line, budget.line_ring(port))
+            } else {
+                Attachment::Via
+            };
+            ports.attachments.push(attachment);
+            let linux = ports.linux_side(index, port, macs[index]).await.with_context(|| about(port))?;
+            ports.linux.push(linux);
+        }
+        Ok(ports)
+    }
+
+    fn start_device(
+        &mut self,
+        index: usize,
+        port: &config::Port,
+        device: Probed,
+        pool: Pool,
+    ) -> Result<Attachment> {
+        let workers = self.queues.len();
+        let has_queue_each = device.info.max_tx_queues >= workers;
+        let wishes = Wishes {
+            mac: port.mac,
+            mtu: if port.link == Link::Ethernet { port.mtu } else { pool.max_frame().min(1500) as u16 },
+            promiscuous: port.role == Role::Customer,
+            all_multicast: port.role == Role::Core,
+            tx_queues: if has_queue_each { workers } else { 1 },
+            single_pool: self.pools.len() == 1,
+        };
+        let (device, rx, tx) = device.start(pool, &wishes)?;
+        device.warnings().iter().for_each(|warning| tracing::warn!(port = ?port.name, "{warning}"));
+        let placement = self.dataplane.placement();
+        self.queues[placement.reader(index)].inlets.push((index, Inlet::Device(rx)));
+        let first_writer = if has_queue_each { 0 } else { placement.writer(index) };
+        for (queues, tx) in self.queues[first_writer..].iter_mut().zip(tx) {
+            queues.outlets[index] = Some(Outlet::Device(tx));
+        }
+        Ok(Attachment::Device(device))
+    }
+
+    fn start_line(&mut self, index: usize, line: Box<dyn Line>, ring: usize) -> Attachment {
+        let (queues, inlet, outlet) = LineQueues::new(self.dataplane.clone(), index, self.pools[0], ring);
+        let placement = self.dataplane.placement();
+        self.queues[placement.reader(index)].inlets.push((index, inlet));
+        self.queues[placement.writer(index)].outlets[index] = Some(outlet);
+        let attachment = Attachment::Line(queues.is_up.clone());
+        self.lines.push((line, queues));
+        attachment
+    }
+
+    async fn linux_side(
+        &mut self,
+        index: usize,
+        port: &config::Port,
+        mac: MacAddr,
+    ) -> Result<Option<LinuxSide>> {
+        if port.addresses.is_empty() {
+            let Some(name) = shared_with_linux(port) else { return Ok(None) };
+            let parent = nix::net::if_::if_nametoindex(name)?;
+            let ifindex = match port.vlan {
+                Some(vlan) => linux::vlan_ifindex(parent, vlan).await?,
+                None => Some(parent),
+            };
+            return Ok(ifindex.map(|ifindex| LinuxSide { ifindex, carrier: None }));
+        }
+        let twin = Twin::create(&port.name, mac, port.mtu, &port.addresses).await?;
+        let (queues, inlet, outlet) =
+            LineQueues::new(self.dataplane.clone(), index, self.pools[0], budget::TWIN_RING);
+        let placement = self.dataplane.placement();
+        self.queues[placement.writer(index)].from_linux.push((index, inlet));
+        self.queues[placement.reader(index)].to_linux[index] = Some(outlet);
+        self.lines.push((lines::tap(twin.fd, self.pools[0].max_frame()), queues.of_twin()));
+        Ok(Some(LinuxSide { ifindex: twin.ifindex, carrier: Some(twin.carrier) }))
+    }
+}
+
+fn about(port: &config::Port) -> String {
+    format!("port {:?}", port.name)
+}
+
+/// The port's device, if a worker polls it.
+fn source(port: &config::Port) -> Option<Source<'_>> {
+    match port.device.as_ref()? {
+        config::Device::Dpdk(arguments) => Some(Source::Devargs(arguments)),
+        config::Device::Interface { name, driver } if port.link == Link::Ethernet => {
+            Some(Source::Interface { name, driver: *driver })
+        }
+        _ => None,
+    }
+}
+
+/// The interface, if Linux gets its own copy of each of the port's frames. AF_XDP takes them away.
+fn shared_with_linux(port: &config::Port) -> Option<&str> {
+    match source(port)? {
+        Source::Interface { name, driver: InterfaceDriver::AfPacket } => Some(name),
+        _ => None,
+    }
+}
+
+fn mac(port: &config::Port, device: Option<&Probed>) -> MacAddr {
+    // Two PEs joined by UDP sockets that both speak ARP need different addresses.
+    let of_twin = port.addresses.first().map(|address| {
+        let [.., a, b, c, d] = match address.addr() {
+            std::net::IpAddr::V4(address) => address.to_ipv6_mapped().octets(),
+            std::net::IpAddr::V6(address) => address.octets(),
+        };
+        MacAddr([2, 0, a, b, c, d])
+    });
+    port.mac.or(device.map(|device| device.info.mac)).or(of_twin).unwrap_or(DEFAULT_MAC)
+}

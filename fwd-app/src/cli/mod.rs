@@ -1,0 +1,101 @@
+//! The command line. Results go to standard output, and logs to standard error.
+
+mod check;
+mod config_file;
+mod replay;
+
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+use fwd_core::config::Purpose;
+use tracing::level_filters::LevelFilter;
+
+/// A provider edge that carries Frame Relay, Ethernet, HDLC, PPP and ATM as pseudowires.
+#[derive(Parser)]
+#[command(
+    name = "pwfwd",
+    version,
+    after_help = "Exit status: 0 done, 1 failed while running, 2 bad usage, configuration or input."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// The least severe messages to log: off, error, warn, info, debug or trace
+    #[arg(long, global = true, default_value = "info", value_name = "LEVEL")]
+    log_level: LevelFilter,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the PE until SIGINT or SIGTERM
+    Run(ConfigArg),
+    /// Validate a configuration without touching a device
+    Check(ConfigArg),
+    /// Run capture files through the PE's pipelines
+    Replay(replay::Options),
+}
+
+#[derive(Args)]
+struct ConfigArg {
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE")]
+    config: PathBuf,
+}
+
+/// Why a command failed, which decides its exit status.
+#[derive(Debug)]
+enum Failure {
+    Running(anyhow::Error),
+    /// Bad usage, configuration or input file.
+    Input(anyhow::Error),
+}
+
+impl From<anyhow::Error> for Failure {
+    fn from(error: anyhow::Error) -> Self {
+        Self::Running(error)
+    }
+}
+
+pub(crate) fn main() -> ExitCode {
+    let cli = Cli::parse();
+    tracing_subscriber::fmt()
+        .with_max_level(cli.log_level)
+        .with_writer(io::stderr)
+        .with_ansi(io::stderr().is_terminal())
+        .with_target(false)
+        .log_internal_errors(false)
+        .init();
+    let (error, status) = match execute(cli.command) {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::Running(error)) => (error, 1),
+        Err(Failure::Input(error)) => (error, 2),
+    };
+    report(format_args!("error: {error:#}"));
+    ExitCode::from(status)
+}
+
+fn execute(command: Command) -> Result<(), Failure> {
+    match command {
+        Command::Run(file) => Ok(crate::pe::run(config_file::load(&file.config, Purpose::Run)?)?),
+        Command::Check(file) => check::run(&file.config),
+        Command::Replay(options) => replay::run(&options),
+    }
+}
+
+/// Writes a line of results. A reader that has gone away is no error.
+fn print(line: impl std::fmt::Display) {
+    let _ = io::Write::write_fmt(&mut io::stdout(), format_args!("{line}\n"));
+}
+
+/// Writes a line about the command's input to standard error.
+fn report(line: impl std::fmt::Display) {
+    let _ = io::Write::write_fmt(&mut io::stderr(), format_args!("{line}\n"));
+}
+
+/// `1 port`, `2 ports`.
+fn counted(count: impl TryInto<u64>, noun: &str) -> String {
+    let count = count.try_into().unwrap_or(u64::MAX);
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

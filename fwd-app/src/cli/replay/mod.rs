@@ -1,0 +1,164 @@
+//! `pwfwd replay`: capture files through the pipelines of `run`, with no device and no privilege.
+
+mod files;
+mod link_type;
+mod player;
+mod reader;
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail, ensure};
+use fwd_core::config::{Config, Purpose};
+use pipelines::Direction;
+
+use self::files::{Files, Writer, cannot_write};
+use self::player::Player;
+use self::reader::Reader;
+use super::{ConfigArg, Failure, config_file, counted, print, report};
+use crate::metrics::{Readings, Scrape};
+
+#[derive(clap::Args)]
+pub(super) struct Options {
+    #[command(flatten)]
+    file: ConfigArg,
+    /// Frames that a port receives, as pcap or pcapng; may be repeated
+    #[arg(long = "in", value_name = "PORT=FILE", required = true)]
+    inputs: Vec<String>,
+    /// Where to write, as pcap, the frames that a port sends; may be repeated
+    #[arg(long = "out", value_name = "PORT=FILE")]
+    outputs: Vec<String>,
+    /// Where to write the final counters, in Prometheus text format
+    #[arg(long, value_name = "FILE")]
+    metrics: Option<PathBuf>,
+}
+
+/// The files of a replay, opened.
+struct Opened {
+    /// Those that have a frame left, with their ports, in command-line order.
+    readers: Vec<(usize, Reader)>,
+    writers: Vec<Option<Writer>>,
+    metrics: Option<File>,
+}
+
+pub(super) fn run(options: &Options) -> Result<(), Failure> {
+    let config = Arc::new(config_file::load(&options.file.config, Purpose::Replay)?);
+    let Opened { mut readers, writers, metrics } = open(options, &config).map_err(Failure::Input)?;
+    let is_output_piped = options.outputs.iter().any(|output| output.ends_with("/dev/stdout"))
+        || options.metrics.as_deref() == Some(Path::new("/dev/stdout"));
+    let mut player = Player::new(config.clone(), Files::new(writers, pipelines::longest_frame(&config)));
+
+    let mut frames = 0;
+    while let Some(earliest) = (0..readers.len()).min_by_key(|&index| readers[index].1.record.time) {
+        let (port, reader) = &mut readers[earliest];
+        player.play(*port, &reader.record)?;
+        frames += 1;
+        if !reader.advance().map_err(Failure::Input)? {
+            readers.remove(earliest);
+        }
+    }
+    player.finish()?;
+
+    if let Some((mut file, path)) = metrics.zip(options.metrics.as_deref()) {
+        Scrape::new(&player.readings)
+            .try_for_each(|chunk| file.write_all(&chunk))
+            .with_context(|| cannot_write(path))?;
+    }
+    let summary = summary(frames, &player.readings);
+    if is_output_piped {
+        report(summary)
+    } else {
+        print(summary)
+    }
+    Ok(())
+}
+
+/// Opens every input before it creates any output, so that a mistake overwrites nothing.
+fn open(options: &Options, config: &Config) -> Result<Opened> {
+    let parse = |flag, arguments: &[String]| -> Result<Vec<_>> {
+        arguments
+            .iter()
+            .map(|argument| port_and_path(config, argument).with_context(|| format!("{flag} {argument:?}")))
+            .collect()
+    };
+    let (inputs, outputs) = (parse("--in", &options.inputs)?, parse("--out", &options.outputs)?);
+    let mut readers = Vec::new();
+    for (port, path) in &inputs {
+        let mut reader = Reader::open(path, config.ports[*port].link)?;
+        if reader.advance()? {
+            readers.push((*port, reader));
+        }
+    }
+
+    let mut in_use: Vec<_> = inputs.iter().map(|(_, path)| path).chain([&options.file.config]).collect();
+    for path in outputs.iter().map(|(_, path)| path).chain(&options.metrics) {
+        ensure!(
+            !in_use.iter().any(|other| is_same_file(path, other)),
+            "{} is already in use; name another file",
+            path.display()
+        );
+        in_use.push(path);
+    }
+    let mut writers: Vec<_> = config.ports.iter().map(|_| None).collect();
+    for (port, path) in &outputs {
+        ensure!(writers[*port].is_none(), "port {:?} has more than one --out", config.ports[*port].name);
+        writers[*port] = Some(Writer::create(path, config.ports[*port].link)?);
+    }
+    let metrics = options
+        .metrics
+        .as_ref()
+        .map(|path| File::create(path).with_context(|| cannot_write(path)))
+        .transpose()?;
+    Ok(Opened { readers, writers, metrics })
+}
+
+/// Either side of `PORT=FILE` may hold a `=` of its own.
+fn port_and_path(config: &Config, argument: &str) -> Result<(usize, PathBuf)> {
+    ensure!(argument.contains('='), "write it as PORT=FILE");
+    let named = |(index, port): (usize, &fwd_core::config::Port)| {
+        Some((index, argument.strip_prefix(&port.name)?.strip_prefix('=')?))
+    };
+    let Some((port, path)) =
+        config.ports.iter().enumerate().filter_map(named).min_by_key(|(_, path)| path.len())
+    else {
+        let names: Vec<_> = config.ports.iter().take(20).map(|port| format!("{:?}", port.name)).collect();
+        bail!("there is no such port; the configuration has {}", names.join(", "));
+    };
+    if let Some(via) = config.ports[port].via() {
+        bail!("this port's frames enter and leave by {:?}; name that port", config.ports[via.port].name);
+    }
+    Ok((port, path.into()))
+}
+
+fn is_same_file(one: &Path, other: &Path) -> bool {
+    match (fs::metadata(one), fs::metadata(other)) {
+        (Ok(one), Ok(other)) => one.is_file() && (one.dev(), one.ino()) == (other.dev(), other.ino()),
+        _ => std::path::absolute(one).ok() == std::path::absolute(other).ok(),
+    }
+}
+
+fn summary(frames: u64, readings: &Readings) -> String {
+    let (config, dataplane) = (&readings.config, &readings.dataplane);
+    let mut drops = BTreeMap::<_, u64>::new();
+    let mut tally =
+        |(reason, count): (fwd_core::DropReason, u64)| *drops.entry(reason.name()).or_default() += count;
+    let [encapsulated, decapsulated] = [Direction::Encap, Direction::Decap].map(|direction| {
+        let totals = (0..config.pseudowires.len()).map(|pw| dataplane.pw_totals(pw, direction));
+        totals.inspect(|totals| totals.drops().for_each(&mut tally)).map(|totals| totals.packets).sum::<u64>()
+    });
+    let ports = (0..config.ports.len()).map(|port| dataplane.port_totals(port));
+    let control: u64 =
+        ports.inspect(|totals| totals.drops().for_each(&mut tally)).map(|totals| totals.control).sum();
+
+    let reasons: Vec<_> = drops.iter().map(|(reason, count)| format!("{count} {reason}")).collect();
+    let reasons = if reasons.is_empty() { String::new() } else { format!(" ({})", reasons.join(", ")) };
+    format!(
+        "{} read: {encapsulated} encapsulated, {decapsulated} decapsulated, {control} control, {} dropped{reasons}",
+        counted(frames, "frame"),
+        drops.values().sum::<u64>(),
+    )
+}

@@ -1,0 +1,77 @@
+//! A PE whose clock is the timestamps of the frames that it is given.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use fwd_core::config::Config;
+use fwd_core::control::{Action, Supervisor};
+use fwd_core::flow::Nanos;
+use pipelines::{Dataplane, Engine, Placement, PortFacts, Update};
+
+use super::files::Files;
+use super::reader::Record;
+use crate::metrics::Readings;
+use crate::ports::DEFAULT_MAC;
+
+pub(super) struct Player {
+    engine: Engine<Files>,
+    supervisor: Supervisor,
+    pub(super) readings: Readings,
+}
+
+impl Player {
+    pub(super) fn new(config: Arc<Config>, files: Files) -> Self {
+        let facts: Vec<_> =
+            config.ports.iter().map(|port| PortFacts::new(port.mac.unwrap_or(DEFAULT_MAC), false)).collect();
+        let dataplane = Arc::new(Dataplane::new(&config, Placement::new(&config, 1, |_| true), &facts));
+        Self {
+            engine: Engine::new(&config, dataplane.clone(), 0, files),
+            supervisor: Supervisor::for_replay(&config),
+            readings: Readings::new(config, dataplane, None),
+        }
+    }
+
+    /// A frame stamped earlier than the one before it is handled at that one's time.
+    pub(super) fn play(&mut self, port: usize, record: &Record) -> anyhow::Result<()> {
+        let now = record.time.max(self.engine.io().now);
+        while self.tick_before(now) {}
+        self.engine.io().now = now;
+        let mut buffer = self.engine.io().buffer_of(&record.bytes);
+        if record.is_cut {
+            buffer.mark_cut();
+        }
+        self.engine.receive(port, &mut vec![buffer], now);
+        self.answer_lmi(now);
+        self.engine.io().check()
+    }
+
+    /// Lets time run until no frame waits in a stage.
+    pub(super) fn finish(&mut self) -> anyhow::Result<()> {
+        while self.engine.io().has_frames_waiting() && self.tick_before(Nanos::MAX) {}
+        self.engine.io().finish()
+    }
+
+    /// Runs the next timer at its own time, unless that is after `limit`.
+    fn tick_before(&mut self, limit: Nanos) -> bool {
+        let Some(deadline) = self.engine.next_deadline().filter(|&deadline| deadline <= limit) else {
+            return false;
+        };
+        self.engine.io().now = deadline;
+        self.engine.tick(deadline);
+        true
+    }
+
+    fn answer_lmi(&mut self, now: Nanos) {
+        while let Some((port, frame)) = self.engine.io().enquiries.pop() {
+            if let Err(error) = self.supervisor.receive_lmi(port, &frame, Duration::from_nanos(now)) {
+                self.readings.count_control_error(port, error.drop_reason());
+            }
+        }
+        while let Some(action) = self.supervisor.poll_action() {
+            if let Action::SendLmi { port, frame } = action {
+                let frame = self.engine.io().buffer_of(&frame);
+                self.engine.apply([Update::Send { port, frame }], now);
+            }
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! The control thread: it feeds the supervisor with what happens, and carries out what it decides.
+
+mod links;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use anyhow::Result;
+use fwd_core::control::{Action, Supervisor};
+use pipelines::{Direction, Neighbour, Punt, Update};
+
+use self::links::{Links, News};
+use crate::dpdk::{Mbuf, Pool};
+use crate::metrics::Readings;
+use crate::ports::LinuxSide;
+use crate::workers::{PUNTS, Workers};
+
+/// How often the control thread looks for packets from workers too busy to wake it.
+const PUNT_INTERVAL: Duration = Duration::from_millis(2);
+const LINK_INTERVAL: Duration = Duration::from_millis(25);
+
+pub(crate) struct Controller {
+    readings: Arc<Readings>,
+    workers: Workers,
+    pool: Pool,
+    supervisor: Supervisor,
+    links: Links,
+    started: Instant,
+    next_link_poll: Duration,
+    /// States that metrics may show once the workers have applied the changes that go with them.
+    unpublished: Vec<(usize, bool)>,
+}
+
+impl Controller {
+    pub(crate) fn start(
+        readings: Arc<Readings>,
+        workers: Workers,
+        pool: Pool,
+        linux: Vec<Option<LinuxSide>>,
+    ) -> Result<Self> {
+        let epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let mut supervisor = Supervisor::new(&readings.config, Duration::ZERO, epoch.as_nanos() as u64);
+        supervisor.set_epoch(epoch);
+        Ok(Self {
+            links: Links::start(&readings.config, linux)?,
+            readings,
+            workers,
+            pool,
+            supervisor,
+            started: Instant::now(),
+            next_link_poll: Duration::ZERO,
+            unpublished: Vec::new(),
+        })
+    }
+
+    /// Runs for as long as it is awaited. Calls `settled` once the first state of every pseudowire is in force.
+    pub(crate) async fn run(&mut self, settled: impl FnOnce()) {
+        let mut settled = Some(settled);
+        loop {
+            let (wait, is_settled) = self.turn();
+            if let Some(settled) = settled.take_if(|_| is_settled) {
+                settled();
+            }
+            tokio::select! {
+                biased;
+                news = self.links.news() => self.hear(news),
+                () = tokio::task::yield_now(), if wait.is_zero() => {}
+                () = self.workers.punted() => {}
+                () = tokio::time::sleep(wait) => {}
+            }
+        }
+    }
+
+    /// Does a bounded amount of what is due. Returns how long to wait, and whether nothing is left to do.
+    fn turn(&mut self) -> (Duration, bool) {
+        let now = self.started.elapsed();
+        if now >= self.next_link_poll {
+            self.next_link_poll = now + LINK_INTERVAL;
+            self.links.poll(&self.readings, |port, is_up| self.supervisor.set_link(port, is_up, now));
+        }
+        // Packets come before timers, so that a delay of ours is not taken for a peer's silence.
+        for (punt, packet) in std::iter::from_fn(|| self.workers.next_punt()).take(PUNTS) {
+            let (port, received) = match punt {
+                Punt::Lmi { port } => (port, self.supervisor.receive_lmi(port, packet.bytes(), now)),
+                Punt::Channel { pseudowire } => (
+                    core_port(&self.readings, pseudowire),
+                    self.supervisor.receive_channel(pseudowire, packet.bytes(), now),
+                ),
+                Punt::Linux { .. } => continue,
+            };
+            if let Err(error) = received {
+                tracing::debug!(port = ?self.readings.config.ports[port].name, "control message refused: {error}");
+                self.readings.count_control_error(port, error.drop_reason());
+            }
+        }
+        while let Some((pw, state)) = self.readings.dataplane.next_change() {
+            self.supervisor.set_congestion_halt(pw, state.is_halted, now);
+            if state.is_faulted {
+                self.supervisor.sequence_fault(pw, now);
+            }
+        }
+        self.supervisor.handle_timeout(now);
+        while let Some(action) = self.supervisor.poll_action() {
+            self.act(action);
+        }
+
+        let is_applying = self.workers.deliver();
+        if !is_applying {
+            self.unpublished.drain(..).for_each(|(pw, is_up)| self.readings.set_up(pw, is_up));
+        }
+        let until_due = self
+            .supervisor
+            .deadline()
+            .map_or(Duration::MAX, |deadline| deadline.saturating_sub(self.started.elapsed()));
+        let longest = if is_applying || self.workers.may_be_silent() { PUNT_INTERVAL } else { LINK_INTERVAL };
+        (until_due.min(longest), !is_applying && !until_due.is_zero())
+    }
+
+    fn hear(&mut self, news: News) {
+        let News::NextHop { address, mac, users } = news else {
+            self.next_link_poll = Duration::ZERO;
+            return;
+        };
+        match mac {
+            Some(mac) => tracing::info!("next hop {address} is at {mac}"),
+            None => tracing::info!("next hop {address} is unresolved"),
+        }
+        for of in users {
+            self.workers.change_all(|| Update::NextHop { of, mac });
+            if let Neighbour::OfTunnel(tunnel) = of {
+                self.supervisor.set_next_hop(tunnel, mac.is_some());
+            }
+        }
+    }
+
+    fn act(&mut self, action: Action) {
+        let (config, placement) = (&self.readings.config, self.readings.dataplane.placement());
+        match action {
+            Action::SendLmi { port, frame } => {
+                self.send(placement.writer(port), &frame, |frame| Update::Send { port, frame })
+            }
+            Action::SendCell { port, cell, .. } => {
+                self.send(placement.writer(port), &cell, |frame| Update::Send { port, frame })
+            }
+            Action::SendChannel { pw, message, pw_ttl_one } => {
+                let owner = placement.owner(config, &config.pseudowires[pw], Direction::Encap);
+                self.send(owner, &message, |message| Update::Channel { pseudowire: pw, message, pw_ttl_one });
+            }
+            Action::SetGates { pw, gates } => {
+                self.workers.change_all(|| Update::Gates { pseudowire: pw, gates })
+            }
+            Action::StateChanged { pw, reason } => {
+                let name = &config.pseudowires[pw].name;
+                match &reason {
+                    Some(reason) => tracing::warn!(pw = ?name, reason = reason.code(), "down: {reason}"),
+                    None => tracing::info!(pw = ?name, "up"),
+                }
+                self.unpublished.push((pw, reason.is_none()));
+            }
+            Action::LocalStatusChanged { .. } | Action::PingReply { .. } | Action::PingTimeout { .. } => {}
+        }
+    }
+
+    /// A message that finds no room is lost as if on the wire, which every protocol here allows for.
+    fn send(&mut self, worker: usize, bytes: &[u8], update: impl FnOnce(Mbuf) -> Update<Mbuf>) {
+        if !self.pool.copy_of(bytes).is_some_and(|packet| self.workers.send(worker, update(packet))) {
+            tracing::debug!(worker, "no room for a control message");
+        }
+    }
+}
+
+fn core_port(readings: &Readings, pw: usize) -> usize {
+    readings.config.tunnels[readings.config.pseudowires[pw].tunnel].port
+}

@@ -1,0 +1,265 @@
+//! Every metric: its name, its help, and how it is read.
+
+use fwd_core::DropReason;
+use pipelines::{Direction, PortTotals, PwTotals};
+use prometheus::proto::MetricType;
+
+use super::Readings;
+use super::scrape::Series;
+use crate::dpdk::Losses;
+use crate::ports::Attachment;
+
+pub(super) struct Family {
+    pub(super) name: &'static str,
+    pub(super) help: &'static str,
+    /// How many pseudowires, ports or workers there are to read.
+    pub(super) subjects: fn(&Readings) -> usize,
+    pub(super) read: Read,
+}
+
+type Read = fn(&Readings, usize, &mut Series);
+
+impl Family {
+    pub(super) fn kind(&self) -> MetricType {
+        if self.name.ends_with("_total") { MetricType::COUNTER } else { MetricType::GAUGE }
+    }
+}
+
+const fn of_pws(name: &'static str, help: &'static str, read: Read) -> Family {
+    Family { name, help, subjects: |readings| readings.config.pseudowires.len(), read }
+}
+
+const fn of_ports(name: &'static str, help: &'static str, read: Read) -> Family {
+    Family { name, help, subjects: |readings| readings.config.ports.len(), read }
+}
+
+pub(super) const FAMILIES: &[Family] = &[
+    of_pws("pwfwd_pw_packets_total", "Customer frames forwarded.", |readings, pw, out| {
+        directions(readings, pw, |labels, totals| out.add(&labels, totals.packets as f64));
+    }),
+    of_pws(
+        "pwfwd_pw_bytes_total",
+        "Payload octets of the customer frames forwarded.",
+        |readings, pw, out| {
+            directions(readings, pw, |labels, totals| out.add(&labels, totals.bytes as f64));
+        },
+    ),
+    of_pws("pwfwd_pw_drops_total", "Frames of a pseudowire dropped, by reason.", |readings, pw, out| {
+        directions(readings, pw, |[pw, direction], totals| {
+            totals.drops().for_each(|(reason, count)| {
+                out.add(&[pw, direction, ("reason", reason.name())], count as f64)
+            });
+        });
+    }),
+    of_pws("pwfwd_pw_flagged_total", "Frames forwarded with DE, FECN or BECN set.", |readings, pw, out| {
+        directions(readings, pw, |[pw, direction], totals| {
+            for (flag, count) in [("de", totals.de), ("fecn", totals.fecn), ("becn", totals.becn)] {
+                out.add_if_any(&[pw, direction, ("flag", flag)], count);
+            }
+        });
+    }),
+    of_pws(
+        "pwfwd_pw_sequence_lost_total",
+        "Packets missing from the sequence received.",
+        |readings, pw, out| {
+            out.add_if_any(&[pw_label(readings, pw)], arrivals(readings, pw).sequence_lost);
+        },
+    ),
+    of_pws(
+        "pwfwd_pw_unexpected_sequence_total",
+        "Numbered packets received while sequencing is off.",
+        |readings, pw, out| {
+            out.add_if_any(&[pw_label(readings, pw)], arrivals(readings, pw).unexpected_sequence);
+        },
+    ),
+    of_pws("pwfwd_pw_policed_total", "Frames judged by the policer, by colour.", |readings, pw, out| {
+        if readings.config.pseudowires[pw].police.is_some() {
+            let totals = readings.dataplane.pw_totals(pw, Direction::Encap);
+            let red = totals
+                .drops()
+                .find(|(reason, _)| *reason == DropReason::Policed)
+                .map_or(0, |(_, count)| count);
+            for (colour, count) in [("green", totals.green), ("yellow", totals.yellow), ("red", red)] {
+                out.add(&[pw_label(readings, pw), ("colour", colour)], count as f64);
+            }
+        }
+    }),
+    of_pws("pwfwd_pw_congested", "1 while the core loses more than notify_loss.", |readings, pw, out| {
+        if_monitored(readings, pw, out, readings.dataplane.pw_state(pw).is_congested.into());
+    }),
+    of_pws("pwfwd_pw_halted", "1 while the pseudowire is halted for congestion.", |readings, pw, out| {
+        if_monitored(readings, pw, out, readings.dataplane.pw_state(pw).is_halted.into());
+    }),
+    of_pws("pwfwd_pw_halts_total", "Times the pseudowire was halted for congestion.", |readings, pw, out| {
+        if_monitored(readings, pw, out, arrivals(readings, pw).halts as f64);
+    }),
+    of_pws("pwfwd_pw_up", "1 while the pseudowire is up.", |readings, pw, out| {
+        out.add(&[pw_label(readings, pw)], readings.is_up(pw).into());
+    }),
+    of_pws("pwfwd_pw_info", "Always 1; the labels describe the pseudowire.", |readings, index, out| {
+        let (config, pw) = (&readings.config, &readings.config.pseudowires[index]);
+        let (port, tunnel) = (&config.ports[pw.port].name, &config.tunnels[pw.tunnel].name);
+        out.add(
+            &[("pw", &pw.name), ("type", pw.pw_type.spec().name), ("port", port), ("tunnel", tunnel)],
+            1.0,
+        );
+    }),
+    of_ports("pwfwd_port_packets_total", "Frames received and sent.", |readings, port, out| {
+        both_ways(readings, port, out, |totals| [totals.rx_packets, totals.tx_packets]);
+    }),
+    of_ports("pwfwd_port_bytes_total", "Octets received and sent, without FCS.", |readings, port, out| {
+        both_ways(readings, port, out, |totals| [totals.rx_bytes, totals.tx_bytes]);
+    }),
+    of_ports(
+        "pwfwd_port_drops_total",
+        "Frames dropped before they reached a pseudowire, by reason.",
+        |readings, port, out| {
+            by_reason(readings, port, out, readings.dataplane.port_totals(port).drops());
+        },
+    ),
+    of_ports(
+        "pwfwd_port_control_total",
+        "Frames taken by the control plane or by Linux.",
+        |readings, port, out| {
+            out.add(&[port_label(readings, port)], readings.dataplane.port_totals(port).control as f64);
+        },
+    ),
+    of_ports(
+        "pwfwd_port_control_errors_total",
+        "Frames that the control plane took and refused, by reason.",
+        |readings, port, out| {
+            by_reason(readings, port, out, readings.control_errors(port));
+        },
+    ),
+    of_ports(
+        "pwfwd_port_unsent_total",
+        "Control frames that found no room, and frames lost to a line that was down.",
+        |readings, port, out| {
+            out.add_if_any(&[port_label(readings, port)], readings.dataplane.port_totals(port).unsent);
+        },
+    ),
+    of_ports("pwfwd_port_queue_packets", "Frames waiting in the shaper.", |readings, port, out| {
+        if_shaped(readings, port, out, |totals| totals.queued_packets);
+    }),
+    of_ports("pwfwd_port_queue_bytes", "Octets waiting in the shaper.", |readings, port, out| {
+        if_shaped(readings, port, out, |totals| totals.queued_bytes);
+    }),
+    of_ports("pwfwd_port_up", "1 while the port has a link.", |readings, port, out| {
+        if let Some(attachment) = readings.attachment(port) {
+            out.add(&[port_label(readings, port)], attachment.is_up().into());
+        }
+    }),
+    of_ports(
+        "pwfwd_port_missed_total",
+        "Frames that the device lost because its receive ring was full.",
+        |readings, port, out| {
+            device_losses(readings, port, out, |losses| losses.rx_missed);
+        },
+    ),
+    of_ports(
+        "pwfwd_port_tx_errors_total",
+        "Frames that the device took and failed to send.",
+        |readings, port, out| {
+            device_losses(readings, port, out, |losses| losses.tx_errors);
+        },
+    ),
+    Family {
+        name: "pwfwd_lcore_busy_seconds_total",
+        help: "Time that a worker spent on packets, by its CPU.",
+        subjects: |readings| readings.live.as_ref().map_or(0, |live| live.loads.len()),
+        read: |readings, worker, out| {
+            let loads = readings.live.iter().map(|live| &live.loads[worker]);
+            loads.for_each(|load| out.add(&[("lcore", &load.cpu.to_string())], load.busy().as_secs_f64()));
+        },
+    },
+    Family {
+        name: "pwfwd_pool_buffers",
+        help: "Packet buffers in a pool, free and in use.",
+        subjects: |readings| readings.live.as_ref().map_or(0, |live| live.pools.len()),
+        read: |readings, index, out| {
+            for pool in readings.live.iter().map(|live| &live.pools[index]) {
+                let free = pool.available();
+                for (state, count) in [("free", free), ("used", pool.size().saturating_sub(free))] {
+                    out.add(&[("pool", &index.to_string()), ("state", state)], count as f64);
+                }
+            }
+        },
+    },
+    Family {
+        name: "pwfwd_build_info",
+        help: "Always 1; the label is the version.",
+        subjects: |_| 1,
+        read: |_, _, out| out.add(&[("version", env!("CARGO_PKG_VERSION"))], 1.0),
+    },
+];
+
+type Label<'a> = (&'a str, &'a str);
+
+fn pw_label(readings: &Readings, pw: usize) -> Label<'_> {
+    ("pw", &readings.config.pseudowires[pw].name)
+}
+
+fn port_label(readings: &Readings, port: usize) -> Label<'_> {
+    ("port", &readings.config.ports[port].name)
+}
+
+fn arrivals(readings: &Readings, pw: usize) -> PwTotals {
+    readings.dataplane.pw_totals(pw, Direction::Decap)
+}
+
+fn directions(readings: &Readings, pw: usize, mut read: impl FnMut([Label; 2], PwTotals)) {
+    for (name, direction) in [("encap", Direction::Encap), ("decap", Direction::Decap)] {
+        read([pw_label(readings, pw), ("direction", name)], readings.dataplane.pw_totals(pw, direction));
+    }
+}
+
+fn if_monitored(readings: &Readings, pw: usize, out: &mut Series, value: f64) {
+    if readings.config.pseudowires[pw].congestion.is_some() {
+        out.add(&[pw_label(readings, pw)], value);
+    }
+}
+
+fn both_ways(readings: &Readings, port: usize, out: &mut Series, pick: fn(PortTotals) -> [u64; 2]) {
+    for (direction, count) in ["rx", "tx"].into_iter().zip(pick(readings.dataplane.port_totals(port))) {
+        out.add(&[port_label(readings, port), ("direction", direction)], count as f64);
+    }
+}
+
+fn by_reason(
+    readings: &Readings,
+    port: usize,
+    out: &mut Series,
+    counts: impl Iterator<Item = (DropReason, u64)>,
+) {
+    counts.for_each(|(reason, count)| {
+        out.add(&[port_label(readings, port), ("reason", reason.name())], count as f64)
+    });
+}
+
+fn if_shaped(readings: &Readings, port: usize, out: &mut Series, pick: fn(PortTotals) -> u64) {
+    if readings.config.ports[port].shape.is_some() {
+        out.add(&[port_label(readings, port)], pick(readings.dataplane.port_totals(port)) as f64);
+    }
+}
+
+fn device_losses(readings: &Readings, port: usize, out: &mut Series, pick: fn(Losses) -> u64) {
+    if let Some(Attachment::Device(device)) = readings.live.as_ref().map(|live| &live.attachments[port]) {
+        out.add(&[port_label(readings, port)], pick(device.losses()) as f64);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_names_every_metric() {
+        let manual = include_str!("../../../docs/metrics.md");
+        let missing: Vec<_> = FAMILIES
+            .iter()
+            .map(|family| family.name)
+            .filter(|name| !manual.contains(&format!("`{name}`")))
+            .collect();
+        assert_eq!(missing, [""; 0]);
+    }
+}

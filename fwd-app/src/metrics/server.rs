@@ -1,0 +1,151 @@
+//! `/metrics`, `/healthz` and `/readyz`, on a thread of their own so that a scrape delays no timer.
+
+use std::convert::Infallible;
+use std::io::{self, Write};
+use std::net::{SocketAddr, TcpListener};
+use std::sync::Arc;
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use axum::Router;
+use axum::body::Body;
+use axum::extract::State;
+use axum::http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_TYPE};
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use futures_util::{StreamExt, stream};
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use parking_lot::Mutex;
+use tokio::task::JoinHandle;
+
+use super::{Readings, Scrape};
+
+/// One more closes the oldest, so that idle or stalled clients cannot lock Prometheus out.
+const MAX_CONNECTIONS: usize = 64;
+const MAX_REQUEST_LEN: usize = 16 << 10;
+/// Longer than any sensible scrape interval, since it also ends an idle connection.
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(150);
+
+/// Empty unless the PE forwards.
+type Shared = Arc<Mutex<Option<Arc<Readings>>>>;
+
+pub(crate) struct Server {
+    listener: TcpListener,
+    readings: Shared,
+}
+
+impl Server {
+    pub(crate) fn bind(address: SocketAddr) -> Result<Self> {
+        let listener = TcpListener::bind(address)
+            .with_context(|| format!("cannot serve metrics on {address}; choose another `metrics.listen`"))?;
+        listener.set_nonblocking(true)?;
+        Ok(Self { listener, readings: Shared::default() })
+    }
+
+    /// Starts the thread, which ends with the process. Returns the address served.
+    pub(crate) fn start(&self) -> Result<SocketAddr> {
+        let router = Router::new()
+            .route("/metrics", get(metrics))
+            .route("/healthz", get(async || "ok\n"))
+            .route("/readyz", get(ready))
+            .with_state(self.readings.clone());
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let listener = {
+            let _inside = runtime.enter();
+            tokio::net::TcpListener::from_std(self.listener.try_clone()?)?
+        };
+        thread::Builder::new()
+            .name("metrics".into())
+            .spawn(move || runtime.block_on(accept(listener, router)))?;
+        Ok(self.listener.local_addr()?)
+    }
+
+    pub(crate) fn set_ready(&self, readings: Arc<Readings>) {
+        *self.readings.lock() = Some(readings);
+    }
+
+    /// Stops answering for the PE, and lets go of its devices so that they can close.
+    pub(crate) fn withdraw(&self) {
+        *self.readings.lock() = None;
+    }
+}
+
+async fn accept(listener: tokio::net::TcpListener, router: Router) {
+    let mut connections = Vec::<JoinHandle<_>>::new();
+    loop {
+        let Ok((socket, _)) = listener.accept().await else {
+            // Out of file descriptors, most likely.
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        connections.retain(|connection| !connection.is_finished());
+        if connections.len() == MAX_CONNECTIONS {
+            connections.remove(0).abort();
+        }
+        let _ = socket.set_nodelay(true);
+        let mut http = http1::Builder::new();
+        http.timer(TokioTimer::new())
+            .header_read_timeout(REQUEST_TIMEOUT)
+            .max_buf_size(MAX_REQUEST_LEN)
+            .half_close(true);
+        connections.push(tokio::spawn(
+            http.serve_connection(TokioIo::new(socket), TowerToHyperService::new(router.clone())),
+        ));
+    }
+}
+
+const NOT_READY: (StatusCode, &str) = (StatusCode::SERVICE_UNAVAILABLE, "not forwarding\n");
+
+async fn ready(State(readings): State<Shared>) -> impl IntoResponse {
+    readings.lock().as_ref().map_or(NOT_READY, |_| (StatusCode::OK, "ready\n"))
+}
+
+async fn metrics(State(readings): State<Shared>, request: HeaderMap) -> Response {
+    const TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
+    let Some(readings) = readings.lock().clone() else { return NOT_READY.into_response() };
+    let scrape = Scrape::new(readings);
+    if accepts_gzip(&request) {
+        ([(CONTENT_TYPE, TEXT), (CONTENT_ENCODING, "gzip")], body(gzipped(scrape))).into_response()
+    } else {
+        ([(CONTENT_TYPE, TEXT)], body(scrape)).into_response()
+    }
+}
+
+/// Lets other requests in between chunks.
+fn body(chunks: impl Iterator<Item = Vec<u8>> + Send + 'static) -> Body {
+    Body::from_stream(stream::iter(chunks).then(async |chunk| {
+        tokio::task::yield_now().await;
+        Ok::<_, Infallible>(chunk)
+    }))
+}
+
+fn accepts_gzip(request: &HeaderMap) -> bool {
+    let mut codings = request
+        .get_all(ACCEPT_ENCODING)
+        .iter()
+        .filter_map(|value| value.to_str().ok())
+        .flat_map(|value| value.split(','));
+    codings.any(|coding| {
+        let (name, weight) = coding.split_once(';').unwrap_or((coding, ""));
+        name.trim().eq_ignore_ascii_case("gzip")
+            && weight.trim().strip_prefix("q=").is_none_or(|q| q.parse() != Ok(0.0))
+    })
+}
+
+fn gzipped(mut chunks: impl Iterator<Item = Vec<u8>>) -> impl Iterator<Item = Vec<u8>> {
+    let mut encoder = Some(GzEncoder::new(Vec::new(), Compression::fast()));
+    std::iter::from_fn(move || {
+        let mut open = encoder.take()?;
+        let compressed: io::Result<_> = match chunks.next() {
+            Some(chunk) => open.write_all(&chunk).map(|()| std::mem::take(encoder.insert(open).get_mut())),
+            None => open.finish(),
+        };
+        compressed.ok()
+    })
+}

@@ -1,0 +1,148 @@
+//! A running PE: starts its parts in order, and stops them on a signal.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread::{self, JoinHandle};
+use std::{panic, process};
+
+use anyhow::{Context, Result};
+use fwd_core::config::{Config, Dataplane, Idle};
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::control::Controller;
+use crate::dpdk::{self, Eal, Settings};
+use crate::metrics::{Live, Readings, Server};
+use crate::ports::lines::{self, Line};
+use crate::ports::{self, Budget, LineQueues, Ports};
+use crate::workers::{Setup, Workers};
+
+pub(crate) fn run(config: Config) -> Result<()> {
+    // A PE that has lost a thread would be a black hole that looks healthy.
+    let report = panic::take_hook();
+    panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        process::exit(1);
+    }));
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(serve(Arc::new(config)))
+}
+
+async fn serve(config: Arc<Config>) -> Result<()> {
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut hangup = signal(SignalKind::hangup())?;
+    let server = Server::bind(config.metrics_listen)?;
+
+    let (worker_cpus, control_cpus) = cpus(&config.dataplane, &dpdk::allowed_cpus()?)?;
+    let budget = Budget::new(&config, worker_cpus.len());
+    let settings = Settings {
+        worker_cpus,
+        control_cpus,
+        pci_devices: ports::pci_devices(&config),
+        hugepages: config.dataplane.hugepages,
+        pool_memory: budget.memory(),
+        eal_args: config.dataplane.eal_args.clone(),
+    };
+    // Threads started from here on inherit the control CPUs.
+    let eal = Eal::init(&settings)?;
+    let address = server.start()?;
+
+    let Ports { dataplane, pools, attachments, linux, queues, lines } =
+        Ports::open(&config, &eal, &budget, &settings.worker_cpus).await?;
+    let idle = config.dataplane.idle.unwrap_or(if settings.pci_devices.is_empty() {
+        Idle::Sleep
+    } else {
+        Idle::Poll
+    });
+    let pool = pools[0];
+    let workers = Workers::start(
+        &Setup { eal: &eal, config: &config, dataplane: &dataplane, cpus: &settings.worker_cpus, pool, idle },
+        queues,
+    )?;
+    let _line_thread = LineThread::start(lines)?;
+
+    let live = Live { attachments, loads: workers.loads.clone(), pools };
+    let readings = Arc::new(Readings::new(config.clone(), dataplane, Some(live)));
+    let mut controller = Controller::start(readings.clone(), workers, pool, linux)?;
+    let mut control = std::pin::pin!(controller.run(|| {
+        server.set_ready(readings);
+        tracing::info!(
+            pseudowires = config.pseudowires.len(),
+            lcores = ?settings.worker_cpus,
+            hugepages = eal.has_hugepages(),
+            "forwarding; metrics at http://{address}/metrics"
+        );
+    }));
+    loop {
+        tokio::select! {
+            () = &mut control => break,
+            _ = interrupt.recv() => break,
+            _ = terminate.recv() => break,
+            _ = hangup.recv() => tracing::warn!("this version cannot reload its configuration; restart it to apply changes"),
+        }
+    }
+    tracing::info!("stopping");
+    server.withdraw();
+    Ok(())
+}
+
+/// The workers' CPUs, and those of every other thread.
+fn cpus(settings: &Dataplane, allowed: &[usize]) -> Result<(Vec<usize>, Vec<usize>)> {
+    let mut workers = settings.lcores.clone();
+    if workers.is_empty() {
+        let free = allowed.iter().rfind(|cpu| !settings.control_cpus.contains(cpu));
+        workers.push(*free.or(allowed.last()).context("this process may use no CPU")?);
+    }
+    let mut others = settings.control_cpus.clone();
+    if others.is_empty() {
+        others.extend(allowed.iter().filter(|cpu| !workers.contains(cpu)));
+    }
+    Ok((workers, others))
+}
+
+/// The I/O thread, if there is a line for it. Dropping it stops it.
+struct LineThread {
+    stop: Arc<AtomicBool>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl LineThread {
+    fn start(lines: Vec<(Box<dyn Line>, LineQueues)>) -> Result<Self> {
+        let stop = Arc::new(AtomicBool::new(false));
+        let stopped = stop.clone();
+        let is_needed = !lines.is_empty();
+        let spawn = || {
+            thread::Builder::new().name("lines".into()).spawn(move || {
+                if let Err(error) = lines::serve(lines, &stopped) {
+                    tracing::error!("cannot serve the socket and serial ports: {error}");
+                    process::exit(1);
+                }
+            })
+        };
+        Ok(Self { stop, thread: is_needed.then(spawn).transpose()? })
+    }
+}
+
+impl Drop for LineThread {
+    fn drop(&mut self) {
+        self.stop.store(true, Relaxed);
+        // A panic has already ended the process.
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_worker_takes_the_last_cpu_and_other_threads_the_rest() {
+        let mut settings = Dataplane::default();
+        assert_eq!(cpus(&settings, &[0, 1, 5]).unwrap(), (vec![5], vec![0, 1]));
+        assert_eq!(cpus(&settings, &[3]).unwrap(), (vec![3], vec![]));
+        settings.control_cpus = vec![5];
+        assert_eq!(cpus(&settings, &[0, 1, 5]).unwrap(), (vec![1], vec![5]));
+        (settings.lcores, settings.control_cpus) = (vec![0, 1], vec![]);
+        assert_eq!(cpus(&settings, &[0, 1, 5]).unwrap(), (vec![0, 1], vec![5]));
+    }
+}

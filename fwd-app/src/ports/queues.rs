@@ -1,0 +1,142 @@
+//! The ends of a port's queues: a device's own, or rings to the I/O thread.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use fwd_core::DropReason;
+use pipelines::{BURST, Dataplane};
+use rtrb::{Consumer, Producer, RingBuffer};
+
+use super::lines::Exchange;
+use crate::dpdk::{Mbuf, Pool, RxQueue, TxQueue};
+
+/// One worker's ends.
+pub(crate) struct WorkerQueues {
+    /// Each with its port.
+    pub(crate) inlets: Vec<(usize, Inlet)>,
+    pub(crate) from_linux: Vec<(usize, Inlet)>,
+    /// By port.
+    pub(crate) outlets: Vec<Option<Outlet>>,
+    pub(crate) to_linux: Vec<Option<Outlet>>,
+}
+
+impl WorkerQueues {
+    pub(super) fn new(ports: usize) -> Self {
+        let none = || (0..ports).map(|_| None).collect();
+        Self { inlets: Vec::new(), from_linux: Vec::new(), outlets: none(), to_linux: none() }
+    }
+}
+
+pub(crate) enum Inlet {
+    Device(RxQueue),
+    Ring(Consumer<Mbuf>),
+}
+
+impl Inlet {
+    /// Fills the empty `burst` with what has come, up to [`BURST`].
+    #[inline]
+    pub(crate) fn receive(&mut self, burst: &mut Vec<Mbuf>) {
+        /// Vector drivers return no more than this in one call, however much waits.
+        const DRIVER_BURST: usize = 32;
+        match self {
+            Self::Device(queue) => loop {
+                let count = queue.receive(burst, BURST - burst.len());
+                if !matches!(count, DRIVER_BURST | 64) || burst.len() + DRIVER_BURST > BURST {
+                    break;
+                }
+            },
+            Self::Ring(ring) => burst.extend(ring.read_chunk(ring.slots().min(BURST)).into_iter().flatten()),
+        }
+    }
+}
+
+pub(crate) enum Outlet {
+    Device(TxQueue),
+    Ring(Producer<Mbuf>),
+}
+
+impl Outlet {
+    /// Removes from the front of `packets` those that there is room for.
+    #[inline]
+    pub(crate) fn transmit(&mut self, packets: &mut Vec<Mbuf>) {
+        match self {
+            Self::Device(queue) => while queue.transmit(packets) > 0 && !packets.is_empty() {},
+            Self::Ring(ring) => {
+                let count = ring.slots().min(packets.len());
+                if let Ok(chunk) = ring.write_chunk_uninit(count) {
+                    chunk.fill_from_iter(packets.drain(..count));
+                }
+            }
+        }
+    }
+}
+
+/// The I/O thread's ends for one line.
+pub(crate) struct LineQueues {
+    dataplane: Arc<Dataplane>,
+    port: usize,
+    pool: Pool,
+    incoming: Producer<Mbuf>,
+    outgoing: Consumer<Mbuf>,
+    pub(super) is_up: Arc<AtomicBool>,
+    /// What comes from a twin is on its way out of the port, and so in none of its books.
+    is_twin: bool,
+}
+
+impl LineQueues {
+    pub(super) fn new(
+        dataplane: Arc<Dataplane>,
+        port: usize,
+        pool: Pool,
+        ring: usize,
+    ) -> (Self, Inlet, Outlet) {
+        let ((incoming, inlet), (outlet, outgoing)) = (RingBuffer::new(ring), RingBuffer::new(ring));
+        // Until the line says otherwise, so that a PE does not start by reporting a fault that it has not.
+        let is_up = Arc::new(AtomicBool::new(true));
+        (
+            Self { dataplane, port, pool, incoming, outgoing, is_up, is_twin: false },
+            Inlet::Ring(inlet),
+            Outlet::Ring(outlet),
+        )
+    }
+
+    pub(super) fn of_twin(self) -> Self {
+        Self { is_twin: true, ..self }
+    }
+}
+
+impl Exchange for LineQueues {
+    fn has_room(&self) -> bool {
+        !self.incoming.is_full()
+    }
+
+    fn deliver(&mut self, frame: &[u8]) {
+        let queued = self.pool.copy_of(frame).and_then(|mbuf| self.incoming.push(mbuf).ok());
+        if queued.is_none() {
+            self.fault(DropReason::QueueFull);
+        }
+    }
+
+    fn fault(&mut self, reason: DropReason) {
+        let counters = self.dataplane.line_counters(self.port);
+        if self.is_twin { counters.count_unsent() } else { counters.count_refused(reason) }
+    }
+
+    fn peek_outgoing(&mut self) -> Option<&[u8]> {
+        self.outgoing.peek().ok().map(Mbuf::bytes)
+    }
+
+    fn pop_outgoing(&mut self) {
+        let _sent = self.outgoing.pop();
+    }
+
+    fn lost_outgoing(&mut self) {
+        self.pop_outgoing();
+        self.dataplane.line_counters(self.port).count_unsent();
+    }
+
+    fn link(&mut self, up: bool) {
+        self.is_up.store(up, Relaxed);
+    }
+}

@@ -1,0 +1,102 @@
+//! A worker's engine, connected to mbufs, devices and the other threads.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use fwd_core::DropReason;
+use pipelines::{BURST, Buffer, Io, Punt, Routed};
+use rtrb::{Producer, PushError};
+
+use super::Punts;
+use crate::dpdk::{self, Mbuf, Pool};
+use crate::ports::Outlet;
+
+const _: () = assert!(Pool::HEADROOM >= pipelines::HEADROOM);
+
+impl Buffer for Mbuf {
+    #[inline(always)]
+    fn room(&mut self) -> &mut [u8] {
+        Mbuf::room(self)
+    }
+
+    #[inline(always)]
+    fn span(&self) -> Range<usize> {
+        Mbuf::span(self)
+    }
+
+    #[inline(always)]
+    fn set_span(&mut self, span: Range<usize>) {
+        Mbuf::set_span(self, span);
+    }
+
+    /// An mbuf holds the longest frame that is forwarded, so a chain holds a longer one.
+    #[inline(always)]
+    fn defect(&self) -> Option<DropReason> {
+        self.is_chained().then_some(DropReason::Mtu)
+    }
+
+    #[inline(always)]
+    fn prefetch(&self) {
+        pipelines::prefetch(self.data_ptr());
+    }
+}
+
+pub(super) struct WorkerIo {
+    pool: Pool,
+    /// Empty mbufs, taken from the pool in bulk.
+    spare: Vec<Mbuf>,
+    /// By port.
+    outlets: Vec<Option<Outlet>>,
+    to_linux: Vec<Option<Outlet>>,
+    /// By worker.
+    hand_offs: Vec<Option<Producer<Routed<Mbuf>>>>,
+    pub(super) punts: Arc<Punts>,
+}
+
+impl WorkerIo {
+    pub(super) fn new(
+        pool: Pool,
+        (outlets, to_linux): (Vec<Option<Outlet>>, Vec<Option<Outlet>>),
+        hand_offs: Vec<Option<Producer<Routed<Mbuf>>>>,
+        punts: Arc<Punts>,
+    ) -> Self {
+        Self { pool, spare: Vec::with_capacity(BURST), outlets, to_linux, hand_offs, punts }
+    }
+}
+
+impl Io for WorkerIo {
+    type Buffer = Mbuf;
+
+    fn allocate(&mut self) -> Option<Mbuf> {
+        const REFILL: usize = 64;
+        if self.spare.is_empty() {
+            self.pool.alloc_bulk(&mut self.spare, REFILL);
+        }
+        self.spare.pop()
+    }
+
+    fn release(&mut self, buffers: &mut Vec<Mbuf>) {
+        dpdk::free_bulk(buffers);
+    }
+
+    #[inline]
+    fn transmit(&mut self, port: usize, packets: &mut Vec<Mbuf>) {
+        if let Some(outlet) = &mut self.outlets[port] {
+            outlet.transmit(packets);
+        }
+    }
+
+    #[inline]
+    fn hand_off(&mut self, worker: usize, packet: Routed<Mbuf>) -> Result<(), Routed<Mbuf>> {
+        let Some(ring) = &mut self.hand_offs[worker] else { return Err(packet) };
+        ring.push(packet).map_err(|PushError::Full(packet)| packet)
+    }
+
+    fn punt(&mut self, to: Punt, buffer: Mbuf) -> Result<(), Mbuf> {
+        let Punt::Linux { port } = to else {
+            return self.punts.queue.push((to, buffer)).map_err(|(_, buffer)| buffer);
+        };
+        let Some(Outlet::Ring(ring)) = &mut self.to_linux[port] else { return Err(buffer) };
+        ring.push(buffer).map_err(|PushError::Full(buffer)| buffer)
+    }
+}

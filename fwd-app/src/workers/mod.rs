@@ -1,0 +1,187 @@
+//! The worker lcores, and the control thread's ways to and from them.
+
+mod io;
+mod poll;
+
+use std::collections::VecDeque;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use anyhow::Result;
+use crossbeam::queue::ArrayQueue;
+use crossbeam::utils::CachePadded;
+use fwd_core::config::{Config, Idle};
+use pipelines::{Dataplane, Engine, Punt, Update};
+use rtrb::RingBuffer;
+use tokio::sync::Notify;
+
+use self::io::WorkerIo;
+use self::poll::Worker;
+use crate::dpdk::{Eal, Mbuf, Pool};
+use crate::ports::WorkerQueues;
+
+/// Packets on their way from one worker to another.
+pub(crate) const HAND_OFF_RING: usize = 1024;
+/// Packets on their way to the control thread, and from it to each worker.
+pub(crate) const PUNTS: usize = 4096;
+pub(crate) const MESSAGES: usize = 1024;
+const CHANGES: usize = 4096;
+
+struct Punts {
+    queue: ArrayQueue<(Punt, Mbuf)>,
+    waiting: Notify,
+}
+
+struct Mailbox {
+    changes: ArrayQueue<Update<Mbuf>>,
+    /// Packets to send. They have their own queue so that no flood of changes delays BFD.
+    messages: ArrayQueue<Update<Mbuf>>,
+    stop: AtomicBool,
+}
+
+pub(crate) struct Load {
+    pub(crate) cpu: usize,
+    busy: CachePadded<AtomicU64>,
+}
+
+impl Load {
+    pub(crate) fn busy(&self) -> Duration {
+        Duration::from_nanos(self.busy.load(Relaxed))
+    }
+}
+
+struct Handle {
+    mailbox: Arc<Mailbox>,
+    /// Changes that the mailbox has had no room for yet.
+    backlog: VecDeque<Update<Mbuf>>,
+    has_mail: bool,
+    thread: JoinHandle<()>,
+}
+
+/// Dropping it stops the workers.
+pub(crate) struct Workers {
+    handles: Vec<Handle>,
+    punts: Arc<Punts>,
+    pub(crate) loads: Vec<Arc<Load>>,
+    idle: Idle,
+    busy: Duration,
+}
+
+/// What each worker is started with.
+pub(crate) struct Setup<'a> {
+    pub(crate) eal: &'a Eal,
+    pub(crate) config: &'a Arc<Config>,
+    pub(crate) dataplane: &'a Arc<Dataplane>,
+    pub(crate) cpus: &'a [usize],
+    pub(crate) pool: Pool,
+    pub(crate) idle: Idle,
+}
+
+impl Workers {
+    /// Returns once every worker is polling.
+    pub(crate) fn start(setup: &Setup, queues: Vec<WorkerQueues>) -> Result<Self> {
+        let count = queues.len();
+        let punts = Arc::new(Punts { queue: ArrayQueue::new(PUNTS), waiting: Notify::new() });
+        let mut workers =
+            Self { handles: Vec::new(), punts, loads: Vec::new(), idle: setup.idle, busy: Duration::ZERO };
+
+        let mut receivers: Vec<Vec<_>> = (0..count).map(|_| Vec::new()).collect();
+        let mut ring = |from: usize, to: usize| {
+            let (producer, consumer) = (from != to).then(|| RingBuffer::new(HAND_OFF_RING))?;
+            receivers[to].push(consumer);
+            Some(producer)
+        };
+        let senders: Vec<Vec<_>> =
+            (0..count).map(|from| (0..count).map(|to| ring(from, to)).collect()).collect();
+
+        let (starting, all_started) = mpsc::channel::<()>();
+        for (index, ((queues, hand_offs), handed_over)) in
+            queues.into_iter().zip(senders).zip(receivers).enumerate()
+        {
+            let mailbox = Arc::new(Mailbox {
+                changes: ArrayQueue::new(CHANGES),
+                messages: ArrayQueue::new(MESSAGES),
+                stop: false.into(),
+            });
+            let load = Arc::new(Load { cpu: setup.cpus[index], busy: CachePadded::default() });
+            let io = WorkerIo::new(
+                setup.pool,
+                (queues.outlets, queues.to_linux),
+                hand_offs,
+                workers.punts.clone(),
+            );
+            let (config, dataplane, clock, idle) =
+                (setup.config.clone(), setup.dataplane.clone(), setup.eal.clock(), setup.idle);
+            let (inlets, from_linux, starting) = (queues.inlets, queues.from_linux, starting.clone());
+            workers.loads.push(load.clone());
+            let own_mailbox = mailbox.clone();
+            let thread = setup.eal.spawn_worker(index, load.cpu, move || {
+                let engine = Engine::new(&config, dataplane, index, io);
+                drop(starting);
+                Worker { engine, inlets, from_linux, handed_over, mailbox: own_mailbox, load, clock, idle }
+                    .run();
+            })?;
+            workers.handles.push(Handle { mailbox, backlog: VecDeque::new(), has_mail: false, thread });
+        }
+        drop(starting);
+        let _all_senders_gone = all_started.recv();
+        Ok(workers)
+    }
+
+    /// Queues a change for every worker. It is never lost.
+    pub(crate) fn change_all(&mut self, update: impl Fn() -> Update<Mbuf>) {
+        self.handles.iter_mut().for_each(|handle| handle.backlog.push_back(update()));
+    }
+
+    /// Queues a packet for a worker to send, unless there is no room.
+    pub(crate) fn send(&mut self, worker: usize, update: Update<Mbuf>) -> bool {
+        self.handles[worker].has_mail = true;
+        self.handles[worker].mailbox.messages.push(update).is_ok()
+    }
+
+    /// Passes on the changes that there is room for, and wakes the workers that have mail.
+    /// Returns whether any change has yet to be applied.
+    pub(crate) fn deliver(&mut self) -> bool {
+        for handle in &mut self.handles {
+            while let Some(update) = handle.backlog.pop_front() {
+                handle.has_mail = true;
+                if let Err(update) = handle.mailbox.changes.push(update) {
+                    handle.backlog.push_front(update);
+                    break;
+                }
+            }
+            if std::mem::take(&mut handle.has_mail) {
+                handle.thread.thread().unpark();
+            }
+        }
+        self.handles.iter().any(|handle| !handle.mailbox.changes.is_empty())
+    }
+
+    /// Whether a worker may hold back word of its packets: one that never sleeps, or has worked since the last call.
+    pub(crate) fn may_be_silent(&mut self) -> bool {
+        let busy = self.loads.iter().map(|load| load.busy()).sum();
+        std::mem::replace(&mut self.busy, busy) != busy || self.idle == Idle::Poll
+    }
+
+    pub(crate) fn next_punt(&self) -> Option<(Punt, Mbuf)> {
+        self.punts.queue.pop()
+    }
+
+    /// Ends when an idle worker finds packets waiting for the control thread. A busy one does not say.
+    pub(crate) async fn punted(&self) {
+        self.punts.waiting.notified().await;
+    }
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        self.handles.iter().for_each(|handle| handle.mailbox.stop.store(true, Relaxed));
+        for handle in self.handles.drain(..) {
+            // A panic has already ended the process.
+            let _ = handle.thread.join();
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! A worker's loop.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+use std::{hint, thread};
+
+use fwd_core::config::Idle;
+use fwd_core::flow::Nanos;
+use pipelines::{BURST, Engine, Routed, Update};
+use rtrb::Consumer;
+
+use super::io::WorkerIo;
+use super::{Load, Mailbox};
+use crate::dpdk::{Clock, Mbuf};
+use crate::ports::Inlet;
+
+/// An idle worker first keeps polling for this long, so that gaps in steady traffic add no delay.
+const SPIN: Nanos = 50_000;
+/// It then sleeps for half of the time that it has been idle, up to this.
+const LONGEST_SLEEP: Nanos = 1_000_000;
+
+pub(super) struct Worker {
+    pub(super) engine: Engine<WorkerIo>,
+    pub(super) inlets: Vec<(usize, Inlet)>,
+    pub(super) from_linux: Vec<(usize, Inlet)>,
+    pub(super) handed_over: Vec<Consumer<Routed<Mbuf>>>,
+    pub(super) mailbox: Arc<Mailbox>,
+    pub(super) load: Arc<Load>,
+    pub(super) clock: Clock,
+    pub(super) idle: Idle,
+}
+
+impl Worker {
+    pub(super) fn run(mut self) {
+        let mut burst = Vec::with_capacity(BURST);
+        let mut now = self.clock.now();
+        let (mut busy, mut last_work) = (0, now);
+        while !self.mailbox.stop.load(Relaxed) {
+            let has_worked = self.take_updates(&mut burst, now) | self.take_packets(&mut burst);
+            let began = std::mem::replace(&mut now, self.clock.now());
+            if has_worked {
+                (busy, last_work) = (busy + now.saturating_sub(began), now);
+                self.load.busy.store(busy, Relaxed);
+            } else if self.idle == Idle::Sleep && now > last_work + SPIN {
+                self.sleep(now, (now - last_work) / 2);
+                now = self.clock.now();
+            } else {
+                hint::spin_loop();
+            }
+        }
+    }
+
+    fn take_packets(&mut self, burst: &mut Vec<Mbuf>) -> bool {
+        let mut has_worked = false;
+        for (port, inlet) in &mut self.inlets {
+            inlet.receive(burst);
+            if !burst.is_empty() {
+                self.engine.receive(*port, burst, self.clock.now());
+                has_worked = true;
+            }
+        }
+        for ring in self.handed_over.iter_mut().filter(|ring| !ring.is_empty()) {
+            self.engine
+                .adopt(ring.read_chunk(ring.slots().min(BURST)).into_iter().flatten(), self.clock.now());
+            has_worked = true;
+        }
+        has_worked
+    }
+
+    /// Runs due timers, and takes what the control plane and Linux have sent.
+    fn take_updates(&mut self, burst: &mut Vec<Mbuf>, now: Nanos) -> bool {
+        let mut has_worked = self.engine.next_deadline().is_some_and(|deadline| deadline <= now);
+        if has_worked {
+            self.engine.tick(now);
+        }
+        for queue in
+            [&self.mailbox.changes, &self.mailbox.messages].into_iter().filter(|queue| !queue.is_empty())
+        {
+            self.engine.apply(std::iter::from_fn(|| queue.pop()).take(BURST), now);
+            has_worked = true;
+        }
+        for (port, inlet) in &mut self.from_linux {
+            inlet.receive(burst);
+            if !burst.is_empty() {
+                self.engine.apply(burst.drain(..).map(|frame| Update::Send { port: *port, frame }), now);
+                has_worked = true;
+            }
+        }
+        has_worked
+    }
+
+    fn sleep(&mut self, now: Nanos, wanted: Nanos) {
+        // A busy worker makes no system call, and leaves the control thread to find its packets.
+        let punts = &self.engine.io().punts;
+        if !punts.queue.is_empty() {
+            punts.waiting.notify_one();
+        }
+        let until_timer =
+            self.engine.next_deadline().map_or(Nanos::MAX, |deadline| deadline.saturating_sub(now));
+        thread::park_timeout(Duration::from_nanos(wanted.min(LONGEST_SLEEP).min(until_timer)));
+    }
+}
