@@ -247,7 +247,9 @@ impl<I: Io> Encap<'_, I> {
             }
             added = Marks::BECN.when(signals.wants_becn(now)) & P::SPEC.congestion_marks;
         }
-        let fits_tunnel = payload.len() <= self.basics.room.into()
+        let is_l2tp = self.extras.as_ref().is_some_and(|extras| extras.layout == Layout::Sublayer);
+        let native_header = if is_l2tp { P::l2tp_header_len(self.basics.circuit) } else { 0 };
+        let fits_tunnel = payload.len() + native_header <= self.basics.room.into()
             || self.extras.as_ref().is_some_and(|extras| extras.fragments);
         if !(fits_tunnel
             && (P::fits(payload, self.basics.mtu.into())

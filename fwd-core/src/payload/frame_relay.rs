@@ -59,6 +59,10 @@ impl<const MARTINI: bool> Payload for Dlci<MARTINI> {
         Self::restore(payload, circuit, marks).map(drop)
     }
 
+    fn l2tp_header_len(circuit: Circuit) -> usize {
+        circuit.width.into()
+    }
+
     fn pull_l2tp_header(payload: &mut Frame) -> Result<Marks, DropReason> {
         let length = q922::address_length(payload.bytes()).ok_or(DropReason::Malformed)?;
         Ok(Self::strip(payload, Circuit { header: 0, width: length as u8 })?.marks)

@@ -151,6 +151,11 @@ pub trait Payload {
         Ok(())
     }
 
+    /// How many octets [`push_l2tp_header`](Self::push_l2tp_header) adds.
+    fn l2tp_header_len(_circuit: Circuit) -> usize {
+        0
+    }
+
     /// The inverse of [`push_l2tp_header`](Self::push_l2tp_header).
     fn pull_l2tp_header(_payload: &mut Frame) -> Result<Marks, DropReason> {
         Ok(Marks::NONE)
