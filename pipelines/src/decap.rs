@@ -165,6 +165,10 @@ impl<I: Io> Decap<'_, I> {
             Err(reason) => return self.cx.out.drop_frames(self.account, reason, 1, packet.buffer),
         };
         if let Err(reason) = self.admit(fields) {
+            if reason == DropReason::PwDown && matches!(fields.part, Part::First | Part::Middle) {
+                // The last fragment counts the frame.
+                return self.cx.out.discard(packet.buffer);
+            }
             return self.drop_payload::<P>(packet, reason);
         }
 
