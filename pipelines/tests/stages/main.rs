@@ -1,0 +1,29 @@
+//! The stages, from a configuration and packets in to packets and counters out.
+
+#[macro_use]
+mod wire;
+mod harness;
+mod setup;
+
+mod aal5;
+mod cell_relay;
+mod congestion;
+mod drafts;
+mod drops;
+mod ethernet;
+mod fragments;
+mod frame_relay;
+mod hdlc;
+mod ip_tunnels;
+mod labels;
+mod linux;
+mod policing;
+mod properties;
+mod sequencing;
+mod shaping;
+mod via;
+mod workers;
+
+use harness::*;
+use setup::*;
+use wire::*;

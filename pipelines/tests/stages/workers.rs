@@ -1,0 +1,95 @@
+//! Several workers: who polls, who owns, who writes.
+
+use std::collections::BTreeSet;
+
+use crate::*;
+
+const SECOND_CIRCUIT: usize = 2;
+const SECOND_CORE: usize = 3;
+
+fn two_circuits() -> Setup {
+    let setup = Setup::new(FR).and("type: fr-dlci, port: second, dlci: 102").with("sequencing: true");
+    setup.port("name: second, link: frame-relay").port("name: spare, role: core")
+}
+
+fn frames() -> Vec<Bytes> {
+    (1..=50).map(|id| fr(102, 0, &[id])).collect()
+}
+
+fn packets(id: u32) -> impl Iterator<Item = Bytes> {
+    (1..=50).map(move |number| cat![label(id, 0, true, 255), worded(0, 0, number.into(), &[number])])
+}
+
+fn writers(log: &[Sent]) -> Vec<usize> {
+    Vec::from_iter(BTreeSet::from_iter(log.iter().map(|sent| sent.worker)))
+}
+
+#[test]
+fn ports_are_spread_evenly_unless_they_name_an_lcore() {
+    let readers = |setup: Setup| {
+        let (_, shared) = setup.dataplane(2, true);
+        [0, 1, 2, 3].map(|port| shared.placement().reader(port))
+    };
+    assert_eq!(readers(two_circuits()), [0, 1, 0, 1]);
+    let pinned = two_circuits().top("dataplane: {lcores: [4, 6]}").core("lcore: 6").circuit("lcore: 6");
+    assert_eq!(readers(pinned), [1, 1, 0, 0]);
+}
+
+#[test]
+fn with_a_transmit_queue_for_each_worker_nothing_is_handed_off() {
+    let mut pe = two_circuits().start_workers(4, true);
+    pe.receive(CIRCUIT, &frames());
+    pe.receive(SECOND_CIRCUIT, &frames());
+    assert_eq!((writers(&pe.log(CORE)), pe.world().handed_off), (vec![1, 2], 0));
+}
+
+#[test]
+fn a_device_with_one_queue_has_one_writer_and_order_and_numbers_survive_the_hand_off() {
+    let mut pe = two_circuits().start_workers(4, false);
+    for burst in frames().chunks(7) {
+        pe.receive(CIRCUIT, burst);
+        pe.receive(SECOND_CIRCUIT, burst);
+    }
+    let log = pe.log(CORE);
+    assert_eq!((writers(&log), pe.world().handed_off), (vec![pe.shared.placement().writer(CORE)], 50));
+    for id in [23, 25] {
+        let own = log
+            .iter()
+            .map(|sent| sent.bytes.clone())
+            .filter(|packet| packet[14..18] == label(id, 0, true, 255));
+        assert!(own.eq(packets(id).map(|packet| leaving(MPLS, &packet))));
+    }
+}
+
+#[test]
+fn a_label_that_comes_by_two_core_ports_has_one_owner() {
+    let mut pe = two_circuits().start_workers(4, true);
+    for (packet, port) in packets(22).zip([CORE, SECOND_CORE].repeat(25)) {
+        pe.receive(port, &[arriving(MPLS, &packet)]);
+    }
+    let log = pe.log(CIRCUIT);
+    assert_eq!((writers(&log), pe.world().handed_off, pe.decapsulated(0).sequence_lost), (vec![0], 25, 0));
+    assert!(log.into_iter().map(|sent| sent.bytes).eq(frames()));
+}
+
+#[test]
+fn a_full_hand_off_queue_is_a_drop_of_the_receiving_port() {
+    let mut pe = two_circuits().start_workers(4, true);
+    pe.world().hand_off_room = Some(30);
+    pe.receive(SECOND_CORE, &Vec::from_iter(packets(22).map(|packet| arriving(MPLS, &packet))));
+    assert_eq!((pe.sent(CIRCUIT), pe.drops()), (frames()[..30].to_vec(), vec![("queue_full", 20)]));
+    assert_eq!(pe.port(SECOND_CORE).drops().count(), 1);
+}
+
+#[test]
+fn a_shaped_port_has_one_owner_and_its_becn_reaches_the_other_directions_worker() {
+    for queue_per_worker in [false, true] {
+        let mut pe =
+            two_circuits().circuit("shape: {rate: 2400, queue: 100ms}").start_workers(4, queue_per_worker);
+        pe.receive(CORE, &Vec::from_iter(packets(22).map(|packet| arriving(MPLS, &packet))));
+        assert_eq!(pe.encap(&fr(102, 0, &[3]))[18], BECN);
+        pe.settle();
+        let log = pe.log(CIRCUIT);
+        assert_eq!((log.len(), writers(&log)), (11, vec![pe.shared.placement().writer(CIRCUIT)]));
+    }
+}
