@@ -1,0 +1,140 @@
+//! Private network namespaces, and the links between them.
+
+use std::fs::File;
+use std::net::{TcpListener, TcpStream, UdpSocket};
+use std::process::{self, Command};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::{io, panic, thread};
+
+use nix::sched::{CloneFlags, setns, unshare};
+use parking_lot::{Condvar, Mutex};
+
+use super::{DEADLINE, run, say_skipped, wait_until};
+
+/// More at once would starve each other's timers on a small machine.
+const MOST_LABS: usize = 3;
+static LABS: Mutex<usize> = Mutex::new(0);
+static LAB_ENDED: Condvar = Condvar::new();
+
+/// A test's turn to make namespaces. Take one for each test.
+pub(crate) struct Lab(());
+
+impl Lab {
+    /// Without the right to make namespaces the test is skipped or, when `CI` is set, fails.
+    pub(crate) fn new() -> Option<Self> {
+        if let Err(error) = thread::spawn(|| unshare(CloneFlags::CLONE_NEWNET)).join().unwrap() {
+            assert!(std::env::var_os("CI").is_none(), "cannot make a network namespace: {error}");
+            say_skipped("network namespaces need root");
+            return None;
+        }
+        let mut labs = LABS.lock();
+        LAB_ENDED.wait_while(&mut labs, |labs| *labs == MOST_LABS);
+        *labs += 1;
+        Some(Self(()))
+    }
+
+    /// A namespace with only its loopback, which is up.
+    pub(crate) fn namespace(&self, role: &str) -> Namespace {
+        static MADE: AtomicUsize = AtomicUsize::new(0);
+        let name = format!("pwfwd-{}-{}-{role}", process::id(), MADE.fetch_add(1, Relaxed));
+        run(Command::new("ip").args(["netns", "add", &name])).success();
+        let namespace = Namespace(Arc::new(Name(name)));
+        namespace.ip("link set lo up");
+        namespace
+    }
+
+    /// A namespace in which Linux sends nothing by itself, because IPv6 is off.
+    pub(crate) fn quiet_namespace(&self, role: &str) -> Namespace {
+        let namespace = self.namespace(role);
+        namespace.enter(|| match std::fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1") {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => panic!("cannot turn IPv6 off: {error}"),
+            _ => (),
+        });
+        namespace
+    }
+}
+
+impl Drop for Lab {
+    fn drop(&mut self) {
+        *LABS.lock() -= 1;
+        LAB_ENDED.notify_one();
+    }
+}
+
+/// Removed when the last clone is dropped.
+#[derive(Clone)]
+pub(crate) struct Namespace(Arc<Name>);
+
+struct Name(String);
+
+impl Drop for Name {
+    fn drop(&mut self) {
+        let _ = Command::new("ip").args(["netns", "delete", &self.0]).status();
+    }
+}
+
+impl Namespace {
+    pub(crate) fn name(&self) -> &str {
+        &self.0.0
+    }
+
+    /// A command that runs inside. `ip` execs the program, so the child's id is the program's.
+    pub(crate) fn command(&self, program: &str) -> Command {
+        let mut command = Command::new("ip");
+        command.args(["netns", "exec", self.name(), program]);
+        command
+    }
+
+    /// Runs a line of words that must succeed, and returns what it prints.
+    #[track_caller]
+    pub(crate) fn run(&self, line: &str) -> String {
+        let mut words = line.split_whitespace();
+        run(self.command(words.next().unwrap()).args(words)).success()
+    }
+
+    #[track_caller]
+    pub(crate) fn ip(&self, arguments: &str) -> String {
+        run(Command::new("ip").args(["-n", self.name()]).args(arguments.split_whitespace())).success()
+    }
+
+    /// Runs `work` on a thread inside. The sockets that it opens stay in the namespace.
+    pub(crate) fn enter<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        let namespace = File::open(format!("/run/netns/{}", self.name())).unwrap();
+        let inside = || {
+            setns(namespace, CloneFlags::CLONE_NEWNET).unwrap();
+            work()
+        };
+        thread::scope(|scope| scope.spawn(inside).join()).unwrap_or_else(|panic| panic::resume_unwind(panic))
+    }
+
+    pub(crate) fn udp(&self, local: &str) -> UdpSocket {
+        let socket = self.enter(|| UdpSocket::bind(local)).unwrap();
+        socket.set_read_timeout(Some(DEADLINE)).unwrap();
+        socket
+    }
+
+    pub(crate) fn listen(&self, local: &str) -> TcpListener {
+        self.enter(|| TcpListener::bind(local)).unwrap()
+    }
+
+    pub(crate) fn connect(&self, remote: &str) -> io::Result<TcpStream> {
+        let stream = self.enter(|| TcpStream::connect_timeout(&remote.parse().unwrap(), DEADLINE))?;
+        stream.set_read_timeout(Some(DEADLINE))?;
+        stream.set_write_timeout(Some(DEADLINE))?;
+        Ok(stream)
+    }
+}
+
+/// Joins two namespaces by a veth pair, and brings it up.
+/// Offloads are off, or a reader of frames would see unfinished checksums and oversize segments.
+pub(crate) fn veth(a: (&Namespace, &str), b: (&Namespace, &str), mtu: usize) {
+    a.0.ip(&format!("link add {} mtu {mtu} type veth peer name {} mtu {mtu} netns {}", a.1, b.1, b.0.name()));
+    for (namespace, interface) in [a, b] {
+        namespace.run(&format!("ethtool -K {interface} tx off tso off gso off gro off"));
+        namespace.ip(&format!("link set {interface} up"));
+    }
+    for (namespace, interface) in [a, b] {
+        wait_until("the veth is up", || namespace.ip(&format!("link show {interface}")).contains("state UP"));
+    }
+}

@@ -1,0 +1,63 @@
+//! What the end-to-end tests share.
+#![allow(dead_code, unused_imports)]
+
+mod customer;
+mod lab;
+mod metrics;
+mod packet_socket;
+mod pair;
+mod pcap;
+mod pe;
+mod process;
+mod replay;
+
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+pub(crate) use customer::Customer;
+pub(crate) use lab::{Lab, Namespace, veth};
+pub(crate) use metrics::{Metrics, Response, http_get};
+pub(crate) use packet_socket::PacketSocket;
+pub(crate) use pair::{Pair, Side};
+pub(crate) use pcap::{Capture, Frame, capture, link, tshark};
+pub(crate) use pe::Pe;
+pub(crate) use process::{Daemon, Outcome, PWFWD, pwfwd, run};
+pub(crate) use replay::{Replay, Replayed};
+
+/// Only a failing test waits this long.
+pub(crate) const DEADLINE: Duration = Duration::from_secs(60);
+
+/// Asks until there is an answer.
+#[track_caller]
+pub(crate) fn wait_for<T>(what: &str, mut answer: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(answer) = answer() {
+            return answer;
+        }
+        assert!(start.elapsed() < DEADLINE, "gave up waiting for: {what}");
+        sleep((start.elapsed() / 4).clamp(Duration::from_millis(5), Duration::from_millis(200)));
+    }
+}
+
+#[track_caller]
+pub(crate) fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+    wait_for(what, || holds().then_some(()));
+}
+
+/// Says that a test is skipped, past the test runner's capture of output.
+pub(crate) fn say_skipped(why: &str) {
+    let line = format!("skipped {}: {why}\n", std::thread::current().name().unwrap_or("a test"));
+    let _ = std::io::Write::write_all(&mut std::io::stderr(), line.as_bytes());
+}
+
+/// Octets that differ from seed to seed, and do not repeat within a frame.
+pub(crate) fn pattern(seed: u32, len: usize) -> Vec<u8> {
+    let step = |state: &u32| Some(state.wrapping_mul(1_664_525).wrapping_add(1_013_904_223));
+    std::iter::successors(Some(seed), step).skip(2).take(len).map(|state| (state >> 24) as u8).collect()
+}
+
+/// A Frame Relay frame with a two-octet address (Q.922 figure 1) and no flag set.
+pub(crate) fn fr_frame(dlci: u16, payload: &[u8]) -> Vec<u8> {
+    [&[((dlci >> 4) << 2) as u8, (dlci << 4) as u8 | 1], payload].concat()
+}

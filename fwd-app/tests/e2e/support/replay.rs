@@ -1,0 +1,74 @@
+//! Runs `pwfwd replay`.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use tempfile::TempDir;
+
+use super::{Capture, Metrics, Outcome, PWFWD, run};
+
+pub(crate) struct Replay {
+    command: Command,
+    folder: TempDir,
+    inputs: usize,
+}
+
+impl Replay {
+    pub(crate) fn new(yaml: &str) -> Self {
+        let folder = TempDir::new().unwrap();
+        fs::write(folder.path().join("pe.yaml"), yaml).unwrap();
+        let mut command = Command::new(PWFWD);
+        command.current_dir(&folder).args(["replay", "-c", "pe.yaml", "--metrics", "metrics.txt"]);
+        Self { command, folder, inputs: 0 }
+    }
+
+    pub(crate) fn input(mut self, port: &str, capture: &Capture) -> Self {
+        self.inputs += 1;
+        let path = self.folder.path().join(format!("in-{}.pcap", self.inputs));
+        capture.write(&path);
+        self.input_file(port, &path)
+    }
+
+    pub(crate) fn input_file(mut self, port: &str, path: &Path) -> Self {
+        self.command.arg("--in").arg(format!("{port}={}", path.display()));
+        self
+    }
+
+    pub(crate) fn output(mut self, port: &str) -> Self {
+        self.command.arg("--out").arg(format!("{port}=out-{port}.pcap"));
+        self
+    }
+
+    /// Runs it, whatever its exit status.
+    #[track_caller]
+    pub(crate) fn attempt(mut self) -> Replayed {
+        Replayed { outcome: run(&mut self.command), folder: self.folder }
+    }
+
+    #[track_caller]
+    pub(crate) fn run(self) -> Replayed {
+        let replayed = self.attempt();
+        replayed.outcome.expect(0, &[]);
+        replayed
+    }
+}
+
+pub(crate) struct Replayed {
+    pub(crate) outcome: Outcome,
+    folder: TempDir,
+}
+
+impl Replayed {
+    pub(crate) fn output_path(&self, port: &str) -> PathBuf {
+        self.folder.path().join(format!("out-{port}.pcap"))
+    }
+
+    pub(crate) fn output(&self, port: &str) -> Capture {
+        Capture::read(&self.output_path(port))
+    }
+
+    pub(crate) fn metrics(&self) -> Metrics {
+        Metrics::parse(&fs::read_to_string(self.folder.path().join("metrics.txt")).unwrap())
+    }
+}
