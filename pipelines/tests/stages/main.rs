@@ -21,6 +21,7 @@ mod policing;
 mod properties;
 mod sequencing;
 mod shaping;
+mod supervision;
 mod via;
 mod workers;
 

@@ -117,6 +117,24 @@ fn every_type_crosses_every_tunnel_with_every_option_unchanged() {
     }
 }
 
+#[test]
+fn the_longest_frames_fit_the_buffers_under_the_deepest_headers() {
+    for kind in KINDS.iter().filter(|kind| !kind.is_cell_relay()) {
+        for (mtu, core_mtu) in [(1600, 1600), (9000, 1500), (16_000, 16_000)] {
+            let setup = Setup::new(kind.keys)
+                .with(&format!("mtu: {mtu}, sequencing: true, fragmentation: true"))
+                .circuit(&if kind.keys.contains("ethernet") { format!("mtu: {mtu}") } else { String::new() })
+                .core(&format!("mtu: {core_mtu}, vlan: 7"))
+                .over("mpls-udp", true)
+                .tunnel(&format!("labels: {:?}", [2; 8]));
+            let address_len = if kind.keys == "type: fr-port" { 2 } else { 0 };
+            let frames = traffic(*kind, &[mtu - 120, mtu - 88, mtu - address_len]);
+            let packets = through(&mut setup.start(), CIRCUIT, &frames, CORE);
+            assert!(through(&mut setup.far().start(), CORE, &packets, CIRCUIT) == frames, "{setup:?}");
+        }
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         rng_seed: RngSeed::Fixed(4619),
@@ -129,6 +147,28 @@ proptest! {
         let frames = traffic(kind, &lengths);
         let packets = through(&mut setup.start(), CIRCUIT, &frames, CORE);
         prop_assert_eq!(through(&mut setup.far().start_workers(2, false), CORE, &packets, CIRCUIT), frames);
+    }
+
+    #[test]
+    fn in_a_burst_of_mixed_types_each_frame_reaches_its_own_circuit_alone(
+        offers in vec((0..KINDS.len(), 1..200usize), 1..40),
+        workers in 1..4usize,
+    ) {
+        // The first pseudowire has the circuit port, and each other a port of its own.
+        let setup = KINDS.iter().enumerate().skip(1).fold(Setup::new(KINDS[0].keys), |setup, (index, kind)| {
+            let port = format!("name: ce{index}, {}", link_of(kind.keys));
+            setup.and(&format!("{}, port: ce{index}", kind.keys)).port(&port)
+        });
+        let mut near = setup.start();
+        let mut offered = vec![vec![]; KINDS.len()];
+        for (index, len) in offers {
+            let frames = traffic(KINDS[index], &[len]);
+            near.receive(CIRCUIT + index, &frames);
+            offered[index].extend(frames);
+        }
+        let mut far = setup.far().start_workers(workers, false);
+        far.receive(CORE, &through(&mut near, CIRCUIT, &[], CORE));
+        prop_assert_eq!(Vec::from_iter((0..KINDS.len()).map(|index| far.sent(CIRCUIT + index))), offered);
     }
 
     #[test]

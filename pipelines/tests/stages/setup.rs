@@ -100,15 +100,9 @@ impl Setup {
     }
 
     fn yaml(&self) -> String {
-        let link = match self.pseudowires[0].trim_start_matches("type: ").get(..2) {
-            Some("fr") => "link: frame-relay",
-            Some("hd") => "link: hdlc",
-            Some("pp") => "link: ppp",
-            Some("at") => "link: atm",
-            _ => "link: ethernet",
-        };
-        let core = joined(&["name: core, mtu: 9600", &self.core]);
-        let circuit = joined(&["name: circuit", link, &self.circuit]);
+        let core_mtu = if self.core.contains("mtu") { "" } else { "mtu: 9600" };
+        let core = joined(&["name: core", core_mtu, &self.core]);
+        let circuit = joined(&["name: circuit", link_of(&self.pseudowires[0]), &self.circuit]);
         let ports = joined(&[&format!("{{{core}}}, {{{circuit}}}"), &self.more_ports.join(", ")]);
         let pseudowires: Vec<_> = (0..self.pseudowires.len()).map(|index| self.pseudowire(index)).collect();
         let (tunnel, pseudowires) = (self.tunnel_keys(), pseudowires.join(", "));
@@ -137,6 +131,17 @@ impl Setup {
         let keys = &self.pseudowires[index];
         let port = if keys.contains("port: ") { "" } else { "port: circuit" };
         format!("{{name: pw{index}, tunnel: tunnel, {}}}", joined(&[port, &binding, keys]))
+    }
+}
+
+/// The port key that suits a pseudowire whose keys start with its type.
+pub(crate) fn link_of(pseudowire: &str) -> &'static str {
+    match pseudowire.trim_start_matches("type: ").get(..2) {
+        Some("fr") => "link: frame-relay",
+        Some("hd") => "link: hdlc",
+        Some("pp") => "link: ppp",
+        Some("at") => "link: atm",
+        _ => "link: ethernet",
     }
 }
 
