@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use fwd_core::config::{Config, Dataplane, Idle};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::control::Controller;
+use crate::control::{Controller, socket};
 use crate::dpdk::{self, Eal, Settings};
 use crate::metrics::{Live, Readings, Server};
 use crate::ports::lines::{self, Line};
@@ -32,6 +32,7 @@ async fn serve(config: Arc<Config>) -> Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut hangup = signal(SignalKind::hangup())?;
     let server = Server::bind(config.metrics_listen)?;
+    let socket = socket::Listener::open(config.control_socket.as_deref())?;
 
     let (worker_cpus, control_cpus) = cpus(&config.dataplane, &dpdk::allowed_cpus()?)?;
     let budget = Budget::new(&config, worker_cpus.len());
@@ -63,7 +64,7 @@ async fn serve(config: Arc<Config>) -> Result<()> {
 
     let live = Live { attachments, loads: workers.loads.clone(), pools };
     let readings = Arc::new(Readings::new(config.clone(), dataplane, Some(live)));
-    let mut controller = Controller::start(readings.clone(), workers, pool, linux)?;
+    let mut controller = Controller::start(readings.clone(), workers, pool, linux, socket)?;
     let mut control = std::pin::pin!(controller.run(|| {
         server.set_ready(readings);
         tracing::info!(

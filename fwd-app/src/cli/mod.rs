@@ -2,6 +2,7 @@
 
 mod check;
 mod config_file;
+mod remote;
 mod replay;
 
 use std::io::{self, IsTerminal};
@@ -35,6 +36,8 @@ enum Command {
     Check(ConfigArg),
     /// Run capture files through the PE's pipelines
     Replay(replay::Options),
+    #[command(flatten)]
+    Remote(remote::Command),
 }
 
 #[derive(Args)]
@@ -81,6 +84,7 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Run(file) => Ok(crate::pe::run(config_file::load(&file.config, Purpose::Run)?)?),
         Command::Check(file) => check::run(&file.config),
         Command::Replay(options) => replay::run(&options),
+        Command::Remote(command) => remote::run(command),
     }
 }
 

@@ -19,6 +19,7 @@ pub(super) struct Links {
     is_up: Vec<bool>,
     /// Who sends to each address on each interface.
     neighbours: HashMap<(u32, IpAddr), Vec<Neighbour>>,
+    resolved: HashMap<(u32, IpAddr), MacAddr>,
     events: mpsc::UnboundedReceiver<Event>,
     _follower: Option<Follower>,
 }
@@ -63,19 +64,33 @@ impl Links {
             linux.iter().flatten().for_each(|side| follower.watch_link(side.ifindex));
             neighbours.keys().for_each(|&(ifindex, address)| follower.watch_neighbour(ifindex, address));
         }
-        Ok(Self { is_up: vec![true; linux.len()], linux, neighbours, events, _follower: follower })
+        Ok(Self {
+            is_up: vec![true; linux.len()],
+            linux,
+            neighbours,
+            resolved: HashMap::new(),
+            events,
+            _follower: follower,
+        })
     }
 
     pub(super) async fn news(&mut self) -> News {
         match self.events.recv().await {
-            Some(Event::Neighbour { ifindex, address, mac }) => News::NextHop {
-                address,
-                mac,
-                users: self.neighbours.get(&(ifindex, address)).cloned().unwrap_or_default(),
-            },
+            Some(Event::Neighbour { ifindex, address, mac }) => {
+                let key = (ifindex, address);
+                match mac {
+                    Some(mac) => self.resolved.insert(key, mac),
+                    None => self.resolved.remove(&key),
+                };
+                News::NextHop { address, mac, users: self.neighbours.get(&key).cloned().unwrap_or_default() }
+            }
             Some(Event::Link { .. }) => News::Link,
             None => std::future::pending().await,
         }
+    }
+
+    pub(super) fn mac_of(&self, port: usize, address: IpAddr) -> Option<MacAddr> {
+        self.resolved.get(&(self.linux[port].as_ref()?.ifindex, address)).copied()
     }
 
     /// Calls `changed` for each port whose link has come or gone, and tells its twin.

@@ -1,6 +1,8 @@
 //! The control thread: it feeds the supervisor with what happens, and carries out what it decides.
 
 mod links;
+mod requests;
+pub(crate) mod socket;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
@@ -10,6 +12,7 @@ use fwd_core::control::{Action, Supervisor};
 use pipelines::{Direction, Neighbour, Punt, Update};
 
 use self::links::{Links, News};
+use self::requests::Requests;
 use crate::dpdk::{Mbuf, Pool};
 use crate::metrics::Readings;
 use crate::ports::LinuxSide;
@@ -25,6 +28,7 @@ pub(crate) struct Controller {
     pool: Pool,
     supervisor: Supervisor,
     links: Links,
+    requests: Requests,
     started: Instant,
     next_link_poll: Duration,
     /// States that metrics may show once the workers have applied the changes that go with them.
@@ -37,12 +41,14 @@ impl Controller {
         workers: Workers,
         pool: Pool,
         linux: Vec<Option<LinuxSide>>,
+        socket: Option<socket::Listener>,
     ) -> Result<Self> {
         let epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let mut supervisor = Supervisor::new(&readings.config, Duration::ZERO, epoch.as_nanos() as u64);
         supervisor.set_epoch(epoch);
         Ok(Self {
             links: Links::start(&readings.config, linux)?,
+            requests: Requests::start(socket)?,
             readings,
             workers,
             pool,
@@ -64,6 +70,7 @@ impl Controller {
             tokio::select! {
                 biased;
                 news = self.links.news() => self.hear(news),
+                call = self.requests.next() => call(self),
                 () = tokio::task::yield_now(), if wait.is_zero() => {}
                 () = self.workers.punted() => {}
                 () = tokio::time::sleep(wait) => {}
@@ -94,10 +101,7 @@ impl Controller {
             }
         }
         while let Some((pw, state)) = self.readings.dataplane.next_change() {
-            self.supervisor.set_congestion_halt(pw, state.is_halted, now);
-            if state.is_faulted {
-                self.supervisor.sequence_fault(pw, now);
-            }
+            self.follow(pw, state, now);
         }
         self.supervisor.handle_timeout(now);
         while let Some(action) = self.supervisor.poll_action() {
@@ -137,14 +141,18 @@ impl Controller {
         let (config, placement) = (&self.readings.config, self.readings.dataplane.placement());
         match action {
             Action::SendLmi { port, frame } => {
-                self.send(placement.writer(port), &frame, |frame| Update::Send { port, frame })
+                self.send(placement.writer(port), port, &frame, |frame| Update::Send { port, frame })
             }
             Action::SendCell { port, cell, .. } => {
-                self.send(placement.writer(port), &cell, |frame| Update::Send { port, frame })
+                self.send(placement.writer(port), port, &cell, |frame| Update::Send { port, frame })
             }
             Action::SendChannel { pw, message, pw_ttl_one } => {
                 let owner = placement.owner(config, &config.pseudowires[pw], Direction::Encap);
-                self.send(owner, &message, |message| Update::Channel { pseudowire: pw, message, pw_ttl_one });
+                self.send(owner, core_port(&self.readings, pw), &message, |message| Update::Channel {
+                    pseudowire: pw,
+                    message,
+                    pw_ttl_one,
+                });
             }
             Action::SetGates { pw, gates } => {
                 self.workers.change_all(|| Update::Gates { pseudowire: pw, gates })
@@ -157,14 +165,18 @@ impl Controller {
                 }
                 self.unpublished.push((pw, reason.is_none()));
             }
-            Action::LocalStatusChanged { .. } | Action::PingReply { .. } | Action::PingTimeout { .. } => {}
+            Action::PingReply { id, round_trip, code } => {
+                self.requests.end_ping(id, Some((round_trip, code)))
+            }
+            Action::PingTimeout { id } => self.requests.end_ping(id, None),
+            Action::LocalStatusChanged { .. } => {}
         }
     }
 
     /// A message that finds no room is lost as if on the wire, which every protocol here allows for.
-    fn send(&mut self, worker: usize, bytes: &[u8], update: impl FnOnce(Mbuf) -> Update<Mbuf>) {
+    fn send(&mut self, worker: usize, port: usize, bytes: &[u8], update: impl FnOnce(Mbuf) -> Update<Mbuf>) {
         if !self.pool.copy_of(bytes).is_some_and(|packet| self.workers.send(worker, update(packet))) {
-            tracing::debug!(worker, "no room for a control message");
+            self.readings.count_unqueued(port);
         }
     }
 }

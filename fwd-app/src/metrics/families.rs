@@ -7,7 +7,6 @@ use prometheus::proto::MetricType;
 use super::Readings;
 use super::scrape::Series;
 use crate::dpdk::Losses;
-use crate::ports::Attachment;
 
 pub(super) struct Family {
     pub(super) name: &'static str,
@@ -135,7 +134,7 @@ pub(super) const FAMILIES: &[Family] = &[
         "pwfwd_port_unsent_total",
         "Control frames that found no room, and frames lost to a line that was down.",
         |readings, port, out| {
-            out.add_if_any(&[port_label(readings, port)], readings.dataplane.port_totals(port).unsent);
+            out.add_if_any(&[port_label(readings, port)], readings.unsent(port));
         },
     ),
     of_ports("pwfwd_port_queue_packets", "Frames waiting in the shaper.", |readings, port, out| {
@@ -243,8 +242,8 @@ fn if_shaped(readings: &Readings, port: usize, out: &mut Series, pick: fn(PortTo
 }
 
 fn device_losses(readings: &Readings, port: usize, out: &mut Series, pick: fn(Losses) -> u64) {
-    if let Some(Attachment::Device(device)) = readings.live.as_ref().map(|live| &live.attachments[port]) {
-        out.add(&[port_label(readings, port)], pick(device.losses()) as f64);
+    if let Some(losses) = readings.device_losses(port) {
+        out.add(&[port_label(readings, port)], pick(losses) as f64);
     }
 }
 

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::time::{Duration, Instant};
 
 use fwd_core::DropReason;
 use fwd_core::config::Config;
 use pipelines::Dataplane;
 
-use crate::dpdk::Pool;
+use crate::dpdk::{Losses, Pool};
 use crate::ports::Attachment;
 use crate::workers::Load;
 
@@ -20,28 +21,51 @@ pub(crate) struct Live {
     pub(crate) pools: Vec<Pool>,
 }
 
+/// What the control thread has published of a pseudowire.
+#[derive(Default)]
+struct PwRecord {
+    is_down: AtomicBool,
+    changes: AtomicU32,
+    /// In seconds since the start.
+    changed_at: AtomicU32,
+}
+
 pub(crate) struct Readings {
     pub(crate) config: Arc<Config>,
     pub(crate) dataplane: Arc<Dataplane>,
     pub(crate) live: Option<Live>,
-    is_down: Box<[AtomicBool]>,
+    started: Instant,
+    pws: Box<[PwRecord]>,
+    /// Control messages that never reached a worker, by port.
+    unqueued: Box<[AtomicU64]>,
     /// By port and reason.
     control_errors: Box<[[AtomicU64; DropReason::ALL.len()]]>,
 }
 
 impl Readings {
     pub(crate) fn new(config: Arc<Config>, dataplane: Arc<Dataplane>, live: Option<Live>) -> Self {
-        let is_down = config.pseudowires.iter().map(|_| AtomicBool::default()).collect();
+        let pws = config.pseudowires.iter().map(|_| PwRecord::default()).collect();
+        let unqueued = config.ports.iter().map(|_| AtomicU64::default()).collect();
         let control_errors = config.ports.iter().map(|_| Default::default()).collect();
-        Self { config, dataplane, live, is_down, control_errors }
+        Self { config, dataplane, live, started: Instant::now(), pws, unqueued, control_errors }
     }
 
     pub(crate) fn set_up(&self, pw: usize, is_up: bool) {
-        self.is_down[pw].store(!is_up, Relaxed);
+        let record = &self.pws[pw];
+        if record.is_down.swap(!is_up, Relaxed) == is_up {
+            record.changes.fetch_add(1, Relaxed);
+            record.changed_at.store(self.started.elapsed().as_secs() as u32, Relaxed);
+        }
+    }
+
+    /// How often a pseudowire has gone up or down, and how long ago it last did.
+    pub(crate) fn history(&self, pw: usize) -> (u32, Duration) {
+        let changed_at = Duration::from_secs(self.pws[pw].changed_at.load(Relaxed).into());
+        (self.pws[pw].changes.load(Relaxed), self.started.elapsed().saturating_sub(changed_at))
     }
 
     pub(crate) fn is_up(&self, pw: usize) -> bool {
-        !self.is_down[pw].load(Relaxed) && !self.dataplane.pw_state(pw).is_stopped()
+        !self.pws[pw].is_down.load(Relaxed) && !self.dataplane.pw_state(pw).is_stopped()
     }
 
     /// Counts a message that the control plane took and then refused.
@@ -52,6 +76,25 @@ impl Readings {
     pub(crate) fn control_errors(&self, port: usize) -> impl Iterator<Item = (DropReason, u64)> {
         let counts = self.control_errors[port].iter().map(|count| count.load(Relaxed));
         DropReason::ALL.iter().copied().zip(counts).filter(|&(_, count)| count > 0)
+    }
+
+    pub(crate) fn count_unqueued(&self, port: usize) {
+        self.unqueued[port].fetch_add(1, Relaxed);
+    }
+
+    /// Frames that did not leave, and are in no pseudowire's drops.
+    pub(crate) fn unsent(&self, port: usize) -> u64 {
+        self.dataplane.port_totals(port).unsent + self.unqueued[port].load(Relaxed)
+    }
+
+    pub(crate) fn link_is_up(&self, port: usize) -> bool {
+        self.attachment(port).is_none_or(Attachment::is_up)
+    }
+
+    /// `None` unless the port has a DPDK device of its own.
+    pub(crate) fn device_losses(&self, port: usize) -> Option<Losses> {
+        let Attachment::Device(device) = &self.live.as_ref()?.attachments[port] else { return None };
+        Some(device.losses())
     }
 
     /// `None` in a replay. A `via` port has its carrier's.

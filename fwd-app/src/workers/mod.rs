@@ -136,6 +136,11 @@ impl Workers {
         self.handles.iter_mut().for_each(|handle| handle.backlog.push_back(update()));
     }
 
+    /// Queues a change for one worker. It is never lost.
+    pub(crate) fn change(&mut self, worker: usize, update: Update<Mbuf>) {
+        self.handles[worker].backlog.push_back(update);
+    }
+
     /// Queues a packet for a worker to send, unless there is no room.
     pub(crate) fn send(&mut self, worker: usize, update: Update<Mbuf>) -> bool {
         self.handles[worker].has_mail = true;

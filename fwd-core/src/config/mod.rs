@@ -12,6 +12,7 @@ mod dataplane;
 mod devices;
 mod lmi;
 mod model;
+mod names;
 mod ports;
 mod problem;
 mod pseudowires;
@@ -25,7 +26,7 @@ mod tunnels;
 mod unsupported;
 
 pub use model::*;
-pub use problem::{Problem, Problems};
+pub use problem::{Problem, Problems, nearest};
 
 /// The most octets in a configuration file.
 pub const MAX_FILE_LEN: usize = 64 << 20;

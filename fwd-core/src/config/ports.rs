@@ -29,7 +29,7 @@ pub(super) const LINKS: &[(&str, Link)] = &[
     ("ppp", Link::Ppp),
     ("atm", Link::Atm),
 ];
-const ROLES: &[(&str, Role)] = &[("core", Role::Core), ("customer", Role::Customer)];
+pub(super) const ROLES: &[(&str, Role)] = &[("core", Role::Core), ("customer", Role::Customer)];
 const ADDRESS_LENGTHS: &[(&str, AddressLength)] =
     &[("2", AddressLength::Two), ("3", AddressLength::Three), ("4", AddressLength::Four)];
 

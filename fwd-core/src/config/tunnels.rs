@@ -10,7 +10,7 @@ use super::{Encap, IpEncap, MAX_TUNNEL_LABELS, NextHop, Role, Tunnel, address, u
 pub(super) const KEYS: Keys =
     &["name", "port", "next_hop", "next_hop_mac", "mtu", "labels", "encap", "source", "destination", "peer"];
 
-const ENCAPS: &[(&str, Option<IpEncap>)] = &[
+pub(super) const ENCAPS: &[(&str, Option<IpEncap>)] = &[
     ("mpls", None),
     ("mpls-udp", Some(IpEncap::MplsUdp)),
     ("mpls-gre", Some(IpEncap::MplsGre)),

@@ -66,6 +66,20 @@ pub struct LmiCounters {
     pub oversize_reports: u64,
 }
 
+impl LmiCounters {
+    /// The counts of what went wrong, under names that never change.
+    pub fn errors(&self) -> [(&'static str, u64); 6] {
+        [
+            ("timeouts", self.timeouts),
+            ("sequence_errors", self.sequence_errors),
+            ("wrong_type", self.wrong_type),
+            ("wrong_role", self.wrong_role),
+            ("malformed", self.malformed),
+            ("oversize_reports", self.oversize_reports),
+        ]
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PvcView {

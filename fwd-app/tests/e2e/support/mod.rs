@@ -10,6 +10,7 @@ mod pcap;
 mod pe;
 mod process;
 mod replay;
+mod show;
 
 use std::thread::sleep;
 use std::time::{Duration, Instant};

@@ -4,6 +4,7 @@ mod monitor;
 mod network;
 mod user;
 
+use std::ops::Range;
 use std::time::Duration;
 
 use self::network::NetworkSide;
@@ -145,7 +146,7 @@ impl LmiPort {
         Some(self.status(kind, Report::Asynchronous, Sequence::default(), vec![pvc]))
     }
 
-    pub(super) fn view(&self, is_active: impl Fn(usize) -> bool) -> LmiView {
+    pub(super) fn view(&self, pvcs: Range<usize>, is_active: impl Fn(usize) -> bool) -> LmiView {
         let is_stopped = self.network.is_none() && self.user.is_none();
         let link = match self.heard {
             _ if is_stopped || self.has_failed() => LmiLink::Down,
@@ -161,7 +162,7 @@ impl LmiPort {
             role: self.settings.role,
             link,
             counters: self.counters,
-            pvcs: self.pvcs.iter().map(pvc).collect(),
+            pvcs: self.pvcs.iter().take(pvcs.end).skip(pvcs.start).map(pvc).collect(),
         }
     }
 

@@ -5,6 +5,7 @@ mod plant;
 mod work;
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -14,6 +15,7 @@ use self::work::{Group, Sweeps};
 use super::bfd::BfdSession;
 use super::events::{Action, ControlError, Signalling};
 use super::ping::Pings;
+use super::state::Reason;
 use super::status::StatusSender;
 use super::timers::{Timers, jitter};
 use super::view::{LmiView, PwView};
@@ -203,9 +205,14 @@ impl Supervisor {
         }
     }
 
-    /// `None` on a port without LMI.
-    pub fn lmi(&self, port: usize) -> Option<LmiView> {
-        Some(self.plant.ports[port].lmi.as_ref()?.view(|pw| self.is_active(pw)))
+    /// Why nothing can be sent into a tunnel.
+    pub fn tunnel_fault(&self, tunnel: usize) -> Option<Reason> {
+        self.plant.tunnel_fault(tunnel)
+    }
+
+    /// `None` on a port without LMI. `pvcs` picks by position those to list, as there may be very many.
+    pub fn lmi(&self, port: usize, pvcs: Range<usize>) -> Option<LmiView> {
+        Some(self.plant.ports[port].lmi.as_ref()?.view(pvcs, |pw| self.is_active(pw)))
     }
 
     fn is_active(&self, pw: usize) -> bool {

@@ -150,14 +150,14 @@ impl Plant {
 
     /// Whether anything sent on the pseudowire can leave this PE.
     pub(super) fn can_send(&self, pw: usize) -> bool {
-        self.tunnel_fault(&self.pws[pw]).is_none()
+        self.tunnel_fault(self.pws[pw].tunnel).is_none()
     }
 
     pub(super) fn verdict(&self, pw: usize) -> Verdict {
         let pw = &self.pws[pw];
         let local = [
             self.circuit_fault(pw),
-            self.tunnel_fault(pw),
+            self.tunnel_fault(pw.tunnel),
             match pw.signalling.as_deref() {
                 Some(Signalling::Unbound(why)) => Some(Reason::NotSignalled(why.clone())),
                 _ => None,
@@ -188,8 +188,8 @@ impl Plant {
         }
     }
 
-    fn tunnel_fault(&self, pw: &Pw) -> Option<Reason> {
-        let tunnel = &self.tunnels[pw.tunnel];
+    pub(super) fn tunnel_fault(&self, tunnel: usize) -> Option<Reason> {
+        let tunnel = &self.tunnels[tunnel];
         if !self.link_is_up(tunnel.port) {
             return Some(Reason::TunnelDown);
         }

@@ -28,7 +28,7 @@ fn every_role_and_type_comes_up_fails_and_recovers() {
         for kind in [LmiType::Ansi, LmiType::Q933a, LmiType::Cisco] {
             let mut world = World::new(&frame_relay_pe(&format!("role: {role}"), ""), Some(kind), 1);
             world.run(3000 * SECOND);
-            let view = world.pe(0).lmi(CIRCUIT).unwrap();
+            let view = world.pe(0).lmi(CIRCUIT, 0..0).unwrap();
             assert_eq!((view.kind, view.link), (Some(kind), LmiLink::Up));
             assert_eq!((view.counters.timeouts, view.counters.sequence_errors), (0, 0), "{role} {kind:?}");
 
@@ -85,7 +85,7 @@ fn auto_keeps_the_first_type_until_it_falls_silent() {
     assert_eq!(lmi_answers(&mut supervisor, &ansi_enquiry(FULL, 1, 0), SECOND).len(), 1);
     assert_eq!(lmi_answers(&mut supervisor, &cisco_enquiry(FULL, 1, 0), SECOND).len(), 0);
     assert_eq!(lmi_answers(&mut supervisor, &cisco_enquiry(FULL, 2, 0), 21 * SECOND).len(), 1);
-    assert_eq!(supervisor.lmi(CIRCUIT).unwrap().kind, Some(LmiType::Cisco));
+    assert_eq!(supervisor.lmi(CIRCUIT, 0..0).unwrap().kind, Some(LmiType::Cisco));
 }
 
 #[test]
@@ -115,7 +115,7 @@ fn after_our_restart_a_user_in_mid_cycle_is_answered_and_told_of_changes() {
     let mut supervisor = started(&frame_relay_pe("", ""));
     let answers = lmi_answers(&mut supervisor, &ansi_enquiry(INTEGRITY, 78, 77), SECOND);
     assert_eq!(answers[0][9..], [INTEGRITY, 3, 2, 1, 78]);
-    assert_eq!(supervisor.lmi(CIRCUIT).unwrap().counters.sequence_errors, 0);
+    assert_eq!(supervisor.lmi(CIRCUIT, 0..0).unwrap().counters.sequence_errors, 0);
     supervisor.sequence_fault(0, SECOND);
     assert_eq!(drain(&mut supervisor).into_iter().filter_map(lmi_frame).count(), 1);
 }
@@ -146,7 +146,7 @@ fn a_full_status_is_whole_or_withheld() {
     let mut supervisor = started(&config);
     let answers = lmi_answers(&mut supervisor, &cisco_enquiry(FULL, 1, 0), SECOND);
     assert_eq!(answers, [[0xfc, 0xf1, 3, 9, 0, 0x7d, 1, 1, INTEGRITY, 3, 2, 1, 1]]);
-    assert_eq!(supervisor.lmi(CIRCUIT).unwrap().counters.oversize_reports, 1);
+    assert_eq!(supervisor.lmi(CIRCUIT, 0..0).unwrap().counters.oversize_reports, 1);
 }
 
 #[test]
@@ -158,7 +158,7 @@ fn bad_frames_are_errors() {
         Err(ControlError::Malformed(_))
     ));
     assert!(matches!(supervisor.receive_lmi(CORE, &enquiry, SECOND), Err(ControlError::Unexpected(_))));
-    assert_eq!(supervisor.lmi(CIRCUIT).unwrap().link, LmiLink::Waiting);
+    assert_eq!(supervisor.lmi(CIRCUIT, 0..0).unwrap().link, LmiLink::Waiting);
 }
 
 #[test]

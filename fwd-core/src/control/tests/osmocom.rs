@@ -77,7 +77,7 @@ impl Link {
     }
 
     fn assert_up(&self) {
-        let view = self.pe.lmi(CIRCUIT).unwrap();
+        let view = self.pe.lmi(CIRCUIT, 0..0).unwrap();
         assert_eq!((view.link, view.counters.timeouts, view.counters.sequence_errors), (LmiLink::Up, 0, 0));
         assert_eq!(self.peer_state, "1 1");
     }
@@ -109,6 +109,6 @@ fn as_the_network_it_tells_us_its_pvcs() {
     let Some(mut link) = Link::new("dte", "network") else { return };
     link.run(3000);
     link.assert_up();
-    let pvcs: Vec<_> = link.pe.lmi(CIRCUIT).unwrap().pvcs.iter().map(|pvc| pvc.peer).collect();
+    let pvcs: Vec<_> = link.pe.lmi(CIRCUIT, 0..3).unwrap().pvcs.iter().map(|pvc| pvc.peer).collect();
     assert_eq!(pvcs, [PeerPvc::Active, PeerPvc::Missing, PeerPvc::Missing]);
 }

@@ -77,8 +77,8 @@ fn stop_faults(world: &mut World) {
 fn assert_all_up(world: &World, seed: u64) {
     for side in &world.sides {
         assert_eq!(side.told, [UP; 3], "seed {seed}");
-        assert_eq!(side.pe.as_ref().unwrap().lmi(CIRCUIT).unwrap().link, LmiLink::Up, "seed {seed}");
-        let customer = side.customer.as_ref().unwrap().view(|_| true);
+        assert_eq!(side.pe.as_ref().unwrap().lmi(CIRCUIT, 0..0).unwrap().link, LmiLink::Up, "seed {seed}");
+        let customer = side.customer.as_ref().unwrap().view(0..3, |_| true);
         assert_eq!(customer.link, LmiLink::Up, "seed {seed}");
         let is_told = customer.role != LmiRole::Dce;
         assert!(!is_told || customer.pvcs.iter().all(|pvc| pvc.peer == PeerPvc::Active), "seed {seed}");

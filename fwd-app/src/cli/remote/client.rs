@@ -1,0 +1,113 @@
+//! The client's end of the control socket.
+
+use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind};
+use std::marker::PhantomData;
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::anyhow;
+use clap::Args;
+use serde::de::DeserializeOwned;
+use socket2::{Domain, SockAddr, Socket, Type};
+
+use super::table::printable;
+use crate::cli::Failure;
+use crate::control::socket::protocol::{Reply, Request, write_line};
+use crate::control::socket::{ROOT_PATH, default_path};
+
+/// Longer than a PE takes to start, or a ping to time out.
+const PATIENCE: Duration = Duration::from_secs(90);
+
+#[derive(Args, Clone)]
+pub(super) struct Client {
+    /// The PE's control socket [default: this user's, or else /run/pwfwd/control.sock]
+    #[arg(long, value_name = "PATH")]
+    socket: Option<PathBuf>,
+}
+
+impl Client {
+    /// Sends a request, and returns the rows of its answer as they come.
+    pub(super) fn request<Row: DeserializeOwned>(&self, request: &Request) -> Result<Rows<Row>, Failure> {
+        let path = self.socket.clone().unwrap_or_else(likely_path);
+        let stream = connect(&path).map_err(|error| explain(&path, &error))?;
+        // A PE that will not listen has said why.
+        let _ = write_line(&mut BufWriter::new(&stream), request);
+        Ok(Rows { reader: Some(BufReader::new(stream)), line: Vec::new(), row: PhantomData })
+    }
+
+    pub(super) fn request_one<Row: DeserializeOwned>(&self, request: &Request) -> Result<Row, Failure> {
+        self.request(request)?.last().unwrap_or_else(|| Err(anyhow!("the PE's answer is empty").into()))
+    }
+}
+
+/// A user without a PE of their own means the system's.
+fn likely_path() -> PathBuf {
+    let (own, system) = (default_path(), Path::new(ROOT_PATH));
+    if !own.exists() && system.try_exists().unwrap_or(true) { system.into() } else { own }
+}
+
+fn connect(path: &Path) -> io::Result<UnixStream> {
+    let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    socket.set_write_timeout(Some(PATIENCE))?;
+    socket.set_read_timeout(Some(PATIENCE))?;
+    socket.connect(&SockAddr::unix(path)?)?;
+    Ok(socket.into())
+}
+
+fn explain(path: &Path, error: &io::Error) -> Failure {
+    match error.kind() {
+        ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
+            anyhow!("no PE is listening at {path:?}; start one, or give its `control_socket` with --socket")
+                .into()
+        }
+        ErrorKind::PermissionDenied => {
+            anyhow!("no permission to use {path:?}; run this as the PE's user, or as a member of its group")
+                .into()
+        }
+        ErrorKind::InvalidInput => Failure::Input(anyhow!("{path:?} cannot name a socket: {error}")),
+        _ => anyhow!("cannot reach a PE at {path:?}: {error}").into(),
+    }
+}
+
+pub(super) struct Rows<Row> {
+    /// `None` once the answer has ended.
+    reader: Option<BufReader<UnixStream>>,
+    line: Vec<u8>,
+    row: PhantomData<Row>,
+}
+
+impl<Row: DeserializeOwned> Rows<Row> {
+    fn read(&mut self, reader: &mut BufReader<UnixStream>) -> Result<Option<Row>, Failure> {
+        self.line.clear();
+        if reader.read_until(b'\n', &mut self.line).is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
+        {
+            return Err(anyhow!("the PE has not answered for {PATIENCE:?}").into());
+        }
+        if !self.line.ends_with(b"\n") {
+            return Err(anyhow!("the PE has closed the connection").into());
+        }
+        let reply = serde_json::from_slice(&self.line).map_err(|error| {
+            anyhow!("cannot read the answer; is the PE another version of pwfwd? {error}")
+        })?;
+        match reply {
+            Reply::Row(row) => Ok(Some(row)),
+            Reply::Done {} => Ok(None),
+            Reply::Error(refusal) => {
+                let error = anyhow!("{}", printable(&refusal.message));
+                Err(if refusal.bad_request { Failure::Input(error) } else { Failure::Running(error) })
+            }
+        }
+    }
+}
+
+impl<Row: DeserializeOwned> Iterator for Rows<Row> {
+    type Item = Result<Row, Failure>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let mut reader = self.reader.take()?;
+        let row = self.read(&mut reader).transpose()?;
+        self.reader = row.is_ok().then_some(reader);
+        Some(row)
+    }
+}

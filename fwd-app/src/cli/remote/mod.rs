@@ -1,0 +1,29 @@
+//! The commands that talk to a running PE.
+
+mod client;
+mod ping;
+mod restart;
+mod show;
+mod table;
+
+use clap::Subcommand;
+
+use super::Failure;
+
+#[derive(Subcommand)]
+pub(super) enum Command {
+    /// Show the state of the running PE
+    Show(show::Options),
+    /// Lift a pseudowire's congestion halt or sequence fault
+    Restart(restart::Options),
+    /// Ping the far PE over a pseudowire
+    Ping(ping::Options),
+}
+
+pub(super) fn run(command: Command) -> Result<(), Failure> {
+    match command {
+        Command::Show(options) => show::run(&options),
+        Command::Restart(options) => restart::run(&options),
+        Command::Ping(options) => ping::run(&options),
+    }
+}

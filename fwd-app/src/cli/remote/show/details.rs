@@ -1,0 +1,99 @@
+//! One pseudowire, port or LMI link in full.
+
+use std::collections::BTreeSet;
+
+use fwd_core::control::PwStatus;
+
+use super::in_words;
+use super::tables::{age, circuit};
+use crate::cli::counted;
+use crate::cli::remote::table::{Table, cells, or_dash};
+use crate::control::socket::rows::{Flow, Lmi, Port, Pseudowire};
+
+/// A table of labels and values.
+macro_rules! facts {
+    ($($label:literal: $value:expr,)*) => {{
+        let mut table = Table::new(&["", ""]);
+        $(table.push(cells![$label, $value]);)*
+        table
+    }};
+}
+
+pub(super) fn of_pseudowire(pw: &Pseudowire) -> Vec<Table> {
+    let status = |word| format!("{word:#04x}, {}", PwStatus(word));
+    let binding = match pw.local_session.zip(pw.remote_session) {
+        Some((local, remote)) => format!("session {local} in, {remote} out"),
+        None => format!("label {} in, {} out", or_dash(pw.in_label), or_dash(pw.out_label)),
+    };
+    let facts = facts! {
+        "Pseudowire": pw.name,
+        "State": in_words(&pw.state),
+        "For": format!("{}, after {}", age(pw.state_seconds), counted(pw.state_changes, "change")),
+        "Type": pw.r#type,
+        "Circuit": format!("{} on {}", circuit(&pw.circuit), pw.port),
+        "Tunnel": format!("{}, {binding}", pw.tunnel),
+        "MTU": pw.mtu,
+        "Control word": yes_or_no(pw.control_word),
+        "Sequencing": format!("{}; {} lost, {} unexpected", yes_or_no(pw.sequencing), pw.sequence_lost, pw.unexpected_sequence),
+        "Congested": format!("{}; {}", yes_or_no(pw.congested), counted(pw.halts, "halt")),
+        "Local status": status(pw.local_status),
+        "Remote status": status(pw.remote_status),
+        "BFD": pw.bfd.as_deref().unwrap_or("off"),
+    };
+    let mut flows = Table::new(&["", ">ENCAP", ">DECAP"]);
+    let mut add = |label: &str, read: &dyn Fn(&Flow) -> String| {
+        flows.push(cells![label, read(&pw.encap), read(&pw.decap)])
+    };
+    add("Open", &|flow| yes_or_no(flow.open).into());
+    add("Frames", &|flow| flow.packets.to_string());
+    add("Octets", &|flow| flow.bytes.to_string());
+    add("DE", &|flow| flow.de.to_string());
+    add("FECN", &|flow| flow.fecn.to_string());
+    add("BECN", &|flow| flow.becn.to_string());
+    for reason in pw.encap.drops.keys().chain(pw.decap.drops.keys()).collect::<BTreeSet<_>>() {
+        add(&format!("Dropped: {reason}"), &|flow| flow.drops.get(reason).unwrap_or(&0).to_string());
+    }
+    vec![facts, flows]
+}
+
+pub(super) fn of_port(port: &Port) -> Vec<Table> {
+    let traffic = |frames, octets| format!("{}, {}", counted(frames, "frame"), counted(octets, "octet"));
+    let mut facts = facts! {
+        "Port": port.name,
+        "State": port.state,
+        "Link": port.link,
+        "Role": port.role,
+        "Device": port.device,
+        "Pseudowires": port.pseudowires,
+        "Received": traffic(port.rx_packets, port.rx_bytes),
+        "Sent": traffic(port.tx_packets, port.tx_bytes),
+        "Control": counted(port.control, "frame"),
+    };
+    port.drops.iter().for_each(|(reason, count)| facts.push(cells![format!("Dropped: {reason}"), count]));
+    vec![facts]
+}
+
+pub(super) fn of_lmi(lmi: &Lmi) -> Vec<Table> {
+    let mut facts = facts! {
+        "Port": lmi.port,
+        "State": lmi.state,
+        "Type": lmi.r#type.as_deref().unwrap_or("auto, not sensed yet"),
+        "Role": lmi.role,
+        "Enquiries": format!("{} received, {} sent", lmi.enquiries_received, lmi.enquiries_sent),
+        "Statuses": format!("{} received, {} sent", lmi.statuses_received, lmi.statuses_sent),
+    };
+    for (name, count) in &lmi.errors {
+        let capital =
+            |(at, letter): (usize, char)| if at == 0 { letter.to_ascii_uppercase() } else { letter };
+        facts.push(cells![name.replace('_', " ").char_indices().map(capital).collect::<String>(), count]);
+    }
+    let mut pvcs = Table::new(&[">DLCI", "PSEUDOWIRE", "ACTIVE", "NEW", "NEIGHBOUR SAYS"]);
+    for pvc in &lmi.pvcs {
+        pvcs.push(cells![pvc.dlci, pvc.pseudowire, yes_or_no(pvc.active), yes_or_no(pvc.new), pvc.neighbour]);
+    }
+    vec![facts, pvcs]
+}
+
+fn yes_or_no(value: bool) -> &'static str {
+    if value { "yes" } else { "no" }
+}

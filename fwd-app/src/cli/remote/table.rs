@@ -1,0 +1,106 @@
+//! Text for a terminal: aligned columns, and nothing that could steer it.
+
+use std::borrow::Cow;
+use std::fmt::{self, Display};
+
+use unicode_width::UnicodeWidthStr;
+
+/// One long name does not widen every line beyond this.
+const WIDEST_COLUMN: usize = 64;
+
+/// Control characters, line separators, and the marks that reorder text.
+pub(super) fn steers_terminals(character: char) -> bool {
+    character.is_control()
+        || matches!(character, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+pub(super) fn printable(text: &str) -> Cow<'_, str> {
+    escaped(text, |character| character.escape_default().to_string())
+}
+
+pub(super) fn escaped(text: &str, escape: fn(char) -> String) -> Cow<'_, str> {
+    if !text.contains(steers_terminals) {
+        return text.into();
+    }
+    text.chars()
+        .map(|character| if steers_terminals(character) { escape(character) } else { character.into() })
+        .collect()
+}
+
+/// The cells of a row, from values of any types that display.
+macro_rules! cells {
+    ($($value:expr),* $(,)?) => { vec![$($value.to_string()),*] };
+}
+pub(super) use cells;
+
+pub(super) fn or_dash(value: Option<impl Display>) -> String {
+    value.map_or("-".into(), |value| value.to_string())
+}
+
+pub(super) struct Table {
+    aligns_right: Vec<bool>,
+    widths: Vec<usize>,
+    rows: Vec<Vec<String>>,
+}
+
+impl Table {
+    /// A heading that starts with `>` is of a column that aligns right. If all are empty, none is shown.
+    pub(super) fn new(headings: &[&str]) -> Self {
+        let aligns_right = headings.iter().map(|heading| heading.starts_with('>')).collect();
+        let mut table = Self { aligns_right, widths: vec![0; headings.len()], rows: Vec::new() };
+        if headings.iter().any(|heading| !heading.is_empty()) {
+            table.push(headings.iter().map(|heading| heading.trim_start_matches('>').into()).collect());
+        }
+        table
+    }
+
+    pub(super) fn push(&mut self, mut cells: Vec<String>) {
+        for (cell, width) in cells.iter_mut().zip(&mut self.widths) {
+            if let Cow::Owned(safe) = printable(cell) {
+                *cell = safe;
+            }
+            *width = cell.width().min(WIDEST_COLUMN).max(*width);
+        }
+        self.rows.push(cells);
+    }
+}
+
+/// Without a final newline.
+impl Display for Table {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (index, cells) in self.rows.iter().enumerate() {
+            out.write_str(if index == 0 { "" } else { "\n" })?;
+            // Spaces are owed until text follows, so that no line ends in them.
+            let mut owed = 0;
+            for ((cell, width), &aligns_right) in cells.iter().zip(&self.widths).zip(&self.aligns_right) {
+                let padding = width.saturating_sub(cell.width());
+                let (before, after) = if aligns_right { (padding, 0) } else { (0, padding) };
+                owed += before;
+                if !cell.is_empty() {
+                    write!(out, "{:1$}{cell}", "", std::mem::take(&mut owed))?;
+                }
+                owed += after + 2;
+            }
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn columns_align_by_their_width_on_the_screen() {
+        let mut table = Table::new(&["NAME", ">COUNT", "NOTE"]);
+        table.push(cells!["東京-1", 7, ""]);
+        table.push(cells!["a\x1b\n", 123456, "x"]);
+        let lines = ["NAME        COUNT  NOTE", "東京-1          7", r"a\u{1b}\n  123456  x"];
+        assert_eq!(table.to_string(), lines.join("\n"));
+    }
+
+    #[test]
+    fn only_what_steers_a_terminal_is_escaped() {
+        assert_eq!(printable("é \"\\\t\u{9b}\u{202e}"), r#"é "\\t\u{9b}\u{202e}"#);
+    }
+}

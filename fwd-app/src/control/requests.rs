@@ -1,0 +1,95 @@
+//! The control thread's side of the control socket: short calls, which it runs between its turns.
+
+use std::collections::HashMap;
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::time::Duration;
+
+use anyhow::Result;
+use fwd_core::control::{PingError, PingId, ReturnCode};
+use pipelines::{PwState, Update};
+use tokio::sync::mpsc;
+
+use super::Controller;
+use super::socket::{Listener, Server};
+
+type Call = Box<dyn FnOnce(&mut Controller) + Send>;
+
+/// `None` if no reply came in time.
+type PingOutcome = Option<(Duration, ReturnCode)>;
+
+/// Another thread's way to the control thread.
+#[derive(Clone)]
+pub(super) struct Caller(mpsc::UnboundedSender<Call>);
+
+impl Caller {
+    /// Waits while the control thread runs `call`, which holds up every timer and so must be short.
+    /// `None` if the PE is stopping.
+    pub(super) fn call<T: Send + 'static>(
+        &self,
+        call: impl FnOnce(&mut Controller) -> T + Send + 'static,
+    ) -> Option<T> {
+        let (answer, answered) = sync_channel(1);
+        self.0.send(Box::new(move |controller| _ = answer.send(call(controller)))).ok()?;
+        answered.recv().ok()
+    }
+}
+
+pub(super) struct Requests {
+    /// At most one for each connection.
+    calls: mpsc::UnboundedReceiver<Call>,
+    pings: HashMap<PingId, SyncSender<PingOutcome>>,
+    /// Dropped last: it waits for threads that may be waiting for the fields above.
+    _server: Option<Server>,
+}
+
+impl Requests {
+    pub(super) fn start(listener: Option<Listener>) -> Result<Self> {
+        let (sender, calls) = mpsc::unbounded_channel();
+        let server = listener.map(|listener| Server::start(listener, Caller(sender))).transpose()?;
+        Ok(Self { calls, pings: HashMap::new(), _server: server })
+    }
+
+    pub(super) async fn next(&mut self) -> Call {
+        match self.calls.recv().await {
+            Some(call) => call,
+            None => std::future::pending().await,
+        }
+    }
+
+    pub(super) fn end_ping(&mut self, id: PingId, outcome: PingOutcome) {
+        if let Some(waiter) = self.pings.remove(&id) {
+            let _ = waiter.try_send(outcome);
+        }
+    }
+}
+
+impl Controller {
+    pub(super) fn start_ping(
+        &mut self,
+        pw: usize,
+        timeout: Duration,
+    ) -> Result<Receiver<PingOutcome>, PingError> {
+        let id = self.supervisor.ping(pw, timeout, self.started.elapsed())?;
+        let (waiter, outcome) = sync_channel(1);
+        self.requests.pings.insert(id, waiter);
+        Ok(outcome)
+    }
+
+    /// Tells only the workers. The supervisor learns of it through [`follow`](Self::follow), so no older
+    /// change can overtake the restart, and the far PE is not invited to send before the worker listens.
+    pub(super) fn restart(&mut self, pw: usize) {
+        let (config, dataplane) = (&self.readings.config, &self.readings.dataplane);
+        let owner = dataplane.placement().owner(config, &config.pseudowires[pw], pipelines::Direction::Decap);
+        self.workers.change(owner, Update::Restart { pseudowire: pw });
+    }
+
+    /// The data plane alone knows whether a pseudowire is halted or has a sequence fault.
+    pub(super) fn follow(&mut self, pw: usize, state: PwState, now: Duration) {
+        if state.is_faulted {
+            self.supervisor.sequence_fault(pw, now);
+        } else if !state.is_halted {
+            self.supervisor.restart(pw, now);
+        }
+        self.supervisor.set_congestion_halt(pw, state.is_halted, now);
+    }
+}

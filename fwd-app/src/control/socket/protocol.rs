@@ -1,0 +1,92 @@
+//! The lines that a client and the PE exchange.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+pub(crate) enum Request {
+    Show {
+        subject: Subject,
+        #[serde(default)]
+        filter: Filter,
+    },
+    Restart {
+        name: String,
+    },
+    /// One probe.
+    Ping {
+        name: String,
+        timeout_ms: u16,
+    },
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Subject {
+    /// Each pseudowire's state, and why it is down
+    #[value(alias = "pseudowire", alias = "pw")]
+    Pseudowires,
+    /// Links and traffic
+    #[value(alias = "port")]
+    Ports,
+    /// Next hops and labels
+    #[value(alias = "tunnel")]
+    Tunnels,
+    /// LMI on each Frame Relay port; with a port's name, its PVCs too
+    Lmi,
+    /// Frames lost, by place and reason
+    Drops,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, clap::Args)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Filter {
+    /// Only the one of this name, in full
+    pub(crate) name: Option<String>,
+    /// Only what is down
+    #[arg(long)]
+    pub(crate) down: bool,
+    /// Only what uses this port
+    #[arg(long)]
+    pub(crate) port: Option<String>,
+}
+
+/// Any number of rows, then one of the others.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Reply<Row> {
+    Row(Row),
+    Done {},
+    Error(Refusal),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Refusal {
+    /// The request is at fault, not the PE: exit status 2.
+    pub(crate) bad_request: bool,
+    pub(crate) message: String,
+}
+
+impl Refusal {
+    pub(crate) fn bad_request(message: impl Display) -> Self {
+        Self { bad_request: true, message: message.to_string() }
+    }
+
+    pub(crate) fn failed(message: impl Display) -> Self {
+        Self { bad_request: false, message: message.to_string() }
+    }
+}
+
+impl From<io::Error> for Refusal {
+    fn from(error: io::Error) -> Self {
+        Self::failed(error)
+    }
+}
+
+pub(crate) fn write_line(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
+    serde_json::to_writer(&mut *out, value)?;
+    out.write_all(b"\n")
+}

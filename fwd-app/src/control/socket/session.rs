@@ -1,0 +1,99 @@
+//! What a request's handler works with.
+
+use std::io::BufWriter;
+use std::net::Shutdown;
+use std::os::unix::net::UnixStream;
+use std::sync::Arc;
+
+use fwd_core::config::nearest;
+use serde::Serialize;
+
+use super::protocol::{Refusal, Reply, write_line};
+use crate::control::Controller;
+use crate::control::requests::Caller;
+use crate::metrics::Readings;
+
+/// Pseudowires looked at in one call to the control thread: some microseconds of its time.
+pub(super) const BATCH: usize = 256;
+
+pub(super) struct Session<'a, 'stream> {
+    /// The configuration and the counters, which need no call to the control thread.
+    pub(super) readings: Arc<Readings>,
+    caller: Caller,
+    out: &'a mut BufWriter<&'stream UnixStream>,
+}
+
+impl<'a, 'stream> Session<'a, 'stream> {
+    pub(super) fn open(caller: Caller, out: &'a mut BufWriter<&'stream UnixStream>) -> Result<Self, Refusal> {
+        let readings = caller.call(|controller| controller.readings.clone()).ok_or_else(stopping)?;
+        Ok(Self { readings, caller, out })
+    }
+
+    /// Runs `call` on the control thread, where it holds up every timer and so must be short. Indices into
+    /// `readings` are valid there.
+    pub(super) fn ask<T: Send + 'static>(
+        &self,
+        call: impl FnOnce(&mut Controller) -> T + Send + 'static,
+    ) -> Result<T, Refusal> {
+        let readings = self.readings.clone();
+        self.caller
+            .call(move |controller| Arc::ptr_eq(&controller.readings, &readings).then(|| call(controller)))
+            .ok_or_else(stopping)?
+            .ok_or_else(|| Refusal::failed("the configuration has changed meanwhile; try again"))
+    }
+
+    /// Asks the control thread about each index, a batch at a time, and hands the answers to `take`.
+    pub(super) fn ask_each<T: Send + 'static>(
+        &mut self,
+        indices: impl IntoIterator<Item = usize>,
+        question: fn(&Controller, usize) -> T,
+        mut take: impl FnMut(&mut Self, usize, T) -> Result<(), Refusal>,
+    ) -> Result<(), Refusal> {
+        let mut indices = indices.into_iter().peekable();
+        while indices.peek().is_some() {
+            let batch: Vec<_> = indices.by_ref().take(BATCH).collect();
+            let answers: Vec<_> = self.ask(move |controller| {
+                batch.into_iter().map(|index| (index, question(controller, index))).collect()
+            })?;
+            answers.into_iter().try_for_each(|(index, answer)| take(self, index, answer))?;
+        }
+        Ok(())
+    }
+
+    /// Waits while the client is slow, and fails once it is gone. Rows are buffered until the answer ends.
+    pub(super) fn send(&mut self, row: &impl Serialize) -> Result<(), Refusal> {
+        self.write(|out| write_line(out, &Reply::Row(row)))
+    }
+
+    fn write(
+        &mut self,
+        write: impl FnOnce(&mut BufWriter<&UnixStream>) -> std::io::Result<()>,
+    ) -> Result<(), Refusal> {
+        // Nothing may follow half a line.
+        Ok(write(self.out).inspect_err(|_| _ = self.out.get_ref().shutdown(Shutdown::Both))?)
+    }
+
+    pub(super) fn pseudowire(&self, name: &str) -> Result<usize, Refusal> {
+        find("pseudowire", name, self.readings.config.pseudowires.iter().map(|pw| &*pw.name))
+    }
+
+    pub(super) fn port(&self, name: &str) -> Result<usize, Refusal> {
+        find("port", name, self.readings.config.ports.iter().map(|port| &*port.name))
+    }
+}
+
+pub(super) fn stopping() -> Refusal {
+    Refusal::failed("the PE is stopping")
+}
+
+/// The position of `name`, or a refusal that offers the nearest.
+pub(super) fn find<'a>(
+    noun: &str,
+    name: &str,
+    names: impl Iterator<Item = &'a str> + Clone,
+) -> Result<usize, Refusal> {
+    names.clone().position(|other| other == name).ok_or_else(|| {
+        let hint = nearest(name, names).map(|meant| format!("; did you mean {meant:?}?")).unwrap_or_default();
+        Refusal::bad_request(format_args!("no {noun} is named {name:?}{hint}"))
+    })
+}

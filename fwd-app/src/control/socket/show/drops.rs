@@ -1,0 +1,62 @@
+//! `show drops`.
+
+use fwd_core::DropReason;
+use pipelines::Direction;
+
+use super::Wanted;
+use crate::control::socket::protocol::Refusal;
+use crate::control::socket::rows::Loss;
+use crate::control::socket::session::{Session, find};
+use crate::metrics::Readings;
+
+/// Direction, reason, the reason in words, and the count.
+type Count = (&'static str, &'static str, &'static str, u64);
+
+pub(super) fn show(wanted: &Wanted, session: &mut Session) -> Result<(), Refusal> {
+    let readings = session.readings.clone();
+    let config = &*readings.config;
+    let names =
+        config.ports.iter().map(|port| &*port.name).chain(config.pseudowires.iter().map(|pw| &*pw.name));
+    wanted.name.map(|name| find("port or pseudowire", name, names)).transpose()?;
+
+    let mut send = |kind: &str, name: &str, (direction, reason, text, count): Count| {
+        session.send(&Loss {
+            kind: kind.into(),
+            name: name.into(),
+            direction: direction.into(),
+            reason: reason.into(),
+            reason_text: text.into(),
+            count,
+        })
+    };
+    for port in wanted.ports(config).filter(|&port| wanted.has_state(readings.link_is_up(port))) {
+        of_port(&readings, port).try_for_each(|count| send("port", &config.ports[port].name, count))?;
+    }
+    for pw in wanted.pseudowires(config).filter(|&pw| wanted.has_state(readings.is_up(pw))) {
+        for (name, direction) in [("encap", Direction::Encap), ("decap", Direction::Decap)] {
+            counts(name, readings.dataplane.pw_totals(pw, direction).drops())
+                .try_for_each(|count| send("pseudowire", &config.pseudowires[pw].name, count))?;
+        }
+    }
+    Ok(())
+}
+
+fn of_port(readings: &Readings, port: usize) -> impl Iterator<Item = Count> {
+    let (totals, losses) =
+        (readings.dataplane.port_totals(port), readings.device_losses(port).unwrap_or_default());
+    let others = [
+        ("rx", "missed", "The device's receive ring was full.", losses.rx_missed),
+        ("tx", "unsent", "A control frame found no room, or the line was down.", readings.unsent(port)),
+        ("tx", "tx_error", "The device took the frame and failed to send it.", losses.tx_errors),
+    ];
+    counts("rx", totals.drops())
+        .chain(counts("control", readings.control_errors(port)))
+        .chain(others.into_iter().filter(|&(.., count)| count > 0))
+}
+
+fn counts(
+    direction: &'static str,
+    drops: impl Iterator<Item = (DropReason, u64)>,
+) -> impl Iterator<Item = Count> {
+    drops.map(move |(reason, count)| (direction, reason.name(), reason.meaning(), count))
+}
