@@ -10,7 +10,10 @@ use super::ports::{self, PortDraft};
 use super::problem::{Checked, Quoted, Reported, attempt};
 use super::section::Section;
 use super::tunnels::{self, TunnelDraft};
-use super::{Carrier, Device, Endpoints, InterfaceDriver, NextHop, Purpose, Role, SerialLine, devices};
+use super::{
+    Carrier, Device, Encap, Endpoints, InterfaceDriver, IpEncap, NextHop, Purpose, Role, SerialLine, devices,
+};
+use crate::wire::udp;
 
 pub(super) struct Topology<'a> {
     pub(super) port_names: Names<'a>,
@@ -51,6 +54,7 @@ impl<'a> Topology<'a> {
             attempt(|| self.check_own_vlan(index, doubt));
             attempt(|| check_lcore(port, lcores?));
             attempt(|| self.check_via(port, purpose));
+            attempt(|| self.check_tunnel_ports(port));
             attempt(|| claim_source(port, &mut sources, purpose));
         }
         if purpose == Purpose::Replay {
@@ -100,6 +104,24 @@ impl<'a> Topology<'a> {
         }
         if purpose == Purpose::Run && via.remote_mac.is_none() {
             check_resolves(&port.section, key, carrier, via.ends.remote, "remote_mac")?;
+        }
+        Ok(())
+    }
+
+    /// On a tunnel's UDP port, a circuit would take the tunnel's packets, or send its own into the tunnel.
+    fn check_tunnel_ports(&self, port: &PortDraft) -> Checked<()> {
+        let Some(via) = port.via() else { return Ok(()) };
+        let Carrier::Udp { local_port, remote_port } = via.carrier else { return Ok(()) };
+        for (encap, number) in [(IpEncap::MplsUdp, udp::MPLS_PORT), (IpEncap::L2tpUdp, udp::L2TP_PORT)] {
+            let shares_flow = |tunnel: &&TunnelDraft| tunnel.encap == Ok(Encap::Ip(encap, via.ends));
+            if [local_port, remote_port].contains(&number)
+                && let Some(TunnelDraft { section, .. }) = self.tunnels.iter().find(shares_flow)
+            {
+                let fault = format_args!(
+                    "{section} has UDP port {number} between these addresses; choose another port number"
+                );
+                return Err(port.section.error("udp", fault));
+            }
         }
         Ok(())
     }

@@ -305,3 +305,21 @@ fn keys_of_missing_features_are_refused_by_name() {
     let table = "pw_id: 7 => pw_id => not supported";
     for_each_row(table, |keys| errors(format!("{NETWORK}  - {{name: a, tunnel: t, {FR}, {keys}}}")));
 }
+
+#[test]
+fn a_via_flow_keeps_off_the_udp_port_of_a_tunnel_between_its_addresses() {
+    let file = |encap: &str, local: &str, remote: &str| {
+        format!(
+            "
+ports:
+  - {{name: core0, interface: eth0}}
+  - {{name: ce0, link: hdlc, udp: {{via: core0, local: '{local}', remote: '{remote}'}}}}
+tunnels:
+  - {{name: t, port: core0, next_hop: 192.0.2.2, encap: {encap}, source: 192.0.2.1, destination: 192.0.2.2}}"
+        )
+    };
+    assert_one(&errors(file("mpls-udp", "192.0.2.1:6635", "192.0.2.2:9")), &["tunnels[0]", "UDP port 6635"]);
+    assert_one(&errors(file("l2tpv3-udp", "192.0.2.1:9", "192.0.2.2:1701")), &["UDP port 1701"]);
+    clean(file("mpls-udp", "192.0.2.1:6635", "192.0.2.3:6635"));
+    clean(file("mpls-udp", "192.0.2.1:1701", "192.0.2.2:1701"));
+}
