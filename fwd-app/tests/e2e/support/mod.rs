@@ -2,6 +2,7 @@
 #![allow(dead_code, unused_imports)]
 
 mod customer;
+mod frames;
 mod lab;
 mod metrics;
 mod packet_socket;
@@ -16,6 +17,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 pub(crate) use customer::Customer;
+pub(crate) use frames::{aal5_cells, atm_cell, ethernet_frame, fr_frame, pattern};
 pub(crate) use lab::{Lab, Namespace, veth};
 pub(crate) use metrics::{Metrics, Response, http_get};
 pub(crate) use packet_socket::PacketSocket;
@@ -23,7 +25,7 @@ pub(crate) use pair::{Pair, Side};
 pub(crate) use pcap::{Capture, Frame, capture, link, tshark};
 pub(crate) use pe::Pe;
 pub(crate) use process::{Daemon, Outcome, PWFWD, pwfwd, run};
-pub(crate) use replay::{Replay, Replayed};
+pub(crate) use replay::{Replay, Replayed, replay_config};
 
 /// Only a failing test waits this long.
 pub(crate) const DEADLINE: Duration = Duration::from_secs(60);
@@ -50,15 +52,4 @@ pub(crate) fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
 pub(crate) fn say_skipped(why: &str) {
     let line = format!("skipped {}: {why}\n", std::thread::current().name().unwrap_or("a test"));
     let _ = std::io::Write::write_all(&mut std::io::stderr(), line.as_bytes());
-}
-
-/// Octets that differ from seed to seed, and do not repeat within a frame.
-pub(crate) fn pattern(seed: u32, len: usize) -> Vec<u8> {
-    let step = |state: &u32| Some(state.wrapping_mul(1_664_525).wrapping_add(1_013_904_223));
-    std::iter::successors(Some(seed), step).skip(2).take(len).map(|state| (state >> 24) as u8).collect()
-}
-
-/// A Frame Relay frame with a two-octet address (Q.922 figure 1) and no flag set.
-pub(crate) fn fr_frame(dlci: u16, payload: &[u8]) -> Vec<u8> {
-    [&[((dlci >> 4) << 2) as u8, (dlci << 4) as u8 | 1], payload].concat()
 }

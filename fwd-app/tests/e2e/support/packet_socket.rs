@@ -1,16 +1,15 @@
 //! Whole Ethernet frames on an interface.
 
-use std::io::{Read, Write};
+use std::io::{IoSliceMut, Write};
 use std::os::fd::AsRawFd;
 
 use nix::ifaddrs::getifaddrs;
-use nix::sys::socket::{LinkAddr, SockaddrLike, bind};
+use nix::sys::socket::{ControlMessageOwned, LinkAddr, MsgFlags, SockaddrLike, bind, recvmsg};
 use socket2::{Domain, Socket, Type};
 
 use super::{DEADLINE, Namespace};
 
-/// Sees both directions of the interface, but not its own frames. Linux takes the outer VLAN tag off
-/// each frame that arrives.
+/// Sees both directions of the interface, but not its own frames.
 pub(crate) struct PacketSocket(Socket);
 
 impl PacketSocket {
@@ -24,6 +23,18 @@ impl PacketSocket {
             let socket = Socket::new(Domain::PACKET, Type::RAW, None).unwrap();
             socket.set_recv_buffer_size(4 << 20).unwrap();
             socket.set_read_timeout(Some(DEADLINE)).unwrap();
+            let on: libc::c_int = 1;
+            // SAFETY: the option is one `int`, which is copied.
+            let status = unsafe {
+                libc::setsockopt(
+                    socket.as_raw_fd(),
+                    libc::SOL_PACKET,
+                    libc::PACKET_AUXDATA,
+                    (&raw const on).cast(),
+                    4,
+                )
+            };
+            assert_eq!(status, 0);
             bind(socket.as_raw_fd(), &address).unwrap();
             Self(socket)
         })
@@ -36,9 +47,12 @@ impl PacketSocket {
 
     #[track_caller]
     pub(crate) fn receive(&self) -> Vec<u8> {
-        let mut frame = vec![0; 65_536];
-        let len = (&self.0).read(&mut frame).expect("a frame on the interface");
-        frame[..len].to_vec()
+        let (mut frame, mut control) = (vec![0; 65_536], vec![0; 64]);
+        let mut parts = [IoSliceMut::new(&mut frame)];
+        let message = recvmsg::<()>(self.0.as_raw_fd(), &mut parts, Some(&mut control), MsgFlags::empty())
+            .expect("a frame on the interface");
+        let (len, tag) = (message.bytes, message.cmsgs().unwrap().flat_map(removed_tag).collect::<Vec<_>>());
+        [&frame[..12], &tag, &frame[12..len]].concat()
     }
 
     /// The next frame that is `wanted`.
@@ -53,4 +67,13 @@ impl PacketSocket {
             assert!(start.elapsed() < DEADLINE, "only other frames came");
         }
     }
+}
+
+/// Linux takes the outer VLAN tag off a frame that arrives, and gives it in a `tpacket_auxdata`.
+fn removed_tag(message: ControlMessageOwned) -> Vec<u8> {
+    let ControlMessageOwned::Unknown(message) = message else { return Vec::new() };
+    let data = message.data_bytes;
+    let field = |at: usize| u16::from_ne_bytes([data[at], data[at + 1]]).to_be_bytes();
+    let is_tagged = u32::from_ne_bytes(*data.first_chunk().unwrap()) & libc::TP_STATUS_VLAN_VALID != 0;
+    if is_tagged { [field(18), field(16)].concat() } else { Vec::new() }
 }

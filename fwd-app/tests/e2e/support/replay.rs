@@ -8,6 +8,23 @@ use tempfile::TempDir;
 
 use super::{Capture, Metrics, Outcome, PWFWD, run};
 
+/// A PE whose packets come back to it: what leaves `core` can be replayed into `core`.
+/// The port `ce` has the keys `port`, and the pseudowire `pw`, on label 22 under 1000, the keys `pseudowire`.
+pub(crate) fn replay_config(port: &str, pseudowire: &str) -> String {
+    format!(
+        "
+local_labels: [1000]
+ports:
+  - {{ name: core, mtu: 9500 }}
+  - {{ name: ce, {port} }}
+tunnels:
+  - {{ name: far, port: core, next_hop_mac: \"02:00:00:00:00:01\", labels: [1000] }}
+pseudowires:
+  - {{ name: pw, port: ce, tunnel: far, in_label: 22, out_label: 22, {pseudowire} }}
+"
+    )
+}
+
 pub(crate) struct Replay {
     command: Command,
     folder: TempDir,
@@ -21,6 +38,12 @@ impl Replay {
         let mut command = Command::new(PWFWD);
         command.current_dir(&folder).args(["replay", "-c", "pe.yaml", "--metrics", "metrics.txt"]);
         Self { command, folder, inputs: 0 }
+    }
+
+    /// What the port `to` sends when the port `from` receives `capture`.
+    #[track_caller]
+    pub(crate) fn through(yaml: &str, from: &str, capture: &Capture, to: &str) -> Capture {
+        Self::new(yaml).input(from, capture).output(to).run().output(to)
     }
 
     pub(crate) fn input(mut self, port: &str, capture: &Capture) -> Self {
