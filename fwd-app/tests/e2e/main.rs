@@ -7,6 +7,7 @@ mod control_socket;
 mod decoded;
 mod devices;
 mod ethernet;
+mod examples;
 mod frame_relay;
 mod lifecycle;
 mod prometheus;

@@ -1,0 +1,28 @@
+//! The example configurations.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use crate::support::pwfwd;
+
+fn files_under(folder: &Path) -> Vec<PathBuf> {
+    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    paths.flat_map(|path| if path.is_dir() { files_under(&path) } else { vec![path] }).collect()
+}
+
+/// Files for other programs lie in the same folder.
+fn is_configuration(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension == "yaml" || extension == "yml")
+        && fs::read_to_string(path).unwrap().lines().any(|line| line.starts_with("ports:"))
+}
+
+#[test]
+fn every_example_is_valid_and_draws_no_warning() {
+    let mut examples = files_under(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../conf"));
+    examples.retain(|path| is_configuration(path));
+    assert!(examples.len() >= 5, "{examples:?}");
+    for example in examples {
+        let outcome = pwfwd(&["check", "-c", example.to_str().unwrap()]);
+        assert_eq!((outcome.status, outcome.stderr.as_str()), (Some(0), ""));
+    }
+}
