@@ -1,5 +1,10 @@
 //! Device arguments, and why a device would not open.
 
+use std::fs;
+use std::io::ErrorKind;
+use std::os::unix::fs::FileTypeExt;
+use std::os::unix::net::UnixDatagram;
+
 use anyhow::{Result, ensure};
 
 use super::log::Failure;
@@ -69,6 +74,26 @@ pub(super) fn check(devargs: &str) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Removes the socket file that a killed memif server has left, at which the driver would fail.
+pub(super) fn remove_stale_socket(devargs: &str) {
+    let has = |key, word| value(devargs, key) == Some(word);
+    if !(given_name(devargs).starts_with("net_memif")
+        && has("role", "server")
+        && has("socket-abstract", "no"))
+    {
+        return;
+    }
+    let path = value(devargs, "socket").unwrap_or("/run/memif.sock");
+    // A live server's socket is of another type, so this fails in another way and does not disturb it.
+    let probe = || UnixDatagram::unbound()?.connect(path);
+    if fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket())
+        && probe().is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
+    {
+        // If it stays, the driver reports it.
+        let _ = fs::remove_file(path);
+    }
 }
 
 /// What to do about a device that failed to open or to start.

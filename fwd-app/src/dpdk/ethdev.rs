@@ -37,6 +37,7 @@ impl Ethdev {
             if devargs::is_pci(arguments) {
                 pci::check(&name)?;
             }
+            devargs::remove_stale_socket(arguments);
             // SAFETY: as above.
             log::control(|| unsafe { sys::rte_dev_probe(c_arguments.as_ptr()) }).map_err(|failure| {
                 let advice = devargs::advice(arguments, &failure);

@@ -1,5 +1,7 @@
 //! Each kind of device carries traffic, or says in words why it cannot open.
 
+use nix::sys::signal::Signal;
+
 use crate::support::{Customer, Lab, Pair, Pe, Side, fr_frame, pattern, veth};
 
 fn frames(longest: usize) -> Vec<Vec<u8>> {
@@ -27,7 +29,7 @@ fn a_memif_core_carries_frames_of_9000_octets() {
     let start = |side: &Side, role| {
         let (socket, number) = (folder.path().join("memif"), side.number);
         let device = format!(
-            "dpdk: \"net_memif0,role={role},socket={},socket-abstract=no,bsize=16384,rsize=8\", mac: \"02:00:00:00:00:0{number}\"",
+            "dpdk: \"net_memif0,role={role},socket={},socket-abstract=no\", mac: \"02:00:00:00:00:0{number}\"",
             socket.display()
         );
         Pe::start(&side.namespace, &config(side, 9000).replace("interface: core0", &device))
@@ -36,6 +38,19 @@ fn a_memif_core_carries_frames_of_9000_octets() {
     pes.iter().for_each(Pe::wait_up);
     let customers = sides.map(|side| Customer::new(&side.namespace, "127.0.0.1:10002", "127.0.0.1:10001"));
     Pair { pes, customers }.carry_both_ways(&frames(9000));
+}
+
+#[test]
+fn a_memif_server_replaces_the_socket_of_a_killed_one_but_not_of_a_live_one() {
+    let Some(lab) = Lab::new() else { return };
+    let (namespace, folder) = (lab.namespace("pe"), tempfile::tempdir().unwrap());
+    let device =
+        format!("net_memif0,role=server,socket={}/memif,socket-abstract=no", folder.path().display());
+    let config = format!("ports: [{{ name: core, dpdk: \"{device}\" }}]");
+    let mut pe = Pe::start(&namespace, &config);
+    Pe::fail_to_start(&namespace, &config).expect(1, &["another process has the socket"]);
+    pe.stop(Signal::SIGKILL);
+    pe.start_again();
 }
 
 #[test]
