@@ -2,6 +2,7 @@
 
 use std::ffi::c_int;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
+use std::sync::Once;
 use std::{io, mem};
 
 use anyhow::{Context, Result, anyhow, ensure};
@@ -12,7 +13,9 @@ use super::setup::Setup;
 
 #[derive(Debug)]
 pub(super) struct Interface {
+    name: String,
     index: c_int,
+    removal_reported: Once,
     /// Receives nothing. Linux undoes its memberships when it closes, even if the process is killed.
     socket: OwnedFd,
     pub(super) mac: MacAddr,
@@ -24,8 +27,14 @@ impl Interface {
         let index = if_nametoindex(name).map_err(|_| {
             anyhow!("there is no interface `{name}` in this network namespace; `ip link` lists them")
         })?;
-        let mut interface =
-            Self { index: index.try_into()?, socket: packet_socket()?, mac: MacAddr::default(), mtu: 0 };
+        let mut interface = Self {
+            name: name.to_owned(),
+            index: index.try_into()?,
+            removal_reported: Once::new(),
+            socket: packet_socket()?,
+            mac: MacAddr::default(),
+            mtu: 0,
+        };
         let (address, mtu) = (interface.ask(libc::SIOCGIFHWADDR)?, interface.ask(libc::SIOCGIFMTU)?);
         // SAFETY: these are the members that the two requests fill in.
         let (address, mtu) = unsafe { (address.ifr_ifru.ifru_hwaddr, mtu.ifr_ifru.ifru_mtu) };
@@ -40,7 +49,14 @@ impl Interface {
 
     /// Whether it is up and has a carrier.
     pub(super) fn is_running(&self) -> bool {
-        self.has_flag(libc::IFF_RUNNING)
+        let is_running = self.has_flag(libc::IFF_RUNNING);
+        let is_removed = |error: io::Error| error.raw_os_error() == Some(libc::ENODEV);
+        if !is_running && self.ask(libc::SIOCGIFFLAGS).is_err_and(is_removed) {
+            self.removal_reported.call_once(|| {
+                tracing::error!(interface = ?self.name, "the interface was removed; restart the PE once it is back");
+            });
+        }
+        is_running
     }
 
     /// Whether an administrator made it promiscuous. Memberships do not show here.

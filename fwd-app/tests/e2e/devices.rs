@@ -2,7 +2,7 @@
 
 use nix::sys::signal::Signal;
 
-use crate::support::{Customer, Lab, Pair, Pe, Side, fr_frame, pattern, veth};
+use crate::support::{Customer, Lab, Pair, Pe, Side, fr_frame, pattern, veth, wait_until};
 
 fn frames(longest: usize) -> Vec<Vec<u8>> {
     (1..80).chain([longest - 1, longest]).map(|len| fr_frame(102, &pattern(len as u32, len))).collect()
@@ -108,4 +108,15 @@ fn a_taken_metrics_address_and_a_missing_cpu_are_explained() {
         .expect(1, &["`dataplane.lcores`", "1023"]);
     let _taken = namespace.listen("127.0.0.1:9619");
     Pe::fail_to_start(&namespace, ports).expect(1, &["127.0.0.1:9619", "`metrics.listen`"]);
+}
+
+#[test]
+fn a_removed_interface_takes_its_pseudowire_down_and_the_log_says_what_to_do() {
+    let Some(lab) = Lab::new() else { return };
+    let sides = Side::both(&lab, 1700);
+    let pe = Pe::start(&sides[0].namespace, &config(&sides[0], 1600));
+    pe.wait_up();
+    pe.namespace.ip("link delete core0");
+    pe.wait_metric("pwfwd_pw_up", &[], 0);
+    wait_until("the log has advice", || pe.log().contains("the interface was removed; restart the PE"));
 }
