@@ -12,6 +12,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::control::{Controller, socket};
 use crate::dpdk::{self, Eal, Settings};
+use crate::linux::Sinks;
 use crate::metrics::{Live, Readings, Server};
 use crate::ports::lines::{self, Line};
 use crate::ports::{self, Budget, LineQueues, Ports};
@@ -50,6 +51,7 @@ async fn serve(config: Arc<Config>) -> Result<()> {
 
     let Ports { dataplane, pools, attachments, linux, queues, lines } =
         Ports::open(&config, &eal, &budget, &settings.worker_cpus).await?;
+    let _sinks = Sinks::open(&config, |port| ports::shared_with_linux(&config.ports[port]).is_some());
     let idle = config.dataplane.idle.unwrap_or(if settings.pci_devices.is_empty() {
         Idle::Sleep
     } else {

@@ -3,6 +3,7 @@
 mod follower;
 mod neighbour;
 mod netlink;
+mod sink;
 #[cfg(test)]
 pub(crate) mod testing;
 #[cfg(test)]
@@ -12,5 +13,6 @@ mod twin;
 mod vlan;
 
 pub(crate) use follower::{Event, Follower};
+pub(crate) use sink::Sinks;
 pub(crate) use twin::{Carrier, Twin};
 pub(crate) use vlan::vlan_ifindex;

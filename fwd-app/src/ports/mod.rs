@@ -207,7 +207,7 @@ fn source(port: &config::Port) -> Option<Source<'_>> {
 }
 
 /// The interface, if Linux gets its own copy of each of the port's frames. AF_XDP takes them away.
-fn shared_with_linux(port: &config::Port) -> Option<&str> {
+pub(crate) fn shared_with_linux(port: &config::Port) -> Option<&str> {
     match source(port)? {
         Source::Interface { name, driver: InterfaceDriver::AfPacket } => Some(name),
         _ => None,

@@ -1,0 +1,73 @@
+//! Keeps Linux from answering the IP flows that the fast path ends.
+//!
+//! On an AF_PACKET interface Linux gets its own copy of each packet, and answers one that no socket
+//! wants with an ICMP error. A sink is a socket that wants the packets, and keeps none.
+
+use std::collections::HashSet;
+use std::io;
+use std::net::SocketAddr;
+
+use fwd_core::config::{Carrier, Config, Encap, IpEncap, Role};
+use fwd_core::wire::{ip, udp};
+use socket2::{Domain, SockFilter, Socket, Type};
+
+/// The sinks last as long as this value.
+pub(crate) struct Sinks {
+    _sockets: Vec<Socket>,
+}
+
+impl Sinks {
+    /// For the flows that can arrive by a port which `is_shared` with Linux.
+    pub(crate) fn open(config: &Config, is_shared: impl Fn(usize) -> bool) -> Self {
+        let has_shared_core =
+            config.ports.iter().enumerate().any(|(index, port)| port.role == Role::Core && is_shared(index));
+        let tunnels = config.tunnels.iter().filter(|_| has_shared_core).filter_map(|tunnel| {
+            let Encap::Ip(encap, ends) = tunnel.encap else { return None };
+            Some((ends.local, of_tunnel(encap)))
+        });
+        let circuits = config.ports.iter().filter_map(|port| port.via().filter(|via| is_shared(via.port)));
+        let services: HashSet<_> =
+            tunnels.chain(circuits.map(|via| (via.ends.local, of_circuit(via.carrier)))).collect();
+
+        let open = |(address, (protocol, port))| {
+            let local = SocketAddr::new(address, port);
+            sink(protocol, local)
+                .inspect_err(|error| {
+                    tracing::warn!(%local, protocol, %error, "Linux may answer this flow's packets as well")
+                })
+                .ok()
+        };
+        Self { _sockets: services.into_iter().filter_map(open).collect() }
+    }
+}
+
+/// An IP protocol, and for UDP our port number.
+type Service = (u8, u16);
+
+fn of_tunnel(encap: IpEncap) -> Service {
+    match encap {
+        IpEncap::MplsUdp => (ip::UDP, udp::MPLS_PORT),
+        IpEncap::L2tpUdp => (ip::UDP, udp::L2TP_PORT),
+        IpEncap::MplsGre => (ip::GRE, 0),
+        IpEncap::MplsIp => (ip::MPLS, 0),
+        IpEncap::L2tp => (ip::L2TP, 0),
+    }
+}
+
+fn of_circuit(carrier: Carrier) -> Service {
+    match carrier {
+        Carrier::Udp { local_port, .. } => (ip::UDP, local_port),
+        Carrier::Gre { .. } => (ip::GRE, 0),
+    }
+}
+
+fn sink(protocol: u8, local: SocketAddr) -> io::Result<Socket> {
+    let kind = if protocol == ip::UDP { Type::DGRAM } else { Type::RAW };
+    let socket = Socket::new(Domain::for_address(local), kind, Some(i32::from(protocol).into()))?;
+    // Merely left unread, a raw socket would fill up, and then count as absent.
+    socket.attach_filter(&[SockFilter::new((libc::BPF_RET | libc::BPF_K) as u16, 0, 0, 0)])?;
+    // Linux may get the address later, or never.
+    if local.is_ipv4() { socket.set_freebind_v4(true) } else { socket.set_freebind_v6(true) }?;
+    socket.bind(&local.into())?;
+    Ok(socket)
+}
