@@ -4,6 +4,7 @@ mod cli;
 mod control;
 mod dpdk;
 mod linux;
+mod log;
 mod metrics;
 mod pe;
 mod ports;

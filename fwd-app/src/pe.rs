@@ -13,6 +13,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::control::{Controller, socket};
 use crate::dpdk::{self, Eal, Settings};
 use crate::linux::Sinks;
+use crate::log;
 use crate::metrics::{Live, Readings, Server};
 use crate::ports::lines::{self, Line};
 use crate::ports::{self, Budget, LineQueues, Ports};
@@ -22,6 +23,7 @@ pub(crate) fn run(config: Config) -> Result<()> {
     // A PE that has lost a thread would be a black hole that looks healthy.
     let report = panic::take_hook();
     panic::set_hook(Box::new(move |panic| {
+        log::flush();
         report(panic);
         process::exit(1);
     }));
@@ -47,6 +49,7 @@ async fn serve(config: Arc<Config>) -> Result<()> {
     };
     // Threads started from here on inherit the control CPUs.
     let eal = Eal::init(&settings)?;
+    log::detach()?;
     let address = server.start()?;
 
     let Ports { dataplane, pools, attachments, linux, queues, lines } =
@@ -118,6 +121,7 @@ impl LineThread {
             thread::Builder::new().name("lines".into()).spawn(move || {
                 if let Err(error) = lines::serve(lines, &stopped) {
                     tracing::error!("cannot serve the socket and serial ports: {error}");
+                    log::flush();
                     process::exit(1);
                 }
             })

@@ -73,12 +73,7 @@ impl<I: Io> Engine<I> {
         let cx = Context {
             now: 0,
             shapers: shapers.collect(),
-            out: Output::new(
-                io,
-                shared.clone(),
-                worker,
-                config.ports.iter().map(|port| port.via().is_none()),
-            ),
+            out: Output::new(io, shared.clone(), worker, config),
             timers: Timers::new(sizing::timers(config)),
             pieces: Vec::with_capacity(MAX_PIECES),
             holds_left: sizing::partial_frame_budget(config),

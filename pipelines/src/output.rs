@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use fwd_core::config::Config;
 use fwd_core::flow::Nanos;
 use fwd_core::flow::meter::Bucket;
 use fwd_core::{DropReason, Marks};
@@ -9,7 +10,7 @@ use fwd_core::{DropReason, Marks};
 use crate::counters::{Account, Incidents};
 use crate::packet::Packet;
 use crate::sizing::MAX_PIECES;
-use crate::{BURST, Buffer, Dataplane, Io, PortCounters, Punt};
+use crate::{BURST, Buffer, Dataplane, Io, PortCounters, Punt, sizing};
 
 /// Packets waiting for one device. All the pieces of one frame fit.
 const OUTBOX: usize = MAX_PIECES;
@@ -74,6 +75,13 @@ pub(crate) enum Allowance {
 impl Allowance {
     /// Packets a second, and in a burst.
     const LIMITS: [(u64, u64); 4] = [(200, 256), (50_000, 2048), (2_000, 256), (10_000, 512)];
+
+    /// The BFD that is configured comes on top, so that it is never taken for a flood.
+    fn buckets(bfd_rate: u64) -> [Bucket; 4] {
+        let mut limits = Self::LIMITS;
+        limits[Self::Channel as usize].0 += bfd_rate;
+        limits.map(|(rate, burst)| Bucket::new(rate, burst))
+    }
 }
 
 pub(crate) struct Output<I: Io> {
@@ -88,23 +96,17 @@ pub(crate) struct Output<I: Io> {
 }
 
 impl<I: Io> Output<I> {
-    pub(crate) fn new(
-        io: I,
-        shared: Arc<Dataplane>,
-        worker: usize,
-        has_device: impl Iterator<Item = bool>,
-    ) -> Self {
+    pub(crate) fn new(io: I, shared: Arc<Dataplane>, worker: usize, config: &Config) -> Self {
         let outbox =
             || Outbox { packets: Vec::with_capacity(OUTBOX), receipts: Box::new([Receipt::CONTROL; OUTBOX]) };
-        let outboxes: Box<[_]> = has_device.map(|has_device| has_device.then(outbox)).collect();
+        let outboxes: Box<[_]> = config.ports.iter().map(|port| port.via().is_none().then(outbox)).collect();
         Self {
             io,
             shared,
             worker,
             waiting: Vec::with_capacity(outboxes.len()),
             spent: Vec::with_capacity(BURST),
-            allowances: vec![Allowance::LIMITS.map(|(rate, burst)| Bucket::new(rate, burst)); outboxes.len()]
-                .into(),
+            allowances: vec![Allowance::buckets(sizing::bfd_rate(config)); outboxes.len()].into(),
             outboxes,
         }
     }

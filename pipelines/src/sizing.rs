@@ -55,6 +55,12 @@ pub(crate) fn timers(config: &Config) -> usize {
         + config.ports.len()
 }
 
+/// The most BFD packets a second that the far PEs send. Jitter shortens an interval by up to a quarter.
+pub(crate) fn bfd_rate(config: &Config) -> u64 {
+    let rates = config.pseudowires.iter().filter_map(|pw| Some(1.0 / pw.bfd?.interval.as_secs_f64()));
+    (rates.sum::<f64>() / 0.75) as u64
+}
+
 /// How many buffers each port's shaper may keep.
 pub(crate) fn shaper_capacities(config: &Config) -> Vec<usize> {
     // A queue of shorter frames than this fills by count before it fills by time.

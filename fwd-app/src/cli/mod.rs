@@ -5,7 +5,7 @@ mod config_file;
 mod remote;
 mod replay;
 
-use std::io::{self, IsTerminal};
+use std::io;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -63,14 +63,10 @@ impl From<anyhow::Error> for Failure {
 
 pub(crate) fn main() -> ExitCode {
     let cli = Cli::parse();
-    tracing_subscriber::fmt()
-        .with_max_level(cli.log_level)
-        .with_writer(io::stderr)
-        .with_ansi(io::stderr().is_terminal())
-        .with_target(false)
-        .log_internal_errors(false)
-        .init();
-    let (error, status) = match execute(cli.command) {
+    crate::log::init(cli.log_level);
+    let outcome = execute(cli.command);
+    crate::log::flush();
+    let (error, status) = match outcome {
         Ok(()) => return ExitCode::SUCCESS,
         Err(Failure::Running(error)) => (error, 1),
         Err(Failure::Input(error)) => (error, 2),

@@ -1,6 +1,7 @@
 //! The control thread: it feeds the supervisor with what happens, and carries out what it decides.
 
 mod links;
+mod outbox;
 mod requests;
 pub(crate) mod socket;
 
@@ -9,11 +10,12 @@ use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
 use fwd_core::control::{Action, Supervisor};
-use pipelines::{Direction, Neighbour, Punt, Update};
+use pipelines::{Neighbour, Punt, Update};
 
 use self::links::{Links, News};
+use self::outbox::{Destination, Outbox};
 use self::requests::Requests;
-use crate::dpdk::{Mbuf, Pool};
+use crate::dpdk::Pool;
 use crate::metrics::Readings;
 use crate::ports::LinuxSide;
 use crate::workers::{PUNTS, Workers};
@@ -21,11 +23,12 @@ use crate::workers::{PUNTS, Workers};
 /// How often the control thread looks for packets from workers too busy to wake it.
 const PUNT_INTERVAL: Duration = Duration::from_millis(2);
 const LINK_INTERVAL: Duration = Duration::from_millis(25);
+const CHANGES_PER_TURN: usize = 512;
 
 pub(crate) struct Controller {
     readings: Arc<Readings>,
     workers: Workers,
-    pool: Pool,
+    outbox: Outbox,
     supervisor: Supervisor,
     links: Links,
     requests: Requests,
@@ -49,9 +52,9 @@ impl Controller {
         Ok(Self {
             links: Links::start(&readings.config, linux)?,
             requests: Requests::start(socket)?,
+            outbox: Outbox::new(pool, workers.loads.len()),
             readings,
             workers,
-            pool,
             supervisor,
             started: Instant::now(),
             next_link_poll: Duration::ZERO,
@@ -84,6 +87,7 @@ impl Controller {
         if now >= self.next_link_poll {
             self.next_link_poll = now + LINK_INTERVAL;
             self.links.poll(&self.readings, |port, is_up| self.supervisor.set_link(port, is_up, now));
+            (0..self.readings.config.ports.len()).for_each(|port| self.publish_lmi(port));
         }
         // Packets come before timers, so that a delay of ours is not taken for a peer's silence.
         for (punt, packet) in std::iter::from_fn(|| self.workers.next_punt()).take(PUNTS) {
@@ -95,12 +99,14 @@ impl Controller {
                 ),
                 Punt::Linux { .. } => continue,
             };
+            self.publish_lmi(port);
             if let Err(error) = received {
                 tracing::debug!(port = ?self.readings.config.ports[port].name, "control message refused: {error}");
                 self.readings.count_control_error(port, error.drop_reason());
             }
         }
-        while let Some((pw, state)) = self.readings.dataplane.next_change() {
+        for _ in 0..CHANGES_PER_TURN {
+            let Some((pw, state)) = self.readings.dataplane.next_change() else { break };
             self.follow(pw, state, now);
         }
         self.supervisor.handle_timeout(now);
@@ -108,6 +114,7 @@ impl Controller {
             self.act(action);
         }
 
+        let is_sending = self.outbox.flush(&self.readings, &mut self.workers);
         let is_applying = self.workers.deliver();
         if !is_applying {
             self.unpublished.drain(..).for_each(|(pw, is_up)| self.readings.set_up(pw, is_up));
@@ -116,7 +123,8 @@ impl Controller {
             .supervisor
             .deadline()
             .map_or(Duration::MAX, |deadline| deadline.saturating_sub(self.started.elapsed()));
-        let longest = if is_applying || self.workers.may_be_silent() { PUNT_INTERVAL } else { LINK_INTERVAL };
+        let is_busy = is_sending || is_applying || self.workers.may_be_silent();
+        let longest = if is_busy { PUNT_INTERVAL } else { LINK_INTERVAL };
         (until_due.min(longest), !is_applying && !until_due.is_zero())
     }
 
@@ -138,22 +146,16 @@ impl Controller {
     }
 
     fn act(&mut self, action: Action) {
-        let (config, placement) = (&self.readings.config, self.readings.dataplane.placement());
+        let (readings, config) = (&*self.readings, &self.readings.config);
         match action {
-            Action::SendLmi { port, frame } => {
-                self.send(placement.writer(port), port, &frame, |frame| Update::Send { port, frame })
-            }
+            Action::SendLmi { port, frame } => self.outbox.push(readings, Destination::Port(port), frame),
             Action::SendCell { port, cell, .. } => {
-                self.send(placement.writer(port), port, &cell, |frame| Update::Send { port, frame })
+                self.outbox.push(readings, Destination::Port(port), cell.into())
             }
             Action::SendChannel { pw, message, pw_ttl_one } => {
-                let owner = placement.owner(config, &config.pseudowires[pw], Direction::Encap);
-                self.send(owner, core_port(&self.readings, pw), &message, |message| Update::Channel {
-                    pseudowire: pw,
-                    message,
-                    pw_ttl_one,
-                });
+                self.outbox.push(readings, Destination::Channel { pw, pw_ttl_one }, message)
             }
+            Action::BfdChanged { pw, is_up } => readings.set_bfd_up(pw, is_up),
             Action::SetGates { pw, gates } => {
                 self.workers.change_all(|| Update::Gates { pseudowire: pw, gates })
             }
@@ -173,10 +175,9 @@ impl Controller {
         }
     }
 
-    /// A message that finds no room is lost as if on the wire, which every protocol here allows for.
-    fn send(&mut self, worker: usize, port: usize, bytes: &[u8], update: impl FnOnce(Mbuf) -> Update<Mbuf>) {
-        if !self.pool.copy_of(bytes).is_some_and(|packet| self.workers.send(worker, update(packet))) {
-            self.readings.count_unqueued(port);
+    fn publish_lmi(&self, port: usize) {
+        if let Some(view) = self.supervisor.lmi(port, 0..0) {
+            self.readings.set_lmi(port, view.link, view.counters);
         }
     }
 }

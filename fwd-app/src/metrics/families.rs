@@ -1,6 +1,7 @@
 //! Every metric: its name, its help, and how it is read.
 
 use fwd_core::DropReason;
+use fwd_core::control::LmiLink;
 use pipelines::{Direction, PortTotals, PwTotals};
 use prometheus::proto::MetricType;
 
@@ -95,6 +96,15 @@ pub(super) const FAMILIES: &[Family] = &[
     of_pws("pwfwd_pw_up", "1 while the pseudowire is up.", |readings, pw, out| {
         out.add(&[pw_label(readings, pw)], readings.is_up(pw).into());
     }),
+    of_pws("pwfwd_pw_state_changes_total", "Times the pseudowire went up or down.", |readings, pw, out| {
+        out.add_if_any(&[pw_label(readings, pw)], readings.history(pw).0.into());
+    }),
+    of_pws("pwfwd_pw_bfd_up", "1 while the BFD session is up.", |readings, pw, out| {
+        if_bfd(readings, pw, out, |(is_up, _)| is_up.into());
+    }),
+    of_pws("pwfwd_pw_bfd_failures_total", "Times the BFD session went down.", |readings, pw, out| {
+        if_bfd(readings, pw, out, |(_, failures)| failures.into());
+    }),
     of_pws("pwfwd_pw_info", "Always 1; the labels describe the pseudowire.", |readings, index, out| {
         let (config, pw) = (&readings.config, &readings.config.pseudowires[index]);
         let (port, tunnel) = (&config.ports[pw.port].name, &config.tunnels[pw.tunnel].name);
@@ -162,6 +172,40 @@ pub(super) const FAMILIES: &[Family] = &[
             device_losses(readings, port, out, |losses| losses.tx_errors);
         },
     ),
+    of_ports(
+        "pwfwd_lmi_up",
+        "1 while LMI is up; 0 while it is down or waits for the neighbour.",
+        |readings, port, out| {
+            if let Some((link, _)) = readings.lmi(port) {
+                out.add(&[port_label(readings, port)], (link == LmiLink::Up).into());
+            }
+        },
+    ),
+    of_ports("pwfwd_lmi_messages_total", "LMI enquiries and statuses.", |readings, port, out| {
+        let Some((_, counters)) = readings.lmi(port) else { return };
+        for (direction, message, count) in [
+            ("rx", "enquiry", counters.enquiries_received),
+            ("tx", "enquiry", counters.enquiries_sent),
+            ("rx", "status", counters.statuses_received),
+            ("tx", "status", counters.statuses_sent),
+        ] {
+            out.add(
+                &[port_label(readings, port), ("direction", direction), ("message", message)],
+                count as f64,
+            );
+        }
+    }),
+    of_ports("pwfwd_lmi_errors_total", "What went wrong with LMI, by kind.", |readings, port, out| {
+        for (kind, count) in readings.lmi(port).into_iter().flat_map(|(_, counters)| counters.errors()) {
+            out.add(&[port_label(readings, port), ("kind", kind)], count as f64);
+        }
+    }),
+    Family {
+        name: "pwfwd_log_dropped_lines_total",
+        help: "Log lines lost because standard error was read too slowly.",
+        subjects: |readings| readings.live.is_some().into(),
+        read: |_, _, out| out.add(&[], crate::log::dropped_lines() as f64),
+    },
     Family {
         name: "pwfwd_lcore_busy_seconds_total",
         help: "Time that a worker spent on packets, by its CPU.",
@@ -215,6 +259,12 @@ fn directions(readings: &Readings, pw: usize, mut read: impl FnMut([Label; 2], P
 fn if_monitored(readings: &Readings, pw: usize, out: &mut Series, value: f64) {
     if readings.config.pseudowires[pw].congestion.is_some() {
         out.add(&[pw_label(readings, pw)], value);
+    }
+}
+
+fn if_bfd(readings: &Readings, pw: usize, out: &mut Series, pick: fn((bool, u32)) -> f64) {
+    if readings.live.is_some() && readings.config.pseudowires[pw].bfd.is_some() {
+        out.add(&[pw_label(readings, pw)], pick(readings.bfd(pw)));
     }
 }
 

@@ -7,6 +7,8 @@ use std::time::{Duration, Instant};
 
 use fwd_core::DropReason;
 use fwd_core::config::Config;
+use fwd_core::control::{LmiCounters, LmiLink};
+use parking_lot::Mutex;
 use pipelines::Dataplane;
 
 use crate::dpdk::{Losses, Pool};
@@ -28,7 +30,11 @@ struct PwRecord {
     changes: AtomicU32,
     /// In seconds since the start.
     changed_at: AtomicU32,
+    /// How often BFD has come up or gone down, so it is odd while BFD is up.
+    bfd_changes: AtomicU32,
 }
+
+type LmiRecord = (LmiLink, LmiCounters);
 
 pub(crate) struct Readings {
     pub(crate) config: Arc<Config>,
@@ -38,6 +44,8 @@ pub(crate) struct Readings {
     pws: Box<[PwRecord]>,
     /// Control messages that never reached a worker, by port.
     unqueued: Box<[AtomicU64]>,
+    /// By port.
+    lmi: Box<[Mutex<Option<LmiRecord>>]>,
     /// By port and reason.
     control_errors: Box<[[AtomicU64; DropReason::ALL.len()]]>,
 }
@@ -46,8 +54,9 @@ impl Readings {
     pub(crate) fn new(config: Arc<Config>, dataplane: Arc<Dataplane>, live: Option<Live>) -> Self {
         let pws = config.pseudowires.iter().map(|_| PwRecord::default()).collect();
         let unqueued = config.ports.iter().map(|_| AtomicU64::default()).collect();
+        let lmi = config.ports.iter().map(|_| Mutex::default()).collect();
         let control_errors = config.ports.iter().map(|_| Default::default()).collect();
-        Self { config, dataplane, live, started: Instant::now(), pws, unqueued, control_errors }
+        Self { config, dataplane, live, started: Instant::now(), pws, unqueued, lmi, control_errors }
     }
 
     pub(crate) fn set_up(&self, pw: usize, is_up: bool) {
@@ -66,6 +75,28 @@ impl Readings {
 
     pub(crate) fn is_up(&self, pw: usize) -> bool {
         !self.pws[pw].is_down.load(Relaxed) && !self.dataplane.pw_state(pw).is_stopped()
+    }
+
+    pub(crate) fn set_bfd_up(&self, pw: usize, is_up: bool) {
+        self.pws[pw].bfd_changes.fetch_add((self.bfd(pw).0 != is_up).into(), Relaxed);
+    }
+
+    /// Whether BFD is up, and how often it has gone down.
+    pub(crate) fn bfd(&self, pw: usize) -> (bool, u32) {
+        let changes = self.pws[pw].bfd_changes.load(Relaxed);
+        (changes % 2 == 1, changes / 2)
+    }
+
+    /// Gives way to a scrape, since it is called again soon.
+    pub(crate) fn set_lmi(&self, port: usize, link: LmiLink, counters: LmiCounters) {
+        if let Some(mut record) = self.lmi[port].try_lock() {
+            *record = Some((link, counters));
+        }
+    }
+
+    /// `None` on a port without LMI, and in a replay.
+    pub(crate) fn lmi(&self, port: usize) -> Option<LmiRecord> {
+        *self.lmi[port].lock()
     }
 
     /// Counts a message that the control plane took and then refused.

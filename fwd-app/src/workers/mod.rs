@@ -141,6 +141,11 @@ impl Workers {
         self.handles[worker].backlog.push_back(update);
     }
 
+    /// How many more packets [`send`](Self::send) will take.
+    pub(crate) fn room(&self, worker: usize) -> usize {
+        MESSAGES - self.handles[worker].mailbox.messages.len()
+    }
+
     /// Queues a packet for a worker to send, unless there is no room.
     pub(crate) fn send(&mut self, worker: usize, update: Update<Mbuf>) -> bool {
         self.handles[worker].has_mail = true;

@@ -39,6 +39,10 @@ pub enum Action {
         pw: usize,
         reason: Option<Reason>,
     },
+    BfdChanged {
+        pw: usize,
+        is_up: bool,
+    },
     /// For a signalling protocol to pass on.
     LocalStatusChanged {
         pw: usize,

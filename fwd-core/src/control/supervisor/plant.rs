@@ -51,6 +51,7 @@ pub(super) struct Pw {
     pub(super) bfd: Option<Box<BfdSession>>,
     /// What the caller was last told.
     pub(super) told: Verdict,
+    pub(super) told_bfd_up: bool,
 }
 
 impl Pw {
@@ -75,6 +76,7 @@ impl Pw {
             signalling: None,
             bfd: None,
             told: Verdict::UP,
+            told_bfd_up: false,
         }
     }
 

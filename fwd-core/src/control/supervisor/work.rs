@@ -88,6 +88,10 @@ impl Supervisor {
         let speaks = self.plant.pws[pw].uses_status_messages() && self.plant.can_send(pw);
         self.status.set_local(pw, speaks.then_some(verdict.status));
         let state = &mut self.plant.pws[pw];
+        let is_up = state.running_bfd().is_some_and(|bfd| bfd.fault().is_none());
+        if std::mem::replace(&mut state.told_bfd_up, is_up) != is_up {
+            self.actions.push_back(Action::BfdChanged { pw, is_up });
+        }
         if state.told == verdict {
             return;
         }

@@ -174,6 +174,7 @@ impl World {
                 Action::LocalStatusChanged { pw, status } => {
                     (side.told[pw].status, side.raised) = (status, side.raised | status);
                 }
+                Action::BfdChanged { .. } => {}
                 other => side.other_actions.push(other),
             }
         }

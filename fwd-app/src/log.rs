@@ -1,0 +1,128 @@
+//! The log, on standard error. In a running PE a thread of its own writes it, so that a slow reader holds up nobody.
+
+use std::io::{self, IsTerminal, Write};
+use std::time::Duration;
+use std::{mem, thread};
+
+use parking_lot::{Condvar, Mutex};
+use tracing::level_filters::LevelFilter;
+
+/// Octets that may wait: room for a line about each of 128,000 pseudowires.
+const CAPACITY: usize = 24 << 20;
+/// How long an ending PE waits for a reader of its last lines.
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
+
+static LOG: Log = Log::new(CAPACITY);
+
+pub(crate) fn init(level: LevelFilter) {
+    tracing_subscriber::fmt()
+        .with_max_level(level)
+        .with_writer(|| &LOG)
+        .with_ansi(io::stderr().is_terminal())
+        .with_target(false)
+        .log_internal_errors(false)
+        .init();
+}
+
+/// From now on logging never waits. Lines that find no room are dropped, and the log says how many.
+pub(crate) fn detach() -> io::Result<()> {
+    thread::Builder::new().name("log".into()).spawn(|| {
+        loop {
+            let dropped = LOG.write_waiting(&mut io::stderr());
+            if dropped > 0 {
+                tracing::warn!("{dropped} log lines were dropped because standard error is read too slowly");
+            }
+        }
+    })?;
+    LOG.queue.lock().is_detached = true;
+    Ok(())
+}
+
+/// To be called before the process ends.
+pub(crate) fn flush() {
+    let is_busy = |queue: &mut Queue| queue.is_writing || !queue.text.is_empty() || queue.dropped > 0;
+    LOG.changed.wait_while_for(&mut LOG.queue.lock(), is_busy, FLUSH_TIMEOUT);
+}
+
+pub(crate) fn dropped_lines() -> u64 {
+    LOG.queue.lock().dropped_ever
+}
+
+struct Log {
+    capacity: usize,
+    queue: Mutex<Queue>,
+    changed: Condvar,
+}
+
+struct Queue {
+    is_detached: bool,
+    is_writing: bool,
+    text: Vec<u8>,
+    /// Lines lost after the end of `text`.
+    dropped: u64,
+    dropped_ever: u64,
+}
+
+impl Log {
+    const fn new(capacity: usize) -> Self {
+        let queue =
+            Queue { is_detached: false, is_writing: false, text: Vec::new(), dropped: 0, dropped_ever: 0 };
+        Self { capacity, queue: Mutex::new(queue), changed: Condvar::new() }
+    }
+
+    /// Waits for lines and writes them. Returns how many were dropped after them.
+    fn write_waiting(&self, out: &mut impl Write) -> u64 {
+        let mut queue = self.queue.lock();
+        queue.is_writing = false;
+        self.changed.notify_all();
+        self.changed.wait_while(&mut queue, |queue| queue.text.is_empty() && queue.dropped == 0);
+        queue.is_writing = true;
+        let (text, dropped) = (mem::take(&mut queue.text), mem::take(&mut queue.dropped));
+        drop(queue);
+        // There is nowhere to complain.
+        let _ = out.write_all(&text);
+        dropped
+    }
+}
+
+/// Each call is one whole line.
+impl Write for &Log {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        let mut queue = self.queue.lock();
+        if !queue.is_detached {
+            drop(queue);
+            return io::stderr().write_all(line).map(|()| line.len());
+        }
+        if queue.text.len() + line.len() <= self.capacity {
+            queue.text.extend_from_slice(line);
+        } else {
+            queue.dropped += 1;
+            queue.dropped_ever += 1;
+        }
+        drop(queue);
+        self.changed.notify_all();
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lines_that_find_no_room_are_counted_and_the_rest_kept_whole() {
+        let (log, mut out) = (Log::new(10), Vec::new());
+        log.queue.lock().is_detached = true;
+        for line in ["one\n", "two\n", "three\n", "four\n"] {
+            (&log).write_all(line.as_bytes()).unwrap();
+        }
+        assert_eq!(log.write_waiting(&mut out), 2);
+        (&log).write_all(b"five\n").unwrap();
+        assert_eq!(log.write_waiting(&mut out), 0);
+        assert_eq!((&out[..], log.queue.lock().dropped_ever), (&b"one\ntwo\nfive\n"[..], 2));
+    }
+}
