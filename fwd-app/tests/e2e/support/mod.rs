@@ -11,6 +11,7 @@ mod pcap;
 mod pe;
 mod process;
 mod replay;
+mod router;
 mod show;
 
 use std::thread::sleep;
@@ -26,6 +27,7 @@ pub(crate) use pcap::{Capture, Frame, capture, link, tshark};
 pub(crate) use pe::Pe;
 pub(crate) use process::{Daemon, Outcome, PWFWD, pwfwd, run};
 pub(crate) use replay::{Replay, Replayed, replay_config};
+pub(crate) use router::{Router, ansi_enquiry};
 
 /// Only a failing test waits this long.
 pub(crate) const DEADLINE: Duration = Duration::from_secs(60);

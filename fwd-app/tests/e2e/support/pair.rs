@@ -21,6 +21,20 @@ impl Side {
         sides
     }
 
+    /// The same with a bridge between them, in the namespace returned. Its ports are `to1` and `to2`.
+    pub(crate) fn bridged(lab: &Lab, core_mtu: usize) -> ([Self; 2], Namespace) {
+        let core = lab.quiet_namespace("core");
+        core.ip("link add bridge0 up type bridge mcast_snooping 0");
+        let sides = [1, 2].map(|number| {
+            let namespace = lab.quiet_namespace(&format!("pe{number}"));
+            veth((&namespace, "core0"), (&core, &format!("to{number}")), core_mtu);
+            namespace.ip(&format!("link set core0 address 02:00:00:00:00:0{number}"));
+            core.ip(&format!("link set to{number} master bridge0"));
+            Self { namespace, number, core_mtu }
+        });
+        (sides, core)
+    }
+
     /// A configuration with the port `core`, the tunnel `far`, the port `ce` with the keys `port`, and
     /// the pseudowire `pw` between them with the keys `pseudowire`.
     pub(crate) fn config(&self, port: &str, pseudowire: &str) -> String {
