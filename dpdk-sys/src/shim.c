@@ -164,19 +164,19 @@ int pw_eth_info_get(uint16_t port, struct pw_eth_info *info)
 	return 0;
 }
 
-int pw_eth_configure(uint16_t port, uint16_t tx_queues, uint16_t mtu, bool fast_free)
+int pw_eth_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu, bool fast_free)
 {
 	struct rte_eth_conf conf = {
 		.rxmode.mtu = mtu,
 		.txmode.offloads = fast_free ? RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE : 0,
 	};
 
-	return rte_eth_dev_configure(port, 1, tx_queues, &conf);
+	return rte_eth_dev_configure(port, rx_queues, tx_queues, &conf);
 }
 
-int pw_eth_rx_queue_setup(uint16_t port, uint16_t descriptors, struct rte_mempool *pool)
+int pw_eth_rx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors, struct rte_mempool *pool)
 {
-	return rte_eth_rx_queue_setup(port, 0, descriptors, pool->socket_id, NULL, pool);
+	return rte_eth_rx_queue_setup(port, queue, descriptors, pool->socket_id, NULL, pool);
 }
 
 int pw_eth_tx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors)

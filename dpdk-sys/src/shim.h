@@ -65,9 +65,9 @@ void pw_mbuf_free(struct rte_mbuf *mbuf);
 /* The first port of the device with this PCI address or virtual device name. */
 int pw_eth_find(const char *name);
 int pw_eth_info_get(uint16_t port, struct pw_eth_info *info);
-/* One receive queue, without RSS or any receive offload. An `mtu` of 0 asks for the default. */
-int pw_eth_configure(uint16_t port, uint16_t tx_queues, uint16_t mtu, bool fast_free);
-int pw_eth_rx_queue_setup(uint16_t port, uint16_t descriptors, struct rte_mempool *pool);
+/* Without RSS or any receive offload. An `mtu` of 0 asks for the default. */
+int pw_eth_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu, bool fast_free);
+int pw_eth_rx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors, struct rte_mempool *pool);
 int pw_eth_tx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors);
 int pw_eth_set_mac(uint16_t port, const uint8_t *mac);
 int pw_eth_flow_control_off(uint16_t port);

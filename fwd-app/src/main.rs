@@ -8,6 +8,7 @@ mod log;
 mod metrics;
 mod pe;
 mod ports;
+mod traffic;
 mod workers;
 
 fn main() -> std::process::ExitCode {

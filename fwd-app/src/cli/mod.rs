@@ -4,6 +4,7 @@ mod check;
 mod config_file;
 mod remote;
 mod replay;
+mod traffic;
 
 use std::io;
 use std::path::PathBuf;
@@ -38,6 +39,9 @@ enum Command {
     Replay(replay::Options),
     #[command(flatten)]
     Remote(remote::Command),
+    /// Make test traffic for a PE's configuration
+    #[command(subcommand, hide = true)]
+    Traffic(traffic::Command),
 }
 
 #[derive(Args)]
@@ -81,6 +85,7 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Check(file) => check::run(&file.config),
         Command::Replay(options) => replay::run(&options),
         Command::Remote(command) => remote::run(command),
+        Command::Traffic(command) => traffic::run(&command),
     }
 }
 

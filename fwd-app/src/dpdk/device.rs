@@ -133,6 +133,14 @@ fn info_of(capabilities: &Capabilities) -> Info {
 }
 
 impl Probed {
+    /// Receives from another queue than the first, for a virtual link whose other end sends there.
+    pub(crate) fn reading_queue(mut self, queue: u8) -> Self {
+        if let Opened::Ethdev(ethdev) = &mut self.opened {
+            ethdev.rx_queue = queue.into();
+        }
+        self
+    }
+
     /// Starts the device, receiving into `pool`. There is at least one transmit queue.
     pub(crate) fn start(self, pool: Pool, wishes: &Wishes) -> Result<(Device, RxQueue, Vec<TxQueue>)> {
         ensure!(

@@ -21,6 +21,8 @@ pub(super) struct Ethdev {
     port: u16,
     arguments: String,
     started: bool,
+    /// The one receive queue that is read.
+    pub(super) rx_queue: u16,
 }
 
 impl Ethdev {
@@ -47,11 +49,15 @@ impl Ethdev {
         }
         let port = find().map_err(|_| anyhow!("`{name}` is not an Ethernet device"))?.try_into()?;
         ensure!(owned.insert(port), "another port already uses `{name}`; give each its own device");
-        Ok(Self { port, arguments: arguments.to_owned(), started: false })
+        Ok(Self { port, arguments: arguments.to_owned(), started: false, rx_queue: 0 })
     }
 
     pub(super) fn port(&self) -> u16 {
         self.port
+    }
+
+    pub(super) fn is_memif(&self) -> bool {
+        devargs::name(&self.arguments).starts_with("net_memif")
     }
 
     /// What the device can do, and its NUMA node if it has one.
@@ -82,7 +88,13 @@ impl Ethdev {
         let port = self.port;
         // SAFETY: the port is open, and not yet started.
         log::control(|| unsafe {
-            sys::pw_eth_configure(port, setup.tx_queues, setup.mtu.unwrap_or(0), setup.fast_free)
+            sys::pw_eth_configure(
+                port,
+                self.rx_queue + 1,
+                setup.tx_queues,
+                setup.mtu.unwrap_or(0),
+                setup.fast_free,
+            )
         })
         .context("the device refused its configuration; try a lower `mtu`")?;
         if let Some(mtu) = setup.mtu {
@@ -90,11 +102,13 @@ impl Ethdev {
             optional(|| unsafe { sys::rte_eth_dev_set_mtu(port, mtu) })
                 .with_context(|| format!("the device refused an MTU of {mtu}; lower the port's `mtu`"))?;
         }
-        // SAFETY: as above, and the pool is never freed.
-        log::control(|| unsafe {
-            sys::pw_eth_rx_queue_setup(port, capabilities.rx_descriptors(), pool.raw())
-        })
-        .context("cannot set up the receive queue")?;
+        for queue in 0..=self.rx_queue {
+            // SAFETY: as above, and the pool is never freed.
+            log::control(|| unsafe {
+                sys::pw_eth_rx_queue_setup(port, queue, capabilities.rx_descriptors(), pool.raw())
+            })
+            .context("cannot set up the receive queue")?;
+        }
         for queue in 0..setup.tx_queues {
             // SAFETY: as above.
             log::control(|| unsafe {

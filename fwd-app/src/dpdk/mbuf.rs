@@ -24,6 +24,10 @@ impl Mbuf {
         NonNull::new(raw.cast()).map(Self)
     }
 
+    pub(super) fn into_raw(self) -> NonNull<sys::pw_mbuf_head> {
+        std::mem::ManuallyDrop::new(self).0
+    }
+
     #[inline(always)]
     fn head(&self) -> &sys::pw_mbuf_head {
         // SAFETY: we own the mbuf, and the shim asserts that it starts with this layout.

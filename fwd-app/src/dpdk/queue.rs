@@ -32,8 +32,13 @@ impl RxQueue {
             // SAFETY: the port is started, this is its only reader, and the driver writes at most
             // `max` pointers to mbufs that become ours.
             Rx::Ethdev(device) => unsafe {
-                let count =
-                    sys::pw_eth_rx_burst(device.port(), 0, spare.as_mut_ptr().cast(), max as u16).into();
+                let count = sys::pw_eth_rx_burst(
+                    device.port(),
+                    device.rx_queue,
+                    spare.as_mut_ptr().cast(),
+                    max as u16,
+                )
+                .into();
                 into.set_len(into.len() + count);
                 count
             },

@@ -1,0 +1,145 @@
+//! `pwfwd traffic load` and `seed`.
+
+use std::io;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use clap::{Args, ValueEnum};
+use fwd_core::config::{Config, Sequencing};
+
+use super::Frames;
+use crate::cli::{Failure, print};
+use crate::traffic::{Client, Deck, Form, Mix, Stream, Trial};
+
+#[derive(Args)]
+pub(in crate::cli) struct Options {
+    #[command(flatten)]
+    frames: Frames,
+    /// The CPU to run on
+    #[arg(long)]
+    cpu: usize,
+    #[arg(long)]
+    direction: Direction,
+    /// What must come back
+    #[arg(long, default_value = "pseudowire")]
+    expect: Expect,
+    /// Draw the pseudowire anew for each frame sent. Needed above 2,048 pseudowires
+    #[arg(long)]
+    redraw: bool,
+    /// The queue that the forwarder sends on
+    #[arg(long, default_value_t = 0)]
+    queue: u8,
+}
+
+#[derive(Args)]
+pub(in crate::cli) struct SeedOptions {
+    #[command(flatten)]
+    frames: Frames,
+    /// The CPU to run on
+    #[arg(long)]
+    cpu: usize,
+    /// The port to send to
+    #[arg(long)]
+    port: String,
+    /// How many frames to send
+    #[arg(long, value_parser = clap::value_parser!(u64).range(..=Stream::LARGEST_WINDOW as u64))]
+    count: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Direction {
+    Encap,
+    Decap,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Expect {
+    /// What the configured PE must make of the frame
+    Pseudowire,
+    /// The frame, from the `mac` of the port that it leaves by to 02:00:00:00:00:ff
+    NewMacs,
+    /// The frame
+    Same,
+}
+
+pub(super) fn run(options: &Options) -> Result<(), Failure> {
+    let config = options.frames.config()?;
+    let (ports, mix) = options.plan(&config).map_err(Failure::Input)?;
+    let mut client = Client::start(vec![options.cpu], 2, true)?;
+    client.queue = options.queue;
+    let mut stream = Stream::new(Deck::new(&mix, client.pool).map_err(Failure::Input)?, usize::MAX);
+    let (mut entry, mut exit) = (client.connect(&config, ports[0])?, client.connect(&config, ports[1])?);
+    // The first poll gives the forwarder buffers to send into.
+    stream.receive(&mut exit.rx)?;
+    print("ready");
+    for line in io::stdin().lines() {
+        let trial = parse_trial(&line.context("cannot read a trial")?).map_err(Failure::Input)?;
+        let outcome = trial.run(&mut stream, [&mut entry, &mut exit], client.clock())?;
+        print(serde_json::to_string(&outcome).context("cannot write the outcome")?);
+    }
+    Ok(())
+}
+
+impl Options {
+    /// The ports to send to and to receive from, and the frames.
+    fn plan<'a>(&'a self, config: &'a Config) -> Result<([usize; 2], Mix<'a>)> {
+        let first = config.pseudowires.first().context("there is no pseudowire to send on")?;
+        let is_alike = config.pseudowires.iter().all(|pw| (pw.port, pw.tunnel) == (first.port, first.tunnel));
+        ensure!(is_alike, "all pseudowires must share one port and one tunnel");
+        ensure!(self.redraw || config.pseudowires.len() <= Deck::LEN, "so many pseudowires need `--redraw`");
+        let customer = config.ports[first.port].via().map_or(first.port, |via| via.port);
+        let core = config.tunnels[first.tunnel].port;
+        let (ports, sent, forwarded) = match self.direction {
+            Direction::Encap => ([customer, core], Form::FromCustomer, Form::ToCore),
+            Direction::Decap => ([core, customer], Form::FromCore, Form::ToCustomer),
+        };
+        let mut macs = [2, 0, 0, 0, 0, 0xff, 0, 0, 0, 0, 0, 0];
+        macs[6..].copy_from_slice(&config.ports[ports[1]].mac.map_or([0; 6], |mac| mac.0));
+        let mix = Mix {
+            config,
+            pseudowires: config.pseudowires.iter().collect(),
+            sizes: &self.frames.sizes,
+            sent,
+            expected: if self.expect == Expect::Pseudowire { forwarded } else { sent },
+            rewritten_macs: (self.expect == Expect::NewMacs).then_some(macs),
+            redraw: self.redraw,
+        };
+        Ok((ports, mix))
+    }
+}
+
+fn parse_trial(line: &str) -> Result<Trial> {
+    let positive = |word: &str| word.parse().ok().filter(|number| (1e-3..=1e9).contains(number));
+    match line.split_whitespace().map(positive).collect::<Option<Vec<f64>>>().as_deref() {
+        Some(&[seconds]) => Ok(Trial { seconds, rate: None }),
+        Some(&[seconds, rate]) => Ok(Trial { seconds, rate: Some(rate) }),
+        _ => Err(anyhow!("{line:?} is not `SECONDS [FRAMES_PER_SECOND]`")),
+    }
+}
+
+pub(super) fn seed(options: &SeedOptions) -> Result<(), Failure> {
+    let mut config = options.frames.config()?;
+    let port = config.ports.iter().position(|port| port.name == options.port);
+    let port =
+        port.with_context(|| format!("there is no port {:?}", options.port)).map_err(Failure::Input)?;
+    config.tunnels.iter_mut().for_each(|tunnel| tunnel.port = port);
+    // Number 0 is always delivered, and leaves the receiver's window where it is.
+    config.pseudowires.iter_mut().for_each(|pw| pw.sequencing = Sequencing::Off);
+    let mix = Mix {
+        config: &config,
+        pseudowires: config.pseudowires.iter().collect(),
+        sizes: &options.frames.sizes,
+        sent: Form::FromCore,
+        expected: Form::ToCustomer,
+        rewritten_macs: None,
+        redraw: false,
+    };
+    let mut client = Client::start(vec![options.cpu], 1, false)?;
+    let mut stream = Stream::new(Deck::new(&mix, client.pool).map_err(Failure::Input)?, usize::MAX);
+    let mut link = client.connect(&config, port)?;
+    print("ready");
+    for _ in io::stdin().lines().map_while(Result::ok) {
+        while stream.send(&mut link.tx, options.count - stream.sent) > 0 {}
+        print(stream.sent);
+    }
+    Ok(())
+}

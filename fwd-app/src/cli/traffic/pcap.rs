@@ -1,0 +1,71 @@
+//! `pwfwd traffic pcap`.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{BufWriter, Write};
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use fwd_core::config::{Config, Link};
+use pcap_file::pcap::{PcapPacket, PcapWriter};
+
+use crate::cli::{Failure, counted, print};
+use crate::traffic::{Form, Sample, noise};
+
+/// A loop repeats its sequence numbers. Each of these is inside the window after the one before it.
+const SEQUENCE_CYCLE: [u16; 3] = [1, 21_846, 43_691];
+/// A few pseudowires get several frames each, so that flags and sizes mix.
+const FEWEST_FRAMES: usize = 768;
+
+pub(super) fn write(config: &Config, sizes: &[usize], folder: &Path) -> Result<(), Failure> {
+    for (port, frames) in frames_by_port(config, sizes).map_err(Failure::Input)? {
+        let name = config.ports[port].name.replace('%', "%25").replace('/', "%2F");
+        let path = folder.join(format!("{name}.pcap"));
+        fs::create_dir_all(folder)
+            .map_err(anyhow::Error::from)
+            .and_then(|()| save(&path, &frames))
+            .with_context(|| format!("cannot write {}", path.display()))?;
+        print(format_args!("{}: {}", path.display(), counted(frames.len(), "frame")));
+    }
+    Ok(())
+}
+
+fn frames_by_port(config: &Config, sizes: &[usize]) -> Result<BTreeMap<usize, Vec<Vec<u8>>>> {
+    ensure!(!config.pseudowires.is_empty(), "there is no pseudowire to send on");
+    let cycles = FEWEST_FRAMES.div_ceil(SEQUENCE_CYCLE.len() * config.pseudowires.len());
+    let (filler, mut random) = (noise(sizes.iter().copied().max().unwrap_or(0)), fastrand::Rng::with_seed(1));
+    let mut order: Vec<_> = config.pseudowires.iter().collect();
+    let mut ports = BTreeMap::<_, Vec<_>>::new();
+    for sequence in SEQUENCE_CYCLE.repeat(cycles) {
+        random.shuffle(&mut order);
+        for &pw in &order {
+            let customer = config.ports[pw.port].via().map_or(pw.port, |via| via.port);
+            let is_on_ethernet = config.ports[customer].link == Link::Ethernet;
+            ensure!(
+                is_on_ethernet,
+                "port {:?} is not on Ethernet; give it a `via`",
+                config.ports[customer].name
+            );
+            let len = sizes[random.usize(..sizes.len())];
+            let sample = Sample { config, pw, flags: random.u8(..), len, filler: &filler };
+            for (port, form) in
+                [(customer, Form::FromCustomer), (config.tunnels[pw.tunnel].port, Form::FromCore)]
+            {
+                ports.entry(port).or_default().push(sample.frame(form)?.numbered(sequence));
+            }
+        }
+    }
+    Ok(ports)
+}
+
+fn save(path: &Path, frames: &[Vec<u8>]) -> Result<()> {
+    // pktgen reads only the byte order of its own machine.
+    let header =
+        pcap_file::pcap::PcapHeader { endianness: pcap_file::Endianness::native(), ..Default::default() };
+    let mut writer = PcapWriter::with_header(BufWriter::new(File::create(path)?), header)?;
+    for (micros, frame) in (0..).zip(frames) {
+        writer.write_packet(&PcapPacket::new(Duration::from_micros(micros), frame.len() as u32, frame))?;
+    }
+    Ok(writer.into_writer().flush()?)
+}

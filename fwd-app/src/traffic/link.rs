@@ -1,0 +1,124 @@
+//! The client ends of a forwarder's memif ports.
+
+use std::fs::{self, File};
+use std::os::fd::RawFd;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use fwd_core::config::{Config, Device as ConfiguredDevice, Hugepages};
+use nix::fcntl::{FcntlArg, fcntl};
+
+use super::Deck;
+use crate::dpdk::{self, Clock, Device, Eal, Lender, Pool, RxQueue, Settings, Source, Wishes};
+
+/// The slots of a memif ring, each way.
+pub(super) const RING: usize = 2048;
+const MAX_FRAME: usize = 1700;
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// DPDK, started for the generator on the calling thread.
+pub(crate) struct Client {
+    eal: Eal,
+    pub(crate) pool: Pool,
+    /// The queue that the forwarder sends on.
+    pub(crate) queue: u8,
+    zero_copy: bool,
+    links: usize,
+}
+
+pub(crate) struct Link {
+    pub(crate) rx: RxQueue,
+    pub(crate) tx: Lender,
+    _device: Device,
+}
+
+impl Client {
+    /// Makes room for `links` links with a deck each. `zero_copy` needs hugepages.
+    pub(crate) fn start(cpus: Vec<usize>, links: usize, zero_copy: bool) -> Result<Self> {
+        let size = links * (Deck::LEN + if zero_copy { RING } else { 0 }) + 2 * Pool::HELD_PER_LCORE;
+        let eal = Eal::init(&Settings {
+            worker_cpus: cpus,
+            hugepages: if zero_copy { Hugepages::Required } else { Hugepages::Off },
+            pool_memory: Pool::memory_needed(size, MAX_FRAME),
+            ..Settings::default()
+        })?;
+        Ok(Self { pool: Pool::new(&eal, size, MAX_FRAME, None)?, eal, queue: 0, zero_copy, links: 0 })
+    }
+
+    pub(crate) fn clock(&self) -> Clock {
+        self.eal.clock()
+    }
+
+    /// Connects to the memif server that is, or carries, this port of `config`.
+    pub(crate) fn connect(&mut self, config: &Config, port: usize) -> Result<Link> {
+        let port = &config.ports[config.ports[port].via().map_or(port, |via| via.port)];
+        self.open(port.device.as_ref()).with_context(|| format!("cannot connect to port {:?}", port.name))
+    }
+
+    fn open(&mut self, server: Option<&ConfiguredDevice>) -> Result<Link> {
+        let server = match server {
+            Some(ConfiguredDevice::Dpdk(arguments)) if arguments.starts_with("net_memif") => arguments,
+            _ => bail!("it is not a memif"),
+        };
+        let zero_copy = if self.zero_copy { "yes" } else { "no" };
+        let mut arguments =
+            format!("net_memif{},role=client,zero-copy={zero_copy},rsize={}", self.links, RING.ilog2());
+        self.links += 1;
+        for shared in server
+            .split(',')
+            .filter(|pair| ["id=", "socket", "secret="].iter().any(|key| pair.starts_with(key)))
+        {
+            arguments.extend([",", shared]);
+        }
+        let wishes = Wishes {
+            mac: None,
+            mtu: 1500,
+            promiscuous: false,
+            all_multicast: false,
+            tx_queues: 1,
+            single_pool: false,
+        };
+        let memory = self.zero_copy.then(MemoryFile::find).transpose()?;
+        let (device, rx, mut tx) = dpdk::probe(&self.eal, Source::Devargs(&arguments))?
+            .reading_queue(self.queue)
+            .start(self.pool, &wishes)?;
+        let began = Instant::now();
+        while !device.link_up() {
+            ensure!(began.elapsed() < PATIENCE, "its server does not answer");
+            std::thread::sleep(Duration::from_millis(2));
+        }
+        memory.map(MemoryFile::restore).transpose()?;
+        Ok(Link {
+            rx,
+            tx: tx.pop().and_then(Lender::new).context("it has no transmit queue")?,
+            _device: device,
+        })
+    }
+}
+
+/// The file that holds DPDK's hugepages. A zero-copy memif closes DPDK's descriptor of it on connecting,
+/// though the next link needs it too.
+struct MemoryFile {
+    descriptor: RawFd,
+    spare: File,
+}
+
+impl MemoryFile {
+    fn find() -> Result<Self> {
+        let is_segment = |entry: &fs::DirEntry| {
+            fs::read_link(entry.path())
+                .is_ok_and(|target| target.to_string_lossy().starts_with("/memfd:seg_"))
+        };
+        let entry = fs::read_dir("/proc/self/fd")?
+            .flatten()
+            .find(is_segment)
+            .context("DPDK has no file of hugepages")?;
+        let spare = File::options().read(true).write(true).open(entry.path())?;
+        Ok(Self { descriptor: entry.file_name().to_string_lossy().parse()?, spare })
+    }
+
+    /// Takes the lowest free number from the old one on, so it is harmless if that was left open.
+    fn restore(self) -> nix::Result<RawFd> {
+        fcntl(&self.spare, FcntlArg::F_DUPFD_CLOEXEC(self.descriptor))
+    }
+}
