@@ -1,7 +1,7 @@
 CARGO ?= cargo
 SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!.*\b(ba)?sh$$' scripts)
 
-.PHONY: build demo test
+.PHONY: bench build demo test
 
 build:
 	@scripts/install-packages build
@@ -9,6 +9,10 @@ build:
 
 demo: build
 	$(CARGO) run --release --locked --quiet --bin pwfwd -- demo
+
+bench: build
+	@scripts/install-packages bench
+	@scripts/with-hugepages 256 $(CARGO) run --release --locked --quiet --bin pwfwd-bench -- $(ARGS)
 
 test:
 	@scripts/install-packages build test

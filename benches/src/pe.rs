@@ -1,0 +1,78 @@
+//! A running pwfwd.
+
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::path::Path;
+use std::time::{Duration, Instant};
+use std::{fs, thread};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::process::{PATIENCE, Process, command};
+use crate::{Rig, host};
+
+pub(crate) struct Pe {
+    pub(crate) process: Process,
+    metrics: SocketAddr,
+}
+
+impl Pe {
+    /// Returns once it is ready.
+    pub(crate) fn start(rig: &Rig, config: &Path) -> Result<Self> {
+        let mut command = command(&rig.pwfwd);
+        command.args(["run", "-c"]).arg(config);
+        let mut process = Process::start("pwfwd", command)?;
+        let metrics = process
+            .find(PATIENCE, |line| line.split_once("http://")?.1.split_once("/metrics")?.0.parse().ok())?;
+        let pe = Self { process, metrics };
+        pe.get("/readyz", "identity")?;
+        Ok(pe)
+    }
+
+    /// A pseudowire forwards only once the PE has seen its links come up.
+    pub(crate) fn wait_until_up(&mut self) -> Result<()> {
+        let began = Instant::now();
+        while values(&self.scrape()?, "pwfwd_pw_up").any(|up| up == 0) {
+            if began.elapsed() > PATIENCE {
+                return Err(self.process.failure("keeps a pseudowire down"));
+            }
+            thread::sleep(Duration::from_millis(20));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn scrape(&self) -> Result<String> {
+        Ok(String::from_utf8(self.get("/metrics", "identity")?)?)
+    }
+
+    /// The body, still encoded.
+    pub(crate) fn get(&self, route: &str, encoding: &str) -> Result<Vec<u8>> {
+        let mut stream = TcpStream::connect(self.metrics).context("pwfwd has gone")?;
+        stream.set_read_timeout(Some(PATIENCE))?;
+        // HTTP/1.0 has no chunks to take apart.
+        stream
+            .write_all(format!("GET {route} HTTP/1.0\r\nAccept-Encoding: {encoding}\r\n\r\n").as_bytes())?;
+        let mut answer = Vec::new();
+        stream.read_to_end(&mut answer)?;
+        let end = answer.windows(4).position(|four| four == b"\r\n\r\n").context("pwfwd sent no answer")?;
+        let head = String::from_utf8(answer.drain(..end + 4).collect())?;
+        let is_good =
+            head.split(' ').nth(1) == Some("200") && (encoding == "identity" || head.contains(encoding));
+        ensure!(is_good, "pwfwd answers {route} with {head}");
+        Ok(answer)
+    }
+
+    /// In MiB. Hugepages are not in it.
+    pub(crate) fn peak_memory(&self) -> Result<f64> {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.process.id()))?;
+        let peak = host::field(&status, "VmHWM").context("Linux does not tell the peak memory")?;
+        Ok(peak.trim_end_matches(" kB").parse::<f64>()? / 1024.0)
+    }
+}
+
+/// Of each series of this metric.
+pub(crate) fn values<'a>(scrape: &'a str, metric: &'a str) -> impl Iterator<Item = u64> {
+    scrape.lines().filter_map(move |line| {
+        line.strip_prefix(metric)?.strip_prefix('{')?.rsplit(' ').next()?.parse().ok()
+    })
+}
