@@ -2,6 +2,7 @@
 
 mod check;
 mod config_file;
+mod demo;
 mod remote;
 mod replay;
 mod traffic;
@@ -37,6 +38,8 @@ enum Command {
     Check(ConfigArg),
     /// Run capture files through the PE's pipelines
     Replay(replay::Options),
+    /// Run two PEs back to back with verified traffic; needs no root, hugepages or configuration
+    Demo(demo::Options),
     #[command(flatten)]
     Remote(remote::Command),
     /// Make test traffic for a PE's configuration
@@ -84,6 +87,7 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Run(file) => Ok(crate::pe::run(config_file::load(&file.config, Purpose::Run)?)?),
         Command::Check(file) => check::run(&file.config),
         Command::Replay(options) => replay::run(&options),
+        Command::Demo(options) => demo::run(&options),
         Command::Remote(command) => remote::run(command),
         Command::Traffic(command) => traffic::run(&command),
     }

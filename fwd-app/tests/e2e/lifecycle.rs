@@ -8,7 +8,7 @@ use std::process::Command;
 use nix::sys::signal::Signal;
 
 use crate::support::{
-    Customer, Daemon, Lab, Namespace, PWFWD, Pair, Side, fr_frame, http_get, pattern, run, wait_until,
+    Customer, Daemon, Lab, Namespace, Pair, Side, fr_frame, http_get, pattern, run, wait_until,
 };
 
 const FRAME_RELAY: &str = "type: fr-dlci, dlci: 102";
@@ -50,16 +50,11 @@ fn a_killed_pe_starts_again_and_its_peer_follows_the_new_numbers() {
     pair.pes[1].wait_metric("pwfwd_pw_drops_total", &[("reason", "out_of_order")], 15);
 }
 
-/// Runs a copy of the binary as `nobody`, who may not be able to reach the original.
 fn as_nobody(namespace: &Namespace, folder: &Path, yaml: &str) -> Command {
-    fs::set_permissions(folder, Permissions::from_mode(0o777)).unwrap();
-    // A copy made by this process could be held open by another test's child, and so be busy.
-    run(Command::new("install").arg(PWFWD).arg(folder)).success();
     fs::write(folder.join("pe.yaml"), yaml).unwrap();
     fs::set_permissions(folder.join("pe.yaml"), Permissions::from_mode(0o644)).unwrap();
-    let mut command = namespace.command("setpriv");
-    command.args(["--reuid=65534", "--regid=65534", "--clear-groups", "./pwfwd", "run", "-c", "pe.yaml"]);
-    command.current_dir(folder).env("XDG_RUNTIME_DIR", folder);
+    let mut command = namespace.pwfwd_as_nobody(folder);
+    command.args(["run", "-c", "pe.yaml"]);
     command
 }
 

@@ -7,6 +7,7 @@ mod congestion;
 mod contracts;
 mod control_socket;
 mod decoded;
+mod demo;
 mod devices;
 mod ethernet;
 mod examples;

@@ -86,6 +86,17 @@ impl Namespace {
         command
     }
 
+    /// Runs a copy of the binary in `folder` as `nobody`, who may not be able to reach the original.
+    pub(crate) fn pwfwd_as_nobody(&self, folder: &std::path::Path) -> Command {
+        run(Command::new("chmod").arg("777").arg(folder)).success();
+        // A copy made by this process could be held open by another test's child, and so be busy.
+        run(Command::new("install").arg(super::PWFWD).arg(folder)).success();
+        let mut command = self.command("setpriv");
+        command.args(["--reuid=65534", "--regid=65534", "--clear-groups", "./pwfwd"]);
+        command.current_dir(folder).env("XDG_RUNTIME_DIR", folder);
+        command
+    }
+
     /// Runs a line of words that must succeed, and returns what it prints.
     #[track_caller]
     pub(crate) fn run(&self, line: &str) -> String {
