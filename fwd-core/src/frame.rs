@@ -46,7 +46,10 @@ impl<'a> Frame<'a> {
     /// The first `N` octets.
     #[inline(always)]
     pub fn head<const N: usize>(&mut self) -> Result<&mut [u8; N], DropReason> {
-        self.bytes_mut().first_chunk_mut().ok_or(DropReason::Malformed)
+        if self.len() < N {
+            return Err(DropReason::Malformed);
+        }
+        self.room.get_mut(self.start..).and_then(<[u8]>::first_chunk_mut).ok_or(DropReason::Malformed)
     }
 
     /// Removes and returns the first `N` octets.
@@ -112,13 +115,14 @@ impl<'a> Frame<'a> {
         if self.len() >= N {
             return Ok(());
         }
-        if self.end + 2 * HALF > self.room.len() {
+        let is_long_pad = self.len() + HALF < N;
+        if self.room.len().saturating_sub(2 * HALF) < self.end {
             (self.start, self.end) = slide(self.room, self.span(), 0)?;
         }
-        let missing = N - self.len();
-        let tail = self.room.get_mut(self.end..self.end + 2 * HALF).ok_or(DropReason::Mtu)?;
+        let tail: &mut [u8; 2 * HALF] =
+            self.room.get_mut(self.end..).and_then(<[u8]>::first_chunk_mut).ok_or(DropReason::Mtu)?;
         tail[..HALF].fill(0);
-        if missing > HALF {
+        if is_long_pad {
             tail[HALF..].fill(0);
         }
         self.end = self.start + N;

@@ -1,5 +1,7 @@
 //! From the core to a circuit: labels, control word, sequence, reassemble, mark, restore, shape.
 
+mod express;
+
 use std::sync::atomic::Ordering::Relaxed;
 
 use fwd_core::config::{Config, Link, Pseudowire};
@@ -36,6 +38,8 @@ struct Basics {
     core_port: u16,
     has_control_word: bool,
     is_open: bool,
+    is_ethernet: bool,
+    express_limit: u16,
 }
 
 /// What most pseudowires do without. Their loop is compiled with none, and pays for none.
@@ -80,12 +84,17 @@ impl<B: Buffer> DecapSlot<B> {
             core_port: config.tunnels[pw.tunnel].port as u16,
             has_control_word: pw.control_word,
             is_open: true,
+            is_ethernet: port.link == Link::Ethernet,
+            express_limit: 0,
         };
-        Self { basics, extras: (!is_usual).then(|| Box::new(extras)) }
+        let mut slot = Self { basics, extras: (!is_usual).then(|| Box::new(extras)) };
+        slot.set_open(true);
+        slot
     }
 
     pub(crate) fn set_open(&mut self, is_open: bool) {
         self.basics.is_open = is_open;
+        self.basics.express_limit = self.express_limit();
     }
 
     pub(crate) fn expire_reassembly<I: Io<Buffer = B>>(&mut self, slot: usize, cx: &mut Context<I>) {

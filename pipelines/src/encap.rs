@@ -1,5 +1,7 @@
 //! From a circuit to the core: strip, police and mark, fragment, sequence, control word, labels.
 
+mod express;
+
 use fwd_core::config::{Config, Link, Pseudowire};
 use fwd_core::flow::meter::Meter;
 use fwd_core::payload::{Assembly, Circuit, Payload, PwType, Task};
@@ -40,6 +42,8 @@ struct Basics {
     room: u16,
     has_control_word: bool,
     is_open: bool,
+    is_ethernet: bool,
+    express_limit: u16,
     meter: Option<Box<Meter>>,
 }
 
@@ -89,13 +93,18 @@ impl<B: Buffer> EncapSlot<B> {
             room: usize::from(tunnel.mtu).saturating_sub(pw.overhead(tunnel)) as u16,
             has_control_word: pw.control_word,
             is_open: true,
+            is_ethernet: port.link == Link::Ethernet,
+            express_limit: 0,
             meter: pw.police.as_ref().map(|contract| Box::new(Meter::new(contract))),
         };
-        Self { basics, extras: (!is_usual).then(|| Box::new(extras)) }
+        let mut slot = Self { basics, extras: (!is_usual).then(|| Box::new(extras)) };
+        slot.set_open(true);
+        slot
     }
 
     pub(crate) fn set_open(&mut self, is_open: bool) {
         self.basics.is_open = is_open;
+        self.basics.express_limit = self.express_limit();
     }
 
     /// Sends a control message along the path and in the class of the customer's frames, whose fate it must share.

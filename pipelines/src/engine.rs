@@ -11,18 +11,19 @@ use fwd_core::wire::ethernet::{self, MacAddr};
 use crate::counters::Account;
 use crate::decap::{DecapRun, DecapSlot};
 use crate::encap::{EncapRun, EncapSlot};
+use crate::express::{CACHED_SLOTS, Express, Ledger, prefetch_slot};
 use crate::output::{Output, Parcel, Receipt};
 use crate::packet::{Packet, Run};
 use crate::sizing::{self, MAX_PIECES};
 use crate::stages::Context;
-use crate::stages::classify::classify;
+use crate::stages::classify::{Direct, InUdp, LOOK_AHEAD, Labelled, classify};
 use crate::stages::shape::Shaper;
 use crate::tables::Exits;
 use crate::timers::{Timer, Timers};
-use crate::{BURST, Dataplane, Direction, Io, Neighbour, Routed, prefetch};
+use crate::{BURST, Buffer, Dataplane, Direction, Io, Neighbour, Routed};
 
-/// Beyond this many pseudowires their slots no longer stay in the cache, and are worth prefetching.
-const CACHED_SLOTS: usize = 2048;
+/// A shorter run in the express lane costs more to start than it saves.
+const WORTHWHILE_RUN: usize = 4;
 
 /// A change to an engine, or something for it to send. None owns memory but a packet buffer, so
 /// that applying it frees nothing.
@@ -46,6 +47,7 @@ pub struct Engine<I: Io> {
     encap: Box<[EncapSlot<I::Buffer>]>,
     decap: Box<[DecapSlot<I::Buffer>]>,
     routed: Vec<Routed<I::Buffer>>,
+    ledger: Box<Ledger>,
     cx: Context<I>,
 }
 
@@ -79,7 +81,7 @@ impl<I: Io> Engine<I> {
             holds_left: sizing::partial_frame_budget(config),
             exits,
         };
-        Self { shared, encap, decap, routed: Vec::with_capacity(BURST), cx }
+        Self { shared, encap, decap, routed: Vec::with_capacity(BURST), ledger: Ledger::new(), cx }
     }
 
     pub fn io(&mut self) -> &mut I {
@@ -89,8 +91,40 @@ impl<I: Io> Engine<I> {
     /// Runs up to [`BURST`] frames from the device of `port` to completion, and empties `burst`.
     pub fn receive(&mut self, port: usize, burst: &mut Vec<I::Buffer>, now: Nanos) {
         self.cx.now = now;
-        classify(&self.shared, port, burst, &mut self.routed, &mut self.cx);
-        self.forward(port);
+        burst.iter().take(LOOK_AHEAD).for_each(Buffer::prefetch);
+        let mut detour = 1;
+        while !burst.is_empty() {
+            // Where the express lane keeps stopping, it is tried less and less often.
+            detour = if self.express(port, burst) >= WORTHWHILE_RUN { 1 } else { detour * 4 };
+            if !burst.is_empty() {
+                let packets = burst.drain(..detour.min(burst.len()));
+                classify(&self.shared, port, packets, &mut self.routed, &mut self.cx);
+                self.forward(port);
+            }
+        }
+        self.cx.out.flush();
+    }
+
+    /// Forwards the usual packets at the front of `burst`, and returns how many.
+    fn express(&mut self, port: usize, burst: &mut Vec<I::Buffer>) -> usize {
+        let (classifier, counters) = (&self.shared.classifier, &self.shared.ports[self.cx.out.worker]);
+        let (entry, ledger, cx) = (&classifier.ports[port], &mut *self.ledger, &mut self.cx);
+        macro_rules! forward {
+            ($shortcut:expr, $slots:ident) => {
+                Express { shortcut: $shortcut, slots: &mut self.$slots, burst, ledger, cx }.forward()
+            };
+        }
+        let run = match entry.network.as_deref() {
+            None => forward!(Direct(entry), encap),
+            Some(network) => match (network.is_core, network.vlan.is_some()) {
+                (true, false) => forward!(Labelled::<false>::new(classifier, network), decap),
+                (true, true) => forward!(Labelled::<true>::new(classifier, network), decap),
+                (false, false) => forward!(InUdp::<false>::new(classifier, network, counters), encap),
+                (false, true) => forward!(InUdp::<true>::new(classifier, network, counters), encap),
+            },
+        };
+        counters[port].rx.add(run.packets, run.bytes);
+        run.packets
     }
 
     /// Runs up to [`BURST`] packets that another worker [handed off](Io::hand_off) to completion.
@@ -99,6 +133,7 @@ impl<I: Io> Engine<I> {
         self.routed.extend(packets);
         // They are all ours, so none is handed on, and no port is charged with a full queue.
         self.forward(0);
+        self.cx.out.flush();
     }
 
     fn forward(&mut self, port: usize) {
@@ -121,7 +156,6 @@ impl<I: Io> Engine<I> {
                 first.pw_type().run(DecapRun { run, slots: &mut self.decap, cx });
             }
         }
-        cx.out.flush();
     }
 
     fn prefetch_slots(&self) {
@@ -129,15 +163,9 @@ impl<I: Io> Engine<I> {
             self.routed.iter().map(|packet| packet.route).filter(|route| route.owner() == self.cx.out.worker)
         {
             match route.direction() {
-                Direction::Encap => prefetch(self.encap.as_ptr().wrapping_add(route.slot())),
-                Direction::Decap => prefetch(self.decap.as_ptr().wrapping_add(route.slot())),
+                Direction::Encap => prefetch_slot(&self.encap, route, &self.cx),
+                Direction::Decap => prefetch_slot(&self.decap, route, &self.cx),
             }
-            prefetch(
-                self.shared
-                    .forwarded
-                    .as_ptr()
-                    .wrapping_add(Account::new(route.slot(), route.direction()).index()),
-            );
         }
     }
 

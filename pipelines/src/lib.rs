@@ -9,6 +9,7 @@ mod dataplane;
 mod decap;
 mod encap;
 mod engine;
+mod express;
 mod heap;
 mod io;
 mod output;

@@ -37,6 +37,11 @@ impl Receipt {
         Self { account, frames, payload_len: payload_len as u16, marks, port: 0, port_len: 0, device_len: 0 }
     }
 
+    #[inline(always)]
+    pub(crate) fn leaving(self, port: u16, port_len: usize, device_len: usize) -> Self {
+        Self { port, port_len: port_len as u16, device_len: device_len as u16, ..self }
+    }
+
     /// For one piece of a frame.
     pub(crate) fn for_piece(self, is_last: bool) -> Self {
         if is_last { self } else { Self::new(self.account, 0, 0, Marks::NONE) }
@@ -52,8 +57,7 @@ pub(crate) struct Parcel<B> {
 impl<B: Buffer> Parcel<B> {
     #[inline(always)]
     pub(crate) fn new(packet: Packet<B>, receipt: Receipt, port: u16, port_len: usize) -> Self {
-        let receipt = Receipt { port, port_len: port_len as u16, device_len: packet.len() as u16, ..receipt };
-        Self { buffer: packet.into_buffer(), receipt }
+        Self { receipt: receipt.leaving(port, port_len, packet.len()), buffer: packet.into_buffer() }
     }
 }
 
@@ -134,13 +138,33 @@ impl<I: Io> Output<I> {
         }
     }
 
+    /// Sends as many packets from the front of `burst` as there are `receipts`.
+    pub(crate) fn send_run(&mut self, device: u16, burst: &mut Vec<I::Buffer>, receipts: &[Receipt]) {
+        self.make_room(device, receipts.len() + 1);
+        let Some(outbox) = &mut self.outboxes[usize::from(device)] else { return };
+        let position = outbox.packets.len();
+        outbox.receipts[position..position + receipts.len()].copy_from_slice(receipts);
+        if receipts.len() == burst.len() {
+            outbox.packets.append(burst);
+        } else {
+            outbox.packets.extend(burst.drain(..receipts.len()));
+        }
+        if position == 0 {
+            self.waiting.push(device);
+        }
+    }
+
+    fn make_room(&mut self, device: u16, packets: usize) {
+        let waiting = self.outboxes[usize::from(device)].as_ref().map_or(0, |outbox| outbox.packets.len());
+        if waiting + packets > OUTBOX {
+            self.flush();
+        }
+    }
+
     /// Sends the pieces of one frame to the device at once. It takes a prefix, so the last piece,
     /// which counts the frame, leaves only if all do.
     pub(crate) fn send_pieces(&mut self, device: u16, pieces: &mut Vec<Parcel<I::Buffer>>) {
-        let waiting = self.outboxes[usize::from(device)].as_ref().map_or(0, |outbox| outbox.packets.len());
-        if waiting + pieces.len() > OUTBOX {
-            self.flush();
-        }
+        self.make_room(device, pieces.len());
         pieces.drain(..).for_each(|piece| self.send(device, piece));
     }
 

@@ -73,8 +73,21 @@ pub trait Task {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Circuit {
     header: u32,
-    /// Address octets, tags, or ATM header bits that name the circuit.
     width: u8,
+}
+
+impl Circuit {
+    /// The size of the header: its address octets, tags, or ATM header bits that name the circuit.
+    #[inline(always)]
+    pub fn width(self) -> u8 {
+        self.width
+    }
+
+    /// This circuit if it has that width, which the compiler can then take as a constant.
+    #[inline(always)]
+    pub fn of_width<const WIDTH: u8>(self) -> Option<Self> {
+        (self.width == WIDTH).then_some(Self { width: WIDTH, ..self })
+    }
 }
 
 /// What a circuit's own header said about a frame.

@@ -31,6 +31,17 @@ pub struct Spec {
 }
 
 impl Spec {
+    /// Whether a circuit of a framed type can have this [width](super::Circuit::width).
+    pub const fn has_width(&self, width: u8) -> bool {
+        match self.circuit_keys {
+            CircuitKeys::None => width == 0,
+            CircuitKeys::Dlci => matches!(width, 2..=4),
+            CircuitKeys::OptionalVlans => width <= 2,
+            CircuitKeys::Vlan => width == 1,
+            CircuitKeys::Cells | CircuitKeys::Vc => false,
+        }
+    }
+
     /// A type that carries a whole port's frames, as RFC 4618 does.
     pub(super) const fn new(name: &'static str, link: Link) -> Self {
         Self {

@@ -19,6 +19,17 @@ impl Sum {
         Self(self.0 + whole + u64::from(u32::from_ne_bytes(last)))
     }
 
+    /// The sum of an IPv4 header without options, in three additions.
+    #[inline(always)]
+    pub fn of_header(header: &[u8; 20]) -> Self {
+        let (words, rest) = header.as_chunks::<8>();
+        let last = rest.first_chunk().map_or(0, |&word| u32::from_ne_bytes(word));
+        let total = u128::from(u64::from_ne_bytes(words[0]))
+            + u128::from(u64::from_ne_bytes(words[1]))
+            + u128::from(last);
+        Self((total >> 32) as u64 + u64::from(total as u32))
+    }
+
     #[inline(always)]
     pub fn plus(self, word: u16) -> Self {
         Self(self.0 + u64::from(word.to_be()))
@@ -34,7 +45,7 @@ impl Sum {
 
     /// Whether what was added, its checksum field included, is intact.
     #[inline(always)]
-    pub(crate) fn verifies(self) -> bool {
+    pub fn verifies(self) -> bool {
         self.finish() == [0, 0]
     }
 }

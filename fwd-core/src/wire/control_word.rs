@@ -45,6 +45,15 @@ impl Fields {
     pub const ABSENT: Self = Self { flags: 0, part: Part::Whole, sequence: None };
 }
 
+/// Reads an RFC 4385 control word that announces a whole frame of the customer's, and no other.
+#[inline(always)]
+pub fn parse_whole(word: [u8; LEN]) -> Option<Fields> {
+    const NIBBLE_AND_PART: u32 = 0xf0c0_0000;
+    let word = u32::from_be_bytes(word);
+    let sequence = Some(word & 0xffff).filter(|&number| number != 0);
+    (word & NIBBLE_AND_PART == 0).then_some(Fields { flags: (word >> 24) as u8, part: Part::Whole, sequence })
+}
+
 /// How one pseudowire lays out its control word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Format {

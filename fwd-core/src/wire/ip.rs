@@ -4,6 +4,7 @@ use std::net::IpAddr;
 
 use crate::config::Endpoints;
 use crate::wire::checksum::Sum;
+use crate::wire::udp;
 
 pub const UDP: u8 = 17;
 pub const GRE: u8 = 47;
@@ -33,7 +34,7 @@ pub struct Packet<'a, const N: usize> {
 #[inline(always)]
 pub fn parse_v4(bytes: &[u8]) -> Option<Packet<'_, 8>> {
     let header: &[u8; V4_HEADER_LEN] = bytes.first_chunk()?;
-    let mut sum = Sum::default().over(header);
+    let mut sum = Sum::of_header(header);
     let mut header_len = V4_HEADER_LEN;
     if header[0] != 0x45 {
         header_len = usize::from(header[0].checked_sub(0x40).filter(|&words| words < 16)?) * 4;
@@ -117,26 +118,51 @@ impl Finisher {
     }
 
     /// UDP over IPv4 goes without a checksum, as RFC 7510 §3 recommends.
-    #[inline(always)]
+    #[inline]
     pub fn finish(self, packet: &mut [u8]) {
         let Some(sum) = self.header_sum else { return self.finish_v6(packet) };
         let total = packet.len() as u16;
         let Some((header, payload)) = packet.split_first_chunk_mut::<V4_HEADER_LEN>() else { return };
-        header[2..4].copy_from_slice(&total.to_be_bytes());
-        header[10..12].copy_from_slice(&sum.plus(total).finish());
+        set_v4_length(header, sum, total);
         if self.is_udp {
-            super::udp::set_length(payload);
+            udp::set_length(payload, total - V4_HEADER_LEN as u16);
         }
+    }
+
+    /// The quicker form of this finisher, if it is for UDP over IPv4.
+    pub fn of_udp_v4(self) -> Option<UdpV4Finisher> {
+        self.header_sum.filter(|_| self.is_udp).map(UdpV4Finisher)
     }
 
     fn finish_v6(self, packet: &mut [u8]) {
         let Some((header, payload)) = packet.split_first_chunk_mut::<V6_HEADER_LEN>() else { return };
         header[4..6].copy_from_slice(&(payload.len() as u16).to_be_bytes());
         if self.is_udp {
-            super::udp::set_length(payload);
-            super::udp::set_checksum(&header[8..], payload);
+            udp::set_length(payload, payload.len() as u16);
+            udp::set_checksum(&header[8..], payload);
         }
     }
+}
+
+/// A [`Finisher`] that needs to see only the two headers.
+#[derive(Clone, Copy, Debug)]
+pub struct UdpV4Finisher(Sum);
+
+impl UdpV4Finisher {
+    pub const HEADERS_LEN: usize = V4_HEADER_LEN + udp::HEADER_LEN;
+
+    #[inline(always)]
+    pub fn finish(self, headers: &mut [u8; Self::HEADERS_LEN], total: u16) {
+        let Some((header, datagram)) = headers.split_first_chunk_mut() else { return };
+        set_v4_length(header, self.0, total);
+        udp::set_length(datagram, total.wrapping_sub(V4_HEADER_LEN as u16));
+    }
+}
+
+#[inline(always)]
+fn set_v4_length(header: &mut [u8; V4_HEADER_LEN], template_sum: Sum, total: u16) {
+    header[2..4].copy_from_slice(&total.to_be_bytes());
+    header[10..12].copy_from_slice(&template_sum.plus(total).finish());
 }
 
 /// DSCP by EXP: DF, AF32 and AF31 for 0, 2 and 3, as RFC 4619 §9 uses them, else the class selector.

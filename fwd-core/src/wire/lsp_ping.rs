@@ -201,7 +201,8 @@ fn timestamp(since_1970: Duration) -> [u8; 8] {
 fn datagram(from: SocketAddrV4, to: SocketAddrV4, ttl: u8, options: &[u8], message: &[u8]) -> Vec<u8> {
     let ends = Endpoints { local: (*from.ip()).into(), remote: (*to.ip()).into() };
     let mut datagram = [&udp::template(from.port(), to.port()), message].concat();
-    udp::set_length(&mut datagram);
+    let len = datagram.len() as u16;
+    udp::set_length(&mut datagram, len);
     udp::set_checksum(&ip::addresses(ends.local, ends.remote), &mut datagram);
 
     // Not `ip::Finisher`, which knows no options.

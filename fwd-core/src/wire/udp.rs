@@ -35,8 +35,7 @@ fn sum(addresses: &[u8], datagram: &[u8]) -> Sum {
 }
 
 #[inline(always)]
-pub(crate) fn set_length(datagram: &mut [u8]) {
-    let len = datagram.len() as u16;
+pub(crate) fn set_length(datagram: &mut [u8], len: u16) {
     if let Some(field) = datagram.get_mut(4..6) {
         field.copy_from_slice(&len.to_be_bytes());
     }

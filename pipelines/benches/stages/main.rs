@@ -15,6 +15,9 @@ use self::rig::{Boxed, CORE, CUSTOMER, Pe};
 const FIRST_DLCI: u32 = 16;
 const POLICE: &str = "police: {cir: 100G, bc: 1G, be: 1G}";
 
+const VIA_PORT: &str = "  - {name: fr, link: frame-relay, lmi: off,
+     udp: {via: customer, local: '192.0.2.1:9', remote: '192.0.2.1:9', remote_mac: '02:00:00:00:00:01'}}";
+
 struct Case {
     name: &'static str,
     is_frame_relay: bool,
@@ -40,10 +43,11 @@ local_labels: [1000]
 ports:
   - {{name: core, mtu: 2000, lcore: 0}}
   - {{name: customer, lcore: 0, mtu: 2000}}
-  - {{name: fr, link: frame-relay, lmi: off, udp: {{via: customer, local: '192.0.2.1:9', remote: '192.0.2.1:9', remote_mac: '02:00:00:00:00:01'}}}}
+{}
 tunnels: [{{name: t, port: core, next_hop_mac: '02:00:00:00:00:01', labels: [1000]}}]
 pseudowires:
   - {{name: pw, {circuit}, count: 256, tunnel: t, in_label: 2000, out_label: 2000, qos: {{exp: 3, exp_de: 2}}, {}}}",
+            if self.is_frame_relay { VIA_PORT } else { "" },
             self.keys.join(", ")
         )
     }
@@ -66,7 +70,7 @@ pseudowires:
     }
 
     /// The median time of each step for a burst, in each direction.
-    fn run(&self, bursts: usize) -> [[Duration; 3]; 2] {
+    fn run(&self, bursts: usize) -> [[Duration; 4]; 2] {
         let config = config::read(self.yaml().as_bytes(), Purpose::Replay)
             .unwrap_or_else(|problems| panic!("{problems}"))
             .config;
@@ -77,16 +81,20 @@ pseudowires:
         let mut burst: Vec<_> = (0..BURST).map(|_| Boxed(Box::new(HeapBuffer::new(1984)))).collect();
         let turn = |(index, frames): (usize, &[Vec<u8>])| {
             burst.iter_mut().zip(frames).for_each(|(buffer, frame)| buffer.0.fill(frame));
-            let times = [CUSTOMER, CORE].map(|port| pe.pass(port, &mut burst, index as u64 * 10_000));
+            let now = index as u64 * 20_000;
+            let whole = [CUSTOMER, CORE].map(|port| pe.pass_whole(port, &mut burst, now));
+            let steps = [CUSTOMER, CORE].map(|port| pe.pass(port, &mut burst, now + 10_000));
             assert!(burst.iter().map(|buffer| buffer.0.bytes()).eq(frames), "a frame came back changed");
-            times
+            [0, 1].map(|direction| {
+                [steps[direction][0], steps[direction][1], steps[direction][2], whole[direction]]
+            })
         };
         let turns: Vec<_> = frames.chunks(BURST).cycle().take(bursts).enumerate().map(turn).collect();
         let median = |direction: usize, step: usize| {
             let mut times: Vec<_> = turns.iter().map(|turn| turn[direction][step]).collect();
             *times.select_nth_unstable(bursts / 2).1
         };
-        [0, 1].map(|direction| [0, 1, 2].map(|step| median(direction, step)))
+        [0, 1].map(|direction| [0, 1, 2, 3].map(|step| median(direction, step)))
     }
 }
 
@@ -104,14 +112,14 @@ fn main() {
     let bursts = arguments.get(1).and_then(|bursts| bursts.parse().ok()).unwrap_or(20_000);
     let gigahertz = gigahertz();
     println!("Cycles per 60-octet packet at {gigahertz:.1} GHz, 256 pseudowires, median of {bursts} bursts");
-    println!("{:<32}{:>10}{:>10}{:>10}{:>10}", "", "classify", "convert", "count", "total");
+    println!("{:<32}{:>10}{:>10}{:>10}{:>10}{:>10}", "", "classify", "convert", "count", "total", "express");
     for case in CASES.iter().filter(|case| arguments.first().is_none_or(|name| name == case.name)) {
         for (direction, times) in ["encap", "decap"].into_iter().zip(case.run(bursts)) {
-            let [classify, convert, count] =
+            let [classify, convert, count, express] =
                 times.map(|time| time.as_nanos() as f64 * gigahertz / BURST as f64);
             let name = format!("{} {direction}", case.name);
             println!(
-                "{name:<32}{classify:>10.1}{convert:>10.1}{count:>10.1}{:>10.1}",
+                "{name:<32}{classify:>10.1}{convert:>10.1}{count:>10.1}{:>10.1}{express:>10.1}",
                 classify + convert + count
             );
         }

@@ -88,6 +88,15 @@ impl Pe {
         Self { classifier: engine(1 - owner), owner: engine(owner) }
     }
 
+    /// The time that the owner takes when it receives `burst` itself, and so can use the express lane.
+    pub(crate) fn pass_whole(&mut self, port: usize, burst: &mut Vec<Boxed>, now: u64) -> Duration {
+        let began = Instant::now();
+        self.owner.receive(port, burst, now);
+        let taken = began.elapsed();
+        burst.append(&mut self.owner.io().sent);
+        taken
+    }
+
     /// Replaces `burst` by what the PE sends for it. Returns the time to classify, to convert, and to count.
     pub(crate) fn pass(&mut self, port: usize, burst: &mut Vec<Boxed>, now: u64) -> [Duration; 3] {
         let began = Instant::now();

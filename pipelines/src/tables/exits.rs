@@ -3,6 +3,7 @@
 
 use fwd_core::config::{Carrier, Config, Encap, IpEncap, Link, NextHop, Port, Pseudowire, Tunnel, Via};
 use fwd_core::wire::ethernet::{self, MIN_FRAME_LEN, MacAddr};
+use fwd_core::wire::ip::UdpV4Finisher;
 use fwd_core::wire::mpls::LabelEntry;
 use fwd_core::wire::{gre, ip, l2tp, udp};
 use fwd_core::{DropReason, Frame};
@@ -32,11 +33,26 @@ pub(crate) struct Path {
 pub(crate) struct Exit {
     via: Option<Header>,
     is_resolved: bool,
-    is_ethernet: bool,
+    /// Whether the port's own frames are Ethernet. Its device's are then too, as a `via` port's always are.
+    has_ethernet_frames: bool,
     longest_frame: usize,
     /// The port whose device sends this one's frames.
     pub(crate) device: u16,
     pub(crate) vlan: Option<u16>,
+    /// For the express lane: the longest payload that surely fits, or 0, and the headers to add.
+    pub(crate) express_limit: u16,
+    pub(crate) wrapping: Wrapping,
+}
+
+#[derive(Debug)]
+pub(crate) enum Wrapping {
+    None,
+    /// The headers are the end of `block`.
+    UdpV4 {
+        block: [u8; 48],
+        finisher: UdpV4Finisher,
+        link_len: u8,
+    },
 }
 
 impl Exit {
@@ -53,7 +69,7 @@ impl Exit {
             }
             header.push(frame, None)?;
         }
-        if self.is_ethernet {
+        if self.has_ethernet_frames || self.via.is_some() {
             frame.pad_to::<MIN_FRAME_LEN>()?;
         }
         Ok(if self.via.is_some() { len } else { frame.len() })
@@ -105,6 +121,13 @@ impl Exits {
 }
 
 impl Path {
+    /// The length of its header, if that is complete as it stands and at most 32 octets long.
+    #[inline(always)]
+    pub(crate) fn short_len(&self) -> Option<usize> {
+        // An IP header, which would have to be finished, makes it longer than that.
+        Some(self.by_exp[0].len()).filter(|&len| len <= 32 && self.is_resolved)
+    }
+
     fn set_next_hop(&mut self, mac: Option<MacAddr>) {
         self.is_resolved = mac.is_some();
         self.by_exp.iter_mut().for_each(|header| header.set_destination(mac.unwrap_or_default()));
@@ -115,6 +138,22 @@ impl Exit {
     fn set_next_hop(&mut self, mac: Option<MacAddr>) {
         self.is_resolved = mac.is_some();
         self.via.iter_mut().for_each(|header| header.set_destination(mac.unwrap_or_default()));
+        self.prepare_express();
+    }
+
+    fn prepare_express(&mut self) {
+        /// The most that restoring adds to a payload: two tags.
+        const NATIVE_HEADER: usize = 8;
+        let in_udp = self.via.as_ref().and_then(|header| Some((*header.tail(), header.as_udp_v4()?)));
+        self.wrapping = in_udp.map_or(Wrapping::None, |(block, (finisher, link_len))| Wrapping::UdpV4 {
+            block,
+            finisher,
+            link_len,
+        });
+        let is_usual =
+            self.via.is_none() || in_udp.is_some() && self.is_resolved && !self.has_ethernet_frames;
+        let limit = self.longest_frame.saturating_sub(NATIVE_HEADER).min(u16::MAX.into());
+        self.express_limit = if is_usual { limit as u16 } else { 0 };
     }
 }
 
@@ -124,16 +163,19 @@ fn exit(config: &Config, macs: &[MacAddr], index: usize, port: &Port) -> Exit {
     let mut exit = Exit {
         via: None,
         is_resolved: true,
-        is_ethernet,
+        has_ethernet_frames: is_ethernet,
         longest_frame,
         device: index as u16,
         vlan: port.vlan,
+        express_limit: 0,
+        wrapping: Wrapping::None,
     };
+    exit.prepare_express();
     if let Some(via) = port.via() {
         let (device, header) = (&config.ports[via.port], via_header(via));
         exit.longest_frame = longest_frame.min(usize::from(device.mtu).saturating_sub(header.len()));
         exit.via = Some(header.within_ethernet(macs[via.port], device.vlan));
-        (exit.is_ethernet, exit.device) = (true, via.port as u16);
+        exit.device = via.port as u16;
         exit.set_next_hop(via.remote_mac);
     }
     exit

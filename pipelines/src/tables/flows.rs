@@ -113,7 +113,7 @@ impl<const N: usize> Flows<N> {
     }
 
     #[inline(never)]
-    fn look_up(&self, addresses: [u8; N], selector: Selector) -> Option<Target> {
+    pub(crate) fn look_up(&self, addresses: [u8; N], selector: Selector) -> Option<Target> {
         let exact = self.targets.get(&(addresses, selector));
         let tunnel = || {
             self.targets

@@ -2,7 +2,7 @@
 
 use fwd_core::config::Endpoints;
 use fwd_core::wire::ethernet::{self, MacAddr};
-use fwd_core::wire::ip::{self, Finisher};
+use fwd_core::wire::ip::{self, Finisher, UdpV4Finisher};
 use fwd_core::{DropReason, Frame};
 
 /// Holds Ethernet, a tag, IPv6, UDP and the most tunnel labels.
@@ -58,6 +58,18 @@ impl Header {
     pub(super) fn set_destination(&mut self, mac: MacAddr) {
         let start = BLOCK - self.len();
         self.block[start..start + 6].copy_from_slice(&mac.0);
+    }
+
+    /// The last `N` octets of the block, of which the header is the end.
+    #[inline(always)]
+    pub(crate) fn tail<const N: usize>(&self) -> &[u8; N] {
+        self.block.last_chunk().unwrap_or(const { &[0; N] })
+    }
+
+    /// The finisher of a header that ends in IPv4 and UDP, and the length of what comes before them.
+    pub(super) fn as_udp_v4(&self) -> Option<(UdpV4Finisher, u8)> {
+        let finisher = self.ip?.of_udp_v4()?;
+        (self.len() - usize::from(self.ip_at) == UdpV4Finisher::HEADERS_LEN).then_some((finisher, self.ip_at))
     }
 
     /// Puts the header in front of `frame`. A `source_port` replaces that of its UDP header.

@@ -11,6 +11,7 @@ pub(crate) use circuits::Circuits;
 pub(crate) use classifier::{Classifier, Host, Network, PortEntry};
 pub(crate) use exits::Exits;
 pub use exits::Neighbour;
+pub(crate) use exits::Wrapping;
 pub(crate) use flows::{Flows, LastFlow, Selector, Target};
 pub(crate) use header::Header;
 pub(crate) use route::Route;

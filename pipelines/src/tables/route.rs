@@ -75,6 +75,12 @@ impl Route {
         self.0 & Self::FROM_MPLS != 0
     }
 
+    /// The slot if this route [shares the lane](Self::shares_lane) of `other`, else a number beyond every slot.
+    #[inline(always)]
+    pub(crate) fn slot_in_lane(self, other: Self) -> usize {
+        (self.0 ^ (other.0 >> Self::OWNER_SHIFT << Self::OWNER_SHIFT)) as usize
+    }
+
     /// Whether the two differ in their slot alone.
     #[inline(always)]
     pub(crate) fn shares_lane(self, other: Self) -> bool {

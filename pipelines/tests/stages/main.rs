@@ -11,6 +11,7 @@ mod congestion;
 mod drafts;
 mod drops;
 mod ethernet;
+mod express;
 mod fragments;
 mod frame_relay;
 mod hdlc;

@@ -59,7 +59,7 @@ fn through(pe: &mut Pe, from: usize, frames: &[Bytes], to: usize) -> Vec<Bytes> 
 }
 
 #[derive(Clone, Debug)]
-enum Damage {
+pub(crate) enum Damage {
     None,
     Set(Index, u8),
     SetInHeaders(usize, u8),
@@ -68,7 +68,7 @@ enum Damage {
     Replace(Bytes),
 }
 
-fn damage() -> impl Strategy<Value = Damage> {
+pub(crate) fn damage() -> impl Strategy<Value = Damage> {
     let octet = || prop_oneof![0..STALE, STALE + 1..];
     prop_oneof![
         3 => Just(Damage::None),
@@ -81,7 +81,7 @@ fn damage() -> impl Strategy<Value = Damage> {
 }
 
 /// Each frame with each damage in turn.
-fn damaged(frames: &[Bytes], damages: &[Damage]) -> Vec<Bytes> {
+pub(crate) fn damaged(frames: &[Bytes], damages: &[Damage]) -> Vec<Bytes> {
     let apply = |(frame, damage): (&Bytes, &Damage)| match damage {
         Damage::None => frame.clone(),
         Damage::Set(at, value) => changed(frame, at.index(frame.len()), *value),

@@ -5,7 +5,7 @@ use fwd_core::config::Link;
 use fwd_core::wire::q922::AddressLength;
 use fwd_core::wire::{atm, ethernet, q922};
 
-use super::Diversion;
+use super::{Diversion, Kind};
 use crate::tables::{Circuits, PortEntry, Route};
 
 #[inline(always)]
@@ -19,6 +19,19 @@ pub(super) fn classify(port: &PortEntry, frame: &[u8]) -> Result<Route, Diversio
         Link::Atm => by_vc(circuits, frame),
         _ if frame.is_empty() => Err(Malformed.into()),
         _ => Ok(circuits.whole_port().ok_or(UnknownCircuit)?),
+    }
+}
+
+/// The same from the first octets of a frame that is expected to have a pseudowire, and to be of `kind`.
+#[inline(always)]
+pub(super) fn find(port: &PortEntry, kind: Option<Kind>, head: &[u8]) -> Option<Route> {
+    let circuits = &port.circuits;
+    let Some(Kind { link, width }) = kind else { return classify(port, head).ok() };
+    match (link, width) {
+        (Link::Ethernet, _) => by_tags(circuits, head).ok(),
+        (Link::FrameRelay, 2) => circuits.single(q922::dlci(head, AddressLength::Two)?),
+        (Link::FrameRelay, 4) => circuits.single(q922::dlci(head, AddressLength::Four)?),
+        _ => circuits.whole_port(),
     }
 }
 

@@ -2,12 +2,16 @@
 
 mod circuit;
 mod network;
+mod shortcut;
+
+use std::vec::Drain;
 
 use fwd_core::wire::ethernet::{self, ADDRESSES_LEN, MacAddr, TAG_LEN};
 use fwd_core::wire::ip;
 use fwd_core::{DropReason, Frame};
 
 use self::network::Receiver;
+pub(crate) use self::shortcut::{Arrived, Direct, Found, InUdp, Kind, Labelled, Shortcut};
 use super::Context;
 use crate::output::Allowance;
 use crate::packet::Packet;
@@ -15,7 +19,7 @@ use crate::tables::{Host, Network, Route};
 use crate::{Buffer, Dataplane, Io, Punt, Routed};
 
 /// How many packets ahead of the one being read are prefetched.
-const LOOK_AHEAD: usize = 8;
+pub(crate) const LOOK_AHEAD: usize = 8;
 
 /// Why a frame goes to no pseudowire.
 #[derive(Clone, Copy, Debug)]
@@ -42,7 +46,7 @@ impl From<DropReason> for Diversion {
 pub(crate) fn classify<I: Io>(
     shared: &Dataplane,
     port: usize,
-    burst: &mut Vec<I::Buffer>,
+    burst: Drain<I::Buffer>,
     routed: &mut Vec<Routed<I::Buffer>>,
     cx: &mut Context<I>,
 ) {
@@ -79,14 +83,12 @@ pub(crate) fn classify<I: Io>(
 fn each<I: Io>(
     shared: &Dataplane,
     port: usize,
-    burst: &mut Vec<I::Buffer>,
+    mut buffers: Drain<I::Buffer>,
     routed: &mut Vec<Routed<I::Buffer>>,
     cx: &mut Context<I>,
     mut find: impl FnMut(&mut Frame, &mut usize) -> Result<Route, Diversion>,
 ) -> usize {
-    burst.iter().take(LOOK_AHEAD).for_each(Buffer::prefetch);
     let mut bytes = 0;
-    let mut buffers = burst.drain(..);
     while let Some(buffer) = buffers.next() {
         if let Some(ahead) = buffers.as_slice().get(LOOK_AHEAD - 1) {
             ahead.prefetch();
