@@ -323,3 +323,17 @@ tunnels:
     clean(file("mpls-udp", "192.0.2.1:6635", "192.0.2.3:6635"));
     clean(file("mpls-udp", "192.0.2.1:1701", "192.0.2.2:1701"));
 }
+
+#[test]
+fn a_next_hop_is_another_host_on_the_link() {
+    let file = |address: &str, next_hop: &str| {
+        format!(
+            "ports: [{{name: core0, dpdk: x, address: '{address}'}}]\n\
+             tunnels: [{{name: t, port: core0, next_hop: '{next_hop}'}}]"
+        )
+    };
+    assert_one(&errors(file("192.0.2.1/30", "192.0.2.1")), &["next_hop", "own `address`"]);
+    assert_one(&load(file("192.0.2.1/30", "192.0.2.5")).warnings, &["outside", "`next_hop_mac`"]);
+    clean(file("192.0.2.1/32", "192.0.2.5"));
+    clean(file("2001:db8::1/64", "fe80::2"));
+}
