@@ -1,14 +1,9 @@
 //! The example configurations.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use crate::support::pwfwd;
-
-fn files_under(folder: &Path) -> Vec<PathBuf> {
-    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
-    paths.flat_map(|path| if path.is_dir() { files_under(&path) } else { vec![path] }).collect()
-}
+use crate::support::{files_under, pwfwd};
 
 /// Files for other programs lie in the same folder.
 fn is_configuration(path: &Path) -> bool {

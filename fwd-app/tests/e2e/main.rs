@@ -3,6 +3,7 @@
 mod atm;
 mod check;
 mod cisco;
+mod conformance;
 mod congestion;
 mod contracts;
 mod control_socket;

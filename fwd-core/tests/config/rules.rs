@@ -111,6 +111,7 @@ fn formats() {
         $FR, in_label: 1048575, count: 2 => count => `in_label`
         $FR, pw_ttl: 1 => pw_ttl => use 2 to 255
         $FR, control_word: false => control_word => type fr-dlci needs
+        type: atm-aal5, port: atm, vpi: 1, vci: 32, control_word: false => control_word => type atm-aal5 needs
         $ETH, control_word: false, sequencing: true => control_word => `sequencing` needs
         type: fr-port, port: fr, $KAMA, control_word: no => control_word => kamapabhava
         $FR, fragmentation: true => fragmentation => needs sequencing
