@@ -2,6 +2,7 @@
 
 mod bfd;
 mod events;
+pub mod ldp;
 mod lmi;
 mod ping;
 mod state;

@@ -12,6 +12,7 @@ pub mod gre;
 pub mod hdlc;
 pub mod ip;
 pub mod l2tp;
+pub(crate) mod ldp;
 pub(crate) mod lmi;
 pub(crate) mod lsp_ping;
 pub mod mpls;

@@ -1,0 +1,113 @@
+//! What the speaker is told to do.
+
+use std::collections::{BTreeSet, HashSet};
+use std::net::Ipv4Addr;
+
+/// Everything but the router id and the pseudowires.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// Indices of the interfaces that exchange link hellos.
+    pub interfaces: BTreeSet<u32>,
+    /// Router ids to exchange targeted hellos with, besides the peers of pseudowires.
+    pub targeted: BTreeSet<Ipv4Addr>,
+    /// Addresses for which the sockets have a TCP MD5 key.
+    pub signed: BTreeSet<Ipv4Addr>,
+    /// Incoming labels that the configuration has taken.
+    pub static_labels: HashSet<u32>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ControlWord {
+    /// The pseudowire stays down without one.
+    Required,
+    /// Used unless the peer will not.
+    Preferred,
+    NotWanted,
+}
+
+/// Masks of VCCV control channel and connectivity verification types (RFC 5085 §5.3.1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Vccv {
+    pub control_channels: u8,
+    pub verifications: u8,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PwSettings {
+    /// The far PE's router id.
+    pub peer: Ipv4Addr,
+    pub pw_id: u32,
+    /// The 15-bit code of RFC 4446 §3.2.
+    pub pw_type: u16,
+    pub control_word: ControlWord,
+    /// `None` for cell relay, which has none.
+    pub mtu: Option<u16>,
+    /// Octets of a Frame Relay address, for the DLCI types.
+    pub fr_header_length: Option<u16>,
+    /// The most cells that we take in one packet.
+    pub max_cells: Option<u16>,
+    /// Whether we reassemble fragments, and would send them.
+    pub fragmentation: bool,
+    /// Whether packets are numbered. If so, a change of settings gets both directions a new label.
+    pub sequencing: bool,
+    /// The VLAN id that the peer must write into the frames it sends.
+    pub requested_vlan: Option<u16>,
+    pub vccv: Option<Vccv>,
+    /// Whether we offer to send and to receive flow labels.
+    pub flow_label: bool,
+    /// Cut to 80 octets when sent.
+    pub description: Option<String>,
+}
+
+impl PwSettings {
+    /// A pseudowire that prefers the control word and has no parameters.
+    pub fn new(peer: Ipv4Addr, pw_id: u32, pw_type: u16) -> Self {
+        Self {
+            peer,
+            pw_id,
+            pw_type,
+            control_word: ControlWord::Preferred,
+            mtu: None,
+            fr_header_length: None,
+            max_cells: None,
+            fragmentation: false,
+            sequencing: false,
+            requested_vlan: None,
+            vccv: None,
+            flow_label: false,
+            description: None,
+        }
+    }
+
+    pub(super) fn key(&self) -> PwKey {
+        PwKey { pw_id: self.pw_id, pw_type: self.pw_type }
+    }
+}
+
+/// What names a pseudowire between two PEs. Those of one id sort together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct PwKey {
+    pub(super) pw_id: u32,
+    pub(super) pw_type: u16,
+}
+
+impl PwKey {
+    pub(super) const MIN: Self = Self { pw_id: 0, pw_type: 0 };
+    pub(super) const MAX: Self = Self { pw_id: u32::MAX, pw_type: u16::MAX };
+
+    pub(super) fn of_any_type(self) -> std::ops::RangeInclusive<Self> {
+        Self { pw_type: 0, ..self }..=Self { pw_type: u16::MAX, ..self }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("another pseudowire of this type has id {pw_id} towards {peer}")]
+#[non_exhaustive]
+pub struct DuplicatePwId {
+    pub peer: Ipv4Addr,
+    pub pw_id: u32,
+    /// The slot of the pseudowire that has the id.
+    pub slot: usize,
+}

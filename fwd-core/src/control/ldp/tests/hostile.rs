@@ -1,0 +1,209 @@
+//! Malformed input, and the limits on what a peer can make us hold.
+
+use proptest::prelude::*;
+use proptest::sample::Index;
+
+use super::scripted::*;
+use super::*;
+use crate::control::ldp::connections::MAX_EARLY_CONNECTIONS;
+use crate::control::ldp::discovery::MAX_UNCONFIGURED_PEERS;
+use crate::control::ldp::learned::{MAX_ADDRESSES, MAX_HOST_LABELS, MAX_SPARE_PW_MAPPINGS};
+use crate::control::ldp::session::BACKLOG;
+use crate::control::ldp::{Action, SessionState, TunnelLabel};
+use crate::wire::ldp::{
+    Fec, Hello, Initialization, LabelVerb, LdpId, Message, Notification, Status, StatusCode, hex,
+};
+
+/// A PDU from `HIGH` around `messages`.
+fn pdu(messages: &str) -> String {
+    format!("0001 {:04x} c0000202 0000 {messages}", hex(messages).len() + 6)
+}
+
+fn only_status(answer: &[Message]) -> Status {
+    match answer {
+        [Message::Notification(notification)] => notification.status,
+        other => panic!("{other:?}"),
+    }
+}
+
+#[test]
+fn malformed_input_gets_the_rfc_s_notification_and_harms_no_other_session() {
+    const PREFIX: &str = "0100 0008 02 0001 20 c0000263";
+    const LABEL: &str = "0200 0004 00000010";
+    // The codes and their E bits are those of RFC 5036 §3.9.
+    let cases = [
+        ("0001 000e c0000209 0000 0201 0004 00000001".into(), 0x01, true),
+        ("0001 000e c0000202 0001 0201 0004 00000001".into(), 0x01, true),
+        ("0002 000e c0000202 0000 0201 0004 00000001".into(), 0x02, true),
+        ("0001 000d".into(), 0x03, true),
+        ("0001 1001".into(), 0x03, true),
+        (pdu("3e00 0004 00000001"), 0x04, false),
+        (pdu("0201 0005 00000001"), 0x05, true),
+        (pdu("0201 0003 00000001"), 0x05, true),
+        (pdu(&format!("0400 001c 00000001 {PREFIX} {LABEL} 3e00 0000")), 0x06, false),
+        (pdu("0400 0009 00000001 0100 0002 01"), 0x07, true),
+        (pdu(&format!("0400 0018 00000001 {PREFIX} 0200 0004 00100000")), 0x08, true),
+        (pdu("0300 000d 00000001 0101 0005 0001 c00002"), 0x08, true),
+        (pdu(&format!("0400 0011 00000001 0100 0001 81 {LABEL}")), 0x0c, false),
+        (pdu(&format!("0400 0011 00000001 0100 0001 01 {LABEL}")), 0x0c, false),
+        (pdu(&format!("0400 0010 00000001 {PREFIX}")), 0x16, false),
+        (pdu(&format!("0400 0014 00000001 0100 0004 02 0002 00 {LABEL}")), 0x17, false),
+        (pdu("0300 000a 00000001 0101 0002 0002"), 0x17, false),
+    ];
+    for (text, code, fatal) in cases {
+        let mut pe = Scripted::with(&[]);
+        pe.switch_to([192, 0, 2, 3].into());
+        pe.switch_to(HIGH);
+        let status = only_status(&pe.say_bytes(&hex(&text)));
+        assert_eq!((status.code.0, status.fatal, pe.closed), (code, fatal, fatal), "{text}");
+        let [high, other] = &pe.speaker.peers(pe.now)[..] else { panic!() };
+        assert_eq!((high.prefix_mappings, other.state), (0, SessionState::Operational));
+    }
+}
+
+#[test]
+fn the_message_after_an_ignored_one_is_read() {
+    let mut pe = Scripted::with(&[]);
+    let mapping = "0400 001c 00000003 0100 0008 02 0001 20 c0000263 0200 0004 00000010 fe00 0000";
+    let answer = pe.say_bytes(&hex(&pdu(&format!("be00 0004 00000001  3e00 0004 00000002 {mapping}"))));
+    assert_eq!((only_status(&answer).message_id, only_status(&answer).message_type), (2, 0x3e00));
+    assert_eq!(pe.speaker.peers(pe.now)[0].prefix_mappings, 1);
+}
+
+#[test]
+fn a_bad_opening_is_refused() {
+    let opening = |proposal| pdus(HIGH, [Message::Initialization(proposal)]);
+    for (bytes, code) in [
+        (opening(Initialization { keepalive_time: 0, ..proposal() }), 0x18),
+        (opening(Initialization { receiver: LdpId::platform(HIGH), ..proposal() }), 0x10),
+        (pdus([192, 0, 2, 9].into(), [Message::Initialization(proposal())]), 0x10),
+        (pdus(HIGH, [Message::KeepAlive]), 0x0a),
+        (hex(&pdu("be00 0004 00000001")), 0x0a),
+    ] {
+        let mut pe = Scripted::connected();
+        assert_eq!((only_status(&pe.say_bytes(&bytes)).code.0, pe.closed), (code, true));
+    }
+}
+
+#[test]
+fn unacceptable_hellos_make_no_adjacency() {
+    let mut pe = Scripted::unheard();
+    pe.speaker.configure(pe.now, Settings { signed: [HIGH].into(), ..on_link() });
+    let other = Ipv4Addr::new(192, 0, 2, 9);
+    // The first would get a session in the name of a signed peer, from an address without a key.
+    pe.hello(HIGH, link_hello(other));
+    pe.hello(LOW, link_hello(other));
+    pe.hello(other, link_hello(Ipv4Addr::LOCALHOST));
+    pe.hello(other, Hello { targeted: true, ..link_hello(other) });
+    let good = pdus(other, [Message::Hello(link_hello(other))]);
+    pe.speaker.handle_datagram(pe.now, other, Some(LINK + 1), &good);
+    pe.speaker.handle_datagram(pe.now, other, None, &good);
+    pe.speaker.handle_datagram(pe.now, other, Some(LINK), &good[..good.len() - 1]);
+    assert_eq!(pe.speaker.ignored_hellos(), 7);
+    assert!(pe.speaker.peers(pe.now).iter().all(|peer| peer.adjacencies.is_empty()));
+}
+
+fn hosts(count: usize) -> impl Iterator<Item = Ipv4Addr> {
+    (0..count as u32).map(|host| Ipv4Addr::from(0xc612_0000 + host))
+}
+
+#[test]
+fn strangers_are_limited_and_leave_room_for_configured_peers() {
+    let mut pe = Scripted::unheard();
+    pe.speaker.configure(pe.now, Settings { targeted: [HIGH].into(), ..on_link() });
+    hosts(100).for_each(|host| _ = pe.speaker.handle_accepted(pe.now, host));
+    let closed = std::iter::from_fn(|| pe.speaker.poll_action())
+        .filter(|action| matches!(action, Action::Close { .. }));
+    assert_eq!(closed.count(), 101 - MAX_EARLY_CONNECTIONS);
+
+    hosts(1000).for_each(|host| pe.hello(host, link_hello(host)));
+    pe.switch_to(HIGH);
+    let peers = pe.speaker.peers(pe.now);
+    assert_eq!((peers.len(), peers[0].state), (MAX_UNCONFIGURED_PEERS + 1, SessionState::Operational));
+}
+
+#[test]
+fn what_a_peer_advertises_is_limited_but_what_we_need_is_kept() {
+    let mut pe = Scripted::with(&[1]);
+    let prefix = |host: Ipv4Addr| label_message(LabelVerb::Mapping, Fec::Prefix(host.into()), Some(99));
+    let addresses: Vec<_> = hosts(MAX_ADDRESSES + 1).collect();
+    pe.say(addresses.chunks(500).map(|chunk| Message::Address(chunk.to_vec())));
+    pe.say(hosts(MAX_HOST_LABELS + 100).chain([HIGH]).map(prefix));
+    pe.say(
+        (1..=MAX_SPARE_PW_MAPPINGS as u32 + 100).rev().map(|id| mapping(pw_fec(0, Some(id)), 500, Some(0))),
+    );
+
+    let report = pe.speaker.peers(pe.now).remove(0);
+    assert_eq!(
+        (report.prefix_mappings, report.pw_mappings),
+        (MAX_HOST_LABELS + 1, MAX_SPARE_PW_MAPPINGS + 2)
+    );
+    let by_the_last_two = [1, 0].map(|back| pe.speaker.tunnel_label(HIGH, addresses[MAX_ADDRESSES - back]));
+    assert_eq!(by_the_last_two, [Some(TunnelLabel::Label(99)), None]);
+    assert_eq!(pe.state(1).binding.unwrap().out_label, 500);
+}
+
+#[test]
+fn a_peer_that_never_reads_loses_its_session() {
+    let mut pe = Scripted::with(&[]);
+    // Each of the 500 unknown messages is owed a notification of 22 octets.
+    let flood = hex(&pdu(&"3e00 0004 00000001".repeat(500)));
+    (0..=BACKLOG / (500 * 22)).for_each(|_| pe.speaker.handle_received(pe.now, pe.connection, &flood));
+    assert_eq!((only_status(&pe.heard()).code, pe.closed), (StatusCode::SHUTDOWN, true));
+    assert_eq!(
+        pe.speaker.peers(pe.now)[0].last_error.as_deref(),
+        Some("the peer does not read what we send")
+    );
+}
+
+/// One PDU of each kind that a session carries.
+fn good_pdus() -> Vec<Vec<u8>> {
+    let fecs =
+        [Fec::Wildcard, Fec::Prefix(HIGH.into()), Fec::Pw(pw_fec(0, Some(1))), Fec::Pw(pw_fec(0, None))];
+    let verbs = [LabelVerb::Mapping, LabelVerb::Request, LabelVerb::Withdraw, LabelVerb::Release];
+    let status = Status::new(StatusCode::PW_STATUS);
+    let labels =
+        verbs.into_iter().flat_map(|verb| fecs.clone().map(|fec| label_message(verb, fec, Some(16))));
+    let others = [
+        Message::Hello(link_hello(HIGH)),
+        Message::Initialization(proposal()),
+        Message::KeepAlive,
+        Message::Address(vec![HIGH]),
+        mapping(pw_fec(0, Some(1)), 500, Some(0)),
+        Message::Notification(Notification { status, pw_status: Some((1, vec![fecs[2].clone()])) }),
+    ];
+    labels.chain(others).map(|message| pdus(HIGH, [message])).collect()
+}
+
+fn damaged_pdu() -> impl Strategy<Value = Vec<u8>> {
+    let octet = prop_oneof![any::<u8>(), 0..24u8];
+    let damage = prop::collection::vec((any::<Index>(), octet), 0..3);
+    (prop::sample::select(good_pdus()), damage).prop_map(|(mut pdu, damage)| {
+        damage.into_iter().for_each(|(at, octet)| *at.get_mut(&mut pdu) = octet);
+        pdu
+    })
+}
+
+proptest! {
+    #[test]
+    fn no_input_panics_or_draws_a_malformed_answer(
+        inputs in prop::collection::vec(
+            prop_oneof![9 => damaged_pdu(), 1 => prop::collection::vec(any::<u8>(), 0..64)],
+            1..40,
+        )
+    ) {
+        let mut pe = Scripted::connected();
+        pe.speaker.set_pseudowire(pe.now, 1, ethernet(HIGH, 1)).unwrap();
+        for input in inputs {
+            pe.say_bytes(&input);
+            if pe.closed {
+                pe.switch_to(HIGH);
+            }
+            pe.speaker.handle_datagram(pe.now, HIGH, Some(LINK), &input);
+            pe.now += Duration::from_millis(300);
+            pe.heard();
+            while pe.speaker.poll_event().is_some() {}
+            prop_assert!(pe.speaker.deadline() > Some(pe.now));
+        }
+    }
+}

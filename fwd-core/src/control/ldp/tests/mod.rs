@@ -1,0 +1,34 @@
+//! Two speakers on a virtual clock, and one speaker facing a scripted peer.
+
+mod hostile;
+mod pair;
+mod peers;
+mod pseudowires;
+mod scripted;
+mod sessions;
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use super::{PwSettings, PwState, Settings};
+
+const LOW: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
+const HIGH: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
+const LINK: u32 = 7;
+const ETHERNET: u16 = 0x0005;
+
+fn secs(seconds: u64) -> Duration {
+    Duration::from_secs(seconds)
+}
+
+fn on_link() -> Settings {
+    Settings { interfaces: [LINK].into(), ..Settings::default() }
+}
+
+fn ethernet(peer: Ipv4Addr, pw_id: u32) -> PwSettings {
+    PwSettings { mtu: Some(1500), ..PwSettings::new(peer, pw_id, ETHERNET) }
+}
+
+fn reason(state: &PwState) -> String {
+    state.binding.expect_err("it should be unbound").to_string()
+}

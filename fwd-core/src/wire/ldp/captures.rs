@@ -1,0 +1,73 @@
+//! Tests against what Cisco routers sent, in the folder that `PWFWD_CAPTURES` names.
+
+use std::fs::File;
+use std::io::Write;
+use std::path::Path;
+
+use pcap_file::pcap::PcapReader;
+
+use super::{DEFAULT_MAX_PDU, Message, Pdu, StatusCode};
+
+/// The TCP and UDP payloads of port 646 in a capture, with their frame numbers.
+pub(crate) fn payloads(name: &str) -> Option<Vec<(usize, Vec<u8>)>> {
+    let Some(folder) = std::env::var_os("PWFWD_CAPTURES") else {
+        // Not eprintln, which the test harness would swallow.
+        writeln!(std::io::stderr(), "skipped: PWFWD_CAPTURES is not set, so {name} is not read").unwrap();
+        return None;
+    };
+    let mut reader = PcapReader::new(File::open(Path::new(&folder).join(name)).unwrap()).unwrap();
+    let frames = std::iter::from_fn(|| reader.next_packet().map(|packet| packet.unwrap().data.to_vec()));
+    Some(
+        (1..)
+            .zip(frames)
+            .filter_map(|(number, frame)| Some((number, ldp_payload(&frame)?.to_vec())))
+            .collect(),
+    )
+}
+
+fn ldp_payload(frame: &[u8]) -> Option<&[u8]> {
+    let word = |bytes: &[u8], at: usize| usize::from(u16::from_be_bytes([bytes[at], bytes[at + 1]]));
+    let labels = match word(frame, 12) {
+        0x0800 => 0,
+        0x8847 => 1 + frame[14..].chunks(4).position(|entry| entry[2] & 1 == 1)?,
+        _ => return None,
+    };
+    let ip = Some(&frame[14 + 4 * labels..]).filter(|ip| ip[0] >> 4 == 4)?;
+    let segment = &ip[usize::from(ip[0] & 15) * 4..word(ip, 2)];
+    let header = match ip[9] {
+        6 => usize::from(segment[12] >> 4) * 4,
+        17 => 8,
+        _ => return None,
+    };
+    let is_ldp = word(segment, 0) == 646 || word(segment, 2) == 646;
+    Some(&segment[header..]).filter(|payload| is_ldp && !payload.is_empty())
+}
+
+pub(crate) fn messages(mut payload: &[u8]) -> Vec<Result<Message, StatusCode>> {
+    let mut found = Vec::new();
+    while !payload.is_empty() {
+        let pdu = Pdu::take(&mut payload, DEFAULT_MAX_PDU).unwrap().expect("a whole PDU");
+        found.extend(pdu.map(|raw| raw?.parse().map(|message| message.expect("a known type"))));
+    }
+    found
+}
+
+#[test]
+fn every_good_message_parses() {
+    // The counts are tshark's, with its analysis of TCP sequence numbers off.
+    for (name, count, damaged) in [
+        ("ldp-adjacency.pcap", 64, None),
+        ("ethernet-over-mpls.pcap", 32, None),
+        ("ldp-ethernet-and-fr.pcap", 39, Some((7, StatusCode::MALFORMED_TLV_VALUE))),
+    ] {
+        let Some(payloads) = payloads(name) else { continue };
+        let read: Vec<_> = payloads
+            .iter()
+            .flat_map(|(frame, payload)| messages(payload).into_iter().map(move |read| (*frame, read)))
+            .collect();
+        assert_eq!(read.len(), count, "{name}");
+        let errors: Vec<_> =
+            read.into_iter().filter_map(|(frame, read)| Some((frame, read.err()?))).collect();
+        assert_eq!(errors, Vec::from_iter(damaged), "{name}");
+    }
+}

@@ -1,0 +1,134 @@
+//! A pseudowire's interface parameter sub-TLVs (RFC 8077 §6.4; the types are in RFC 4446 §3.3).
+
+use super::StatusCode;
+use super::tlv::Reader;
+
+const MTU: u8 = 0x01;
+const MAX_CELLS: u8 = 0x02;
+const DESCRIPTION: u8 = 0x03;
+const REQUESTED_VLAN: u8 = 0x06;
+const FR_HEADER_LENGTH: u8 = 0x08;
+const FRAGMENTATION: u8 = 0x09;
+const VCCV: u8 = 0x0c;
+const FLOW_LABEL: u8 = 0x17;
+
+/// A sub-TLV's length counts its own type and length.
+const HEADER: u8 = 2;
+const MAX_DESCRIPTION: usize = 80;
+const FLOW_TRANSMIT: u16 = 0x8000;
+const FLOW_RECEIVE: u16 = 0x4000;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Parameters {
+    pub(crate) mtu: Option<u16>,
+    pub(crate) max_cells: Option<u16>,
+    pub(crate) description: Option<Box<str>>,
+    pub(crate) requested_vlan: Option<u16>,
+    pub(crate) fr_header_length: Option<u16>,
+    pub(crate) reassembles: bool,
+    /// The masks of control channel types and of connectivity verification types.
+    pub(crate) vccv: Option<[u8; 2]>,
+    pub(crate) sends_flow_label: bool,
+    pub(crate) receives_flow_label: bool,
+}
+
+impl Parameters {
+    pub(super) fn read(mut list: Reader) -> Result<Self, StatusCode> {
+        let mut found = Self::default();
+        while !list.is_empty() {
+            let kind = list.u8()?;
+            let length = list.u8()?.checked_sub(HEADER).ok_or(StatusCode::MALFORMED_TLV_VALUE)?;
+            let mut value = list.take(length.into())?;
+            let number = move || value.whole(Reader::u16);
+            match kind {
+                MTU => found.mtu = Some(number()?),
+                MAX_CELLS => found.max_cells = Some(number()?),
+                DESCRIPTION => found.description = Some(String::from_utf8_lossy(value.rest()).into()),
+                REQUESTED_VLAN => found.requested_vlan = Some(number()?),
+                FR_HEADER_LENGTH => found.fr_header_length = Some(number()?),
+                FRAGMENTATION => found.reassembles = true,
+                VCCV => found.vccv = Some(value.array()?),
+                FLOW_LABEL => {
+                    let flags = number()?;
+                    found.sends_flow_label = flags & FLOW_TRANSMIT != 0;
+                    found.receives_flow_label = flags & FLOW_RECEIVE != 0;
+                }
+                _ => {}
+            }
+        }
+        Ok(found)
+    }
+
+    pub(super) fn write(&self, out: &mut Vec<u8>) {
+        let flow = u16::from(self.sends_flow_label) * FLOW_TRANSMIT
+            + u16::from(self.receives_flow_label) * FLOW_RECEIVE;
+        for (kind, number) in [
+            (MTU, self.mtu),
+            (MAX_CELLS, self.max_cells),
+            (REQUESTED_VLAN, self.requested_vlan),
+            (FR_HEADER_LENGTH, self.fr_header_length),
+            (FRAGMENTATION, self.reassembles.then_some(0)),
+            (VCCV, self.vccv.map(u16::from_be_bytes)),
+            (FLOW_LABEL, (flow != 0).then_some(flow)),
+        ] {
+            if let Some(number) = number {
+                out.extend([kind, HEADER + 2]);
+                out.extend(number.to_be_bytes());
+            }
+        }
+        if let Some(text) = &self.description {
+            let length = (0..=MAX_DESCRIPTION).rfind(|&end| text.is_char_boundary(end)).unwrap_or(0);
+            out.extend([DESCRIPTION, HEADER + length as u8]);
+            out.extend(&text.as_bytes()[..length]);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::ldp::hex;
+
+    fn read(text: &str) -> Result<Parameters, StatusCode> {
+        Parameters::read(Reader::new(&hex(text)))
+    }
+
+    fn written(parameters: &Parameters) -> Vec<u8> {
+        let mut out = Vec::new();
+        parameters.write(&mut out);
+        out
+    }
+
+    #[test]
+    fn every_parameter() {
+        let text = "01040640 0204001c 06040064 08040004 09040000 0c040112 17048000 0306 61636d65";
+        let parameters = Parameters {
+            mtu: Some(1600),
+            max_cells: Some(28),
+            description: Some("acme".into()),
+            requested_vlan: Some(100),
+            fr_header_length: Some(4),
+            reassembles: true,
+            vccv: Some([0x01, 0x12]),
+            sends_flow_label: true,
+            receives_flow_label: false,
+        };
+        assert_eq!(written(&parameters), hex(text));
+        assert_eq!(read(text), Ok(parameters));
+    }
+
+    #[test]
+    fn unknown_ones_are_skipped_and_bad_lengths_refused() {
+        assert_eq!(read("fd03ff 010405dc"), Ok(Parameters { mtu: Some(1500), ..Parameters::default() }));
+        for text in ["fd00", "fd01", "010305", "010505dc00", "010405", "01"] {
+            assert_eq!(read(text), Err(StatusCode::MALFORMED_TLV_VALUE), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_long_description_is_cut_between_characters() {
+        let out =
+            written(&Parameters { description: Some("€".repeat(100).into()), ..Parameters::default() });
+        assert_eq!(out, [&[DESCRIPTION, 80], "€".repeat(26).as_bytes()].concat());
+    }
+}
