@@ -1,5 +1,6 @@
 //! The control thread: it feeds the supervisor with what happens, and carries out what it decides.
 
+mod ldp;
 mod links;
 mod outbox;
 mod requests;

@@ -1,0 +1,179 @@
+//! All of LDP's sockets, each given a short turn so that none can hold up the others.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::{Ipv4Addr, SocketAddr};
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use anyhow::Context as _;
+use fwd_core::control::ldp::{Action, ConnectionId, Speaker};
+use socket2::SockRef;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinSet;
+use tokio::time::Sleep;
+
+use super::PORT;
+use super::connection::{self, Connection};
+use super::hellos::{self, HelloSockets};
+use super::password::{Password, sign};
+
+/// The most that one connection reads in its turn.
+const READ_SIZE: usize = 8 << 10;
+const DATAGRAMS_PER_TURN: usize = 16;
+/// While this many connections are saying their last words, others are closed without.
+const MAX_CLOSING: usize = 256;
+/// A listener that is out of descriptors stays ready, and would spin.
+const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
+
+pub(super) struct Sockets {
+    router_id: Ipv4Addr,
+    pub(super) hellos: HelloSockets,
+    listener: TcpListener,
+    accept_pause: Option<Pin<Box<Sleep>>>,
+    passwords: BTreeMap<Ipv4Addr, Password>,
+    connections: BTreeMap<ConnectionId, Connection>,
+    closing: JoinSet<()>,
+    buffer: Vec<u8>,
+}
+
+impl Sockets {
+    pub(super) fn open(router_id: Ipv4Addr, passwords: BTreeMap<Ipv4Addr, Password>) -> anyhow::Result<Self> {
+        let failed = |protocol: &str, error: std::io::Error| {
+            let advice = match error.kind() {
+                std::io::ErrorKind::AddrNotAvailable => "; the router id must be an address of this host",
+                std::io::ErrorKind::AddrInUse => "; is another LDP daemon running?",
+                std::io::ErrorKind::PermissionDenied => "; it takes root or CAP_NET_BIND_SERVICE",
+                _ => "",
+            };
+            anyhow::anyhow!("cannot open {protocol} port {PORT} on {router_id} for LDP: {error}{advice}")
+        };
+        let keys = passwords.iter().map(|(&peer, password)| (peer, password));
+        Ok(Self {
+            router_id,
+            hellos: HelloSockets::open(router_id).map_err(|error| failed("UDP", error))?,
+            listener: connection::listen(router_id, keys).map_err(|error| failed("TCP", error))?,
+            accept_pause: None,
+            passwords,
+            connections: BTreeMap::new(),
+            closing: JoinSet::new(),
+            buffer: vec![0; READ_SIZE],
+        })
+    }
+
+    pub(super) fn set_passwords(
+        &mut self,
+        mut wanted: BTreeMap<Ipv4Addr, Password>,
+        speaker: &mut Speaker,
+        now: Duration,
+    ) -> anyhow::Result<()> {
+        let peers: BTreeSet<_> = wanted.keys().chain(self.passwords.keys()).copied().collect();
+        for peer in peers {
+            let password = wanted.remove(&peer);
+            if password.as_ref() == self.passwords.get(&peer) {
+                continue;
+            }
+            sign(&self.listener, peer, password.as_ref())
+                .with_context(|| format!("cannot set the TCP MD5 key of {peer}"))?;
+            self.passwords.remove(&peer);
+            self.passwords.extend(password.map(|password| (peer, password)));
+            // Connections that the kernel has already accepted keep the old key, or none.
+            self.drain_accept_queue(speaker, now);
+            speaker.reset_connections(now, peer);
+        }
+        Ok(())
+    }
+
+    /// Asks the kernel itself, as the runtime may not have heard of the latest connections.
+    fn drain_accept_queue(&mut self, speaker: &mut Speaker, now: Duration) {
+        while let Ok((socket, source)) =
+            SockRef::from(&self.listener).accept4(libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK)
+        {
+            if let (Ok(stream), Some(source)) = (TcpStream::from_std(socket.into()), source.as_socket_ipv4())
+            {
+                self.connections.insert(speaker.handle_accepted(now, *source.ip()), Connection::open(stream));
+            }
+        }
+    }
+
+    /// Says whether anything moved, in which case there may be more.
+    pub(super) fn take_turns(&mut self, cx: &mut Context, speaker: &mut Speaker, now: Duration) -> bool {
+        let mut moved = self.read_hellos(cx, speaker, now) | self.accept(cx, speaker, now);
+        self.connections.retain(|&id, connection| {
+            let turn = connection.take_turn(cx, id, speaker, now, &mut self.buffer);
+            moved |= !matches!(turn, Ok(false));
+            turn.inspect_err(|error| speaker.handle_closed(now, id, &error.to_string())).is_ok()
+        });
+        moved
+    }
+
+    fn read_hellos(&mut self, cx: &mut Context, speaker: &mut Speaker, now: Duration) -> bool {
+        let mut moved = false;
+        for socket in self.hellos.both() {
+            for _ in 0..DATAGRAMS_PER_TURN {
+                let Poll::Ready(received) = hellos::poll_receive(socket, cx, &mut self.buffer) else { break };
+                moved = true;
+                match received {
+                    Ok(got) => {
+                        speaker.handle_datagram(now, got.source, got.interface, &self.buffer[..got.length])
+                    }
+                    Err(error) => tracing::debug!(%error, "cannot read an LDP hello"),
+                }
+            }
+        }
+        moved
+    }
+
+    fn accept(&mut self, cx: &mut Context, speaker: &mut Speaker, now: Duration) -> bool {
+        if self.accept_pause.as_mut().is_some_and(|pause| pause.as_mut().poll(cx).is_pending()) {
+            return false;
+        }
+        self.accept_pause = None;
+        match self.listener.poll_accept(cx) {
+            Poll::Pending => return false,
+            Poll::Ready(Ok((stream, SocketAddr::V4(source)))) => {
+                self.connections.insert(speaker.handle_accepted(now, *source.ip()), Connection::open(stream));
+            }
+            Poll::Ready(Ok(_)) => {}
+            Poll::Ready(Err(error)) => {
+                tracing::warn!(%error, "cannot accept an LDP connection");
+                self.accept_pause = Some(Box::pin(tokio::time::sleep(ACCEPT_PAUSE)));
+            }
+        }
+        true
+    }
+
+    /// Says whether there were any.
+    pub(super) fn carry_out_actions(&mut self, speaker: &mut Speaker) -> bool {
+        std::iter::from_fn(|| speaker.poll_action()).map(|action| self.carry_out(action)).count() > 0
+    }
+
+    fn carry_out(&mut self, action: Action) {
+        match action {
+            Action::SendHello { path, datagram } => {
+                // A link that is down or a peer without a route is no news: it shows as "no hello".
+                if let Err(error) = self.hellos.send(path, &datagram) {
+                    tracing::debug!(?path, %error, "cannot send an LDP hello");
+                }
+            }
+            Action::Connect { connection, address } => {
+                let password = self.passwords.get(&address).cloned();
+                self.connections.insert(connection, Connection::to(self.router_id, address, password));
+            }
+            Action::Close { connection, last_words } => {
+                while self.closing.try_join_next().is_some() {}
+                if let Some(open) = self.connections.remove(&connection)
+                    && self.closing.len() < MAX_CLOSING
+                {
+                    self.closing.spawn(open.close(last_words));
+                }
+            }
+        }
+    }
+
+    pub(super) async fn finish(mut self, speaker: &mut Speaker) {
+        self.carry_out_actions(speaker);
+        drop((self.listener, self.hellos));
+        self.closing.join_all().await;
+    }
+}
