@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use fwd_core::config::{Config, Dataplane, Idle};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::control::{Controller, socket};
+use crate::control::{Controller, Neighbors, socket};
 use crate::dpdk::{self, Eal, Settings};
 use crate::linux::Sinks;
 use crate::log;
@@ -19,7 +19,7 @@ use crate::ports::lines::{self, Line};
 use crate::ports::{self, Budget, LineQueues, Ports};
 use crate::workers::{Setup, Workers};
 
-pub(crate) fn run(config: Config) -> Result<()> {
+pub(crate) fn run(config: Config, neighbors: Neighbors) -> Result<()> {
     // A PE that has lost a thread would be a black hole that looks healthy.
     let report = panic::take_hook();
     panic::set_hook(Box::new(move |panic| {
@@ -27,10 +27,13 @@ pub(crate) fn run(config: Config) -> Result<()> {
         report(panic);
         process::exit(1);
     }));
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(serve(Arc::new(config)))
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?
+        .block_on(serve(Arc::new(config), neighbors))
 }
 
-async fn serve(config: Arc<Config>) -> Result<()> {
+async fn serve(config: Arc<Config>, neighbors: Neighbors) -> Result<()> {
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
     let mut hangup = signal(SignalKind::hangup())?;
@@ -69,8 +72,8 @@ async fn serve(config: Arc<Config>) -> Result<()> {
 
     let live = Live { attachments, loads: workers.loads.clone(), pools };
     let readings = Arc::new(Readings::new(config.clone(), dataplane, Some(live)));
-    let mut controller = Controller::start(readings.clone(), workers, pool, linux, socket)?;
-    let mut control = std::pin::pin!(controller.run(|| {
+    let mut controller = Controller::start(readings.clone(), workers, pool, linux, socket, neighbors)?;
+    let mut control = Box::pin(controller.run(|| {
         server.set_ready(readings);
         tracing::info!(
             pseudowires = config.pseudowires.len(),
@@ -89,6 +92,8 @@ async fn serve(config: Arc<Config>) -> Result<()> {
     }
     tracing::info!("stopping");
     server.withdraw();
+    drop(control);
+    controller.shut_down().await;
     Ok(())
 }
 

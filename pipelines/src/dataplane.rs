@@ -9,7 +9,7 @@ use fwd_core::flow::Nanos;
 use fwd_core::wire::ethernet::MacAddr;
 
 use crate::counters::{Account, Forwarded, Incidents};
-use crate::tables::Classifier;
+use crate::tables::{Classifier, Plan};
 use crate::{Direction, Placement, PortCounters, PortTotals, PwTotals};
 
 /// What only the opened device can tell of a port.
@@ -75,6 +75,7 @@ impl Signals {
 
 pub struct Dataplane {
     pub(crate) placement: Placement,
+    pub(crate) plan: Plan,
     pub(crate) classifier: Classifier,
     pub(crate) macs: Box<[MacAddr]>,
     pub(crate) forwarded: Box<[Forwarded]>,
@@ -93,6 +94,7 @@ impl Dataplane {
         }
         let slots = config.pseudowires.len();
         Self {
+            plan: Plan::new(config),
             classifier: Classifier::new(config, &placement, facts),
             macs: facts.iter().map(|facts| facts.mac).collect(),
             forwarded: defaults(2 * slots),

@@ -4,7 +4,7 @@ mod express;
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use fwd_core::config::{Config, Link, Pseudowire};
+use fwd_core::config::{Binding, Config, Link, Pseudowire};
 use fwd_core::payload::{Assembly, Circuit, Payload, Task};
 use fwd_core::wire::control_word::{Fields, Part};
 use fwd_core::{DropReason, Frame, Marks};
@@ -19,8 +19,9 @@ use crate::stages::fragment::Reassembler;
 use crate::stages::label::Expected;
 use crate::stages::sequence::Checker;
 use crate::stages::shape::Ticket;
+use crate::tables::Seat;
 use crate::timers::Timer;
-use crate::{Buffer, Direction, Io, Punt};
+use crate::{Buffer, Direction, Io, Punt, Sequence};
 
 /// One pseudowire's way out of the core: one cache line, unless it has extras.
 #[repr(align(64))]
@@ -36,6 +37,8 @@ struct Basics {
     port: u16,
     /// Where its control traffic is counted.
     core_port: u16,
+    /// The label that leads here.
+    label: Option<u32>,
     has_control_word: bool,
     is_open: bool,
     is_ethernet: bool,
@@ -53,7 +56,7 @@ struct Extras<B> {
 }
 
 impl<B: Buffer> DecapSlot<B> {
-    pub(crate) fn new(config: &Config, pw: &Pseudowire, shaped_flow: Option<usize>) -> Self {
+    pub(crate) fn new(config: &Config, pw: &Pseudowire, seat: Seat) -> Self {
         /// The longest Q.922 address, which L2TPv3 carries.
         const NATIVE_HEADER: usize = 4;
         const { assert!(size_of::<Self>() == 64) };
@@ -64,7 +67,7 @@ impl<B: Buffer> DecapSlot<B> {
             expected: Expected::of(pw),
             reassembler: pw.fragmentation.then(|| Reassembler::new(longest)),
             watch: Watch::of(pw),
-            shaped_flow,
+            shaped_flow: seat.shaped_flow,
         };
         let is_usual = matches!(
             extras,
@@ -82,6 +85,7 @@ impl<B: Buffer> DecapSlot<B> {
             mtu: if port.link == Link::Ethernet { pw.mtu.min(port.mtu) } else { pw.mtu },
             port: pw.port as u16,
             core_port: config.tunnels[pw.tunnel].port as u16,
+            label: if let Binding::Labels { in_label, .. } = pw.binding { Some(in_label) } else { None },
             has_control_word: pw.control_word,
             is_open: true,
             is_ethernet: port.link == Link::Ethernet,
@@ -97,8 +101,40 @@ impl<B: Buffer> DecapSlot<B> {
         self.basics.express_limit = self.express_limit();
     }
 
+    pub(crate) fn label(&self) -> Option<u32> {
+        self.basics.label
+    }
+
+    /// Passes its gate, its place in the sequence and its findings to `next`, and is left holding no buffer.
+    pub(crate) fn hand_over<I: Io<Buffer = B>>(
+        &mut self,
+        next: &mut Self,
+        sequence: Sequence,
+        slot: usize,
+        cx: &mut Context<I>,
+    ) {
+        let account = Account::new(slot, Direction::Decap);
+        next.set_open(self.basics.is_open);
+        if sequence == Sequence::Continues {
+            next.basics.checker.resume(&self.basics.checker);
+        }
+        if let Some(watch) = self.watch() {
+            watch.hand_over(next.watch(), account, cx);
+        }
+        if let Some(reassembler) = self.reassembler() {
+            if sequence == Sequence::Restarts {
+                reassembler.abandon(DropReason::Reassembly, account, cx);
+            }
+            reassembler.hand_over(next.reassembler(), account, cx);
+        }
+    }
+
+    fn reassembler(&mut self) -> Option<&mut Reassembler<B>> {
+        self.extras.as_mut()?.reassembler.as_mut()
+    }
+
     pub(crate) fn expire_reassembly<I: Io<Buffer = B>>(&mut self, slot: usize, cx: &mut Context<I>) {
-        if let Some(reassembler) = self.extras.as_mut().and_then(|extras| extras.reassembler.as_mut())
+        if let Some(reassembler) = self.reassembler()
             && cx.timers.confirm(&mut reassembler.alarm, Timer::Reassembly { slot }, cx.now)
         {
             reassembler.abandon(DropReason::Reassembly, Account::new(slot, Direction::Decap), cx);

@@ -2,7 +2,7 @@
 
 mod express;
 
-use fwd_core::config::{Config, Link, Pseudowire};
+use fwd_core::config::{Binding, CircuitId, Config, Link, Pseudowire};
 use fwd_core::flow::meter::Meter;
 use fwd_core::payload::{Assembly, Circuit, Payload, PwType, Task};
 use fwd_core::wire::control_word::Part;
@@ -20,9 +20,9 @@ use crate::stages::label::{self, Sent};
 use crate::stages::mark::{self, Classes};
 use crate::stages::sequence::Numberer;
 use crate::stages::{Context, fragment};
-use crate::tables::Header;
+use crate::tables::{Header, Seat};
 use crate::timers::Timer;
-use crate::{Buffer, Direction, Io};
+use crate::{Buffer, Direction, Io, Sequence};
 
 /// One pseudowire's way into the core: one cache line, unless it has extras.
 #[repr(align(64))]
@@ -38,9 +38,11 @@ struct Basics {
     label: LabelEntry,
     path: u32,
     mtu: u16,
-    /// The longest payload that the tunnel takes in one packet.
+    /// The longest payload that the tunnel takes in one packet, whichever way it is routed.
     room: u16,
     has_control_word: bool,
+    /// It stays shut and silent until it has a label to send.
+    is_bound: bool,
     is_open: bool,
     is_ethernet: bool,
     express_limit: u16,
@@ -54,13 +56,15 @@ struct Extras<B> {
     sent: Sent,
     source_port: Option<u16>,
     fragments: bool,
+    /// The far PE's circuit, if it wants frames to arrive with that header.
+    far_circuit: Option<Circuit>,
     /// The other direction may ask for BECN, or stop this one.
     heeds_signals: bool,
     collector: Collector<B>,
 }
 
 impl<B: Buffer> EncapSlot<B> {
-    pub(crate) fn new(config: &Config, pw: &Pseudowire, path: u32) -> Self {
+    pub(crate) fn new(config: &Config, pw: &Pseudowire, seat: Seat) -> Self {
         const { assert!(size_of::<Self>() == 64) };
         let (tunnel, port) = (&config.tunnels[pw.tunnel], &config.ports[pw.port]);
         let extras = Extras {
@@ -69,6 +73,7 @@ impl<B: Buffer> EncapSlot<B> {
             sent: Sent::of(pw),
             source_port: label::source_port(pw, tunnel),
             fragments: pw.fragmentation,
+            far_circuit: pw.requested_vlan.map(|id| pw.pw_type.circuit(CircuitId::Vlan(id), port)),
             heeds_signals: port.shape.is_some() || Watch::of(pw).is_some(),
             collector: Collector::new(pw),
         };
@@ -79,19 +84,22 @@ impl<B: Buffer> EncapSlot<B> {
                 sent: Sent::LabelAlone,
                 source_port: None,
                 fragments: false,
+                far_circuit: None,
                 heeds_signals: false,
                 ..
             }
         ) && pw.pw_type.spec().assembly == Assembly::Framed;
+        let is_bound = !matches!(pw.binding, Binding::Signalled { .. });
         let basics = Basics {
             circuit: pw.pw_type.circuit(pw.circuit, port),
             classes: Classes::new(&pw.qos),
             numberer: Numberer::new(pw),
             label: label::pw_label(pw),
-            path,
+            path: seat.path,
             mtu: pw.mtu,
-            room: usize::from(tunnel.mtu).saturating_sub(pw.overhead(tunnel)) as u16,
+            room: usize::from(tunnel.mtu - seat.shortfall).saturating_sub(pw.overhead(tunnel)) as u16,
             has_control_word: pw.control_word,
+            is_bound,
             is_open: true,
             is_ethernet: port.link == Link::Ethernet,
             express_limit: 0,
@@ -103,8 +111,38 @@ impl<B: Buffer> EncapSlot<B> {
     }
 
     pub(crate) fn set_open(&mut self, is_open: bool) {
-        self.basics.is_open = is_open;
+        self.basics.is_open = is_open && self.basics.is_bound;
         self.basics.express_limit = self.express_limit();
+    }
+
+    /// Passes its gate, its numbering, its tokens and its partial frame to `next`, and is left holding no buffer.
+    pub(crate) fn hand_over<I: Io<Buffer = B>>(
+        &mut self,
+        next: &mut Self,
+        sequence: Sequence,
+        slot: usize,
+        cx: &mut Context<I>,
+    ) {
+        if let Some(extras) = self.extras.as_deref_mut() {
+            let (pw_type, account) = (extras.pw_type, Account::new(slot, Direction::Encap));
+            let gathers_on =
+                pw_type.spec().assembly == Assembly::Segmented && next.basics.circuit == self.basics.circuit;
+            if let Some(next) =
+                next.extras.as_deref_mut().filter(|next| gathers_on && next.pw_type == pw_type)
+            {
+                std::mem::swap(&mut extras.collector, &mut next.collector);
+            } else {
+                cx.timers.cancel(&mut extras.collector.alarm, Timer::Cells { slot });
+                pw_type.run(Expiry(Encap { basics: &mut self.basics, extras: Some(extras), account, cx }));
+            }
+        }
+        next.set_open(self.basics.is_open);
+        if sequence == Sequence::Continues {
+            next.basics.numberer.resume(&self.basics.numberer);
+        }
+        if let (Some(meter), Some(old)) = (&mut next.basics.meter, &self.basics.meter) {
+            meter.resume(old);
+        }
     }
 
     /// Sends a control message along the path and in the class of the customer's frames, whose fate it must share.
@@ -126,6 +164,7 @@ impl<B: Buffer> EncapSlot<B> {
         let len = message.len();
         let parcel = Parcel::new(message, Receipt::CONTROL, path.port, len);
         match wrapped {
+            Ok(()) if !basics.is_bound => cx.out.refuse(parcel, DropReason::PwDown),
             Ok(()) if path.is_resolved => cx.out.send(path.port, parcel),
             failed => cx.out.refuse(parcel, failed.err().unwrap_or(DropReason::NoNextHop)),
         }
@@ -240,13 +279,23 @@ impl<I: Io> Encap<'_, I> {
         self.send::<P>(packet, marks, native.priority);
     }
 
+    /// The longest payload that the tunnel's present path takes in one packet.
+    #[inline(always)]
+    fn room(&self) -> usize {
+        usize::from(self.basics.room) + usize::from(self.cx.exits.paths[self.basics.path as usize].extra_room)
+    }
+
     /// Checks that a payload may enter, before it spends any of the contract. Returns its final marks.
     #[inline(always)]
     fn admit<P: Payload>(&mut self, payload: &mut Frame, marks: Marks) -> Result<Marks, DropReason> {
         let (shared, now) = (&self.cx.out.shared, self.cx.now);
         if !self.basics.is_open {
             let has_next_hop = self.cx.exits.paths[self.basics.path as usize].is_resolved;
-            return Err(if has_next_hop { DropReason::PwDown } else { DropReason::NoNextHop });
+            return Err(if has_next_hop || !self.basics.is_bound {
+                DropReason::PwDown
+            } else {
+                DropReason::NoNextHop
+            });
         }
         let mut added = Marks::NONE;
         if self.extras.as_ref().is_some_and(|extras| extras.heeds_signals) {
@@ -259,6 +308,7 @@ impl<I: Io> Encap<'_, I> {
         let is_l2tp = self.extras.as_ref().is_some_and(|extras| extras.layout == Layout::Sublayer);
         let native_header = if is_l2tp { P::l2tp_header_len(self.basics.circuit) } else { 0 };
         let fits_tunnel = payload.len() + native_header <= self.basics.room.into()
+            || payload.len() + native_header <= self.room()
             || self.extras.as_ref().is_some_and(|extras| extras.fragments);
         if !(fits_tunnel
             && (P::fits(payload, self.basics.mtu.into())
@@ -302,7 +352,12 @@ impl<I: Io> Encap<'_, I> {
             {
                 return self.cx.out.drop_frames(self.account, reason, receipt.frames, packet.buffer);
             }
-            if packet.len() > self.basics.room.into() {
+            if let Some(circuit) = extras.far_circuit
+                && let Err(reason) = packet.edit(|payload| P::restore(payload, circuit, marks))
+            {
+                return self.cx.out.drop_frames(self.account, reason, receipt.frames, packet.buffer);
+            }
+            if packet.len() > self.room() {
                 return self.send_fragments::<P>(packet, receipt, marks, exp);
             }
         }
@@ -324,10 +379,10 @@ impl<I: Io> Encap<'_, I> {
         marks: Marks,
         exp: u8,
     ) {
+        let room = if self.extras.as_ref().is_some_and(|extras| extras.fragments) { self.room() } else { 0 };
         let (extras, cx) = (self.extras.as_deref(), &mut *self.cx);
         let path = &cx.exits.paths[self.basics.path as usize];
         let (port, header) = (path.port, &path.by_exp[usize::from(exp)]);
-        let room = if extras.is_some_and(|extras| extras.fragments) { self.basics.room.into() } else { 0 };
         let made = fragment::cut(whole.bytes(), room).and_then(|mut fragments| {
             fragments.try_for_each(|(part, bytes)| {
                 let mut piece = cx.out.copy_of(bytes)?;

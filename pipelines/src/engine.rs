@@ -14,24 +14,26 @@ use crate::encap::{EncapRun, EncapSlot};
 use crate::express::{CACHED_SLOTS, Express, Ledger, prefetch_slot};
 use crate::output::{Output, Parcel, Receipt};
 use crate::packet::{Packet, Run};
+use crate::replacement::Part;
 use crate::sizing::{self, MAX_PIECES};
 use crate::stages::Context;
 use crate::stages::classify::{Direct, InUdp, LOOK_AHEAD, Labelled, classify};
 use crate::stages::shape::Shaper;
 use crate::tables::Exits;
 use crate::timers::{Timer, Timers};
-use crate::{BURST, Buffer, Dataplane, Direction, Io, Neighbour, Routed};
+use crate::{BURST, Buffer, Dataplane, Direction, Io, Neighbour, Replacement, Routed};
 
 /// A shorter run in the express lane costs more to start than it saves.
 const WORTHWHILE_RUN: usize = 4;
 
-/// A change to an engine, or something for it to send. None owns memory but a packet buffer, so
-/// that applying it frees nothing.
+/// A change to an engine, or something for it to send. Applying it frees no memory.
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Update<B> {
     /// For every worker.
     NextHop { of: Neighbour, mac: Option<MacAddr> },
+    /// For the worker that the replacement was made for.
+    Replace(Replacement<B>),
     /// Lifts a halt or a sequence fault. For the owner of the pseudowire's decapsulation.
     Restart { pseudowire: usize },
     /// Which directions of a pseudowire forward. For every worker.
@@ -54,22 +56,14 @@ pub struct Engine<I: Io> {
 impl<I: Io> Engine<I> {
     /// Allocates all that the engine will ever need, so it is best called on the worker's own CPU.
     pub fn new(config: &Config, shared: Arc<Dataplane>, worker: usize, io: I) -> Self {
-        let mut exits = Exits::new(config, &shared.macs);
-        let encap = config
-            .pseudowires
-            .iter()
-            .map(|pw| EncapSlot::new(config, pw, exits.path(config, &shared.macs, pw)))
-            .collect();
-
-        let mut flows = vec![0; config.ports.len()];
-        let decap = config.pseudowires.iter().map(|pw| {
-            flows[pw.port] += 1;
-            DecapSlot::new(config, pw, config.ports[pw.port].shape.map(|_| flows[pw.port] - 1))
-        });
-        let decap = decap.collect();
+        let plan = &shared.plan;
+        let exits = Exits::new(config, &shared.macs, plan);
+        let seated = || config.pseudowires.iter().zip(&plan.seats);
+        let encap = seated().map(|(pw, &seat)| EncapSlot::new(config, pw, seat)).collect();
+        let decap = seated().map(|(pw, &seat)| DecapSlot::new(config, pw, seat)).collect();
         let shapers = sizing::shaper_capacities(config).into_iter().enumerate().map(|(port, capacity)| {
             let shape = config.ports[port].shape.filter(|_| shared.placement.writer(port) == worker)?;
-            Some(Shaper::new(shape, (port, exits.ports[port].device), flows[port], capacity))
+            Some(Shaper::new(shape, (port, exits.ports[port].device), plan.flows[port], capacity))
         });
 
         let cx = Context {
@@ -207,6 +201,7 @@ impl<I: Io> Engine<I> {
         for update in updates {
             match update {
                 Update::NextHop { of, mac } => self.cx.exits.set_next_hop(of, mac),
+                Update::Replace(replacement) => self.replace(replacement),
                 Update::Restart { pseudowire } => {
                     if let Some(watch) = self.decap[pseudowire].watch() {
                         watch.restart(Account::new(pseudowire, Direction::Decap), &mut self.cx);
@@ -223,6 +218,26 @@ impl<I: Io> Engine<I> {
             }
         }
         self.cx.out.flush();
+    }
+
+    fn replace(&mut self, mut replacement: Replacement<I::Buffer>) {
+        let cx = &mut self.cx;
+        match &mut *replacement.0 {
+            Part::Encap { slot, next, sequence } => {
+                self.encap[*slot].hand_over(next, *sequence, *slot, cx);
+                std::mem::swap(&mut self.encap[*slot], next);
+            }
+            Part::Decap { route, next, sequence } => {
+                let current = &mut self.decap[route.slot()];
+                current.hand_over(next, *sequence, route.slot(), cx);
+                self.shared.classifier.relabel(*route, [current.label(), next.label()]);
+                std::mem::swap(current, next);
+            }
+            Part::Paths(paths) => {
+                paths.iter_mut().for_each(|(index, path)| std::mem::swap(&mut cx.exits.paths[*index], path));
+            }
+        }
+        cx.out.io.retire(replacement);
     }
 
     fn send(&mut self, port: usize, mut packet: Packet<I::Buffer>) {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use fwd_core::DropReason;
 
-use crate::Routed;
+use crate::{Replacement, Routed};
 
 /// One contiguous packet buffer of at most 65,535 octets.
 pub trait Buffer: Sized {
@@ -52,4 +52,9 @@ pub trait Io {
     fn hand_off(&mut self, worker: usize, packet: Routed<Self::Buffer>) -> Result<(), Routed<Self::Buffer>>;
 
     fn punt(&mut self, to: Punt, buffer: Self::Buffer) -> Result<(), Self::Buffer>;
+
+    /// Takes what a replacement has displaced. A worker passes it to a thread that may free memory.
+    fn retire(&mut self, displaced: Replacement<Self::Buffer>) {
+        drop(displaced);
+    }
 }

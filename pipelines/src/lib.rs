@@ -16,6 +16,7 @@ mod output;
 mod packet;
 mod placement;
 mod prefetch;
+mod replacement;
 mod sizing;
 mod stages;
 mod tables;
@@ -29,6 +30,7 @@ pub use io::{Buffer, Io, Punt};
 pub use packet::Routed;
 pub use placement::Placement;
 pub use prefetch::prefetch;
+pub use replacement::{Replacement, Sequence};
 pub use sizing::{HEADROOM, held_buffers, longest_frame};
 pub use tables::Neighbour;
 

@@ -1,6 +1,6 @@
 //! Which worker polls each port, writes to it, and owns each direction of a pseudowire.
 
-use fwd_core::config::{Config, Pseudowire};
+use fwd_core::config::{Config, Pseudowire, Role, Tunnel};
 
 use crate::Direction;
 
@@ -10,6 +10,8 @@ pub struct Placement {
     readers: Vec<usize>,
     /// `None` where every worker has a transmit queue of its own.
     writers: Vec<Option<usize>>,
+    /// The writer of every core port that has one, if tunnels can move between those ports.
+    core_writer: Option<usize>,
 }
 
 impl Placement {
@@ -18,13 +20,19 @@ impl Placement {
     pub fn new(config: &Config, workers: usize, queue_per_worker: impl Fn(usize) -> bool) -> Self {
         let readers = readers(config, workers);
         let device = |port: usize| config.ports[port].via().map_or(port, |via| via.port);
+        // A route change must not move a pseudowire to another worker, so these ports vote as one.
+        let has_routes = config.tunnels.iter().any(Tunnel::is_routed);
+        let is_pooled =
+            |port: usize| has_routes && config.ports[port].role == Role::Core && !queue_per_worker(port);
+        let pool = (0..config.ports.len()).find(|&port| is_pooled(port));
+        let seat = |port: usize| pool.filter(|_| is_pooled(device(port))).unwrap_or(device(port));
 
         // A lone transmit queue goes to the worker that receives most of its traffic, which spares hand-offs.
         let mut votes = vec![vec![0usize; workers]; config.ports.len()];
         for pw in &config.pseudowires {
-            let core = config.tunnels[pw.tunnel].port;
-            votes[core][readers[pw.port]] += 1;
-            votes[device(pw.port)][readers[core]] += 1;
+            let tunnel = &config.tunnels[pw.tunnel];
+            votes[pool.filter(|_| tunnel.is_routed()).unwrap_or(seat(tunnel.port))][readers[pw.port]] += 1;
+            votes[seat(pw.port)][readers[tunnel.port]] += 1;
         }
         let favourite =
             |port: usize| (0..workers).max_by_key(|&worker| (votes[port][worker], worker == readers[port]));
@@ -32,10 +40,10 @@ impl Placement {
             if queue_per_worker(device(index)) {
                 port.shape.map(|_| readers[index])
             } else {
-                favourite(device(index))
+                favourite(seat(index))
             }
         });
-        Self { workers, writers: writers.collect(), readers }
+        Self { workers, writers: writers.collect(), core_writer: pool.and_then(favourite), readers }
     }
 
     pub fn workers(&self) -> usize {
@@ -54,9 +62,13 @@ impl Placement {
     }
 
     pub fn owner(&self, config: &Config, pw: &Pseudowire, direction: Direction) -> usize {
-        let core = config.tunnels[pw.tunnel].port;
-        let (from, to) = if direction == Direction::Encap { (pw.port, core) } else { (core, pw.port) };
-        self.writers[to].unwrap_or(self.readers[from])
+        let tunnel = &config.tunnels[pw.tunnel];
+        let (from, writer) = match direction {
+            Direction::Encap if tunnel.is_routed() => (pw.port, self.core_writer),
+            Direction::Encap => (pw.port, self.writers[tunnel.port]),
+            Direction::Decap => (tunnel.port, self.writers[pw.port]),
+        };
+        writer.unwrap_or(self.readers[from])
     }
 }
 

@@ -68,6 +68,13 @@ impl Timers {
         self.0.pop().map(|Reverse((_, timer))| timer)
     }
 
+    /// Forgets a timer whose alarm is about to go away, or the heap could come to hold it twice.
+    pub(crate) fn cancel(&mut self, alarm: &mut Alarm, timer: Timer) {
+        if std::mem::take(alarm).is_queued {
+            self.0.retain(|Reverse((_, queued))| *queued != timer);
+        }
+    }
+
     /// Whether a popped timer is due. One that was moved goes back in.
     pub(crate) fn confirm(&mut self, alarm: &mut Alarm, timer: Timer, now: Nanos) -> bool {
         match std::mem::take(alarm).deadline {

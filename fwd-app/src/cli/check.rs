@@ -4,10 +4,15 @@ use std::path::Path;
 
 use fwd_core::config::Purpose;
 
-use super::{Failure, config_file, counted, print};
+use super::{Failure, config_file, counted, print, report};
+use crate::control::Neighbors;
 
 pub(super) fn run(path: &Path) -> Result<(), Failure> {
     let config = config_file::load(path, Purpose::Run)?;
+    // The file may be meant for another host, or its passwords for another user.
+    if let Err(error) = Neighbors::read(&config) {
+        report(format_args!("{}: warning: {error:#}", path.display()));
+    }
     print(format_args!(
         "{} is valid: {}, {}, {}",
         path.display(),

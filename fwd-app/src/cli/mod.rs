@@ -15,6 +15,8 @@ use clap::{Args, Parser, Subcommand};
 use fwd_core::config::Purpose;
 use tracing::level_filters::LevelFilter;
 
+use crate::control::Neighbors;
+
 /// A provider edge that carries Frame Relay, Ethernet, HDLC, PPP and ATM as pseudowires.
 #[derive(Parser)]
 #[command(
@@ -84,7 +86,11 @@ pub(crate) fn main() -> ExitCode {
 
 fn execute(command: Command) -> Result<(), Failure> {
     match command {
-        Command::Run(file) => Ok(crate::pe::run(config_file::load(&file.config, Purpose::Run)?)?),
+        Command::Run(file) => {
+            let config = config_file::load(&file.config, Purpose::Run)?;
+            let neighbors = Neighbors::read(&config).map_err(Failure::Input)?;
+            Ok(crate::pe::run(config, neighbors)?)
+        }
         Command::Check(file) => check::run(&file.config),
         Command::Replay(options) => replay::run(&options),
         Command::Demo(options) => demo::run(&options),

@@ -17,11 +17,17 @@ pub(super) struct Links {
     /// By port.
     linux: Vec<Option<LinuxSide>>,
     is_up: Vec<bool>,
-    /// Who sends to each address on each interface.
-    neighbours: HashMap<(u32, IpAddr), Vec<Neighbour>>,
-    resolved: HashMap<(u32, IpAddr), MacAddr>,
+    /// By interface and address.
+    neighbours: HashMap<(u32, IpAddr), Followed>,
     events: mpsc::UnboundedReceiver<Event>,
-    _follower: Option<Follower>,
+    follower: Option<Follower>,
+}
+
+#[derive(Default)]
+struct Followed {
+    users: Vec<Neighbour>,
+    /// `None` until Linux has said whether it has one.
+    mac: Option<Option<MacAddr>>,
 }
 
 /// What Linux has told.
@@ -40,57 +46,83 @@ impl Links {
         let of_tunnels =
             config.tunnels.iter().enumerate().filter_map(|(index, tunnel)| match tunnel.next_hop {
                 NextHop::Address(address) => Some((tunnel.port, address, Neighbour::OfTunnel(index))),
-                NextHop::Mac(_) => None,
+                NextHop::Mac(_) | NextHop::Routed => None,
             });
         let of_ports = config.ports.iter().enumerate().filter_map(|(index, port)| {
             port.via()
                 .filter(|via| via.remote_mac.is_none())
                 .map(|via| (via.port, via.ends.remote, Neighbour::OfPort(index)))
         });
-        let mut neighbours = HashMap::<_, Vec<_>>::new();
-        for (port, address, user) in of_tunnels.chain(of_ports) {
-            match &linux[port] {
-                Some(side) => neighbours.entry((side.ifindex, address)).or_default().push(user),
-                None => {
-                    tracing::warn!(port = ?config.ports[port].name, "no Linux interface can resolve {address}; give the port an `address`")
-                }
-            }
-        }
 
         let (sender, events) = mpsc::unbounded_channel();
         let is_needed = linux.iter().any(Option::is_some);
         let follower = is_needed.then(|| Follower::start(move |event| _ = sender.send(event))).transpose()?;
         if let Some(follower) = &follower {
             linux.iter().flatten().for_each(|side| follower.watch_link(side.ifindex));
-            neighbours.keys().for_each(|&(ifindex, address)| follower.watch_neighbour(ifindex, address));
         }
-        Ok(Self {
-            is_up: vec![true; linux.len()],
-            linux,
-            neighbours,
-            resolved: HashMap::new(),
-            events,
-            _follower: follower,
-        })
+        let mut links =
+            Self { is_up: vec![true; linux.len()], linux, neighbours: HashMap::new(), events, follower };
+        for (port, address, user) in of_tunnels.chain(of_ports) {
+            if links.ifindex(port).is_none() {
+                tracing::warn!(port = ?config.ports[port].name, "no Linux interface can resolve {address}; give the port an `address`")
+            }
+            links.follow(port, address, user);
+        }
+        Ok(links)
+    }
+
+    /// Of the Linux interface that speaks for `port`.
+    pub(super) fn ifindex(&self, port: usize) -> Option<u32> {
+        Some(self.linux[port].as_ref()?.ifindex)
+    }
+
+    pub(super) fn port_of(&self, ifindex: u32) -> Option<usize> {
+        (0..self.linux.len()).find(|&port| self.ifindex(port) == Some(ifindex))
+    }
+
+    /// Has `user` told of a neighbour's MAC address. Returns what Linux last said of it, if it has said anything.
+    pub(super) fn follow(
+        &mut self,
+        port: usize,
+        address: IpAddr,
+        user: Neighbour,
+    ) -> Option<Option<MacAddr>> {
+        let ifindex = self.ifindex(port)?;
+        self.follower.as_ref()?.watch_neighbour(ifindex, address);
+        let followed = self.neighbours.entry((ifindex, address)).or_default();
+        followed.users.push(user);
+        followed.mac
+    }
+
+    /// Undoes one [`follow`](Self::follow).
+    pub(super) fn unfollow(&mut self, port: usize, address: IpAddr, user: Neighbour) {
+        let (Some(ifindex), Some(follower)) = (self.ifindex(port), &self.follower) else { return };
+        let Some(Followed { users, .. }) = self.neighbours.get_mut(&(ifindex, address)) else { return };
+        if let Some(position) = users.iter().position(|&other| other == user) {
+            users.swap_remove(position);
+        }
+        if users.is_empty() {
+            self.neighbours.remove(&(ifindex, address));
+            follower.forget_neighbour(ifindex, address);
+        }
     }
 
     pub(super) async fn news(&mut self) -> News {
-        match self.events.recv().await {
-            Some(Event::Neighbour { ifindex, address, mac }) => {
-                let key = (ifindex, address);
-                match mac {
-                    Some(mac) => self.resolved.insert(key, mac),
-                    None => self.resolved.remove(&key),
-                };
-                News::NextHop { address, mac, users: self.neighbours.get(&key).cloned().unwrap_or_default() }
+        loop {
+            match self.events.recv().await {
+                Some(Event::Neighbour { ifindex, address, mac }) => {
+                    let Some(followed) = self.neighbours.get_mut(&(ifindex, address)) else { continue };
+                    followed.mac = Some(mac);
+                    return News::NextHop { address, mac, users: followed.users.clone() };
+                }
+                Some(Event::Link { .. }) => return News::Link,
+                None => std::future::pending().await,
             }
-            Some(Event::Link { .. }) => News::Link,
-            None => std::future::pending().await,
         }
     }
 
     pub(super) fn mac_of(&self, port: usize, address: IpAddr) -> Option<MacAddr> {
-        self.resolved.get(&(self.linux[port].as_ref()?.ifindex, address)).copied()
+        self.neighbours.get(&(self.ifindex(port)?, address))?.mac?
     }
 
     /// Calls `changed` for each port whose link has come or gone, and tells its twin.

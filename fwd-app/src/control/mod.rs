@@ -4,6 +4,8 @@ mod ldp;
 mod links;
 mod outbox;
 mod requests;
+mod routes;
+mod signalling;
 pub(crate) mod socket;
 
 use std::sync::Arc;
@@ -16,6 +18,8 @@ use pipelines::{Neighbour, Punt, Update};
 use self::links::{Links, News};
 use self::outbox::{Destination, Outbox};
 use self::requests::Requests;
+pub(crate) use self::signalling::Neighbors;
+use self::signalling::Signaller;
 use crate::dpdk::Pool;
 use crate::metrics::Readings;
 use crate::ports::LinuxSide;
@@ -32,6 +36,8 @@ pub(crate) struct Controller {
     outbox: Outbox,
     supervisor: Supervisor,
     links: Links,
+    /// `None` where LDP is off.
+    signaller: Option<Signaller>,
     requests: Requests,
     started: Instant,
     next_link_poll: Duration,
@@ -46,12 +52,15 @@ impl Controller {
         pool: Pool,
         linux: Vec<Option<LinuxSide>>,
         socket: Option<socket::Listener>,
+        neighbors: Neighbors,
     ) -> Result<Self> {
         let epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let mut supervisor = Supervisor::new(&readings.config, Duration::ZERO, epoch.as_nanos() as u64);
         supervisor.set_epoch(epoch);
-        Ok(Self {
-            links: Links::start(&readings.config, linux)?,
+        let links = Links::start(&readings.config, linux)?;
+        let mut this = Self {
+            signaller: Signaller::start(&readings.config, neighbors, &links)?,
+            links,
             requests: Requests::start(socket)?,
             outbox: Outbox::new(pool, workers.loads.len()),
             readings,
@@ -60,7 +69,9 @@ impl Controller {
             started: Instant::now(),
             next_link_poll: Duration::ZERO,
             unpublished: Vec::new(),
-        })
+        };
+        this.await_labels();
+        Ok(this)
     }
 
     /// Runs for as long as it is awaited. Calls `settled` once the first state of every pseudowire is in force.
@@ -74,6 +85,11 @@ impl Controller {
             tokio::select! {
                 biased;
                 news = self.links.news() => self.hear(news),
+                event = Signaller::next(&mut self.signaller) => {
+                    self.hear_ldp(event);
+                    // A long run of events must not keep netlink and the signals waiting.
+                    tokio::task::yield_now().await;
+                }
                 call = self.requests.next() => call(self),
                 () = tokio::task::yield_now(), if wait.is_zero() => {}
                 () = self.workers.punted() => {}
@@ -118,6 +134,7 @@ impl Controller {
         let is_sending = self.outbox.flush(&self.readings, &mut self.workers);
         let is_applying = self.workers.deliver();
         if !is_applying {
+            self.report_sessions(now);
             self.unpublished.drain(..).for_each(|(pw, is_up)| self.readings.set_up(pw, is_up));
         }
         let until_due = self
@@ -139,6 +156,12 @@ impl Controller {
             None => tracing::info!("next hop {address} is unresolved"),
         }
         for of in users {
+            if let Neighbour::OfTunnel(tunnel) = of
+                && self.readings.config.tunnels[tunnel].is_routed()
+            {
+                self.move_tunnel(tunnel, mac);
+                continue;
+            }
             self.workers.change_all(|| Update::NextHop { of, mac });
             if let Neighbour::OfTunnel(tunnel) = of {
                 self.supervisor.set_next_hop(tunnel, mac.is_some());
@@ -172,7 +195,9 @@ impl Controller {
                 self.requests.end_ping(id, Some((round_trip, code)))
             }
             Action::PingTimeout { id } => self.requests.end_ping(id, None),
-            Action::LocalStatusChanged { .. } => {}
+            Action::LocalStatusChanged { pw, status } => {
+                self.signaller.iter_mut().for_each(|signaller| signaller.ldp.set_local_status(pw, status));
+            }
         }
     }
 

@@ -35,7 +35,7 @@ pub(crate) enum Event {
 
 /// Following ends when the last clone is dropped. Watching a thing twice changes nothing.
 #[derive(Clone, Debug)]
-pub(crate) struct Follower(mpsc::UnboundedSender<Subject>);
+pub(crate) struct Follower(mpsc::UnboundedSender<Order>);
 
 impl Follower {
     /// Needs a tokio runtime, on which `events` is called.
@@ -46,10 +46,10 @@ impl Follower {
         let groups = SocketAddr::new(0, RTMGRP_LINK | RTMGRP_NEIGH);
         connection.socket_mut().socket_mut().bind(&groups).context("cannot subscribe to netlink")?;
         let task = Task { kernel: netlink::connect()?, events: Box::new(events), watches: HashMap::new() };
-        let (sender, subjects) = mpsc::unbounded_channel();
+        let (sender, orders) = mpsc::unbounded_channel();
         let listener = tokio::spawn(connection);
         tokio::spawn(async move {
-            task.run(subjects, notifications.map(|(message, _)| message.payload)).await;
+            task.run(orders, notifications.map(|(message, _)| message.payload)).await;
             listener.abort();
         });
         Ok(Self(sender))
@@ -57,17 +57,26 @@ impl Follower {
 
     /// Resolves `address` now, and keeps it fresh.
     pub(crate) fn watch_neighbour(&self, ifindex: u32, address: IpAddr) {
-        self.watch(Subject::Neighbour((ifindex, address)));
+        self.order(Order::Watch(Subject::Neighbour((ifindex, address))));
+    }
+
+    pub(crate) fn forget_neighbour(&self, ifindex: u32, address: IpAddr) {
+        self.order(Order::Forget(Subject::Neighbour((ifindex, address))));
     }
 
     pub(crate) fn watch_link(&self, ifindex: u32) {
-        self.watch(Subject::Link(ifindex));
+        self.order(Order::Watch(Subject::Link(ifindex)));
     }
 
-    fn watch(&self, subject: Subject) {
+    fn order(&self, order: Order) {
         // The task is gone only when the runtime is, and then nobody waits for events.
-        let _ = self.0.send(subject);
+        let _ = self.0.send(order);
     }
+}
+
+enum Order {
+    Watch(Subject),
+    Forget(Subject),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -128,17 +137,18 @@ struct Task {
 impl Task {
     async fn run(
         mut self,
-        mut subjects: mpsc::UnboundedReceiver<Subject>,
+        mut orders: mpsc::UnboundedReceiver<Order>,
         mut notifications: impl Stream<Item = Notification> + Unpin,
     ) {
         loop {
             let next_look = self.watches.values().map(|watch| watch.next_look).min();
             let next_look = next_look.unwrap_or_else(|| Instant::now() + LINK_INTERVAL);
             tokio::select! {
-                subject = subjects.recv() => {
-                    let Some(subject) = subject else { return };
-                    self.watches.entry(subject).or_insert_with(Watch::new);
-                }
+                order = orders.recv() => match order {
+                    Some(Order::Watch(subject)) => _ = self.watches.entry(subject).or_insert_with(Watch::new),
+                    Some(Order::Forget(subject)) => _ = self.watches.remove(&subject),
+                    None => return,
+                },
                 Some(notification) = notifications.next() => self.notice(&notification),
                 () = tokio::time::sleep_until(next_look.into()) => {}
             }

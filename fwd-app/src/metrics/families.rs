@@ -2,6 +2,7 @@
 
 use fwd_core::DropReason;
 use fwd_core::control::LmiLink;
+use fwd_core::control::ldp::{PeerReport, SessionState};
 use pipelines::{Direction, PortTotals, PwTotals};
 use prometheus::proto::MetricType;
 
@@ -31,6 +32,11 @@ const fn of_pws(name: &'static str, help: &'static str, read: Read) -> Family {
 
 const fn of_ports(name: &'static str, help: &'static str, read: Read) -> Family {
     Family { name, help, subjects: |readings| readings.config.ports.len(), read }
+}
+
+/// Peers come and go, so one reading covers them all.
+const fn of_ldp(name: &'static str, help: &'static str, read: Read) -> Family {
+    Family { name, help, subjects: |_| 1, read }
 }
 
 pub(super) const FAMILIES: &[Family] = &[
@@ -206,6 +212,35 @@ pub(super) const FAMILIES: &[Family] = &[
         subjects: |readings| readings.live.is_some().into(),
         read: |_, _, out| out.add(&[], crate::log::dropped_lines() as f64),
     },
+    of_ldp("pwfwd_ldp_session_up", "1 while the session is operational.", |readings, _, out| {
+        peers(readings, |label, peer| out.add(&[label], (peer.state == SessionState::Operational).into()));
+    }),
+    of_ldp(
+        "pwfwd_ldp_sessions_established_total",
+        "Sessions that became operational.",
+        |readings, _, out| {
+            peers(readings, |label, peer| out.add(&[label], peer.sessions_established as f64));
+        },
+    ),
+    of_ldp("pwfwd_ldp_messages_total", "Session messages received and sent.", |readings, _, out| {
+        peers(readings, |label, peer| {
+            out.add(&[label, ("direction", "rx")], peer.messages_received as f64);
+            out.add(&[label, ("direction", "tx")], peer.messages_sent as f64);
+        });
+    }),
+    of_ldp("pwfwd_ldp_mappings", "Labels held from the peer.", |readings, _, out| {
+        peers(readings, |label, peer| {
+            out.add(&[label, ("fec", "prefix")], peer.prefix_mappings as f64);
+            out.add(&[label, ("fec", "pseudowire")], peer.pw_mappings as f64);
+        });
+    }),
+    of_ldp(
+        "pwfwd_ldp_ignored_hellos_total",
+        "Hellos that were malformed, from strangers or beyond the limit on peers.",
+        |readings, _, out| {
+            readings.ldp().iter().for_each(|ldp| out.add(&[], ldp.ignored_hellos as f64));
+        },
+    ),
     Family {
         name: "pwfwd_lcore_busy_seconds_total",
         help: "Time that a worker spent on packets, by its CPU.",
@@ -244,6 +279,12 @@ fn pw_label(readings: &Readings, pw: usize) -> Label<'_> {
 
 fn port_label(readings: &Readings, port: usize) -> Label<'_> {
     ("port", &readings.config.ports[port].name)
+}
+
+fn peers(readings: &Readings, mut read: impl FnMut(Label, &PeerReport)) {
+    for peer in readings.ldp().iter().flat_map(|ldp| &ldp.peers) {
+        read(("peer", &peer.address.to_string()), peer);
+    }
 }
 
 fn arrivals(readings: &Readings, pw: usize) -> PwTotals {

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use fwd_core::DropReason;
 use fwd_core::config::Config;
+use fwd_core::control::ldp::PeerReport;
 use fwd_core::control::{LmiCounters, LmiLink};
 use parking_lot::Mutex;
 use pipelines::Dataplane;
@@ -36,6 +37,13 @@ struct PwRecord {
 
 type LmiRecord = (LmiLink, LmiCounters);
 
+/// What LDP last reported.
+#[derive(Default)]
+pub(super) struct LdpReport {
+    pub(super) peers: Vec<PeerReport>,
+    pub(super) ignored_hellos: u64,
+}
+
 pub(crate) struct Readings {
     pub(crate) config: Arc<Config>,
     pub(crate) dataplane: Arc<Dataplane>,
@@ -48,6 +56,8 @@ pub(crate) struct Readings {
     lmi: Box<[Mutex<Option<LmiRecord>>]>,
     /// By port and reason.
     control_errors: Box<[[AtomicU64; DropReason::ALL.len()]]>,
+    /// Locked only to swap or copy the pointer.
+    ldp: Mutex<Option<Arc<LdpReport>>>,
 }
 
 impl Readings {
@@ -56,7 +66,26 @@ impl Readings {
         let unqueued = config.ports.iter().map(|_| AtomicU64::default()).collect();
         let lmi = config.ports.iter().map(|_| Mutex::default()).collect();
         let control_errors = config.ports.iter().map(|_| Default::default()).collect();
-        Self { config, dataplane, live, started: Instant::now(), pws, unqueued, lmi, control_errors }
+        Self {
+            config,
+            dataplane,
+            live,
+            started: Instant::now(),
+            pws,
+            unqueued,
+            lmi,
+            control_errors,
+            ldp: Mutex::default(),
+        }
+    }
+
+    pub(crate) fn set_ldp(&self, peers: Vec<PeerReport>, ignored_hellos: u64) {
+        *self.ldp.lock() = Some(Arc::new(LdpReport { peers, ignored_hellos }));
+    }
+
+    /// `None` unless LDP runs.
+    pub(super) fn ldp(&self) -> Option<Arc<LdpReport>> {
+        self.ldp.lock().clone()
     }
 
     pub(crate) fn set_up(&self, pw: usize, is_up: bool) {

@@ -4,10 +4,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fwd_core::DropReason;
-use pipelines::{BURST, Buffer, Io, Punt, Routed};
+use pipelines::{BURST, Buffer, Io, Punt, Replacement, Routed};
 use rtrb::{Producer, PushError};
 
-use super::Punts;
+use super::{Mailbox, Punts};
 use crate::dpdk::{self, Mbuf, Pool};
 use crate::ports::Outlet;
 
@@ -51,6 +51,7 @@ pub(super) struct WorkerIo {
     /// By worker.
     hand_offs: Vec<Option<Producer<Routed<Mbuf>>>>,
     pub(super) punts: Arc<Punts>,
+    mailbox: Arc<Mailbox>,
 }
 
 impl WorkerIo {
@@ -59,8 +60,9 @@ impl WorkerIo {
         (outlets, to_linux): (Vec<Option<Outlet>>, Vec<Option<Outlet>>),
         hand_offs: Vec<Option<Producer<Routed<Mbuf>>>>,
         punts: Arc<Punts>,
+        mailbox: Arc<Mailbox>,
     ) -> Self {
-        Self { pool, spare: Vec::with_capacity(BURST), outlets, to_linux, hand_offs, punts }
+        Self { pool, spare: Vec::with_capacity(BURST), outlets, to_linux, hand_offs, punts, mailbox }
     }
 }
 
@@ -98,5 +100,10 @@ impl Io for WorkerIo {
         };
         let Some(Outlet::Ring(ring)) = &mut self.to_linux[port] else { return Err(buffer) };
         ring.push(buffer).map_err(|PushError::Full(buffer)| buffer)
+    }
+
+    fn retire(&mut self, displaced: Replacement<Mbuf>) {
+        let returned = self.mailbox.retired.push(displaced);
+        debug_assert!(returned.is_ok(), "the queue holds all that can be displaced between two looks");
     }
 }

@@ -14,7 +14,7 @@ use anyhow::Result;
 use crossbeam::queue::ArrayQueue;
 use crossbeam::utils::CachePadded;
 use fwd_core::config::{Config, Idle};
-use pipelines::{Dataplane, Engine, Punt, Update};
+use pipelines::{Dataplane, Engine, Punt, Replacement, Update};
 use rtrb::RingBuffer;
 use tokio::sync::Notify;
 
@@ -29,6 +29,9 @@ pub(crate) const HAND_OFF_RING: usize = 1024;
 pub(crate) const PUNTS: usize = 4096;
 pub(crate) const MESSAGES: usize = 1024;
 const CHANGES: usize = 4096;
+/// Between two looks by the control thread, a worker applies no more than the changes that were
+/// waiting, those added since, and one that it had in hand.
+const RETIRED: usize = 2 * CHANGES + 1;
 
 struct Punts {
     queue: ArrayQueue<(Punt, Mbuf)>,
@@ -39,6 +42,8 @@ struct Mailbox {
     changes: ArrayQueue<Update<Mbuf>>,
     /// Packets to send. They have their own queue so that no flood of changes delays BFD.
     messages: ArrayQueue<Update<Mbuf>>,
+    /// What changes have displaced, on its way back to be freed.
+    retired: ArrayQueue<Replacement<Mbuf>>,
     stop: AtomicBool,
 }
 
@@ -104,6 +109,7 @@ impl Workers {
             let mailbox = Arc::new(Mailbox {
                 changes: ArrayQueue::new(CHANGES),
                 messages: ArrayQueue::new(MESSAGES),
+                retired: ArrayQueue::new(RETIRED),
                 stop: false.into(),
             });
             let load = Arc::new(Load { cpu: setup.cpus[index], busy: CachePadded::default() });
@@ -112,6 +118,7 @@ impl Workers {
                 (queues.outlets, queues.to_linux),
                 hand_offs,
                 workers.punts.clone(),
+                mailbox.clone(),
             );
             let (config, dataplane, clock, idle) =
                 (setup.config.clone(), setup.dataplane.clone(), setup.eal.clock(), setup.idle);
@@ -156,7 +163,9 @@ impl Workers {
     /// Returns whether any change has yet to be applied.
     pub(crate) fn deliver(&mut self) -> bool {
         for handle in &mut self.handles {
-            while let Some(update) = handle.backlog.pop_front() {
+            while handle.mailbox.retired.pop().is_some() {}
+            for _ in 0..CHANGES {
+                let Some(update) = handle.backlog.pop_front() else { break };
                 handle.has_mail = true;
                 if let Err(update) = handle.mailbox.changes.push(update) {
                     handle.backlog.push_front(update);
@@ -167,7 +176,7 @@ impl Workers {
                 handle.thread.thread().unpark();
             }
         }
-        self.handles.iter().any(|handle| !handle.mailbox.changes.is_empty())
+        self.handles.iter().any(|handle| !(handle.backlog.is_empty() && handle.mailbox.changes.is_empty()))
     }
 
     /// Whether a worker may hold back word of its packets: one that never sleeps, or has worked since the last call.

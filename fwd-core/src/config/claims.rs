@@ -96,10 +96,15 @@ impl<'a> Names<'a> {
     /// The index of the item that `key` of `section` names.
     pub(super) fn resolve(&self, section: &Section, key: &str) -> Checked<usize> {
         let name = section.required(key, &format!("the name of a {}", self.kind), scalar::name)?;
-        match (self.indices.get(name.as_str()), self.incomplete) {
+        self.look_up(section, key, &name)
+    }
+
+    /// The index of the item called `name`, which `key` of `section` gave.
+    pub(super) fn look_up(&self, section: &Section, key: &str, name: &str) -> Checked<usize> {
+        match (self.indices.get(name), self.incomplete) {
             (Some(&index), _) => index,
             (None, Some(reported)) => Err(reported),
-            (None, None) => Err(section.error(key, Unknown { names: self, name: &name })),
+            (None, None) => Err(section.error(key, Unknown { names: self, name })),
         }
     }
 }

@@ -10,6 +10,7 @@ mod address;
 mod claims;
 mod dataplane;
 mod devices;
+mod ldp;
 mod lmi;
 mod model;
 mod names;

@@ -1,6 +1,6 @@
 //! A validated configuration: defaults filled in, `count` expanded, names resolved to indices.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -29,6 +29,7 @@ pub struct Config {
     /// `None` leaves the path to the default, which depends on the user.
     pub control_socket: Option<PathBuf>,
     pub local_labels: Vec<u32>,
+    pub ldp: Option<Ldp>,
     pub ports: Vec<Port>,
     pub tunnels: Vec<Tunnel>,
     pub pseudowires: Vec<Pseudowire>,
@@ -57,6 +58,16 @@ pub enum Hugepages {
 pub enum Idle {
     Poll,
     Sleep,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Ldp {
+    pub router_id: Ipv4Addr,
+    /// Indices into [`Config::ports`].
+    pub interfaces: Vec<usize>,
+    /// Router ids, each with its password file if it has one.
+    pub neighbors: Vec<(Ipv4Addr, Option<PathBuf>)>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -206,20 +217,31 @@ pub struct Shape {
 #[non_exhaustive]
 pub struct Tunnel {
     pub name: String,
-    /// Index into [`Config::ports`].
+    /// Index into [`Config::ports`]. A routed tunnel may leave by any core port, and counts its
+    /// control traffic on this one.
     pub port: usize,
     pub next_hop: NextHop,
-    /// The most octets after the Ethernet header and its tags.
+    /// The most octets after the Ethernet header and its tags. A routed tunnel's port may take fewer.
     pub mtu: u16,
     /// Outermost first.
     pub labels: Vec<u32>,
     pub encap: Encap,
+    /// The far PE's LDP router id.
+    pub peer: Option<Ipv4Addr>,
+}
+
+impl Tunnel {
+    pub fn is_routed(&self) -> bool {
+        self.next_hop == NextHop::Routed
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NextHop {
     Address(IpAddr),
     Mac(MacAddr),
+    /// Port, next hop and label come from Linux's route to the peer, and from LDP.
+    Routed,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -269,9 +291,16 @@ pub struct Pseudowire {
     /// Whether RFC 6478 status messages are sent and heeded.
     pub status: bool,
     pub bfd: Option<Bfd>,
+    /// The VLAN id to write into the frames sent. Only a far PE's signalling sets it.
+    pub requested_vlan: Option<u16>,
 }
 
 impl Pseudowire {
+    /// The type whose packets this one's look like.
+    pub fn layout(&self) -> PwType {
+        self.pw_type.spec().in_drafts.filter(|_| self.dialect != Dialect::Rfc).unwrap_or(self.pw_type)
+    }
+
     /// Octets that `tunnel` and this pseudowire put between the Ethernet header and the payload.
     pub fn overhead(&self, tunnel: &Tunnel) -> usize {
         let ip_header = |ends: Endpoints| if ends.local.is_ipv4() { 20 } else { 40 };
@@ -283,7 +312,9 @@ impl Pseudowire {
             Encap::Ip(IpEncap::L2tpUdp, ends) => ip_header(ends) + 12,
         };
         let demultiplexer = match &self.binding {
-            Binding::Labels { .. } => 4 * (tunnel.labels.len() + 1 + usize::from(self.flow_label)),
+            Binding::Labels { .. } | Binding::Signalled { .. } => {
+                4 * (tunnel.labels.len() + 1 + usize::from(self.flow_label))
+            }
             Binding::L2tp(session) => 4 + session.remote_cookie.len(),
         };
         outer + demultiplexer + self.inner_ip.map_or(0, ip_header) + 4 * usize::from(self.control_word)
@@ -304,7 +335,15 @@ pub enum CircuitId {
 /// How a pseudowire's packets are told from others in the tunnel.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Binding {
-    Labels { in_label: u32, out_label: u32 },
+    Labels {
+        in_label: u32,
+        out_label: u32,
+    },
+    /// LDP gives the labels.
+    Signalled {
+        peer: Ipv4Addr,
+        pw_id: u32,
+    },
     L2tp(L2tpSession),
 }
 

@@ -44,7 +44,7 @@ pub(super) struct PortDraft<'a> {
     pub(super) name: Checked<String>,
     pub(super) link: Checked<Link>,
     device: Checked<Option<Device>>,
-    /// `None` unless the file says so or a tunnel makes it a core port.
+    /// `None` unless the file says so or a tunnel or LDP makes it a core port.
     pub(super) role: Checked<Option<Role>>,
     pub(super) vlan: Checked<Option<u16>>,
     mac: Checked<Option<MacAddr>>,
@@ -58,7 +58,7 @@ pub(super) struct PortDraft<'a> {
 
 impl<'a> PortDraft<'a> {
     pub(super) fn read((mut section, name): Named<'a>, ports: &Names, purpose: Purpose) -> Self {
-        unsupported::refuse(&mut section);
+        unsupported::refuse(&section);
         let link = section.or("link", Link::Ethernet, choice(LINKS));
         if let Ok(link) = link {
             refuse_keys_of_other_links(&mut section, link);

@@ -3,12 +3,13 @@
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
+use super::ldp::LdpDraft;
 use super::problem::{Checked, Report, all};
 use super::scalar::{Parsed, argument, label, whole_number};
 use super::section::{Keys, Section};
 use super::syntax::Node;
 use super::topology::Topology;
-use super::{Config, Purpose, address, dataplane, lmi, pseudowires, unsupported};
+use super::{Config, Purpose, address, dataplane, lmi, pseudowires};
 
 const KEYS: Keys = &[
     "version",
@@ -25,8 +26,7 @@ const METRICS_KEYS: Keys = &["listen"];
 const METRICS_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9619);
 
 pub(super) fn read<'a>(tree: &'a Node<'a>, report: &'a Report, purpose: Purpose) -> Checked<Config> {
-    let mut root = Section::root(tree, KEYS, report)?;
-    unsupported::refuse(&mut root);
+    let root = Section::root(tree, KEYS, report)?;
     let version = root.optional("version", version);
     let (lcores, dataplane) = dataplane::read(&root);
     let metrics_listen = metrics_listen(&root);
@@ -46,6 +46,7 @@ pub(super) fn read<'a>(tree: &'a Node<'a>, report: &'a Report, purpose: Purpose)
         metrics_listen: metrics_listen?,
         control_socket: control_socket?,
         local_labels: local_labels?,
+        ldp: topology.ldp?.map(LdpDraft::finish).transpose()?,
         ports,
         tunnels: all(topology.tunnels.iter().map(|tunnel| tunnel.finish()))?,
         pseudowires,

@@ -8,10 +8,11 @@ use ipnet::IpNet;
 
 use super::address::{INTERFACE_NAME_RULE, is_interface_name};
 use super::claims::{Claims, Names, Owner};
+use super::ldp::LdpDraft;
 use super::ports::{self, PortDraft};
 use super::problem::{Checked, Quoted, Reported, attempt};
 use super::section::Section;
-use super::tunnels::{self, TunnelDraft};
+use super::tunnels::{self, Cores, TunnelDraft};
 use super::{
     Carrier, Device, Encap, Endpoints, InterfaceDriver, IpEncap, NextHop, Purpose, Role, SerialLine, devices,
 };
@@ -22,6 +23,8 @@ pub(super) struct Topology<'a> {
     pub(super) ports: Vec<PortDraft<'a>>,
     pub(super) tunnel_names: Names<'a>,
     pub(super) tunnels: Vec<TunnelDraft<'a>>,
+    pub(super) ldp: Checked<Option<LdpDraft>>,
+    pub(super) purpose: Purpose,
     /// For each port that carries `via` circuits, the first of them.
     pub(super) riders: HashMap<usize, usize>,
 }
@@ -32,18 +35,23 @@ impl<'a> Topology<'a> {
         let mut ports: Vec<_> =
             items.into_iter().map(|item| PortDraft::read(item, &port_names, purpose)).collect();
         let (tunnel_names, items) = Names::open(root, "tunnels", "tunnel", tunnels::KEYS);
-        let tunnels: Vec<_> =
-            items.into_iter().map(|item| TunnelDraft::read(item, &port_names, &ports)).collect();
-        for port in tunnels.iter().filter_map(|tunnel| tunnel.port.ok()) {
+        let ldp = LdpDraft::read(root, &port_names, &ports, purpose);
+        let mut tunnels: Vec<_> =
+            items.into_iter().map(|item| TunnelDraft::read(item, &port_names, &ports, &ldp)).collect();
+        let of_tunnels =
+            tunnels.iter().filter(|tunnel| !tunnel.is_routed()).filter_map(|tunnel| tunnel.port.ok());
+        for port in of_tunnels.chain(ldp_interfaces(&ldp).unwrap_or_default().iter().copied()) {
             ports[port].role = ports[port].role.map(|_| Some(Role::Core));
         }
+        let cores = ldp_interfaces(&ldp).and_then(|_| Cores::among(&ports, purpose));
+        tunnels.iter_mut().filter(|tunnel| tunnel.is_routed()).for_each(|tunnel| tunnel.route(cores));
         let riders = ports
             .iter()
             .enumerate()
             .rev()
             .filter_map(|(index, port)| Some((port.via()?.port, index)))
             .collect();
-        let topology = Self { port_names, ports, tunnel_names, tunnels, riders };
+        let topology = Self { port_names, ports, tunnel_names, tunnels, ldp, purpose, riders };
         topology.check(lcores, purpose);
         topology
     }
@@ -72,14 +80,15 @@ impl<'a> Topology<'a> {
                     address,
                     "next_hop_mac",
                 ),
-                NextHop::Mac(_) => Ok(()),
+                NextHop::Mac(_) | NextHop::Routed => Ok(()),
             });
         }
     }
 
-    /// An error that may hide a tunnel or a `via` circuit on some port.
+    /// An error that may hide a tunnel, LDP or a `via` circuit on some port.
     fn doubt_about_uses(&self) -> Option<Reported> {
-        let tunnel = self.tunnels.iter().find_map(|tunnel| tunnel.port.err());
+        let tunnel =
+            self.tunnels.iter().find_map(|tunnel| tunnel.port.err()).or(ldp_interfaces(&self.ldp).err());
         tunnel.or(self.tunnel_names.incomplete).or(self.ports.iter().find_map(|port| port.device().err()))
     }
 
@@ -126,6 +135,14 @@ impl<'a> Topology<'a> {
             }
         }
         Ok(())
+    }
+}
+
+fn ldp_interfaces(ldp: &Checked<Option<LdpDraft>>) -> Checked<&[usize]> {
+    match ldp {
+        Ok(None) => Ok(&[]),
+        Ok(Some(LdpDraft { interfaces: Ok(ports), .. })) => Ok(ports),
+        Ok(Some(LdpDraft { interfaces: Err(reported), .. })) | Err(reported) => Err(*reported),
     }
 }
 

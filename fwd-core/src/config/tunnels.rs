@@ -1,11 +1,14 @@
 //! An item of `tunnels`.
 
+use std::net::Ipv4Addr;
+
 use super::claims::{Named, Names};
+use super::ldp::{self, LdpDraft};
 use super::ports::{self, PortDraft};
 use super::problem::{Checked, Quoted};
 use super::scalar::{Parsed, choice, label, whole_number};
 use super::section::{Keys, Section};
-use super::{Encap, IpEncap, MAX_TUNNEL_LABELS, NextHop, Role, Tunnel, address, unsupported};
+use super::{Encap, IpEncap, MAX_TUNNEL_LABELS, NextHop, Purpose, Role, Tunnel, address};
 
 pub(super) const KEYS: Keys =
     &["name", "port", "next_hop", "next_hop_mac", "mtu", "labels", "encap", "source", "destination", "peer"];
@@ -30,29 +33,54 @@ pub(super) struct TunnelDraft<'a> {
     /// `None` for plain MPLS. It is known even where the addresses in `encap` are wrong.
     pub(super) ip_encap: Checked<Option<IpEncap>>,
     pub(super) encap: Checked<Encap>,
+    pub(super) peer: Checked<Option<Ipv4Addr>>,
 }
 
 impl<'a> TunnelDraft<'a> {
-    pub(super) fn read((mut section, name): Named<'a>, port_names: &Names, ports: &[PortDraft]) -> Self {
-        unsupported::refuse(&mut section);
-        let port = port_names.resolve(&section, "port").and_then(|index| {
-            check_port(&section, &ports[index])?;
-            Ok(index)
-        });
+    pub(super) fn read(
+        (mut section, name): Named<'a>,
+        port_names: &Names,
+        ports: &[PortDraft],
+        ldp: &Checked<Option<LdpDraft>>,
+    ) -> Self {
         let ip_encap = section.or("encap", None, choice(ENCAPS));
         if ip_encap.is_ok_and(is_l2tp) {
             section.discard(&["labels"], "to an L2TPv3 tunnel");
         }
+        let peer = peer(&section, ldp, ip_encap);
+        let (port, next_hop, mtu) = match is_routed(&section, ip_encap) {
+            // `route` settles the port and the MTU.
+            Ok(true) => (peer.map(|_| 0), peer.map(|_| NextHop::Routed), peer.map(|_| 0)),
+            Ok(false) => {
+                let port = port_names.resolve(&section, "port");
+                let port = port.and_then(|index| check_port(&section, "port", &ports[index]).map(|()| index));
+                (port, next_hop(&section), mtu(&section, port.and_then(|index| ports[index].mtu)))
+            }
+            Err(reported) => (Err(reported), Err(reported), Err(reported)),
+        };
         Self {
             name,
             port,
-            next_hop: next_hop(&section),
-            mtu: mtu(&section, port.and_then(|index| ports[index].mtu)),
+            next_hop,
+            mtu,
+            peer,
             labels: labels(&section),
             ip_encap,
             encap: ip_encap.and_then(|ip_encap| encap(&section, ip_encap)),
             section,
         }
+    }
+
+    pub(super) fn is_routed(&self) -> bool {
+        self.next_hop == Ok(NextHop::Routed)
+    }
+
+    /// Gives a routed tunnel the ports that it may take.
+    pub(super) fn route(&mut self, cores: Checked<Option<Cores>>) {
+        let no_way = "alone needs a core port that Linux can route through; name one in `ldp.interfaces`";
+        let cores = cores.and_then(|cores| cores.ok_or_else(|| self.section.error("peer", no_way)));
+        self.port = cores.map(|cores| cores.first);
+        self.mtu = mtu(&self.section, cores.map(|cores| cores.largest_mtu));
     }
 
     pub(super) fn finish(&self) -> Checked<Tunnel> {
@@ -63,22 +91,62 @@ impl<'a> TunnelDraft<'a> {
             mtu: self.mtu?,
             labels: self.labels.clone()?,
             encap: self.encap?,
+            peer: self.peer?,
         })
     }
+}
+
+/// The core ports that Linux can route through.
+#[derive(Clone, Copy)]
+pub(super) struct Cores {
+    first: usize,
+    largest_mtu: u16,
+}
+
+impl Cores {
+    pub(super) fn among(ports: &[PortDraft], purpose: Purpose) -> Checked<Option<Self>> {
+        let mut cores: Option<Self> = None;
+        for (index, port) in ports.iter().enumerate() {
+            if port.role? == Some(Role::Core) && (purpose == Purpose::Replay || ldp::reaches_linux(port)?) {
+                let cores = cores.get_or_insert(Self { first: index, largest_mtu: 0 });
+                cores.largest_mtu = cores.largest_mtu.max(port.mtu?);
+            }
+        }
+        Ok(cores)
+    }
+}
+
+fn peer(
+    section: &Section,
+    ldp: &Checked<Option<LdpDraft>>,
+    ip_encap: Checked<Option<IpEncap>>,
+) -> Checked<Option<Ipv4Addr>> {
+    let Some(peer) = section.optional("peer", ldp::router_id)? else { return Ok(None) };
+    section.ensure(!ip_encap.is_ok_and(is_l2tp), "peer", "does not apply to an L2TPv3 tunnel; remove it")?;
+    match ldp.as_ref().map_err(|&reported| reported)? {
+        Some(ldp) => ldp::check_foreign(section, "peer", peer, ldp.router_id).map(|()| Some(peer)),
+        None => Err(section.error("peer", "needs LDP; add `ldp: {router_id: ADDRESS}` at the top level")),
+    }
+}
+
+/// Whether the tunnel has a `peer`, and none of the keys that say how to get there.
+fn is_routed(section: &Section, ip_encap: Checked<Option<IpEncap>>) -> Checked<bool> {
+    let is_static = ["port", "next_hop", "next_hop_mac", "labels"].iter().any(|key| section.has(key));
+    Ok(!is_static && section.given("peer")? && ip_encap?.is_none())
 }
 
 pub(super) fn is_l2tp(ip_encap: Option<IpEncap>) -> bool {
     matches!(ip_encap, Some(IpEncap::L2tp | IpEncap::L2tpUdp))
 }
 
-fn check_port(section: &Section, port: &PortDraft) -> Checked<()> {
+pub(super) fn check_port(section: &Section, key: &str, port: &PortDraft) -> Checked<()> {
     let is_customer = port.role == Ok(Some(Role::Customer));
     let Some(fault) = port.unfit_to_carry()?.or(is_customer.then_some("has `role: customer`")) else {
         return Ok(());
     };
     let name = port.name.clone()?;
     Err(section
-        .error("port", format_args!("{} {fault}; name an Ethernet port that faces the core", Quoted(&name))))
+        .error(key, format_args!("{} {fault}; name an Ethernet port that faces the core", Quoted(&name))))
 }
 
 fn next_hop(section: &Section) -> Checked<NextHop> {

@@ -67,6 +67,15 @@ pub enum Signalling {
     Bound { fec: PwFec, bfd: bool, ping: bool },
 }
 
+/// How far a routed tunnel has found its way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Routing {
+    NoRoute,
+    NoLabel,
+    /// It leaves by this port.
+    Through(usize),
+}
+
 /// Why a control message was dropped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]

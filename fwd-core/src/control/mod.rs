@@ -13,7 +13,7 @@ mod tests;
 mod timers;
 mod view;
 
-pub use self::events::{Action, ControlError, Signalling};
+pub use self::events::{Action, ControlError, Routing, Signalling};
 pub use self::ping::{PingError, PingId};
 pub use self::state::{Gates, Reason};
 pub use self::supervisor::Supervisor;

@@ -15,6 +15,8 @@ pub enum Reason {
     PvcMissing,
     TunnelDown,
     NoNextHop,
+    NoRoute,
+    NoTunnelLabel,
     /// With the signalling protocol's explanation.
     NotSignalled(Arc<str>),
     CongestionHalt,
@@ -43,6 +45,10 @@ impl Reason {
             Self::PvcMissing => ("pvc_missing", "the attached network does not list the DLCI"),
             Self::TunnelDown => ("tunnel_down", "the link of the tunnel's port is down"),
             Self::NoNextHop => ("no_next_hop", "the tunnel's next hop is not resolved"),
+            Self::NoRoute => ("no_route", "Linux has no route to the tunnel's peer through a core port"),
+            Self::NoTunnelLabel => {
+                ("no_tunnel_label", "the next hop has given no label for the tunnel's peer")
+            }
             Self::NotSignalled(_) => ("not_signalled", "not signalled"),
             Self::CongestionHalt => ("congestion_halt", "halted because the core loses too many packets"),
             Self::SequenceFault => ("sequence_fault", "a sequence number arrived though sequencing is off"),
@@ -88,7 +94,9 @@ impl Reason {
             // Packets may still come in by another core port.
             Self::TunnelDown => (PwStatus::PSN_RECEIVE | PwStatus::PSN_TRANSMIT, Gates::DECAP_ONLY, Receive),
             // The data plane drops these frames itself, under the more telling reason.
-            Self::NoNextHop => (PwStatus::PSN_TRANSMIT, Gates::OPEN, Receive),
+            Self::NoNextHop | Self::NoRoute | Self::NoTunnelLabel => {
+                (PwStatus::PSN_TRANSMIT, Gates::OPEN, Receive)
+            }
             Self::NotSignalled(_) => (SILENT, Gates::SHUT, Receive),
             Self::CongestionHalt | Self::SequenceFault => (PwStatus::PSN_RECEIVE, Gates::SHUT, Receive),
             Self::BfdTimeout => (PwStatus::PSN_RECEIVE, Gates::DECAP_ONLY, Receive),

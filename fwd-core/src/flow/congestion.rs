@@ -34,6 +34,10 @@ impl Monitor {
         }
     }
 
+    pub fn settings(&self) -> Congestion {
+        self.settings
+    }
+
     /// Notes a packet that came after `lost` missing ones.
     #[inline]
     pub fn record(&mut self, lost: u32) {

@@ -60,6 +60,13 @@ impl Meter {
         }
     }
 
+    /// Starts with what is left in `old`'s buckets, so that a change grants no fresh burst.
+    pub fn resume(&mut self, old: &Self) {
+        for (new, old) in [(&mut self.committed, &old.committed), (&mut self.excess, &old.excess)] {
+            (new.level, new.filled_at) = (old.level.min(new.size), old.filled_at);
+        }
+    }
+
     /// A frame that came discard-eligible draws on Be alone.
     #[inline(always)]
     pub fn colour(&mut self, octets: u16, discard_eligible: bool, now: Nanos) -> Colour {

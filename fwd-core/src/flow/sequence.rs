@@ -54,6 +54,11 @@ impl Receiver {
         Self { expected: space.first(), next_late: 0, late_run: 0, resync_after }
     }
 
+    /// Goes on from where `old` has got to.
+    pub fn resume(&mut self, old: &Self) {
+        *self = Self { resync_after: self.resync_after, ..*old };
+    }
+
     /// How many packets went missing before this one, or `None` if it is late and must be dropped.
     #[inline(always)]
     pub fn accept(&mut self, space: Space, number: u32) -> Option<u32> {

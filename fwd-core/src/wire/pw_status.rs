@@ -20,13 +20,14 @@ impl PwStatus {
     pub const PSN_TRANSMIT: Self = Self(0x10);
     pub const STANDBY: Self = Self(0x20);
 
-    const NAMES: [(Self, &str); 6] = [
+    const NAMES: [(Self, &str); 7] = [
         (Self::NOT_FORWARDING, "not forwarding"),
         (Self::CIRCUIT_RECEIVE, "attachment circuit receive fault"),
         (Self::CIRCUIT_TRANSMIT, "attachment circuit transmit fault"),
         (Self::PSN_RECEIVE, "PSN-facing receive fault"),
         (Self::PSN_TRANSMIT, "PSN-facing transmit fault"),
         (Self::STANDBY, "standby"),
+        (Self(0x40), "switchover requested"),
     ];
 
     pub(crate) fn intersects(self, other: Self) -> bool {

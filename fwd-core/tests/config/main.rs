@@ -1,6 +1,7 @@
 //! The configuration reader, through its public interface.
 
 mod files;
+mod ldp;
 mod limits;
 mod manual;
 mod messages;

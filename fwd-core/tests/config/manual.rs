@@ -17,7 +17,7 @@ fn its_examples_are_free_of_errors_and_warnings() {
 #[test]
 fn it_names_every_key() {
     let stray = "{qqqqqq: 1}";
-    let top = ["", "dataplane: ", "metrics: "].map(|key| format!("{key}{stray}"));
+    let top = ["", "dataplane: ", "metrics: ", "ldp: "].map(|key| format!("{key}{stray}"));
     let lists = ["ports", "tunnels", "pseudowires"].map(|key| format!("{key}: [{stray}]"));
     let port = ["udp", "gre", "serial", "shape", "link: frame-relay, lmi"]
         .map(|key| format!("ports: [{{{key}: {stray}}}]"));

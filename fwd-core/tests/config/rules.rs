@@ -270,7 +270,7 @@ fn tunnel_rules() {
         port: core0, $MAC, encap: mpls-ip, source: 192.0.2.1 => destination => is missing
         port: core0, $MAC, encap: mpls-gre, source: 192.0.2.1, destination: '::1' => destination => IP versions
         port: core0, $MAC, encap: l2tpv3-udp, source: '::1', destination: '::2', labels: [16] => labels => L2TPv3
-        peer: 192.0.2.1 => peer => not supported in this version";
+        peer: 192.0.2.1 => peer => needs LDP";
     let tunnel = |keys: &str| with_items("pseudowires:", &format!("name: x, {keys}"));
     let mac = "next_hop_mac: 020000000001";
     for_each_row(&table.replace("$MAC", mac), |keys| errors(tunnel(keys)));
@@ -300,11 +300,8 @@ fn top_level_rules() {
 #[test]
 fn keys_of_missing_features_are_refused_by_name() {
     let table = "
-        ldp: {router_id: 192.0.2.1} => ldp => not supported
         ports: [{name: a, dpdk: x, queues: 2}] => queues => not supported";
     for_each_row(table, |text| errors(text));
-    let table = "pw_id: 7 => pw_id => not supported";
-    for_each_row(table, |keys| errors(format!("{NETWORK}  - {{name: a, tunnel: t, {FR}, {keys}}}")));
 }
 
 #[test]

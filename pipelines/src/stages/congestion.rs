@@ -53,6 +53,23 @@ impl Watch {
         self.publish(self.state.is_faulted, account, cx);
     }
 
+    /// Gives its findings to a `successor` with the same settings, or else withdraws them.
+    pub(crate) fn hand_over<I: Io>(
+        &mut self,
+        successor: Option<&mut Self>,
+        account: Account,
+        cx: &mut Context<I>,
+    ) {
+        let settings =
+            |watch: &Self| (watch.monitor.as_ref().map(Monitor::settings), watch.faults_on_sequence);
+        if let Some(successor) = successor.filter(|successor| settings(successor) == settings(self)) {
+            return std::mem::swap(self, successor);
+        }
+        cx.timers.cancel(&mut self.alarm, Timer::LossWindow { slot: account.slot() });
+        self.monitor = None;
+        self.publish(false, account, cx);
+    }
+
     /// Lifts a halt and a sequence fault.
     pub(crate) fn restart<I: Io>(&mut self, account: Account, cx: &mut Context<I>) {
         self.monitor.iter_mut().for_each(Monitor::restart);

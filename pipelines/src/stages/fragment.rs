@@ -93,6 +93,22 @@ impl<B: crate::Buffer> Reassembler<B> {
         self.release(cx);
     }
 
+    /// Gives its partial frame and its timer to `successor`, or without one ends both.
+    pub(crate) fn hand_over<I: Io<Buffer = B>>(
+        &mut self,
+        successor: Option<&mut Self>,
+        account: Account,
+        cx: &mut Context<I>,
+    ) {
+        if let Some(successor) = successor {
+            std::mem::swap(self, successor);
+            successor.longest = self.longest;
+        } else {
+            self.abandon(DropReason::Reassembly, account, cx);
+            cx.timers.cancel(&mut self.alarm, Timer::Reassembly { slot: account.slot() });
+        }
+    }
+
     fn release<I: Io<Buffer = B>>(&mut self, cx: &mut Context<I>) {
         if let Some((packet, _)) = cx.end_hold(&mut self.partial) {
             cx.out.discard(packet.buffer);

@@ -11,11 +11,11 @@ use rustc_hash::FxBuildHasher;
 
 use crate::tables::Header;
 
-/// The bottom entry of a pseudowire's packets. An L2TPv3 session has none.
+/// The bottom entry of a pseudowire's packets. An L2TPv3 session has none, nor one that awaits its labels.
 pub(crate) fn pw_label(pw: &Pseudowire) -> LabelEntry {
     match pw.binding {
         Binding::Labels { out_label, .. } => LabelEntry::new(out_label, pw.pw_ttl).with_bottom(true),
-        Binding::L2tp(_) => LabelEntry::default(),
+        Binding::Signalled { .. } | Binding::L2tp(_) => LabelEntry::default(),
     }
 }
 

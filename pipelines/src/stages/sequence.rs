@@ -22,6 +22,10 @@ impl Numberer {
         Self { mode: pw.sequencing, next: space(pw).first() }
     }
 
+    pub(crate) fn resume(&mut self, old: &Self) {
+        self.next = old.next;
+    }
+
     #[inline(always)]
     pub(crate) fn number(&mut self, space: Space, part: Part) -> Option<u32> {
         match (self.mode, part) {
@@ -55,6 +59,10 @@ pub(crate) struct Checker {
 impl Checker {
     pub(crate) fn new(pw: &Pseudowire) -> Self {
         Self { mode: pw.sequencing, receiver: Receiver::new(space(pw), pw.resync_after) }
+    }
+
+    pub(crate) fn resume(&mut self, old: &Self) {
+        self.receiver.resume(&old.receiver);
     }
 
     #[inline(always)]

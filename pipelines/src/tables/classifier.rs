@@ -61,7 +61,8 @@ impl Classifier {
             config.ports.iter().zip(facts).map(|(port, facts)| port_entry(port, facts)).collect();
         let tunnel_entrances = add_flows(config, facts, &mut ports);
 
-        let mut labels = Vec::new();
+        // LDP may give out any label, and the table cannot grow under the workers.
+        let mut labels = vec![Route::NONE; config.ldp.as_ref().map_or(0, |_| mpls::LABELS)];
         let mut set_label = |label: u32, route: Route| {
             labels.resize(labels.len().max(label as usize + 1), Route::NONE);
             labels[label as usize] = route;
@@ -77,6 +78,7 @@ impl Classifier {
             let route = Route::new(config, placement, slot, Direction::Decap);
             match &pw.binding {
                 Binding::Labels { in_label, .. } => set_label(*in_label, route),
+                Binding::Signalled { .. } => {}
                 Binding::L2tp(l2tp) => {
                     sessions
                         .insert(l2tp.local_session, Session { route, cookie: l2tp.local_cookie[..].into() });
@@ -94,6 +96,18 @@ impl Classifier {
     #[inline(always)]
     pub(crate) fn label(&self, label: u32) -> Route {
         self.labels.get(label as usize).map_or(Route::NONE, |route| Route(route.load(Relaxed)))
+    }
+
+    /// Has `new` lead to `route` in place of `old`.
+    pub(crate) fn relabel(&self, route: Route, [old, new]: [Option<u32>; 2]) {
+        let entry = |label: Option<u32>| self.labels.get(label? as usize);
+        if let Some(entry) = entry(new) {
+            entry.store(route.0, Relaxed);
+        }
+        if let Some(entry) = entry(old).filter(|_| old != new) {
+            // It fails if another pseudowire has taken the label since.
+            let _ = entry.compare_exchange(route.0, Route::NONE.0, Relaxed, Relaxed);
+        }
     }
 }
 

@@ -1,15 +1,14 @@
 //! The ways out of the PE: into a tunnel, or on to a port. Pseudowires share them, so that a new
 //! next hop changes a few headers and no pseudowire.
 
-use fwd_core::config::{Carrier, Config, Encap, IpEncap, Link, NextHop, Port, Pseudowire, Tunnel, Via};
+use fwd_core::config::{Carrier, Config, Encap, IpEncap, Link, NextHop, Port, Tunnel, Via};
 use fwd_core::wire::ethernet::{self, MIN_FRAME_LEN, MacAddr};
 use fwd_core::wire::ip::UdpV4Finisher;
 use fwd_core::wire::mpls::LabelEntry;
 use fwd_core::wire::{gre, ip, l2tp, udp};
 use fwd_core::{DropReason, Frame};
-use rustc_hash::FxHashMap;
 
-use super::Header;
+use super::{Header, Plan};
 use crate::sizing::longest_ethernet_frame;
 
 /// What has a next hop.
@@ -26,6 +25,8 @@ pub(crate) struct Path {
     pub(crate) by_exp: [Header; 8],
     tunnel: usize,
     pub(crate) port: u16,
+    /// How many more octets it takes than its tunnel's worst route, which is what slots reckon with.
+    pub(crate) extra_room: u16,
     pub(crate) is_resolved: bool,
 }
 
@@ -79,32 +80,16 @@ impl Exit {
 #[derive(Debug)]
 pub(crate) struct Exits {
     pub(crate) paths: Vec<Path>,
-    path_of: FxHashMap<(usize, u8), u32>,
     pub(crate) ports: Box<[Exit]>,
 }
 
 impl Exits {
-    pub(crate) fn new(config: &Config, macs: &[MacAddr]) -> Self {
+    pub(crate) fn new(config: &Config, macs: &[MacAddr], plan: &Plan) -> Self {
         let ports =
             config.ports.iter().enumerate().map(|(index, port)| exit(config, macs, index, port)).collect();
-        Self { paths: Vec::new(), path_of: FxHashMap::default(), ports }
-    }
-
-    /// The index of the path that `pw` takes.
-    pub(crate) fn path(&mut self, config: &Config, macs: &[MacAddr], pw: &Pseudowire) -> u32 {
-        *self.path_of.entry((pw.tunnel, pw.ttl)).or_insert_with(|| {
-            let tunnel = &config.tunnels[pw.tunnel];
-            let by_exp = std::array::from_fn(|exp| {
-                tunnel_header(tunnel, exp as u8, pw.ttl)
-                    .within_ethernet(macs[tunnel.port], config.ports[tunnel.port].vlan)
-            });
-            let mut path = Path { by_exp, tunnel: pw.tunnel, port: tunnel.port as u16, is_resolved: false };
-            if let NextHop::Mac(mac) = tunnel.next_hop {
-                path.set_next_hop(Some(mac));
-            }
-            self.paths.push(path);
-            self.paths.len() as u32 - 1
-        })
+        let path =
+            |&(index, ttl): &(usize, u8)| Path::new(config, macs, (index, &config.tunnels[index]), ttl);
+        Self { paths: plan.paths.iter().map(path).collect(), ports }
     }
 
     pub(crate) fn set_next_hop(&mut self, of: Neighbour, mac: Option<MacAddr>) {
@@ -121,6 +106,19 @@ impl Exits {
 }
 
 impl Path {
+    pub(crate) fn new(config: &Config, macs: &[MacAddr], (index, tunnel): (usize, &Tunnel), ttl: u8) -> Self {
+        let by_exp = std::array::from_fn(|exp| {
+            tunnel_header(tunnel, exp as u8, ttl)
+                .within_ethernet(macs[tunnel.port], config.ports[tunnel.port].vlan)
+        });
+        let mut path =
+            Self { by_exp, tunnel: index, port: tunnel.port as u16, extra_room: 0, is_resolved: false };
+        if let NextHop::Mac(mac) = tunnel.next_hop {
+            path.set_next_hop(Some(mac));
+        }
+        path
+    }
+
     /// The length of its header, if that is complete as it stands and at most 32 octets long.
     #[inline(always)]
     pub(crate) fn short_len(&self) -> Option<usize> {

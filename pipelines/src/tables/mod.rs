@@ -5,13 +5,14 @@ mod classifier;
 mod exits;
 mod flows;
 mod header;
+mod plan;
 mod route;
 
 pub(crate) use circuits::Circuits;
 pub(crate) use classifier::{Classifier, Host, Network, PortEntry};
-pub(crate) use exits::Exits;
 pub use exits::Neighbour;
-pub(crate) use exits::Wrapping;
+pub(crate) use exits::{Exits, Path, Wrapping};
 pub(crate) use flows::{Flows, LastFlow, Selector, Target};
 pub(crate) use header::Header;
+pub(crate) use plan::{Plan, Seat};
 pub(crate) use route::Route;

@@ -1,6 +1,6 @@
 //! The result of classification, in one word.
 
-use fwd_core::config::{Config, Dialect, Encap, MAX_PSEUDOWIRES, MAX_WORKERS, Pseudowire};
+use fwd_core::config::{Config, Encap, MAX_PSEUDOWIRES, MAX_WORKERS};
 use fwd_core::payload::PwType;
 
 use crate::{Direction, Placement};
@@ -22,7 +22,7 @@ impl Route {
     const FROM_MPLS: u32 = 1 << 31;
     const FROM_IP: u32 = 1 << 30;
 
-    pub(super) fn new(config: &Config, placement: &Placement, slot: usize, direction: Direction) -> Self {
+    pub(crate) fn new(config: &Config, placement: &Placement, slot: usize, direction: Direction) -> Self {
         const { assert!(PwType::ALL.len() <= Self::TYPE_MASK as usize && Self::TYPE_SHIFT + 4 <= 30) };
         let pw = &config.pseudowires[slot];
         let origin = match (direction, config.tunnels[pw.tunnel].encap) {
@@ -31,17 +31,7 @@ impl Route {
             (Direction::Decap, Encap::Ip(..)) => Self::FROM_IP,
         };
         let owner = placement.owner(config, pw, direction) as u32;
-        Self(
-            origin
-                | (Self::layout(pw) as u32 + 1) << Self::TYPE_SHIFT
-                | owner << Self::OWNER_SHIFT
-                | slot as u32,
-        )
-    }
-
-    /// The type whose code handles `pw`.
-    pub(crate) fn layout(pw: &Pseudowire) -> PwType {
-        pw.pw_type.spec().in_drafts.filter(|_| pw.dialect != Dialect::Rfc).unwrap_or(pw.pw_type)
+        Self(origin | (pw.layout() as u32 + 1) << Self::TYPE_SHIFT | owner << Self::OWNER_SHIFT | slot as u32)
     }
 
     #[inline(always)]

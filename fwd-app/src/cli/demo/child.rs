@@ -14,6 +14,7 @@ use nix::sys::signal::{Signal, kill, raise};
 use nix::unistd::Pid;
 
 use super::network::{self, Network};
+use crate::control::Neighbors;
 
 const USUAL_METRICS_PORT: u16 = 9619;
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -30,7 +31,7 @@ pub(super) fn serve() -> Result<()> {
         let _ = socket.parent().map(fs::remove_dir);
         raise(Signal::SIGKILL)
     });
-    crate::pe::run(config)
+    crate::pe::run(config, Neighbors::default())
 }
 
 pub(super) struct Pe {

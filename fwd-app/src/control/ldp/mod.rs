@@ -13,9 +13,8 @@ use std::task::{Context, Poll};
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context as _, ensure};
-use fwd_core::control::ldp::{
-    self, DuplicatePwId, PeerReport, PwSettings, PwState, PwStatus, Speaker, TunnelLabel,
-};
+use fwd_core::control::PwStatus;
+use fwd_core::control::ldp::{self, DuplicatePwId, PeerReport, PwSettings, PwState, Speaker, TunnelLabel};
 use tokio::time::{Instant, Sleep};
 
 pub(crate) use kernel::Route;
@@ -101,6 +100,7 @@ impl Ldp {
     }
 
     /// Applies new settings. A changed password ends that peer's session; a new router id is an error.
+    #[expect(dead_code, reason = "the configuration is read only at the start")]
     pub(crate) fn configure(&mut self, settings: Settings) -> anyhow::Result<()> {
         ensure!(
             settings.router_id == self.settings.router_id,
@@ -118,6 +118,7 @@ impl Ldp {
         self.speaker.set_pseudowire(self.now(), slot, settings)
     }
 
+    #[expect(dead_code, reason = "the configuration is read only at the start")]
     pub(crate) fn remove_pseudowire(&mut self, slot: usize) {
         self.speaker.remove_pseudowire(self.now(), slot);
     }
@@ -134,7 +135,7 @@ impl Ldp {
         self.speaker.pseudowire(slot)
     }
 
-    pub(crate) fn tunnel(&self, peer: Ipv4Addr) -> Option<TunnelPath> {
+    fn tunnel(&self, peer: Ipv4Addr) -> Option<TunnelPath> {
         self.tunnels.get(&peer).copied()
     }
 

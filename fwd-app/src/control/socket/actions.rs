@@ -19,6 +19,7 @@ pub(super) fn restart(name: &str, session: &mut Session) -> Result<(), Refusal> 
         session.ask(move |controller| controller.restart(pw))?;
         tracing::info!(pw = ?name, "restarting on request");
     }
+    session.ask(move |controller| controller.signal_again(pw))?;
     let deadline = Instant::now() + RESTART_TIMEOUT;
     let reason = loop {
         let is_stopped = session.readings.dataplane.pw_state(pw).is_stopped();

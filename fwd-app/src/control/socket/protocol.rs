@@ -37,6 +37,8 @@ pub(crate) enum Subject {
     Tunnels,
     /// LMI on each Frame Relay port; with a port's name, its PVCs too
     Lmi,
+    /// LDP peers and their sessions; a peer's name is its router id
+    Ldp,
     /// Frames lost, by place and reason
     Drops,
 }

@@ -1,7 +1,7 @@
 //! The rows of answers. Scripts read these fields, which docs/commands.md lists: add to them, never change them.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use fwd_core::control::Reason;
 use serde::{Deserialize, Serialize};
@@ -42,6 +42,8 @@ rows! {
         state: State,
         state_changes: u32,
         state_seconds: u64,
+        pw_id: Option<u32>,
+        peer: Option<Ipv4Addr>,
         in_label: Option<u32>,
         out_label: Option<u32>,
         local_session: Option<u32>,
@@ -99,7 +101,8 @@ rows! {
     Tunnel {
         name: String,
         encap: String,
-        port: String,
+        peer: Option<Ipv4Addr>,
+        port: Option<String>,
         next_hop: Option<IpAddr>,
         next_hop_mac: Option<String>,
         labels: Vec<u32>,
@@ -130,6 +133,25 @@ rows! {
         active: bool,
         new: bool,
         neighbour: String,
+    }
+
+    LdpPeer {
+        address: Ipv4Addr,
+        transport_address: Option<Ipv4Addr>,
+        state: String,
+        role: Option<String>,
+        /// The ports on which its link hellos are heard.
+        ports: Vec<String>,
+        targeted: bool,
+        md5: bool,
+        uptime_seconds: Option<u64>,
+        sessions_established: u64,
+        messages_received: u64,
+        messages_sent: u64,
+        prefix_mappings: usize,
+        pw_mappings: usize,
+        pseudowires: usize,
+        last_error: Option<String>,
     }
 
     Loss {

@@ -21,6 +21,7 @@ pub(super) fn status(context: Context, dialect: Checked<Dialect>) -> Checked<boo
     let asked = section.optional("status", switch)?;
     let obstacle = match (context.over_l2tp?, dialect?) {
         (true, _) => "messages exist only on MPLS; remove it, and use `bfd` to carry faults over L2TPv3",
+        _ if section.has("pw_id") => "messages are for static labels, and LDP carries the status; remove it",
         (false, Dialect::Rfc) => return Ok(asked.unwrap_or(true)),
         (false, _) => NO_CHANNEL,
     };

@@ -8,6 +8,7 @@ mod sizes;
 mod traffic;
 mod usage;
 
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use self::circuit::Circuits;
@@ -19,7 +20,7 @@ use super::scalar::{self, choice, number, word_for};
 use super::section::{Keys, Section};
 use super::topology::Topology;
 use super::tunnels::is_l2tp;
-use super::{MAX_MTU, MAX_PSEUDOWIRES, Pseudowire, Role, quantity, unsupported};
+use super::{MAX_MTU, MAX_PSEUDOWIRES, Pseudowire, Purpose, Role, quantity};
 use crate::payload::{CircuitKeys, PwType, Spec};
 
 #[rustfmt::skip]
@@ -31,7 +32,8 @@ const KEYS: Keys = &[
     "unexpected_sequence", "fragmentation", "flow_label",
     "qos", "police", "congestion", "status", "bfd",
 ];
-const MPLS_KEYS: Keys = &["in_label", "out_label", "pw_ttl", "control_word", "inner_ip", "length_counts"];
+const MPLS_KEYS: Keys =
+    &["in_label", "out_label", "pw_id", "pw_ttl", "control_word", "inner_ip", "length_counts"];
 
 const DEFAULT_CELL_TIMEOUT: Duration = Duration::from_millis(1);
 const MAX_CELL_TIMEOUT: Duration = Duration::from_secs(1);
@@ -66,12 +68,13 @@ struct Context<'a> {
     port: Checked<&'a PortDraft<'a>>,
     over_l2tp: Checked<bool>,
     over_plain_mpls: Checked<bool>,
+    /// Of the tunnel.
+    peer: Checked<Option<Ipv4Addr>>,
 }
 
 impl Reader<'_> {
     fn read(&mut self, mut section: Section) -> Checked<()> {
         let topology = self.topology;
-        unsupported::refuse(&mut section);
         let name = section.required("name", "a name for metrics and logs", scalar::name);
         let pw_type =
             section.required("type", "what it carries, like fr-dlci or ethernet", choice(&self.types));
@@ -89,6 +92,7 @@ impl Reader<'_> {
             port: port.map(|index| &topology.ports[index]),
             over_l2tp: ip_encap.map(is_l2tp),
             over_plain_mpls: ip_encap.map(|ip_encap| ip_encap.is_none()),
+            peer: tunnel.and_then(|index| topology.tunnels[index].peer),
         };
         let count = self.count(section);
         // Where `count` is wrong, the first pseudowire can still be checked.
@@ -138,8 +142,13 @@ impl Reader<'_> {
             congestion: congestion?,
             status: status?,
             bfd: format.bfd?,
+            requested_vlan: None,
         };
         sizes::check(section, &first, topology);
+        if topology.purpose == Purpose::Replay && section.has("pw_id") {
+            let fault = "gets no labels in a replay, so its frames drop as `pw_down`";
+            section.warn("pw_id", format_args!("{fault}; give `in_label` and `out_label` instead"));
+        }
         self.pseudowires.extend(expand(first, count.and(circuits)?));
         Ok(())
     }

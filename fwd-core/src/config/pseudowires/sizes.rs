@@ -9,6 +9,7 @@ use crate::config::topology::Topology;
 use crate::config::{Carrier, CircuitId, Link, MAX_MTU, Pseudowire, Tunnel};
 use crate::payload::CircuitKeys;
 use crate::wire::ethernet::{HEADER_LEN, TAG_LEN};
+use crate::wire::mpls;
 
 /// A cell in a pseudowire: without its HEC.
 pub(super) const CELL_LEN: u16 = 52;
@@ -56,7 +57,8 @@ fn largest_frame(pseudowire: &Pseudowire, port: &PortDraft) -> Checked<usize> {
 }
 
 fn check_tunnel(section: &Section, pseudowire: &Pseudowire, tunnel: &Tunnel) -> Checked<()> {
-    let (name, mtu, overhead) = (Quoted(&tunnel.name), usize::from(tunnel.mtu), pseudowire.overhead(tunnel));
+    let (name, mtu) = (Quoted(&tunnel.name), usize::from(tunnel.mtu));
+    let overhead = pseudowire.overhead(tunnel) + if tunnel.is_routed() { mpls::ENTRY_LEN } else { 0 };
     let no_room =
         format_args!("headers of {overhead} octets leave no payload in the mtu of {name}, {mtu}; raise that");
     section.ensure(overhead < mtu, "tunnel", no_room)?;

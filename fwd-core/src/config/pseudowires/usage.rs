@@ -1,4 +1,6 @@
-//! What no two pseudowires may share: names, circuits, labels and sessions.
+//! What no two pseudowires may share: names, circuits, labels, ids and sessions.
+
+use std::net::Ipv4Addr;
 
 use super::binding::BindingDraft;
 use super::circuit::{Circuits, counted};
@@ -17,6 +19,8 @@ pub(super) struct Usage {
     divided: Claims<(usize, CircuitId)>,
     in_labels: Claims<u32>,
     local_sessions: Claims<u32>,
+    /// By peer.
+    pw_ids: Claims<(Ipv4Addr, u32)>,
     /// Labels or session ids, by tunnel.
     outgoing: Claims<(usize, u32)>,
 }
@@ -85,11 +89,23 @@ impl Usage {
         binding: &BindingDraft,
         count: u32,
     ) {
+        let ids = |first: u32| first..=first + (count - 1);
+        let binding = match *binding {
+            BindingDraft::Static(ref binding) => binding,
+            BindingDraft::Signalled(Err(_)) => return,
+            BindingDraft::Signalled(Ok((peer, first))) => {
+                if let Some(((_, id), other)) = self.pw_ids.claim(ids(first).map(|id| (peer, id)), owner) {
+                    let fault =
+                        format_args!("{id} is already used towards {peer} by {other}; choose a free one");
+                    section.error("pw_id", fault);
+                }
+                return;
+            }
+        };
         let (incoming, [(in_key, in_what), (out_key, out_what)]) = match binding.cookies {
             None => (&mut self.in_labels, [("in_label", "label"), ("out_label", "label")]),
             Some(_) => (&mut self.local_sessions, [("l2tp", "local_session"), ("l2tp", "remote_session")]),
         };
-        let ids = |first: u32| first..=first + (count - 1);
         if let Ok(first) = binding.incoming
             && let Some((id, other)) = incoming.claim(ids(first), owner)
         {

@@ -4,6 +4,7 @@
 //! [`Speaker::poll_action`], write what [`Speaker::poll_transmit`] has for connections that can take it, hand
 //! [`Speaker::poll_event`] to the rest of the PE, and call [`Speaker::handle_timeout`] at [`Speaker::deadline`].
 
+mod configured;
 mod connections;
 mod discovery;
 mod distribution;
@@ -20,7 +21,9 @@ mod speaker;
 #[cfg(test)]
 mod tests;
 
-pub use negotiation::{PwBinding, PwState, PwStatus, Unbound};
+pub use negotiation::{PwBinding, PwState, Unbound};
 pub use output::{Action, ConnectionId, Event, HelloPath, PeerReport, Role, SessionState, TunnelLabel};
 pub use settings::{ControlWord, DuplicatePwId, PwSettings, Settings, Vccv};
 pub use speaker::Speaker;
+
+use crate::wire::pw_status::PwStatus;

@@ -4,15 +4,15 @@ use std::fmt;
 use std::net::Ipv4Addr;
 
 use super::learned::PwMapping;
-use super::{ControlWord, PwSettings, Vccv};
+use super::{ControlWord, PwSettings, PwStatus, Vccv};
 use crate::wire::ldp::{Parameters, StatusCode, UNRESERVED_LABELS};
 
 const ETHERNET_TAGGED: u16 = 0x0004;
 /// RFC 4619 §7.9.1.
 const DEFAULT_FR_HEADER: u16 = 2;
 
-const CHANNEL_ACH: u8 = 0x01;
-const CHANNEL_GAL: u8 = 0x08;
+pub(super) const CHANNEL_ACH: u8 = 0x01;
+pub(super) const CHANNEL_GAL: u8 = 0x08;
 /// Best first (RFC 5085 §7, RFC 7708 §6): the above, then router alert, then TTL expiry.
 const CHANNELS: [u8; 4] = [CHANNEL_ACH, CHANNEL_GAL, 0x02, 0x04];
 
@@ -44,32 +44,6 @@ pub struct PwBinding {
     pub vccv: Option<Vccv>,
     /// The VLAN id to write into frames sent to the peer.
     pub requested_vlan: Option<u16>,
-}
-
-/// The status word of RFC 4446 §3.5. It prints as the names of its bits.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct PwStatus(pub u32);
-
-impl fmt::Display for PwStatus {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        const NAMES: [&str; 7] = [
-            "not forwarding",
-            "attachment circuit receive fault",
-            "attachment circuit transmit fault",
-            "PSN-facing receive fault",
-            "PSN-facing transmit fault",
-            "standby",
-            "switchover requested",
-        ];
-        if self.0 == 0 {
-            return f.write_str("forwarding");
-        }
-        let named = NAMES.iter().zip(0..).filter(|(_, bit)| self.0 >> bit & 1 == 1);
-        let mut words: Vec<_> = named.map(|(name, _)| name.to_string()).collect();
-        let others = self.0 >> NAMES.len() << NAMES.len();
-        words.extend((others != 0).then(|| format!("status {others:#x}")));
-        f.write_str(&words.join(", "))
-    }
 }
 
 /// Why a pseudowire has no binding. It prints in plain words.

@@ -63,6 +63,24 @@ pub enum TunnelLabel {
     Label(u32),
 }
 
+impl TunnelLabel {
+    pub fn pushed(self) -> Option<u32> {
+        match self {
+            Self::ImplicitNull => None,
+            Self::Label(label) => Some(label),
+        }
+    }
+}
+
+impl fmt::Display for TunnelLabel {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::ImplicitNull => f.write_str("implicit null"),
+            Self::Label(label) => write!(f, "label {label}"),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     /// We have the higher transport address, and connect.

@@ -13,7 +13,7 @@ use fastrand::Rng;
 use self::plant::Plant;
 use self::work::{Group, Sweeps};
 use super::bfd::BfdSession;
-use super::events::{Action, ControlError, Signalling};
+use super::events::{Action, ControlError, Routing, Signalling};
 use super::ping::Pings;
 use super::state::Reason;
 use super::status::StatusSender;
@@ -29,7 +29,8 @@ use crate::wire::pw_status::PwStatus;
 /// messages first, or a late wake-up looks like a lost peer. No call does more than a bounded amount of work.
 ///
 /// Actions tell of differences from a start in which every pseudowire is up, with open gates and a status of
-/// zero. Links count as up until said otherwise, and a `next_hop` address as unresolved.
+/// zero. Links count as up until said otherwise, a `next_hop` address as unresolved, and a routed tunnel as
+/// without a route.
 ///
 /// Ports, tunnels and pseudowires are indices into the configuration; one out of range panics.
 #[derive(Debug)]
@@ -149,6 +150,20 @@ impl Supervisor {
         }
     }
 
+    pub fn set_routing(&mut self, tunnel: usize, routing: Routing) {
+        let old = std::mem::replace(&mut self.plant.tunnels[tunnel].routing, routing);
+        if old == routing {
+            return;
+        }
+        if let Routing::Through(port) = old {
+            self.plant.ports[port].tunnels.retain(|&other| other != tunnel);
+        }
+        if let Routing::Through(port) = routing {
+            self.plant.ports[port].tunnels.push(tunnel);
+        }
+        self.sweeps.start(Group::Tunnel(tunnel));
+    }
+
     pub fn set_congestion_halt(&mut self, pw: usize, halted: bool, now: Duration) {
         self.plant.pws[pw].halted = halted;
         self.update(pw, now);
@@ -168,27 +183,22 @@ impl Supervisor {
         was_held
     }
 
-    /// Puts a pseudowire under a signalling protocol, which from then on carries its status. A change
-    /// restarts BFD, and losing the binding forgets the remote status.
-    pub fn set_signalling(&mut self, pw: usize, signalling: Signalling, now: Duration) {
+    /// Puts a pseudowire under a signalling protocol, which from then on carries its status. `remote` comes
+    /// with the binding, so that a faulty pseudowire is not up in between. A change of binding restarts BFD.
+    pub fn set_signalling(&mut self, pw: usize, signalling: Signalling, remote: PwStatus, now: Duration) {
         let state = &mut self.plant.pws[pw];
-        if state.signalling.as_deref() == Some(&signalling) {
-            return;
-        }
-        if state.signalling.is_none() || matches!(signalling, Signalling::Unbound(_)) {
-            state.remote_status = PwStatus::FORWARDING;
+        if state.signalling.as_deref() != Some(&signalling) {
+            state.signalling = Some(Box::new(signalling));
+            if let Some(bfd) = &mut state.bfd {
+                bfd.reset(now);
+            }
+            self.bfd_timers.set(pw, state.running_bfd().and_then(BfdSession::deadline));
             self.remote_status_timers.set(pw, None);
         }
-        state.signalling = Some(Box::new(signalling));
-        if let Some(bfd) = &mut state.bfd {
-            bfd.reset(now);
-        }
-        self.bfd_timers.set(pw, state.running_bfd().and_then(BfdSession::deadline));
-        self.update(pw, now);
+        self.set_remote_status(pw, remote, now);
     }
 
-    /// Takes the far PE's status from a signalling protocol, after the binding that it belongs to.
-    pub fn set_remote_status(&mut self, pw: usize, status: PwStatus, now: Duration) {
+    fn set_remote_status(&mut self, pw: usize, status: PwStatus, now: Duration) {
         self.plant.pws[pw].remote_status = status;
         self.update(pw, now);
     }

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use crate::config::{self, Binding, CircuitId, Config, Dialect, Encap, Lmi, NextHop};
 use crate::control::bfd::{BfdFault, BfdSession};
-use crate::control::events::Signalling;
+use crate::control::events::{Routing, Signalling};
 use crate::control::lmi::LmiPort;
 use crate::control::state::{Reason, Verdict};
 use crate::control::view::PeerPvc;
@@ -19,6 +19,7 @@ pub(super) struct Port {
     pub(super) via: Option<usize>,
     /// The ports that ride on this one.
     pub(super) riders: Vec<usize>,
+    /// The tunnels that leave by it.
     pub(super) tunnels: Vec<usize>,
     pub(super) pws: Vec<u32>,
     pub(super) lmi: Option<Box<LmiPort>>,
@@ -26,7 +27,7 @@ pub(super) struct Port {
 
 #[derive(Debug)]
 pub(super) struct Tunnel {
-    port: usize,
+    pub(super) routing: Routing,
     pub(super) resolved: bool,
     /// The source address of pings.
     address: Ipv4Addr,
@@ -56,10 +57,10 @@ pub(super) struct Pw {
 
 impl Pw {
     fn new(settings: &config::Pseudowire) -> Self {
+        let over_mpls = (settings.dialect == Dialect::Rfc).then_some(Marker::Mpls);
         let (marker, out_label) = match settings.binding {
-            Binding::Labels { out_label, .. } => {
-                ((settings.dialect == Dialect::Rfc).then_some(Marker::Mpls), out_label)
-            }
+            Binding::Labels { out_label, .. } => (over_mpls, out_label),
+            Binding::Signalled { .. } => (over_mpls, 0),
             Binding::L2tp(_) => (settings.control_word.then_some(Marker::L2tp), 0),
         };
         Self {
@@ -118,14 +119,14 @@ impl Plant {
             Port { link_up: true, via: settings.via().map(|via| via.port), riders, tunnels, pws, lmi: None }
         };
         let tunnel = |settings: &config::Tunnel| Tunnel {
-            port: settings.port,
+            routing: if settings.is_routed() { Routing::NoRoute } else { Routing::Through(settings.port) },
             resolved: matches!(settings.next_hop, NextHop::Mac(_)),
             address: own_address(settings, &config.ports[settings.port]),
             pws: Vec::new(),
         };
         let mut ports: Vec<_> = config.ports.iter().map(port).collect();
         let mut tunnels: Vec<_> = config.tunnels.iter().map(tunnel).collect();
-        for (index, tunnel) in tunnels.iter().enumerate() {
+        for (index, tunnel) in config.tunnels.iter().enumerate().filter(|(_, tunnel)| !tunnel.is_routed()) {
             ports[tunnel.port].tunnels.push(index);
         }
         for (index, pw) in (0..).zip(&config.pseudowires) {
@@ -157,13 +158,17 @@ impl Plant {
 
     pub(super) fn verdict(&self, pw: usize) -> Verdict {
         let pw = &self.pws[pw];
+        // A missing session explains a missing tunnel label, and so is named first.
+        let mut tunnel_fault = self.tunnel_fault(pw.tunnel);
+        let label_fault = tunnel_fault.take_if(|fault| *fault == Reason::NoTunnelLabel);
         let local = [
             self.circuit_fault(pw),
-            self.tunnel_fault(pw.tunnel),
+            tunnel_fault,
             match pw.signalling.as_deref() {
                 Some(Signalling::Unbound(why)) => Some(Reason::NotSignalled(why.clone())),
                 _ => None,
             },
+            label_fault,
             pw.halted.then_some(Reason::CongestionHalt),
             pw.sequence_fault.then_some(Reason::SequenceFault),
             pw.running_bfd().and_then(BfdSession::fault).map(|fault| match fault {
@@ -192,10 +197,12 @@ impl Plant {
 
     pub(super) fn tunnel_fault(&self, tunnel: usize) -> Option<Reason> {
         let tunnel = &self.tunnels[tunnel];
-        if !self.link_is_up(tunnel.port) {
-            return Some(Reason::TunnelDown);
+        match tunnel.routing {
+            Routing::NoRoute => Some(Reason::NoRoute),
+            Routing::NoLabel => Some(Reason::NoTunnelLabel),
+            Routing::Through(port) if !self.link_is_up(port) => Some(Reason::TunnelDown),
+            Routing::Through(_) => (!tunnel.resolved).then_some(Reason::NoNextHop),
         }
-        (!tunnel.resolved).then_some(Reason::NoNextHop)
     }
 }
 

@@ -194,6 +194,7 @@ fn signalling_replaces_status_messages_and_gates_vccv() {
     supervisor.set_signalling(
         0,
         Signalling::Unbound("MTU 1600 here, 1500 at 192.0.2.2".into()),
+        PwStatus::FORWARDING,
         Duration::ZERO,
     );
     assert_eq!(send_times(&mut supervisor, 0, 9), []);
@@ -206,10 +207,11 @@ fn signalling_replaces_status_messages_and_gates_vccv() {
         pw_id: 1,
         pw_type: 5,
     };
-    supervisor.set_signalling(0, Signalling::Bound { fec, bfd: false, ping: false }, 9 * SECOND);
+    let bound = |vccv| Signalling::Bound { fec, bfd: vccv, ping: vccv };
+    supervisor.set_signalling(0, bound(false), PwStatus::FORWARDING, 9 * SECOND);
     assert_eq!((supervisor.pseudowire(0).reason, supervisor.pseudowire(0).bfd), (None, None));
     assert_eq!(supervisor.ping(0, SECOND, 9 * SECOND), Err(PingError::NotAgreed));
-    supervisor.set_remote_status(0, PwStatus::NOT_FORWARDING, 9 * SECOND);
+    supervisor.set_signalling(0, bound(false), PwStatus::NOT_FORWARDING, 9 * SECOND);
     assert_eq!(supervisor.pseudowire(0).reason, Some(Reason::FarNotForwarding));
     supervisor.sequence_fault(0, 9 * SECOND);
     assert!(
@@ -217,7 +219,7 @@ fn signalling_replaces_status_messages_and_gates_vccv() {
     );
     assert_eq!(send_times(&mut supervisor, 9, 20), []);
 
-    supervisor.set_signalling(0, Signalling::Bound { fec, bfd: true, ping: true }, 20 * SECOND);
+    supervisor.set_signalling(0, bound(true), PwStatus::NOT_FORWARDING, 20 * SECOND);
     assert_eq!(send_times(&mut supervisor, 20, 20), [20]);
 }
 

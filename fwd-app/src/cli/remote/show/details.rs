@@ -25,13 +25,15 @@ pub(super) fn of_pseudowire(pw: &Pseudowire) -> Vec<Table> {
         Some((local, remote)) => format!("session {local} in, {remote} out"),
         None => format!("label {} in, {} out", or_dash(pw.in_label), or_dash(pw.out_label)),
     };
+    let signalled =
+        pw.pw_id.zip(pw.peer).map(|(id, peer)| format!("; id {id} with {peer}")).unwrap_or_default();
     let facts = facts! {
         "Pseudowire": pw.name,
         "State": in_words(&pw.state),
         "For": format!("{}, after {}", age(pw.state_seconds), counted(pw.state_changes, "change")),
         "Type": pw.r#type,
         "Circuit": format!("{} on {}", circuit(&pw.circuit), pw.port),
-        "Tunnel": format!("{}, {binding}", pw.tunnel),
+        "Tunnel": format!("{}, {binding}{signalled}", pw.tunnel),
         "MTU": pw.mtu,
         "Control word": yes_or_no(pw.control_word),
         "Sequencing": format!("{}; {} lost, {} unexpected", yes_or_no(pw.sequencing), pw.sequence_lost, pw.unexpected_sequence),
@@ -94,6 +96,6 @@ pub(super) fn of_lmi(lmi: &Lmi) -> Vec<Table> {
     vec![facts, pvcs]
 }
 
-fn yes_or_no(value: bool) -> &'static str {
+pub(super) fn yes_or_no(value: bool) -> &'static str {
     if value { "yes" } else { "no" }
 }

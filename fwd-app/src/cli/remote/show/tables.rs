@@ -2,7 +2,7 @@
 
 use super::{Shown, details, why};
 use crate::cli::remote::table::{Table, cells, or_dash};
-use crate::control::socket::rows::{Circuit, Lmi, Loss, Port, Pseudowire, Tunnel};
+use crate::control::socket::rows::{Circuit, LdpPeer, Lmi, Loss, Port, Pseudowire, Tunnel};
 
 impl Shown for Pseudowire {
     const NONE: &str = "no pseudowires";
@@ -68,11 +68,11 @@ impl Shown for Tunnel {
         cells![
             self.name,
             self.encap,
-            self.port,
+            or_dash(self.port.as_ref()),
             or_dash(self.next_hop),
             or_dash(self.next_hop_mac.as_ref()),
             or_dash(self.labels.iter().map(u32::to_string).reduce(|labels, label| labels + "," + &label)),
-            or_dash(self.destination),
+            or_dash(self.destination.or(self.peer.map(Into::into))),
             self.mtu,
             self.pseudowires,
             self.state.state,
@@ -105,6 +105,42 @@ impl Shown for Lmi {
 
     fn in_full(&self) -> Option<Vec<Table>> {
         Some(details::of_lmi(self))
+    }
+}
+
+impl Shown for LdpPeer {
+    const NONE: &str = "no LDP peers";
+    const HEADINGS: &[&str] = &[
+        "PEER",
+        "STATE",
+        ">FOR",
+        "ROLE",
+        "HELLOS",
+        "MD5",
+        ">RECEIVED",
+        ">SENT",
+        ">PREFIXES",
+        ">PW LABELS",
+        ">PSEUDOWIRES",
+        "LAST ERROR",
+    ];
+
+    fn cells(&self) -> Vec<String> {
+        let hellos = self.ports.iter().cloned().chain(self.targeted.then(|| "targeted".into()));
+        cells![
+            self.address,
+            self.state,
+            or_dash(self.uptime_seconds.map(age)),
+            or_dash(self.role.as_ref()),
+            or_dash(hellos.reduce(|all, one| all + "," + &one)),
+            details::yes_or_no(self.md5),
+            self.messages_received,
+            self.messages_sent,
+            self.prefix_mappings,
+            self.pw_mappings,
+            self.pseudowires,
+            self.last_error.as_deref().unwrap_or_default(),
+        ]
     }
 }
 

@@ -1,6 +1,6 @@
 //! `show ports` and `show tunnels`.
 
-use fwd_core::config::{Carrier, Config, Device, Encap, NextHop, SerialLine};
+use fwd_core::config::{self, Carrier, Config, Device, Encap, NextHop, SerialLine};
 use fwd_core::control::Reason;
 use fwd_core::wire::ethernet::MacAddr;
 
@@ -14,7 +14,8 @@ pub(super) fn show_ports(wanted: &Wanted, session: &mut Session) -> Result<(), R
     wanted.name.map(|name| session.port(name)).transpose()?;
     let readings = session.readings.clone();
     let config = &*readings.config;
-    let ends = config.pseudowires.iter().flat_map(|pw| [pw.port, config.tunnels[pw.tunnel].port]);
+    let ends =
+        config.pseudowires.iter().flat_map(|pw| [Some(pw.port), wanted.tunnel_ports[pw.tunnel]]).flatten();
     let users = tally(config.ports.len(), ends);
     for index in wanted.ports(config).filter(|&port| wanted.has_state(readings.link_is_up(port))) {
         let (port, totals) = (&config.ports[index], readings.dataplane.port_totals(index));
@@ -41,19 +42,18 @@ pub(super) fn show_tunnels(wanted: &Wanted, session: &mut Session) -> Result<(),
     let tunnels = &config.tunnels;
     wanted.name.map(|name| find("tunnel", name, tunnels.iter().map(|tunnel| &*tunnel.name))).transpose()?;
     let users = tally(tunnels.len(), config.pseudowires.iter().map(|pw| pw.tunnel));
-    let picked = (0..tunnels.len()).filter(|&index| {
-        wanted.has_name(&tunnels[index].name) && wanted.uses_port(&config, tunnels[index].port)
-    });
-    session.ask_each(picked, tunnel_state, |session, index, (fault, mac)| {
+    let picked = (0..tunnels.len())
+        .filter(|&index| wanted.has_name(&tunnels[index].name) && wanted.tunnel_uses_port(index));
+    session.ask_each(picked, tunnel_state, |session, index, (tunnel, fault, mac)| {
         if !wanted.has_state(fault.is_none()) {
             return Ok(());
         }
-        let tunnel = &tunnels[index];
         let ends = if let Encap::Ip(_, ends) = tunnel.encap { Some(ends) } else { None };
         session.send(&Tunnel {
             name: tunnel.name.clone(),
             encap: tunnel.encap.name().into(),
-            port: config.ports[tunnel.port].name.clone(),
+            peer: tunnel.peer,
+            port: (!tunnel.is_routed()).then(|| config.ports[tunnel.port].name.clone()),
             next_hop: if let NextHop::Address(address) = tunnel.next_hop { Some(address) } else { None },
             next_hop_mac: mac.map(|mac| mac.to_string()),
             labels: tunnel.labels.clone(),
@@ -66,13 +66,14 @@ pub(super) fn show_tunnels(wanted: &Wanted, session: &mut Session) -> Result<(),
     })
 }
 
-fn tunnel_state(controller: &Controller, index: usize) -> (Option<Reason>, Option<MacAddr>) {
-    let tunnel = &controller.readings.config.tunnels[index];
+fn tunnel_state(controller: &Controller, index: usize) -> (config::Tunnel, Option<Reason>, Option<MacAddr>) {
+    let tunnel = controller.tunnel_as_routed(index);
     let mac = match tunnel.next_hop {
         NextHop::Address(address) => controller.links.mac_of(tunnel.port, address),
         NextHop::Mac(mac) => Some(mac),
+        NextHop::Routed => None,
     };
-    (controller.supervisor.tunnel_fault(index), mac)
+    (tunnel, controller.supervisor.tunnel_fault(index), mac)
 }
 
 /// How often each index below `len` occurs.

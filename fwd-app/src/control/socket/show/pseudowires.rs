@@ -2,6 +2,7 @@
 
 use fwd_core::config::{Binding, CircuitId, Sequencing};
 use fwd_core::control::PwView;
+use fwd_core::control::ldp::PwBinding;
 use pipelines::{Direction, PwTotals};
 
 use super::{Wanted, by_reason};
@@ -15,10 +16,10 @@ pub(super) fn show(wanted: &Wanted, session: &mut Session) -> Result<(), Refusal
     let readings = session.readings.clone();
     session.ask_each(
         wanted.pseudowires(&readings.config),
-        |controller, pw| controller.supervisor.pseudowire(pw),
-        |session, pw, view| {
+        |controller, pw| (controller.supervisor.pseudowire(pw), controller.binding(pw)),
+        |session, pw, (view, agreed)| {
             if wanted.has_state(view.reason.is_none()) {
-                session.send(&row(&readings, pw, &view))
+                session.send(&row(&readings, pw, &view, agreed))
             } else {
                 Ok(())
             }
@@ -26,14 +27,19 @@ pub(super) fn show(wanted: &Wanted, session: &mut Session) -> Result<(), Refusal
     )
 }
 
-fn row(readings: &Readings, index: usize, view: &PwView) -> Pseudowire {
+fn row(readings: &Readings, index: usize, view: &PwView, agreed: Option<PwBinding>) -> Pseudowire {
     let (config, dataplane) = (&readings.config, &readings.dataplane);
     let pw = &config.pseudowires[index];
     let (labels, sessions) = match &pw.binding {
         Binding::Labels { in_label, out_label } => (Some((*in_label, *out_label)), None),
+        Binding::Signalled { .. } => (agreed.map(|agreed| (agreed.in_label, agreed.out_label)), None),
         Binding::L2tp(session) => (None, Some((session.local_session, session.remote_session))),
     };
     let ((in_label, out_label), (local_session, remote_session)) = (labels.unzip(), sessions.unzip());
+    let (peer, pw_id) = match pw.binding {
+        Binding::Signalled { peer, pw_id } => (Some(peer), Some(pw_id)),
+        _ => (None, None),
+    };
     let arrivals = dataplane.pw_totals(index, Direction::Decap);
     let (state_changes, age) = readings.history(index);
     Pseudowire {
@@ -45,12 +51,14 @@ fn row(readings: &Readings, index: usize, view: &PwView) -> Pseudowire {
         state: State::of(view.reason.as_ref()),
         state_changes,
         state_seconds: age.as_secs(),
+        pw_id,
+        peer,
         in_label,
         out_label,
         local_session,
         remote_session,
         mtu: pw.mtu,
-        control_word: pw.control_word,
+        control_word: agreed.map_or(pw.control_word, |agreed| agreed.control_word),
         sequencing: pw.sequencing != Sequencing::Off,
         local_status: view.local_status.0,
         remote_status: view.remote_status.0,

@@ -115,7 +115,7 @@ fn status_travels_without_touching_the_labels() {
     pair.run(0);
     let before = pair.bound(0);
     assert_eq!(pair.states[1][&0].remote_status.to_string(), "not forwarding");
-    for (word, words) in [(0x102, "attachment circuit receive fault, status 0x100"), (0, "forwarding")] {
+    for (word, words) in [(0x102, "attachment circuit receive fault, 0x100"), (0, "forwarding")] {
         pair.ends[0].set_local_status(pair.now, 0, PwStatus(word));
         pair.run(0);
         assert_eq!((pair.states[1][&0].remote_status.to_string(), pair.bound(0)), (words.into(), before));

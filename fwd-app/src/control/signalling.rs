@@ -1,0 +1,198 @@
+//! Joins LDP to the supervisor and the workers: what it binds is put in force, and our faults go back to it.
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use fwd_core::config::{self, Binding, Config};
+use fwd_core::control::Signalling;
+use fwd_core::control::ldp::{PwBinding, PwSettings, PwState};
+use pipelines::{Direction, Sequence, Update};
+
+use super::Controller;
+use super::ldp::{Event, Ldp, Password, Settings};
+use super::links::Links;
+use super::routes::Routes;
+
+/// The most events applied in one turn, so that a session of many pseudowires does not delay BFD and LMI.
+const BATCH: usize = 128;
+/// How old the sessions' metrics may be while no pseudowire changes.
+const REPORT_INTERVAL: Duration = Duration::from_millis(100);
+
+/// The configured neighbours, with what their password files hold.
+#[derive(Default)]
+pub(crate) struct Neighbors(BTreeMap<Ipv4Addr, Option<Password>>);
+
+impl Neighbors {
+    pub(crate) fn read(config: &Config) -> Result<Self> {
+        let neighbors = config.ldp.iter().flat_map(|ldp| &ldp.neighbors).map(|(address, file)| {
+            let password = file.as_deref().map(Password::read).transpose();
+            Ok((*address, password.with_context(|| format!("LDP neighbour {address}"))?))
+        });
+        neighbors.collect::<Result<_>>().map(Self)
+    }
+}
+
+pub(super) struct Signaller {
+    pub(super) ldp: Ldp,
+    pub(super) routes: Routes,
+    /// By pseudowire: the last binding, which its sequence numbers belong to even after it is lost.
+    last_bindings: Vec<Option<PwBinding>>,
+    /// By pseudowire: whether that binding is in force.
+    is_bound: Vec<bool>,
+    next_report: Duration,
+}
+
+impl Signaller {
+    /// `None` where LDP is off.
+    pub(super) fn start(config: &Config, neighbors: Neighbors, links: &Links) -> Result<Option<Self>> {
+        let Some(own) = &config.ldp else { return Ok(None) };
+        let mut ldp = Ldp::start(settings(config, own, neighbors, links))?;
+        for (slot, pw) in config.pseudowires.iter().enumerate() {
+            PwSettings::of(config, pw).map_or(Ok(()), |settings| ldp.set_pseudowire(slot, settings))?;
+        }
+        let count = config.pseudowires.len();
+        Ok(Some(Self {
+            ldp,
+            routes: Routes::new(config),
+            last_bindings: vec![None; count],
+            is_bound: vec![false; count],
+            next_report: Duration::ZERO,
+        }))
+    }
+
+    /// Runs the sessions until LDP has news. Cancel safe.
+    pub(super) async fn next(this: &mut Option<Self>) -> Event {
+        match this {
+            Some(this) => this.ldp.next().await,
+            None => std::future::pending().await,
+        }
+    }
+
+    /// Notes a pseudowire's binding, and says which directions must be replaced: first the receiving one.
+    fn note(&mut self, slot: usize, binding: Option<PwBinding>) -> [Option<Sequence>; 2] {
+        let was_bound = std::mem::replace(&mut self.is_bound[slot], binding.is_some());
+        // The receiving side stays behind its shut gate, to count what still comes and to keep in step.
+        let Some(new) = binding else { return [None, was_bound.then_some(Sequence::Continues)] };
+        let old = self.last_bindings[slot].replace(new);
+        if was_bound && old == Some(new) {
+            return [None, None];
+        }
+        let kept = [
+            old.is_some_and(|old| old.in_label == new.in_label),
+            old.is_some_and(|old| old.out_generation == new.out_generation),
+        ];
+        kept.map(|is_kept| Some(if is_kept { Sequence::Continues } else { Sequence::Restarts }))
+    }
+}
+
+fn settings(config: &Config, own: &config::Ldp, neighbors: Neighbors, links: &Links) -> Settings {
+    let linux_name = |&port: &usize| {
+        let name = links
+            .ifindex(port)
+            .and_then(|index| nix::net::if_::if_indextoname(index).ok()?.into_string().ok());
+        if name.is_none() {
+            tracing::warn!(port = ?config.ports[port].name, "no Linux interface can send LDP hellos; give the port an `address`");
+        }
+        name
+    };
+    let in_labels = config.pseudowires.iter().filter_map(|pw| match pw.binding {
+        Binding::Labels { in_label, .. } => Some(in_label),
+        _ => None,
+    });
+    let routed = config.tunnels.iter().filter(|tunnel| tunnel.is_routed());
+    Settings {
+        router_id: own.router_id,
+        interfaces: own.interfaces.iter().filter_map(linux_name).collect(),
+        neighbors: neighbors.0,
+        routed_peers: routed.filter_map(|tunnel| tunnel.peer).collect(),
+        static_labels: in_labels.chain(config.local_labels.iter().copied()).collect(),
+    }
+}
+
+impl Controller {
+    /// Has every signalled pseudowire start out unbound. The supervisor must not have run yet.
+    pub(super) fn await_labels(&mut self) {
+        for slot in 0..self.readings.config.pseudowires.len() {
+            if let Some(state) = self.signaller.as_ref().and_then(|signaller| signaller.ldp.pseudowire(slot))
+            {
+                self.rebind(slot, state);
+            }
+        }
+    }
+
+    /// Applies `first`, and a bounded number of the events behind it.
+    pub(super) fn hear_ldp(&mut self, first: Event) {
+        let Some(signaller) = &mut self.signaller else { return };
+        let waiting = std::iter::from_fn(|| signaller.ldp.try_next());
+        let events: Vec<_> = [first].into_iter().chain(waiting).take(BATCH).collect();
+        for event in events {
+            match event {
+                Event::Pseudowire { slot, state } => self.rebind(slot, state),
+                Event::Tunnel { peer, path } => self.reroute(peer, path),
+            }
+        }
+    }
+
+    /// The new slots are queued before the gates that the supervisor then opens.
+    fn rebind(&mut self, slot: usize, state: PwState) {
+        let Some(signaller) = &mut self.signaller else { return };
+        let (config, dataplane) = (&self.readings.config, &self.readings.dataplane);
+        let (pw, binding) = (&config.pseudowires[slot], state.binding.ok());
+        for (direction, sequence) in
+            [Direction::Decap, Direction::Encap].into_iter().zip(signaller.note(slot, binding))
+        {
+            let Some(sequence) = sequence else { continue };
+            let agreed = binding.map(|binding| match direction {
+                Direction::Encap => binding.for_sending(pw),
+                Direction::Decap => binding.for_receiving(pw),
+            });
+            let replacement = dataplane.replace_pseudowire(
+                config,
+                (slot, agreed.as_ref().unwrap_or(pw)),
+                direction,
+                sequence,
+            );
+            self.workers
+                .change(dataplane.placement().owner(config, pw, direction), Update::Replace(replacement));
+        }
+
+        let signalling = match state.binding {
+            Ok(binding) => binding.signalling(config, pw),
+            Err(why) => Some(Signalling::Unbound(why.to_string().into())),
+        };
+        if let Some(signalling) = signalling {
+            self.supervisor.set_signalling(slot, signalling, state.remote_status, self.started.elapsed());
+        }
+    }
+
+    /// What LDP has agreed for a pseudowire, while that is in force.
+    pub(super) fn binding(&self, slot: usize) -> Option<PwBinding> {
+        let signaller = self.signaller.as_ref()?;
+        signaller.last_bindings[slot].filter(|_| signaller.is_bound[slot])
+    }
+
+    /// Has a pseudowire that LDP has not bound exchange its labels afresh.
+    pub(super) fn signal_again(&mut self, slot: usize) {
+        if let Some(signaller) = self.signaller.as_mut().filter(|signaller| !signaller.is_bound[slot]) {
+            signaller.ldp.restart_pseudowire(slot);
+        }
+    }
+
+    /// Copies the sessions' figures to where a scrape reads them: now and then, and before any pseudowire's new state.
+    pub(super) fn report_sessions(&mut self, now: Duration) {
+        let Some(signaller) = &mut self.signaller else { return };
+        if now >= signaller.next_report || !self.unpublished.is_empty() {
+            signaller.next_report = now + REPORT_INTERVAL;
+            self.readings.set_ldp(signaller.ldp.peers(), signaller.ldp.ignored_hellos());
+        }
+    }
+
+    /// Tells the LDP peers that we are stopping, while the workers still carry their packets.
+    pub(crate) async fn shut_down(mut self) {
+        if let Some(signaller) = self.signaller.take() {
+            signaller.ldp.shut_down().await;
+        }
+    }
+}
