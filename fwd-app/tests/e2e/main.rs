@@ -15,6 +15,8 @@ mod examples;
 mod frame_relay;
 mod gns3;
 mod ip_cores;
+mod ldp;
+mod ldp_frr;
 mod lifecycle;
 mod lmi;
 mod next_hops;

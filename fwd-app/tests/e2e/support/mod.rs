@@ -3,6 +3,7 @@
 
 mod customer;
 mod frames;
+mod frr;
 mod lab;
 mod metrics;
 mod packet_socket;
@@ -21,6 +22,7 @@ use std::time::{Duration, Instant};
 
 pub(crate) use customer::Customer;
 pub(crate) use frames::{aal5_cells, atm_cell, ethernet_frame, fr_frame, pattern};
+pub(crate) use frr::Frr;
 pub(crate) use lab::{Lab, Namespace, veth};
 pub(crate) use metrics::{Metrics, Response, http_get};
 pub(crate) use packet_socket::PacketSocket;

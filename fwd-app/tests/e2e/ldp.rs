@@ -1,0 +1,297 @@
+//! Two PEs that are given only peers and ids.
+
+use std::fs;
+
+use nix::sys::signal::Signal;
+use serde_json::json;
+use tempfile::{NamedTempFile, TempDir};
+
+use crate::support::{
+    Capture, Customer, Daemon, Lab, PWFWD, Pair, Pe, Replay, Side, fr_frame, link, pattern, pwfwd, wait_until,
+};
+
+const INTERFACE: &str = "{ name: core, interface: core0, mtu: 1700 }";
+const DLCI: &str = "type: fr-dlci, dlci: 102, pw_id: 7";
+
+/// Router ids are 192.0.2.1 and .2. Link 0 is 198.51.100.0/30, and link 1 the next.
+fn address(side: &Side, link: u8, is_own: bool) -> String {
+    format!("198.51.100.{}", 4 * link + if is_own { side.number } else { 3 - side.number })
+}
+
+fn route_through(side: &Side, link: u8) {
+    side.namespace.ip(&format!(
+        "route replace 192.0.2.{} via {}",
+        3 - side.number,
+        address(side, link, false)
+    ));
+}
+
+fn with_router_ids(lab: &Lab) -> [Side; 2] {
+    let sides = Side::both(lab, 1700);
+    sides
+        .iter()
+        .for_each(|side| _ = side.namespace.ip(&format!("address add 192.0.2.{}/32 dev lo", side.number)));
+    sides
+}
+
+/// Linux routes between the router ids over `core0`.
+fn routed(lab: &Lab) -> [Side; 2] {
+    let sides = with_router_ids(lab);
+    for side in &sides {
+        side.namespace.ip(&format!("address add {}/30 dev core0", address(side, 0, true)));
+        route_through(side, 0);
+    }
+    sides
+}
+
+/// Keys of `ldp`, the core ports, the port `ce` and the pseudowire `pw`.
+fn config(side: &Side, ldp: &str, cores: &str, port: &str, pseudowire: &str) -> String {
+    format!(
+        "
+ldp: {{ router_id: 192.0.2.{}, {ldp} }}
+ports: [{cores}, {{ name: ce, {port} }}]
+tunnels: [{{ name: far, peer: 192.0.2.{} }}]
+pseudowires: [{{ name: pw, port: ce, tunnel: far, {pseudowire} }}]
+",
+        side.number,
+        3 - side.number
+    )
+}
+
+fn on_interface(side: &Side, link: &str, pseudowire: &str) -> String {
+    config(side, "interfaces: [core]", INTERFACE, &format!("link: {link}, {}", Pair::UDP), pseudowire)
+}
+
+fn frames() -> Vec<Vec<u8>> {
+    [1, 60, 700, 1600].map(|len| fr_frame(102, &pattern(len as u32, len))).into()
+}
+
+fn sequence_faults(pe: &Pe) -> u64 {
+    let metrics = pe.metrics();
+    metrics.sum("pwfwd_pw_sequence_lost_total", &[]) + metrics.drops("out_of_order")
+}
+
+#[test]
+fn traffic_bfd_and_ping_cross_and_numbering_restarts_with_a_restarted_peer() {
+    let Some(lab) = Lab::new() else { return };
+    let keys = format!("{DLCI}, sequencing: true, resync_after: 0, bfd: {{ interval: 1s, multiplier: 30 }}");
+    let mut pair = Pair::with(&routed(&lab), |side| on_interface(side, "frame-relay", &keys));
+    pair.carry_both_ways(&frames());
+    let [near, far] = pair.pes.each_ref().map(|pe| pe.show(&["pseudowires"]).remove(0));
+    assert_eq!(
+        json!([near["in_label"], near["pw_id"], near["bfd"]]),
+        json!([far["out_label"].as_u64().unwrap(), 7, "up"])
+    );
+    pair.pes[0].ask(&["ping", "pw", "-c", "1", "-W", "30s"]).success();
+    let table = pair.pes[0].ask(&["show", "ldp"]).success();
+    assert!(table.lines().any(|line| line.starts_with("192.0.2.2  operational")), "{table}");
+    let (metrics, peer) = (pair.pes[0].metrics(), ("peer", "192.0.2.2"));
+    assert_eq!(metrics.values("pwfwd_ldp_session_up", &[peer]), [1.0]);
+    assert_eq!(metrics.values("pwfwd_ldp_mappings", &[peer, ("fec", "pseudowire")]), [1.0]);
+
+    assert!(pair.pes[1].stop(Signal::SIGTERM).success());
+    pair.pes[0].wait_reason("pw", "not_signalled");
+    pair.pes[0].wait_metric("pwfwd_pw_up", &[], 0);
+    pair.customers[0].send(&frames()[0]);
+    pair.pes[0].wait_metric("pwfwd_pw_drops_total", &[("reason", "pw_down")], 1);
+    pair.pes[1].start_again();
+    pair.pes.iter().for_each(Pe::wait_up);
+    pair.carry_both_ways(&frames());
+    assert_eq!(pair.pes.each_ref().map(sequence_faults), [0, 0]);
+    pair.pes[0].wait_metric("pwfwd_ldp_sessions_established_total", &[peer], 2);
+}
+
+#[test]
+fn each_end_forwards_as_was_agreed_and_not_as_was_configured() {
+    let Some(lab) = Lab::new() else { return };
+    let keys = ["flow_label: true", "control_word: false"];
+    let pair = Pair::with(&routed(&lab), |side| {
+        on_interface(side, "hdlc", &format!("type: hdlc, pw_id: 7, {}", keys[usize::from(side.number) - 1]))
+    });
+    pair.carry_both_ways(&[pattern(1, 60), pattern(2, 1600)]);
+    assert_eq!(pair.pes[0].show(&["pseudowires"])[0]["control_word"], false);
+}
+
+#[test]
+fn a_peer_beside_static_keys_signals_only_the_pseudowires() {
+    let Some(lab) = Lab::new() else { return };
+    let pair = Pair::with(&routed(&lab), |side| {
+        let keys = format!("name: far, port: core, next_hop: {},", address(side, 0, false));
+        config(side, "", INTERFACE, &format!("link: frame-relay, {}", Pair::UDP), DLCI)
+            .replace("name: far,", &keys)
+    });
+    pair.carry_both_ways(&frames());
+}
+
+#[test]
+fn on_dpdk_ports_a_tunnel_follows_its_route_to_a_narrower_link_without_a_flap() {
+    let Some(lab) = Lab::new() else { return };
+    let (sides, folder) = (with_router_ids(&lab), TempDir::new().unwrap());
+    let start = |side: &Side| {
+        let (role, number) = (["server", "client"][usize::from(side.number) - 1], side.number);
+        let cores = [("wide", 0, 1700), ("narrow", 1, 600)].map(|(name, link, mtu)| {
+            let (socket, address) = (folder.path().join(name), address(side, link, true));
+            let device = format!("net_memif{link},role={role},socket={},socket-abstract=no,rsize=8", socket.display());
+            format!("{{ name: {name}, dpdk: {device:?}, mtu: {mtu}, mac: 02000000{link:02}{number:02}, address: {address}/30 }}")
+        });
+        let (port, keys) = (
+            format!("link: frame-relay, {}", Pair::UDP),
+            format!("{DLCI}, sequencing: true, fragmentation: true"),
+        );
+        Pe::start(
+            &side.namespace,
+            &config(side, "interfaces: [wide, narrow]", &cores.join(", "), &port, &keys),
+        )
+    };
+    let customers =
+        sides.each_ref().map(|side| Customer::new(&side.namespace, "127.0.0.1:10002", "127.0.0.1:10001"));
+    let mut pair = Pair { pes: sides.each_ref().map(start), customers };
+    pair.pes[0].wait_reason("pw", "no_route");
+    wait_until("link hellos cross", || {
+        pair.pes.iter().all(|pe| pe.show(&["ldp"])[0]["ports"] == json!(["wide", "narrow"]))
+    });
+    sides.iter().for_each(|side| route_through(side, 0));
+    pair.pes.iter().for_each(Pe::wait_up);
+    pair.carry_both_ways(&frames());
+
+    // A routing daemon would have met its neighbour first.
+    sides[0].namespace.run(&format!("ping -c 1 -w 60 {}", address(&sides[0], 1, false)));
+    sides[1].namespace.run(&format!("ping -c 1 -w 60 {}", address(&sides[1], 1, false)));
+    let changes = |pe: &Pe| pe.show(&["pseudowires"])[0]["state_changes"].as_u64().unwrap();
+    let octets =
+        |pe: &Pe| pe.metrics().sum("pwfwd_port_bytes_total", &[("port", "narrow"), ("direction", "rx")]);
+    let before = (pair.pes.each_ref().map(changes), octets(&pair.pes[1]));
+    for (side, pe) in sides.iter().zip(&pair.pes) {
+        route_through(side, 1);
+        wait_until("the tunnel has moved", || {
+            let tunnel = pe.show(&["tunnels"]).remove(0);
+            tunnel["port"] == "narrow" && tunnel["mtu"] == 600 && tunnel["next_hop_mac"].is_string()
+        });
+    }
+    pair.carry_both_ways(&frames());
+    assert!(octets(&pair.pes[1]) > before.1 + frames().concat().len() as u64);
+    assert_eq!(
+        (pair.pes.each_ref().map(changes), pair.pes.each_ref().map(sequence_faults)),
+        (before.0, [0, 0])
+    );
+
+    assert!(pair.pes[1].stop(Signal::SIGTERM).success());
+    wait_until("the farewell has left through the twin", || {
+        pair.pes[0].show(&["ldp"])[0]["last_error"]
+            .as_str()
+            .is_some_and(|error| error.to_lowercase().contains("shutdown"))
+    });
+}
+
+/// A DTE that speaks T1.617 Annex D.
+struct Dte {
+    line: Customer,
+    /// Its own sequence number, and the PE's.
+    numbers: [u8; 2],
+}
+
+impl Dte {
+    /// The Active bit of the only PVC in a full status.
+    fn is_active(&mut self) -> bool {
+        const FULL_STATUS: [u8; 10] = [0x00, 0x01, 0x03, 0x08, 0x00, 0x7d, 0x95, 0x01, 0x01, 0x00];
+        self.numbers[0] = self.numbers[0] % 255 + 1;
+        self.line
+            .send(&[&FULL_STATUS[..5], &[0x75], &FULL_STATUS[6..], &[0x03, 0x02], &self.numbers].concat());
+        let status = std::iter::repeat_with(|| self.line.receive())
+            .find(|frame| frame.starts_with(&FULL_STATUS))
+            .unwrap();
+        self.numbers[1] = status[12];
+        assert_eq!(status[14..18], [0x07, 0x03, 102 >> 4, 0x80 | (102 & 15) << 3]);
+        status[18] & 0x02 != 0
+    }
+}
+
+#[test]
+fn lmi_follows_the_signalled_status() {
+    const LINE: &str = "127.0.0.1:4001";
+    let Some(lab) = Lab::new() else { return };
+    let [near, far] = routed(&lab);
+    let pe = Pe::start(&near.namespace, &on_interface(&near, "frame-relay", DLCI));
+    let mut dte =
+        Dte { line: Customer::new(&near.namespace, "127.0.0.1:10002", "127.0.0.1:10001"), numbers: [0, 0] };
+    assert!(!dte.is_active());
+
+    // The far circuit has a link for as long as its TCP connection lasts.
+    let serial = format!("link: frame-relay, serial: {{ listen: \"{LINE}\" }}");
+    let mut far_pe = Pe::start(&far.namespace, &config(&far, "interfaces: [core]", INTERFACE, &serial, DLCI));
+    pe.wait_reason("pw", "far_circuit_down");
+    assert!(!dte.is_active());
+    let line = far.namespace.connect(LINE).unwrap();
+    wait_until("the PVC is active", || dte.is_active());
+    drop(line);
+    wait_until("the PVC is inactive", || !dte.is_active());
+    assert!(pe.ask(&["show", "pseudowires", "pw"]).success().contains("attachment circuit receive fault"));
+    let _line = far.namespace.connect(LINE).unwrap();
+    wait_until("the PVC is active again", || dte.is_active());
+    far_pe.stop(Signal::SIGKILL);
+    wait_until("the PVC goes with the session", || !dte.is_active());
+}
+
+#[test]
+fn the_password_is_never_shown_or_logged() {
+    const PASSWORD: &str = "correct-horse";
+    let Some(lab) = Lab::new() else { return };
+    let (sides, file) = (routed(&lab), NamedTempFile::new().unwrap());
+    fs::write(&file, PASSWORD).unwrap();
+    let signed = |side: &Side| {
+        let ldp = format!(
+            "interfaces: [core], neighbors: [{{ address: 192.0.2.{}, password_file: {:?} }}]",
+            3 - side.number,
+            file.path()
+        );
+        config(side, &ldp, INTERFACE, &format!("link: frame-relay, {}", Pair::UDP), DLCI)
+    };
+    let mut pes = Pair::start_pes(&sides, signed);
+    let path = pes[0].config_path();
+    pes[0].stop(Signal::SIGTERM);
+    pes[0].daemon = Daemon::spawn(
+        sides[0].namespace.command(PWFWD).args(["--log-level", "trace", "run", "-c"]).arg(&path),
+    );
+    pes[0].wait_ready();
+    pes[0].wait_up();
+    assert_eq!(pes[0].show(&["ldp"])[0]["md5"], true);
+
+    let mut outputs = vec![pes[0].metrics().text];
+    for subject in ["ldp", "tunnels", "pseudowires", "ports"] {
+        outputs.extend(
+            [&["show", subject][..], &["show", subject, "--json"]].map(|line| pes[0].ask(line).success()),
+        );
+    }
+    pes[0].stop(Signal::SIGTERM);
+    outputs.extend(pes.each_ref().map(Pe::log));
+
+    fs::write(&file, PASSWORD.repeat(7)).unwrap();
+    let (checked, refused) = (
+        pwfwd(&["check", "-c", path.to_str().unwrap()]),
+        Pe::fail_to_start(&sides[0].namespace, &signed(&sides[0])),
+    );
+    checked.expect(0, &["warning", "1 to 80 octets"]);
+    refused.expect(2, &["192.0.2.2", "1 to 80 octets"]);
+    outputs.extend([checked.stdout, checked.stderr, refused.stderr]);
+    let as_numbers = format!("{:?}", PASSWORD.as_bytes()).replace(['[', ']'], "");
+    outputs
+        .iter()
+        .for_each(|output| assert!(!output.contains(PASSWORD) && !output.contains(&as_numbers), "{output}"));
+}
+
+#[test]
+fn a_router_id_that_linux_lacks_is_explained() {
+    let Some(lab) = Lab::new() else { return };
+    let [side, _far] = Side::both(&lab, 1700);
+    Pe::fail_to_start(&side.namespace, &on_interface(&side, "frame-relay", DLCI)).expect(1, &["192.0.2.1"]);
+}
+
+#[test]
+fn a_replay_warns_and_drops_as_pw_down() {
+    let replayed = Replay::new(include_str!("../../../conf/ldp.yaml"))
+        .input("bank", &Capture::of(link::FRAME_RELAY, &[fr_frame(200, b"data")]))
+        .output("core0")
+        .run();
+    replayed.outcome.expect(0, &["pw_id", "no labels in a replay"]);
+    assert_eq!((replayed.metrics().drops("pw_down"), replayed.output("core0").frames.len()), (1, 0));
+}
