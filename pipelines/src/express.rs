@@ -132,7 +132,7 @@ impl<C: Shortcut, S: Slot<I::Buffer>, I: Io> Express<'_, C, S, I> {
 
 /// Whether a loop is compiled for this combination. The others cannot occur, or are rare.
 const fn has_loop<P: Payload, C: Shortcut>(width: u8) -> bool {
-    let suits_port = if matches!(P::SPEC.link, Link::Ethernet) { C::FOR_ETHERNET } else { C::FOR_SERIAL };
+    let suits_port = C::FOR_ETHERNET || !matches!(P::SPEC.link, Link::Ethernet);
     suits_port && matches!(P::SPEC.assembly, Assembly::Framed) && P::SPEC.has_width(width)
 }
 

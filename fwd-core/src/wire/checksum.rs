@@ -19,17 +19,6 @@ impl Sum {
         Self(self.0 + whole + u64::from(u32::from_ne_bytes(last)))
     }
 
-    /// The sum of an IPv4 header without options, in three additions.
-    #[inline(always)]
-    pub fn of_header(header: &[u8; 20]) -> Self {
-        let (words, rest) = header.as_chunks::<8>();
-        let last = rest.first_chunk().map_or(0, |&word| u32::from_ne_bytes(word));
-        let total = u128::from(u64::from_ne_bytes(words[0]))
-            + u128::from(u64::from_ne_bytes(words[1]))
-            + u128::from(last);
-        Self((total >> 32) as u64 + u64::from(total as u32))
-    }
-
     #[inline(always)]
     pub fn plus(self, word: u16) -> Self {
         Self(self.0 + u64::from(word.to_be()))
@@ -45,9 +34,21 @@ impl Sum {
 
     /// Whether what was added, its checksum field included, is intact.
     #[inline(always)]
-    pub fn verifies(self) -> bool {
+    pub(crate) fn verifies(self) -> bool {
         self.finish() == [0, 0]
     }
+}
+
+/// Whether an IPv4 header without options is intact. It takes three additions, where a [`Sum`] takes five.
+#[inline(always)]
+pub fn verifies_header(header: &[u8; 20]) -> bool {
+    let (words, rest) = header.as_chunks::<8>();
+    let add = |sum: u64, word: u64| {
+        let (sum, carry) = sum.overflowing_add(word);
+        sum + u64::from(carry)
+    };
+    let last = rest.first_chunk().map_or(0, |&word| u32::from_ne_bytes(word));
+    Sum(add(add(u64::from_ne_bytes(words[0]), u64::from_ne_bytes(words[1])), last.into())).verifies()
 }
 
 #[cfg(test)]
@@ -63,6 +64,19 @@ mod tests {
     }
 
     proptest! {
+        #[test]
+        fn a_header_verifies_with_its_checksum_and_not_with_a_bit_changed(
+            mut header in prop::array::uniform20(prop_oneof![Just(0xff), any::<u8>()]),
+            bit in 0..160usize,
+        ) {
+            header[10..12].fill(0);
+            let checksum = Sum::default().over(&header).finish();
+            header[10..12].copy_from_slice(&checksum);
+            prop_assert!(verifies_header(&header));
+            header[bit / 8] ^= 1 << (bit % 8);
+            prop_assert!(!verifies_header(&header));
+        }
+
         #[test]
         fn agrees_with_sixteen_bit_addition(bytes in prop::collection::vec(prop_oneof![Just(0xff), any::<u8>()], 0..99)) {
             let words = bytes.chunks(2).map(|pair| u32::from(pair[0]) << 8 | u32::from(*pair.get(1).unwrap_or(&0)));

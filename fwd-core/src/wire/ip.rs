@@ -34,7 +34,7 @@ pub struct Packet<'a, const N: usize> {
 #[inline(always)]
 pub fn parse_v4(bytes: &[u8]) -> Option<Packet<'_, 8>> {
     let header: &[u8; V4_HEADER_LEN] = bytes.first_chunk()?;
-    let mut sum = Sum::of_header(header);
+    let mut sum = Sum::default().over(header);
     let mut header_len = V4_HEADER_LEN;
     if header[0] != 0x45 {
         header_len = usize::from(header[0].checked_sub(0x40).filter(|&words| words < 16)?) * 4;

@@ -51,6 +51,11 @@ impl Circuits {
     }
 
     #[inline(always)]
+    pub(crate) fn has_pairs(&self) -> bool {
+        !self.pairs.0.is_empty()
+    }
+
+    #[inline(always)]
     pub(crate) fn whole_port(&self) -> Option<Route> {
         self.whole_port
     }

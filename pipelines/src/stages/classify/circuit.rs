@@ -28,6 +28,8 @@ pub(super) fn find(port: &PortEntry, kind: Option<Kind>, head: &[u8]) -> Option<
     let circuits = &port.circuits;
     let Some(Kind { link, width }) = kind else { return classify(port, head).ok() };
     match (link, width) {
+        // Without pairs, a second tag cannot change the circuit.
+        (Link::Ethernet, 1) if !circuits.has_pairs() => circuits.single(ethernet::tag(head, 0)?.id().into()),
         (Link::Ethernet, _) => by_tags(circuits, head).ok(),
         (Link::FrameRelay, 2) => circuits.single(q922::dlci(head, AddressLength::Two)?),
         (Link::FrameRelay, 4) => circuits.single(q922::dlci(head, AddressLength::Four)?),

@@ -3,10 +3,9 @@
 //! A shortcut finds what the full classification would, or nothing. It never drops and changes nothing.
 
 use fwd_core::config::Link;
-use fwd_core::wire::checksum::Sum;
 use fwd_core::wire::ethernet::{self, ADDRESSES_LEN, HEADER_LEN, MIN_FRAME_LEN, MacAddr, TAG_LEN};
 use fwd_core::wire::mpls::{ENTRY_LEN, LabelEntry};
-use fwd_core::wire::{ip, udp};
+use fwd_core::wire::{checksum, ip, udp};
 
 use super::circuit;
 use crate::PortCounters;
@@ -44,9 +43,8 @@ pub(crate) struct Found {
 }
 
 pub(crate) trait Shortcut {
-    /// Whether it is worth a loop for Ethernet payloads, and for the others.
-    const FOR_ETHERNET: bool;
-    const FOR_SERIAL: bool;
+    /// Whether it is worth a loop for Ethernet payloads too.
+    const FOR_ETHERNET: bool = true;
 
     fn find(&mut self, frame: Arrived, kind: Option<Kind>) -> Option<Found>;
 
@@ -59,9 +57,6 @@ pub(crate) trait Shortcut {
 pub(crate) struct Direct<'a>(pub(crate) &'a PortEntry);
 
 impl Shortcut for Direct<'_> {
-    const FOR_ETHERNET: bool = true;
-    const FOR_SERIAL: bool = false;
-
     #[inline(always)]
     fn find(&mut self, frame: Arrived, kind: Option<Kind>) -> Option<Found> {
         Some(Found { route: circuit::find(self.0, kind, frame.head)?, offset: 0, len: frame.len })
@@ -95,9 +90,6 @@ impl<'a, const TAGGED: bool> Labelled<'a, TAGGED> {
 }
 
 impl<const TAGGED: bool> Shortcut for Labelled<'_, TAGGED> {
-    const FOR_ETHERNET: bool = true;
-    const FOR_SERIAL: bool = true;
-
     #[inline(always)]
     fn find(&mut self, frame: Arrived, _: Option<Kind>) -> Option<Found> {
         let head = Some(frame.head).filter(|head| head.starts_with(&self.mac.0))?;
@@ -183,7 +175,6 @@ fn has_good_udp_checksum(packet: &[u8]) -> bool {
 
 impl<const TAGGED: bool> Shortcut for InUdp<'_, TAGGED> {
     const FOR_ETHERNET: bool = false;
-    const FOR_SERIAL: bool = true;
 
     #[inline(always)]
     fn find(&mut self, frame: Arrived, kind: Option<Kind>) -> Option<Found> {
@@ -207,7 +198,7 @@ impl<const TAGGED: bool> Shortcut for InUdp<'_, TAGGED> {
         let is_sound = udp_len >= udp::HEADER_LEN + SHORTEST
             && ip_len == udp_len + ip::V4_HEADER_LEN
             && ip_at + ip_len <= frame.len
-            && Sum::of_header(head[ip_at..].first_chunk()?).verifies()
+            && checksum::verifies_header(head[ip_at..].first_chunk()?)
             && (udp_checksum == 0 || has_good_udp_checksum(frame.room.get(ip_at..frame.len)?));
         if !is_sound {
             return None;
