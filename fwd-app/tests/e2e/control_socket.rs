@@ -204,3 +204,18 @@ fn bad_and_idle_clients_are_turned_away() {
     assert!(said[0].contains("no request came") && said[39].contains("32 clients"), "{said:#?}");
     assert_eq!(pe.show(&["ports"]).len(), 3);
 }
+
+#[test]
+fn the_stream_behind_top_tells_of_changes_and_ends_with_the_pe() {
+    let Some(lab) = Lab::new() else { return };
+    let (mut pe, _sides) = lone_pe(&lab);
+    pe.ask(&["top"]).expect(2, &["needs a terminal"]);
+    let mut stream = UnixStream::connect(pe.socket_path()).unwrap();
+    stream.write_all(b"{\"watch\":{}}\n").unwrap();
+    let mut rows = BufReader::new(stream).lines().map(Result::unwrap).take(200);
+    assert!(rows.any(|row| row.contains(r#""changed":[7,[0,0,0,0,0],"port_down"]"#)));
+    pe.namespace.udp("127.0.0.1:10002").send_to(&fr_frame(103, b"12345"), "127.0.0.1:10001").unwrap();
+    let mut rows = rows.inspect(|row| assert!(!row.contains("port_down"), "told twice"));
+    assert!(rows.any(|row| row.contains(r#""changed":[4,[1,5,0,0,0],null]"#)));
+    assert!(pe.stop(Signal::SIGTERM).success());
+}

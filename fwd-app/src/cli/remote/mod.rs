@@ -5,6 +5,7 @@ mod ping;
 mod restart;
 mod show;
 mod table;
+mod top;
 
 use clap::Subcommand;
 
@@ -18,6 +19,8 @@ pub(super) enum Command {
     Restart(restart::Options),
     /// Ping the far PE over a pseudowire
     Ping(ping::Options),
+    /// Watch rates, drops, states and lcore load
+    Top(top::Options),
 }
 
 pub(super) fn run(command: Command) -> Result<(), Failure> {
@@ -25,5 +28,6 @@ pub(super) fn run(command: Command) -> Result<(), Failure> {
         Command::Show(options) => show::run(&options),
         Command::Restart(options) => restart::run(&options),
         Command::Ping(options) => ping::run(&options),
+        Command::Top(options) => top::run(&options),
     }
 }

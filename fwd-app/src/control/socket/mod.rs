@@ -11,16 +11,19 @@ pub(crate) mod rows;
 mod server;
 mod session;
 mod show;
+mod watch;
 
 pub(crate) use self::listener::{Listener, ROOT_PATH, default_path};
 use self::protocol::{Refusal, Request};
 pub(super) use self::server::Server;
 use self::session::Session;
+pub(crate) use self::watch::{Counts, News};
 
 fn answer(request: Request, session: &mut Session) -> Result<(), Refusal> {
     match request {
         Request::Show { subject, filter } => show::answer(subject, &filter, session),
         Request::Restart { name } => actions::restart(&name, session),
         Request::Ping { name, timeout_ms } => actions::ping(&name, timeout_ms, session),
+        Request::Watch {} => watch::watch(session),
     }
 }

@@ -21,6 +21,8 @@ pub(crate) enum Request {
         name: String,
         timeout_ms: u16,
     },
+    /// Never ends. Its rows are for `top` alone, and may change.
+    Watch {},
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize, clap::ValueEnum)]

@@ -1,11 +1,14 @@
 //! What a request's handler works with.
 
-use std::io::BufWriter;
+use std::io::{BufWriter, Write};
 use std::net::Shutdown;
+use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
+use std::time::Duration;
 
 use fwd_core::config::nearest;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use serde::Serialize;
 
 use super::protocol::{Refusal, Reply, write_line};
@@ -60,9 +63,20 @@ impl<'a, 'stream> Session<'a, 'stream> {
         Ok(())
     }
 
-    /// Waits while the client is slow, and fails once it is gone. Rows are buffered until the answer ends.
+    /// Waits while the client is slow, and fails once it is gone. Rows are buffered until a pause or the end.
     pub(super) fn send(&mut self, row: &impl Serialize) -> Result<(), Refusal> {
         self.write(|out| write_line(out, &Reply::Row(row)))
+    }
+
+    /// Lets the rows so far leave, and waits. Fails as soon as the client is gone or the PE stops.
+    pub(super) fn pause(&mut self, time: Duration) -> Result<(), Refusal> {
+        self.write(|out| out.flush())?;
+        // A hang-up is reported without being asked for.
+        let mut socket = [PollFd::new(self.out.get_ref().as_fd(), PollFlags::empty())];
+        match poll(&mut socket, PollTimeout::try_from(time).unwrap_or(PollTimeout::MAX)) {
+            Ok(1) => Err(stopping()),
+            _ => self.ask(|_| ()),
+        }
     }
 
     fn write(
