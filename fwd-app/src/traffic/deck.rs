@@ -1,6 +1,7 @@
 //! The frames to send, and what each must come back as.
 
 use std::fmt::Write;
+use std::ops::Range;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use fastrand::Rng;
@@ -45,6 +46,9 @@ struct Card {
     /// Of the frame sent, and of the one expected.
     fields: [Fields; 2],
     keys: [u32; 2],
+    /// Still to be written to the frame sent.
+    key_change: u32,
+    sequence: u16,
 }
 
 #[derive(Clone, Copy)]
@@ -96,36 +100,36 @@ impl Deck {
                 circuit: circuit.try_into()?,
                 fields: [Fields::of(&sent), Fields::of(&expected)],
                 keys: deck.circuits[circuit].keys,
+                key_change: 0,
+                sequence: 0,
             });
         }
         Ok(deck)
     }
 
-    /// Gives the frame at `index` its pseudowire and number, unless the device still has it.
+    /// Gives these frames their pseudowires and numbers, up to the first that the device still has.
+    /// Returns how many.
     #[inline]
-    pub(super) fn stamp(&mut self, index: usize) -> bool {
-        let (Some(frame), card) = (self.frames[index].bytes_mut(), &mut self.cards[index]) else {
-            return false;
-        };
-        if let Some(random) = &mut self.redraw {
-            card.circuit = random.u32(..self.circuits.len() as u32);
-        }
-        let circuit = &mut self.circuits[card.circuit as usize];
-        // RFC 4385 §4.1: 65535 is followed by 1.
-        circuit.last_sequence = circuit.last_sequence.checked_add(1).unwrap_or(1);
-        for (side, bytes) in [frame, &mut card.head].into_iter().enumerate() {
-            let Fields { key, sequence } = card.fields[side];
-            if self.redraw.is_some()
-                && let Some(field) = bytes[key.into()..].first_chunk_mut()
-            {
-                *field = (u32::from_be_bytes(*field) ^ card.keys[side] ^ circuit.keys[side]).to_be_bytes();
+    pub(super) fn stamp(&mut self, range: Range<usize>) -> usize {
+        let (frames, cards) = (&mut self.frames[range.clone()], &mut self.cards[range]);
+        let count = frames.iter_mut().map_while(Kept::bytes_mut).count();
+        for card in &mut cards[..count] {
+            if let Some(random) = &mut self.redraw {
+                card.circuit = random.u32(..self.circuits.len() as u32);
             }
-            if let Some(at) = sequence.map(usize::from) {
-                bytes[at..at + 2].copy_from_slice(&circuit.last_sequence.to_be_bytes());
-            }
+            let circuit = &mut self.circuits[card.circuit as usize];
+            // RFC 4385 §4.1: 65535 is followed by 1.
+            circuit.last_sequence = circuit.last_sequence.checked_add(1).unwrap_or(1);
+            card.fields[1].write(&mut card.head, card.keys[1] ^ circuit.keys[1], circuit.last_sequence);
+            (card.key_change, card.sequence) = (card.keys[0] ^ circuit.keys[0], circuit.last_sequence);
+            card.keys = circuit.keys;
         }
-        card.keys = circuit.keys;
-        true
+        // Each of these stores takes a cache line from the forwarder's core. With no other stores
+        // between them, the CPU waits for many at once.
+        for (frame, card) in frames.iter_mut().map_while(Kept::bytes_mut).zip(&*cards) {
+            card.fields[0].write(frame, card.key_change, card.sequence);
+        }
+        count
     }
 
     /// Checks that `frame` is what the one at `index` must become.
@@ -161,6 +165,18 @@ impl Mix<'_> {
 impl Fields {
     fn of(frame: &Frame) -> Self {
         Self { key: frame.key_at as u8, sequence: frame.sequence_at.map(|at| at as u8) }
+    }
+
+    #[inline(always)]
+    fn write(self, frame: &mut [u8], key_change: u32, sequence: u16) {
+        if key_change != 0
+            && let Some(field) = frame[self.key.into()..].first_chunk_mut()
+        {
+            *field = (u32::from_be_bytes(*field) ^ key_change).to_be_bytes();
+        }
+        if let Some(field) = self.sequence.and_then(|at| frame[at.into()..].first_chunk_mut()) {
+            *field = sequence.to_be_bytes();
+        }
     }
 }
 
@@ -200,6 +216,8 @@ mod tests {
             circuit: 0,
             fields: [Fields { key: 0, sequence: None }; 2],
             keys: [0; 2],
+            key_change: 0,
+            sequence: 0,
         };
         (Deck { frames: vec![], cards: vec![card], circuits: vec![], noise, redraw: None }, frame)
     }

@@ -8,7 +8,7 @@ use crate::dpdk::{self, Lender, Mbuf, RxQueue};
 
 const BURST: usize = 128;
 /// Received frames were written by another core. This many are fetched ahead of the one being checked.
-const AHEAD: usize = 16;
+const AHEAD: usize = 32;
 
 /// Never has more frames under way than any ring holds. A forwarder therefore has no excuse to lose or
 /// reorder one, and the nth to arrive must be the nth sent.
@@ -48,8 +48,8 @@ impl Stream {
         if until == self.sent {
             return 0;
         }
-        while self.stamped < until && self.deck.stamp(slot(self.stamped)) {
-            self.stamped += 1;
+        if self.stamped < until {
+            self.stamped += self.deck.stamp(slot(self.stamped)..slot(until - 1) + 1) as u64;
         }
         let ready = (self.stamped.min(until) - self.sent) as usize;
         let taken = queue.transmit(&mut self.deck.frames[first..first + ready]) as u64;
