@@ -102,12 +102,14 @@ impl Entry {
         if let Some(waiting) = waiting {
             line += &format!("  generator idle {:2.0}%", 100.0 * waiting);
         }
+        let is_held_back = waiting.is_some_and(|waiting| waiting < LEAST_WAITING);
         if let Some(ratio) = ours.map(|ours| ours / rate) {
             line += &format!("  ratio {ratio:.3}");
-            line.extend(self.target.map(|target| format!(", target {target}: {}", verdict(ratio >= target))));
+            let judge = |is_met| if is_met && is_held_back { "UNPROVEN" } else { verdict(is_met) };
+            line.extend(self.target.map(|target| format!(", target {target}: {}", judge(ratio >= target))));
         }
         println!("{}", line.trim_end());
-        if waiting.is_some_and(|waiting| waiting < LEAST_WAITING) {
+        if is_held_back {
             println!("  ^ UNSOUND: the generator was the bottleneck, so this forwarder may be faster");
         }
         rate
