@@ -27,6 +27,7 @@ mod serial;
 mod sites;
 mod status;
 mod support;
+mod traffic;
 mod vccv;
 mod via;
 mod workers;
