@@ -10,7 +10,7 @@ mod setup;
 
 use std::sync::Arc;
 
-use pipelines::{Dataplane, Direction, Engine, HeapBuffer, Io, Punt, Routed};
+use pipelines::{Dataplane, Direction, Engine, HeapBuffer, Io, Punt, Replacement, Routed, Sequence, Update};
 use setup::*;
 use wire::*;
 
@@ -22,6 +22,7 @@ const PAUSE: u64 = 100_000_000;
 struct Pool {
     free: Vec<HeapBuffer>,
     core: Vec<HeapBuffer>,
+    retired: Vec<Replacement<HeapBuffer>>,
 }
 
 impl Pool {
@@ -54,13 +55,25 @@ impl Io for Pool {
     fn punt(&mut self, _: Punt, buffer: HeapBuffer) -> Result<(), HeapBuffer> {
         Err(buffer)
     }
+
+    fn retire(&mut self, displaced: Replacement<HeapBuffer>) {
+        self.retired.push(displaced);
+    }
 }
 
 fn start(setup: &Setup) -> (Engine<Pool>, Arc<Dataplane>) {
     let (config, shared) = setup.dataplane(1, true);
     let mut free = Vec::with_capacity(2 * BUFFERS);
     free.resize(BUFFERS, HeapBuffer::new(pipelines::longest_frame(&config)));
-    (Engine::new(&config, shared.clone(), 0, Pool { free, core: Vec::with_capacity(BUFFERS) }), shared)
+    (
+        Engine::new(
+            &config,
+            shared.clone(),
+            0,
+            Pool { free, core: Vec::with_capacity(BUFFERS), retired: Vec::with_capacity(BUFFERS) },
+        ),
+        shared,
+    )
 }
 
 /// Sends good and bad frames through two PEs and a lossy core. Returns the reasons for which their pseudowire dropped some.
@@ -77,7 +90,7 @@ fn assert_no_allocation(kind: Kind, setup: &Setup) -> Vec<&'static str> {
             burst.extend(frames.iter().map(|frame| near.io().holding(frame)));
             near.receive(CIRCUIT, &mut burst, now);
             near.tick(now + PAUSE / 2);
-            let Pool { free, core } = near.io();
+            let Pool { free, core, .. } = near.io();
             for packet in core.drain(..) {
                 sent += 1;
                 burst.extend((sent % 13 != 0).then(|| far.io().holding(packet.bytes())));
@@ -127,5 +140,32 @@ fn fragments_policing_shaping_congestion_and_their_drops_allocate_nothing() {
         let reasons = assert_no_allocation(kind, &setup);
         assert!(reasons.contains(&"policed") && reasons.contains(&"queue_full"), "{reasons:?}");
         assert!(kind.is_cell_relay() || reasons.contains(&"reassembly"), "{reasons:?}");
+    }
+}
+
+#[test]
+fn swapping_in_slots_and_paths_neither_allocates_nor_frees() {
+    for kind in KINDS {
+        let setup =
+            Setup::new(kind.keys).with("sequencing: true, police: {cir: 1M, bc: 1M, be: 1M}").routed();
+        let ((mut engine, shared), config) = (start(&setup), setup.read().unwrap());
+        let frames = (kind.frames)(&octets(40));
+        let mut burst = Vec::with_capacity(1);
+        for round in 0..ROUNDS {
+            let slot = |direction| {
+                shared.replace_pseudowire(&config, (0, &config.pseudowires[0]), direction, Sequence::Restarts)
+            };
+            let path =
+                shared.reroute(&config, 0, (CORE, fwd_core::wire::ethernet::MacAddr(FAR_MAC)), Some(99));
+            let updates = [path, slot(Direction::Encap), slot(Direction::Decap)].map(Update::Replace);
+            let allocations = allocation_counter::measure(|| {
+                engine.apply(updates, round);
+                // Cell relay is left holding this one, with its timer running.
+                burst.push(engine.io().holding(&frames[0]));
+                engine.receive(CIRCUIT, &mut burst, round);
+            });
+            assert_eq!((allocations.count_total, allocations.count_current), (0, 0), "{setup:?}");
+        }
+        assert!(shared.pw_totals(0, Direction::Encap).packets >= ROUNDS - 1, "{setup:?}");
     }
 }

@@ -20,6 +20,7 @@ mod labels;
 mod linux;
 mod policing;
 mod properties;
+mod replacing;
 mod sequencing;
 mod shaping;
 mod supervision;

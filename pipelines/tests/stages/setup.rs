@@ -27,6 +27,7 @@ pub(crate) struct Setup {
     session: String,
     pseudowires: Vec<String>,
     is_far: bool,
+    is_routed: bool,
     linux_listens: bool,
 }
 
@@ -80,6 +81,11 @@ impl Setup {
         Self { linux_listens: true, ..self }
     }
 
+    /// Turns LDP on, and gives the tunnel only a peer.
+    pub(crate) fn routed(self) -> Self {
+        Self { is_routed: true, ..self.top("ldp: {router_id: 192.0.2.1, interfaces: [core]}") }
+    }
+
     /// The PE at the tunnel's other end.
     pub(crate) fn far(&self) -> Self {
         Self { is_far: true, ..self.clone() }
@@ -110,6 +116,9 @@ impl Setup {
     }
 
     fn tunnel_keys(&self) -> String {
+        if self.is_routed {
+            return "name: tunnel, peer: 192.0.2.2".into();
+        }
         let ends = self.ip.map_or(String::new(), |(encap, is_v6)| {
             let ip = if self.is_far { Ip::inward(is_v6) } else { Ip::outward(is_v6) };
             format!("encap: {encap}, source: '{}', destination: '{}'", ip.source, ip.destination)
@@ -125,6 +134,8 @@ impl Setup {
         let binding = if self.ip.is_some_and(|(encap, _)| encap.starts_with("l2tp")) {
             let ids = format!("local_session: {local}, remote_session: {remote}");
             format!("l2tp: {{{}}}", joined(&[&ids, &self.session]))
+        } else if self.pseudowires[index].contains("pw_id") {
+            String::new()
         } else {
             format!("in_label: {local}, out_label: {remote}")
         };
