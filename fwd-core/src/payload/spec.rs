@@ -24,7 +24,7 @@ pub struct Spec {
     /// The drafts that define this type.
     pub(crate) drafts: &'static [Dialect],
     /// The type whose layout the drafts use in place of this one's.
-    pub in_drafts: Option<PwType>,
+    pub(crate) in_drafts: Option<PwType>,
     /// The congestion bits that its frames have.
     pub congestion_marks: Marks,
     pub assembly: Assembly,

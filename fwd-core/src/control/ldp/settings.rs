@@ -63,7 +63,7 @@ pub struct PwSettings {
 
 impl PwSettings {
     /// A pseudowire that prefers the control word and has no parameters.
-    pub fn new(peer: Ipv4Addr, pw_id: u32, pw_type: u16) -> Self {
+    pub(super) fn new(peer: Ipv4Addr, pw_id: u32, pw_type: u16) -> Self {
         Self {
             peer,
             pw_id,
