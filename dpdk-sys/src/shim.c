@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include <rte_flow.h>
 #include <rte_memzone.h>
 
 #define SAME_FIELD(field)                                                                        \
@@ -155,7 +156,12 @@ int pw_eth_info_get(uint16_t port, struct pw_eth_info *info)
 		.numa_node = rte_eth_dev_socket_id(port),
 		.max_rx_pktlen = dev.max_rx_pktlen,
 		.max_mtu = dev.max_mtu,
+		.max_rx_queues = dev.max_rx_queues,
 		.max_tx_queues = dev.max_tx_queues,
+		.rss_table_len = dev.reta_size,
+		.rss_key_len = dev.hash_key_size,
+		.rss_ip = dev.flow_type_rss_offloads & RTE_ETH_RSS_IPV4,
+		.rss_udp = dev.flow_type_rss_offloads & RTE_ETH_RSS_NONFRAG_IPV4_UDP,
 		.rx_desc = desc_limits(&dev.rx_desc_lim),
 		.tx_desc = desc_limits(&dev.tx_desc_lim),
 		.fast_free = dev.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE,
@@ -164,14 +170,87 @@ int pw_eth_info_get(uint16_t port, struct pw_eth_info *info)
 	return 0;
 }
 
-int pw_eth_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu, bool fast_free)
+int pw_eth_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu, bool fast_free,
+		     const struct pw_rss *rss)
 {
 	struct rte_eth_conf conf = {
 		.rxmode.mtu = mtu,
 		.txmode.offloads = fast_free ? RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE : 0,
 	};
 
+	if (rss) {
+		uint64_t types = RTE_ETH_RSS_IPV4 | RTE_ETH_RSS_NONFRAG_IPV4_OTHER | RTE_ETH_RSS_IPV6 |
+				 RTE_ETH_RSS_NONFRAG_IPV6_OTHER;
+		struct rte_eth_dev_info dev;
+		int status = rte_eth_dev_info_get(port, &dev);
+
+		if (status != 0)
+			return status;
+		if (rss->udp_ports)
+			types |= RTE_ETH_RSS_NONFRAG_IPV4_UDP | RTE_ETH_RSS_NONFRAG_IPV6_UDP;
+		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
+		conf.rx_adv_conf.rss_conf = (struct rte_eth_rss_conf){
+			.rss_key = (uint8_t *)rss->key,
+			.rss_key_len = rss->key ? dev.hash_key_size : 0,
+			.rss_hf = types & dev.flow_type_rss_offloads,
+		};
+	}
 	return rte_eth_dev_configure(port, rx_queues, tx_queues, &conf);
+}
+
+int pw_eth_set_rss_table(uint16_t port, const uint8_t *queues, uint16_t len)
+{
+	struct rte_eth_rss_reta_entry64 groups[len / RTE_ETH_RETA_GROUP_SIZE + 1];
+
+	memset(groups, 0, sizeof(groups));
+	for (uint16_t entry = 0; entry < len; entry++) {
+		struct rte_eth_rss_reta_entry64 *group = &groups[entry / RTE_ETH_RETA_GROUP_SIZE];
+
+		group->mask |= UINT64_C(1) << entry % RTE_ETH_RETA_GROUP_SIZE;
+		group->reta[entry % RTE_ETH_RETA_GROUP_SIZE] = queues[entry];
+	}
+	return rte_eth_dev_rss_reta_update(port, groups, len);
+}
+
+/* The item for a label at the bottom of its stack. */
+static struct rte_flow_item_mpls bottom_label(uint16_t label)
+{
+	return (struct rte_flow_item_mpls){ .label_tc_s = { label >> 12, label >> 4, label << 4 | 1 } };
+}
+
+static bool add_rule(uint16_t port, bool by_label, uint16_t value, uint16_t mask, uint16_t queue)
+{
+	struct rte_flow_item_vlan vlan[] = { { .hdr.vlan_tci = rte_cpu_to_be_16(value) },
+					     { .hdr.vlan_tci = rte_cpu_to_be_16(mask) } };
+	struct rte_flow_item_mpls label[] = { bottom_label(value), bottom_label(mask) };
+	struct rte_flow_item pattern[] = {
+		{ .type = RTE_FLOW_ITEM_TYPE_ETH },
+		{ .type = RTE_FLOW_ITEM_TYPE_VLAN, .spec = &vlan[0], .mask = &vlan[1] },
+		{ .type = RTE_FLOW_ITEM_TYPE_END },
+	};
+	struct rte_flow_action actions[] = {
+		{ .type = RTE_FLOW_ACTION_TYPE_QUEUE, .conf = &(struct rte_flow_action_queue){ queue } },
+		{ .type = RTE_FLOW_ACTION_TYPE_END },
+	};
+	struct rte_flow_error error;
+
+	if (by_label)
+		pattern[1] = (struct rte_flow_item){ RTE_FLOW_ITEM_TYPE_MPLS, &label[0], NULL, &label[1] };
+	return rte_flow_create(port, &(struct rte_flow_attr){ .ingress = 1 }, pattern, actions, &error);
+}
+
+int pw_eth_set_rules(uint16_t port, bool by_label, const uint8_t *queues, uint16_t len)
+{
+	for (uint16_t value = 0; value < len; value++) {
+		if (!add_rule(port, by_label, value, len - 1, queues[value])) {
+			int status = rte_errno ? -rte_errno : -ENOTSUP;
+			struct rte_flow_error error;
+
+			rte_flow_flush(port, &error);
+			return status;
+		}
+	}
+	return 0;
 }
 
 int pw_eth_rx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors, struct rte_mempool *pool)

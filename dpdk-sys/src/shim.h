@@ -40,10 +40,19 @@ struct pw_eth_info {
 	const char *driver;
 	int numa_node; /* negative if unknown */
 	uint32_t max_rx_pktlen;
-	uint16_t max_mtu, max_tx_queues;
+	uint16_t max_mtu, max_rx_queues, max_tx_queues;
+	uint16_t rss_table_len;
+	uint8_t rss_key_len;
+	bool rss_ip; /* can hash any IP packet by its addresses alone */
+	bool rss_udp;
 	struct pw_desc_limits rx_desc, tx_desc;
 	bool fast_free;
 	uint8_t mac[6];
+};
+
+struct pw_rss {
+	const uint8_t *key; /* as long as the device takes, and never freed; NULL leaves the device's own */
+	bool udp_ports;
 };
 
 typedef void (*pw_log_sink)(uint32_t level, const char *text, size_t len);
@@ -65,8 +74,13 @@ void pw_mbuf_free(struct rte_mbuf *mbuf);
 /* The first port of the device with this PCI address or virtual device name. */
 int pw_eth_find(const char *name);
 int pw_eth_info_get(uint16_t port, struct pw_eth_info *info);
-/* Without RSS or any receive offload. An `mtu` of 0 asks for the default. */
-int pw_eth_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu, bool fast_free);
+/* Without any receive offload, and without RSS if `rss` is NULL. An `mtu` of 0 asks for the default. */
+int pw_eth_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu, bool fast_free,
+		     const struct pw_rss *rss);
+/* These take the queue for each value of some low bits, so `len` is a power of two. */
+int pw_eth_set_rss_table(uint16_t port, const uint8_t *queues, uint16_t len);
+/* By the outer VLAN id, or by a label that is alone in its stack. A failure leaves no rule. */
+int pw_eth_set_rules(uint16_t port, bool by_label, const uint8_t *queues, uint16_t len);
 int pw_eth_rx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors, struct rte_mempool *pool);
 int pw_eth_tx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors);
 int pw_eth_set_mac(uint16_t port, const uint8_t *mac);

@@ -19,6 +19,7 @@ mod prefetch;
 mod replacement;
 mod sizing;
 mod stages;
+mod steering;
 mod tables;
 mod timers;
 
@@ -32,6 +33,7 @@ pub use placement::Placement;
 pub use prefetch::prefetch;
 pub use replacement::{Replacement, Sequence};
 pub use sizing::{HEADROOM, held_buffers, longest_frame};
+pub use steering::{Method, Offer, RSS_KEY, RssOffer, Steering};
 pub use tables::Neighbour;
 
 /// The most packets that a worker takes from one queue at a time.

@@ -2,7 +2,7 @@
 
 use fwd_core::config::{Config, Pseudowire, Role, Tunnel};
 
-use crate::Direction;
+use crate::{Direction, Offer, Steering};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Placement {
@@ -12,6 +12,8 @@ pub struct Placement {
     writers: Vec<Option<usize>>,
     /// The writer of every core port that has one, if tunnels can move between those ports.
     core_writer: Option<usize>,
+    /// By port, for those with several `queues`.
+    steerings: Vec<Option<Steering>>,
 }
 
 impl Placement {
@@ -43,14 +45,41 @@ impl Placement {
                 favourite(seat(index))
             }
         });
-        Self { workers, writers: writers.collect(), core_writer: pool.and_then(favourite), readers }
+        let steerings = vec![None; config.ports.len()];
+        Self {
+            workers,
+            writers: writers.collect(),
+            core_writer: pool.and_then(favourite),
+            readers,
+            steerings,
+        }
+    }
+
+    /// Spreads each port that has several `queues` over as many workers, by what its device can `offer`.
+    pub fn steered(self, config: &Config, offer: impl Fn(usize) -> Offer) -> Self {
+        let choose = |port| Steering::choose(config, port, self.workers, offer(port));
+        Self { steerings: (0..config.ports.len()).map(choose).collect(), ..self }
+    }
+
+    pub fn steering(&self, port: usize) -> Option<&Steering> {
+        self.steerings[port].as_ref()
+    }
+
+    /// The worker that polls each receive queue of `port`.
+    pub fn receivers(&self, port: usize) -> impl Iterator<Item = usize> {
+        (0..self.steering(port).map_or(1, Steering::receive_queues))
+            .map(move |queue| self.worker_of(port, queue))
+    }
+
+    fn worker_of(&self, port: usize, queue: usize) -> usize {
+        (self.readers[port] + queue) % self.workers
     }
 
     pub fn workers(&self) -> usize {
         self.workers
     }
 
-    /// The worker that polls `port`.
+    /// The worker that polls `port`, or its first receive queue.
     pub fn reader(&self, port: usize) -> usize {
         self.readers[port]
     }
@@ -68,7 +97,13 @@ impl Placement {
             Direction::Encap => (pw.port, self.writers[tunnel.port]),
             Direction::Decap => (tunnel.port, self.writers[pw.port]),
         };
-        writer.unwrap_or(self.readers[from])
+        let device = config.ports[from].via().map_or(from, |via| via.port);
+        writer.unwrap_or_else(|| match self.steering(device) {
+            Some(steering) => {
+                self.worker_of(device, steering.queue(config, pw, direction == Direction::Decap))
+            }
+            None => self.readers[from],
+        })
     }
 }
 

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, ensure};
 use dpdk_sys as sys;
 use fwd_core::config::InterfaceDriver;
 use fwd_core::wire::ethernet::MacAddr;
+use pipelines::{Offer, Steering};
 
 use super::ethdev::Ethdev;
 use super::interface::Interface;
@@ -38,6 +39,7 @@ pub(crate) struct Info {
     /// The largest `max_frame` of a pool that the device can receive into.
     pub(crate) pool_frame_limit: usize,
     pub(crate) max_tx_queues: usize,
+    pub(crate) offer: Offer,
     rx_mbufs: usize,
     tx_mbufs: usize,
 }
@@ -127,22 +129,31 @@ fn info_of(capabilities: &Capabilities) -> Info {
         mac: capabilities.mac,
         pool_frame_limit: Pool::MAX_FRAME,
         max_tx_queues: capabilities.tx_queues().into(),
+        offer: capabilities.offer,
         rx_mbufs: capabilities.rx_descriptors().into(),
         tx_mbufs: capabilities.tx_descriptors().into(),
     }
 }
 
 impl Probed {
-    /// Receives from another queue than the first, for a virtual link whose other end sends there.
+    /// Has receive queues up to this one, for a virtual link whose other end sends there.
     pub(crate) fn reading_queue(mut self, queue: u8) -> Self {
         if let Opened::Ethdev(ethdev) = &mut self.opened {
-            ethdev.rx_queue = queue.into();
+            ethdev.rx_queues = u16::from(queue) + 1;
         }
         self
     }
 
-    /// Starts the device, receiving into `pool`. There is at least one transmit queue.
-    pub(crate) fn start(self, pool: Pool, wishes: &Wishes) -> Result<(Device, RxQueue, Vec<TxQueue>)> {
+    /// Spreads what arrives as was chosen from the device's offer.
+    pub(crate) fn steer(&mut self, steering: &Steering) {
+        if let Opened::Ethdev(ethdev) = &mut self.opened {
+            (ethdev.rx_queues, ethdev.steering) = (steering.receive_queues() as u16, Some(steering.clone()));
+            self.info.rx_mbufs *= steering.receive_queues();
+        }
+    }
+
+    /// Starts the device, receiving into `pool`. There is at least one queue each way.
+    pub(crate) fn start(self, pool: Pool, wishes: &Wishes) -> Result<(Device, Vec<RxQueue>, Vec<TxQueue>)> {
         ensure!(
             pool.max_frame() <= self.info.pool_frame_limit,
             "AF_XDP takes frames of at most {} octets, not {}; lower the `mtu` or use `driver: af_packet`",
@@ -172,7 +183,7 @@ impl Probed {
             Opened::Packet(interface) => {
                 let (sockets, receiver) = packet_socket::open(&interface, pool)?;
                 let tx = vec![TxQueue(Tx::Packet(sockets.clone()))];
-                (Driver::Packet(sockets), Some(interface), RxQueue(Rx::Packet(receiver)), tx)
+                (Driver::Packet(sockets), Some(interface), vec![RxQueue(Rx::Packet(receiver))], tx)
             }
         };
         if let Some(interface) = &interface {
@@ -182,12 +193,13 @@ impl Probed {
     }
 }
 
-type Parts = (Driver, Option<Interface>, RxQueue, Vec<TxQueue>);
+type Parts = (Driver, Option<Interface>, Vec<RxQueue>, Vec<TxQueue>);
 
 fn share(ethdev: Ethdev, interface: Option<Interface>, setup: &Setup) -> Parts {
     let ethdev = Arc::new(ethdev);
     let tx = (0..setup.tx_queues).map(|queue| TxQueue(Tx::Ethdev(ethdev.clone(), queue))).collect();
-    (Driver::Ethdev(ethdev.clone()), interface, RxQueue(Rx::Ethdev(ethdev)), tx)
+    let rx = (0..ethdev.rx_queues).map(|queue| RxQueue(Rx::Ethdev(ethdev.clone(), queue))).collect();
+    (Driver::Ethdev(ethdev), interface, rx, tx)
 }
 
 /// The control side of a started device. The device closes once this and its queues are all dropped.

@@ -7,10 +7,11 @@ use anyhow::{Context, Result, anyhow, ensure};
 use dpdk_sys as sys;
 use fwd_core::wire::ethernet::MacAddr;
 use parking_lot::Mutex;
+use pipelines::Steering;
 
 use super::log::{self, Failure};
-use super::setup::{Capabilities, DescriptorLimits, Kind, Setup};
-use super::{Eal, Losses, Pool, devargs, pci};
+use super::setup::{Capabilities, DescriptorLimits, Kind, Setup, usable_tx_queues};
+use super::{Eal, Losses, Pool, devargs, pci, steering};
 
 /// The ports that have an owner.
 static OWNED: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());
@@ -21,8 +22,8 @@ pub(super) struct Ethdev {
     port: u16,
     arguments: String,
     started: bool,
-    /// The one receive queue that is read.
-    pub(super) rx_queue: u16,
+    pub(super) rx_queues: u16,
+    pub(super) steering: Option<Steering>,
 }
 
 impl Ethdev {
@@ -49,7 +50,7 @@ impl Ethdev {
         }
         let port = find().map_err(|_| anyhow!("`{name}` is not an Ethernet device"))?.try_into()?;
         ensure!(owned.insert(port), "another port already uses `{name}`; give each its own device");
-        Ok(Self { port, arguments: arguments.to_owned(), started: false, rx_queue: 0 })
+        Ok(Self { port, arguments: arguments.to_owned(), started: false, rx_queues: 1, steering: None })
     }
 
     pub(super) fn port(&self) -> u16 {
@@ -67,17 +68,18 @@ impl Ethdev {
         log::control(|| unsafe { sys::pw_eth_info_get(self.port, &mut info) })
             .context("cannot read the device's capabilities")?;
         // SAFETY: the shim gives a C string that lives as long as the driver.
-        let kind = Kind::of_driver(&unsafe { CStr::from_ptr(info.driver) }.to_string_lossy());
+        let driver = unsafe { CStr::from_ptr(info.driver) }.to_string_lossy();
         let limits = |sys::pw_desc_limits { min, max, align }| DescriptorLimits { min, max, align };
         let capabilities = Capabilities {
-            kind,
+            kind: Kind::of_driver(&driver),
             mac: MacAddr(info.mac),
             max_rx_frame: info.max_rx_pktlen,
             max_mtu: info.max_mtu,
-            max_tx_queues: info.max_tx_queues,
+            max_tx_queues: usable_tx_queues(&driver, info.max_tx_queues),
             rx_limits: limits(info.rx_desc),
             tx_limits: limits(info.tx_desc),
             fast_free: info.fast_free,
+            offer: steering::offer(&driver, &info),
         };
         Ok((capabilities, info.numa_node.try_into().ok()))
     }
@@ -86,14 +88,16 @@ impl Ethdev {
     /// stripped nor filtered.
     pub(super) fn start(&mut self, pool: Pool, capabilities: &Capabilities, setup: &Setup) -> Result<()> {
         let port = self.port;
-        // SAFETY: the port is open, and not yet started.
+        let rss = steering::rss(self.steering.as_ref());
+        // SAFETY: the port is open, and not yet started. The key is static, and as long as the device takes.
         log::control(|| unsafe {
             sys::pw_eth_configure(
                 port,
-                self.rx_queue + 1,
+                self.rx_queues,
                 setup.tx_queues,
                 setup.mtu.unwrap_or(0),
                 setup.fast_free,
+                rss.as_ref().map_or(std::ptr::null(), std::ptr::from_ref),
             )
         })
         .context("the device refused its configuration; try a lower `mtu`")?;
@@ -102,7 +106,7 @@ impl Ethdev {
             optional(|| unsafe { sys::rte_eth_dev_set_mtu(port, mtu) })
                 .with_context(|| format!("the device refused an MTU of {mtu}; lower the port's `mtu`"))?;
         }
-        for queue in 0..=self.rx_queue {
+        for queue in 0..self.rx_queues {
             // SAFETY: as above, and the pool is never freed.
             log::control(|| unsafe {
                 sys::pw_eth_rx_queue_setup(port, queue, capabilities.rx_descriptors(), pool.raw())
@@ -131,7 +135,8 @@ impl Ethdev {
     /// Programs the address and the receive filters, and turns flow control off. Returns warnings.
     pub(super) fn program(&self, setup: &Setup) -> Vec<String> {
         let port = self.port;
-        let mut warnings = Vec::new();
+        let mut warnings =
+            Vec::from_iter(self.steering.as_ref().and_then(|chosen| steering::program(self, chosen)));
         let mut promiscuous = setup.promiscuous;
         // A filter that cannot be set is made up for by taking every frame.
         if let Some(mac) = setup.mac {

@@ -20,6 +20,7 @@ mod pool;
 mod queue;
 mod settings;
 mod setup;
+mod steering;
 
 pub(crate) use clock::Clock;
 pub(crate) use cpus::{allowed_cpus, numa_node_of_cpu};

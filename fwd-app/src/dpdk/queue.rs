@@ -16,7 +16,7 @@ pub(crate) struct RxQueue(pub(super) Rx);
 
 #[derive(Debug)]
 pub(super) enum Rx {
-    Ethdev(Arc<Ethdev>),
+    Ethdev(Arc<Ethdev>, u16),
     Packet(Receiver),
 }
 
@@ -29,16 +29,11 @@ impl RxQueue {
         let spare = into.spare_capacity_mut();
         let max = max.min(spare.len()).min(LONGEST_BURST);
         match &mut self.0 {
-            // SAFETY: the port is started, this is its only reader, and the driver writes at most
+            // SAFETY: the port is started, this is the queue's only reader, and the driver writes at most
             // `max` pointers to mbufs that become ours.
-            Rx::Ethdev(device) => unsafe {
-                let count = sys::pw_eth_rx_burst(
-                    device.port(),
-                    device.rx_queue,
-                    spare.as_mut_ptr().cast(),
-                    max as u16,
-                )
-                .into();
+            Rx::Ethdev(device, queue) => unsafe {
+                let count =
+                    sys::pw_eth_rx_burst(device.port(), *queue, spare.as_mut_ptr().cast(), max as u16).into();
                 into.set_len(into.len() + count);
                 count
             },

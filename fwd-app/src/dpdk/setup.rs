@@ -2,6 +2,7 @@
 
 use anyhow::{Result, ensure};
 use fwd_core::wire::ethernet::{HEADER_LEN, MacAddr, TAG_LEN};
+use pipelines::Offer;
 
 const TWO_TAGS: u16 = 2 * TAG_LEN as u16;
 const HEADER_AND_FCS: u32 = HEADER_LEN as u32 + 4;
@@ -30,7 +31,7 @@ pub(crate) struct Wishes {
 pub(super) enum Kind {
     /// A NIC, or a driver that behaves as one.
     Nic,
-    /// No wire and no filters. The frame and queue limits that these drivers state mean nothing.
+    /// No wire and no filters. The frame limits that these drivers state mean nothing.
     Virtual,
     /// A Linux interface, whose MAC and MTU are Linux's to set.
     Borrowed { linux_mtu: u16 },
@@ -41,6 +42,16 @@ impl Kind {
     pub(super) fn of_driver(driver: &str) -> Self {
         const VIRTUAL: [&str; 6] = ["net_memif", "net_ring", "net_null", "net_tap", "net_pcap", "net_vhost"];
         if VIRTUAL.contains(&driver) { Self::Virtual } else { Self::Nic }
+    }
+}
+
+/// How many of the transmit queues that a driver states can be used. A virtual device's far end may read
+/// only the first, unless each queue was named in its arguments or leads nowhere.
+pub(super) fn usable_tx_queues(driver: &str, stated: u16) -> u16 {
+    if Kind::of_driver(driver) == Kind::Nic || ["net_pcap", "net_null"].contains(&driver) {
+        stated
+    } else {
+        1
     }
 }
 
@@ -70,6 +81,7 @@ pub(super) struct Capabilities {
     pub(super) rx_limits: DescriptorLimits,
     pub(super) tx_limits: DescriptorLimits,
     pub(super) fast_free: bool,
+    pub(super) offer: Offer,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -96,6 +108,7 @@ impl Capabilities {
             rx_limits: DescriptorLimits::NONE,
             tx_limits: DescriptorLimits::NONE,
             fast_free: false,
+            offer: Offer { receive_queues: 1, ..Offer::default() },
         }
     }
 
@@ -108,7 +121,7 @@ impl Capabilities {
     }
 
     pub(super) fn tx_queues(&self) -> u16 {
-        if self.kind == Kind::Nic { self.max_tx_queues.max(1) } else { 1 }
+        self.max_tx_queues.max(1)
     }
 
     pub(super) fn mtu_limit(&self) -> Option<u16> {
@@ -180,7 +193,7 @@ mod tests {
         Capabilities {
             max_rx_frame,
             max_mtu,
-            max_tx_queues,
+            max_tx_queues: usable_tx_queues(driver, max_tx_queues),
             fast_free,
             ..Capabilities::without_limits(kind, OWN)
         }

@@ -28,8 +28,10 @@ pub(crate) struct Budget {
 impl Budget {
     pub(crate) fn new(config: &Config, workers: usize) -> Self {
         let is_line = |port: &&config::Port| source(port).is_none() && port.via().is_none();
-        let guess = |port| match source(port) {
-            Some(Source::Devargs(arguments)) if !arguments.starts_with("net_af_xdp") => 2048 + 1024 * workers,
+        let guess = |port: &config::Port| match source(port) {
+            Some(Source::Devargs(arguments)) if !arguments.starts_with("net_af_xdp") => {
+                2048 * port.queues + 1024 * workers
+            }
             Some(Source::Interface { driver: InterfaceDriver::AfPacket, .. }) | None => 0,
             Some(_) => 7168,
         };
@@ -43,12 +45,13 @@ impl Budget {
         };
         let line_rings: usize =
             config.ports.iter().filter(is_line).map(|port| 2 * budget.line_ring(port)).sum();
-        let twins = config.ports.iter().filter(|port| !port.addresses.is_empty()).count();
+        let twins = config.ports.iter().filter(|port| !port.addresses.is_empty());
+        let twin_rings: usize = twins.map(|port| 1 + port.queues).sum();
         // Its cache, a burst with the pieces cut from it, and its queues.
         let per_worker = Pool::HELD_PER_LCORE + 6 * BURST + MESSAGES + (workers - 1) * HAND_OFF_RING;
         budget.in_flight = pipelines::held_buffers(config, workers)
             + line_rings
-            + twins * 2 * TWIN_RING
+            + twin_rings * TWIN_RING
             + workers * per_worker
             + Pool::HELD_PER_LCORE
             + PUNTS;

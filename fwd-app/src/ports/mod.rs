@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use anyhow::{Context, Result};
 use fwd_core::config::{self, Config, InterfaceDriver, Link, Role};
 use fwd_core::wire::ethernet::MacAddr;
-use pipelines::{Dataplane, Placement, PortFacts};
+use pipelines::{Dataplane, Direction, Placement, PortFacts};
 
 pub(crate) use self::budget::{Budget, pci_devices};
 use self::lines::Line;
@@ -72,11 +72,17 @@ impl Ports {
         let probe = |port: &config::Port| {
             source(port).map(|source| dpdk::probe(eal, source)).transpose().with_context(|| about(port))
         };
-        let probed: Vec<_> = config.ports.iter().map(probe).collect::<Result<_>>()?;
+        let mut probed: Vec<_> = config.ports.iter().map(probe).collect::<Result<_>>()?;
 
         let has_queue_each =
             |port: usize| probed[port].as_ref().is_some_and(|device| device.info.max_tx_queues >= workers);
-        let placement = Placement::new(config, workers, has_queue_each);
+        let offer = |port: usize| probed[port].as_ref().map(|device| device.info.offer).unwrap_or_default();
+        let placement = Placement::new(config, workers, has_queue_each).steered(config, offer);
+        for (index, device) in probed.iter_mut().enumerate() {
+            let Some(steering) = placement.steering(index) else { continue };
+            device.iter_mut().for_each(|device| device.steer(steering));
+            log_steering(config, &placement, index);
+        }
         let macs: Vec<_> =
             config.ports.iter().zip(&probed).map(|(port, device)| mac(port, device.as_ref())).collect();
         let facts: Vec<_> = config
@@ -147,7 +153,9 @@ impl Ports {
         let (device, rx, tx) = device.start(pool, &wishes)?;
         device.warnings().iter().for_each(|warning| tracing::warn!(port = ?port.name, "{warning}"));
         let placement = self.dataplane.placement();
-        self.queues[placement.reader(index)].inlets.push((index, Inlet::Device(rx)));
+        for (worker, rx) in placement.receivers(index).zip(rx) {
+            self.queues[worker].inlets.push((index, Inlet::Device(rx)));
+        }
         let first_writer = if has_queue_each { 0 } else { placement.writer(index) };
         for (queues, tx) in self.queues[first_writer..].iter_mut().zip(tx) {
             queues.outlets[index] = Some(Outlet::Device(tx));
@@ -181,13 +189,37 @@ impl Ports {
             return Ok(ifindex.map(|ifindex| LinuxSide { ifindex, carrier: None }));
         }
         let twin = Twin::create(&port.name, mac, port.mtu, &port.addresses).await?;
-        let (queues, inlet, outlet) =
+        let (mut queues, inlet, outlet) =
             LineQueues::new(self.dataplane.clone(), index, self.pools[0], budget::TWIN_RING);
         let placement = self.dataplane.placement();
         self.queues[placement.writer(index)].from_linux.push((index, inlet));
         self.queues[placement.reader(index)].to_linux[index] = Some(outlet);
+        for worker in placement.receivers(index).skip(1) {
+            self.queues[worker].to_linux[index] = Some(queues.add_outlet(budget::TWIN_RING));
+        }
         self.lines.push((lines::tap(twin.fd, self.pools[0].max_frame()), queues.of_twin()));
         Ok(Some(LinuxSide { ifindex: twin.ifindex, carrier: Some(twin.carrier) }))
+    }
+}
+
+/// Says how a port with several `queues` is spread, and if its pseudowires cannot be.
+fn log_steering(config: &Config, placement: &Placement, index: usize) {
+    let (port, Some(steering)) = (&config.ports[index], placement.steering(index)) else { return };
+    let mut owners = std::collections::BTreeSet::new();
+    for pw in &config.pseudowires {
+        let circuit = config.ports[pw.port].via().map_or(pw.port, |via| via.port);
+        let sources = [(circuit, Direction::Encap), (config.tunnels[pw.tunnel].port, Direction::Decap)];
+        let here = sources.into_iter().filter(|&(from, _)| from == index);
+        owners.extend(here.map(|(_, direction)| placement.owner(config, pw, direction)));
+    }
+    tracing::info!(port = ?port.name, queues = port.queues, "{}", steering.method());
+    if owners.len() < port.queues {
+        tracing::warn!(
+            port = ?port.name,
+            workers = owners.len(),
+            "fewer workers than `queues` forward for this port: its pseudowires are too few, or leave by a \
+             shaped port or a device with one transmit queue, which only one worker may write to"
+        );
     }
 }
 

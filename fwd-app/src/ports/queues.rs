@@ -1,5 +1,6 @@
 //! The ends of a port's queues: a device's own, or rings to the I/O thread.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -78,7 +79,8 @@ pub(crate) struct LineQueues {
     port: usize,
     pool: Pool,
     incoming: Producer<Mbuf>,
-    outgoing: Consumer<Mbuf>,
+    /// One from each worker that writes. Frames are taken from the first.
+    outgoing: VecDeque<Consumer<Mbuf>>,
     pub(super) is_up: Arc<AtomicBool>,
     /// What comes from a twin is on its way out of the port, and so in none of its books.
     is_twin: bool,
@@ -95,10 +97,17 @@ impl LineQueues {
         // Until the line says otherwise, so that a PE does not start by reporting a fault that it has not.
         let is_up = Arc::new(AtomicBool::new(true));
         (
-            Self { dataplane, port, pool, incoming, outgoing, is_up, is_twin: false },
+            Self { dataplane, port, pool, incoming, outgoing: [outgoing].into(), is_up, is_twin: false },
             Inlet::Ring(inlet),
             Outlet::Ring(outlet),
         )
+    }
+
+    /// A way to the line for one more worker.
+    pub(super) fn add_outlet(&mut self, ring: usize) -> Outlet {
+        let (outlet, outgoing) = RingBuffer::new(ring);
+        self.outgoing.push_back(outgoing);
+        Outlet::Ring(outlet)
     }
 
     pub(super) fn of_twin(self) -> Self {
@@ -124,11 +133,14 @@ impl Exchange for LineQueues {
     }
 
     fn peek_outgoing(&mut self) -> Option<&[u8]> {
-        self.outgoing.peek().ok().map(Mbuf::bytes)
+        let waiting = self.outgoing.iter().position(|ring| !ring.is_empty())?;
+        self.outgoing.rotate_left(waiting);
+        self.outgoing[0].peek().ok().map(Mbuf::bytes)
     }
 
     fn pop_outgoing(&mut self) {
-        let _sent = self.outgoing.pop();
+        let _sent = self.outgoing[0].pop();
+        self.outgoing.rotate_left(1);
     }
 
     fn lost_outgoing(&mut self) {

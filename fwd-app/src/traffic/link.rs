@@ -79,7 +79,7 @@ impl Client {
             single_pool: false,
         };
         let memory = self.zero_copy.then(MemoryFile::find).transpose()?;
-        let (device, rx, mut tx) = dpdk::probe(&self.eal, Source::Devargs(&arguments))?
+        let (device, mut rx, mut tx) = dpdk::probe(&self.eal, Source::Devargs(&arguments))?
             .reading_queue(self.queue)
             .start(self.pool, &wishes)?;
         let began = Instant::now();
@@ -89,7 +89,7 @@ impl Client {
         }
         memory.map(MemoryFile::restore).transpose()?;
         Ok(Link {
-            rx,
+            rx: rx.pop().context("it has no receive queue")?,
             tx: tx.pop().and_then(Lender::new).context("it has no transmit queue")?,
             _device: device,
         })

@@ -21,6 +21,7 @@ mod lifecycle;
 mod lmi;
 mod next_hops;
 mod prometheus;
+mod queues;
 mod replay;
 mod replay_files;
 mod serial;

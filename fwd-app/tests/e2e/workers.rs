@@ -14,7 +14,7 @@ fn cpus_of(thread: i32) -> Vec<usize> {
     (0..CpuSet::count()).filter(|&cpu| set.is_set(cpu).unwrap()).collect()
 }
 
-fn two_cpus() -> Option<[usize; 2]> {
+pub(crate) fn two_cpus() -> Option<[usize; 2]> {
     let cpus = cpus_of(0).first_chunk().copied();
     if cpus.is_none() {
         say_skipped("it needs two CPUs");

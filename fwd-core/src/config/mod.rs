@@ -24,7 +24,6 @@ mod section;
 mod syntax;
 mod topology;
 mod tunnels;
-mod unsupported;
 
 pub use model::*;
 pub use problem::{Problem, Problems, nearest};

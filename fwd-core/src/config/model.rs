@@ -86,6 +86,8 @@ pub struct Port {
     pub addresses: Vec<IpNet>,
     /// A CPU in `dataplane.lcores`.
     pub lcore: Option<usize>,
+    /// How many workers share its pseudowires.
+    pub queues: usize,
     pub address_length: AddressLength,
     /// `None` unless this is a Frame Relay port that ends LMI itself.
     pub lmi: Option<Lmi>,

@@ -8,8 +8,8 @@ use super::claims::{Named, Names};
 use super::problem::Checked;
 use super::scalar::{Parsed, VLANS, choice, number, word_for};
 use super::section::{Keys, Section};
-use super::{Device, Link, Lmi, MAX_MTU, Port, Purpose, Role, Shape, Via};
-use super::{address, dataplane, devices, lmi, quantity, unsupported};
+use super::{Device, Link, Lmi, MAX_MTU, MAX_WORKERS, Port, Purpose, Role, Shape, Via};
+use super::{address, dataplane, devices, lmi, quantity};
 use crate::wire::ethernet::MacAddr;
 use crate::wire::q922::AddressLength;
 
@@ -51,6 +51,7 @@ pub(super) struct PortDraft<'a> {
     pub(super) mtu: Checked<u16>,
     addresses: Checked<Vec<IpNet>>,
     pub(super) lcore: Checked<Option<usize>>,
+    pub(super) queues: Checked<usize>,
     pub(super) address_length: Checked<AddressLength>,
     lmi: Checked<Option<Lmi>>,
     shape: Checked<Option<Shape>>,
@@ -58,7 +59,6 @@ pub(super) struct PortDraft<'a> {
 
 impl<'a> PortDraft<'a> {
     pub(super) fn read((mut section, name): Named<'a>, ports: &Names, purpose: Purpose) -> Self {
-        unsupported::refuse(&section);
         let link = section.or("link", Link::Ethernet, choice(LINKS));
         if let Ok(link) = link {
             refuse_keys_of_other_links(&mut section, link);
@@ -74,6 +74,7 @@ impl<'a> PortDraft<'a> {
             mtu: section.or("mtu", DEFAULT_MTU, mtu),
             addresses: section.list("address", address::prefix),
             lcore: section.optional("lcore", dataplane::cpu),
+            queues: section.or("queues", 1, number(1..=MAX_WORKERS)),
             address_length,
             lmi: lmi::read(&section, link, address_length),
             shape: shape(&section),
@@ -115,6 +116,7 @@ impl<'a> PortDraft<'a> {
             mtu: self.mtu?,
             addresses: self.addresses.clone()?,
             lcore: self.lcore?,
+            queues: self.queues?,
             address_length: self.address_length?,
             lmi: self.lmi?,
             shape: self.shape?,

@@ -63,6 +63,7 @@ impl<'a> Topology<'a> {
             attempt(|| check_core_port(port));
             attempt(|| self.check_own_vlan(index, doubt));
             attempt(|| check_lcore(port, lcores?));
+            attempt(|| check_queues(port, lcores?));
             attempt(|| self.check_via(port, purpose));
             attempt(|| self.check_tunnel_ports(port));
             attempt(|| claim_source(port, &mut sources, purpose));
@@ -161,6 +162,14 @@ fn check_lcore(port: &PortDraft, lcores: &[usize]) -> Checked<()> {
     let fault =
         format_args!("CPU {lcore} has no worker; add it to `dataplane.lcores`, or name one from there");
     port.section.ensure(lcores.contains(&lcore), "lcore", fault)
+}
+
+fn check_queues(port: &PortDraft, lcores: &[usize]) -> Checked<()> {
+    let queues = port.queues?;
+    let misplaced = "does not apply to a `via` circuit; give it to the port that carries the circuit";
+    port.section.ensure(queues == 1 || port.via().is_none(), "queues", misplaced)?;
+    let fault = format_args!("needs {queues} workers; list as many CPUs in `dataplane.lcores`, or lower it");
+    port.section.ensure(queues <= lcores.len().max(1), "queues", fault)
 }
 
 /// Where frames come from. Two ports cannot share one.

@@ -298,9 +298,11 @@ fn top_level_rules() {
 }
 
 #[test]
-fn keys_of_missing_features_are_refused_by_name() {
+fn queues_need_workers_and_a_device_of_their_own() {
     let table = "
-        ports: [{name: a, dpdk: x, queues: 2}] => queues => not supported";
+        ports: [{name: a, dpdk: x, queues: 2}] => queues => needs 2 workers
+        ports: [{name: a, dpdk: x, queues: 0}] => queues => 64
+        ports: [{name: a, dpdk: x}, {name: b, link: frame-relay, queues: 2, gre: {via: a, local: 192.0.2.1, remote: 192.0.2.2, remote_mac: '02:00:00:00:00:02'}}] => queues => the port that carries";
     for_each_row(table, |text| errors(text));
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use fwd_core::config::{self, Config, Purpose};
 use fwd_core::wire::ethernet::MacAddr;
-use pipelines::{Dataplane, Placement, PortFacts};
+use pipelines::{Dataplane, Offer, Placement, PortFacts};
 
 use crate::wire::*;
 
@@ -29,6 +29,7 @@ pub(crate) struct Setup {
     is_far: bool,
     is_routed: bool,
     linux_listens: bool,
+    offer: Offer,
 }
 
 impl Setup {
@@ -86,6 +87,11 @@ impl Setup {
         Self { is_routed: true, ..self.top("ldp: {router_id: 192.0.2.1, interfaces: [core]}") }
     }
 
+    /// What every device can do with several receive queues.
+    pub(crate) fn offering(self, offer: Offer) -> Self {
+        Self { offer, ..self }
+    }
+
     /// The PE at the tunnel's other end.
     pub(crate) fn far(&self) -> Self {
         Self { is_far: true, ..self.clone() }
@@ -101,7 +107,9 @@ impl Setup {
         let config = self.read().unwrap_or_else(|problems| panic!("{problems}"));
         let mac = MacAddr(if self.is_far { FAR_MAC } else { NEAR_MAC });
         let facts = vec![PortFacts::new(mac, self.linux_listens); config.ports.len()];
-        let shared = Dataplane::new(&config, Placement::new(&config, workers, |_| queue_per_worker), &facts);
+        let placement =
+            Placement::new(&config, workers, |_| queue_per_worker).steered(&config, |_| self.offer);
+        let shared = Dataplane::new(&config, placement, &facts);
         (config, Arc::new(shared))
     }
 

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use pipelines::{Direction, Offer, RssOffer};
+
 use crate::*;
 
 const SECOND_CIRCUIT: usize = 2;
@@ -92,4 +94,74 @@ fn a_shaped_port_has_one_owner_and_its_becn_reaches_the_other_directions_worker(
         let log = pe.log(CIRCUIT);
         assert_eq!((log.len(), writers(&log)), (11, vec![pe.shared.placement().writer(CIRCUIT)]));
     }
+}
+
+const FOUR_WORKERS: &str = "dataplane: {lcores: [0, 1, 2, 3]}";
+
+/// The owner of each pseudowire's encapsulation, and the queue of `port` that the device's table gives each key.
+fn owners_and_queues(setup: &Setup, port: usize, keys: [usize; 2]) -> [[usize; 2]; 2] {
+    let (config, shared) = setup.dataplane(4, true);
+    let placement = shared.placement();
+    let (table, receivers) =
+        (placement.steering(port).unwrap().table(), Vec::from_iter(placement.receivers(port)));
+    [
+        [0, 1].map(|pw| placement.owner(&config, &config.pseudowires[pw], Direction::Encap)),
+        keys.map(|key| receivers[usize::from(table[key % table.len()])]),
+    ]
+}
+
+#[test]
+fn queues_spread_a_ports_pseudowires_evenly_in_each_direction() {
+    let setup = Setup::new(FR).with("count: 12").top(FOUR_WORKERS).circuit("queues: 3").core("queues: 2");
+    let mut pe = setup.start_workers(4, true);
+    pe.receive(CIRCUIT, &Vec::from_iter((102..114).map(|dlci| fr(dlci, 0, &[1]))));
+    pe.receive(
+        CORE,
+        &Vec::from_iter((22..34).flat_map(|id| packets(id).take(1)).map(|packet| arriving(MPLS, &packet))),
+    );
+    let shares =
+        |log: Vec<Sent>| [0, 1, 2, 3].map(|worker| log.iter().filter(|sent| sent.worker == worker).count());
+    assert_eq!((shares(pe.log(CORE)), shares(pe.log(CIRCUIT))), ([0, 4, 4, 4], [6, 6, 0, 0]));
+}
+
+#[test]
+fn a_lone_transmit_queue_and_a_shaper_keep_their_one_writer_whatever_the_queues() {
+    let setup = Setup::new(FR).with("count: 12").top(FOUR_WORKERS).core("queues: 4");
+    for (setup, queue_per_worker) in [(setup.clone(), false), (setup.circuit("shape: {rate: 2M}"), true)] {
+        let mut pe = setup.start_workers(4, queue_per_worker);
+        pe.receive(
+            CORE,
+            &Vec::from_iter(
+                (22..34).flat_map(|id| packets(id).take(1)).map(|packet| arriving(MPLS, &packet)),
+            ),
+        );
+        pe.settle();
+        let log = pe.log(CIRCUIT);
+        assert_eq!((log.len(), writers(&log)), (12, vec![pe.shared.placement().writer(CIRCUIT)]));
+    }
+}
+
+#[test]
+fn a_vlan_is_owned_where_its_rule_sends_it_even_if_all_ids_are_even() {
+    let setup = Setup::new("type: ethernet, vlan: 100").and("type: ethernet, vlan: 200, inner_vlan: 7");
+    let offer = Offer { receive_queues: 8, vlan_rules: true, ..Offer::default() };
+    let [owners, queues] =
+        owners_and_queues(&setup.top(FOUR_WORKERS).circuit("queues: 2").offering(offer), CIRCUIT, [100, 200]);
+    assert!(owners == queues && owners[0] != owners[1], "{owners:?} {queues:?}");
+}
+
+/// The flows and their hashes, both even, are from the RSS verification suite.
+#[test]
+fn a_circuit_in_udp_is_owned_where_rss_sends_it() {
+    let via = |remote, local| format!("udp: {{via: nic, remote: '{remote}', local: '{local}'}}");
+    let rss = RssOffer { udp_by_addresses: true, udp_by_ports: true, toeplitz_table: Some(128) };
+    let setup = Setup::new(FR)
+        .and("type: fr-dlci, port: second, dlci: 102")
+        .top(FOUR_WORKERS)
+        .circuit(&via("66.9.149.187:2794", "161.142.100.80:1766"))
+        .port("name: nic, queues: 2")
+        .port(&format!("name: second, link: frame-relay, {}", via("199.92.111.2:14230", "65.69.140.83:4739")))
+        .offering(Offer { receive_queues: 8, rss: Some(rss), ..Offer::default() });
+    let [owners, queues] = owners_and_queues(&setup, 2, [0x51ccc178, 0xc626b0ea]);
+    assert!(owners == queues && owners[0] != owners[1], "{owners:?} {queues:?}");
 }
