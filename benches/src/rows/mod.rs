@@ -1,6 +1,7 @@
 //! What is measured, and against which target.
 
 mod contest;
+mod ldp;
 mod paced;
 mod scale;
 
@@ -62,6 +63,7 @@ pub(crate) fn all() -> Vec<Row> {
         paced::latency,
     ));
     rows.push(Row::new("scale", "start, scrape and memory by the number of pseudowires", scale::run));
+    rows.push(Row::new("ldp", "two PEs signal their pseudowires over memif", ldp::run));
     rows
 }
 
