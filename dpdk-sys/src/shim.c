@@ -291,13 +291,16 @@ bool pw_eth_link_up(uint16_t port)
 	return rte_eth_link_get_nowait(port, &link) == 0 && link.link_status == RTE_ETH_LINK_UP;
 }
 
-int pw_eth_losses(uint16_t port, uint64_t *rx_missed, uint64_t *tx_errors)
+int pw_eth_losses(uint16_t port, uint64_t *rx_missed, uint64_t *rx_errors, uint64_t *rx_no_buffer,
+		  uint64_t *tx_errors)
 {
 	struct rte_eth_stats stats;
 	int status = rte_eth_stats_get(port, &stats);
 
 	if (status == 0) {
 		*rx_missed = stats.imissed;
+		*rx_errors = stats.ierrors;
+		*rx_no_buffer = stats.rx_nombuf;
 		*tx_errors = stats.oerrors;
 	}
 	return status;

@@ -56,6 +56,10 @@ impl Info {
 pub(crate) struct Losses {
     /// Arrived while the receive ring was full.
     pub(crate) rx_missed: u64,
+    /// Arrived damaged or too long.
+    pub(crate) rx_errors: u64,
+    /// Times that the driver found the pool empty. These are attempts, not frames.
+    pub(crate) rx_no_buffer: u64,
     /// Failed in the device, for example as too long for a Linux interface.
     pub(crate) tx_errors: u64,
 }

@@ -173,9 +173,10 @@ impl Ethdev {
     /// Zero for a driver that keeps no statistics.
     pub(super) fn losses(&self) -> Losses {
         let mut losses = Losses::default();
+        let Losses { rx_missed, rx_errors, rx_no_buffer, tx_errors } = &mut losses;
         // SAFETY: the port is open, and the counts are ours to write.
         let _ = log::control(|| unsafe {
-            sys::pw_eth_losses(self.port, &mut losses.rx_missed, &mut losses.tx_errors)
+            sys::pw_eth_losses(self.port, rx_missed, rx_errors, rx_no_buffer, tx_errors)
         });
         losses
     }

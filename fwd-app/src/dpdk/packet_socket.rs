@@ -95,6 +95,7 @@ impl Sockets {
         Losses {
             rx_missed: self.rx_missed.fetch_add(new, Ordering::Relaxed) + new,
             tx_errors: self.tx_errors.load(Ordering::Relaxed),
+            ..Losses::default()
         }
     }
 }

@@ -172,6 +172,20 @@ pub(super) const FAMILIES: &[Family] = &[
         },
     ),
     of_ports(
+        "pwfwd_port_rx_errors_total",
+        "Frames that the device discarded as damaged or too long.",
+        |readings, port, out| {
+            device_losses(readings, port, out, |losses| losses.rx_errors);
+        },
+    ),
+    of_ports(
+        "pwfwd_port_no_buffer_total",
+        "Times that the device's driver found no free buffer to receive into.",
+        |readings, port, out| {
+            device_losses(readings, port, out, |losses| losses.rx_no_buffer);
+        },
+    ),
+    of_ports(
         "pwfwd_port_tx_errors_total",
         "Frames that the device took and failed to send.",
         |readings, port, out| {

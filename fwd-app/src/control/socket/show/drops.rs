@@ -46,6 +46,7 @@ fn of_port(readings: &Readings, port: usize) -> impl Iterator<Item = Count> {
         (readings.dataplane.port_totals(port), readings.device_losses(port).unwrap_or_default());
     let others = [
         ("rx", "missed", "The device's receive ring was full.", losses.rx_missed),
+        ("rx", "rx_error", "The device discarded the frame as damaged or too long.", losses.rx_errors),
         ("tx", "unsent", "A control frame found no room, or the line was down.", readings.unsent(port)),
         ("tx", "tx_error", "The device took the frame and failed to send it.", losses.tx_errors),
     ];
