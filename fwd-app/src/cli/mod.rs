@@ -3,6 +3,7 @@
 mod check;
 mod config_file;
 mod demo;
+mod generated;
 mod remote;
 mod replay;
 mod traffic;
@@ -44,6 +45,8 @@ enum Command {
     Demo(demo::Options),
     #[command(flatten)]
     Remote(remote::Command),
+    #[command(flatten)]
+    Generated(generated::Command),
     /// Make test traffic for a PE's configuration
     #[command(subcommand, hide = true)]
     Traffic(traffic::Command),
@@ -95,6 +98,7 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Replay(options) => replay::run(&options),
         Command::Demo(options) => demo::run(&options),
         Command::Remote(command) => remote::run(command),
+        Command::Generated(command) => generated::run(&command),
         Command::Traffic(command) => traffic::run(&command),
     }
 }

@@ -13,6 +13,7 @@ mod devices;
 mod ethernet;
 mod examples;
 mod frame_relay;
+mod generated;
 mod gns3;
 mod ip_cores;
 mod ldp;

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use super::problem::{Checked, attempt};
 use super::scalar::{Parsed, argument, choice, number, switch_or_choice};
+use super::schema::Schema;
 use super::section::{Keys, Section};
 use super::{Dataplane, Hugepages, Idle, MAX_WORKERS};
 
@@ -66,4 +67,13 @@ fn with_lcores(section: &Section, lcores: Checked<Vec<usize>>) -> Checked<Datapl
         idle: idle?,
         eal_args: eal_args?,
     })
+}
+
+pub(super) fn schema() -> Schema {
+    Schema::mapping(KEYS)
+        .with("lcores", Schema::Values)
+        .with("control_cpus", Schema::Values)
+        .with("hugepages", Schema::choice(HUGEPAGES))
+        .with("idle", Schema::choice(IDLE))
+        .with("eal_args", Schema::Values)
 }

@@ -4,6 +4,7 @@ use super::address::{self, host_and_port, host_socket, interface_name, local_soc
 use super::claims::Names;
 use super::problem::{Checked, attempt};
 use super::scalar::{argument, choice, number};
+use super::schema::Schema;
 use super::section::{Keys, Section};
 use super::{
     BitOrder, Carrier, Device, Endpoints, Fcs, Framing, InterfaceDriver, Link, Purpose, Serial, SerialLine,
@@ -138,4 +139,15 @@ fn serial_line(section: &Section) -> Checked<SerialLine> {
         _ => section.optional("device", argument)?.map(|path| SerialLine::Tty(path.into())),
     };
     line.ok_or_else(|| section.error("", "names no line; add one of: device, connect, listen"))
+}
+
+pub(super) fn schema(port: Schema) -> Schema {
+    let serial = Schema::mapping(SERIAL_KEYS)
+        .with("framing", Schema::choice(FRAMINGS))
+        .with("fcs", Schema::choice(FCS_WIDTHS))
+        .with("bit_order", Schema::choice(BIT_ORDERS));
+    port.with("driver", Schema::choice(DRIVERS))
+        .with("udp", Schema::mapping(UDP_KEYS))
+        .with("gre", Schema::mapping(GRE_KEYS))
+        .with("serial", serial)
 }

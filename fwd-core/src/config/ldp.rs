@@ -8,6 +8,7 @@ use super::claims::Names;
 use super::ports::PortDraft;
 use super::problem::{Checked, Quoted, all};
 use super::scalar::{self, Parsed};
+use super::schema::Schema;
 use super::section::{Keys, Section};
 use super::{Device, InterfaceDriver, Ldp, Purpose, address, tunnels};
 
@@ -102,4 +103,10 @@ fn neighbors(section: &Section, own_id: Checked<Ipv4Addr>) -> Checked<Neighbors>
         item.ensure(seen.insert(address), "address", format_args!("{address} is listed twice; keep one"))?;
         Ok((address, password_file?.map(PathBuf::from)))
     }))
+}
+
+pub(super) fn schema() -> Schema {
+    Schema::mapping(KEYS)
+        .with("interfaces", Schema::Values)
+        .with("neighbors", Schema::mapping(NEIGHBOR_KEYS).listed())
 }

@@ -6,6 +6,7 @@ use super::ports::PortDraft;
 use super::problem::{Checked, all};
 use super::quantity;
 use super::scalar::{choice, number};
+use super::schema::Schema;
 use super::section::{Keys, Section};
 use super::{CircuitId, Link, Lmi, LmiRole, LmiType, Port, Pseudowire};
 use crate::wire::q922::AddressLength;
@@ -106,4 +107,8 @@ fn settle_port(section: &Section, port: &mut Port, carried: &[&Pseudowire]) -> C
     }
     section.warn("lmi", fault);
     Ok(())
+}
+
+pub(super) fn schema() -> Schema {
+    Schema::mapping(KEYS).with("type", Schema::choice(TYPES)).with("role", Schema::choice(ROLES))
 }

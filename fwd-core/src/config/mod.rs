@@ -2,6 +2,7 @@
 //!
 //! `syntax` turns bytes into a tree, and one module for each part of the file reads that tree through
 //! [`section::Section`]. To add a key, name it in its module's `KEYS` and read it there.
+//! Unless it takes a single value, give its form in the module's `schema` too.
 //!
 //! Each value is [`problem::Checked`]: good, or already reported. A check runs whenever the values that
 //! it needs are good, so one run finds every error and none is the echo of another.
@@ -20,6 +21,7 @@ mod pseudowires;
 mod quantity;
 mod root;
 mod scalar;
+mod schema;
 mod section;
 mod syntax;
 mod topology;
@@ -57,4 +59,9 @@ pub fn read(bytes: &[u8], purpose: Purpose) -> Result<Loaded, Problems> {
     }
     let config = root::read(&tree, &report, purpose);
     report.finish(config)
+}
+
+/// A JSON Schema of the file, for editors. It knows keys, nesting and choices; [`read`] judges the rest.
+pub fn json_schema() -> String {
+    schema::document(&root::schema())
 }

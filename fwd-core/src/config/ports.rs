@@ -7,6 +7,7 @@ use ipnet::IpNet;
 use super::claims::{Named, Names};
 use super::problem::Checked;
 use super::scalar::{Parsed, VLANS, choice, number, word_for};
+use super::schema::Schema;
 use super::section::{Keys, Section};
 use super::{Device, Link, Lmi, MAX_MTU, MAX_WORKERS, Port, Purpose, Role, Shape, Via};
 use super::{address, dataplane, devices, lmi, quantity};
@@ -143,4 +144,14 @@ fn shape(port: &Section) -> Checked<Option<Shape>> {
     let queue = section.or("queue", DEFAULT_QUEUE, quantity::duration(MAX_QUEUE));
     section.ensure(rate? > 0, "rate", "is 0, so nothing would be sent; give the line rate")?;
     Ok(Some(Shape { rate: rate?, queue: queue? }))
+}
+
+pub(super) fn schema() -> Schema {
+    devices::schema(Schema::mapping(KEYS))
+        .with("link", Schema::choice(LINKS))
+        .with("role", Schema::choice(ROLES))
+        .with("address", Schema::Values)
+        .with("address_length", Schema::choice(ADDRESS_LENGTHS))
+        .with("lmi", lmi::schema().or_off())
+        .with("shape", Schema::mapping(SHAPE_KEYS))
 }

@@ -3,13 +3,14 @@
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
-use super::ldp::LdpDraft;
+use super::ldp::{self, LdpDraft};
 use super::problem::{Checked, Report, all};
 use super::scalar::{Parsed, argument, label, whole_number};
+use super::schema::Schema;
 use super::section::{Keys, Section};
 use super::syntax::Node;
 use super::topology::Topology;
-use super::{Config, Purpose, address, dataplane, lmi, pseudowires};
+use super::{Config, Purpose, address, dataplane, lmi, ports, pseudowires, tunnels};
 
 const KEYS: Keys = &[
     "version",
@@ -80,4 +81,15 @@ fn local_label(text: &str) -> Parsed<u32> {
         Some(0 | 2) => Err("is explicit null, a reserved label that is always popped; remove it".into()),
         _ => label(text),
     }
+}
+
+pub(super) fn schema() -> Schema {
+    Schema::mapping(KEYS)
+        .with("dataplane", dataplane::schema())
+        .with("metrics", Schema::mapping(METRICS_KEYS))
+        .with("local_labels", Schema::Values)
+        .with("ldp", ldp::schema().or_off())
+        .with("ports", ports::schema().listed())
+        .with("tunnels", tunnels::schema().listed())
+        .with("pseudowires", pseudowires::schema().listed())
 }

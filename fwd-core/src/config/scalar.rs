@@ -7,6 +7,8 @@ use super::problem::nearest;
 const MAX_NAME_LEN: usize = 256;
 pub(super) const LABELS: RangeInclusive<u32> = 16..=(1 << 20) - 1;
 pub(super) const VLANS: RangeInclusive<u16> = 1..=4094;
+pub(super) const ON: [&str; 4] = ["true", "yes", "on", "y"];
+pub(super) const OFF: [&str; 4] = ["false", "no", "off", "n"];
 
 /// A value, or the rest of a sentence that starts with its text: what is wrong, and the fix.
 pub(super) type Parsed<T> = Result<T, String>;
@@ -69,8 +71,8 @@ pub(super) fn label(text: &str) -> Parsed<u32> {
 
 pub(super) fn switch(text: &str) -> Parsed<bool> {
     match text.trim().to_ascii_lowercase().as_str() {
-        "true" | "yes" | "on" | "y" => Ok(true),
-        "false" | "no" | "off" | "n" => Ok(false),
+        word if ON.contains(&word) => Ok(true),
+        word if OFF.contains(&word) => Ok(false),
         _ => Err("is neither true nor false; write one of them".into()),
     }
 }

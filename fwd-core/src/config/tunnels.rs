@@ -7,6 +7,7 @@ use super::ldp::{self, LdpDraft};
 use super::ports::{self, PortDraft};
 use super::problem::{Checked, Quoted};
 use super::scalar::{Parsed, choice, label, whole_number};
+use super::schema::Schema;
 use super::section::{Keys, Section};
 use super::{Encap, IpEncap, MAX_TUNNEL_LABELS, NextHop, Purpose, Role, Tunnel, address};
 
@@ -189,4 +190,8 @@ fn encap(section: &Section, ip_encap: Option<IpEncap>) -> Checked<Encap> {
             section.refuse(&["source", "destination"], "unless `encap` is one over IP").map(|()| Encap::Mpls)
         }
     }
+}
+
+pub(super) fn schema() -> Schema {
+    Schema::mapping(KEYS).with("labels", Schema::Values).with("encap", Schema::choice(ENCAPS))
 }

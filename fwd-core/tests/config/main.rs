@@ -6,6 +6,7 @@ mod limits;
 mod manual;
 mod messages;
 mod rules;
+mod schema;
 mod supervision;
 mod values;
 

@@ -7,6 +7,7 @@ use super::circuit::check_count;
 use crate::config::address::hex_octets;
 use crate::config::problem::{Checked, Reported, attempt};
 use crate::config::scalar::{LABELS, Parsed, label, number, switch_or_choice};
+use crate::config::schema::Schema;
 use crate::config::section::{Keys, Section};
 use crate::config::{Binding, L2tpSession};
 
@@ -149,4 +150,8 @@ fn cookie(text: &str) -> Parsed<Vec<u8>> {
     hex_octets(text.strip_prefix("0x").unwrap_or(&text))
         .filter(|octets| matches!(octets.len(), 4 | 8))
         .ok_or_else(|| "is not a cookie of 4 or 8 octets; write 8 or 16 hexadecimal digits, in quotes".into())
+}
+
+pub(super) fn schema(pseudowire: Schema) -> Schema {
+    pseudowire.with("l2tp", Schema::mapping(L2TP_KEYS).with("sublayer", Schema::choice(SUBLAYERS)))
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::Context;
 use crate::config::problem::Checked;
 use crate::config::scalar::{number, switch};
+use crate::config::schema::Schema;
 use crate::config::section::{Keys, Section};
 use crate::config::{Bfd, Dialect, quantity};
 
@@ -41,4 +42,8 @@ pub(super) fn bfd(pseudowire: &Section, dialect: Checked<Dialect>) -> Checked<Op
     let multiplier = section.or("multiplier", DEFAULT_MULTIPLIER, number(1..=u8::MAX));
     pseudowire.ensure(dialect? == Dialect::Rfc, "bfd", NO_CHANNEL)?;
     Ok(Some(Bfd { interval: interval?, multiplier: multiplier? }))
+}
+
+pub(super) fn schema(pseudowire: Schema) -> Schema {
+    pseudowire.with("status", Schema::switch()).with("bfd", Schema::mapping(BFD_KEYS).or_off())
 }

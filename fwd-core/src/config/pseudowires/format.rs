@@ -3,6 +3,7 @@
 use super::{Context, channel};
 use crate::config::problem::{Checked, attempt};
 use crate::config::scalar::{choice, number, switch, switch_or_choice, word_for};
+use crate::config::schema::Schema;
 use crate::config::section::{Keys, Section};
 use crate::config::{Bfd, Dialect, Endpoints, LengthCounts, Sequencing, UnexpectedSequence, address};
 use crate::payload::CircuitKeys;
@@ -211,4 +212,16 @@ fn length_counts(context: Context, dialect: Checked<Dialect>) -> Checked<LengthC
         context.section.ensure(applies, "length_counts", fault)?;
     }
     Ok(counts)
+}
+
+pub(super) fn schema(pseudowire: Schema) -> Schema {
+    pseudowire
+        .with("control_word", Schema::switch())
+        .with("dialect", Schema::choice(DIALECTS))
+        .with("inner_ip", Schema::mapping(INNER_IP_KEYS))
+        .with("length_counts", Schema::choice(LENGTHS))
+        .with("sequencing", Schema::choice(SEQUENCING))
+        .with("unexpected_sequence", Schema::choice(UNEXPECTED))
+        .with("fragmentation", Schema::switch())
+        .with("flow_label", Schema::switch())
 }

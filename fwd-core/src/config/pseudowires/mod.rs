@@ -17,6 +17,7 @@ use self::usage::Usage;
 use super::ports::{LINKS, PortDraft};
 use super::problem::{Checked, Quoted, attempt};
 use super::scalar::{self, choice, number, word_for};
+use super::schema::Schema;
 use super::section::{Keys, Section};
 use super::topology::Topology;
 use super::tunnels::is_l2tp;
@@ -211,4 +212,10 @@ fn expand(first: Pseudowire, circuits: Circuits) -> impl Iterator<Item = Pseudow
         binding: binding::nth(&first.binding, step),
         ..first
     })
+}
+
+pub(super) fn schema() -> Schema {
+    let types = Schema::Choice(PwType::ALL.iter().map(|pw_type| pw_type.spec().name).collect());
+    let own = Schema::mapping(KEYS).with("type", types);
+    channel::schema(traffic::schema(format::schema(binding::schema(own))))
 }

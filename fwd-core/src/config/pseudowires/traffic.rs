@@ -6,6 +6,7 @@ use super::Context;
 use crate::config::problem::{Checked, attempt};
 use crate::config::quantity::{MAX_BITS, bits, duration, share};
 use crate::config::scalar::{Parsed, number};
+use crate::config::schema::Schema;
 use crate::config::section::{Keys, Section};
 use crate::config::{Congestion, Contract, Link, Qos, Sequencing};
 
@@ -113,4 +114,11 @@ pub(super) fn congestion(
             Ok(Some(Congestion { notify_loss: notify_loss?, halt_loss, restart_after: restart_after? }))
         }
     }
+}
+
+pub(super) fn schema(pseudowire: Schema) -> Schema {
+    pseudowire
+        .with("qos", Schema::mapping(QOS_KEYS).with("exp_from_priority", Schema::Values))
+        .with("police", Schema::mapping(POLICE_KEYS))
+        .with("congestion", Schema::mapping(CONGESTION_KEYS).or_off())
 }

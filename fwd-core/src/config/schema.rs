@@ -1,0 +1,107 @@
+//! The form of the file as a JSON Schema, made from the tables of keys and choices that the reader uses.
+
+use std::fmt::{self, Display};
+
+use super::scalar::{OFF, ON, switch};
+use super::section::Keys;
+
+pub(super) enum Schema {
+    /// YAML makes text, a number or a switch of it, and the reader takes each as its text.
+    Value,
+    /// A list of values, or a single one.
+    Values,
+    Choice(Vec<&'static str>),
+    Mapping(Vec<(&'static str, Schema)>),
+    List(Box<Schema>),
+    OrOff(Box<Schema>),
+}
+
+impl Schema {
+    /// Each key takes a single value, until [`Self::with`] says otherwise.
+    pub(super) fn mapping(keys: Keys) -> Self {
+        Self::Mapping(keys.iter().map(|&key| (key, Self::Value)).collect())
+    }
+
+    pub(super) fn choice<T>(choices: &[(&'static str, T)]) -> Self {
+        Self::Choice(choices.iter().map(|&(word, _)| word).collect())
+    }
+
+    pub(super) fn switch() -> Self {
+        Self::Choice(vec![ON[0], OFF[0]])
+    }
+
+    pub(super) fn with(mut self, key: &str, schema: Self) -> Self {
+        let Self::Mapping(entries) = &mut self else { unreachable!("only a mapping has keys") };
+        entries.iter_mut().find(|(known, _)| *known == key).expect("the key is in its table").1 = schema;
+        self
+    }
+
+    pub(super) fn listed(self) -> Self {
+        Self::List(self.into())
+    }
+
+    pub(super) fn or_off(self) -> Self {
+        Self::OrOff(self.into())
+    }
+
+    /// Keys and choices are plain words, which need no escapes.
+    fn keywords(&self) -> String {
+        match self {
+            Self::Value => r#""type": ["string", "number", "boolean"]"#.into(),
+            Self::Values => {
+                format!(r#""type": ["array", "string", "number", "null"], "items": {}"#, Self::Value)
+            }
+            Self::Choice(words) => choice(words),
+            Self::Mapping(entries) => {
+                let keys =
+                    Vec::from_iter(entries.iter().map(|(key, schema)| format!(r#""{key}": {schema}"#)))
+                        .join(", ");
+                format!(
+                    r#""type": ["object", "null"], "additionalProperties": false, "properties": {{{keys}}}"#
+                )
+            }
+            Self::List(item) => format!(r#""type": ["array", "null"], "items": {item}"#),
+            Self::OrOff(schema) => format!(r#""anyOf": [{schema}, {}]"#, Self::Choice(vec!["off"])),
+        }
+    }
+}
+
+impl Display for Schema {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{{{}}}", self.keywords())
+    }
+}
+
+pub(super) fn document(root: &Schema) -> String {
+    let head = r#""$schema": "http://json-schema.org/draft-07/schema#", "title": "pwfwd configuration""#;
+    format!("{{{head}, {}}}", root.keywords())
+}
+
+/// Editors offer the `enum`. The pattern admits the other spellings.
+fn choice(words: &[&'static str]) -> String {
+    let (mut offered, mut spellings) = (Vec::new(), Vec::new());
+    for &word in words {
+        match switch(word) {
+            Ok(is_on) => {
+                offered.push(is_on.to_string());
+                spellings.extend(if is_on { ON } else { OFF });
+            }
+            Err(_) => {
+                offered.push(if word.parse::<u64>().is_ok() { word.into() } else { format!(r#""{word}""#) });
+                spellings.push(word);
+            }
+        }
+    }
+    let (offered, pattern) =
+        (offered.join(", "), Vec::from_iter(spellings.into_iter().map(in_any_case)).join("|"));
+    format!(r#""anyOf": [{{"enum": [{offered}]}}, {{"type": "string", "pattern": "^({pattern})$"}}]"#)
+}
+
+/// JSON Schema's patterns have no flags.
+fn in_any_case(word: &str) -> String {
+    let letter = |c: char| match c.to_ascii_uppercase() {
+        upper if upper != c => format!("[{c}{upper}]"),
+        _ => c.to_string(),
+    };
+    word.chars().map(letter).collect()
+}
