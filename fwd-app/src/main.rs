@@ -8,6 +8,7 @@ mod log;
 mod metrics;
 mod pe;
 mod ports;
+mod systemd;
 mod traffic;
 mod workers;
 

@@ -13,11 +13,11 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::control::{Controller, Neighbors, socket};
 use crate::dpdk::{self, Eal, Settings};
 use crate::linux::Sinks;
-use crate::log;
 use crate::metrics::{Live, Readings, Server};
 use crate::ports::lines::{self, Line};
 use crate::ports::{self, Budget, LineQueues, Ports};
 use crate::workers::{Setup, Workers};
+use crate::{log, systemd};
 
 pub(crate) fn run(config: Config, neighbors: Neighbors) -> Result<()> {
     // A PE that has lost a thread would be a black hole that looks healthy.
@@ -40,16 +40,7 @@ async fn serve(config: Arc<Config>, neighbors: Neighbors) -> Result<()> {
     let server = Server::bind(config.metrics_listen)?;
     let socket = socket::Listener::open(config.control_socket.as_deref())?;
 
-    let (worker_cpus, control_cpus) = cpus(&config.dataplane, &dpdk::allowed_cpus()?)?;
-    let budget = Budget::new(&config, worker_cpus.len());
-    let settings = Settings {
-        worker_cpus,
-        control_cpus,
-        pci_devices: ports::pci_devices(&config),
-        hugepages: config.dataplane.hugepages,
-        pool_memory: budget.memory(),
-        eal_args: config.dataplane.eal_args.clone(),
-    };
+    let (settings, budget) = plan(&config, &dpdk::allowed_cpus()?)?;
     // Threads started from here on inherit the control CPUs.
     let eal = Eal::init(&settings)?;
     log::detach()?;
@@ -72,9 +63,11 @@ async fn serve(config: Arc<Config>, neighbors: Neighbors) -> Result<()> {
 
     let live = Live { attachments, loads: workers.loads.clone(), pools };
     let readings = Arc::new(Readings::new(config.clone(), dataplane, Some(live)));
+    let loads = workers.loads.clone();
     let mut controller = Controller::start(readings.clone(), workers, pool, linux, socket, neighbors)?;
     let mut control = Box::pin(controller.run(|| {
         server.set_ready(readings);
+        systemd::ready(loads);
         tracing::info!(
             pseudowires = config.pseudowires.len(),
             lcores = ?settings.worker_cpus,
@@ -91,10 +84,26 @@ async fn serve(config: Arc<Config>, neighbors: Neighbors) -> Result<()> {
         }
     }
     tracing::info!("stopping");
+    systemd::stopping();
     server.withdraw();
     drop(control);
     controller.shut_down().await;
     Ok(())
+}
+
+/// What a PE would ask of a host that allows it these CPUs.
+pub(crate) fn plan(config: &Config, allowed: &[usize]) -> Result<(Settings, Budget)> {
+    let (worker_cpus, control_cpus) = cpus(&config.dataplane, allowed)?;
+    let budget = Budget::new(config, worker_cpus.len());
+    let settings = Settings {
+        worker_cpus,
+        control_cpus,
+        pci_devices: ports::pci_devices(config),
+        hugepages: config.dataplane.hugepages,
+        pool_memory: budget.memory(),
+        eal_args: config.dataplane.eal_args.clone(),
+    };
+    Ok((settings, budget))
 }
 
 /// The workers' CPUs, and those of every other thread.

@@ -50,9 +50,15 @@ struct Mailbox {
 pub(crate) struct Load {
     pub(crate) cpu: usize,
     busy: CachePadded<AtomicU64>,
+    heartbeat: CachePadded<AtomicU64>,
 }
 
 impl Load {
+    /// Changes with every turn of the worker's loop.
+    pub(crate) fn heartbeat(&self) -> u64 {
+        self.heartbeat.load(Relaxed)
+    }
+
     pub(crate) fn busy(&self) -> Duration {
         Duration::from_nanos(self.busy.load(Relaxed))
     }
@@ -112,7 +118,11 @@ impl Workers {
                 retired: ArrayQueue::new(RETIRED),
                 stop: false.into(),
             });
-            let load = Arc::new(Load { cpu: setup.cpus[index], busy: CachePadded::default() });
+            let load = Arc::new(Load {
+                cpu: setup.cpus[index],
+                busy: CachePadded::default(),
+                heartbeat: CachePadded::default(),
+            });
             let io = WorkerIo::new(
                 setup.pool,
                 (queues.outlets, queues.to_linux),

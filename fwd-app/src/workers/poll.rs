@@ -37,6 +37,7 @@ impl Worker {
         let mut now = self.clock.now();
         let (mut busy, mut last_work) = (0, now);
         while !self.mailbox.stop.load(Relaxed) {
+            self.load.heartbeat.store(now, Relaxed);
             let has_worked = self.take_updates(&mut burst, now) | self.take_packets(&mut burst);
             let began = std::mem::replace(&mut now, self.clock.now());
             if has_worked {

@@ -29,6 +29,7 @@ mod serial;
 mod sites;
 mod status;
 mod support;
+mod systemd;
 mod traffic;
 mod vccv;
 mod via;
