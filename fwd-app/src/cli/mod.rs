@@ -3,6 +3,7 @@
 mod check;
 mod config_file;
 mod demo;
+mod doctor;
 mod generated;
 mod remote;
 mod replay;
@@ -45,6 +46,8 @@ enum Command {
     Demo(demo::Options),
     #[command(flatten)]
     Remote(remote::Command),
+    /// Check that this host is ready for a PE, and print the commands that make it so
+    Doctor(doctor::Options),
     #[command(flatten)]
     Generated(generated::Command),
     /// Make test traffic for a PE's configuration
@@ -98,6 +101,7 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Replay(options) => replay::run(&options),
         Command::Demo(options) => demo::run(&options),
         Command::Remote(command) => remote::run(command),
+        Command::Doctor(options) => doctor::run(&options),
         Command::Generated(command) => generated::run(&command),
         Command::Traffic(command) => traffic::run(&command),
     }

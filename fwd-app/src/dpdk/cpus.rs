@@ -1,6 +1,7 @@
 //! CPU affinity and NUMA nodes.
 
 use std::fs;
+use std::path::Path;
 
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
@@ -30,7 +31,11 @@ pub(super) fn pin_to(cpus: &[usize]) -> anyhow::Result<()> {
 
 /// `None` on a kernel without NUMA.
 pub(crate) fn numa_node_of_cpu(cpu: usize) -> Option<u32> {
-    fs::read_dir(format!("/sys/devices/system/cpu/cpu{cpu}"))
+    numa_node_under(Path::new("/"), cpu)
+}
+
+pub(crate) fn numa_node_under(root: &Path, cpu: usize) -> Option<u32> {
+    fs::read_dir(root.join(format!("sys/devices/system/cpu/cpu{cpu}")))
         .ok()?
         .flatten()
         .find_map(|entry| entry.file_name().to_str()?.strip_prefix("node")?.parse().ok())

@@ -25,7 +25,12 @@ const MEMIF_KEYS: [&str; 11] = [
 
 /// Whether the arguments name a PCI device, and so belong in `Settings::pci_devices`.
 pub(crate) fn is_pci(devargs: &str) -> bool {
-    pci_address(given_name(devargs)).is_some()
+    pci_address_of(devargs).is_some()
+}
+
+/// The address, as sysfs spells it, of the PCI device that the arguments name.
+pub(crate) fn pci_address_of(devargs: &str) -> Option<String> {
+    pci_address(given_name(devargs))
 }
 
 /// The name by which DPDK knows the device.

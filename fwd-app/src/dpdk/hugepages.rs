@@ -17,6 +17,12 @@ pub(super) fn can_get(megabytes: usize) -> bool {
     })
 }
 
+/// For a process that only asks, and must not take the pages from under a PE that is starting.
+pub(crate) fn can_get_in_turn(megabytes: usize) -> bool {
+    let _turn = take_turn();
+    can_get(megabytes)
+}
+
 /// Makes PEs that start together take turns, so that two do not count on the same pages.
 /// Gives up after some seconds, as a stopped process may hold the lock.
 pub(super) fn take_turn() -> Option<Flock<File>> {

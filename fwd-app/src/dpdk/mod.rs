@@ -23,12 +23,14 @@ mod setup;
 mod steering;
 
 pub(crate) use clock::Clock;
-pub(crate) use cpus::{allowed_cpus, numa_node_of_cpu};
-pub(crate) use devargs::is_pci;
+pub(crate) use cpus::{allowed_cpus, numa_node_of_cpu, numa_node_under};
+pub(crate) use devargs::{is_pci, pci_address_of};
 pub(crate) use device::{Device, Losses, Probed, Source, probe};
 pub(crate) use eal::Eal;
+pub(crate) use hugepages::can_get_in_turn as can_get_hugepages;
 pub(crate) use kept::{Kept, Lender};
 pub(crate) use mbuf::{Mbuf, free_bulk};
+pub(crate) use pci::PciDevice;
 pub(crate) use pool::Pool;
 pub(crate) use queue::{RxQueue, TxQueue};
 pub(crate) use settings::Settings;

@@ -1,11 +1,12 @@
 //! Whether a PCI device is ready for DPDK, which says little when it is not.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
 use nix::unistd::{AccessFlags, access};
 
+const DEVICES: &str = "sys/bus/pci/devices";
 /// Kernel drivers that DPDK works through or beside, other than vfio-pci.
 const OTHER_DRIVERS: [&str; 5] = ["uio_pci_generic", "igb_uio", "mlx5_core", "mlx4_core", "mana"];
 
@@ -14,28 +15,97 @@ pub(super) fn check(address: &str) -> Result<()> {
 }
 
 fn check_under(root: &Path, address: &str) -> Result<()> {
-    let device = root.join("sys/bus/pci/devices").join(address);
-    ensure!(device.exists(), "there is no PCI device {address}; `lspci -D` lists them");
-    let linked = |link| Some(fs::read_link(device.join(link)).ok()?.file_name()?.to_str()?.to_owned());
-
-    match linked("driver").as_deref() {
-        Some("vfio-pci") => {}
-        Some(driver) if OTHER_DRIVERS.contains(&driver) => return Ok(()),
-        driver => bail!(
-            "{address} is bound to {}, not to vfio-pci; run `modprobe vfio-pci` and \
-             `dpdk-devbind.py --bind=vfio-pci {address}`",
-            driver.unwrap_or("no driver")
-        ),
+    let Some(device) = PciDevice::find(root, address) else {
+        bail!("there is no PCI device {address}; `lspci -D` lists them");
+    };
+    if device.works_without_vfio() {
+        return Ok(());
     }
-    let Some(group) = linked("iommu_group") else {
+    ensure!(
+        device.is_bound_to_vfio(),
+        "{address} is bound to {}, not to vfio-pci; run `{}`",
+        device.driver().as_deref().unwrap_or("no driver"),
+        device.bind_command()
+    );
+    let Some(file) = device.vfio_file() else {
         bail!("{address} is in no IOMMU group; enable the IOMMU in the firmware and the kernel");
     };
-    let usable = |name: &str| access(&root.join("dev/vfio").join(name), AccessFlags::W_OK).is_ok();
     ensure!(
-        usable(&group) || usable(&format!("noiommu-{group}")),
-        "cannot open /dev/vfio/{group} for {address}; run as root, or give this user or container that file"
+        access(&root.join(&file), AccessFlags::W_OK).is_ok(),
+        "cannot open /{file} for {address}; run as root, or give this user or container that file"
     );
     Ok(())
+}
+
+/// What sysfs says of a device.
+pub(crate) struct PciDevice<'a> {
+    root: &'a Path,
+    pub(crate) address: String,
+}
+
+impl<'a> PciDevice<'a> {
+    pub(crate) fn find(root: &'a Path, address: &str) -> Option<Self> {
+        Some(Self { root, address: address.to_owned() }).filter(|device| device.path("").exists())
+    }
+
+    /// Every network controller, by address.
+    pub(crate) fn nics(root: &'a Path) -> Vec<Self> {
+        let mut devices = Self::listed_in(root, &root.join(DEVICES));
+        devices.retain(|device| device.read("class").starts_with("0x02"));
+        devices
+    }
+
+    pub(crate) fn driver(&self) -> Option<String> {
+        self.linked("driver")
+    }
+
+    pub(crate) fn is_bound_to_vfio(&self) -> bool {
+        self.driver().as_deref() == Some("vfio-pci")
+    }
+
+    pub(crate) fn works_without_vfio(&self) -> bool {
+        self.driver().is_some_and(|driver| OTHER_DRIVERS.contains(&driver.as_str()))
+    }
+
+    pub(crate) fn bind_command(&self) -> String {
+        format!("modprobe vfio-pci && dpdk-devbind.py --bind=vfio-pci {}", self.address)
+    }
+
+    /// The file of its IOMMU group, without the leading slash.
+    pub(crate) fn vfio_file(&self) -> Option<String> {
+        let group = self.linked("iommu_group")?;
+        let unprotected = format!("dev/vfio/noiommu-{group}");
+        Some(if self.root.join(&unprotected).exists() { unprotected } else { format!("dev/vfio/{group}") })
+    }
+
+    /// The devices of its IOMMU group, itself among them.
+    pub(crate) fn group(&self) -> Vec<Self> {
+        Self::listed_in(self.root, &self.path("iommu_group/devices"))
+    }
+
+    pub(crate) fn numa_node(&self) -> Option<u32> {
+        self.read("numa_node").trim().parse().ok()
+    }
+
+    fn listed_in(root: &'a Path, folder: &Path) -> Vec<Self> {
+        let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+        let mut devices: Vec<_> =
+            entries.filter_map(|entry| Self::find(root, entry.file_name().to_str()?)).collect();
+        devices.sort_by(|a, b| a.address.cmp(&b.address));
+        devices
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.root.join(DEVICES).join(&self.address).join(name)
+    }
+
+    fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap_or_default()
+    }
+
+    fn linked(&self, link: &str) -> Option<String> {
+        Some(fs::read_link(self.path(link)).ok()?.file_name()?.to_str()?.to_owned())
+    }
 }
 
 #[cfg(test)]

@@ -25,7 +25,7 @@ impl Settings {
     }
 
     /// In MiB, a whole number of 2 MiB pages.
-    pub(super) fn megabytes(&self) -> usize {
+    pub(crate) fn megabytes(&self) -> usize {
         (self.pool_memory + BASE_MEMORY).div_ceil(MIB).next_multiple_of(2)
     }
 

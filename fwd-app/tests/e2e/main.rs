@@ -10,6 +10,7 @@ mod control_socket;
 mod decoded;
 mod demo;
 mod devices;
+mod doctor;
 mod ethernet;
 mod examples;
 mod frame_relay;

@@ -4,7 +4,7 @@ mod client;
 mod ping;
 mod restart;
 mod show;
-mod table;
+pub(super) mod table;
 mod top;
 
 use clap::Subcommand;

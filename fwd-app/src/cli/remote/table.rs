@@ -9,12 +9,12 @@ use unicode_width::UnicodeWidthStr;
 const WIDEST_COLUMN: usize = 64;
 
 /// Control characters, line separators, and the marks that reorder text.
-pub(super) fn steers_terminals(character: char) -> bool {
+pub(crate) fn steers_terminals(character: char) -> bool {
     character.is_control()
         || matches!(character, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-pub(super) fn printable(text: &str) -> Cow<'_, str> {
+pub(crate) fn printable(text: &str) -> Cow<'_, str> {
     escaped(text, |character| character.escape_default().to_string())
 }
 

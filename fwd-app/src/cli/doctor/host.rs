@@ -1,0 +1,78 @@
+//! The files of /sys, /proc and /dev. One that cannot be read counts as empty.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use nix::unistd::{AccessFlags, access};
+
+pub(super) type Cpus = BTreeSet<usize>;
+
+pub(super) struct Host {
+    pub(super) root: PathBuf,
+}
+
+impl Host {
+    pub(super) fn is_this_one(&self) -> bool {
+        self.root == Path::new("/")
+    }
+
+    fn path(&self, path: &str) -> PathBuf {
+        match path.strip_prefix('/') {
+            Some(rest) => self.root.join(rest.trim_start_matches('/')),
+            None => path.into(),
+        }
+    }
+
+    pub(super) fn read(&self, path: &str) -> String {
+        fs::read_to_string(self.path(path)).unwrap_or_default().trim().to_owned()
+    }
+
+    pub(super) fn has(&self, path: &str) -> bool {
+        self.path(path).exists()
+    }
+
+    pub(super) fn may_use(&self, path: &str) -> bool {
+        access(&self.path(path), AccessFlags::R_OK | AccessFlags::W_OK).is_ok()
+    }
+
+    pub(super) fn list(&self, folder: &str) -> BTreeSet<String> {
+        let entries = fs::read_dir(self.path(folder)).into_iter().flatten().flatten();
+        entries.filter_map(|entry| entry.file_name().into_string().ok()).collect()
+    }
+
+    /// The first word after `label`, on the first line that starts with it.
+    pub(super) fn field(&self, path: &str, label: &str) -> String {
+        let text = self.read(path);
+        let rest = text.lines().find_map(|line| line.strip_prefix(label)).unwrap_or_default();
+        rest.split_whitespace().next().unwrap_or_default().to_owned()
+    }
+
+    pub(super) fn allowed_cpus(&self) -> Vec<usize> {
+        Vec::from_iter(parse_cpus(&self.field("/proc/self/status", "Cpus_allowed_list:")))
+    }
+
+    /// A list under /sys/devices/system.
+    pub(super) fn cpus(&self, path: &str) -> Cpus {
+        parse_cpus(&self.read(&format!("/sys/devices/system/{path}")))
+    }
+}
+
+/// Such as `0-3,8`.
+fn parse_cpus(list: &str) -> Cpus {
+    let range = |part: &str| {
+        let (first, last) = part.split_once('-').unwrap_or((part, part));
+        Some(first.parse::<u16>().ok()?..=last.parse().ok()?)
+    };
+    list.split(',').filter_map(range).flatten().map(usize::from).collect()
+}
+
+/// The kernel's way to write them.
+pub(super) fn cpu_list(cpus: &Cpus) -> String {
+    let cpus = Vec::from_iter(cpus.iter().copied());
+    let runs = cpus.chunk_by(|a, b| a + 1 == *b).map(|run| match run {
+        [first, .., last] => format!("{first}-{last}"),
+        _ => run[0].to_string(),
+    });
+    Vec::from_iter(runs).join(",")
+}
