@@ -21,6 +21,7 @@ mod ldp;
 mod ldp_frr;
 mod lifecycle;
 mod lmi;
+mod monitoring;
 mod next_hops;
 mod prometheus;
 mod queues;

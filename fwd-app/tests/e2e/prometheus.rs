@@ -7,7 +7,7 @@ use std::process::Command;
 use flate2::read::GzDecoder;
 use serde_json::{Value, json};
 
-use crate::support::{Daemon, Lab, Metrics, Pair, Side, fr_frame, http_get, run, wait_for};
+use crate::support::{Lab, Metrics, Pair, Side, fr_frame, http_get, run, wait_for};
 
 const AWKWARD: &str = "Müller \"&\" Søn\\n, {x=\"1\"} 7\npwfwd_forged 1\n# 東京";
 
@@ -36,11 +36,7 @@ fn prometheus_scrapes_a_pe_and_answers_a_query_with_the_name_intact() {
     let job =
         json!({"job_name": "pwfwd", "scrape_interval": "1s", "static_configs": [{"targets": [pe.address]}]});
     fs::write(pe.folder().join("prometheus.yml"), json!({"scrape_configs": [job]}).to_string()).unwrap();
-    let _prometheus = Daemon::spawn(pe.namespace.command("prometheus").current_dir(pe.folder()).args([
-        "--config.file=prometheus.yml",
-        "--storage.tsdb.path=data",
-        "--web.listen-address=127.0.0.1:9090",
-    ]));
+    let _prometheus = pe.start_prometheus();
     let query = |expression: &str| {
         let path = format!("/api/v1/query?query={expression}");
         let answer = http_get(&pe.namespace, "127.0.0.1:9090", &path, &[]).ok()?;

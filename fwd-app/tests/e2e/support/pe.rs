@@ -82,6 +82,15 @@ impl Pe {
         Metrics::parse(response.text())
     }
 
+    /// Starts Prometheus beside the PE, on 127.0.0.1:9090, with the `prometheus.yml` in its folder.
+    pub(crate) fn start_prometheus(&self) -> Daemon {
+        Daemon::spawn(self.namespace.command("prometheus").current_dir(self.folder()).args([
+            "--config.file=prometheus.yml",
+            "--storage.tsdb.path=data",
+            "--web.listen-address=127.0.0.1:9090",
+        ]))
+    }
+
     pub(crate) fn log(&self) -> String {
         self.daemon.log()
     }
