@@ -1,11 +1,16 @@
 CARGO ?= cargo
-SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!.*\b(ba)?sh$$' scripts)
+SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!.*\b(ba)?sh$$' packaging scripts)
 
-.PHONY: bench build demo test
+.PHONY: bench build deb demo test
 
 build:
 	@scripts/install-packages build
 	$(CARGO) build --release --locked
+
+deb:
+	@scripts/install-packages build deb
+	$(CARGO) build --release --locked --package fwd-app
+	scripts/build-deb "$${CARGO_TARGET_DIR:-target}/release/pwfwd" target/debian
 
 demo: build
 	$(CARGO) run --release --locked --quiet --bin pwfwd -- demo
