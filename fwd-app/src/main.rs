@@ -3,6 +3,7 @@
 mod cli;
 mod control;
 mod dpdk;
+mod link_type;
 mod linux;
 mod log;
 mod metrics;

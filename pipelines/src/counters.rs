@@ -36,6 +36,10 @@ impl Account {
     pub(crate) fn slot(self) -> usize {
         self.index() / 2
     }
+
+    pub(crate) fn direction(self) -> Direction {
+        if self.index() % 2 == Direction::Encap as usize { Direction::Encap } else { Direction::Decap }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -160,6 +164,10 @@ pub(crate) struct Traffic {
 }
 
 impl Traffic {
+    pub(crate) fn packets(&self) -> u64 {
+        self.packets.get()
+    }
+
     #[inline(always)]
     pub(crate) fn add(&self, packets: usize, bytes: usize) {
         self.packets.add(packets as u64);

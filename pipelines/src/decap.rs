@@ -333,7 +333,7 @@ impl<I: Io> Decap<'_, I> {
                 Ok(()) => {}
                 Err(reason) => {
                     self.cx.discard_pieces();
-                    self.cx.out.incidents(self.account).drops.add(reason, 1);
+                    self.cx.out.lose_in_pieces(self.account, reason, 1);
                     if P::SPEC.assembly == Assembly::Segmented {
                         break;
                     }

@@ -1,5 +1,7 @@
 //! One worker's forwarding: bursts in, timers, and changes from the control plane.
 
+mod traced;
+
 use std::sync::Arc;
 
 use fwd_core::DropReason;
@@ -49,6 +51,8 @@ pub struct Engine<I: Io> {
     encap: Box<[EncapSlot<I::Buffer>]>,
     decap: Box<[DecapSlot<I::Buffer>]>,
     routed: Vec<Routed<I::Buffer>>,
+    /// Changes places with `routed` while a capture picks packets out of that.
+    aside: Vec<Routed<I::Buffer>>,
     ledger: Box<Ledger>,
     cx: Context<I>,
 }
@@ -75,7 +79,15 @@ impl<I: Io> Engine<I> {
             holds_left: sizing::partial_frame_budget(config),
             exits,
         };
-        Self { shared, encap, decap, routed: Vec::with_capacity(BURST), ledger: Ledger::new(), cx }
+        Self {
+            shared,
+            encap,
+            decap,
+            routed: Vec::with_capacity(BURST),
+            aside: Vec::with_capacity(BURST),
+            ledger: Ledger::new(),
+            cx,
+        }
     }
 
     pub fn io(&mut self) -> &mut I {
@@ -84,8 +96,11 @@ impl<I: Io> Engine<I> {
 
     /// Runs up to [`BURST`] frames from the device of `port` to completion, and empties `burst`.
     pub fn receive(&mut self, port: usize, burst: &mut Vec<I::Buffer>, now: Nanos) {
-        self.cx.now = now;
+        self.cx.set_time(now);
         burst.iter().take(LOOK_AHEAD).for_each(Buffer::prefetch);
+        if self.cx.out.tap.is_some() {
+            self.receive_traced(port, burst);
+        }
         let mut detour = 1;
         while !burst.is_empty() {
             // Where the express lane keeps stopping, it is tried less and less often.
@@ -123,10 +138,14 @@ impl<I: Io> Engine<I> {
 
     /// Runs up to [`BURST`] packets that another worker [handed off](Io::hand_off) to completion.
     pub fn adopt(&mut self, packets: impl Iterator<Item = Routed<I::Buffer>>, now: Nanos) {
-        self.cx.now = now;
+        self.cx.set_time(now);
         self.routed.extend(packets);
         // They are all ours, so none is handed on, and no port is charged with a full queue.
-        self.forward(0);
+        if self.cx.out.tap.is_some() {
+            self.forward_traced(0)
+        } else {
+            self.forward(0)
+        }
         self.cx.out.flush();
     }
 
@@ -172,7 +191,7 @@ impl<I: Io> Engine<I> {
     /// Runs the timers that are due.
     pub fn tick(&mut self, now: Nanos) {
         let cx = &mut self.cx;
-        cx.now = now;
+        cx.set_time(now);
         while let Some(timer) = cx.timers.pop(now) {
             match timer {
                 Timer::Cells { slot } => self.encap[slot].expire_cells(slot, cx),
@@ -197,7 +216,7 @@ impl<I: Io> Engine<I> {
     }
 
     pub fn apply(&mut self, updates: impl IntoIterator<Item = Update<I::Buffer>>, now: Nanos) {
-        self.cx.now = now;
+        self.cx.set_time(now);
         for update in updates {
             match update {
                 Update::NextHop { of, mac } => self.cx.exits.set_next_hop(of, mac),
@@ -212,7 +231,7 @@ impl<I: Io> Engine<I> {
                     self.decap[pseudowire].set_open(gates.decap);
                 }
                 Update::Channel { pseudowire, message, pw_ttl_one } => {
-                    self.encap[pseudowire].send_channel(Packet::new(message), pw_ttl_one, &mut self.cx);
+                    self.send_channel(pseudowire, Packet::new(message), pw_ttl_one);
                 }
                 Update::Send { port, frame } => self.send(port, Packet::new(frame)),
             }
@@ -232,6 +251,10 @@ impl<I: Io> Engine<I> {
                 current.hand_over(next, *sequence, route.slot(), cx);
                 self.shared.classifier.relabel(*route, [current.label(), next.label()]);
                 std::mem::swap(current, next);
+            }
+            Part::Tap(tap) => {
+                tap.iter_mut().for_each(|tap| tap.go_live(cx.now));
+                std::mem::swap(&mut cx.out.tap, tap);
             }
             Part::Paths(paths) => {
                 paths.iter_mut().for_each(|(index, path)| std::mem::swap(&mut cx.exits.paths[*index], path));

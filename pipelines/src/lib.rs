@@ -21,6 +21,7 @@ mod sizing;
 mod stages;
 mod steering;
 mod tables;
+mod tap;
 mod timers;
 
 pub use counters::{Direction, PortCounters, PortTotals, PwTotals};
@@ -35,6 +36,7 @@ pub use replacement::{Replacement, Sequence};
 pub use sizing::{HEADROOM, held_buffers, longest_frame};
 pub use steering::{Method, Offer, RSS_KEY, RssOffer, Steering};
 pub use tables::Neighbour;
+pub use tap::{Loss, Record, TapReader, Tapped};
 
 /// The most packets that a worker takes from one queue at a time.
 pub const BURST: usize = 256;

@@ -10,6 +10,7 @@ use fwd_core::{DropReason, Marks};
 use crate::counters::{Account, Incidents};
 use crate::packet::Packet;
 use crate::sizing::MAX_PIECES;
+use crate::tap::{Loss, Tap};
 use crate::{BURST, Buffer, Dataplane, Io, PortCounters, Punt, sizing};
 
 /// Packets waiting for one device. All the pieces of one frame fit.
@@ -92,6 +93,8 @@ pub(crate) struct Output<I: Io> {
     pub(crate) io: I,
     pub(crate) shared: Arc<Dataplane>,
     pub(crate) worker: usize,
+    /// While a capture runs.
+    pub(crate) tap: Option<Box<Tap>>,
     /// By port. A `via` port has none.
     outboxes: Box<[Option<Outbox<I::Buffer>>]>,
     waiting: Vec<u16>,
@@ -110,6 +113,7 @@ impl<I: Io> Output<I> {
             worker,
             waiting: Vec::with_capacity(outboxes.len()),
             spent: Vec::with_capacity(BURST),
+            tap: None,
             allowances: vec![Allowance::buckets(sizing::bfd_rate(config)); outboxes.len()].into(),
             outboxes,
         }
@@ -174,8 +178,14 @@ impl<I: Io> Output<I> {
         for device in self.waiting.drain(..).map(usize::from) {
             let Some(outbox) = &mut self.outboxes[device] else { continue };
             let receipts = &outbox.receipts[..outbox.packets.len()];
+            if let Some(tap) = &mut self.tap {
+                tap.before_transmit(device, &mut outbox.packets, receipts);
+            }
             self.io.transmit(device, &mut outbox.packets);
             let (taken, refused) = receipts.split_at(receipts.len() - outbox.packets.len());
+            if let Some(tap) = &mut self.tap {
+                tap.after_transmit(taken.len());
+            }
             let ports = &self.shared.ports[self.worker];
             count_taken(&self.shared, ports, device, taken);
             if !refused.is_empty() {
@@ -199,7 +209,10 @@ impl<I: Io> Output<I> {
     }
 
     #[cold]
-    pub(crate) fn refuse(&mut self, parcel: Parcel<I::Buffer>, reason: DropReason) {
+    pub(crate) fn refuse(&mut self, mut parcel: Parcel<I::Buffer>, reason: DropReason) {
+        if let Some(tap) = &mut self.tap {
+            tap.record_refused(&mut parcel.buffer, &parcel.receipt, reason);
+        }
         count_refused(&self.shared, &self.shared.ports[self.worker], &parcel.receipt, reason);
         self.discard(parcel.buffer);
     }
@@ -214,12 +227,28 @@ impl<I: Io> Output<I> {
         buffer: I::Buffer,
     ) {
         self.incidents(account).drops.add(reason, frames.into());
+        self.note(Loss::Frame(reason));
         self.discard(buffer);
+    }
+
+    /// Counts frames whose cells or fragments are freed one by one.
+    pub(crate) fn lose_in_pieces(&mut self, account: Account, reason: DropReason, frames: u64) {
+        if frames > 0 {
+            self.incidents(account).drops.add(reason, frames);
+            self.note(Loss::Assembly(reason));
+        }
+    }
+
+    fn note(&mut self, loss: Loss) {
+        if let Some(tap) = &mut self.tap {
+            tap.loss = Some(loss);
+        }
     }
 
     #[cold]
     pub(crate) fn drop_on_port(&mut self, port: usize, reason: DropReason, buffer: I::Buffer) {
         self.port(port).drops.add(reason, 1);
+        self.note(Loss::Frame(reason));
         self.discard(buffer);
     }
 

@@ -10,7 +10,7 @@ use crate::tables::Route;
 /// A buffer and the part of it that matters now. The buffer learns of it only when it leaves.
 pub(crate) struct Packet<B> {
     pub(crate) buffer: B,
-    span: Range<usize>,
+    pub(crate) span: Range<usize>,
 }
 
 impl<B: Buffer> Packet<B> {
@@ -52,16 +52,32 @@ impl<B: Buffer> Packet<B> {
 /// A classified packet: a circuit's frame, or a core packet from its pseudowire label on.
 #[derive(Debug)]
 pub struct Routed<B> {
-    buffer: B,
+    pub(crate) buffer: B,
     pub(crate) route: Route,
     start: u16,
     end: u16,
 }
 
 impl<B> Routed<B> {
+    /// In `start`, which headers never bring near it: a capture wants this packet.
+    const MARK: u16 = 1 << 15;
+
+    pub(crate) fn mark(&mut self) {
+        self.start |= Self::MARK;
+    }
+
+    pub(crate) fn is_marked(&self) -> bool {
+        self.start & Self::MARK != 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn span(&self) -> Range<usize> {
+        (self.start & !Self::MARK).into()..self.end.into()
+    }
+
     #[inline(always)]
     pub(crate) fn into_packet(self) -> Packet<B> {
-        Packet { buffer: self.buffer, span: self.start.into()..self.end.into() }
+        Packet { span: self.span(), buffer: self.buffer }
     }
 }
 

@@ -10,6 +10,7 @@ use fwd_core::wire::mpls;
 use crate::decap::DecapSlot;
 use crate::encap::EncapSlot;
 use crate::tables::{Path, Route};
+use crate::tap::Tap;
 use crate::{Buffer, Dataplane, Direction};
 
 /// What becomes of a direction's sequence numbers when it is replaced.
@@ -33,6 +34,7 @@ pub(crate) enum Part<B> {
         next: DecapSlot<B>,
         sequence: Sequence,
     },
+    Tap(Option<Box<Tap>>),
     /// With their indices.
     Paths(Vec<(usize, Path)>),
 }

@@ -10,7 +10,10 @@ mod setup;
 
 use std::sync::Arc;
 
-use pipelines::{Dataplane, Direction, Engine, HeapBuffer, Io, Punt, Replacement, Routed, Sequence, Update};
+use pipelines::{
+    Dataplane, Direction, Engine, HeapBuffer, Io, Punt, Replacement, Routed, Sequence, TapReader, Tapped,
+    Update,
+};
 use setup::*;
 use wire::*;
 
@@ -167,5 +170,27 @@ fn swapping_in_slots_and_paths_neither_allocates_nor_frees() {
             assert_eq!((allocations.count_total, allocations.count_current), (0, 0), "{setup:?}");
         }
         assert!(shared.pw_totals(0, Direction::Encap).packets >= ROUNDS - 1, "{setup:?}");
+    }
+}
+
+#[test]
+fn a_capture_allocates_nothing_even_when_nobody_reads_it() {
+    for tapped in [Tapped::Pseudowire(0), Tapped::Port(CIRCUIT)] {
+        let setup = Setup::new(FR);
+        let (mut engine, shared) = start(&setup);
+        let (reader, tap) = TapReader::new(&setup.read().unwrap(), tapped, 65_535, false);
+        engine.apply([Update::Replace(tap)], 0);
+        let frames = [fr(102, 0, &octets(1500)), fr(103, 0, &[1])];
+        let mut burst = Vec::with_capacity(pipelines::BURST);
+        let allocations = allocation_counter::measure(|| {
+            for now in 0..ROUNDS {
+                burst.extend(frames.iter().cycle().take(200).map(|frame| engine.io().holding(frame)));
+                engine.receive(CIRCUIT, &mut burst, now);
+                let Pool { free, core, .. } = engine.io();
+                free.append(core);
+            }
+        });
+        assert_eq!((allocations.count_total, engine.io().free.len()), (0, BUFFERS));
+        assert!(reader.lost() > 0 && shared.pw_totals(0, Direction::Encap).packets == 100 * ROUNDS);
     }
 }

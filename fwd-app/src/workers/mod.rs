@@ -20,7 +20,7 @@ use tokio::sync::Notify;
 
 use self::io::WorkerIo;
 use self::poll::Worker;
-use crate::dpdk::{Eal, Mbuf, Pool};
+use crate::dpdk::{Clock, Eal, Mbuf, Pool};
 use crate::ports::WorkerQueues;
 
 /// Packets on their way from one worker to another.
@@ -77,6 +77,8 @@ pub(crate) struct Workers {
     handles: Vec<Handle>,
     punts: Arc<Punts>,
     pub(crate) loads: Vec<Arc<Load>>,
+    /// The one by which the workers go.
+    pub(crate) clock: Clock,
     idle: Idle,
     busy: Duration,
 }
@@ -96,8 +98,14 @@ impl Workers {
     pub(crate) fn start(setup: &Setup, queues: Vec<WorkerQueues>) -> Result<Self> {
         let count = queues.len();
         let punts = Arc::new(Punts { queue: ArrayQueue::new(PUNTS), waiting: Notify::new() });
-        let mut workers =
-            Self { handles: Vec::new(), punts, loads: Vec::new(), idle: setup.idle, busy: Duration::ZERO };
+        let mut workers = Self {
+            handles: Vec::new(),
+            punts,
+            loads: Vec::new(),
+            clock: setup.eal.clock(),
+            idle: setup.idle,
+            busy: Duration::ZERO,
+        };
 
         let mut receivers: Vec<Vec<_>> = (0..count).map(|_| Vec::new()).collect();
         let mut ring = |from: usize, to: usize| {

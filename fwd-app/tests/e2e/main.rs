@@ -1,6 +1,7 @@
 //! The built `pwfwd`, used as an operator would: commands, files, sockets and `/metrics`.
 
 mod atm;
+mod capture;
 mod check;
 mod cisco;
 mod conformance;

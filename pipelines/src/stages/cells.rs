@@ -94,7 +94,7 @@ impl<B: Buffer> Collector<B> {
                 buffer.map(Packet::new)
             });
             self.is_skipping = self.held.is_none();
-            cx.out.incidents(account).drops.add(DropReason::Reassembly, self.is_skipping.into());
+            cx.out.lose_in_pieces(account, DropReason::Reassembly, self.is_skipping.into());
         }
         cx.timers.set(&mut self.alarm, Timer::Cells { slot: account.slot() }, cx.now + reassembly::TIMEOUT);
         let Some(held) = &mut self.held else {
@@ -107,7 +107,7 @@ impl<B: Buffer> Collector<B> {
         let has_ended = P::ends_frame(cell.bytes());
         cx.out.discard(cell.buffer);
         if let Some(reason) = gathered.lost {
-            cx.out.incidents(account).drops.add(reason, 1);
+            cx.out.lose_in_pieces(account, reason, 1);
         }
         let frame = if has_ended { self.take_gathered(cx)? } else { return None };
         match gathered.complete {

@@ -45,7 +45,7 @@ impl<B: crate::Buffer> Reassembler<B> {
     ) -> Option<(Packet<B>, Marks)> {
         let (step, lost) = self.state.accept(space, fields.part, fields.sequence);
         if lost > 0 {
-            cx.out.incidents(account).drops.add(DropReason::Reassembly, lost.into());
+            cx.out.lose_in_pieces(account, DropReason::Reassembly, lost.into());
             self.release(cx);
         }
         match step {
@@ -88,7 +88,7 @@ impl<B: crate::Buffer> Reassembler<B> {
         account: Account,
         cx: &mut Context<I>,
     ) {
-        cx.out.incidents(account).drops.add(reason, self.partial.is_some().into());
+        cx.out.lose_in_pieces(account, reason, self.partial.is_some().into());
         self.state.abandon();
         self.release(cx);
     }

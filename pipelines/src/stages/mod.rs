@@ -33,6 +33,14 @@ pub(crate) struct Context<I: Io> {
 }
 
 impl<I: Io> Context<I> {
+    #[inline(always)]
+    pub(crate) fn set_time(&mut self, now: Nanos) {
+        self.now = now;
+        if let Some(tap) = &mut self.out.tap {
+            tap.now = now;
+        }
+    }
+
     /// Takes leave to keep a buffer, to be given back by [`end_hold`](Self::end_hold).
     fn begin_hold(&mut self) -> bool {
         self.holds_left.checked_sub(1).map(|left| self.holds_left = left).is_some()

@@ -179,6 +179,11 @@ fn exit(config: &Config, macs: &[MacAddr], index: usize, port: &Port) -> Exit {
     exit
 }
 
+/// The octets before a `via` port's own frame.
+pub(crate) fn via_overhead(config: &Config, via: &Via) -> usize {
+    via_header(via).within_ethernet(MacAddr::default(), config.ports[via.port].vlan).len()
+}
+
 fn via_header(via: &Via) -> Header {
     const TTL: u8 = 64;
     let (protocol, transport) = match via.carrier {

@@ -158,8 +158,12 @@ impl Pe {
     }
 
     pub(crate) fn apply(&mut self, update: Update<HeapBuffer>) {
+        self.apply_on(0, update);
+    }
+
+    pub(crate) fn apply_on(&mut self, worker: usize, update: Update<HeapBuffer>) {
         let now = self.now();
-        self.engines[0].apply([update], now);
+        self.engines[worker].apply([update], now);
     }
 
     /// Lets time pass, and runs each timer at its deadline.

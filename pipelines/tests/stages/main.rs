@@ -6,6 +6,7 @@ mod harness;
 mod setup;
 
 mod aal5;
+mod capture;
 mod cell_relay;
 mod congestion;
 mod drafts;

@@ -1,9 +1,10 @@
 //! The client's end of the control socket.
 
-use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind};
+use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Write};
 use std::marker::PhantomData;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
+use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
 use anyhow::anyhow;
@@ -78,6 +79,13 @@ pub(super) struct Rows<Row> {
 }
 
 impl<Row: DeserializeOwned> Rows<Row> {
+    /// Asks the PE to finish an endless answer once `event` comes.
+    pub(super) fn end_on(&self, event: Receiver<()>) {
+        if let Some(Ok(mut stream)) = self.reader.as_ref().map(|reader| reader.get_ref().try_clone()) {
+            std::thread::spawn(move || event.recv().map(|()| stream.write_all(b"\n")));
+        }
+    }
+
     fn read(&mut self, reader: &mut BufReader<UnixStream>) -> Result<Option<Row>, Failure> {
         self.line.clear();
         if reader.read_until(b'\n', &mut self.line).is_err_and(|error| error.kind() == ErrorKind::WouldBlock)

@@ -1,5 +1,6 @@
 //! The commands that talk to a running PE.
 
+mod capture;
 mod client;
 mod ping;
 mod restart;
@@ -17,6 +18,8 @@ pub(super) enum Command {
     Show(show::Options),
     /// Lift a pseudowire's congestion halt or sequence fault
     Restart(restart::Options),
+    /// Write the frames of a pseudowire or port as pcapng, with the reason for each drop
+    Capture(capture::Options),
     /// Ping the far PE over a pseudowire
     Ping(ping::Options),
     /// Watch rates, drops, states and lcore load
@@ -27,6 +30,7 @@ pub(super) fn run(command: Command) -> Result<(), Failure> {
     match command {
         Command::Show(options) => show::run(&options),
         Command::Restart(options) => restart::run(&options),
+        Command::Capture(options) => capture::run(&options),
         Command::Ping(options) => ping::run(&options),
         Command::Top(options) => top::run(&options),
     }

@@ -63,7 +63,7 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
 }
 
 /// Ctrl-C ends the run early, with its summary.
-fn interrupt() -> Receiver<()> {
+pub(super) fn interrupt() -> Receiver<()> {
     let (signals, (sender, receiver)) = (SigSet::from(Signal::SIGINT), mpsc::channel());
     let _ = signals.thread_block();
     thread::spawn(move || {

@@ -12,7 +12,7 @@ use pcap_file::Endianness;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
 use pipelines::{HEADROOM, HeapBuffer, Io, Punt, Routed};
 
-use super::link_type;
+use crate::link_type;
 
 pub(super) struct Writer {
     path: PathBuf,

@@ -1,8 +1,8 @@
 //! `pwfwd replay`: capture files through the pipelines of `run`, with no device and no privilege.
 
 mod files;
-mod link_type;
 mod player;
+mod progress;
 mod reader;
 
 use std::collections::BTreeMap;
@@ -18,6 +18,7 @@ use pipelines::Direction;
 
 use self::files::{Files, Writer, cannot_write};
 use self::player::Player;
+use self::progress::Progress;
 use self::reader::Reader;
 use super::{ConfigArg, Failure, config_file, counted, print, report};
 use crate::metrics::{Readings, Scrape};
@@ -47,7 +48,9 @@ struct Opened {
 
 pub(super) fn run(options: &Options) -> Result<(), Failure> {
     let config = Arc::new(config_file::load(&options.file.config, Purpose::Replay)?);
-    let Opened { mut readers, writers, metrics } = open(options, &config).map_err(Failure::Input)?;
+    let progress = Progress::new();
+    let Opened { mut readers, writers, metrics } =
+        open(options, &config, &progress).map_err(Failure::Input)?;
     let is_output_piped = options.outputs.iter().any(|output| output.ends_with("/dev/stdout"))
         || options.metrics.as_deref() == Some(Path::new("/dev/stdout"));
     let mut player = Player::new(config.clone(), Files::new(writers, pipelines::longest_frame(&config)));
@@ -57,10 +60,12 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
         let (port, reader) = &mut readers[earliest];
         player.play(*port, &reader.record)?;
         frames += 1;
+        progress.note(frames);
         if !reader.advance().map_err(Failure::Input)? {
             readers.remove(earliest);
         }
     }
+    drop(progress);
     player.finish()?;
 
     if let Some((mut file, path)) = metrics.zip(options.metrics.as_deref()) {
@@ -78,7 +83,7 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
 }
 
 /// Opens every input before it creates any output, so that a mistake overwrites nothing.
-fn open(options: &Options, config: &Config) -> Result<Opened> {
+fn open(options: &Options, config: &Config, progress: &Progress) -> Result<Opened> {
     let parse = |flag, arguments: &[String]| -> Result<Vec<_>> {
         arguments
             .iter()
@@ -88,7 +93,7 @@ fn open(options: &Options, config: &Config) -> Result<Opened> {
     let (inputs, outputs) = (parse("--in", &options.inputs)?, parse("--out", &options.outputs)?);
     let mut readers = Vec::new();
     for (port, path) in &inputs {
-        let mut reader = Reader::open(path, config.ports[*port].link)?;
+        let mut reader = Reader::open(path, config.ports[*port].link, progress)?;
         if reader.advance()? {
             readers.push((*port, reader));
         }

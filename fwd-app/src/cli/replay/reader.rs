@@ -15,8 +15,9 @@ use pcap_file::pcapng::blocks::interface_description::{
 use pcap_file::pcapng::{Block, PcapNgReader};
 use pcap_file::{PcapError, TsResolution};
 
-use super::link_type;
-use crate::cli::{counted, report};
+use super::progress::Progress;
+use crate::cli::counted;
+use crate::link_type;
 
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 const PCAPNG_MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
@@ -53,12 +54,22 @@ pub(super) struct Reader {
     pub(super) record: Record,
     frames: u64,
     cut_frames: u64,
+    progress: Progress,
 }
 
 impl Reader {
-    pub(super) fn open(path: &Path, link: Link) -> Result<Self> {
-        let format = open_format(path, link).with_context(|| format!("cannot replay {}", path.display()))?;
-        Ok(Self { path: path.to_owned(), link, format, record: Record::default(), frames: 0, cut_frames: 0 })
+    pub(super) fn open(path: &Path, link: Link, progress: &Progress) -> Result<Self> {
+        let format =
+            open_format(path, link, progress).with_context(|| format!("cannot replay {}", path.display()))?;
+        Ok(Self {
+            path: path.to_owned(),
+            link,
+            format,
+            record: Record::default(),
+            frames: 0,
+            cut_frames: 0,
+            progress: progress.clone(),
+        })
     }
 
     /// Reads the next frame into `record`. At the end it reports what was wrong with the file.
@@ -67,7 +78,8 @@ impl Reader {
             Format::Pcap(reader) => next_pcap(reader, &mut self.record),
             Format::PcapNg(reader) => next_pcapng(reader, self.link, &mut self.record),
         };
-        let warn = |text: String| report(format_args!("{}: warning: {text}", self.path.display()));
+        let warn =
+            |text: String| self.progress.report(format_args!("{}: warning: {text}", self.path.display()));
         match read {
             Ok(true) => {
                 self.frames += 1;
@@ -96,8 +108,8 @@ impl Reader {
     }
 }
 
-fn open_format(path: &Path, link: Link) -> Result<Format> {
-    let (mut magic, mut input) = peek(Box::new(File::open(path)?))?;
+fn open_format(path: &Path, link: Link, progress: &Progress) -> Result<Format> {
+    let (mut magic, mut input) = peek(Box::new(progress.follow(File::open(path)?)))?;
     if magic.starts_with(&GZIP_MAGIC) {
         (magic, input) = peek(Box::new(MultiGzDecoder::new(input)))?;
     }

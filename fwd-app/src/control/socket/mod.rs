@@ -5,6 +5,7 @@
 //! thread with [`Session::ask`], and calls [`Session::send`] for each row, for as long as it likes.
 
 mod actions;
+pub(crate) mod capture;
 mod listener;
 pub(crate) mod protocol;
 pub(crate) mod rows;
@@ -22,6 +23,7 @@ pub(crate) use self::watch::{Counts, News};
 fn answer(request: Request, session: &mut Session) -> Result<(), Refusal> {
     match request {
         Request::Show { subject, filter } => show::answer(subject, &filter, session),
+        Request::Capture(wanted) => capture::capture(&wanted, session),
         Request::Restart { name } => actions::restart(&name, session),
         Request::Ping { name, timeout_ms } => actions::ping(&name, timeout_ms, session),
         Request::Watch {} => watch::watch(session),

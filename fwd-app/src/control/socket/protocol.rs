@@ -16,6 +16,7 @@ pub(crate) enum Request {
     Restart {
         name: String,
     },
+    Capture(super::capture::Wanted),
     /// One probe.
     Ping {
         name: String,

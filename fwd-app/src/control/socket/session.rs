@@ -2,13 +2,14 @@
 
 use std::io::{BufWriter, Write};
 use std::net::Shutdown;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::time::Duration;
 
 use fwd_core::config::nearest;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::socket::{MsgFlags, recv};
 use serde::Serialize;
 
 use super::protocol::{Refusal, Reply, write_line};
@@ -43,6 +44,16 @@ impl<'a, 'stream> Session<'a, 'stream> {
             .call(move |controller| Arc::ptr_eq(&controller.readings, &readings).then(|| call(controller)))
             .ok_or_else(stopping)?
             .ok_or_else(|| Refusal::failed("the configuration has changed meanwhile; try again"))
+    }
+
+    /// Runs a `call` that needs no index, and so holds whatever the configuration has become.
+    pub(super) fn tell(&self, call: impl FnOnce(&mut Controller) + Send + 'static) {
+        self.caller.call(call);
+    }
+
+    /// Whether the client has sent anything since its request.
+    pub(super) fn has_heard_more(&self) -> bool {
+        recv(self.out.get_ref().as_raw_fd(), &mut [0], MsgFlags::MSG_DONTWAIT) == Ok(1)
     }
 
     /// Asks the control thread about each index, a batch at a time, and hands the answers to `take`.

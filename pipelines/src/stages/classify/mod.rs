@@ -119,6 +119,9 @@ fn divert<I: Io>(
     diversion: Diversion,
     cx: &mut Context<I>,
 ) {
+    if let Some(tap) = &mut cx.out.tap {
+        tap.diverted = Some(packet.span.clone());
+    }
     let network = shared.classifier.ports[port].network.as_deref();
     let for_linux = match (diversion, network) {
         (Diversion::Drop(reason), _) => Err(reason),

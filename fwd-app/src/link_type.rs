@@ -4,7 +4,7 @@ use fwd_core::config::Link;
 use pcap_file::DataLink;
 
 /// The types that hold a link's frames. The first is the one written.
-pub(super) fn of(link: Link) -> &'static [DataLink] {
+pub(crate) fn of(link: Link) -> &'static [DataLink] {
     match link {
         Link::Ethernet => &[DataLink::ETHERNET],
         Link::FrameRelay => &[DataLink::FRELAY],
@@ -14,7 +14,7 @@ pub(super) fn of(link: Link) -> &'static [DataLink] {
     }
 }
 
-pub(super) fn check(found: DataLink, link: Link) -> anyhow::Result<()> {
+pub(crate) fn check(found: DataLink, link: Link) -> anyhow::Result<()> {
     anyhow::ensure!(
         of(link).contains(&found),
         "its link type is {}, but the port takes {}",
