@@ -18,6 +18,7 @@ demo: build
 bench: build
 	@scripts/install-packages bench
 	@scripts/with-hugepages 256 $(CARGO) run --release --locked --quiet --bin pwfwd-bench -- $(ARGS)
+	$(if $(ARGS),,$(CARGO) bench --locked --quiet -p pipelines -p fwd-core --bench stages --bench hdlc)
 
 test:
 	@scripts/install-packages build test

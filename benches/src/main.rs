@@ -27,10 +27,10 @@ struct Options {
     #[arg(long)]
     list: bool,
     /// The length of a turn
-    #[arg(long, default_value_t = 1.0, value_parser = seconds)]
+    #[arg(long, default_value_t = 0.4, value_parser = seconds)]
     seconds: f64,
     /// How many turns each contender takes
-    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
+    #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u16).range(1..))]
     turns: u16,
     /// testpmd's burst size [default: the best of 32 to 512, for each row]
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..=512))]

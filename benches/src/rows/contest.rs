@@ -57,8 +57,8 @@ impl Contest {
         }
         let mut ours = None;
         for (entry, turns) in &entries {
-            let rate = entry.report(turns, ours);
-            ours.get_or_insert(rate);
+            let rates = entry.report(turns, ours);
+            ours.get_or_insert(rates);
         }
         for entry in &self.0 {
             entry.contender.absence(rig).inspect(|why| println!("  {:24} not run: {why}", entry.name));
@@ -93,8 +93,8 @@ impl Entry {
         Ok(best.1)
     }
 
-    /// Prints a line, and returns the median rate.
-    fn report(&self, turns: &[Turn], ours: Option<f64>) -> f64 {
+    /// Prints a line, and returns the median and the highest rate.
+    fn report(&self, turns: &[Turn], ours: Option<(f64, f64)>) -> (f64, f64) {
         let [lowest, rate, highest] = spread(turns.iter().map(|turn| turn.rate / 1e6).collect());
         let mut line =
             format!("  {:24} {rate:6.2} Mpps {:15}", self.name, format!("[{lowest:.2}, {highest:.2}]"));
@@ -103,8 +103,8 @@ impl Entry {
             line += &format!("  generator idle {:2.0}%", 100.0 * waiting);
         }
         let is_held_back = waiting.is_some_and(|waiting| waiting < LEAST_WAITING);
-        if let Some(ratio) = ours.map(|ours| ours / rate) {
-            line += &format!("  ratio {ratio:.3}");
+        if let Some((ratio, of_best)) = ours.map(|(median, best)| (median / rate, best / highest)) {
+            line += &format!("  ratio {ratio:.2} (best turns {of_best:.2})");
             let judge = |is_met| if is_met && is_held_back { "UNPROVEN" } else { verdict(is_met) };
             line.extend(self.target.map(|target| format!(", target {target}: {}", judge(ratio >= target))));
         }
@@ -112,7 +112,7 @@ impl Entry {
         if is_held_back {
             println!("  ^ UNSOUND: the generator was the bottleneck, so this forwarder may be faster");
         }
-        rate
+        (rate, highest)
     }
 }
 
