@@ -173,6 +173,8 @@ fn warnings() {
         type: atm-cell, port: atm, vpi: 0, vci: 31 => vci => reserved
         $FR, tunnel: narrow, count: 100 => mtu => need an MTU of 1612
         $FR, tunnel: narrow, mtu: 1489 => mtu => lower this to 1488
+        $FR, $L2TP, mtu: 9575 => mtu => lower this to 9574
+        type: fr-dlci, port: wide, dlci: 102, $L2TP, mtu: 9573 => mtu => lower this to 9572
         $ETH, tunnel: narrow => mtu => need an MTU of 1526
         type: ethernet-vlan, port: eth, vlan: 5, tunnel: narrow => mtu => need an MTU of 1530
         $ETH, mtu: 1501 => mtu => port's mtu of 1500

@@ -6,7 +6,7 @@ use crate::config::problem::{Checked, Quoted, attempt};
 use crate::config::scalar::number;
 use crate::config::section::Section;
 use crate::config::topology::Topology;
-use crate::config::{Carrier, CircuitId, Link, MAX_MTU, Pseudowire, Tunnel};
+use crate::config::{Binding, Carrier, CircuitId, Link, MAX_MTU, Pseudowire, Tunnel};
 use crate::payload::CircuitKeys;
 use crate::wire::ethernet::{HEADER_LEN, TAG_LEN};
 use crate::wire::mpls;
@@ -25,7 +25,7 @@ pub(super) fn mtu(context: Context, max_cells: Checked<u16>) -> Checked<u16> {
 
 pub(super) fn check(section: &Section, pseudowire: &Pseudowire, topology: &Topology) {
     let port = &topology.ports[pseudowire.port];
-    attempt(|| check_tunnel(section, pseudowire, &topology.tunnels[pseudowire.tunnel].finish()?));
+    attempt(|| check_tunnel(section, pseudowire, port, &topology.tunnels[pseudowire.tunnel].finish()?));
     attempt(|| check_port(section, pseudowire, port));
     attempt(|| check_carrier(section, pseudowire, port, topology));
     check_buckets(section, pseudowire);
@@ -56,13 +56,23 @@ fn largest_frame(pseudowire: &Pseudowire, port: &PortDraft) -> Checked<usize> {
     })
 }
 
-fn check_tunnel(section: &Section, pseudowire: &Pseudowire, tunnel: &Tunnel) -> Checked<()> {
+fn check_tunnel(
+    section: &Section,
+    pseudowire: &Pseudowire,
+    port: &PortDraft,
+    tunnel: &Tunnel,
+) -> Checked<()> {
     let (name, mtu) = (Quoted(&tunnel.name), usize::from(tunnel.mtu));
     let overhead = pseudowire.overhead(tunnel) + if tunnel.is_routed() { mpls::ENTRY_LEN } else { 0 };
     let no_room =
         format_args!("headers of {overhead} octets leave no payload in the mtu of {name}, {mtu}; raise that");
     section.ensure(overhead < mtu, "tunnel", no_room)?;
-    let (spec, needed) = (pseudowire.pw_type.spec(), overhead + largest_payload(pseudowire));
+    let carried_address = match (&pseudowire.binding, pseudowire.circuit) {
+        (Binding::L2tp(_), CircuitId::Dlci(_)) => port.address_length?.octets(),
+        _ => 0,
+    };
+    let (spec, needed) =
+        (pseudowire.pw_type.spec(), overhead + carried_address + largest_payload(pseudowire));
     if needed <= mtu || pseudowire.fragmentation {
         return Ok(());
     }
