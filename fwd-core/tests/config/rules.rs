@@ -48,8 +48,8 @@ fn circuits() {
     let table = "
         type: fr-dlci, port: fr => [0].dlci => is missing
         type: fr-dlci, port: fr, dlci: 0 => dlci => reserved for LMI
-        type: fr-dlci, port: wide, dlci: 1023 => dlci => reserved for LMI
-        type: fr-dlci, port: wide, dlci: 1000, count: 50 => count => DLCI 1023
+        type: fr-dlci, port: fr, dlci: 1023 => dlci => reserved for LMI
+        type: fr-dlci, port: fr, dlci: 1000, count: 24 => count => DLCI 1023
         type: fr-dlci, port: fr, dlci: 1024 => dlci => address_length
         type: fr-dlci, port: wide, dlci: 8388608 => dlci => out of range
         $FR, count: 1000 => count => past 1023
@@ -71,6 +71,11 @@ fn circuits() {
         type: ethernet, port: etj => port => did you mean \"eth\"
         type: fr_dlci, port: fr, dlci: 102 => type => did you mean `fr-dlci`";
     for_each_row(table, |items| errors(pseudowires(items)));
+}
+
+#[test]
+fn a_run_of_wide_dlcis_may_cross_1023() {
+    assert_eq!(clean(pseudowires("type: fr-dlci, port: wide, dlci: 1000, count: 50")).pseudowires.len(), 50);
 }
 
 #[test]

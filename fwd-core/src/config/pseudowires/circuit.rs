@@ -15,7 +15,9 @@ pub(super) const KEYS: Keys = &["dlci", "vlan", "inner_vlan", "vpi", "vci"];
 const VPIS: RangeInclusive<u16> = 0..=4095;
 const VCIS: RangeInclusive<u16> = 1..=u16::MAX;
 const FIRST_USER_VCI: u16 = 32;
-const LMI_DLCIS: [u32; 2] = [0, 1023];
+const LMI_DLCI: u32 = 0;
+/// Cisco's LMI exists only with a two-octet address.
+const CISCO_LMI_DLCI: u32 = 1023;
 /// With a two-octet address.
 const USER_DLCIS: RangeInclusive<u32> = 16..=1007;
 
@@ -95,9 +97,10 @@ impl Circuits {
         let too_wide = format_args!("{first} does not fit an address of {octets} octets; {advice}");
         section.ensure(first <= highest, "dlci", too_wide)?;
         check_count(section, "dlci", first, self.count, highest)?;
-        if let Some(lmi) = LMI_DLCIS.into_iter().find(|lmi| self.numbers().contains(lmi)) {
+        let cisco = (address_length == AddressLength::Two).then_some(CISCO_LMI_DLCI);
+        if let Some(lmi) = [LMI_DLCI].into_iter().chain(cisco).find(|lmi| self.numbers().contains(lmi)) {
             let key = if lmi == first { "dlci" } else { "count" };
-            let advice = "use 16 to 1007, or 1024 and up with a longer address";
+            let advice = "use 16 to 1007, or more with a longer address";
             return Err(section.error(key, format_args!("DLCI {lmi} is reserved for LMI; {advice}")));
         }
         let reserved = [first, last].into_iter().find(|dlci| !USER_DLCIS.contains(dlci));
