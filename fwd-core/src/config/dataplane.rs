@@ -54,11 +54,11 @@ fn with_lcores(section: &Section, lcores: Checked<Vec<usize>>) -> Checked<Datapl
     let eal_args = section.list("eal_args", argument);
     attempt(|| {
         let workers = lcores.clone()?;
-        let Some(cpu) = control_cpus.clone()?.into_iter().find(|cpu| workers.contains(cpu)) else {
-            return Ok(());
-        };
-        Err(section
-            .error("control_cpus", format_args!("CPU {cpu} is also in `lcores`; leave it to its worker")))
+        if let Some(cpu) = control_cpus.clone()?.into_iter().find(|cpu| workers.contains(cpu)) {
+            let fault = format_args!("CPU {cpu} is also in `lcores`, so its worker will be interrupted");
+            section.warn("control_cpus", format_args!("{fault}; name another, if there is one"));
+        }
+        Ok(())
     });
     Ok(Dataplane {
         lcores: lcores?,

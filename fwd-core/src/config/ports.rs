@@ -132,8 +132,10 @@ pub(super) fn mtu(text: &str) -> Parsed<u16> {
 fn refuse_keys_of_other_links(section: &mut Section, link: Link) {
     let where_not = format!("to a port with `link: {}`", word_for(LINKS, link));
     for (owner, keys) in [(Link::Ethernet, ETHERNET_KEYS), (Link::FrameRelay, FRAME_RELAY_KEYS)] {
-        if link != owner {
-            section.discard(keys, &where_not);
+        for &key in keys.iter().filter(|_| link != owner) {
+            if !(key == "lmi" && section.is_off(key)) {
+                section.discard(&[key], &where_not);
+            }
         }
     }
 }

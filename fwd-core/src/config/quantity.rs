@@ -51,12 +51,12 @@ pub(super) fn duration_within(shortest: Duration, longest: Duration) -> impl Par
     }
 }
 
-/// A percentage, as a share above 0 and below 1.
+/// A percentage, as a share below 1.
 pub(super) fn share(text: &str) -> Parsed<f64> {
     const WHOLE: u64 = 1_000_000_000_000;
     match scaled(text, &[("%", WHOLE / 100)]) {
-        Some(parts @ 1..WHOLE) => Ok(parts as f64 / WHOLE as f64),
-        Some(_) => Err("is out of range; use more than 0% and less than 100%".into()),
+        Some(parts @ 0..WHOLE) => Ok(parts as f64 / WHOLE as f64),
+        Some(_) => Err("is out of range; use less than 100%".into()),
         None => Err("is not a percentage; write it like 1% or 0.5%".into()),
     }
 }

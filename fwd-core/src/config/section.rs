@@ -86,6 +86,11 @@ impl<'a> Section<'a> {
         self.node(key)?.map(|node| self.scalar(key, self.line_of(key), node, &parse)).transpose()
     }
 
+    /// Like [`Self::optional`], for a key that may also be written as `off`.
+    pub(super) fn unless_off<T>(&self, key: &str, parse: impl Parser<T>) -> Checked<Option<T>> {
+        if self.is_off(key) { Ok(None) } else { self.optional(key, parse) }
+    }
+
     pub(super) fn or<T>(&self, key: &str, default: T, parse: impl Parser<T>) -> Checked<T> {
         Ok(self.optional(key, parse)?.unwrap_or(default))
     }

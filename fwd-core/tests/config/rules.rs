@@ -171,6 +171,19 @@ fn traffic() {
 }
 
 #[test]
+fn a_host_with_one_cpu_may_name_it_for_all_threads() {
+    assert_one(&load("dataplane: {lcores: [0], control_cpus: [0]}").warnings, &["control_cpus", "CPU 0"]);
+}
+
+#[test]
+fn what_is_off_anyway_may_be_written_so() {
+    let keys = "sequencing: true, congestion: {notify_loss: 0%, halt_loss: off, restart_after: off}";
+    let it = crate::pseudowire(&format!("{FR}, {keys}")).congestion.unwrap();
+    assert_eq!((it.notify_loss, it.halt_loss, it.restart_after), (Some(0.0), None, None));
+    assert_eq!(clean(ports("name: p, link: ppp, dpdk: net_null9, lmi: off")).ports.last().unwrap().lmi, None);
+}
+
+#[test]
 fn warnings() {
     let table = "
         type: fr-dlci, port: fr, dlci: 15 => dlci => DLCI 15
@@ -298,7 +311,6 @@ fn top_level_rules() {
         local_labels: [2] => local_labels[0] => always popped
         metrics: {listen: 9619} => metrics.listen => 127.0.0.1:9619
         dataplane: {lcores: [1, 1]} => lcores => twice
-        dataplane: {lcores: [1], control_cpus: [0, 1]} => control_cpus => CPU 1
         dataplane: {hugepages: yes} => hugepages => auto, required, off
         ports: {name: a} => ports => start each item";
     for_each_row(table, |text| errors(text));

@@ -95,9 +95,9 @@ pub(super) fn congestion(
         return Ok(None);
     }
     let Some(section) = pseudowire.section("congestion", CONGESTION_KEYS)? else { return Ok(None) };
-    let notify_loss = section.optional("notify_loss", share);
-    let halt_loss = section.optional("halt_loss", share);
-    let restart_after = section.optional("restart_after", duration(MAX_RESTART_AFTER));
+    let notify_loss = section.unless_off("notify_loss", share);
+    let halt_loss = section.unless_off("halt_loss", share);
+    let restart_after = section.unless_off("restart_after", duration(MAX_RESTART_AFTER));
     attempt(|| {
         let fault = "is measured from sequence numbers; add `sequencing: true`";
         pseudowire.ensure(sequencing? == Sequencing::On, "congestion", fault)
