@@ -43,6 +43,8 @@ struct Basics {
     is_open: bool,
     is_ethernet: bool,
     express_limit: u16,
+    /// The number of the fragment that would continue the frame last refused.
+    refused_next: Option<u32>,
 }
 
 /// What most pseudowires do without. Their loop is compiled with none, and pays for none.
@@ -90,6 +92,7 @@ impl<B: Buffer> DecapSlot<B> {
             is_open: true,
             is_ethernet: port.link == Link::Ethernet,
             express_limit: 0,
+            refused_next: None,
         };
         let mut slot = Self { basics, extras: (!is_usual).then(|| Box::new(extras)) };
         slot.set_open(true);
@@ -210,11 +213,7 @@ impl<I: Io> Decap<'_, I> {
             Err(reason) => return self.cx.out.drop_frames(self.account, reason, 1, packet.buffer),
         };
         if let Err(reason) = self.admit(fields) {
-            if reason == DropReason::PwDown && matches!(fields.part, Part::First | Part::Middle) {
-                // The last fragment counts the frame.
-                return self.cx.out.discard(packet.buffer);
-            }
-            return self.drop_payload::<P>(packet, reason);
+            return self.refuse::<P>(packet, fields, reason);
         }
 
         let (mut marks, space) = (P::marks(fields.flags), self.layout().space());
@@ -225,7 +224,7 @@ impl<I: Io> Decap<'_, I> {
             };
             (packet, marks) = whole;
         } else if fields.part != Part::Whole {
-            return self.drop_payload::<P>(packet, DropReason::Reassembly);
+            return self.refuse::<P>(packet, fields, DropReason::Reassembly);
         }
 
         let receipt = match packet.edit(
@@ -361,6 +360,22 @@ impl<I: Io> Decap<'_, I> {
                 shaper.accept(ticket, &mut cx.pieces, cx.now, &mut cx.out, &mut cx.timers);
             }
             _ => cx.out.send_pieces(cx.exits.ports[port].device, &mut cx.pieces),
+        }
+    }
+
+    /// Drops a payload or a fragment. Fragments that are numbered in a row count as the one frame that they are.
+    #[inline(always)]
+    fn refuse<P: Payload>(&mut self, packet: Packet<I::Buffer>, fields: Fields, reason: DropReason) {
+        let goes_on = matches!(fields.part, Part::First | Part::Middle);
+        let next = fields.sequence.filter(|_| goes_on).map(|number| self.layout().space().after(number));
+        let expected = std::mem::replace(&mut self.basics.refused_next, next);
+        if matches!(fields.part, Part::Middle | Part::Last)
+            && expected.is_some()
+            && expected == fields.sequence
+        {
+            self.cx.out.discard(packet.buffer);
+        } else {
+            self.drop_payload::<P>(packet, reason);
         }
     }
 

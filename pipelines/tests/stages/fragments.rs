@@ -141,3 +141,14 @@ fn a_fragmented_frame_on_a_halted_pseudowire_counts_as_one_drop() {
     assert_eq!(pe.decap_all(&[fragment(FIRST, 27), fragment(MIDDLE, 28), fragment(LAST, 29)]), NOTHING);
     assert_eq!(pe.drops(), [("pw_down", 1)]);
 }
+
+#[test]
+fn a_frame_whose_fragments_are_late_or_not_wanted_counts_as_one_drop() {
+    let two_frames_and_an_orphan = [(FIRST, 1), (MIDDLE, 2), (LAST, 3), (FIRST, 4), (LAST, 5), (LAST, 6)];
+    let packets = two_frames_and_an_orphan.map(|(part, number)| fragment(part, number));
+    let mut pe = narrow(FR).start();
+    pe.decap_all(&[fragment(0, 9)]);
+    assert_eq!((pe.decap_all(&packets), pe.drops()), (vec![], vec![("out_of_order", 3)]));
+    let mut pe = Setup::new(FR).with("sequencing: true").start();
+    assert_eq!((pe.decap_all(&packets), pe.drops()), (vec![], vec![("reassembly", 3)]));
+}
