@@ -197,7 +197,7 @@ impl Ports {
         for worker in placement.receivers(index).skip(1) {
             self.queues[worker].to_linux[index] = Some(queues.add_outlet(budget::TWIN_RING));
         }
-        self.lines.push((lines::tap(twin.fd, self.pools[0].max_frame()), queues.of_twin()));
+        self.lines.push((lines::tap(&port.name, twin.fd, self.pools[0].max_frame()), queues.of_twin()));
         Ok(Some(LinuxSide { ifindex: twin.ifindex, carrier: Some(twin.carrier) }))
     }
 }

@@ -8,8 +8,8 @@ use super::Line;
 use super::framed::{self, Arrival, FrameDevice};
 
 /// The line is always up.
-pub(crate) fn tap(fd: OwnedFd, longest_frame: usize) -> Box<dyn Line> {
-    framed::line("a Linux twin", File::from(fd), longest_frame)
+pub(crate) fn tap(port: &str, fd: OwnedFd, longest_frame: usize) -> Box<dyn Line> {
+    framed::line(port, File::from(fd), longest_frame)
 }
 
 impl FrameDevice for File {

@@ -117,7 +117,7 @@ fn a_tap_carries_arp_to_linux_and_its_answer_back() {
     let fd = tun::create("core0", libc::IFF_TAP | libc::IFF_NO_PI).unwrap();
     ip("address add 192.0.2.1/24 dev core0");
     ip("link set core0 up");
-    let (_thread, [worker]) = start([tap(fd, LONGEST)]);
+    let (_thread, [worker]) = start([tap("core0", fd, LONGEST)]);
     let (mac, arp) = ([2, 0, 0, 0, 0, 2], [8, 6, 0, 1, 8, 0, 6, 4, 0]);
     worker
         .send(&[&[0xff; 6][..], &mac, &arp, &[1], &mac, &[192, 0, 2, 2], &[0; 6], &[192, 0, 2, 1]].concat());
