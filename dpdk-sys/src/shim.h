@@ -61,6 +61,8 @@ int pw_errno(void);
 uint64_t pw_tsc(void);
 /* Sends all that DPDK logs to `sink`, on the thread that logs it. */
 int pw_log_to(pw_log_sink sink);
+/* Sends to DPDK's log what the libraries of the AF_XDP driver, if it is loaded, would print. */
+void pw_log_bpf(void);
 
 /* The octets from one mbuf of a pool to the next, less its buffer. */
 uint32_t pw_mbuf_overhead(void);

@@ -128,6 +128,8 @@ fn start(arguments: Vec<String>) -> Result<()> {
         })
     })??;
     ensure!(parsed + 1 >= count, "one of the arguments is neither an option nor an option's value");
+    // SAFETY: DPDK is running and has loaded its drivers, and no other thread uses them yet.
+    unsafe { sys::pw_log_bpf() };
     Ok(())
 }
 

@@ -20,6 +20,8 @@ fn an_af_xdp_core_carries_frames() {
         config(side, 1488).replace("interface: core0", "interface: core0, driver: af_xdp")
     });
     pair.carry_both_ways(&frames(1488));
+    let log = pair.pes[0].log();
+    assert!(!log.lines().any(|line| line.starts_with("libbpf") || line.starts_with("libxdp")), "{log}");
 }
 
 #[test]
