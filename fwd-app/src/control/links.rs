@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 
 use crate::linux::{Event, Follower};
 use crate::metrics::Readings;
-use crate::ports::LinuxSide;
+use crate::ports::{LINE_CHANGED, LinuxSide};
 
 pub(super) struct Links {
     /// By port.
@@ -109,14 +109,17 @@ impl Links {
 
     pub(super) async fn news(&mut self) -> News {
         loop {
-            match self.events.recv().await {
-                Some(Event::Neighbour { ifindex, address, mac }) => {
+            let event = tokio::select! {
+                Some(event) = self.events.recv() => event,
+                () = LINE_CHANGED.notified() => return News::Link,
+            };
+            match event {
+                Event::Neighbour { ifindex, address, mac } => {
                     let Some(followed) = self.neighbours.get_mut(&(ifindex, address)) else { continue };
                     followed.mac = Some(mac);
                     return News::NextHop { address, mac, users: followed.users.clone() };
                 }
-                Some(Event::Link { .. }) => return News::Link,
-                None => std::future::pending().await,
+                Event::Link { .. } => return News::Link,
             }
         }
     }

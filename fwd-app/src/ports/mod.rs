@@ -15,7 +15,7 @@ use pipelines::{Dataplane, Direction, Placement, PortFacts};
 
 pub(crate) use self::budget::{Budget, pci_devices};
 use self::lines::Line;
-pub(crate) use self::queues::{Inlet, LineQueues, Outlet, WorkerQueues};
+pub(crate) use self::queues::{Inlet, LINE_CHANGED, LineQueues, Outlet, WorkerQueues};
 use crate::dpdk::{self, Device, Eal, Pool, Probed, Source, Wishes};
 use crate::linux::{self, Carrier, Twin};
 

@@ -4,13 +4,22 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
 use fwd_core::DropReason;
 use pipelines::{BURST, Dataplane};
 use rtrb::{Consumer, Producer, RingBuffer};
+use tokio::sync::Notify;
 
 use super::lines::Exchange;
 use crate::dpdk::{Mbuf, Pool, RxQueue, TxQueue};
+
+/// Wakes the control thread when the link of any line comes or goes.
+pub(crate) static LINE_CHANGED: Notify = Notify::const_new();
+
+/// What a customer sends on a line that has just come up waits this long in the kernel. If the far
+/// customer connected at the same moment, the far PE's fault is lifted by then.
+const SETTLING_TIME: Duration = Duration::from_millis(100);
 
 /// One worker's ends.
 pub(crate) struct WorkerQueues {
@@ -82,6 +91,7 @@ pub(crate) struct LineQueues {
     /// One from each worker that writes. Frames are taken from the first.
     outgoing: VecDeque<Consumer<Mbuf>>,
     pub(super) is_up: Arc<AtomicBool>,
+    came_up: Option<Instant>,
     /// What comes from a twin is on its way out of the port, and so in none of its books.
     is_twin: bool,
 }
@@ -97,7 +107,16 @@ impl LineQueues {
         // Until the line says otherwise, so that a PE does not start by reporting a fault that it has not.
         let is_up = Arc::new(AtomicBool::new(true));
         (
-            Self { dataplane, port, pool, incoming, outgoing: [outgoing].into(), is_up, is_twin: false },
+            Self {
+                dataplane,
+                port,
+                pool,
+                incoming,
+                outgoing: [outgoing].into(),
+                is_up,
+                came_up: None,
+                is_twin: false,
+            },
             Inlet::Ring(inlet),
             Outlet::Ring(outlet),
         )
@@ -117,7 +136,7 @@ impl LineQueues {
 
 impl Exchange for LineQueues {
     fn has_room(&self) -> bool {
-        !self.incoming.is_full()
+        !self.incoming.is_full() && self.came_up.is_none_or(|at| at.elapsed() >= SETTLING_TIME)
     }
 
     fn deliver(&mut self, frame: &[u8]) {
@@ -149,6 +168,9 @@ impl Exchange for LineQueues {
     }
 
     fn link(&mut self, up: bool) {
-        self.is_up.store(up, Relaxed);
+        if self.is_up.swap(up, Relaxed) != up {
+            self.came_up = up.then(Instant::now);
+            LINE_CHANGED.notify_one();
+        }
     }
 }

@@ -168,6 +168,21 @@ fn a_listening_line_takes_each_new_customer_and_counts_a_damaged_frame() {
 }
 
 #[test]
+fn a_customer_may_send_as_soon_as_it_has_connected() {
+    let Some(lab) = Lab::new() else { return };
+    let sides = Side::both(&lab, 1700);
+    let line = Line::frame_relay(&sides, "serial: { listen: '127.0.0.1:4001' }");
+    for frame in [fr_frame(102, b"first"), fr_frame(102, b"again")] {
+        line.wait(false);
+        let mut customer = Stream::new(sides[0].namespace.connect("127.0.0.1:4001").unwrap(), ASYNC);
+        let octets = customer.encode(&frame);
+        customer.stream.write_all(&octets).unwrap();
+        assert_eq!(line.far.receive(), frame);
+        line.wait(true);
+    }
+}
+
+#[test]
 fn a_connecting_bit_stuffed_line_waits_for_its_customer_and_reconnects() {
     let Some(lab) = Lab::new() else { return };
     let sides = Side::both(&lab, 1700);

@@ -87,7 +87,10 @@ impl Reason {
         use Defect::{None, Receive, Transmit};
         const SILENT: PwStatus = PwStatus::FORWARDING;
         match self {
-            Self::PortDown => (PwStatus::CIRCUIT_RECEIVE | PwStatus::CIRCUIT_TRANSMIT, Gates::SHUT, None),
+            // A frame from the customer shows that the link is back, sooner than the link itself does.
+            Self::PortDown => {
+                (PwStatus::CIRCUIT_RECEIVE | PwStatus::CIRCUIT_TRANSMIT, Gates::ENCAP_ONLY, None)
+            }
             Self::LmiDown | Self::PvcInactive | Self::PvcMissing => {
                 (PwStatus::CIRCUIT_RECEIVE, Gates::SHUT, None)
             }
@@ -128,6 +131,7 @@ pub struct Gates {
 
 impl Gates {
     pub const OPEN: Self = Self { encap: true, decap: true };
+    const ENCAP_ONLY: Self = Self { encap: true, decap: false };
     pub(super) const DECAP_ONLY: Self = Self { encap: false, decap: true };
     pub(super) const SHUT: Self = Self { encap: false, decap: false };
 }
