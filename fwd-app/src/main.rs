@@ -1,6 +1,7 @@
 //! pwfwd: a provider edge that carries pseudowires on DPDK.
 
 mod cli;
+mod config_file;
 mod control;
 mod dpdk;
 mod link_type;

@@ -1,8 +1,8 @@
 //! A running PE: starts its parts in order, and stops them on a signal.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::{panic, process};
 
@@ -10,16 +10,16 @@ use anyhow::{Context, Result};
 use fwd_core::config::{Config, Dataplane, Idle};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::control::{Controller, Neighbors, socket};
+use crate::config_file::Origin;
+use crate::control::{Controller, Means, Neighbors, socket};
 use crate::dpdk::{self, Eal, Settings};
-use crate::linux::Sinks;
 use crate::metrics::{Live, Readings, Server};
-use crate::ports::lines::{self, Line};
-use crate::ports::{self, Budget, LineQueues, Ports};
+use crate::ports::lines::{self, Line, Order};
+use crate::ports::{self, Budget, Fitter, LineQueues, Ports};
 use crate::workers::{Setup, Workers};
 use crate::{log, systemd};
 
-pub(crate) fn run(config: Config, neighbors: Neighbors) -> Result<()> {
+pub(crate) fn run(config: Config, neighbors: Neighbors, origin: Option<Origin>) -> Result<()> {
     // A PE that has lost a thread would be a black hole that looks healthy.
     let report = panic::take_hook();
     panic::set_hook(Box::new(move |panic| {
@@ -27,16 +27,17 @@ pub(crate) fn run(config: Config, neighbors: Neighbors) -> Result<()> {
         report(panic);
         process::exit(1);
     }));
-    tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()?
-        .block_on(serve(Arc::new(config), neighbors))
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(serve(
+        Arc::new(config),
+        neighbors,
+        origin,
+    ))
 }
 
-async fn serve(config: Arc<Config>, neighbors: Neighbors) -> Result<()> {
+async fn serve(config: Arc<Config>, neighbors: Neighbors, origin: Option<Origin>) -> Result<()> {
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
-    let mut hangup = signal(SignalKind::hangup())?;
+    let hangup = signal(SignalKind::hangup())?;
     let server = Server::bind(config.metrics_listen)?;
     let socket = socket::Listener::open(config.control_socket.as_deref())?;
 
@@ -46,9 +47,8 @@ async fn serve(config: Arc<Config>, neighbors: Neighbors) -> Result<()> {
     log::detach()?;
     let address = server.start()?;
 
-    let Ports { dataplane, pools, attachments, linux, queues, lines } =
+    let Ports { dataplane, pools, attachments, sockets, linux, queues, lines } =
         Ports::open(&config, &eal, &budget, &settings.worker_cpus).await?;
-    let _sinks = Sinks::open(&config, |port| ports::shared_with_linux(&config.ports[port]).is_some());
     let idle = config.dataplane.idle.unwrap_or(if settings.pci_devices.is_empty() {
         Idle::Sleep
     } else {
@@ -59,29 +59,29 @@ async fn serve(config: Arc<Config>, neighbors: Neighbors) -> Result<()> {
         &Setup { eal: &eal, config: &config, dataplane: &dataplane, cpus: &settings.worker_cpus, pool, idle },
         queues,
     )?;
-    let _line_thread = LineThread::start(lines)?;
+    let (orders, waiting_orders) = mpsc::channel();
+    let _line_thread = LineThread::start(lines, waiting_orders)?;
+    let means = Means { origin, fitter: Fitter::new(&config, (budget, pool), sockets, orders) };
 
     let live = Live { attachments, loads: workers.loads.clone(), pools };
-    let readings = Arc::new(Readings::new(config.clone(), dataplane, Some(live)));
     let loads = workers.loads.clone();
-    let mut controller = Controller::start(readings.clone(), workers, pool, linux, socket, neighbors)?;
-    let mut control = Box::pin(controller.run(|| {
-        server.set_ready(readings);
+    let pseudowires = config.pseudowires.len();
+    let readings = Arc::new(Readings::new(config, dataplane, Some(live)));
+    let mut controller =
+        Controller::start((readings, server.publisher()), (workers, pool), linux, socket, neighbors, means)?;
+    let mut control = Box::pin(controller.run(hangup, || {
         systemd::ready(loads);
         tracing::info!(
-            pseudowires = config.pseudowires.len(),
+            pseudowires,
             lcores = ?settings.worker_cpus,
             hugepages = eal.has_hugepages(),
             "forwarding; metrics at http://{address}/metrics"
         );
     }));
-    loop {
-        tokio::select! {
-            () = &mut control => break,
-            _ = interrupt.recv() => break,
-            _ = terminate.recv() => break,
-            _ = hangup.recv() => tracing::warn!("this version cannot reload its configuration; restart it to apply changes"),
-        }
+    tokio::select! {
+        () = &mut control => {}
+        _ = interrupt.recv() => {}
+        _ = terminate.recv() => {}
     }
     tracing::info!("stopping");
     systemd::stopping();
@@ -120,27 +120,27 @@ fn cpus(settings: &Dataplane, allowed: &[usize]) -> Result<(Vec<usize>, Vec<usiz
     Ok((workers, others))
 }
 
-/// The I/O thread, if there is a line for it. Dropping it stops it.
+/// The I/O thread. Dropping it stops it.
 struct LineThread {
     stop: Arc<AtomicBool>,
     thread: Option<JoinHandle<()>>,
 }
 
 impl LineThread {
-    fn start(lines: Vec<(Box<dyn Line>, LineQueues)>) -> Result<Self> {
+    fn start(
+        lines: Vec<(Box<dyn Line>, LineQueues)>,
+        orders: mpsc::Receiver<Order<LineQueues>>,
+    ) -> Result<Self> {
         let stop = Arc::new(AtomicBool::new(false));
         let stopped = stop.clone();
-        let is_needed = !lines.is_empty();
-        let spawn = || {
-            thread::Builder::new().name("lines".into()).spawn(move || {
-                if let Err(error) = lines::serve(lines, &stopped) {
-                    tracing::error!("cannot serve the socket and serial ports: {error}");
-                    log::flush();
-                    process::exit(1);
-                }
-            })
-        };
-        Ok(Self { stop, thread: is_needed.then(spawn).transpose()? })
+        let thread = thread::Builder::new().name("lines".into()).spawn(move || {
+            if let Err(error) = lines::serve(lines, &orders, &stopped) {
+                tracing::error!("cannot serve the socket and serial ports: {error}");
+                log::flush();
+                process::exit(1);
+            }
+        })?;
+        Ok(Self { stop, thread: Some(thread) })
     }
 }
 

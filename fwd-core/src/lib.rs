@@ -9,6 +9,7 @@ pub mod flow;
 mod frame;
 mod marks;
 pub mod payload;
+pub mod reload;
 pub mod wire;
 
 pub use drop_reason::DropReason;

@@ -62,6 +62,10 @@ impl Counter {
     }
 }
 
+fn clear<'a>(counters: impl IntoIterator<Item = &'a Counter>) {
+    counters.into_iter().for_each(|counter| counter.set(0));
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct Drops([Counter; REASONS]);
 
@@ -88,6 +92,11 @@ pub(crate) struct Forwarded {
 }
 
 impl Forwarded {
+    pub(crate) fn clear(&self) {
+        let Self { frames, de, bytes, green, yellow } = self;
+        clear(frames.iter().chain([de, bytes, green, yellow]));
+    }
+
     #[inline(always)]
     pub(crate) fn add(&self, frames: u16, bytes: u16, marks: Marks) {
         const { assert!(Marks::BECN.bits() == 4 && Marks::FECN.bits() == 8) };
@@ -107,6 +116,13 @@ pub(crate) struct Incidents {
     pub(crate) sequence_lost: Counter,
     pub(crate) unexpected_sequence: Counter,
     pub(crate) halts: Counter,
+}
+
+impl Incidents {
+    pub(crate) fn clear(&self) {
+        let Self { drops, packed_de, packed_fecn, sequence_lost, unexpected_sequence, halts } = self;
+        clear(drops.0.iter().chain([packed_de, packed_fecn, sequence_lost, unexpected_sequence, halts]));
+    }
 }
 
 /// One direction of a pseudowire, as it is now.
@@ -189,6 +205,12 @@ pub struct PortCounters {
 }
 
 impl PortCounters {
+    pub(crate) fn clear(&self) {
+        let Self { rx, tx, control, queued_packets, queued_bytes, unsent, drops } = self;
+        clear([&rx.packets, &rx.bytes, &tx.packets, &tx.bytes]);
+        clear(drops.0.iter().chain([control, queued_packets, queued_bytes, unsent]));
+    }
+
     /// Counts a frame that a device received and could not pass on.
     pub fn count_refused(&self, reason: DropReason) {
         self.rx.add(1, 0);

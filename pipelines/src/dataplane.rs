@@ -1,11 +1,13 @@
 //! What the workers share: classification tables, counters, and the flags that cross directions.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use crossbeam::queue::ArrayQueue;
 use fwd_core::config::Config;
 use fwd_core::flow::Nanos;
+use fwd_core::reload::Capacity;
 use fwd_core::wire::ethernet::MacAddr;
 
 use crate::counters::{Account, Forwarded, Incidents};
@@ -73,37 +75,81 @@ impl Signals {
     }
 }
 
+/// A reload makes a new one, which shares the counters and flags of the old.
 pub struct Dataplane {
     pub(crate) placement: Placement,
-    pub(crate) plan: Plan,
+    pub(crate) plan: Arc<Plan>,
     pub(crate) classifier: Classifier,
+    pub(crate) facts: Box<[PortFacts]>,
     pub(crate) macs: Box<[MacAddr]>,
-    pub(crate) forwarded: Box<[Forwarded]>,
-    pub(crate) incidents: Box<[Incidents]>,
-    pub(crate) signals: Box<[Signals]>,
-    changes: ArrayQueue<u32>,
+    pub(crate) forwarded: Arc<[Forwarded]>,
+    pub(crate) incidents: Arc<[Incidents]>,
+    pub(crate) signals: Arc<[Signals]>,
+    changes: Arc<ArrayQueue<u32>>,
     /// By worker, then port. The last row is the I/O thread's.
-    pub(crate) ports: Box<[Box<[PortCounters]>]>,
+    pub(crate) ports: Box<[Arc<[PortCounters]>]>,
 }
 
 impl Dataplane {
     /// `facts` has an entry for each port.
     pub fn new(config: &Config, placement: Placement, facts: &[PortFacts]) -> Self {
-        fn defaults<T: Default>(count: usize) -> Box<[T]> {
-            std::iter::repeat_with(T::default).take(count).collect()
+        Self::with_capacity(config, placement, facts, Capacity::of(config))
+    }
+
+    /// With room for what reloads add.
+    pub fn with_capacity(
+        config: &Config,
+        placement: Placement,
+        facts: &[PortFacts],
+        capacity: Capacity,
+    ) -> Self {
+        fn defaults<T: Default>(count: usize) -> Arc<[T]> {
+            (0..count).map(|_| T::default()).collect()
         }
-        let slots = config.pseudowires.len();
+        let slots = capacity.pseudowires;
+        let labels = Classifier::labels(config, &placement, capacity != Capacity::of(config));
         Self {
-            plan: Plan::new(config),
-            classifier: Classifier::new(config, &placement, facts),
+            plan: Arc::new(Plan::new(config)),
+            classifier: Classifier::new(config, &placement, facts, labels),
+            facts: facts.into(),
             macs: facts.iter().map(|facts| facts.mac).collect(),
             forwarded: defaults(2 * slots),
             incidents: defaults(2 * slots),
             signals: defaults(slots),
-            changes: ArrayQueue::new(slots.max(1)),
-            ports: (0..=placement.workers()).map(|_| defaults(config.ports.len())).collect(),
+            changes: Arc::new(ArrayQueue::new(slots.max(1))),
+            ports: (0..=placement.workers()).map(|_| defaults(capacity.ports)).collect(),
             placement,
         }
+    }
+
+    pub(crate) fn with_tables(
+        &self,
+        placement: Placement,
+        plan: Arc<Plan>,
+        classifier: Classifier,
+        facts: &[PortFacts],
+    ) -> Self {
+        Self {
+            placement,
+            plan,
+            classifier,
+            facts: facts.into(),
+            macs: facts.iter().map(|facts| facts.mac).collect(),
+            forwarded: self.forwarded.clone(),
+            incidents: self.incidents.clone(),
+            signals: self.signals.clone(),
+            changes: self.changes.clone(),
+            ports: self.ports.clone(),
+        }
+    }
+
+    /// How many ports and pseudowires it has counters for.
+    pub fn capacity(&self) -> Capacity {
+        Capacity::new(self.ports[0].len(), self.signals.len())
+    }
+
+    pub fn facts(&self, port: usize) -> PortFacts {
+        self.facts[port]
     }
 
     pub fn placement(&self) -> &Placement {
@@ -140,8 +186,8 @@ impl Dataplane {
         self.ports.iter().fold(PortTotals::default(), |totals, row| totals.with(&row[port]))
     }
 
-    /// The counters of `port` that belong to the one thread that serves its socket or serial line.
-    pub fn line_counters(&self, port: usize) -> &PortCounters {
-        &self.ports[self.placement.workers()][port]
+    /// By port: the counters that belong to the one thread that serves sockets and serial lines.
+    pub fn line_counters(&self) -> Arc<[PortCounters]> {
+        self.ports[self.placement.workers()].clone()
     }
 }

@@ -132,6 +132,23 @@ impl<B: Buffer> DecapSlot<B> {
         }
     }
 
+    /// Shuts it for good. No label leads to it, and no buffer of its own is held or waits in a shaper.
+    pub(crate) fn vacate<I: Io<Buffer = B>>(&mut self, slot: usize, cx: &mut Context<I>) {
+        let account = Account::new(slot, Direction::Decap);
+        self.set_open(false);
+        if let Some(label) = self.basics.label.take() {
+            cx.out.shared.classifier.unlabel(label, slot);
+        }
+        let Some(extras) = self.extras.as_deref_mut() else { return };
+        extras.watch.iter_mut().for_each(|watch| watch.hand_over(None, account, cx));
+        extras.reassembler.iter_mut().for_each(|reassembler| reassembler.hand_over(None, account, cx));
+        if let (Some(flow), Some(shaper)) =
+            (extras.shaped_flow, &mut cx.shapers[usize::from(self.basics.port)])
+        {
+            shaper.evict(flow, &mut cx.out);
+        }
+    }
+
     fn reassembler(&mut self) -> Option<&mut Reassembler<B>> {
         self.extras.as_mut()?.reassembler.as_mut()
     }

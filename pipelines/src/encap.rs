@@ -124,7 +124,7 @@ impl<B: Buffer> EncapSlot<B> {
         cx: &mut Context<I>,
     ) {
         if let Some(extras) = self.extras.as_deref_mut() {
-            let (pw_type, account) = (extras.pw_type, Account::new(slot, Direction::Encap));
+            let pw_type = extras.pw_type;
             let gathers_on =
                 pw_type.spec().assembly == Assembly::Segmented && next.basics.circuit == self.basics.circuit;
             if let Some(next) =
@@ -132,8 +132,7 @@ impl<B: Buffer> EncapSlot<B> {
             {
                 std::mem::swap(&mut extras.collector, &mut next.collector);
             } else {
-                cx.timers.cancel(&mut extras.collector.alarm, Timer::Cells { slot });
-                pw_type.run(Expiry(Encap { basics: &mut self.basics, extras: Some(extras), account, cx }));
+                self.release_cells(slot, cx);
             }
         }
         next.set_open(self.basics.is_open);
@@ -143,6 +142,20 @@ impl<B: Buffer> EncapSlot<B> {
         if let (Some(meter), Some(old)) = (&mut next.basics.meter, &self.basics.meter) {
             meter.resume(old);
         }
+    }
+
+    /// Shuts it for good, holding no buffer.
+    pub(crate) fn vacate<I: Io<Buffer = B>>(&mut self, slot: usize, cx: &mut Context<I>) {
+        self.release_cells(slot, cx);
+        self.basics.is_bound = false;
+        self.set_open(false);
+    }
+
+    fn release_cells<I: Io<Buffer = B>>(&mut self, slot: usize, cx: &mut Context<I>) {
+        let Some(extras) = self.extras.as_deref_mut() else { return };
+        let (pw_type, account) = (extras.pw_type, Account::new(slot, Direction::Encap));
+        cx.timers.cancel(&mut extras.collector.alarm, Timer::Cells { slot });
+        pw_type.run(Expiry(Encap { basics: &mut self.basics, extras: Some(extras), account, cx }));
     }
 
     /// Sends a control message along the path and in the class of the customer's frames, whose fate it must share.

@@ -16,12 +16,12 @@ use crate::encap::{EncapRun, EncapSlot};
 use crate::express::{CACHED_SLOTS, Express, Ledger, prefetch_slot};
 use crate::output::{Output, Parcel, Receipt};
 use crate::packet::{Packet, Run};
-use crate::replacement::Part;
+use crate::replacement::{Part, Slots};
 use crate::sizing::{self, MAX_PIECES};
 use crate::stages::Context;
 use crate::stages::classify::{Direct, InUdp, LOOK_AHEAD, Labelled, classify};
-use crate::stages::shape::Shaper;
-use crate::tables::Exits;
+use crate::stages::shape;
+use crate::tables::{Exits, Route};
 use crate::timers::{Timer, Timers};
 use crate::{BURST, Buffer, Dataplane, Direction, Io, Neighbour, Replacement, Routed};
 
@@ -36,6 +36,8 @@ pub enum Update<B> {
     NextHop { of: Neighbour, mac: Option<MacAddr> },
     /// For the worker that the replacement was made for.
     Replace(Replacement<B>),
+    /// Stops one direction of a pseudowire that a reload takes away. For its owner.
+    Vacate { pseudowire: usize, direction: Direction },
     /// Lifts a halt or a sequence fault. For the owner of the pseudowire's decapsulation.
     Restart { pseudowire: usize },
     /// Which directions of a pseudowire forward. For every worker.
@@ -48,8 +50,9 @@ pub enum Update<B> {
 
 pub struct Engine<I: Io> {
     shared: Arc<Dataplane>,
-    encap: Box<[EncapSlot<I::Buffer>]>,
-    decap: Box<[DecapSlot<I::Buffer>]>,
+    /// Both have room for all that reloads may add.
+    encap: Vec<EncapSlot<I::Buffer>>,
+    decap: Vec<DecapSlot<I::Buffer>>,
     routed: Vec<Routed<I::Buffer>>,
     /// Changes places with `routed` while a capture picks packets out of that.
     aside: Vec<Routed<I::Buffer>>,
@@ -63,18 +66,17 @@ impl<I: Io> Engine<I> {
         let plan = &shared.plan;
         let exits = Exits::new(config, &shared.macs, plan);
         let seated = || config.pseudowires.iter().zip(&plan.seats);
-        let encap = seated().map(|(pw, &seat)| EncapSlot::new(config, pw, seat)).collect();
-        let decap = seated().map(|(pw, &seat)| DecapSlot::new(config, pw, seat)).collect();
-        let shapers = sizing::shaper_capacities(config).into_iter().enumerate().map(|(port, capacity)| {
-            let shape = config.ports[port].shape.filter(|_| shared.placement.writer(port) == worker)?;
-            Some(Shaper::new(shape, (port, exits.ports[port].device), plan.flows[port], capacity))
-        });
+        let capacity = shared.capacity();
+        let (mut encap, mut decap) =
+            (Vec::with_capacity(capacity.pseudowires), Vec::with_capacity(capacity.pseudowires));
+        encap.extend(seated().map(|(pw, &seat)| EncapSlot::new(config, pw, seat)));
+        decap.extend(seated().map(|(pw, &seat)| DecapSlot::new(config, pw, seat)));
 
         let cx = Context {
             now: 0,
-            shapers: shapers.collect(),
+            shapers: shape::of_worker(config, &shared, &exits, worker),
             out: Output::new(io, shared.clone(), worker, config),
-            timers: Timers::new(sizing::timers(config)),
+            timers: Timers::new(sizing::timers(capacity)),
             pieces: Vec::with_capacity(MAX_PIECES),
             holds_left: sizing::partial_frame_budget(config),
             exits,
@@ -221,6 +223,10 @@ impl<I: Io> Engine<I> {
             match update {
                 Update::NextHop { of, mac } => self.cx.exits.set_next_hop(of, mac),
                 Update::Replace(replacement) => self.replace(replacement),
+                Update::Vacate { pseudowire, direction } => match direction {
+                    Direction::Encap => self.encap[pseudowire].vacate(pseudowire, &mut self.cx),
+                    Direction::Decap => self.decap[pseudowire].vacate(pseudowire, &mut self.cx),
+                },
                 Update::Restart { pseudowire } => {
                     if let Some(watch) = self.decap[pseudowire].watch() {
                         watch.restart(Account::new(pseudowire, Direction::Decap), &mut self.cx);
@@ -259,12 +265,39 @@ impl<I: Io> Engine<I> {
             Part::Paths(paths) => {
                 paths.iter_mut().for_each(|(index, path)| std::mem::swap(&mut cx.exits.paths[*index], path));
             }
+            Part::Install { route, slots } => {
+                *slots = slots.take().and_then(|slots| self.install(*route, slots));
+            }
+            Part::Refit(refit) => refit.swap_in(cx),
+            Part::Tables(next) => {
+                cx.out.shared = next.clone();
+                std::mem::swap(&mut self.shared, next);
+            }
         }
-        cx.out.io.retire(replacement);
+        self.cx.out.io.retire(replacement);
+    }
+
+    /// Returns the slots that were there.
+    fn install(&mut self, route: Route, (encap, decap): Slots<I::Buffer>) -> Option<Slots<I::Buffer>> {
+        if route.owner() == self.cx.out.worker {
+            self.shared.classifier.relabel(route, [None, decap.label()]);
+        }
+        let slot = route.slot();
+        if slot < self.encap.len() {
+            return Some((
+                std::mem::replace(&mut self.encap[slot], encap),
+                std::mem::replace(&mut self.decap[slot], decap),
+            ));
+        }
+        debug_assert_eq!(slot, self.encap.len());
+        self.encap.push(encap);
+        self.decap.push(decap);
+        None
     }
 
     fn send(&mut self, port: usize, mut packet: Packet<I::Buffer>) {
-        let exit = &self.cx.exits.ports[port];
+        // It may have overtaken the reload that adds its port.
+        let Some(exit) = self.cx.exits.ports.get(port) else { return self.cx.out.discard(packet.buffer) };
         let wrapped = packet.edit(|frame| {
             exit.vlan.map_or(Ok(()), |id| ethernet::insert_tag(frame, ethernet::TYPE_CUSTOMER_TAG, id))?;
             exit.wrap(frame)

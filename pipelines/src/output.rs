@@ -89,6 +89,25 @@ impl Allowance {
     }
 }
 
+/// What an [`Output`] has for each port.
+pub(crate) struct Fittings<B> {
+    outboxes: Box<[Option<Outbox<B>>]>,
+    waiting: Vec<u16>,
+    allowances: Box<[[Bucket; 4]]>,
+}
+
+impl<B> Fittings<B> {
+    pub(crate) fn new(config: &Config) -> Self {
+        let outbox =
+            || Outbox { packets: Vec::with_capacity(OUTBOX), receipts: Box::new([Receipt::CONTROL; OUTBOX]) };
+        Self {
+            outboxes: config.ports.iter().map(|port| port.via().is_none().then(outbox)).collect(),
+            waiting: Vec::with_capacity(config.ports.len()),
+            allowances: vec![Allowance::buckets(sizing::bfd_rate(config)); config.ports.len()].into(),
+        }
+    }
+}
+
 pub(crate) struct Output<I: Io> {
     pub(crate) io: I,
     pub(crate) shared: Arc<Dataplane>,
@@ -104,19 +123,25 @@ pub(crate) struct Output<I: Io> {
 
 impl<I: Io> Output<I> {
     pub(crate) fn new(io: I, shared: Arc<Dataplane>, worker: usize, config: &Config) -> Self {
-        let outbox =
-            || Outbox { packets: Vec::with_capacity(OUTBOX), receipts: Box::new([Receipt::CONTROL; OUTBOX]) };
-        let outboxes: Box<[_]> = config.ports.iter().map(|port| port.via().is_none().then(outbox)).collect();
+        let Fittings { outboxes, waiting, allowances } = Fittings::new(config);
         Self {
             io,
             shared,
             worker,
-            waiting: Vec::with_capacity(outboxes.len()),
+            waiting,
             spent: Vec::with_capacity(BURST),
             tap: None,
-            allowances: vec![Allowance::buckets(sizing::bfd_rate(config)); outboxes.len()].into(),
+            allowances,
             outboxes,
         }
+    }
+
+    /// Leaves the old ones in `fittings`, empty.
+    pub(crate) fn refit(&mut self, fittings: &mut Fittings<I::Buffer>) {
+        self.flush();
+        std::mem::swap(&mut self.outboxes, &mut fittings.outboxes);
+        std::mem::swap(&mut self.waiting, &mut fittings.waiting);
+        std::mem::swap(&mut self.allowances, &mut fittings.allowances);
     }
 
     pub(crate) fn port(&self, port: usize) -> &PortCounters {

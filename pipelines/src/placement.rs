@@ -1,6 +1,7 @@
 //! Which worker polls each port, writes to it, and owns each direction of a pseudowire.
 
-use fwd_core::config::{Config, Pseudowire, Role, Tunnel};
+use fwd_core::config::{Config, Pseudowire, Role};
+use fwd_core::reload::{Fate, Reload};
 
 use crate::{Direction, Offer, Steering};
 
@@ -10,10 +11,12 @@ pub struct Placement {
     readers: Vec<usize>,
     /// `None` where every worker has a transmit queue of its own.
     writers: Vec<Option<usize>>,
-    /// The writer of every core port that has one, if tunnels can move between those ports.
+    /// The writer of every core port that has one, if LDP can move tunnels between those ports.
     core_writer: Option<usize>,
     /// By port, for those with several `queues`.
     steerings: Vec<Option<Steering>>,
+    /// By port: whether its own device has a transmit queue for each worker.
+    has_queue_each: Vec<bool>,
 }
 
 impl Placement {
@@ -23,7 +26,7 @@ impl Placement {
         let readers = readers(config, workers);
         let device = |port: usize| config.ports[port].via().map_or(port, |via| via.port);
         // A route change must not move a pseudowire to another worker, so these ports vote as one.
-        let has_routes = config.tunnels.iter().any(Tunnel::is_routed);
+        let has_routes = config.ldp.is_some();
         let is_pooled =
             |port: usize| has_routes && config.ports[port].role == Role::Core && !queue_per_worker(port);
         let pool = (0..config.ports.len()).find(|&port| is_pooled(port));
@@ -31,7 +34,7 @@ impl Placement {
 
         // A lone transmit queue goes to the worker that receives most of its traffic, which spares hand-offs.
         let mut votes = vec![vec![0usize; workers]; config.ports.len()];
-        for pw in &config.pseudowires {
+        for pw in config.pseudowires.iter().filter(|pw| !pw.is_vacant()) {
             let tunnel = &config.tunnels[pw.tunnel];
             votes[pool.filter(|_| tunnel.is_routed()).unwrap_or(seat(tunnel.port))][readers[pw.port]] += 1;
             votes[seat(pw.port)][readers[tunnel.port]] += 1;
@@ -46,12 +49,14 @@ impl Placement {
             }
         });
         let steerings = vec![None; config.ports.len()];
+        let has_queue_each = (0..config.ports.len()).map(&queue_per_worker).collect();
         Self {
             workers,
             writers: writers.collect(),
             core_writer: pool.and_then(favourite),
             readers,
             steerings,
+            has_queue_each,
         }
     }
 
@@ -73,6 +78,41 @@ impl Placement {
 
     fn worker_of(&self, port: usize, queue: usize) -> usize {
         (self.readers[port] + queue) % self.workers
+    }
+
+    /// Places the ports that `reload` starts, and moves no other. A pseudowire that would change workers, as
+    /// one may whose tunnel or shaper changes, cannot take its state along, and is marked to be rebuilt.
+    pub fn after(&self, running: &Config, reload: &mut Reload) -> Self {
+        let (config, stays) = (&reload.config, |port: usize| reload.ports[port].stays());
+        let mut next = Self::new(config, self.workers, |port| stays(port) && self.has_queue_each[port]);
+        next.core_writer = self.core_writer.or(next.core_writer);
+        for (index, port) in config.ports.iter().enumerate().filter(|(_, port)| port.via().is_none()) {
+            if stays(index) {
+                (next.readers[index], next.writers[index]) = (self.readers[index], self.writers[index]);
+                next.steerings[index] = self.steerings[index].clone();
+            } else if port.role == Role::Core {
+                next.writers[index] = next.core_writer.or(next.writers[index]);
+            }
+        }
+        for (index, port) in config.ports.iter().enumerate() {
+            let device = port.via().map_or(index, |via| via.port);
+            if stays(index) {
+                next.readers[index] = self.readers[index];
+            } else if port.lcore.is_none() {
+                next.readers[index] = next.readers[device];
+            }
+            let own = port.shape.map(|_| next.readers[index]);
+            next.writers[index] = if next.has_queue_each[device] { own } else { next.writers[device] };
+        }
+        for ((old, new), fate) in
+            running.pseudowires.iter().zip(&config.pseudowires).zip(&mut reload.pseudowires)
+        {
+            let moves = |direction| self.owner(running, old, direction) != next.owner(config, new, direction);
+            if fate.stays() && (moves(Direction::Encap) || moves(Direction::Decap)) {
+                *fate = Fate::Rebuilt;
+            }
+        }
+        next
     }
 
     pub fn workers(&self) -> usize {

@@ -2,6 +2,7 @@
 //! bursts, and the old part travels back in the same box, so the worker neither allocates nor frees.
 
 use std::fmt;
+use std::sync::Arc;
 
 use fwd_core::config::{Config, NextHop, Pseudowire, Tunnel};
 use fwd_core::wire::ethernet::MacAddr;
@@ -11,7 +12,7 @@ use crate::decap::DecapSlot;
 use crate::encap::EncapSlot;
 use crate::tables::{Path, Route};
 use crate::tap::Tap;
-use crate::{Buffer, Dataplane, Direction};
+use crate::{Buffer, Dataplane, Direction, Refit};
 
 /// What becomes of a direction's sequence numbers when it is replaced.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,6 +23,8 @@ pub enum Sequence {
 
 /// Goes to an engine in [`Update::Replace`](crate::Update::Replace), and comes back by [`Io::retire`](crate::Io::retire).
 pub struct Replacement<B>(pub(crate) Box<Part<B>>);
+
+pub(crate) type Slots<B> = (EncapSlot<B>, DecapSlot<B>);
 
 pub(crate) enum Part<B> {
     Encap {
@@ -37,6 +40,13 @@ pub(crate) enum Part<B> {
     Tap(Option<Box<Tap>>),
     /// With their indices.
     Paths(Vec<(usize, Path)>),
+    /// For a vacant slot, or the one after the last. `route` is that of its decapsulation.
+    Install {
+        route: Route,
+        slots: Option<Slots<B>>,
+    },
+    Refit(Refit<B>),
+    Tables(Arc<Dataplane>),
 }
 
 impl<B> fmt::Debug for Replacement<B> {
@@ -49,7 +59,7 @@ impl Dataplane {
     /// Makes one direction of pseudowire `slot` work as `pw` says, for the worker that owns it.
     ///
     /// Its counters, its gate, its tokens and its congestion state stay, and its incoming label follows. `pw` must
-    /// have the type, port, tunnel and `ttl` of the configured one, and hold or time nothing that it does not.
+    /// have the type, port, tunnel and `ttl` of the one in `config`, and hold nothing that it does not.
     pub fn replace_pseudowire<B: Buffer>(
         &self,
         config: &Config,

@@ -3,6 +3,7 @@
 use fwd_core::config::{Config, Link, Port, Pseudowire};
 use fwd_core::flow::{SECOND, nanos};
 use fwd_core::payload::Assembly;
+use fwd_core::reload::Capacity;
 use fwd_core::wire::ethernet::{HEADER_LEN, TAG_LEN};
 
 /// Free octets before a received frame. Longer headers are made room for by moving the frame.
@@ -40,19 +41,18 @@ fn partial_frames(config: &Config) -> usize {
     let holds = |pw: &Pseudowire| {
         usize::from(pw.fragmentation) + usize::from(pw.pw_type.spec().assembly != Assembly::Framed)
     };
-    config.pseudowires.iter().map(holds).sum()
+    config.pseudowires.iter().filter(|pw| !pw.is_vacant()).map(holds).sum()
 }
 
 /// How many partial frames one worker may keep.
-pub(crate) fn partial_frame_budget(config: &Config) -> usize {
-    partial_frames(config).min(MAX_PARTIAL)
+pub(crate) fn partial_frame_budget(config: &Config) -> isize {
+    partial_frames(config).min(MAX_PARTIAL) as isize
 }
 
 /// The most timers that one worker can have running.
-pub(crate) fn timers(config: &Config) -> usize {
-    partial_frames(config)
-        + config.pseudowires.iter().filter(|pw| pw.congestion.is_some()).count()
-        + config.ports.len()
+pub(crate) fn timers(capacity: Capacity) -> usize {
+    // For cells, for fragments and for losses.
+    3 * capacity.pseudowires + capacity.ports
 }
 
 /// The most BFD packets a second that the far PEs send. Jitter shortens an interval by up to a quarter.

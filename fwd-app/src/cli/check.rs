@@ -4,11 +4,11 @@ use std::path::Path;
 
 use fwd_core::config::Purpose;
 
-use super::{Failure, config_file, counted, print, report};
+use super::{Failure, counted, load_config, print, report};
 use crate::control::Neighbors;
 
 pub(super) fn run(path: &Path) -> Result<(), Failure> {
-    let config = config_file::load(path, Purpose::Run)?;
+    let config = load_config(path, Purpose::Run)?;
     // The file may be meant for another host, or its passwords for another user.
     if let Err(error) = Neighbors::read(&config) {
         report(format_args!("{}: warning: {error:#}", path.display()));

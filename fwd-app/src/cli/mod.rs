@@ -1,7 +1,6 @@
 //! The command line. Results go to standard output, and logs to standard error.
 
 mod check;
-mod config_file;
 mod demo;
 mod doctor;
 mod generated;
@@ -10,13 +9,14 @@ mod replay;
 mod traffic;
 
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
-use fwd_core::config::Purpose;
+use fwd_core::config::{Config, Purpose};
 use tracing::level_filters::LevelFilter;
 
+use crate::config_file;
 use crate::control::Neighbors;
 
 /// A provider edge that carries Frame Relay, Ethernet, HDLC, PPP and ATM as pseudowires.
@@ -36,7 +36,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Run the PE until SIGINT or SIGTERM
+    /// Run the PE until SIGINT or SIGTERM; SIGHUP reloads its file
     Run(ConfigArg),
     /// Validate a configuration without touching a device
     Check(ConfigArg),
@@ -93,9 +93,10 @@ pub(crate) fn main() -> ExitCode {
 fn execute(command: Command) -> Result<(), Failure> {
     match command {
         Command::Run(file) => {
-            let config = config_file::load(&file.config, Purpose::Run)?;
+            let (config, origin) =
+                config_file::read(&file.config, Purpose::Run, report).map_err(Failure::Input)?;
             let neighbors = Neighbors::read(&config).map_err(Failure::Input)?;
-            Ok(crate::pe::run(config, neighbors)?)
+            Ok(crate::pe::run(config, neighbors, Some(origin))?)
         }
         Command::Check(file) => check::run(&file.config),
         Command::Replay(options) => replay::run(&options),
@@ -105,6 +106,10 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Generated(command) => generated::run(&command),
         Command::Traffic(command) => traffic::run(&command),
     }
+}
+
+fn load_config(path: &Path, purpose: Purpose) -> Result<Config, Failure> {
+    config_file::read(path, purpose, report).map(|(config, _)| config).map_err(Failure::Input)
 }
 
 /// Writes a line of results. A reader that has gone away is no error.
@@ -118,7 +123,7 @@ fn report(line: impl std::fmt::Display) {
 }
 
 /// `1 port`, `2 ports`.
-fn counted(count: impl TryInto<u64>, noun: &str) -> String {
+pub(crate) fn counted(count: impl TryInto<u64>, noun: &str) -> String {
     let count = count.try_into().unwrap_or(u64::MAX);
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 
 use anyhow::Result;
 use fwd_core::config::{Config, NextHop};
+use fwd_core::reload::{Fate, Reload};
 use fwd_core::wire::ethernet::MacAddr;
 use pipelines::Neighbour;
 use tokio::sync::mpsc;
@@ -43,17 +44,6 @@ pub(super) enum News {
 
 impl Links {
     pub(super) fn start(config: &Config, linux: Vec<Option<LinuxSide>>) -> Result<Self> {
-        let of_tunnels =
-            config.tunnels.iter().enumerate().filter_map(|(index, tunnel)| match tunnel.next_hop {
-                NextHop::Address(address) => Some((tunnel.port, address, Neighbour::OfTunnel(index))),
-                NextHop::Mac(_) | NextHop::Routed => None,
-            });
-        let of_ports = config.ports.iter().enumerate().filter_map(|(index, port)| {
-            port.via()
-                .filter(|via| via.remote_mac.is_none())
-                .map(|via| (via.port, via.ends.remote, Neighbour::OfPort(index)))
-        });
-
         let (sender, events) = mpsc::unbounded_channel();
         let is_needed = linux.iter().any(Option::is_some);
         let follower = is_needed.then(|| Follower::start(move |event| _ = sender.send(event))).transpose()?;
@@ -62,13 +52,33 @@ impl Links {
         }
         let mut links =
             Self { is_up: vec![true; linux.len()], linux, neighbours: HashMap::new(), events, follower };
-        for (port, address, user) in of_tunnels.chain(of_ports) {
-            if links.ifindex(port).is_none() {
+        links.follow_all(config, |_| true);
+        Ok(links)
+    }
+
+    /// Follows the ports and next hops of `reload` in place of those of `running`.
+    pub(super) fn reconfigure(&mut self, running: &Config, reload: &Reload) {
+        self.linux.resize_with(reload.ports.len(), || None);
+        self.is_up.resize(reload.ports.len(), true);
+        self.is_up.iter_mut().zip(&reload.ports).for_each(|(is_up, fate)| *is_up |= !fate.stays());
+        let has_changed = |user| match user {
+            Neighbour::OfTunnel(tunnel) => reload.tunnels[tunnel] != Fate::Kept,
+            Neighbour::OfPort(port) => !reload.ports[port].stays(),
+        };
+        // In this order, what is known of a next hop in both is not forgotten.
+        self.follow_all(&reload.config, has_changed);
+        for (port, address, user) in next_hops(running).filter(|&(.., user)| has_changed(user)) {
+            self.unfollow(port, address, user);
+        }
+    }
+
+    fn follow_all(&mut self, config: &Config, is_wanted: impl Fn(Neighbour) -> bool) {
+        for (port, address, user) in next_hops(config).filter(|&(.., user)| is_wanted(user)) {
+            if self.ifindex(port).is_none() {
                 tracing::warn!(port = ?config.ports[port].name, "no Linux interface can resolve {address}; give the port an `address`")
             }
-            links.follow(port, address, user);
+            self.follow(port, address, user);
         }
-        Ok(links)
     }
 
     /// Of the Linux interface that speaks for `port`.
@@ -130,8 +140,7 @@ impl Links {
 
     /// Calls `changed` for each port whose link has come or gone, and tells its twin.
     pub(super) fn poll(&mut self, readings: &Readings, mut changed: impl FnMut(usize, bool)) {
-        let attachments = readings.live.iter().flat_map(|live| &live.attachments);
-        for (port, is_up) in attachments.map(|attachment| attachment.is_up()).enumerate() {
+        for (port, is_up) in readings.attachments().iter().map(|attachment| attachment.is_up()).enumerate() {
             if std::mem::replace(&mut self.is_up[port], is_up) == is_up {
                 continue;
             }
@@ -145,4 +154,18 @@ impl Links {
             changed(port, is_up);
         }
     }
+}
+
+/// Each configured address that must be resolved, with its port and its user.
+fn next_hops(config: &Config) -> impl Iterator<Item = (usize, IpAddr, Neighbour)> {
+    let of_tunnels = config.tunnels.iter().enumerate().filter_map(|(index, tunnel)| match tunnel.next_hop {
+        NextHop::Address(address) => Some((tunnel.port, address, Neighbour::OfTunnel(index))),
+        NextHop::Mac(_) | NextHop::Routed => None,
+    });
+    let of_ports = config.ports.iter().enumerate().filter_map(|(index, port)| {
+        port.via()
+            .filter(|via| via.remote_mac.is_none())
+            .map(|via| (via.port, via.ends.remote, Neighbour::OfPort(index)))
+    });
+    of_tunnels.chain(of_ports)
 }

@@ -3,6 +3,7 @@
 mod ldp;
 mod links;
 mod outbox;
+mod reload;
 mod requests;
 mod routes;
 mod signalling;
@@ -13,15 +14,18 @@ use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
 use fwd_core::control::{Action, Supervisor};
-use pipelines::{Neighbour, Punt, Update};
+use pipelines::{Direction, Neighbour, Punt, Update};
+use tokio::signal::unix::Signal;
 
 use self::links::{Links, News};
 use self::outbox::{Destination, Outbox};
+use self::reload::Job;
+pub(crate) use self::reload::Means;
 use self::requests::Requests;
 pub(crate) use self::signalling::Neighbors;
 use self::signalling::Signaller;
 use crate::dpdk::Pool;
-use crate::metrics::Readings;
+use crate::metrics::{Publisher, Readings};
 use crate::ports::LinuxSide;
 use crate::workers::{PUNTS, Workers};
 
@@ -32,6 +36,7 @@ const CHANGES_PER_TURN: usize = 512;
 
 pub(crate) struct Controller {
     readings: Arc<Readings>,
+    metrics: Publisher,
     workers: Workers,
     outbox: Outbox,
     supervisor: Supervisor,
@@ -47,21 +52,24 @@ pub(crate) struct Controller {
 
 impl Controller {
     pub(crate) fn start(
-        readings: Arc<Readings>,
-        workers: Workers,
-        pool: Pool,
+        (readings, metrics): (Arc<Readings>, Publisher),
+        (workers, pool): (Workers, Pool),
         linux: Vec<Option<LinuxSide>>,
         socket: Option<socket::Listener>,
         neighbors: Neighbors,
+        means: Means,
     ) -> Result<Self> {
         let epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let mut supervisor = Supervisor::new(&readings.config, Duration::ZERO, epoch.as_nanos() as u64);
         supervisor.set_epoch(epoch);
         let links = Links::start(&readings.config, linux)?;
+        let ldp = signalling::settings(&readings.config, neighbors, |port| links.ifindex(port));
+        let ifindices = (0..readings.config.ports.len()).map(|port| links.ifindex(port)).collect();
         let mut this = Self {
-            signaller: Signaller::start(&readings.config, neighbors, &links)?,
+            signaller: ldp.clone().map(|ldp| Signaller::start(&readings.config, ldp)).transpose()?,
+            metrics,
             links,
-            requests: Requests::start(socket)?,
+            requests: Requests::start(socket, (means, readings.clone()), ifindices, ldp)?,
             outbox: Outbox::new(pool, workers.loads.len()),
             readings,
             workers,
@@ -74,12 +82,14 @@ impl Controller {
         Ok(this)
     }
 
-    /// Runs for as long as it is awaited. Calls `settled` once the first state of every pseudowire is in force.
-    pub(crate) async fn run(&mut self, settled: impl FnOnce()) {
+    /// Runs for as long as it is awaited. Once the first state of every pseudowire is in force, it offers the
+    /// metrics and calls `settled`.
+    pub(crate) async fn run(&mut self, mut hangup: Signal, settled: impl FnOnce()) {
         let mut settled = Some(settled);
         loop {
             let (wait, is_settled) = self.turn();
             if let Some(settled) = settled.take_if(|_| is_settled) {
+                self.metrics.set_ready(self.readings.clone());
                 settled();
             }
             tokio::select! {
@@ -90,6 +100,7 @@ impl Controller {
                     // A long run of events must not keep netlink and the signals waiting.
                     tokio::task::yield_now().await;
                 }
+                Some(()) = hangup.recv() => self.requests.reload(Job { dry_run: false, answer: None }),
                 call = self.requests.next() => call(self),
                 () = tokio::task::yield_now(), if wait.is_zero() => {}
                 () = self.workers.punted() => {}
@@ -156,15 +167,9 @@ impl Controller {
             None => tracing::info!("next hop {address} is unresolved"),
         }
         for of in users {
-            if let Neighbour::OfTunnel(tunnel) = of
-                && self.readings.config.tunnels[tunnel].is_routed()
-            {
-                self.move_tunnel(tunnel, mac);
-                continue;
-            }
-            self.workers.change_all(|| Update::NextHop { of, mac });
-            if let Neighbour::OfTunnel(tunnel) = of {
-                self.supervisor.set_next_hop(tunnel, mac.is_some());
+            match of {
+                Neighbour::OfTunnel(tunnel) => self.move_tunnel(tunnel, mac),
+                Neighbour::OfPort(_) => self.workers.change_all(|| Update::NextHop { of, mac }),
             }
         }
     }
@@ -199,6 +204,11 @@ impl Controller {
                 self.signaller.iter_mut().for_each(|signaller| signaller.ldp.set_local_status(pw, status));
             }
         }
+    }
+
+    fn owner(&self, slot: usize, direction: Direction) -> usize {
+        let config = &self.readings.config;
+        self.readings.dataplane.placement().owner(config, &config.pseudowires[slot], direction)
     }
 
     fn publish_lmi(&self, port: usize) {

@@ -45,6 +45,10 @@ impl Outbox {
         }
     }
 
+    pub(super) fn retain(&mut self, is_wanted: impl Fn(Destination) -> bool) {
+        self.queues.iter_mut().for_each(|queue| queue.retain(|&(to, _)| is_wanted(to)));
+    }
+
     /// Passes on what the workers have room for. Returns whether any message is left.
     pub(super) fn flush(&mut self, readings: &Readings, workers: &mut Workers) -> bool {
         for (worker, queue) in self.queues.iter_mut().enumerate() {

@@ -1,6 +1,7 @@
 //! The control thread's side of the control socket: short calls, which it runs between its turns.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::Duration;
 
@@ -10,7 +11,10 @@ use pipelines::{PwState, Update};
 use tokio::sync::mpsc;
 
 use super::Controller;
+use super::ldp::Settings;
+use super::reload::{Job, Means, Reloads};
 use super::socket::{Listener, Server};
+use crate::metrics::Readings;
 
 type Call = Box<dyn FnOnce(&mut Controller) + Send>;
 
@@ -38,15 +42,26 @@ pub(super) struct Requests {
     /// At most one for each connection.
     calls: mpsc::UnboundedReceiver<Call>,
     pings: HashMap<PingId, SyncSender<PingOutcome>>,
-    /// Dropped last: it waits for threads that may be waiting for the fields above.
+    /// These two are dropped last: they wait for threads that may be waiting for the fields above.
+    reloads: Reloads,
     _server: Option<Server>,
 }
 
 impl Requests {
-    pub(super) fn start(listener: Option<Listener>) -> Result<Self> {
+    pub(super) fn start(
+        listener: Option<Listener>,
+        (means, readings): (Means, Arc<Readings>),
+        ifindices: Vec<Option<u32>>,
+        ldp: Option<Settings>,
+    ) -> Result<Self> {
         let (sender, calls) = mpsc::unbounded_channel();
+        let reloads = Reloads::start(means, (Caller(sender.clone()), readings), ifindices, ldp)?;
         let server = listener.map(|listener| Server::start(listener, Caller(sender))).transpose()?;
-        Ok(Self { calls, pings: HashMap::new(), _server: server })
+        Ok(Self { calls, pings: HashMap::new(), reloads, _server: server })
+    }
+
+    pub(super) fn reload(&self, job: Job) {
+        self.reloads.queue(job);
     }
 
     pub(super) async fn next(&mut self) -> Call {
@@ -78,9 +93,7 @@ impl Controller {
     /// Tells only the workers. The supervisor learns of it through [`follow`](Self::follow), so no older
     /// change can overtake the restart, and the far PE is not invited to send before the worker listens.
     pub(super) fn restart(&mut self, pw: usize) {
-        let (config, dataplane) = (&self.readings.config, &self.readings.dataplane);
-        let owner = dataplane.placement().owner(config, &config.pseudowires[pw], pipelines::Direction::Decap);
-        self.workers.change(owner, Update::Restart { pseudowire: pw });
+        self.workers.change(self.owner(pw, pipelines::Direction::Decap), Update::Restart { pseudowire: pw });
     }
 
     /// The data plane alone knows whether a pseudowire is halted or has a sequence fault.

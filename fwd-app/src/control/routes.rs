@@ -1,16 +1,19 @@
 //! Moves the tunnels that have only a peer to where Linux's routes and LDP's labels lead.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::net::Ipv4Addr;
 
 use fwd_core::config::{Config, NextHop, Role, Tunnel};
 use fwd_core::control::Routing;
 use fwd_core::control::ldp::TunnelLabel;
+use fwd_core::reload::Reload;
 use fwd_core::wire::ethernet::MacAddr;
 use pipelines::{Neighbour, Update};
 
 use super::Controller;
 use super::ldp::TunnelPath;
+use super::links::Links;
+use crate::dpdk::Mbuf;
 
 /// A route that leaves by a core port.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,6 +39,18 @@ impl Routes {
             }
         }
         Self { tunnels, ways: vec![None; config.tunnels.len()] }
+    }
+
+    /// The tunnels that stay keep their ways.
+    pub(super) fn reconfigure(&mut self, reload: &Reload, links: &mut Links) {
+        let old = std::mem::replace(self, Self::new(&reload.config));
+        for (tunnel, way) in old.ways.into_iter().enumerate() {
+            if reload.tunnels[tunnel].stays() {
+                self.ways[tunnel] = way;
+            } else if let Some(way) = way {
+                links.unfollow(way.port, way.next_hop.into(), Neighbour::OfTunnel(tunnel));
+            }
+        }
     }
 }
 
@@ -90,20 +105,45 @@ impl Controller {
         tunnel
     }
 
-    /// Puts a routed tunnel's way in force, given the MAC address of its next hop.
-    pub(super) fn move_tunnel(&mut self, tunnel: usize, mac: Option<MacAddr>) {
-        let (config, dataplane) = (&self.readings.config, &self.readings.dataplane);
-        let way = self.way(tunnel);
-        self.workers.change_all(|| match (way, mac) {
-            (Some(Way { port, label: Some(label), .. }), Some(mac)) => {
-                Update::Replace(dataplane.reroute(config, tunnel, (port, mac), label.pushed()))
+    /// Gives the routed ones among `tunnels` what LDP already knows of their peers.
+    pub(super) fn route_new_tunnels(&mut self, tunnels: impl Iterator<Item = usize>) {
+        let tunnels = tunnels.map(|index| &self.readings.config.tunnels[index]);
+        let peers: BTreeSet<_> =
+            tunnels.filter(|tunnel| tunnel.is_routed()).filter_map(|tunnel| tunnel.peer).collect();
+        for peer in peers {
+            if let Some(path) = self.signaller.as_ref().and_then(|signaller| signaller.ldp.tunnel(peer)) {
+                self.reroute(peer, path);
             }
-            _ => Update::NextHop { of: Neighbour::OfTunnel(tunnel), mac: None },
-        });
-        let routing = way.map_or(Routing::NoRoute, |way| {
-            way.label.map_or(Routing::NoLabel, |_| Routing::Through(way.port))
-        });
-        self.supervisor.set_routing(tunnel, routing);
+        }
+    }
+
+    /// Puts a tunnel's way in force, given the MAC address of its next hop.
+    pub(super) fn move_tunnel(&mut self, tunnel: usize, mac: Option<MacAddr>) {
+        for worker in 0..self.workers.loads.len() {
+            self.workers.change(worker, self.path_update(tunnel, mac));
+        }
+        self.judge_tunnel(tunnel, mac);
+    }
+
+    /// The workers' part of a move.
+    pub(super) fn path_update(&self, tunnel: usize, mac: Option<MacAddr>) -> Update<Mbuf> {
+        let (config, of) = (&self.readings.config, Neighbour::OfTunnel(tunnel));
+        match (self.way(tunnel), mac) {
+            (Some(Way { port, label: Some(label), .. }), Some(mac)) => {
+                Update::Replace(self.readings.dataplane.reroute(config, tunnel, (port, mac), label.pushed()))
+            }
+            _ => Update::NextHop { of, mac: mac.filter(|_| !config.tunnels[tunnel].is_routed()) },
+        }
+    }
+
+    /// The supervisor's part of a move.
+    pub(super) fn judge_tunnel(&mut self, tunnel: usize, mac: Option<MacAddr>) {
+        if self.readings.config.tunnels[tunnel].is_routed() {
+            let routing = self.way(tunnel).map_or(Routing::NoRoute, |way| {
+                way.label.map_or(Routing::NoLabel, |_| Routing::Through(way.port))
+            });
+            self.supervisor.set_routing(tunnel, routing);
+        }
         self.supervisor.set_next_hop(tunnel, mac.is_some());
     }
 }

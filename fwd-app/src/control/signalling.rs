@@ -5,9 +5,10 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use fwd_core::config::{self, Binding, Config};
+use fwd_core::config::{Binding, Config};
 use fwd_core::control::Signalling;
 use fwd_core::control::ldp::{PwBinding, PwSettings, PwState};
+use fwd_core::reload::Reload;
 use pipelines::{Direction, Sequence, Update};
 
 use super::Controller;
@@ -45,21 +46,44 @@ pub(super) struct Signaller {
 }
 
 impl Signaller {
-    /// `None` where LDP is off.
-    pub(super) fn start(config: &Config, neighbors: Neighbors, links: &Links) -> Result<Option<Self>> {
-        let Some(own) = &config.ldp else { return Ok(None) };
-        let mut ldp = Ldp::start(settings(config, own, neighbors, links))?;
+    pub(super) fn start(config: &Config, settings: Settings) -> Result<Self> {
+        let mut ldp = Ldp::start(settings)?;
         for (slot, pw) in config.pseudowires.iter().enumerate() {
             PwSettings::of(config, pw).map_or(Ok(()), |settings| ldp.set_pseudowire(slot, settings))?;
         }
         let count = config.pseudowires.len();
-        Ok(Some(Self {
+        Ok(Self {
             ldp,
             routes: Routes::new(config),
             last_bindings: vec![None; count],
             is_bound: vec![false; count],
             next_report: Duration::ZERO,
-        }))
+        })
+    }
+
+    pub(super) fn reconfigure(&mut self, reload: &Reload, links: &mut Links) {
+        self.routes.reconfigure(reload, links);
+        self.last_bindings.resize(reload.pseudowires.len(), None);
+        self.is_bound.resize(reload.pseudowires.len(), false);
+    }
+
+    /// Withdraws a pseudowire's label, if it has one.
+    pub(super) fn withdraw(&mut self, slot: usize) {
+        self.ldp.remove_pseudowire(slot);
+        (self.last_bindings[slot], self.is_bound[slot]) = (None, false);
+    }
+
+    /// Starts to signal a pseudowire that has a `pw_id`, and returns its first state.
+    pub(super) fn admit(&mut self, config: &Config, slot: usize) -> Option<PwState> {
+        let pw = &config.pseudowires[slot];
+        if let Err(error) = self.ldp.set_pseudowire(slot, PwSettings::of(config, pw)?) {
+            tracing::error!(pw = ?pw.name, "cannot signal it: {error}");
+        }
+        self.ldp.pseudowire(slot)
+    }
+
+    pub(super) fn last_binding(&self, slot: usize) -> Option<PwBinding> {
+        self.last_bindings[slot]
     }
 
     /// Runs the sessions until LDP has news. Cancel safe.
@@ -87,28 +111,34 @@ impl Signaller {
     }
 }
 
-fn settings(config: &Config, own: &config::Ldp, neighbors: Neighbors, links: &Links) -> Settings {
+/// `None` where LDP is off. `ifindex` gives that of a port.
+pub(super) fn settings(
+    config: &Config,
+    neighbors: Neighbors,
+    ifindex: impl Fn(usize) -> Option<u32>,
+) -> Option<Settings> {
+    let own = config.ldp.as_ref()?;
     let linux_name = |&port: &usize| {
-        let name = links
-            .ifindex(port)
-            .and_then(|index| nix::net::if_::if_indextoname(index).ok()?.into_string().ok());
+        let name =
+            ifindex(port).and_then(|index| nix::net::if_::if_indextoname(index).ok()?.into_string().ok());
         if name.is_none() {
             tracing::warn!(port = ?config.ports[port].name, "no Linux interface can send LDP hellos; give the port an `address`");
         }
         name
     };
-    let in_labels = config.pseudowires.iter().filter_map(|pw| match pw.binding {
-        Binding::Labels { in_label, .. } => Some(in_label),
-        _ => None,
-    });
+    let in_labels =
+        config.pseudowires.iter().filter(|pw| !pw.is_vacant()).filter_map(|pw| match pw.binding {
+            Binding::Labels { in_label, .. } => Some(in_label),
+            _ => None,
+        });
     let routed = config.tunnels.iter().filter(|tunnel| tunnel.is_routed());
-    Settings {
+    Some(Settings {
         router_id: own.router_id,
         interfaces: own.interfaces.iter().filter_map(linux_name).collect(),
         neighbors: neighbors.0,
         routed_peers: routed.filter_map(|tunnel| tunnel.peer).collect(),
         static_labels: in_labels.chain(config.local_labels.iter().copied()).collect(),
-    }
+    })
 }
 
 impl Controller {
@@ -136,28 +166,21 @@ impl Controller {
     }
 
     /// The new slots are queued before the gates that the supervisor then opens.
-    fn rebind(&mut self, slot: usize, state: PwState) {
-        let Some(signaller) = &mut self.signaller else { return };
-        let (config, dataplane) = (&self.readings.config, &self.readings.dataplane);
-        let (pw, binding) = (&config.pseudowires[slot], state.binding.ok());
+    pub(super) fn rebind(&mut self, slot: usize, state: PwState) {
+        // An event may outlive its pseudowire.
+        let Some(signaller) =
+            self.signaller.as_mut().filter(|signaller| signaller.ldp.pseudowire(slot).is_some())
+        else {
+            return;
+        };
+        let binding = state.binding.ok();
         for (direction, sequence) in
             [Direction::Decap, Direction::Encap].into_iter().zip(signaller.note(slot, binding))
         {
-            let Some(sequence) = sequence else { continue };
-            let agreed = binding.map(|binding| match direction {
-                Direction::Encap => binding.for_sending(pw),
-                Direction::Decap => binding.for_receiving(pw),
-            });
-            let replacement = dataplane.replace_pseudowire(
-                config,
-                (slot, agreed.as_ref().unwrap_or(pw)),
-                direction,
-                sequence,
-            );
-            self.workers
-                .change(dataplane.placement().owner(config, pw, direction), Update::Replace(replacement));
+            sequence.into_iter().for_each(|sequence| self.replace_slot(slot, direction, binding, sequence));
         }
 
+        let (config, pw) = (&self.readings.config, &self.readings.config.pseudowires[slot]);
         let signalling = match state.binding {
             Ok(binding) => binding.signalling(config, pw),
             Err(why) => Some(Signalling::Unbound(why.to_string().into())),
@@ -165,6 +188,25 @@ impl Controller {
         if let Some(signalling) = signalling {
             self.supervisor.set_signalling(slot, signalling, state.remote_status, self.started.elapsed());
         }
+    }
+
+    /// Has one direction of a pseudowire work as is configured, and as `binding` says if it has one.
+    pub(super) fn replace_slot(
+        &mut self,
+        slot: usize,
+        direction: Direction,
+        binding: Option<PwBinding>,
+        sequence: Sequence,
+    ) {
+        let (config, dataplane) = (&self.readings.config, &self.readings.dataplane);
+        let pw = &config.pseudowires[slot];
+        let agreed = binding.map(|binding| match direction {
+            Direction::Encap => binding.for_sending(pw),
+            Direction::Decap => binding.for_receiving(pw),
+        });
+        let replacement =
+            dataplane.replace_pseudowire(config, (slot, agreed.as_ref().unwrap_or(pw)), direction, sequence);
+        self.workers.change(self.owner(slot, direction), Update::Replace(replacement));
     }
 
     /// What LDP has agreed for a pseudowire, while that is in force.

@@ -3,22 +3,23 @@
 //! On an AF_PACKET interface Linux gets its own copy of each packet, and answers one that no socket
 //! wants with an ICMP error. A sink is a socket that wants the packets, and keeps none.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use fwd_core::config::{Carrier, Config, Encap, IpEncap, Role};
 use fwd_core::wire::{ip, udp};
 use socket2::{Domain, SockFilter, Socket, Type};
 
 /// The sinks last as long as this value.
+#[derive(Default)]
 pub(crate) struct Sinks {
-    _sockets: Vec<Socket>,
+    sockets: HashMap<(IpAddr, Service), Socket>,
 }
 
 impl Sinks {
-    /// For the flows that can arrive by a port which `is_shared` with Linux.
-    pub(crate) fn open(config: &Config, is_shared: impl Fn(usize) -> bool) -> Self {
+    /// Keeps one for each of the flows that can arrive by a port which `is_shared` with Linux.
+    pub(crate) fn follow(&mut self, config: &Config, is_shared: impl Fn(usize) -> bool) {
         let has_shared_core =
             config.ports.iter().enumerate().any(|(index, port)| port.role == Role::Core && is_shared(index));
         let tunnels = config.tunnels.iter().filter(|_| has_shared_core).filter_map(|tunnel| {
@@ -26,7 +27,7 @@ impl Sinks {
             Some((ends.local, of_tunnel(encap)))
         });
         let circuits = config.ports.iter().filter_map(|port| port.via().filter(|via| is_shared(via.port)));
-        let services: HashSet<_> =
+        let mut services: HashSet<_> =
             tunnels.chain(circuits.map(|via| (via.ends.local, of_circuit(via.carrier)))).collect();
 
         let open = |(address, (protocol, port))| {
@@ -37,7 +38,8 @@ impl Sinks {
                 })
                 .ok()
         };
-        Self { _sockets: services.into_iter().filter_map(open).collect() }
+        self.sockets.retain(|service, _| services.remove(service));
+        self.sockets.extend(services.into_iter().filter_map(|service| Some((service, open(service)?))));
     }
 }
 

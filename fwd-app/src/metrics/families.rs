@@ -34,9 +34,13 @@ const fn of_ports(name: &'static str, help: &'static str, read: Read) -> Family 
     Family { name, help, subjects: |readings| readings.config.ports.len(), read }
 }
 
+const fn of_pe(name: &'static str, help: &'static str, read: Read) -> Family {
+    Family { name, help, subjects: |_| 1, read }
+}
+
 /// Peers come and go, so one reading covers them all.
 const fn of_ldp(name: &'static str, help: &'static str, read: Read) -> Family {
-    Family { name, help, subjects: |_| 1, read }
+    of_pe(name, help, read)
 }
 
 pub(super) const FAMILIES: &[Family] = &[
@@ -277,6 +281,35 @@ pub(super) const FAMILIES: &[Family] = &[
             }
         },
     },
+    of_pe(
+        "pwfwd_config_info",
+        "Always 1; the label is the SHA-256 of the file in force.",
+        |readings, _, out| {
+            readings.reloads().sha256.iter().for_each(|hash| out.add(&[("sha256", hash)], 1.0));
+        },
+    ),
+    of_pe("pwfwd_reloads_total", "Reloads, by result. Dry runs do not count.", |readings, _, out| {
+        let record = readings.reloads();
+        if record.sha256.is_some() {
+            out.add(&[("result", "applied")], record.applied as f64);
+            out.add(&[("result", "refused")], record.refused as f64);
+        }
+    }),
+    of_pe("pwfwd_last_reload_successful", "0 if the last reload was refused, else 1.", |readings, _, out| {
+        let record = readings.reloads();
+        if record.sha256.is_some() {
+            out.add(&[], record.last.is_none_or(|(is_in_force, _)| is_in_force).into());
+        }
+    }),
+    of_pe(
+        "pwfwd_last_reload_timestamp_seconds",
+        "When the last reload ended, since 1970.",
+        |readings, _, out| {
+            if let Some((_, at)) = readings.reloads().last {
+                out.add(&[], at.duration_since(std::time::UNIX_EPOCH).unwrap_or_default().as_secs_f64());
+            }
+        },
+    ),
     Family {
         name: "pwfwd_build_info",
         help: "Always 1; the label is the version.",

@@ -7,4 +7,4 @@ mod server;
 
 pub(crate) use readings::{Live, Readings};
 pub(crate) use scrape::Scrape;
-pub(crate) use server::Server;
+pub(crate) use server::{Publisher, Server};

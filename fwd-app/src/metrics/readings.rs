@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use fwd_core::DropReason;
 use fwd_core::config::Config;
@@ -17,9 +17,10 @@ use crate::ports::Attachment;
 use crate::workers::Load;
 
 /// What a running PE has and a replay has not.
+#[derive(Clone)]
 pub(crate) struct Live {
     /// By port.
-    pub(crate) attachments: Vec<Attachment>,
+    pub(crate) attachments: Vec<Arc<Attachment>>,
     pub(crate) loads: Vec<Arc<Load>>,
     pub(crate) pools: Vec<Pool>,
 }
@@ -44,28 +45,41 @@ pub(super) struct LdpReport {
     pub(super) ignored_hellos: u64,
 }
 
+#[derive(Clone, Default)]
+pub(super) struct ReloadRecord {
+    /// Of the file in force.
+    pub(super) sha256: Option<String>,
+    pub(super) applied: u64,
+    pub(super) refused: u64,
+    /// Whether the last one was applied, and when it ended.
+    pub(super) last: Option<(bool, SystemTime)>,
+}
+
+#[derive(Clone)]
 pub(crate) struct Readings {
     pub(crate) config: Arc<Config>,
     pub(crate) dataplane: Arc<Dataplane>,
     pub(crate) live: Option<Live>,
     started: Instant,
-    pws: Box<[PwRecord]>,
+    pws: Arc<[PwRecord]>,
     /// Control messages that never reached a worker, by port.
-    unqueued: Box<[AtomicU64]>,
+    unqueued: Arc<[AtomicU64]>,
     /// By port.
-    lmi: Box<[Mutex<Option<LmiRecord>>]>,
+    lmi: Arc<[Mutex<Option<LmiRecord>>]>,
     /// By port and reason.
-    control_errors: Box<[[AtomicU64; DropReason::ALL.len()]]>,
+    control_errors: Arc<[[AtomicU64; DropReason::ALL.len()]]>,
     /// Locked only to swap or copy the pointer.
-    ldp: Mutex<Option<Arc<LdpReport>>>,
+    ldp: Arc<Mutex<Option<Arc<LdpReport>>>>,
+    reloads: Arc<Mutex<ReloadRecord>>,
 }
 
 impl Readings {
     pub(crate) fn new(config: Arc<Config>, dataplane: Arc<Dataplane>, live: Option<Live>) -> Self {
-        let pws = config.pseudowires.iter().map(|_| PwRecord::default()).collect();
-        let unqueued = config.ports.iter().map(|_| AtomicU64::default()).collect();
-        let lmi = config.ports.iter().map(|_| Mutex::default()).collect();
-        let control_errors = config.ports.iter().map(|_| Default::default()).collect();
+        let capacity = dataplane.capacity();
+        let pws = (0..capacity.pseudowires).map(|_| PwRecord::default()).collect();
+        let unqueued = (0..capacity.ports).map(|_| AtomicU64::default()).collect();
+        let lmi = (0..capacity.ports).map(|_| Mutex::default()).collect();
+        let control_errors = (0..capacity.ports).map(|_| Default::default()).collect();
         Self {
             config,
             dataplane,
@@ -75,8 +89,62 @@ impl Readings {
             unqueued,
             lmi,
             control_errors,
-            ldp: Mutex::default(),
+            ldp: Arc::default(),
+            reloads: Arc::default(),
         }
+    }
+
+    /// For after a reload. It shares every count with this one.
+    pub(crate) fn successor(
+        &self,
+        config: Config,
+        dataplane: Arc<Dataplane>,
+        attachments: Vec<Arc<Attachment>>,
+    ) -> Self {
+        let live = self.live.clone().map(|live| Live { attachments, ..live });
+        Self { config: Arc::new(config), dataplane, live, ..self.clone() }
+    }
+
+    /// Zeroes the counts of a vacant slot.
+    pub(crate) fn clear_pseudowire(&self, pw: usize) {
+        let PwRecord { is_down, changes, changed_at, bfd_changes } = &self.pws[pw];
+        is_down.store(false, Relaxed);
+        changes.store(0, Relaxed);
+        changed_at.store(self.started.elapsed().as_secs() as u32, Relaxed);
+        bfd_changes.store(0, Relaxed);
+        self.dataplane.clear_pseudowire(pw);
+    }
+
+    /// Zeroes the counts of a vacant port.
+    pub(crate) fn clear_port(&self, port: usize) {
+        self.control_errors[port]
+            .iter()
+            .chain([&self.unqueued[port]])
+            .for_each(|count| count.store(0, Relaxed));
+        self.dataplane.clear_port(port);
+    }
+
+    pub(crate) fn set_file(&self, sha256: Option<String>) {
+        self.reloads.lock().sha256 = sha256;
+    }
+
+    pub(crate) fn count_reload(&self, is_in_force: bool) {
+        let record = &mut *self.reloads.lock();
+        *if is_in_force { &mut record.applied } else { &mut record.refused } += 1;
+        record.last = Some((is_in_force, SystemTime::now()));
+    }
+
+    pub(super) fn reloads(&self) -> ReloadRecord {
+        self.reloads.lock().clone()
+    }
+
+    pub(crate) fn forget_lmi(&self, port: usize) {
+        *self.lmi[port].lock() = None;
+    }
+
+    /// By port. A replay has none.
+    pub(crate) fn attachments(&self) -> &[Arc<Attachment>] {
+        self.live.as_ref().map_or(&[], |live| &live.attachments)
     }
 
     pub(crate) fn set_ldp(&self, peers: Vec<PeerReport>, ignored_hellos: u64) {
@@ -153,7 +221,7 @@ impl Readings {
 
     /// `None` unless the port has a DPDK device of its own.
     pub(crate) fn device_losses(&self, port: usize) -> Option<Losses> {
-        let Attachment::Device(device) = &self.live.as_ref()?.attachments[port] else { return None };
+        let Attachment::Device(device) = &**self.attachments().get(port)? else { return None };
         Some(device.losses())
     }
 

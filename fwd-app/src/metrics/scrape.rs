@@ -19,6 +19,10 @@ pub(super) struct Series {
 
 impl Series {
     pub(super) fn add(&mut self, labels: &[(&str, &str)], value: f64) {
+        // The first label names the subject, and a vacant port or pseudowire has no name.
+        if labels.first().is_some_and(|(_, name)| name.is_empty()) {
+            return;
+        }
         let pair = |&(name, value): &(&str, &str)| {
             let mut pair = LabelPair::default();
             pair.set_name(name.to_owned());

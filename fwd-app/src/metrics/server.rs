@@ -66,13 +66,29 @@ impl Server {
         Ok(self.listener.local_addr()?)
     }
 
-    pub(crate) fn set_ready(&self, readings: Arc<Readings>) {
-        *self.readings.lock() = Some(readings);
+    pub(crate) fn publisher(&self) -> Publisher {
+        Publisher(self.readings.clone())
     }
 
     /// Stops answering for the PE, and lets go of its devices so that they can close.
     pub(crate) fn withdraw(&self) {
         *self.readings.lock() = None;
+    }
+}
+
+/// Says what the server is to read.
+pub(crate) struct Publisher(Shared);
+
+impl Publisher {
+    pub(crate) fn set_ready(&self, readings: Arc<Readings>) {
+        *self.0.lock() = Some(readings);
+    }
+
+    /// Does not make a PE ready that is not.
+    pub(crate) fn replace(&self, readings: Arc<Readings>) {
+        if let Some(current) = &mut *self.0.lock() {
+            *current = readings;
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 
 use anyhow::Result;
 use fwd_core::config::{self, Config, Device, InterfaceDriver, Link};
+use fwd_core::reload::Reload;
 use pipelines::BURST;
 
 use super::source;
@@ -13,11 +14,18 @@ use crate::workers::{HAND_OFF_RING, MESSAGES, PUNTS};
 pub(super) const TWIN_RING: usize = 512;
 /// The buffers in the rings of all lines together, unless there are very many.
 const ALL_LINE_RINGS: usize = 16_384;
+/// Each ring of a line that a reload adds.
+const ADDED_LINE_RING: usize = 256;
+/// For the lines, shapers and partial frames that reloads add.
+const SPARE: usize = 8192;
 
 pub(crate) struct Budget {
     pub(super) longest_frame: usize,
     workers: usize,
-    lines: usize,
+    /// By port: the length of each of a line's two rings.
+    line_rings: Vec<usize>,
+    /// The most that lines and stages may keep.
+    adjustable: usize,
     /// Kept anywhere but in a device.
     in_flight: usize,
     /// A guess at what the devices keep, for before they can be asked.
@@ -27,7 +35,8 @@ pub(crate) struct Budget {
 
 impl Budget {
     pub(crate) fn new(config: &Config, workers: usize) -> Self {
-        let is_line = |port: &&config::Port| source(port).is_none() && port.via().is_none();
+        let lines = config.ports.iter().filter(|port| is_line(port)).count();
+        let ring = (ALL_LINE_RINGS / (2 * lines.max(1))).clamp(64, 2048);
         let guess = |port: &config::Port| match source(port) {
             Some(Source::Devargs(arguments)) if !arguments.starts_with("net_af_xdp") => {
                 2048 * port.queues + 1024 * workers
@@ -38,30 +47,54 @@ impl Budget {
         let mut budget = Self {
             longest_frame: pipelines::longest_frame(config),
             workers,
-            lines: config.ports.iter().filter(is_line).count(),
+            line_rings: config.ports.iter().map(|port| ring_of(port, ring)).collect(),
+            adjustable: 0,
             in_flight: 0,
             in_devices: config.ports.iter().map(guess).sum(),
             pci_ports: pci_devices(config).len(),
         };
-        let line_rings: usize =
-            config.ports.iter().filter(is_line).map(|port| 2 * budget.line_ring(port)).sum();
+        budget.adjustable = budget.kept(config, &budget.line_rings) + SPARE;
         let twins = config.ports.iter().filter(|port| !port.addresses.is_empty());
         let twin_rings: usize = twins.map(|port| 1 + port.queues).sum();
         // Its cache, a burst with the pieces cut from it, and its queues.
         let per_worker = Pool::HELD_PER_LCORE + 6 * BURST + MESSAGES + (workers - 1) * HAND_OFF_RING;
-        budget.in_flight = pipelines::held_buffers(config, workers)
-            + line_rings
-            + twin_rings * TWIN_RING
-            + workers * per_worker
-            + Pool::HELD_PER_LCORE
-            + PUNTS;
+        budget.in_flight =
+            budget.adjustable + twin_rings * TWIN_RING + workers * per_worker + Pool::HELD_PER_LCORE + PUNTS;
         budget
     }
 
-    /// The length of each of a line's two rings. An ATM line's holds the cells of several frames.
-    pub(super) fn line_ring(&self, port: &config::Port) -> usize {
-        let least = if port.link == Link::Atm { 1024 } else { 64 };
-        (ALL_LINE_RINGS / (2 * self.lines.max(1))).clamp(least, 2048)
+    pub(super) fn line_ring(&self, port: usize) -> usize {
+        self.line_rings[port]
+    }
+
+    /// The buffers that the stages and the lines may keep.
+    fn kept(&self, config: &Config, line_rings: &[usize]) -> usize {
+        pipelines::held_buffers(config, self.workers) + 2 * line_rings.iter().sum::<usize>()
+    }
+
+    /// A line that is opened again gets rings as long as it had.
+    fn rings_after(&self, reload: &Reload) -> Vec<usize> {
+        let ring = |(index, port): (usize, _)| {
+            let old =
+                self.line_rings.get(index).filter(|&&ring| ring > 0 && !reload.ports[index].is_newcomer());
+            ring_of(port, old.copied().unwrap_or(ADDED_LINE_RING))
+        };
+        reload.config.ports.iter().enumerate().map(ring).collect()
+    }
+
+    /// Why the pools, which cannot grow, are not enough for `reload`.
+    pub(super) fn refusals(&self, reload: &Reload) -> Vec<String> {
+        let excess = pipelines::longest_frame(&reload.config).saturating_sub(self.longest_frame);
+        let missing = self.kept(&reload.config, &self.rings_after(reload)).saturating_sub(self.adjustable);
+        let refusals = [
+            (excess > 0).then(|| format!("the largest `mtu` needs a restart: the packet buffers are {excess} octets too short")),
+            (missing > 0).then(|| format!("the new lines, shapers and reassembly need a restart: {missing} packet buffers are missing")),
+        ];
+        refusals.into_iter().flatten().collect()
+    }
+
+    pub(super) fn follow(&mut self, reload: &Reload) {
+        self.line_rings = self.rings_after(reload);
     }
 
     /// The octets to ask DPDK for.
@@ -91,6 +124,19 @@ impl Budget {
             .into_iter()
             .map(|(node, size)| Ok((node, Pool::new(eal, size, self.longest_frame, node)?)))
             .collect()
+    }
+}
+
+fn is_line(port: &config::Port) -> bool {
+    source(port).is_none() && port.via().is_none() && !port.is_vacant()
+}
+
+/// An ATM line's ring holds the cells of several frames.
+fn ring_of(port: &config::Port, usual: usize) -> usize {
+    match port.link {
+        _ if !is_line(port) => 0,
+        Link::Atm => usual.max(1024),
+        _ => usual,
     }
 }
 

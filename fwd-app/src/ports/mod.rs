@@ -1,6 +1,7 @@
 //! Opens every port's device, and sorts the ends of its queues by the worker that uses them.
 
 mod budget;
+mod fitter;
 pub(crate) mod lines;
 mod queues;
 
@@ -10,12 +11,14 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Context, Result};
 use fwd_core::config::{self, Config, InterfaceDriver, Link, Role};
+use fwd_core::reload::Capacity;
 use fwd_core::wire::ethernet::MacAddr;
 use pipelines::{Dataplane, Direction, Placement, PortFacts};
 
 pub(crate) use self::budget::{Budget, pci_devices};
-use self::lines::Line;
-pub(crate) use self::queues::{Inlet, LINE_CHANGED, LineQueues, Outlet, WorkerQueues};
+pub(crate) use self::fitter::{Fitter, Opened};
+use self::lines::{Bound, Line, Sockets};
+pub(crate) use self::queues::{Inlet, LINE_CHANGED, LineQueues, Outlet, Wiring, WorkerQueues};
 use crate::dpdk::{self, Device, Eal, Pool, Probed, Source, Wishes};
 use crate::linux::{self, Carrier, Twin};
 
@@ -27,7 +30,7 @@ pub(crate) enum Attachment {
     Device(Device),
     /// Whether the line is up.
     Line(Arc<AtomicBool>),
-    /// The port rides on another.
+    /// The port rides on another, or is vacant.
     Via,
 }
 
@@ -54,7 +57,8 @@ pub(crate) struct Ports {
     /// The first also serves the lines and the control plane.
     pub(crate) pools: Vec<Pool>,
     /// By port.
-    pub(crate) attachments: Vec<Attachment>,
+    pub(crate) attachments: Vec<Arc<Attachment>>,
+    pub(crate) sockets: Vec<Option<Bound>>,
     pub(crate) linux: Vec<Option<LinuxSide>>,
     /// By worker.
     pub(crate) queues: Vec<WorkerQueues>,
@@ -98,16 +102,19 @@ impl Ports {
             .map(|device| device.as_ref().and_then(|device| device.info.numa_node).or(home))
             .collect();
         let pools = budget.make_pools(eal, &probed, &nodes)?;
+        let capacity = Capacity::of(config).with_spare();
         let mut ports = Self {
-            dataplane: Arc::new(Dataplane::new(config, placement, &facts)),
+            dataplane: Arc::new(Dataplane::with_capacity(config, placement, &facts, capacity)),
             pools: pools.iter().map(|&(_, pool)| pool).collect(),
             attachments: Vec::new(),
+            sockets: Vec::new(),
             linux: Vec::new(),
-            queues: (0..workers).map(|_| WorkerQueues::new(config.ports.len())).collect(),
+            queues: (0..workers).map(|_| WorkerQueues::new(capacity.ports)).collect(),
             lines: Vec::new(),
         };
 
         for (index, (port, device)) in config.ports.iter().zip(probed).enumerate() {
+            let mut sockets = Sockets::default();
             let attachment = if let Some(device) = device {
                 let cpu = worker_cpus[ports.dataplane.placement().reader(index)];
                 if dpdk::numa_node_of_cpu(cpu)
@@ -121,12 +128,13 @@ impl Ports {
                     .find(|(node, _)| *node == nodes[index])
                     .map_or(ports.pools[0], |&(_, pool)| pool);
                 ports.start_device(index, port, device, pool).with_context(|| about(port))?
-            } else if let Some(line) = lines::open(port, budget.longest_frame)? {
-                ports.start_line(index, line, budget.line_ring(port))
+            } else if let Some(line) = lines::open(port, budget.longest_frame, &mut sockets)? {
+                ports.start_line(index, line, budget.line_ring(index))
             } else {
                 Attachment::Via
             };
-            ports.attachments.push(attachment);
+            ports.attachments.push(Arc::new(attachment));
+            ports.sockets.push(sockets.last);
             let linux = ports.linux_side(index, port, macs[index]).await.with_context(|| about(port))?;
             ports.linux.push(linux);
         }
@@ -164,7 +172,7 @@ impl Ports {
     }
 
     fn start_line(&mut self, index: usize, line: Box<dyn Line>, ring: usize) -> Attachment {
-        let (queues, inlet, outlet) = LineQueues::new(self.dataplane.clone(), index, self.pools[0], ring);
+        let (queues, inlet, outlet) = LineQueues::new(&self.dataplane, index, self.pools[0], ring);
         let placement = self.dataplane.placement();
         self.queues[placement.reader(index)].inlets.push((index, inlet));
         self.queues[placement.writer(index)].outlets[index] = Some(outlet);
@@ -190,7 +198,7 @@ impl Ports {
         }
         let twin = Twin::create(&port.name, mac, port.mtu, &port.addresses).await?;
         let (mut queues, inlet, outlet) =
-            LineQueues::new(self.dataplane.clone(), index, self.pools[0], budget::TWIN_RING);
+            LineQueues::new(&self.dataplane, index, self.pools[0], budget::TWIN_RING);
         let placement = self.dataplane.placement();
         self.queues[placement.writer(index)].from_linux.push((index, inlet));
         self.queues[placement.reader(index)].to_linux[index] = Some(outlet);

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use fwd_core::DropReason;
-use pipelines::{BURST, Dataplane};
+use pipelines::{BURST, Dataplane, PortCounters};
 use rtrb::{Consumer, Producer, RingBuffer};
 use tokio::sync::Notify;
 
@@ -32,10 +32,17 @@ pub(crate) struct WorkerQueues {
 }
 
 impl WorkerQueues {
+    /// With room for this many ports.
     pub(super) fn new(ports: usize) -> Self {
         let none = || (0..ports).map(|_| None).collect();
-        Self { inlets: Vec::new(), from_linux: Vec::new(), outlets: none(), to_linux: none() }
+        Self { inlets: Vec::with_capacity(ports), from_linux: Vec::new(), outlets: none(), to_linux: none() }
     }
+}
+
+/// A new end for a port of a running worker. `None` takes its end away.
+pub(crate) enum Wiring {
+    Inlet(usize, Option<Inlet>),
+    Outlet(usize, Option<Outlet>),
 }
 
 pub(crate) enum Inlet {
@@ -84,8 +91,9 @@ impl Outlet {
 
 /// The I/O thread's ends for one line.
 pub(crate) struct LineQueues {
-    dataplane: Arc<Dataplane>,
-    port: usize,
+    /// By port.
+    counters: Arc<[PortCounters]>,
+    pub(super) port: usize,
     pool: Pool,
     incoming: Producer<Mbuf>,
     /// One from each worker that writes. Frames are taken from the first.
@@ -97,18 +105,13 @@ pub(crate) struct LineQueues {
 }
 
 impl LineQueues {
-    pub(super) fn new(
-        dataplane: Arc<Dataplane>,
-        port: usize,
-        pool: Pool,
-        ring: usize,
-    ) -> (Self, Inlet, Outlet) {
+    pub(super) fn new(dataplane: &Dataplane, port: usize, pool: Pool, ring: usize) -> (Self, Inlet, Outlet) {
         let ((incoming, inlet), (outlet, outgoing)) = (RingBuffer::new(ring), RingBuffer::new(ring));
         // Until the line says otherwise, so that a PE does not start by reporting a fault that it has not.
         let is_up = Arc::new(AtomicBool::new(true));
         (
             Self {
-                dataplane,
+                counters: dataplane.line_counters(),
                 port,
                 pool,
                 incoming,
@@ -147,7 +150,7 @@ impl Exchange for LineQueues {
     }
 
     fn fault(&mut self, reason: DropReason) {
-        let counters = self.dataplane.line_counters(self.port);
+        let counters = &self.counters[self.port];
         if self.is_twin { counters.count_unsent() } else { counters.count_refused(reason) }
     }
 
@@ -164,7 +167,7 @@ impl Exchange for LineQueues {
 
     fn lost_outgoing(&mut self) {
         self.pop_outgoing();
-        self.dataplane.line_counters(self.port).count_unsent();
+        self.counters[self.port].count_unsent();
     }
 
     fn link(&mut self, up: bool) {

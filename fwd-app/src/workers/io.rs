@@ -46,7 +46,7 @@ pub(super) struct WorkerIo {
     /// Empty mbufs, taken from the pool in bulk.
     spare: Vec<Mbuf>,
     /// By port.
-    outlets: Vec<Option<Outlet>>,
+    pub(super) outlets: Vec<Option<Outlet>>,
     to_linux: Vec<Option<Outlet>>,
     /// By worker.
     hand_offs: Vec<Option<Producer<Routed<Mbuf>>>>,

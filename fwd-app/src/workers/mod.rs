@@ -1,5 +1,6 @@
 //! The worker lcores, and the control thread's ways to and from them.
 
+mod barrier;
 mod io;
 mod poll;
 
@@ -21,7 +22,7 @@ use tokio::sync::Notify;
 use self::io::WorkerIo;
 use self::poll::Worker;
 use crate::dpdk::{Clock, Eal, Mbuf, Pool};
-use crate::ports::WorkerQueues;
+use crate::ports::{Wiring, WorkerQueues};
 
 /// Packets on their way from one worker to another.
 pub(crate) const HAND_OFF_RING: usize = 1024;
@@ -44,6 +45,11 @@ struct Mailbox {
     messages: ArrayQueue<Update<Mbuf>>,
     /// What changes have displaced, on its way back to be freed.
     retired: ArrayQueue<Replacement<Mbuf>>,
+    /// New ends of queues, and on their way back those that they displace.
+    wirings: ArrayQueue<Vec<Wiring>>,
+    unwired: ArrayQueue<Vec<Wiring>>,
+    /// How often the worker has been round its loop.
+    rounds: CachePadded<AtomicU64>,
     stop: AtomicBool,
 }
 
@@ -68,6 +74,7 @@ struct Handle {
     mailbox: Arc<Mailbox>,
     /// Changes that the mailbox has had no room for yet.
     backlog: VecDeque<Update<Mbuf>>,
+    changes_queued: u64,
     has_mail: bool,
     thread: JoinHandle<()>,
 }
@@ -124,6 +131,9 @@ impl Workers {
                 changes: ArrayQueue::new(CHANGES),
                 messages: ArrayQueue::new(MESSAGES),
                 retired: ArrayQueue::new(RETIRED),
+                wirings: ArrayQueue::new(1),
+                unwired: ArrayQueue::new(1),
+                rounds: CachePadded::default(),
                 stop: false.into(),
             });
             let load = Arc::new(Load {
@@ -145,11 +155,17 @@ impl Workers {
             let own_mailbox = mailbox.clone();
             let thread = setup.eal.spawn_worker(index, load.cpu, move || {
                 let engine = Engine::new(&config, dataplane, index, io);
-                drop(starting);
+                drop((config, starting));
                 Worker { engine, inlets, from_linux, handed_over, mailbox: own_mailbox, load, clock, idle }
                     .run();
             })?;
-            workers.handles.push(Handle { mailbox, backlog: VecDeque::new(), has_mail: false, thread });
+            workers.handles.push(Handle {
+                mailbox,
+                backlog: VecDeque::new(),
+                changes_queued: 0,
+                has_mail: false,
+                thread,
+            });
         }
         drop(starting);
         let _all_senders_gone = all_started.recv();
@@ -158,11 +174,12 @@ impl Workers {
 
     /// Queues a change for every worker. It is never lost.
     pub(crate) fn change_all(&mut self, update: impl Fn() -> Update<Mbuf>) {
-        self.handles.iter_mut().for_each(|handle| handle.backlog.push_back(update()));
+        (0..self.handles.len()).for_each(|worker| self.change(worker, update()));
     }
 
     /// Queues a change for one worker. It is never lost.
     pub(crate) fn change(&mut self, worker: usize, update: Update<Mbuf>) {
+        self.handles[worker].changes_queued += 1;
         self.handles[worker].backlog.push_back(update);
     }
 

@@ -1,7 +1,7 @@
 //! A worker's loop.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::time::Duration;
 use std::{hint, thread};
 
@@ -13,7 +13,7 @@ use rtrb::Consumer;
 use super::io::WorkerIo;
 use super::{Load, Mailbox};
 use crate::dpdk::{Clock, Mbuf};
-use crate::ports::Inlet;
+use crate::ports::{Inlet, Wiring};
 
 /// An idle worker first keeps polling for this long, so that gaps in steady traffic add no delay.
 const SPIN: Nanos = 50_000;
@@ -35,10 +35,12 @@ impl Worker {
     pub(super) fn run(mut self) {
         let mut burst = Vec::with_capacity(BURST);
         let mut now = self.clock.now();
-        let (mut busy, mut last_work) = (0, now);
+        let (mut busy, mut last_work, mut rounds) = (0, now, 0);
         while !self.mailbox.stop.load(Relaxed) {
             self.load.heartbeat.store(now, Relaxed);
             let has_worked = self.take_updates(&mut burst, now) | self.take_packets(&mut burst);
+            rounds += 1;
+            self.mailbox.rounds.store(rounds, Release);
             let began = std::mem::replace(&mut now, self.clock.now());
             if has_worked {
                 (busy, last_work) = (busy + now.saturating_sub(began), now);
@@ -81,6 +83,9 @@ impl Worker {
             self.engine.apply(std::iter::from_fn(|| queue.pop()).take(BURST), now);
             has_worked = true;
         }
+        if !self.mailbox.wirings.is_empty() {
+            self.rewire();
+        }
         for (port, inlet) in &mut self.from_linux {
             inlet.receive(burst);
             if !burst.is_empty() {
@@ -89,6 +94,23 @@ impl Worker {
             }
         }
         has_worked
+    }
+
+    /// Allocates and frees nothing: there is room for every port, and what is displaced goes back.
+    #[cold]
+    fn rewire(&mut self) {
+        let Some(mut wirings) = self.mailbox.wirings.pop() else { return };
+        for wiring in &mut wirings {
+            match wiring {
+                Wiring::Outlet(port, outlet) => std::mem::swap(&mut self.engine.io().outlets[*port], outlet),
+                Wiring::Inlet(port, inlet) => {
+                    let old = self.inlets.iter().position(|(other, _)| other == port);
+                    let old = old.map(|position| self.inlets.swap_remove(position).1);
+                    self.inlets.extend(std::mem::replace(inlet, old).map(|new| (*port, new)));
+                }
+            }
+        }
+        self.mailbox.unwired.force_push(wirings);
     }
 
     fn sleep(&mut self, now: Nanos, wanted: Nanos) {

@@ -295,3 +295,38 @@ fn a_replay_warns_and_drops_as_pw_down() {
     replayed.outcome.expect(0, &["pw_id", "no labels in a replay"]);
     assert_eq!((replayed.metrics().drops("pw_down"), replayed.output("core0").frames.len()), (1, 0));
 }
+
+#[test]
+fn a_reload_keeps_sessions_labels_and_bfd_and_signals_what_it_adds() {
+    let Some(lab) = Lab::new() else { return };
+    let keys = format!("{DLCI}, sequencing: true, resync_after: 0, bfd: {{ interval: 1s, multiplier: 30 }}");
+    let (sides, file) = (routed(&lab), |side: &Side, keys: &str| on_interface(side, "frame-relay", keys));
+    let pair = Pair::with(&sides, |side| file(side, &keys));
+    let reload = |end: usize, text: &str| {
+        pair.pes[end].rewrite_config(text);
+        pair.pes[end].ask(&["reload"])
+    };
+    let state = || {
+        let row = pair.pes[0].show(&["pseudowires", "pw"]).remove(0);
+        ["in_label", "out_label", "bfd", "state_changes"].map(|key| row[key].clone())
+    };
+    let before = state();
+    pair.carry_both_ways(&frames());
+
+    let added = "{ name: more, port: ce, tunnel: second, type: fr-dlci, dlci: 103, pw_id: 8";
+    let more = format!("{keys}, ttl: 9, police: {{ cir: 1G, bc: 1G }} }}, {added}");
+    for (end, side) in sides.iter().enumerate() {
+        let tunnels = format!("tunnels: [{{ name: second, peer: 192.0.2.{} }}, ", 3 - side.number);
+        reload(end, &file(side, &more).replace("tunnels: [", &tunnels)).success();
+    }
+    pair.pes.iter().for_each(Pe::wait_up);
+    pair.carry_both_ways(&[frames(), vec![fr_frame(103, &pattern(1, 50))]].concat());
+
+    let clash = format!("{}local_labels: [{}]", file(&sides[0], &keys), before[0]);
+    reload(0, &clash).expect(2, &["LDP has given label"]);
+    reload(0, &file(&sides[0], &keys)).success();
+    pair.pes[1].wait_reason("more", "not_signalled");
+    pair.carry_both_ways(&frames());
+    assert_eq!((state(), pair.pes.each_ref().map(sequence_faults)), (before, [0, 0]));
+    assert_eq!(pair.pes[0].metrics().sum("pwfwd_ldp_sessions_established_total", &[]), 1);
+}

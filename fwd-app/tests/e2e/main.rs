@@ -26,6 +26,7 @@ mod monitoring;
 mod next_hops;
 mod prometheus;
 mod queues;
+mod reload;
 mod replay;
 mod replay_files;
 mod serial;

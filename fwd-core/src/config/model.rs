@@ -95,6 +95,11 @@ pub struct Port {
 }
 
 impl Port {
+    /// Whether this entry only keeps the index of one that a reload has removed.
+    pub fn is_vacant(&self) -> bool {
+        self.name.is_empty()
+    }
+
     /// How this port's frames ride on another port, if they do.
     pub fn via(&self) -> Option<&Via> {
         match &self.device {
@@ -233,6 +238,11 @@ pub struct Tunnel {
 }
 
 impl Tunnel {
+    /// As for [a port](Port::is_vacant).
+    pub fn is_vacant(&self) -> bool {
+        self.name.is_empty()
+    }
+
     pub fn is_routed(&self) -> bool {
         self.next_hop == NextHop::Routed
     }
@@ -298,6 +308,11 @@ pub struct Pseudowire {
 }
 
 impl Pseudowire {
+    /// As for [a port](Port::is_vacant).
+    pub fn is_vacant(&self) -> bool {
+        self.name.is_empty()
+    }
+
     /// The type whose packets this one's look like.
     pub fn layout(&self) -> PwType {
         self.pw_type.spec().in_drafts.filter(|_| self.dialect != Dialect::Rfc).unwrap_or(self.pw_type)

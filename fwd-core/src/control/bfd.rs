@@ -60,8 +60,11 @@ impl BfdSession {
 
     /// Forgets the far end, as for a new pair of labels.
     pub(super) fn reset(&mut self, now: Duration) {
-        let settings = Bfd { interval: micros(self.interval), multiplier: self.multiplier };
-        *self = Self::new(settings, self.discriminator, now);
+        *self = Self::new(self.settings(), self.discriminator, now);
+    }
+
+    pub(super) fn settings(&self) -> Bfd {
+        Bfd { interval: micros(self.interval), multiplier: self.multiplier }
     }
 
     pub(super) fn state(&self) -> BfdState {

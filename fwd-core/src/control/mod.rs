@@ -16,7 +16,7 @@ mod view;
 pub use self::events::{Action, ControlError, Routing, Signalling};
 pub use self::ping::{PingError, PingId};
 pub use self::state::{Gates, Reason};
-pub use self::supervisor::Supervisor;
+pub use self::supervisor::{Blueprint, Supervisor};
 pub use self::view::{LmiCounters, LmiLink, LmiView, PeerPvc, PvcView, PwView};
 pub use crate::wire::bfd::BfdState;
 pub use crate::wire::lsp_ping::{PwFec, ReturnCode};

@@ -29,6 +29,7 @@ pub enum Reason {
     FarTransmitFault,
     FarReceiveFault,
     FarStandby,
+    Reloading,
 }
 
 impl Reason {
@@ -64,6 +65,7 @@ impl Reason {
                 ("far_receive_fault", "the far PE reports a fault in receiving from the core")
             }
             Self::FarStandby => ("far_standby", "the far PE holds the pseudowire in standby"),
+            Self::Reloading => ("reloading", "a reload is starting or stopping it"),
         }
     }
 
@@ -100,7 +102,7 @@ impl Reason {
             Self::NoNextHop | Self::NoRoute | Self::NoTunnelLabel => {
                 (PwStatus::PSN_TRANSMIT, Gates::OPEN, Receive)
             }
-            Self::NotSignalled(_) => (SILENT, Gates::SHUT, Receive),
+            Self::NotSignalled(_) | Self::Reloading => (SILENT, Gates::SHUT, Receive),
             Self::CongestionHalt | Self::SequenceFault => (PwStatus::PSN_RECEIVE, Gates::SHUT, Receive),
             Self::BfdTimeout => (PwStatus::PSN_RECEIVE, Gates::DECAP_ONLY, Receive),
             Self::BfdWaiting => (SILENT, Gates::OPEN, Receive),

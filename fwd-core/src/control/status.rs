@@ -47,6 +47,20 @@ struct Session {
     queued: [bool; 2],
 }
 
+impl Session {
+    const NEW: Self = Self {
+        local: None,
+        refresh: REFRESH,
+        quick_sends_left: 0,
+        just_started: true,
+        awaits_ack: false,
+        settled_at: 0,
+        trusted_from: 0,
+        wants_turn: false,
+        queued: [false; 2],
+    };
+}
+
 #[derive(Debug)]
 pub(super) struct StatusSender {
     sessions: Vec<Session>,
@@ -59,24 +73,26 @@ pub(super) struct StatusSender {
 
 impl StatusSender {
     pub(super) fn new(pseudowires: usize) -> Self {
-        let session = Session {
-            local: None,
-            refresh: REFRESH,
-            quick_sends_left: 0,
-            just_started: true,
-            awaits_ack: false,
-            settled_at: 0,
-            trusted_from: 0,
-            wants_turn: false,
-            queued: [false; 2],
-        };
-        Self {
-            sessions: vec![session; pseudowires],
+        let mut this = Self {
+            sessions: Vec::new(),
             timers: Timers::default(),
             queues: Default::default(),
             next_turn: Duration::ZERO,
-            slow_gap: Duration::from_millis((pseudowires as u64).clamp(10_000, 300_000)),
-        }
+            slow_gap: Duration::ZERO,
+        };
+        this.grow(pseudowires);
+        this
+    }
+
+    pub(super) fn grow(&mut self, pseudowires: usize) {
+        self.sessions.resize(pseudowires, Session::NEW);
+        self.slow_gap = Duration::from_millis((pseudowires as u64).clamp(10_000, 300_000));
+    }
+
+    /// Makes a session as it was at the start.
+    pub(super) fn forget(&mut self, pw: usize) {
+        self.sessions[pw] = Session { queued: self.sessions[pw].queued, ..Session::NEW };
+        self.timers.set(pw, None);
     }
 
     /// Sets the word to send, or with `None` falls silent.

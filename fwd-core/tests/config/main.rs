@@ -5,6 +5,7 @@ mod ldp;
 mod limits;
 mod manual;
 mod messages;
+mod reload;
 mod rules;
 mod schema;
 mod supervision;

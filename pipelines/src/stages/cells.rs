@@ -90,7 +90,7 @@ impl<B: Buffer> Collector<B> {
     ) -> Option<(Packet<B>, Marks)> {
         if self.held.is_none() && !self.is_skipping {
             self.held = cx.begin_hold().then(|| cx.out.io.allocate()).and_then(|buffer| {
-                cx.holds_left += usize::from(buffer.is_none());
+                cx.holds_left += isize::from(buffer.is_none());
                 buffer.map(Packet::new)
             });
             self.is_skipping = self.held.is_none();

@@ -28,8 +28,8 @@ pub(crate) struct Context<I: Io> {
     pub(crate) shapers: Box<[Option<shape::Shaper<I::Buffer>>]>,
     /// The pieces of the frame being cut up.
     pub(crate) pieces: Vec<Parcel<I::Buffer>>,
-    /// How many more partial frames may be kept.
-    pub(crate) holds_left: usize,
+    /// How many more partial frames may be kept. A reload may take it below zero.
+    pub(crate) holds_left: isize,
 }
 
 impl<I: Io> Context<I> {
@@ -43,11 +43,13 @@ impl<I: Io> Context<I> {
 
     /// Takes leave to keep a buffer, to be given back by [`end_hold`](Self::end_hold).
     fn begin_hold(&mut self) -> bool {
-        self.holds_left.checked_sub(1).map(|left| self.holds_left = left).is_some()
+        let may_hold = self.holds_left > 0;
+        self.holds_left -= isize::from(may_hold);
+        may_hold
     }
 
     fn end_hold<T>(&mut self, held: &mut Option<T>) -> Option<T> {
-        self.holds_left += usize::from(held.is_some());
+        self.holds_left += isize::from(held.is_some());
         held.take()
     }
 

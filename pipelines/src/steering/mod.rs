@@ -71,6 +71,7 @@ impl fmt::Display for Method {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Steering {
     method: Method,
+    offer: Offer,
     queues: usize,
     table: Box<[u8]>,
 }
@@ -80,18 +81,14 @@ impl Steering {
     pub fn choose(config: &Config, port: usize, workers: usize, offer: Offer) -> Option<Self> {
         let queues = Some(config.ports[port].queues.min(workers)).filter(|&queues| queues > 1)?;
         let is_core = config.ports[port].role == Role::Core;
-        // Any core port takes any pseudowire's packets.
-        let arrives = |pw: &&Pseudowire| {
-            is_core || pw.port == port || config.ports[pw.port].via().is_some_and(|via| via.port == port)
-        };
-        let arrivals: Vec<_> = config.pseudowires.iter().filter(arrives).collect();
+        let arrivals = arrivals(config, port);
         let method = method(config, port, &arrivals, offer, queues).unwrap_or_else(Method::HandOff);
         let entries = match method {
             Method::Rss { is_predicted: true, .. } => offer.rss.and_then(|rss| rss.toeplitz_table),
             Method::VlanRules | Method::LabelRules => Some(RULES),
             _ => None,
         };
-        let mut steering = Self { method, queues, table: vec![0; entries.unwrap_or(ENTRIES)].into() };
+        let mut steering = Self { method, offer, queues, table: vec![0; entries.unwrap_or(ENTRIES)].into() };
         let mut loads = vec![0; steering.table.len()];
         for pw in arrivals {
             if config.tunnels[pw.tunnel].port == port {
@@ -103,6 +100,22 @@ impl Steering {
         }
         steering.deal(&loads);
         Some(steering)
+    }
+
+    /// Why the device, set up as it is, might split a pseudowire of a reloaded `config` across its queues.
+    pub fn objection(&self, config: &Config, port: usize) -> Option<&'static str> {
+        let arrivals = arrivals(config, port);
+        if self.receive_queues() == 1 || arrivals.is_empty() {
+            return None;
+        }
+        // Too few flows for the queues do no harm.
+        match (self.method, method(config, port, &arrivals, self.offer, 0)) {
+            (Method::Rss { udp_ports: false, .. }, Ok(Method::Rss { .. })) => None,
+            (old, Ok(new)) => {
+                (old != new).then_some("the device would have to choose its queues another way")
+            }
+            (_, Err(why)) => Some(why),
+        }
     }
 
     /// Gives each entry in use, the heaviest first, to the queue that has least. Ids that are all even
@@ -150,6 +163,15 @@ impl Steering {
         };
         key.map_or_else(|| FxBuildHasher.hash_one(&pw.name) as usize, |key| key as usize) % self.table.len()
     }
+}
+
+/// The pseudowires whose packets may come in by `port`. Any core port takes any pseudowire's.
+fn arrivals(config: &Config, port: usize) -> Vec<&Pseudowire> {
+    let is_core = config.ports[port].role == Role::Core;
+    let arrives = |pw: &&Pseudowire| {
+        is_core || pw.port == port || config.ports[pw.port].via().is_some_and(|via| via.port == port)
+    };
+    config.pseudowires.iter().filter(|pw| !pw.is_vacant()).filter(arrives).collect()
 }
 
 /// What RSS makes of a pseudowire's packets, if they come in IP.

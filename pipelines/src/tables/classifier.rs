@@ -1,9 +1,10 @@
 //! The tables that lead from a received frame to its pseudowire. All workers read the same ones.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
-use fwd_core::config::{Binding, Config, Encap, Link, Port, Role};
+use fwd_core::config::{Binding, Config, Encap, Link, Port, Pseudowire, Role};
 use fwd_core::wire::ethernet::MacAddr;
 use fwd_core::wire::mpls;
 use fwd_core::wire::q922::AddressLength;
@@ -49,20 +50,40 @@ pub(crate) struct Session {
 #[derive(Debug)]
 pub(crate) struct Classifier {
     pub(crate) ports: Box<[PortEntry]>,
-    labels: Box<[AtomicU32]>,
+    /// Changed in place, and so handed from one classifier to the next.
+    pub(crate) labels: Arc<[AtomicU32]>,
     pub(crate) sessions: FxHashMap<u32, Session>,
     /// By slot: the only IP tunnel that a pseudowire's packets may come through.
     pub(crate) entrances: Box<[Option<u16>]>,
 }
 
 impl Classifier {
-    pub(crate) fn new(config: &Config, placement: &Placement, facts: &[PortFacts]) -> Self {
+    pub(crate) fn new(
+        config: &Config,
+        placement: &Placement,
+        facts: &[PortFacts],
+        labels: Arc<[AtomicU32]>,
+    ) -> Self {
         let mut ports: Box<[_]> =
             config.ports.iter().zip(facts).map(|(port, facts)| port_entry(port, facts)).collect();
         let tunnel_entrances = add_flows(config, facts, &mut ports);
 
-        // LDP may give out any label, and the table cannot grow under the workers.
-        let mut labels = vec![Route::NONE; config.ldp.as_ref().map_or(0, |_| mpls::LABELS)];
+        let mut sessions = FxHashMap::default();
+        for (slot, pw) in config.pseudowires.iter().enumerate().filter(|(_, pw)| !pw.is_vacant()) {
+            ports[pw.port].circuits.insert(pw.circuit, Route::new(config, placement, slot, Direction::Encap));
+            if let Binding::L2tp(l2tp) = &pw.binding {
+                let route = Route::new(config, placement, slot, Direction::Decap);
+                sessions.insert(l2tp.local_session, Session { route, cookie: l2tp.local_cookie[..].into() });
+            }
+        }
+        let entrance = |pw: &Pseudowire| tunnel_entrances[pw.tunnel].filter(|_| !pw.is_vacant());
+        Self { ports, labels, sessions, entrances: config.pseudowires.iter().map(entrance).collect() }
+    }
+
+    /// The label table at the start. It cannot grow under the workers, so it covers every label if LDP or a
+    /// reload may bring new ones.
+    pub(crate) fn labels(config: &Config, placement: &Placement, may_reload: bool) -> Arc<[AtomicU32]> {
+        let mut labels = vec![Route::NONE; if may_reload || config.ldp.is_some() { mpls::LABELS } else { 0 }];
         let mut set_label = |label: u32, route: Route| {
             labels.resize(labels.len().max(label as usize + 1), Route::NONE);
             labels[label as usize] = route;
@@ -71,25 +92,23 @@ impl Classifier {
             .iter()
             .chain(&config.local_labels)
             .for_each(|&label| set_label(label, Route::LOCAL_LABEL));
-
-        let mut sessions = FxHashMap::default();
         for (slot, pw) in config.pseudowires.iter().enumerate() {
-            ports[pw.port].circuits.insert(pw.circuit, Route::new(config, placement, slot, Direction::Encap));
-            let route = Route::new(config, placement, slot, Direction::Decap);
-            match &pw.binding {
-                Binding::Labels { in_label, .. } => set_label(*in_label, route),
-                Binding::Signalled { .. } => {}
-                Binding::L2tp(l2tp) => {
-                    sessions
-                        .insert(l2tp.local_session, Session { route, cookie: l2tp.local_cookie[..].into() });
-                }
+            if let Binding::Labels { in_label, .. } = pw.binding {
+                set_label(in_label, Route::new(config, placement, slot, Direction::Decap));
             }
         }
-        Self {
-            ports,
-            labels: labels.into_iter().map(|route| AtomicU32::new(route.0)).collect(),
-            sessions,
-            entrances: config.pseudowires.iter().map(|pw| tunnel_entrances[pw.tunnel]).collect(),
+        labels.into_iter().map(|route| AtomicU32::new(route.0)).collect()
+    }
+
+    pub(crate) fn set_label(&self, label: u32, route: Route) {
+        self.labels[label as usize].store(route.0, Relaxed);
+    }
+
+    /// Has `label` lead nowhere, if it leads to `slot`.
+    pub(crate) fn unlabel(&self, label: u32, slot: usize) {
+        let route = self.label(label);
+        if route.direction() == Direction::Decap && route.slot() == slot {
+            self.relabel(route, [Some(label), None]);
         }
     }
 

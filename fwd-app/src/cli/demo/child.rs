@@ -31,7 +31,7 @@ pub(super) fn serve() -> Result<()> {
         let _ = socket.parent().map(fs::remove_dir);
         raise(Signal::SIGKILL)
     });
-    crate::pe::run(config, Neighbors::default())
+    crate::pe::run(config, Neighbors::default(), None)
 }
 
 pub(super) struct Pe {

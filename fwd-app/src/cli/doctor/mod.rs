@@ -16,7 +16,7 @@ use pipelines::Placement;
 
 use self::finding::{Finding, Verdict};
 use self::host::Host;
-use super::{Failure, config_file, counted, print};
+use super::{Failure, counted, load_config, print};
 use crate::dpdk::{self, PciDevice, Settings};
 
 #[derive(Args)]
@@ -67,7 +67,7 @@ impl<'a> Needs<'a> {
 
 pub(super) fn run(options: &Options) -> Result<(), Failure> {
     let host = Host { root: options.root.clone() };
-    let config = options.config.as_deref().map(|path| config_file::load(path, Purpose::Run)).transpose()?;
+    let config = options.config.as_deref().map(|path| load_config(path, Purpose::Run)).transpose()?;
     let topics = match config {
         Some(config) => examine(&host, &Needs::new(config, &host)?),
         None => survey(&host),

@@ -3,6 +3,7 @@
 mod capture;
 mod client;
 mod ping;
+mod reload;
 mod restart;
 mod show;
 pub(super) mod table;
@@ -16,6 +17,8 @@ use super::Failure;
 pub(super) enum Command {
     /// Show the state of the running PE
     Show(show::Options),
+    /// Put the changed configuration file in force, without disturbing what it leaves alone
+    Reload(reload::Options),
     /// Lift a pseudowire's congestion halt or sequence fault
     Restart(restart::Options),
     /// Write the frames of a pseudowire or port as pcapng, with the reason for each drop
@@ -29,6 +32,7 @@ pub(super) enum Command {
 pub(super) fn run(command: Command) -> Result<(), Failure> {
     match command {
         Command::Show(options) => show::run(&options),
+        Command::Reload(options) => reload::run(&options),
         Command::Restart(options) => restart::run(&options),
         Command::Capture(options) => capture::run(&options),
         Command::Ping(options) => ping::run(&options),

@@ -20,7 +20,7 @@ use self::files::{Files, Writer, cannot_write};
 use self::player::Player;
 use self::progress::Progress;
 use self::reader::Reader;
-use super::{ConfigArg, Failure, config_file, counted, print, report};
+use super::{ConfigArg, Failure, counted, load_config, print, report};
 use crate::metrics::{Readings, Scrape};
 
 #[derive(clap::Args)]
@@ -47,7 +47,7 @@ struct Opened {
 }
 
 pub(super) fn run(options: &Options) -> Result<(), Failure> {
-    let config = Arc::new(config_file::load(&options.file.config, Purpose::Replay)?);
+    let config = Arc::new(load_config(&options.file.config, Purpose::Replay)?);
     let progress = Progress::new();
     let Opened { mut readers, writers, metrics } =
         open(options, &config, &progress).map_err(Failure::Input)?;

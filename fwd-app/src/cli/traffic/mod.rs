@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 use fwd_core::config::{Config, Purpose};
 
-use super::{ConfigArg, Failure, config_file};
+use super::{ConfigArg, Failure, load_config};
 
 #[derive(Subcommand)]
 pub(super) enum Command {
@@ -44,7 +44,7 @@ pub(super) struct Frames {
 
 impl Frames {
     fn config(&self) -> Result<Config, Failure> {
-        config_file::load(&self.file.config, Purpose::Run)
+        load_config(&self.file.config, Purpose::Run)
     }
 }
 

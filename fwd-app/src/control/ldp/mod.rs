@@ -28,7 +28,7 @@ const NETWORK_CONTROL: u32 = 0xc0;
 /// How long waiting events may keep the sockets from their turns.
 const EVENTS_FIRST: Duration = Duration::from_millis(50);
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Settings {
     pub(crate) router_id: Ipv4Addr,
     /// Linux's names of the interfaces for link hellos. They may come and go.
@@ -100,7 +100,6 @@ impl Ldp {
     }
 
     /// Applies new settings. A changed password ends that peer's session; a new router id is an error.
-    #[expect(dead_code, reason = "the configuration is read only at the start")]
     pub(crate) fn configure(&mut self, settings: Settings) -> anyhow::Result<()> {
         ensure!(
             settings.router_id == self.settings.router_id,
@@ -118,7 +117,6 @@ impl Ldp {
         self.speaker.set_pseudowire(self.now(), slot, settings)
     }
 
-    #[expect(dead_code, reason = "the configuration is read only at the start")]
     pub(crate) fn remove_pseudowire(&mut self, slot: usize) {
         self.speaker.remove_pseudowire(self.now(), slot);
     }
@@ -135,7 +133,7 @@ impl Ldp {
         self.speaker.pseudowire(slot)
     }
 
-    fn tunnel(&self, peer: Ipv4Addr) -> Option<TunnelPath> {
+    pub(crate) fn tunnel(&self, peer: Ipv4Addr) -> Option<TunnelPath> {
         self.tunnels.get(&peer).copied()
     }
 

@@ -1,4 +1,4 @@
-//! `restart` and `ping`.
+//! `reload`, `restart` and `ping`.
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -7,9 +7,15 @@ use fwd_core::control::{PingError, Reason, ReturnCode};
 
 use super::protocol::Refusal;
 use super::rows::{Probe, ProbeReply, Restart, State};
-use super::session::{Session, stopping};
+use super::session::Session;
 
 const RESTART_TIMEOUT: Duration = Duration::from_secs(2);
+
+pub(super) fn reload(dry_run: bool, session: &mut Session) -> Result<(), Refusal> {
+    let (lines, result) = session.reload(dry_run)?;
+    lines.iter().try_for_each(|line| session.send(line))?;
+    result
+}
 
 pub(super) fn restart(name: &str, session: &mut Session) -> Result<(), Refusal> {
     let pw = session.pseudowire(name)?;
@@ -44,7 +50,7 @@ pub(super) fn ping(name: &str, timeout_ms: u16, session: &mut Session) -> Result
             bad_request: matches!(error, PingError::NoChannel | PingError::NotMpls),
             message: format!("cannot ping {name:?}: {error}"),
         })?;
-    let reply = outcome.recv().map_err(|_| stopping())?.map(|(round_trip, code)| ProbeReply {
+    let reply = outcome.recv().map_err(|_| Refusal::stopping())?.map(|(round_trip, code)| ProbeReply {
         seconds: round_trip.as_secs_f64(),
         return_code: code.0,
         problem: (code != ReturnCode::EGRESS).then(|| code.to_string()),

@@ -24,6 +24,7 @@ fn answer(request: Request, session: &mut Session) -> Result<(), Refusal> {
     match request {
         Request::Show { subject, filter } => show::answer(subject, &filter, session),
         Request::Capture(wanted) => capture::capture(&wanted, session),
+        Request::Reload { dry_run } => actions::reload(dry_run, session),
         Request::Restart { name } => actions::restart(&name, session),
         Request::Ping { name, timeout_ms } => actions::ping(&name, timeout_ms, session),
         Request::Watch {} => watch::watch(session),

@@ -13,6 +13,10 @@ pub(crate) enum Request {
         #[serde(default)]
         filter: Filter,
     },
+    Reload {
+        #[serde(default)]
+        dry_run: bool,
+    },
     Restart {
         name: String,
     },
@@ -78,6 +82,10 @@ pub(crate) struct Refusal {
 impl Refusal {
     pub(crate) fn bad_request(message: impl Display) -> Self {
         Self { bad_request: true, message: message.to_string() }
+    }
+
+    pub(crate) fn stopping() -> Self {
+        Self::failed("the PE is stopping")
     }
 
     pub(crate) fn failed(message: impl Display) -> Self {

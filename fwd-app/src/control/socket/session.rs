@@ -14,6 +14,7 @@ use serde::Serialize;
 
 use super::protocol::{Refusal, Reply, write_line};
 use crate::control::Controller;
+use crate::control::reload::{Job, Outcome};
 use crate::control::requests::Caller;
 use crate::metrics::Readings;
 
@@ -29,7 +30,7 @@ pub(super) struct Session<'a, 'stream> {
 
 impl<'a, 'stream> Session<'a, 'stream> {
     pub(super) fn open(caller: Caller, out: &'a mut BufWriter<&'stream UnixStream>) -> Result<Self, Refusal> {
-        let readings = caller.call(|controller| controller.readings.clone()).ok_or_else(stopping)?;
+        let readings = caller.call(|controller| controller.readings.clone()).ok_or_else(Refusal::stopping)?;
         Ok(Self { readings, caller, out })
     }
 
@@ -42,7 +43,7 @@ impl<'a, 'stream> Session<'a, 'stream> {
         let readings = self.readings.clone();
         self.caller
             .call(move |controller| Arc::ptr_eq(&controller.readings, &readings).then(|| call(controller)))
-            .ok_or_else(stopping)?
+            .ok_or_else(Refusal::stopping)?
             .ok_or_else(|| Refusal::failed("the configuration has changed meanwhile; try again"))
     }
 
@@ -54,6 +55,13 @@ impl<'a, 'stream> Session<'a, 'stream> {
     /// Whether the client has sent anything since its request.
     pub(super) fn has_heard_more(&self) -> bool {
         recv(self.out.get_ref().as_raw_fd(), &mut [0], MsgFlags::MSG_DONTWAIT) == Ok(1)
+    }
+
+    /// Waits for its turn, and then until the reload is in force or refused.
+    pub(super) fn reload(&self, dry_run: bool) -> Result<Outcome, Refusal> {
+        let (answer, answered) = std::sync::mpsc::channel();
+        self.caller.call(move |controller| controller.requests.reload(Job { dry_run, answer: Some(answer) }));
+        answered.recv().map_err(|_| Refusal::stopping())
     }
 
     /// Asks the control thread about each index, a batch at a time, and hands the answers to `take`.
@@ -85,7 +93,7 @@ impl<'a, 'stream> Session<'a, 'stream> {
         // A hang-up is reported without being asked for.
         let mut socket = [PollFd::new(self.out.get_ref().as_fd(), PollFlags::empty())];
         match poll(&mut socket, PollTimeout::try_from(time).unwrap_or(PollTimeout::MAX)) {
-            Ok(1) => Err(stopping()),
+            Ok(1) => Err(Refusal::stopping()),
             _ => self.ask(|_| ()),
         }
     }
@@ -107,18 +115,17 @@ impl<'a, 'stream> Session<'a, 'stream> {
     }
 }
 
-pub(super) fn stopping() -> Refusal {
-    Refusal::failed("the PE is stopping")
-}
-
 /// The position of `name`, or a refusal that offers the nearest.
 pub(super) fn find<'a>(
     noun: &str,
     name: &str,
     names: impl Iterator<Item = &'a str> + Clone,
 ) -> Result<usize, Refusal> {
-    names.clone().position(|other| other == name).ok_or_else(|| {
-        let hint = nearest(name, names).map(|meant| format!("; did you mean {meant:?}?")).unwrap_or_default();
+    // A vacant entry has no name.
+    names.clone().position(|other| other == name && !name.is_empty()).ok_or_else(|| {
+        let hint = nearest(name, names.filter(|other| !other.is_empty()))
+            .map(|meant| format!("; did you mean {meant:?}?"))
+            .unwrap_or_default();
         Refusal::bad_request(format_args!("no {noun} is named {name:?}{hint}"))
     })
 }

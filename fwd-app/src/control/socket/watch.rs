@@ -30,22 +30,28 @@ pub(crate) type Counts = [u64; 5];
 pub(super) fn watch(session: &mut Session) -> Result<(), Refusal> {
     let readings = session.readings.clone();
     let (config, started) = (&*readings.config, Instant::now());
-    config.ports.iter().try_for_each(|port| session.send(&News::Port(port.name.clone())))?;
-    config.pseudowires.iter().try_for_each(|pw| session.send(&News::Pseudowire(pw.name.clone(), pw.port)))?;
+    // What a reload has left vacant gets no number.
+    let ports: Vec<_> = (0..config.ports.len()).filter(|&port| !config.ports[port].is_vacant()).collect();
+    let pws: Vec<_> =
+        (0..config.pseudowires.len()).filter(|&pw| !config.pseudowires[pw].is_vacant()).collect();
+    let rank = |indices: &[usize], index| indices.partition_point(|&other| other < index);
+    ports.iter().try_for_each(|&port| session.send(&News::Port(config.ports[port].name.clone())))?;
+    for pw in pws.iter().map(|&pw| &config.pseudowires[pw]) {
+        session.send(&News::Pseudowire(pw.name.clone(), rank(&ports, pw.port)))?;
+    }
 
-    let ports = config.ports.len();
-    let mut told = vec![(Counts::default(), None); ports + config.pseudowires.len()];
+    let mut told = vec![(Counts::default(), None); ports.len() + pws.len()];
     loop {
         // Read in one go, so that a slow client does not skew the rates.
         let began = Instant::now();
         let loads = readings.live.iter().flat_map(|live| &live.loads);
         let loads = loads.map(|load| (load.cpu, load.busy().as_secs_f64())).collect();
-        let mut now = read(&readings);
+        let mut now = read(&readings, &ports, &pws);
         session.ask_each(
-            (0..config.pseudowires.len()).filter(|&pw| !readings.is_up(pw)),
+            pws.iter().copied().filter(|&pw| !readings.is_up(pw)),
             |controller, pw| controller.supervisor.pseudowire(pw).reason.map(|reason| reason.code()),
             |_, pw, reason| {
-                now[ports + pw].1 = reason;
+                now[ports.len() + rank(&pws, pw)].1 = reason;
                 Ok(())
             },
         )?;
@@ -58,15 +64,15 @@ pub(super) fn watch(session: &mut Session) -> Result<(), Refusal> {
     }
 }
 
-fn read(readings: &Readings) -> Vec<(Counts, Option<&'static str>)> {
-    let (config, dataplane) = (&readings.config, &readings.dataplane);
-    let ports = (0..config.ports.len()).map(|port| {
+fn read(readings: &Readings, ports: &[usize], pws: &[usize]) -> Vec<(Counts, Option<&'static str>)> {
+    let dataplane = &readings.dataplane;
+    let ports = ports.iter().map(|&port| {
         let totals = dataplane.port_totals(port);
         let drops = totals.drops().map(|(_, count)| count).sum();
         let counts = [totals.rx_packets, totals.rx_bytes, totals.tx_packets, totals.tx_bytes, drops];
         (counts, (!readings.link_is_up(port)).then_some("no link"))
     });
-    let pseudowires = (0..config.pseudowires.len()).map(|pw| {
+    let pseudowires = pws.iter().map(|&pw| {
         let [encap, decap] = [Direction::Encap, Direction::Decap].map(|way| dataplane.pw_totals(pw, way));
         let drops = encap.drops().chain(decap.drops()).map(|(_, count)| count).sum();
         ([encap.packets, encap.bytes, decap.packets, decap.bytes, drops], None)

@@ -5,6 +5,7 @@ mod packet;
 mod readiness;
 mod serial;
 mod serve;
+mod sockets;
 mod tap;
 #[cfg(test)]
 mod tests;
@@ -18,7 +19,8 @@ use fwd_core::DropReason;
 use fwd_core::config::{self, Device, Link};
 
 use readiness::Readiness;
-pub(crate) use serve::serve;
+pub(crate) use serve::{Order, serve};
+pub(crate) use sockets::{Bound, Sockets};
 pub(crate) use tap::tap;
 
 /// The most frames that a line moves each way before the next line has its turn.
@@ -52,10 +54,14 @@ pub(crate) trait Line: Send {
 }
 
 /// Opens the port's device, if it is a line. A frame longer than `longest_frame` is dropped on arrival.
-pub(crate) fn open(port: &config::Port, longest_frame: usize) -> anyhow::Result<Option<Box<dyn Line>>> {
+pub(crate) fn open(
+    port: &config::Port,
+    longest_frame: usize,
+    sockets: &mut Sockets,
+) -> anyhow::Result<Option<Box<dyn Line>>> {
     let line = match &port.device {
-        Some(Device::Udp { local, remote }) => udp::open(&port.name, *local, *remote, longest_frame),
-        Some(Device::Serial(settings)) => serial::open(&port.name, settings, longest_frame),
+        Some(Device::Udp { local, remote }) => udp::open(&port.name, *local, *remote, longest_frame, sockets),
+        Some(Device::Serial(settings)) => serial::open(&port.name, settings, longest_frame, sockets),
         Some(Device::Interface { name, .. }) if port.link != Link::Ethernet => {
             packet::open(&port.name, name, longest_frame)
         }

@@ -4,9 +4,10 @@ use std::io;
 use std::os::fd::AsFd;
 use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, Sender};
 use std::time::{Duration, Instant};
 
-use mio::{Events, Poll};
+use mio::{Events, Poll, Registry};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 
@@ -18,22 +19,44 @@ const LONGEST_WAIT: Duration = Duration::from_millis(1);
 /// More than a queue holds, and yet an end if a worker refills it as fast.
 const MOST_STALE_FRAMES: usize = 1 << 16;
 
-/// Serves `lines` until `stop` is set. No fault of a running line ends it.
-pub(crate) fn serve<E: Exchange>(lines: Vec<(Box<dyn Line>, E)>, stop: &AtomicBool) -> io::Result<()> {
+/// How often a thread without lines looks whether it is to stop.
+const IDLE_WAIT: Duration = Duration::from_millis(50);
+
+/// A change to the lines that are served.
+pub(crate) enum Order<E> {
+    Open(Box<dyn Line>, E),
+    Close { pick: Box<dyn Fn(&E) -> bool + Send>, done: Sender<()> },
+}
+
+/// Serves `lines`, and those that `orders` bring, until `stop` is set. No fault of a running line ends it.
+pub(crate) fn serve<E: Exchange>(
+    lines: Vec<(Box<dyn Line>, E)>,
+    orders: &Receiver<Order<E>>,
+    stop: &AtomicBool,
+) -> io::Result<()> {
     let mut poll = Poll::new()?;
     let registry = Rc::new(poll.registry().try_clone()?);
-    let mut events = Events::with_capacity(2 * lines.len() + 1);
+    let mut events = Events::with_capacity(2 * lines.len().max(512));
     let mut served = Vec::with_capacity(lines.len());
-    for (mut line, exchange) in lines {
-        let mut ready = Readiness::new(Rc::clone(&registry), served.len());
-        line.start(&mut ready)?;
-        served.push(Served { line, exchange, ready, up: None });
-    }
+    lines.into_iter().try_for_each(|(line, exchange)| add(&mut served, &registry, line, exchange))?;
 
     let mut last_traffic = Instant::now();
     while !stop.load(Ordering::Relaxed) {
+        let is_idle = served.iter().all(Option::is_none);
+        match if is_idle { orders.recv_timeout(IDLE_WAIT).ok() } else { orders.try_recv().ok() } {
+            Some(Order::Open(line, exchange)) => {
+                if let Err(error) = add(&mut served, &registry, line, exchange) {
+                    tracing::error!("cannot serve a new line: {error}");
+                }
+            }
+            Some(Order::Close { pick, done }) => {
+                served.iter_mut().for_each(|place| drop(place.take_if(|line| pick(&line.exchange))));
+                let _ = done.send(());
+            }
+            None => {}
+        }
         let now = Instant::now();
-        if served.iter_mut().fold(false, |moved, line| line.turn(now) | moved) {
+        if served.iter_mut().flatten().fold(false, |moved, line| line.turn(now) | moved) {
             last_traffic = now;
         }
         if let Some(longest) = wait_after(now - last_traffic) {
@@ -41,9 +64,28 @@ pub(crate) fn serve<E: Exchange>(lines: Vec<(Box<dyn Line>, E)>, stop: &AtomicBo
         }
         match poll.poll(&mut events, Some(Duration::ZERO)) {
             Err(error) if error.kind() != io::ErrorKind::Interrupted => return Err(error),
-            _ => events.iter().for_each(|event| served[Readiness::line_of(event)].ready.note(event)),
+            _ => {
+                for event in &events {
+                    served[Readiness::line_of(event)].iter_mut().for_each(|line| line.ready.note(event));
+                }
+            }
         }
     }
+    Ok(())
+}
+
+/// Starts a line in the first free place. One that fails to start is down for good.
+fn add<E: Exchange>(
+    served: &mut Vec<Option<Served<E>>>,
+    registry: &Rc<Registry>,
+    mut line: Box<dyn Line>,
+    mut exchange: E,
+) -> io::Result<()> {
+    let place = served.iter().position(Option::is_none).unwrap_or(served.len());
+    served.resize_with(served.len().max(place + 1), || None);
+    let mut ready = Readiness::new(Rc::clone(registry), place);
+    line.start(&mut ready).inspect_err(|_| exchange.link(false))?;
+    served[place] = Some(Served { line, exchange, ready, up: None });
     Ok(())
 }
 

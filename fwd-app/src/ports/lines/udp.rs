@@ -3,15 +3,16 @@
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
 
 use anyhow::ensure;
 
 use super::framed::{self, Arrival, FrameDevice};
-use super::{Line, bind_error};
+use super::{Bound, Line, Sockets, bind_error};
 
 /// The socket is not connected: that way strangers can be counted, and ICMP errors are not reported on it.
 struct Udp {
-    socket: UdpSocket,
+    socket: Arc<UdpSocket>,
     remote: SocketAddr,
 }
 
@@ -20,15 +21,23 @@ pub(super) fn open(
     local: SocketAddr,
     remote: SocketAddr,
     longest_frame: usize,
+    sockets: &mut Sockets,
 ) -> anyhow::Result<Box<dyn Line>> {
     ensure!(local.is_ipv4() == remote.is_ipv4(), "make {local} and {remote} both IPv4 or both IPv6");
-    let socket = UdpSocket::bind(local).map_err(|error| bind_error(local, error))?;
+    let spare = sockets.take(|socket| match socket {
+        Bound::Udp(socket) if socket.local_addr().ok() == Some(local) => Some(socket.clone()),
+        _ => None,
+    });
+    let socket = spare
+        .map_or_else(|| UdpSocket::bind(local).map(Arc::new), Ok)
+        .map_err(|error| bind_error(local, error))?;
+    sockets.last = Some(Bound::Udp(socket.clone()));
     on_socket(port, socket, remote, longest_frame)
 }
 
 pub(super) fn on_socket(
     port: &str,
-    socket: UdpSocket,
+    socket: Arc<UdpSocket>,
     remote: SocketAddr,
     longest_frame: usize,
 ) -> anyhow::Result<Box<dyn Line>> {

@@ -138,11 +138,41 @@ impl LmiPort {
 
     /// Notes a new Active bit, and returns the asynchronous status that tells of it.
     pub(super) fn pvc_changed(&mut self, dlci: u32, active: bool) -> Option<Vec<u8>> {
-        let network = self.network.as_mut().filter(|side| side.announces)?;
+        self.announce(PvcStatus { dlci, new: false, deleted: false, active })
+    }
+
+    pub(super) fn is_set_like(&self, other: &Self) -> bool {
+        (self.settings, self.address) == (other.settings, other.address)
+    }
+
+    /// Takes the PVCs of `other`, and keeps its link. Returns the asynchronous statuses of those deleted.
+    pub(super) fn take_pvcs(&mut self, other: &mut Self, is_newcomer: impl Fn(u32) -> bool) -> Vec<Vec<u8>> {
+        self.frame_limit = other.frame_limit;
+        if self.pvcs == other.pvcs && !self.pvcs.iter().any(|&(_, pw)| is_newcomer(pw)) {
+            return Vec::new();
+        }
+        if !self.reported.is_empty() {
+            self.reported = other.pvcs.iter().map(|&(dlci, _)| self.peer_pvc(dlci)).collect();
+        }
+        std::mem::swap(&mut self.pvcs, &mut other.pvcs);
+        let added =
+            self.pvcs.iter().filter(|pvc| is_newcomer(pvc.1) || other.pvcs.binary_search(pvc).is_err());
+        let deleted: Vec<_> =
+            other.pvcs.iter().map(|pvc| pvc.0).filter(|&dlci| self.position(dlci).is_none()).collect();
+        if let Some(network) = &mut self.network {
+            added.for_each(|&(dlci, _)| network.relist(dlci, true));
+            deleted.iter().for_each(|&dlci| network.relist(dlci, false));
+        }
+        let deletion = |dlci| self.announce(PvcStatus { dlci, new: false, deleted: true, active: false });
+        deleted.into_iter().filter_map(deletion).collect()
+    }
+
+    fn announce(&mut self, pvc: PvcStatus) -> Option<Vec<u8>> {
+        // Only a full status may tell of a new PVC.
+        let network = self.network.as_mut().filter(|side| side.announces && !side.is_unheard_of(pvc.dlci))?;
         network.changed = true;
         // Cisco's type has no such message: it waits for the next enquiry.
         let kind = self.kind().filter(|&kind| kind != LmiType::Cisco && !self.has_failed())?;
-        let pvc = PvcStatus { dlci, new: false, deleted: false, active };
         Some(self.status(kind, Report::Asynchronous, Sequence::default(), vec![pvc]))
     }
 
@@ -155,7 +185,7 @@ impl LmiPort {
         };
         let pvc = |&(dlci, pw): &(u32, u32)| {
             let pw = pw as usize;
-            PvcView { dlci, pw, active: is_active(pw), new: self.is_new(), peer: self.peer_pvc(dlci) }
+            PvcView { dlci, pw, active: is_active(pw), new: self.is_new(dlci), peer: self.peer_pvc(dlci) }
         };
         LmiView {
             kind: self.kind(),
@@ -170,8 +200,8 @@ impl LmiPort {
         self.settings.kind.or(self.heard.map(|(kind, _)| kind))
     }
 
-    fn is_new(&self) -> bool {
-        self.network.as_ref().is_some_and(|side| !side.is_known)
+    fn is_new(&self, dlci: u32) -> bool {
+        self.network.as_ref().is_some_and(|side| side.is_new(dlci))
     }
 
     fn position(&self, dlci: u32) -> Option<usize> {
@@ -196,10 +226,9 @@ impl LmiPort {
         let (report, sequence) =
             self.network.as_mut()?.answer(enquiry, fits, &self.settings, &mut self.counters, now);
         let listed = if report == Report::Full { &self.pvcs[..] } else { &[] };
-        let new = self.is_new();
         let pvc = |&(dlci, pw): &(u32, u32)| PvcStatus {
             dlci,
-            new,
+            new: self.is_new(dlci),
             deleted: false,
             active: is_active(pw as usize),
         };

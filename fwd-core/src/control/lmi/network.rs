@@ -1,5 +1,6 @@
 //! The network side of LMI, which answers enquiries.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::LmiCounters;
@@ -15,7 +16,9 @@ pub(super) struct NetworkSide {
     /// Whether there is a user to tell of changes, and few enough PVCs to tell of.
     pub(super) announces: bool,
     /// Whether a full status has been acknowledged, which ends the New bits.
-    pub(super) is_known: bool,
+    is_known: bool,
+    /// The DLCIs added since: those not yet in a full status, and those in one that is not yet acknowledged.
+    added: [BTreeSet<u32>; 2],
     /// A PVC has changed since the last full status.
     pub(super) changed: bool,
     /// If the last answer was a full status: whether it held a change.
@@ -23,6 +26,26 @@ pub(super) struct NetworkSide {
 }
 
 impl NetworkSide {
+    /// A PVC's New bit.
+    pub(super) fn is_new(&self, dlci: u32) -> bool {
+        !self.is_known || self.added.iter().any(|dlcis| dlcis.contains(&dlci))
+    }
+
+    /// Whether the user has yet to hear of a PVC that was added.
+    pub(super) fn is_unheard_of(&self, dlci: u32) -> bool {
+        self.added[0].contains(&dlci)
+    }
+
+    /// Notes that a PVC has been added, or deleted.
+    pub(super) fn relist(&mut self, dlci: u32, is_added: bool) {
+        self.changed = true;
+        if is_added {
+            self.added[0].insert(dlci)
+        } else {
+            self.added[0].remove(&dlci)
+        };
+    }
+
     /// Returns the kind of status to answer with, and its numbers.
     pub(super) fn answer(
         &mut self,
@@ -38,6 +61,7 @@ impl NetworkSide {
         counters.sequence_errors += u64::from(!in_step);
         if let Some(held_change) = self.unacknowledged.take() {
             self.is_known |= in_step;
+            self.added[1].retain(|_| !in_step);
             self.changed |= held_change && !in_step;
         }
         self.announces = full_status_fits;
@@ -50,6 +74,8 @@ impl NetworkSide {
         if !wants_full || !full_status_fits {
             return (Report::Integrity, self.monitor.advance());
         }
+        let [unheard_of, listed] = &mut self.added;
+        listed.append(unheard_of);
         self.unacknowledged = Some(std::mem::take(&mut self.changed));
         (Report::Full, self.monitor.advance())
     }

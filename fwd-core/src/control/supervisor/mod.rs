@@ -2,6 +2,7 @@
 
 mod channel;
 mod plant;
+mod reload;
 mod work;
 
 use std::collections::VecDeque;
@@ -11,6 +12,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use self::plant::Plant;
+pub use self::reload::Blueprint;
 use self::work::{Group, Sweeps};
 use super::bfd::BfdSession;
 use super::events::{Action, ControlError, Routing, Signalling};
@@ -39,6 +41,8 @@ pub struct Supervisor {
     /// Every pseudowire counts as up, and only LMI enquiries are answered.
     replaying: bool,
     random: Rng,
+    /// Of BFD on pseudowire 0. The others count up.
+    first_discriminator: u32,
     /// The time since 1970 at which `now` was zero.
     epoch: Duration,
     actions: VecDeque<Action>,
@@ -57,13 +61,9 @@ impl Supervisor {
     /// `seed` should differ from one start to the next.
     pub fn new(config: &Config, now: Duration, seed: u64) -> Self {
         let mut this = Self { replaying: false, ..Self::idle(config, now, seed) };
-        let first_discriminator = this.random.u32(1..1 << 31);
+        this.first_discriminator = this.random.u32(1..1 << 31);
         for (pw, settings) in config.pseudowires.iter().enumerate() {
-            let Some(bfd) = settings.bfd else { continue };
-            let start = now + this.stagger();
-            this.plant.pws[pw].bfd =
-                Some(Box::new(BfdSession::new(bfd, first_discriminator + pw as u32, start)));
-            this.bfd_timers.set(pw, Some(start));
+            this.start_bfd(pw, settings, now);
         }
         for port in 0..config.ports.len() {
             this.arm_lmi(port);
@@ -84,6 +84,7 @@ impl Supervisor {
         Self {
             plant,
             replaying: true,
+            first_discriminator: 0,
             epoch: Duration::ZERO,
             actions: VecDeque::new(),
             sweeps: Sweeps::default(),
@@ -151,17 +152,9 @@ impl Supervisor {
     }
 
     pub fn set_routing(&mut self, tunnel: usize, routing: Routing) {
-        let old = std::mem::replace(&mut self.plant.tunnels[tunnel].routing, routing);
-        if old == routing {
-            return;
+        if self.move_tunnel(tunnel, routing) {
+            self.sweeps.start(Group::Tunnel(tunnel));
         }
-        if let Routing::Through(port) = old {
-            self.plant.ports[port].tunnels.retain(|&other| other != tunnel);
-        }
-        if let Routing::Through(port) = routing {
-            self.plant.ports[port].tunnels.push(tunnel);
-        }
-        self.sweeps.start(Group::Tunnel(tunnel));
     }
 
     pub fn set_congestion_halt(&mut self, pw: usize, halted: bool, now: Duration) {

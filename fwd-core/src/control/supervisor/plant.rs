@@ -36,6 +36,8 @@ pub(super) struct Tunnel {
 
 #[derive(Debug)]
 pub(super) struct Pw {
+    /// It has been withdrawn, or not yet admitted.
+    pub(super) is_vacant: bool,
     pub(super) port: usize,
     tunnel: usize,
     pub(super) circuit: CircuitId,
@@ -56,7 +58,7 @@ pub(super) struct Pw {
 }
 
 impl Pw {
-    fn new(settings: &config::Pseudowire) -> Self {
+    pub(super) fn new(settings: &config::Pseudowire) -> Self {
         let over_mpls = (settings.dialect == Dialect::Rfc).then_some(Marker::Mpls);
         let (marker, out_label) = match settings.binding {
             Binding::Labels { out_label, .. } => (over_mpls, out_label),
@@ -64,6 +66,7 @@ impl Pw {
             Binding::L2tp(_) => (settings.control_word.then_some(Marker::L2tp), 0),
         };
         Self {
+            is_vacant: false,
             port: settings.port,
             tunnel: settings.tunnel,
             circuit: settings.circuit,
@@ -79,6 +82,17 @@ impl Pw {
             told: Verdict::UP,
             told_bfd_up: false,
         }
+    }
+
+    pub(super) fn vacate(&mut self) {
+        (self.is_vacant, self.marker, self.signalling, self.bfd) = (true, None, None, None);
+    }
+
+    /// Takes the settings that can change while it runs. Returns whether its way of hearing the far PE's status has.
+    pub(super) fn retune(&mut self, settings: &config::Pseudowire) -> bool {
+        self.tunnel = settings.tunnel;
+        std::mem::replace(&mut self.static_status, settings.status) != settings.status
+            || self.is_l2tp && settings.bfd.is_none()
     }
 
     pub(super) fn uses_status_messages(&self) -> bool {
@@ -129,7 +143,7 @@ impl Plant {
         for (index, tunnel) in config.tunnels.iter().enumerate().filter(|(_, tunnel)| !tunnel.is_routed()) {
             ports[tunnel.port].tunnels.push(index);
         }
-        for (index, pw) in (0..).zip(&config.pseudowires) {
+        for (index, pw) in (0..).zip(&config.pseudowires).filter(|(_, pw)| !pw.is_vacant()) {
             ports[pw.port].pws.push(index);
             tunnels[pw.tunnel].pws.push(index);
         }
@@ -158,6 +172,9 @@ impl Plant {
 
     pub(super) fn verdict(&self, pw: usize) -> Verdict {
         let pw = &self.pws[pw];
+        if pw.is_vacant {
+            return Verdict::of([Reason::Reloading].into_iter());
+        }
         // A missing session explains a missing tunnel label, and so is named first.
         let mut tunnel_fault = self.tunnel_fault(pw.tunnel);
         let label_fault = tunnel_fault.take_if(|fault| *fault == Reason::NoTunnelLabel);

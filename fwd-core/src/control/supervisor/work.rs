@@ -43,6 +43,11 @@ impl Sweeps {
         }
         self.cursors.entry(group).or_default().visited = 0;
     }
+
+    /// For when the groups' members have changed.
+    pub(super) fn start_over(&mut self) {
+        self.cursors.values_mut().for_each(|cursor| *cursor = Cursor::default());
+    }
 }
 
 impl Supervisor {
@@ -84,6 +89,9 @@ impl Supervisor {
 
     /// Decides a pseudowire's state, and acts on whatever differs from the last time.
     pub(super) fn update(&mut self, pw: usize, now: Duration) {
+        if self.plant.pws[pw].is_vacant {
+            return;
+        }
         let verdict = self.verdict(pw);
         let speaks = self.plant.pws[pw].uses_status_messages() && self.plant.can_send(pw);
         self.status.set_local(pw, speaks.then_some(verdict.status));
@@ -113,7 +121,7 @@ impl Supervisor {
         }
     }
 
-    fn tell_customer(&mut self, pw: usize, active: bool, now: Duration) {
+    pub(super) fn tell_customer(&mut self, pw: usize, active: bool, now: Duration) {
         let port = self.plant.pws[pw].port;
         match self.plant.pws[pw].circuit {
             CircuitId::Dlci(dlci) => {

@@ -88,7 +88,7 @@ impl<'a> Receiver<'a> {
                     IpEncap::L2tp | IpEncap::L2tpUdp => self.find_session(frame, encap, dscp)?,
                     _ => self.pop_local_labels(frame)?,
                 };
-                if self.classifier.entrances[route.slot()] == Some(entrance) {
+                if self.classifier.entrances.get(route.slot()) == Some(&Some(entrance)) {
                     Ok(route)
                 } else {
                     Err(NotForUs.into())

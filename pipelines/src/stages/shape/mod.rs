@@ -5,14 +5,29 @@ mod queue;
 mod tournament;
 
 use fwd_core::DropReason;
-use fwd_core::config::Shape;
+use fwd_core::config::{Config, Shape};
 use fwd_core::flow::{Nanos, SECOND, nanos};
 
 use self::queue::Queue;
 pub(crate) use self::queue::Ticket;
-use crate::Io;
 use crate::output::{Output, Parcel};
+use crate::tables::Exits;
 use crate::timers::{Alarm, Timer, Timers};
+use crate::{Dataplane, Io, sizing};
+
+/// By port: the shapers that `worker` owns.
+pub(crate) fn of_worker<B>(
+    config: &Config,
+    shared: &Dataplane,
+    exits: &Exits,
+    worker: usize,
+) -> Box<[Option<Shaper<B>>]> {
+    let shaper = |(port, capacity): (usize, usize)| {
+        let shape = config.ports[port].shape.filter(|_| shared.placement.writer(port) == worker)?;
+        Some(Shaper::new(shape, (port, exits.ports[port].device), shared.plan.flows[port], capacity))
+    };
+    sizing::shaper_capacities(config).into_iter().enumerate().map(shaper).collect()
+}
 
 pub(crate) struct Shaper<B> {
     queue: Queue<B>,
@@ -27,7 +42,7 @@ pub(crate) struct Shaper<B> {
 }
 
 impl<B> Shaper<B> {
-    pub(crate) fn new(shape: Shape, (port, device): (usize, u16), flows: usize, capacity: usize) -> Self {
+    fn new(shape: Shape, (port, device): (usize, u16), flows: usize, capacity: usize) -> Self {
         Self {
             queue: Queue::new(flows, capacity),
             port,
@@ -37,6 +52,46 @@ impl<B> Shaper<B> {
             free_at: (0, 0),
             alarm: Alarm::default(),
         }
+    }
+
+    /// Passes its clock and the frames that wait to `next`. Without one, they leave at once.
+    pub(crate) fn hand_over<I: Io<Buffer = B>>(
+        &mut self,
+        mut next: Option<&mut Self>,
+        pieces: &mut Vec<Parcel<B>>,
+        out: &mut Output<I>,
+        timers: &mut Timers,
+    ) {
+        if let Some(next) = &mut next {
+            (next.free_at.0, next.alarm) = (self.free_at.0, self.alarm);
+            if next.queue.is_sized_like(&self.queue) {
+                return std::mem::swap(&mut self.queue, &mut next.queue);
+            }
+        } else {
+            timers.cancel(&mut self.alarm, Timer::Shaper { port: self.port });
+        }
+        while let Some(piece) = self.queue.pop_begun() {
+            out.send(self.device, piece);
+        }
+        while let Some((ticket, since)) = self.queue.pop_frame(pieces) {
+            match &mut next {
+                Some(next) if next.queue.room() >= pieces.len() => {
+                    next.queue.push(ticket, pieces.drain(..), since)
+                }
+                Some(_) => pieces.drain(..).for_each(|piece| out.refuse(piece, DropReason::QueueFull)),
+                None => out.send_pieces(self.device, pieces),
+            }
+        }
+        next.map_or(&*self, |next| next).report(out);
+    }
+
+    /// Drops the frames of a pseudowire that stops, and ends a frame that has begun to leave.
+    pub(crate) fn evict<I: Io<Buffer = B>>(&mut self, flow: usize, out: &mut Output<I>) {
+        while let Some(piece) = self.queue.pop_begun() {
+            out.send(self.device, piece);
+        }
+        self.queue.shed_flow(flow, |shed| out.refuse(shed, DropReason::PwDown));
+        self.report(out);
     }
 
     /// How long the line needs for all that it has and all that waits.
@@ -96,6 +151,10 @@ impl<B> Shaper<B> {
         if self.queue.len() > 0 {
             timers.set(&mut self.alarm, Timer::Shaper { port: self.port }, self.free_at.0);
         }
+        self.report(out);
+    }
+
+    fn report<I: Io<Buffer = B>>(&self, out: &Output<I>) {
         out.port(self.port).queued_packets.set(self.queue.len() as u64);
         out.port(self.port).queued_bytes.set(self.queue.octets);
     }

@@ -81,6 +81,44 @@ impl<B> Queue<B> {
         self.store.room()
     }
 
+    pub(super) fn is_sized_like(&self, other: &Self) -> bool {
+        (self.flows.len(), self.len() + self.room()) == (other.flows.len(), other.len() + other.room())
+    }
+
+    /// The next piece of the frame that is on the line.
+    pub(super) fn pop_begun(&mut self) -> Option<Parcel<B>> {
+        let mut frame = std::mem::take(&mut self.taken);
+        let piece = self.pop_from(&mut frame);
+        self.taken = frame;
+        piece.map(|piece| piece.parcel)
+    }
+
+    /// Moves some flow's oldest frame to `pieces`, and says how and when it came.
+    pub(super) fn pop_frame(&mut self, pieces: &mut Vec<Parcel<B>>) -> Option<(Ticket, Nanos)> {
+        let flow = self.next_to_send.winner()?.1;
+        let colour = self.oldest_colour(flow);
+        let mut frame = self.detach(flow, colour).0;
+        let (exp, since) = self.store.front(frame).map(|first| (first.exp, first.since))?;
+        pieces.extend(std::iter::from_fn(|| self.pop_from(&mut frame)).map(|waiting| waiting.parcel));
+        self.rank(flow);
+        Some((Ticket { flow, exp, is_de: colour == 1 }, since))
+    }
+
+    pub(super) fn shed_flow(&mut self, flow: usize, mut shed: impl FnMut(Parcel<B>)) {
+        while self.flows[flow].class().is_some() {
+            let mut frame = self.detach(flow, self.oldest_colour(flow)).0;
+            std::iter::from_fn(|| self.pop_from(&mut frame)).for_each(|waiting| shed(waiting.parcel));
+        }
+        self.rank(flow);
+    }
+
+    /// Which of a flow's lists has its oldest frame.
+    fn oldest_colour(&self, flow: usize) -> usize {
+        let serials =
+            self.flows[flow].lists.map(|list| self.store.front(list).map_or(u64::MAX, |first| first.serial));
+        usize::from(serials[1] < serials[0])
+    }
+
     pub(super) fn has_backlog(&self, flow: usize) -> bool {
         self.flows[flow].octets != [0, 0]
     }
@@ -131,11 +169,8 @@ impl<B> Queue<B> {
         let mut frame = std::mem::take(&mut self.taken);
         while self.store.front(frame).is_none() {
             let ((class, Reverse(served)), flow) = self.next_to_send.winner()?;
-            let serials = self.flows[flow]
-                .lists
-                .map(|list| self.store.front(list).map_or(u64::MAX, |first| first.serial));
             let octets;
-            (frame, octets) = self.detach(flow, usize::from(serials[1] < serials[0]));
+            (frame, octets) = self.detach(flow, self.oldest_colour(flow));
             if self.store.front(frame).is_some_and(|first| first.since < oldest) {
                 std::iter::from_fn(|| self.pop_from(&mut frame)).for_each(|waiting| shed(waiting.parcel));
             } else {

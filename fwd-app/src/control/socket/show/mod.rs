@@ -38,8 +38,9 @@ struct Wanted<'a> {
 }
 
 impl Wanted<'_> {
+    /// A vacant entry has none.
     fn has_name(&self, name: &str) -> bool {
-        self.name.is_none_or(|wanted| wanted == name)
+        !name.is_empty() && self.name.is_none_or(|wanted| wanted == name)
     }
 
     fn has_state(&self, is_up: bool) -> bool {

@@ -14,8 +14,7 @@ pub(super) fn show_ports(wanted: &Wanted, session: &mut Session) -> Result<(), R
     wanted.name.map(|name| session.port(name)).transpose()?;
     let readings = session.readings.clone();
     let config = &*readings.config;
-    let ends =
-        config.pseudowires.iter().flat_map(|pw| [Some(pw.port), wanted.tunnel_ports[pw.tunnel]]).flatten();
+    let ends = present(config).flat_map(|pw| [Some(pw.port), wanted.tunnel_ports[pw.tunnel]]).flatten();
     let users = tally(config.ports.len(), ends);
     for index in wanted.ports(config).filter(|&port| wanted.has_state(readings.link_is_up(port))) {
         let (port, totals) = (&config.ports[index], readings.dataplane.port_totals(index));
@@ -41,7 +40,7 @@ pub(super) fn show_tunnels(wanted: &Wanted, session: &mut Session) -> Result<(),
     let config = session.readings.config.clone();
     let tunnels = &config.tunnels;
     wanted.name.map(|name| find("tunnel", name, tunnels.iter().map(|tunnel| &*tunnel.name))).transpose()?;
-    let users = tally(tunnels.len(), config.pseudowires.iter().map(|pw| pw.tunnel));
+    let users = tally(tunnels.len(), present(&config).map(|pw| pw.tunnel));
     let picked = (0..tunnels.len())
         .filter(|&index| wanted.has_name(&tunnels[index].name) && wanted.tunnel_uses_port(index));
     session.ask_each(picked, tunnel_state, |session, index, (tunnel, fault, mac)| {
@@ -74,6 +73,10 @@ fn tunnel_state(controller: &Controller, index: usize) -> (config::Tunnel, Optio
         NextHop::Routed => None,
     };
     (tunnel, controller.supervisor.tunnel_fault(index), mac)
+}
+
+fn present(config: &Config) -> impl Iterator<Item = &config::Pseudowire> {
+    config.pseudowires.iter().filter(|pw| !pw.is_vacant())
 }
 
 /// How often each index below `len` occurs.

@@ -2,6 +2,7 @@
 
 use std::io::{self, ErrorKind};
 use std::net::ToSocketAddrs;
+use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::Context;
@@ -10,22 +11,29 @@ use mio::net::{TcpListener, TcpStream};
 use super::retry::Retry;
 use super::{Source, tcp};
 use crate::ports::lines::readiness::Purpose;
-use crate::ports::lines::{Readiness, bind_error};
+use crate::ports::lines::{Bound, Readiness, Sockets, bind_error};
 
 pub(crate) struct Listener {
-    socket: TcpListener,
+    socket: Arc<TcpListener>,
     /// Paces `accept` while it fails, as it does when descriptors run out.
     failing: Option<Retry>,
 }
 
 impl Listener {
-    pub(crate) fn bind(address: &str) -> anyhow::Result<Self> {
+    pub(crate) fn bind(address: &str, sockets: &mut Sockets) -> anyhow::Result<Self> {
         let local = address.to_socket_addrs().ok().and_then(|mut found| found.next()).with_context(|| {
             format!(
                 "cannot resolve {address:?}: write an address of this host and a port, as in 127.0.0.1:7000"
             )
         })?;
-        let socket = TcpListener::bind(local).map_err(|error| bind_error(address, error))?;
+        let spare = sockets.take(|socket| match socket {
+            Bound::Tcp(socket) if socket.local_addr().ok() == Some(local) => Some(socket.clone()),
+            _ => None,
+        });
+        let socket = spare
+            .map_or_else(|| TcpListener::bind(local).map(Arc::new), Ok)
+            .map_err(|error| bind_error(address, error))?;
+        sockets.last = Some(Bound::Tcp(socket.clone()));
         Ok(Self { socket, failing: None })
     }
 

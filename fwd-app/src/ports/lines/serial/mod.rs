@@ -42,13 +42,14 @@ pub(super) fn open(
     port: &str,
     settings: &config::Serial,
     longest_frame: usize,
+    sockets: &mut super::Sockets,
 ) -> anyhow::Result<Box<dyn Line>> {
     let config::Serial { framing, fcs, bit_order, .. } = *settings;
     let codec = (Encoder::new(framing, fcs, bit_order), Decoder::new(framing, fcs, bit_order, longest_frame));
     Ok(match &settings.line {
         SerialLine::Tty(path) => line(port, tty::Tty::open(path, settings.baud)?, codec),
         SerialLine::Connect(address) => line(port, connect::Connector::new(address), codec),
-        SerialLine::Listen(address) => line(port, listen::Listener::bind(address)?, codec),
+        SerialLine::Listen(address) => line(port, listen::Listener::bind(address, sockets)?, codec),
     })
 }
 

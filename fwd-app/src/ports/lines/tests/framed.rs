@@ -15,7 +15,7 @@ pub(super) fn udp_line(host: &str) -> (Box<dyn Line>, UdpSocket) {
     let [ours, customer] = [(); 2].map(|()| UdpSocket::bind((host, 0)).unwrap());
     customer.connect(ours.local_addr().unwrap()).unwrap();
     customer.set_read_timeout(Some(PATIENCE)).unwrap();
-    (udp::on_socket("ce0", ours, customer.local_addr().unwrap(), LONGEST).unwrap(), customer)
+    (udp::on_socket("ce0", ours.into(), customer.local_addr().unwrap(), LONGEST).unwrap(), customer)
 }
 
 pub(super) fn assert_udp_works(worker: &Worker, customer: &UdpSocket) {
@@ -180,12 +180,18 @@ fn a_card_carries_bare_frames_and_may_be_replaced() {
 fn sockets_that_cannot_open_are_explained() {
     let taken = UdpSocket::bind("127.0.0.1:0").unwrap();
     let local = taken.local_addr().unwrap();
-    assert_explained(udp::open("ce0", local, local, LONGEST), "it is in use");
-    assert_explained(udp::open("ce0", local, "[::1]:9".parse().unwrap(), LONGEST), "both IPv4 or both IPv6");
+    assert_explained(udp::open("ce0", local, local, LONGEST, &mut Default::default()), "it is in use");
+    assert_explained(
+        udp::open("ce0", local, "[::1]:9".parse().unwrap(), LONGEST, &mut Default::default()),
+        "both IPv4 or both IPv6",
+    );
     assert_explained(packet::open("ce0", "no-such-card", LONGEST), "there is no interface");
     if enter_new_namespace() {
         ip("link set lo up");
-        assert_explained(udp::open("ce0", "192.0.2.1:9".parse().unwrap(), local, LONGEST), "no such address");
+        assert_explained(
+            udp::open("ce0", "192.0.2.1:9".parse().unwrap(), local, LONGEST, &mut Default::default()),
+            "no such address",
+        );
         ip("tuntap add eth0 mode tap");
         assert_explained(packet::open("ce0", "eth0", LONGEST), "is an Ethernet interface");
     }

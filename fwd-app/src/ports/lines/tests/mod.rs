@@ -138,7 +138,13 @@ fn start<const N: usize>(lines: [Box<dyn Line>; N]) -> (IoThread, [Worker; N]) {
         Worker { seen: seen.1, outgoing: outgoing.0, gauges }
     });
     let stop = Arc::new(AtomicBool::new(false));
-    (IoThread(stop.clone(), Some(thread::spawn(move || serve(served, &stop)))), workers)
+    (
+        IoThread(
+            stop.clone(),
+            Some(thread::spawn(move || serve(served, &std::sync::mpsc::channel().1, &stop))),
+        ),
+        workers,
+    )
 }
 
 fn frame(octets: &[u8]) -> Seen {

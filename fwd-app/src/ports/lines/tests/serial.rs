@@ -50,7 +50,7 @@ fn assert_works(worker: &Worker, customer: &mut (impl Read + Write)) {
 }
 
 fn listening_line() -> (Box<dyn Line>, SocketAddr) {
-    let listener = Listener::bind("127.0.0.1:0").unwrap();
+    let listener = Listener::bind("127.0.0.1:0", &mut Default::default()).unwrap();
     let address = listener.address();
     (line("ce0", listener, codec()), address)
 }
@@ -163,6 +163,9 @@ fn serial_lines_that_cannot_open_are_explained() {
     assert_explained(Tty::open(file.path(), None), "it is not a tty");
     assert_explained(Tty::open(&file.path().with_extension("missing"), None), "there is no such file");
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
-    assert_explained(Listener::bind(&taken.local_addr().unwrap().to_string()), "it is in use");
-    assert_explained(Listener::bind("127.0.0.1"), "and a port");
+    assert_explained(
+        Listener::bind(&taken.local_addr().unwrap().to_string(), &mut Default::default()),
+        "it is in use",
+    );
+    assert_explained(Listener::bind("127.0.0.1", &mut Default::default()), "and a port");
 }

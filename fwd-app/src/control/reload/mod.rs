@@ -1,0 +1,229 @@
+//! Reloading, on a thread of its own. All that takes longer for more pseudowires happens here, and the
+//! control thread is called only for short steps.
+
+mod steps;
+mod transition;
+
+use std::sync::{Arc, mpsc};
+use std::thread::{self, JoinHandle};
+
+use anyhow::Result;
+use fwd_core::config::{Binding, Config, Purpose};
+use fwd_core::reload::Reload;
+use pipelines::Placement;
+
+use self::transition::Transition;
+use super::ldp::Settings;
+use super::requests::Caller;
+use super::signalling::{self, Neighbors};
+use super::socket::protocol::Refusal;
+use super::socket::rows::{Change, ReloadLine};
+use crate::cli::counted;
+use crate::config_file::{self, Origin};
+use crate::metrics::Readings;
+use crate::ports::Fitter;
+
+/// More changes than this are only counted in the log.
+const LOGGED_CHANGES: usize = 100;
+
+/// What a PE needs to reload.
+pub(crate) struct Means {
+    /// `None` if the configuration came from no file.
+    pub(crate) origin: Option<Origin>,
+    pub(crate) fitter: Fitter,
+}
+
+pub(super) type Outcome = (Vec<ReloadLine>, Result<(), Refusal>);
+
+pub(super) struct Job {
+    pub(super) dry_run: bool,
+    /// `None` where only the log tells of the outcome.
+    pub(super) answer: Option<mpsc::Sender<Outcome>>,
+}
+
+/// Dropping it waits for the thread, which ends once nobody can send it a job.
+pub(super) struct Reloads {
+    jobs: Option<mpsc::Sender<Job>>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Reloads {
+    /// `ifindices` go by port, and `ldp` is what the speaker was started with.
+    pub(super) fn start(
+        Means { origin, fitter }: Means,
+        (caller, readings): (Caller, Arc<Readings>),
+        ifindices: Vec<Option<u32>>,
+        ldp: Option<Settings>,
+    ) -> Result<Self> {
+        readings.set_file(origin.as_ref().map(|origin| origin.sha256.clone()));
+        let mut reloader = Reloader { origin, fitter, caller, readings, ifindices, ldp };
+        let (jobs, waiting) = mpsc::channel();
+        let serve = move || waiting.into_iter().for_each(|job| reloader.serve(job));
+        Ok(Self {
+            jobs: Some(jobs),
+            thread: Some(thread::Builder::new().name("reload".into()).spawn(serve)?),
+        })
+    }
+
+    /// Jobs run one after another.
+    pub(super) fn queue(&self, job: Job) {
+        let _ = self.jobs.as_ref().map(|jobs| jobs.send(job));
+    }
+}
+
+impl Drop for Reloads {
+    fn drop(&mut self) {
+        self.jobs = None;
+        // A panic has already ended the process.
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+struct Reloader {
+    origin: Option<Origin>,
+    fitter: Fitter,
+    caller: Caller,
+    /// Of the configuration in force.
+    readings: Arc<Readings>,
+    ifindices: Vec<Option<u32>>,
+    ldp: Option<Settings>,
+}
+
+impl Reloader {
+    fn serve(&mut self, job: Job) {
+        if self.caller.call(|_| ()).is_none() {
+            return;
+        }
+        let mut lines = Vec::new();
+        let result = self.reload(job.dry_run, &mut lines);
+        if !job.dry_run {
+            self.readings.count_reload(result.is_ok());
+            log(&lines, &result);
+        }
+        release_memory();
+        let _ = job.answer.map(|answer| answer.send((lines, result)));
+    }
+
+    fn reload(&mut self, dry_run: bool, lines: &mut Vec<ReloadLine>) -> Result<(), Refusal> {
+        let path = &self.origin.as_ref().ok_or(Refusal::bad_request("this PE has no file to reload"))?.path;
+        let unusable = |error| Refusal::bad_request(format_args!("{error:#}; nothing has changed"));
+        let (file, origin) =
+            config_file::read(path, Purpose::Run, |line| lines.push(ReloadLine::Problem(line)))
+                .map_err(unusable)?;
+        let neighbors = Neighbors::read(&file).map_err(unusable)?;
+        let mut refuse = |errors: Vec<String>| {
+            let path = origin.path.display();
+            lines.extend(errors.iter().map(|error| ReloadLine::Problem(format!("{path}: error: {error}"))));
+            unusable(anyhow::anyhow!("{path} has {} that cannot be made", counted(errors.len(), "change")))
+        };
+
+        let running = self.readings.clone();
+        let mut reload =
+            Reload::new(&running.config, file, running.dataplane.capacity()).map_err(&mut refuse)?;
+        let placement = running.dataplane.placement().after(&running.config, &mut reload);
+        let refusals = [
+            self.fitter.refusals(&reload),
+            label_clashes(&running, &reload),
+            misfits(&placement, &reload.config),
+        ]
+        .concat();
+        if !refusals.is_empty() {
+            return Err(refuse(refusals));
+        }
+        let ldp = signalling::settings(&reload.config, neighbors, |port| *self.ifindices.get(port)?);
+        let changes = self.changes(&reload, ldp.as_ref());
+
+        if !dry_run {
+            if !changes.is_empty() {
+                let opened = self.fitter.open(&reload).map_err(&mut refuse)?;
+                self.configure_ldp(ldp)?;
+                let transition =
+                    Transition { caller: &self.caller, fitter: &mut self.fitter, running: &running };
+                self.readings = transition.run(Arc::new(reload), placement, opened)?;
+            }
+            self.readings.set_file(Some(origin.sha256));
+        }
+        lines.extend(changes.into_iter().map(ReloadLine::Change));
+        Ok(())
+    }
+
+    fn changes(&self, reload: &Reload, ldp: Option<&Settings>) -> Vec<Change> {
+        let mut changes: Vec<_> =
+            reload.changes(&self.readings.config).into_iter().map(Change::from).collect();
+        for (peer, password) in ldp.iter().flat_map(|ldp| &ldp.neighbors) {
+            if self.ldp.as_ref().and_then(|old| old.neighbors.get(peer)?.as_ref()) != password.as_ref() {
+                changes.push(Change {
+                    verb: "change".into(),
+                    kind: "neighbor".into(),
+                    name: peer.to_string(),
+                    keys: vec!["password".into()],
+                    disturbance: Some("its LDP session starts afresh".into()),
+                });
+            }
+        }
+        changes
+    }
+
+    /// The last step that can fail, and the first that changes anything.
+    fn configure_ldp(&mut self, settings: Option<Settings>) -> Result<(), Refusal> {
+        let Some(settings) = settings.filter(|settings| self.ldp.as_ref() != Some(settings)) else {
+            return Ok(());
+        };
+        let copy = settings.clone();
+        self.caller
+            .call(|controller| {
+                controller.signaller.as_mut().map_or(Ok(()), |signaller| signaller.ldp.configure(copy))
+            })
+            .ok_or_else(Refusal::stopping)?
+            .map_err(|error| Refusal::failed(format_args!("{error:#}; nothing has changed")))?;
+        self.ldp = Some(settings);
+        Ok(())
+    }
+}
+
+/// A far PE sends under a label that LDP has given it, so that label cannot become another's.
+fn label_clashes(running: &Readings, reload: &Reload) -> Vec<String> {
+    let config = &reload.config;
+    let of_pseudowires = config.pseudowires.iter().filter_map(|pw| match pw.binding {
+        Binding::Labels { in_label, .. } => Some(in_label),
+        _ => None,
+    });
+    let clash = |label| {
+        let holder = &running.config.pseudowires[running.dataplane.holder_of(label)?];
+        matches!(holder.binding, Binding::Signalled { .. })
+            .then(|| format!("LDP has given label {label} to pseudowire {:?}; choose another", holder.name))
+    };
+    of_pseudowires.chain(config.local_labels.iter().copied()).filter_map(clash).collect()
+}
+
+/// A device with several receive queues keeps the rules that it was started with.
+fn misfits(placement: &Placement, config: &Config) -> Vec<String> {
+    let misfit = |(index, port): (usize, &fwd_core::config::Port)| {
+        let why = placement.steering(index)?.objection(config, index)?;
+        Some(format!("port {:?}: its `queues` need a restart, as {why}", port.name))
+    };
+    config.ports.iter().enumerate().filter_map(misfit).collect()
+}
+
+fn log(lines: &[ReloadLine], result: &Result<(), Refusal>) {
+    for line in lines.iter().take(LOGGED_CHANGES) {
+        match line {
+            ReloadLine::Problem(problem) => tracing::warn!("reload: {}", problem.escape_debug()),
+            ReloadLine::Change(change) => tracing::info!("reload: {change}"),
+        }
+    }
+    let changes = lines.iter().filter(|line| matches!(line, ReloadLine::Change(_))).count();
+    match result {
+        Ok(()) => tracing::info!(changes, "reloaded"),
+        Err(refusal) => tracing::error!("reload refused: {}", refusal.message),
+    }
+}
+
+/// Reading a large file takes far more memory than running it, which the allocator would otherwise keep.
+fn release_memory() {
+    // SAFETY: it takes no pointer, and may be called on any thread.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::malloc_trim(0)
+    };
+}

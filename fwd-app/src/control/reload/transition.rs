@@ -1,0 +1,166 @@
+//! The order in which a reload takes effect. What stops is gone from every queue before anything takes its
+//! place, so that no frame can reach another customer.
+
+use std::sync::Arc;
+use std::thread;
+use std::time::Duration;
+
+use fwd_core::control::Blueprint;
+use fwd_core::reload::{Fate, Reload};
+use pipelines::{Dataplane, Placement, Update};
+
+use super::steps::Handover;
+use crate::control::Controller;
+use crate::control::requests::Caller;
+use crate::control::socket::protocol::Refusal;
+use crate::metrics::Readings;
+use crate::ports::{Fitter, Opened, Wiring};
+
+/// Pseudowires dealt with in one call to the control thread.
+const BATCH: usize = 128;
+const PAUSE: Duration = Duration::from_millis(1);
+
+pub(super) struct Transition<'a> {
+    pub(super) caller: &'a Caller,
+    pub(super) fitter: &'a mut Fitter,
+    pub(super) running: &'a Readings,
+}
+
+impl Transition<'_> {
+    /// Returns once the new configuration is in force. It fails only if the PE is stopping.
+    pub(super) fn run(
+        self,
+        reload: Arc<Reload>,
+        placement: Placement,
+        opened: Vec<Opened>,
+    ) -> Result<Arc<Readings>, Refusal> {
+        let old = &self.running.dataplane;
+        let successor = Arc::new(old.successor(&reload, placement, &Fitter::facts(&reload, old)));
+        // Held to the end, so that its tables are freed on this thread.
+        let interim = reload.interim(&self.running.config).map(|config| Arc::new(old.without(&config)));
+        if let Some(interim) = &interim {
+            self.stop(&reload, interim)?;
+        }
+        self.fitter.close(&reload);
+        self.clear_vacancies(&reload);
+
+        let mut attachments = self.running.attachments().to_vec();
+        let ends = self.fitter.start((&reload, &successor), opened, &mut attachments);
+        let readings =
+            Arc::new(self.running.successor(reload.config.clone(), successor.clone(), attachments));
+        self.rewire(ends.outlets)?;
+        self.replace(&reload, &readings)?;
+        self.switch(&successor)?;
+        self.rewire(ends.inlets)?;
+
+        let published = readings.clone();
+        self.call(move |controller| controller.metrics.replace(published))?;
+        Ok(readings)
+    }
+
+    fn stop(&self, reload: &Arc<Reload>, interim: &Arc<Dataplane>) -> Result<(), Refusal> {
+        let ports: Vec<_> = picked(&reload.ports, Fate::stops).collect();
+        let cut = |worker| {
+            ports.iter().flat_map(move |&port| {
+                [(worker, Wiring::Inlet(port, None)), (worker, Wiring::Outlet(port, None))]
+            })
+        };
+        self.switch(interim)?;
+        self.each(picked(&reload.pseudowires, Fate::stops), Controller::withdraw)?;
+        let stopping = reload.clone();
+        self.call(move |controller| controller.silence(&stopping))?;
+        self.settle()?;
+        // What was between two workers has arrived by now, and may have been held or queued.
+        self.each(picked(&reload.pseudowires, Fate::stops), Controller::vacate)?;
+        self.settle()?;
+        self.rewire((0..interim.placement().workers()).flat_map(cut).collect())
+    }
+
+    /// Nothing counts on these indices, and no pseudowire has these labels.
+    fn clear_vacancies(&self, reload: &Reload) {
+        picked(&reload.ports, Fate::is_newcomer).for_each(|port| self.running.clear_port(port));
+        picked(&reload.pseudowires, Fate::is_newcomer).for_each(|pw| self.running.clear_pseudowire(pw));
+        let (old, new) = (&self.running.config.local_labels, &reload.config.local_labels);
+        for &label in new.iter().chain(old) {
+            self.running.dataplane.set_local_label(label, new.binary_search(&label).is_ok());
+        }
+    }
+
+    /// Gives the workers and the supervisor their new ports and tunnels, and then the pseudowires that need them.
+    fn replace(&self, reload: &Arc<Reload>, readings: &Arc<Readings>) -> Result<(), Refusal> {
+        let (old, new) = (&*self.running.dataplane, &readings.dataplane);
+        let refit = |worker| new.refit((old, &self.running.config), reload, worker);
+        let mut handover = Handover {
+            reload: reload.clone(),
+            readings: readings.clone(),
+            blueprint: Blueprint::new(reload),
+            refits: (0..new.placement().workers()).map(refit).collect(),
+            unsettled_tunnels: new.unsettled_tunnels(old, reload),
+        };
+        let displaced = self.call(move |controller| {
+            controller.take_over(&mut handover);
+            handover
+        })?;
+        drop(displaced);
+
+        let slots = self.running.config.pseudowires.len();
+        let starting = || picked(&reload.pseudowires, Fate::starts);
+        let changing = (0..slots).filter(|&slot| new.must_replace(old, reload, slot));
+        self.each(changing, Controller::retune)?;
+        self.each(starting(), move |controller, slot| controller.install(slot, slot >= slots))?;
+        // A control message has a queue of its own, and must not overtake its slot.
+        self.settle()?;
+        self.each(starting(), Controller::admit)
+    }
+
+    fn switch(&self, tables: &Arc<Dataplane>) -> Result<(), Refusal> {
+        let tables = tables.clone();
+        self.call(move |controller| controller.workers.change_all(|| Update::Replace(tables.switch())))?;
+        self.settle()
+    }
+
+    fn rewire(&self, wirings: Vec<(usize, Wiring)>) -> Result<(), Refusal> {
+        if wirings.is_empty() {
+            return Ok(());
+        }
+        self.call(|controller| controller.workers.rewire(wirings))?;
+        self.settle()?;
+        self.call(|controller| controller.workers.unwired()).map(drop)
+    }
+
+    /// Waits until the workers have applied every change so far, and all that was queued before has been taken.
+    fn settle(&self) -> Result<(), Refusal> {
+        let mut barrier = self.call(|controller| controller.workers.barrier())?;
+        loop {
+            let is_passed;
+            (is_passed, barrier) =
+                self.call(|controller| (controller.workers.has_passed(&mut barrier), barrier))?;
+            if is_passed {
+                // The control thread empties the queue of punts before it takes another call.
+                return self.call(|_| ());
+            }
+            thread::sleep(PAUSE);
+        }
+    }
+
+    fn each(
+        &self,
+        slots: impl Iterator<Item = usize>,
+        step: impl Fn(&mut Controller, usize) + Copy + Send + 'static,
+    ) -> Result<(), Refusal> {
+        slots.collect::<Vec<_>>().chunks(BATCH).map(<[usize]>::to_vec).try_for_each(|batch| {
+            self.call(move |controller| batch.into_iter().for_each(|slot| step(controller, slot)))
+        })
+    }
+
+    fn call<T: Send + 'static>(
+        &self,
+        call: impl FnOnce(&mut Controller) -> T + Send + 'static,
+    ) -> Result<T, Refusal> {
+        self.caller.call(call).ok_or_else(Refusal::stopping)
+    }
+}
+
+pub(super) fn picked(fates: &[Fate], pick: fn(Fate) -> bool) -> impl Iterator<Item = usize> {
+    (0..fates.len()).filter(move |&index| pick(fates[index]))
+}
