@@ -144,3 +144,13 @@ tests:
         exp_alerts:
           - exp_labels: { instance: pe1, pool: 0, severity: warning }
             exp_annotations: { summary: "Pool 0 of pe1 has less than 5% of its buffers free" }
+  - interval: 1m
+    input_series:
+      - { series: 'pwfwd_last_reload_successful{instance="pe1"}', values: 1x9 0x30 }
+    alert_rule_test:
+      - { alertname: PwfwdReloadRefused, eval_time: 10m }
+      - alertname: PwfwdReloadRefused
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { instance: pe1, severity: warning }
+            exp_annotations: { summary: "pe1 refused its file, and runs the old configuration" }

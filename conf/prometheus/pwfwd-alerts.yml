@@ -80,3 +80,9 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Pool {{ $labels.pool }} of {{ $labels.instance }} has less than 5% of its buffers free"
+      - alert: PwfwdReloadRefused
+        expr: pwfwd_last_reload_successful == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} refused its file, and runs the old configuration"
