@@ -5,7 +5,7 @@ use serde_json::json;
 
 use crate::support::{Lab, Namespace, Pair, Pe, Router, Side, fr_frame, pattern, wait_until};
 
-const BFD: &str = "bfd: { interval: 200ms, multiplier: 5 }";
+const BFD: &str = "bfd: { interval: 300ms, multiplier: 10 }";
 
 struct Network {
     pes: [Pe; 2],
@@ -17,7 +17,7 @@ impl Network {
     /// DLCI 102 between two routers, with more keys for each side's pseudowire.
     fn start(lab: &Lab, keys: [&str; 2]) -> Self {
         let (sides, core) = Side::bridged(lab, 1600);
-        let port = format!("link: frame-relay, lmi: {{ t392: 1s }}, {}", Pair::UDP);
+        let port = format!("link: frame-relay, lmi: {{ t392: 3s }}, {}", Pair::UDP);
         let Pair { pes, customers } = Pair::with(&sides, |side| {
             let keys = keys[usize::from(side.number) - 1];
             side.config(&port, &format!("type: fr-dlci, dlci: 102, mtu: 1500, {keys}"))

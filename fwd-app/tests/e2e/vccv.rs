@@ -49,7 +49,7 @@ tunnels:
   - {{ name: far, port: core, next_hop_mac: "02:00:00:00:00:0{far}", encap: l2tpv3,
       source: 192.0.2.{near}, destination: 192.0.2.{far} }}
 pseudowires:
-  - {{ name: pw, type: hdlc, port: ce, tunnel: far, bfd: {{ interval: 200ms, multiplier: 5 }},
+  - {{ name: pw, type: hdlc, port: ce, tunnel: far, bfd: {{ interval: 300ms, multiplier: 10 }},
       l2tp: {{ local_session: {near}, remote_session: {far} }} }}
 "#
         );

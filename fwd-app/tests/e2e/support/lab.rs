@@ -17,8 +17,9 @@ const MOST_LABS: usize = 3;
 static LABS: Mutex<usize> = Mutex::new(0);
 static LAB_ENDED: Condvar = Condvar::new();
 
-/// A test's turn to make namespaces. Take one for each test.
-pub(crate) struct Lab(());
+/// A test's turn to make namespaces. Take one for each test. It keeps them, so that none is
+/// removed under a program that is starting in it.
+pub(crate) struct Lab(Mutex<Vec<Namespace>>);
 
 impl Lab {
     /// Without the right to make namespaces the test is skipped or, when `CI` is set, fails.
@@ -31,7 +32,7 @@ impl Lab {
         let mut labs = LABS.lock();
         LAB_ENDED.wait_while(&mut labs, |labs| *labs == MOST_LABS);
         *labs += 1;
-        Some(Self(()))
+        Some(Self(Mutex::default()))
     }
 
     /// A namespace with only its loopback, which is up.
@@ -41,6 +42,7 @@ impl Lab {
         run(Command::new("ip").args(["netns", "add", &name])).success();
         let namespace = Namespace(Arc::new(Name(name)));
         namespace.ip("link set lo up");
+        self.0.lock().push(namespace.clone());
         namespace
     }
 

@@ -26,7 +26,7 @@ pub(crate) use lab::{Lab, Namespace, veth};
 pub(crate) use metrics::{Metrics, Response, http_get};
 pub(crate) use packet_socket::PacketSocket;
 pub(crate) use pair::{Pair, Side};
-pub(crate) use pcap::{Capture, Frame, capture, link, tshark};
+pub(crate) use pcap::{Capture, capture, link, tshark};
 pub(crate) use pe::Pe;
 pub(crate) use process::{Daemon, Outcome, PWFWD, pwfwd, run};
 pub(crate) use replay::{Replay, Replayed, replay_config};

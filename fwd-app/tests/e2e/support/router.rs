@@ -9,7 +9,9 @@ use parking_lot::Mutex;
 
 use super::{Customer, fr_frame, wait_until};
 
+/// From an answer to the next enquiry. One that overtook its answer would be a sequence error.
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
+const UNANSWERED: Duration = Duration::from_secs(2);
 
 /// Asks for a full status.
 pub(crate) fn ansi_enquiry(sent: u8, received: u8) -> Vec<u8> {
@@ -78,7 +80,7 @@ fn poll(socket: &UdpSocket, state: &Mutex<State>) {
     let (mut sent, mut received, mut due, mut buffer) = (0, 0, Instant::now(), [0; 2048]);
     while !state.lock().has_ended {
         if Instant::now() >= due && !state.lock().is_silent {
-            (sent, due) = (sent % 255 + 1, Instant::now() + POLL_INTERVAL);
+            (sent, due) = (sent % 255 + 1, Instant::now() + UNANSWERED);
             // The PE may be dead.
             let _ = socket.send(&ansi_enquiry(sent, received));
         }
@@ -86,6 +88,7 @@ fn poll(socket: &UdpSocket, state: &Mutex<State>) {
         match buffer[..len] {
             [0, 1, 3, 8, 0, 0x7d, 0x95, 1, 1, 0, 3, 2, number, _, 7, 3, _, _, status, ..] => {
                 (received, state.lock().is_active) = (number, Some(status & 2 != 0));
+                due = Instant::now() + POLL_INTERVAL;
             }
             // An asynchronous status.
             [0, 1, ..] => {}
