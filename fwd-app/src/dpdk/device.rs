@@ -160,7 +160,8 @@ impl Probed {
     pub(crate) fn start(self, pool: Pool, wishes: &Wishes) -> Result<(Device, Vec<RxQueue>, Vec<TxQueue>)> {
         ensure!(
             pool.max_frame() <= self.info.pool_frame_limit,
-            "AF_XDP takes frames of at most {} octets, not {}; lower the `mtu` or use `driver: af_packet`",
+            "AF_XDP takes frames of at most {} octets, not {}. The largest `mtu` of any port or pseudowire \
+             sets that size; lower it or use `driver: af_packet`",
             self.info.pool_frame_limit,
             pool.max_frame()
         );
