@@ -3,7 +3,7 @@
 use crate::{DropReason, Marks};
 
 /// On a circuit.
-pub const CELL_LEN: usize = 53;
+pub(crate) const CELL_LEN: usize = 53;
 /// In a pseudowire, where the HEC is left out.
 pub(crate) const RELAYED_CELL_LEN: usize = 52;
 pub(crate) const BODY_LEN: usize = 48;

@@ -13,7 +13,7 @@ pub const MPLS: u8 = 137;
 pub const ICMPV6: u8 = 58;
 
 pub const V4_HEADER_LEN: usize = 20;
-pub const V6_HEADER_LEN: usize = 40;
+pub(crate) const V6_HEADER_LEN: usize = 40;
 
 /// A checked IP packet. `N` is the length of its two addresses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

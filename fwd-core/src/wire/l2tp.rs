@@ -6,7 +6,7 @@ use crate::wire::control_word::{Fields, Part};
 /// What precedes the session id over UDP: a data message of version 3.
 pub const UDP_PREAMBLE: [u8; 4] = [0, 3, 0, 0];
 /// The first octet of a sublayer that announces VCCV (RFC 5085 §6.1).
-pub const VCCV: u8 = 0x80;
+pub(crate) const VCCV: u8 = 0x80;
 const SEQUENCED: u8 = 0x40;
 
 /// Whether a message over UDP is a data message. `Ok(false)` is a control message.

@@ -12,13 +12,13 @@ const ACKNOWLEDGES: u8 = 0x80;
 pub struct PwStatus(pub u32);
 
 impl PwStatus {
-    pub const FORWARDING: Self = Self(0);
-    pub const NOT_FORWARDING: Self = Self(0x01);
-    pub const CIRCUIT_RECEIVE: Self = Self(0x02);
-    pub const CIRCUIT_TRANSMIT: Self = Self(0x04);
-    pub const PSN_RECEIVE: Self = Self(0x08);
-    pub const PSN_TRANSMIT: Self = Self(0x10);
-    pub const STANDBY: Self = Self(0x20);
+    pub(crate) const FORWARDING: Self = Self(0);
+    pub(crate) const NOT_FORWARDING: Self = Self(0x01);
+    pub(crate) const CIRCUIT_RECEIVE: Self = Self(0x02);
+    pub(crate) const CIRCUIT_TRANSMIT: Self = Self(0x04);
+    pub(crate) const PSN_RECEIVE: Self = Self(0x08);
+    pub(crate) const PSN_TRANSMIT: Self = Self(0x10);
+    pub(crate) const STANDBY: Self = Self(0x20);
 
     const NAMES: [(Self, &str); 7] = [
         (Self::NOT_FORWARDING, "not forwarding"),

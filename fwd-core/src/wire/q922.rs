@@ -17,7 +17,7 @@ impl AddressLength {
 
     /// The width of the DLCI.
     #[inline]
-    pub const fn dlci_bits(self) -> u32 {
+    pub(crate) const fn dlci_bits(self) -> u32 {
         match self {
             Self::Two => 10,
             Self::Three => 16,
