@@ -24,7 +24,7 @@ impl Placement {
     /// worker has a transmit queue on it.
     pub fn new(config: &Config, workers: usize, queue_per_worker: impl Fn(usize) -> bool) -> Self {
         let readers = readers(config, workers);
-        let device = |port: usize| config.ports[port].via().map_or(port, |via| via.port);
+        let device = |port: usize| config.device_of(port);
         // A route change must not move a pseudowire to another worker, so these ports vote as one.
         let has_routes = config.ldp.is_some();
         let is_pooled =
@@ -95,7 +95,7 @@ impl Placement {
             }
         }
         for (index, port) in config.ports.iter().enumerate() {
-            let device = port.via().map_or(index, |via| via.port);
+            let device = config.device_of(index);
             if stays(index) {
                 next.readers[index] = self.readers[index];
             } else if port.lcore.is_none() {
@@ -137,7 +137,7 @@ impl Placement {
             Direction::Encap => (pw.port, self.writers[tunnel.port]),
             Direction::Decap => (tunnel.port, self.writers[pw.port]),
         };
-        let device = config.ports[from].via().map_or(from, |via| via.port);
+        let device = config.device_of(from);
         writer.unwrap_or_else(|| match self.steering(device) {
             Some(steering) => {
                 self.worker_of(device, steering.queue(config, pw, direction == Direction::Decap))

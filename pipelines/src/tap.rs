@@ -236,7 +236,7 @@ impl TapReader {
         let tap = Tap {
             tapped,
             port,
-            device: config.ports[port].via().map_or(port, |via| via.port),
+            device: config.device_of(port),
             overhead: config.ports[port].via().map_or(0, |via| via_overhead(config, via)),
             cores: (0..config.ports.len()).filter(is_core).collect(),
             sink: Sink {

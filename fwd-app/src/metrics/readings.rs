@@ -227,7 +227,7 @@ impl Readings {
 
     /// `None` in a replay. A `via` port has its carrier's.
     pub(crate) fn attachment(&self, port: usize) -> Option<&Attachment> {
-        let device = self.config.ports[port].via().map_or(port, |via| via.port);
+        let device = self.config.device_of(port);
         Some(&self.live.as_ref()?.attachments[device])
     }
 }

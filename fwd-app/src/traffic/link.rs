@@ -51,7 +51,7 @@ impl Client {
 
     /// Connects to the memif server that is, or carries, this port of `config`.
     pub(crate) fn connect(&mut self, config: &Config, port: usize) -> Result<Link> {
-        let port = &config.ports[config.ports[port].via().map_or(port, |via| via.port)];
+        let port = &config.ports[config.device_of(port)];
         self.open(port.device.as_ref()).with_context(|| format!("cannot connect to port {:?}", port.name))
     }
 

@@ -35,6 +35,13 @@ pub struct Config {
     pub pseudowires: Vec<Pseudowire>,
 }
 
+impl Config {
+    /// The port whose device carries the frames of `port`: itself, unless it is a `via` port.
+    pub fn device_of(&self, port: usize) -> usize {
+        self.ports[port].via().map_or(port, |via| via.port)
+    }
+}
+
 /// What is `None` or empty here depends on the host, and is settled when the PE starts.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]

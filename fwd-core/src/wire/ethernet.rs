@@ -79,7 +79,7 @@ pub fn insert_tag(frame: &mut Frame, tag_type: u16, id: u16) -> Result<(), DropR
 
 /// The length of the header with up to two tags: what an MTU does not count.
 #[inline]
-pub(crate) fn tagged_header_len(frame: &[u8]) -> usize {
+pub fn tagged_header_len(frame: &[u8]) -> usize {
     HEADER_LEN + TAG_LEN * (0..2).take_while(|&depth| tag(frame, depth).is_some()).count()
 }
 

@@ -3,7 +3,7 @@
 use std::hash::{BuildHasher, Hash};
 
 use fwd_core::config::{Binding, Encap, IpEncap, Pseudowire, Tunnel};
-use fwd_core::wire::ethernet::{self, ADDRESSES_LEN, HEADER_LEN, TAG_LEN};
+use fwd_core::wire::ethernet::{self, ADDRESSES_LEN};
 use fwd_core::wire::mpls::{self, LabelEntry};
 use fwd_core::wire::{ip, udp};
 use fwd_core::{DropReason, Frame};
@@ -107,8 +107,7 @@ fn flow_label(frame: &[u8]) -> u32 {
         FxBuildHasher.hash_one(value)
     }
 
-    let tags = (0..2).take_while(|&depth| ethernet::tag(frame, depth).is_some()).count();
-    let (header, inner) = frame.split_at_checked(HEADER_LEN + tags * TAG_LEN).unwrap_or_default();
+    let (header, inner) = frame.split_at_checked(ethernet::tagged_header_len(frame)).unwrap_or_default();
     let inner_flow = match header.last_chunk().map(|&bytes| u16::from_be_bytes(bytes)) {
         Some(ethernet::TYPE_IPV4) => ip::parse_v4(inner).map(ip_flow),
         Some(ethernet::TYPE_IPV6) => ip::parse_v6(inner).map(ip_flow),
