@@ -76,6 +76,72 @@ fn every_file_format_gives_the_same_packets_at_the_same_times() {
     }
 }
 
+/// A big-endian pcapng block.
+pub(crate) fn block(kind: u32, parts: &[&[u8]]) -> Vec<u8> {
+    let mut body = parts.concat();
+    body.resize(body.len().next_multiple_of(4), 0);
+    let len = (12 + body.len() as u32).to_be_bytes();
+    [&kind.to_be_bytes()[..], &len, &body, &len].concat()
+}
+
+pub(crate) fn section_block() -> Vec<u8> {
+    block(0x0a0d_0d0a, &[b"\x1a\x2b\x3c\x4d\0\x01\0\0", &[0xff; 8]])
+}
+
+/// Of Frame Relay.
+pub(crate) fn interface_block(snap_len: u8, options: &[u8]) -> Vec<u8> {
+    block(1, &[&[0, 107, 0, 0, 0, 0, 0, snap_len], options])
+}
+
+#[test]
+fn pcapng_is_read_in_both_byte_orders_with_every_packet_block_and_any_options() {
+    let folder = Folder::new();
+    folder.make("editcap -F pcapng in.pcap little.pcapng");
+    let frame = fr_frame(102, b"hello");
+    let len = (frame.len() as u32).to_be_bytes();
+    let packet = |kind, id: &[u8], ticks: u64| block(kind, &[id, &ticks.to_be_bytes(), &len, &len, &frame]);
+    // A name in Windows-1252, a time zone, quarters of a second from 1,700,000,010, and no end of options.
+    let options = [
+        &b"\0\x02\0\x04caf\xe9\0\x0a\0\x04\0\0\0\0\0\x09\0\x01\x82\0\0\0\0\x0e\0\x08"[..],
+        &1_700_000_010_u64.to_be_bytes(),
+    ];
+    let file = [
+        fs::read(folder.path("little.pcapng")).unwrap(),
+        section_block(),
+        interface_block(7, &[]),
+        interface_block(0, &options.concat()),
+        packet(6, &[0, 0, 0, 1], 1),
+        block(0x4000_0bad, &[&vec![0; 2 << 20]]),
+        packet(2, &[0, 1, 0, 9], 6),
+        block(3, &[&len, &frame]),
+        // The snap length has taken one octet, and padding stands in its place.
+        block(3, &[&8_u32.to_be_bytes(), &frame]),
+    ];
+    fs::write(folder.path("mixed"), file.concat()).unwrap();
+    let replayed = folder.replay("mixed");
+    replayed.outcome.expect(0, &["1 frame cut"]);
+    let later = [10_250, 11_500, 11_500].map(|ms| (Duration::from_millis(ms), frame.clone()));
+    assert_eq!(
+        Replay::through(&frame_relay(), "core", &replayed.output("core"), "ce").frames,
+        [Folder::frames().frames, Capture::timed(link::FRAME_RELAY, later).frames].concat()
+    );
+}
+
+#[test]
+fn a_damaged_pcapng_file_is_refused_with_the_cause() {
+    let folder = Folder::new();
+    for (bad, why) in [
+        (block(6, &[&[0, 0, 0, 1], &[0; 16]]), "an interface that the file lacks"),
+        (block(6, &[&[0; 12], &[0, 0, 0, 9], &[0; 8]]), "shorter than its contents"),
+        (vec![0, 0, 0, 6, 0, 0, 0, 8], "too short"),
+        (vec![0, 0, 0, 9, 0, 0, 0, 12, 0, 0, 0, 16], "two lengths differ"),
+        (block(0x0a0d_0d0a, &[&[0; 16]]), "no byte order"),
+    ] {
+        fs::write(folder.path("bad"), [section_block(), interface_block(0, &[]), bad].concat()).unwrap();
+        folder.replay("bad").outcome.expect(2, &["damaged", why]);
+    }
+}
+
 #[test]
 fn a_file_cut_short_is_replayed_up_to_the_cut_with_a_warning() {
     let folder = Folder::new();
@@ -116,12 +182,14 @@ fn a_wrong_link_type_or_no_capture_at_all_gives_status_2_and_no_output() {
     folder.make("editcap -F pcapng -T ether in.pcap ether.pcapng");
     fs::write(folder.path("text"), "This is no capture, though it is long enough to be one.").unwrap();
     fs::write(folder.path("empty"), "").unwrap();
+    fs::write(folder.path("packed"), b"\x28\xb5\x2f\xfd\0").unwrap();
     let wrong_type = "its link type is Ethernet (1), but the port takes Frame Relay (107)";
     for (name, why) in [
         ("ether.pcap", wrong_type),
         ("ether.pcapng", wrong_type),
         ("text", "not a pcap or pcapng file"),
         ("empty", "not a pcap or pcapng file"),
+        ("packed", "packed with zstd"),
         ("missing", "No such file"),
     ] {
         let replayed = folder.replay(name);

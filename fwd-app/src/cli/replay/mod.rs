@@ -4,6 +4,7 @@ mod files;
 mod player;
 mod progress;
 mod reader;
+mod records;
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};

@@ -9,7 +9,7 @@ use fwd_core::flow::Nanos;
 use pipelines::{Dataplane, Engine, Placement, PortFacts, Update};
 
 use super::files::Files;
-use super::reader::Record;
+use super::records::Record;
 use crate::metrics::Readings;
 use crate::ports::DEFAULT_MAC;
 
