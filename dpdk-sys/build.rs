@@ -3,6 +3,7 @@
 use std::{env, path::PathBuf, process};
 
 const OLDEST_DPDK: &str = "21.11";
+const SHIM: [&str; 4] = ["eal", "ethdev", "mbuf", "steering"];
 
 const FUNCTIONS: &[&str] = &[
     "pw_.*",
@@ -19,8 +20,7 @@ const FUNCTIONS: &[&str] = &[
 const CONSTANTS: &[&str] = &["RTE_LOG_(ERR|INFO)", "RTE_PKTMBUF_HEADROOM", "RTE_VER_(YEAR|MONTH)"];
 
 fn main() {
-    println!("cargo::rerun-if-changed=src/shim.c");
-    println!("cargo::rerun-if-changed=src/shim.h");
+    println!("cargo::rerun-if-changed=src/shim");
 
     let dpdk = find_dpdk();
     let flags = compiler_flags(&dpdk);
@@ -30,7 +30,7 @@ fn main() {
         shim.flag(flag);
     }
     // The burst functions are on the fast path of debug builds too.
-    shim.file("src/shim.c").opt_level(3).compile("pwshim");
+    shim.files(SHIM.map(|part| format!("src/shim/{part}.c"))).opt_level(3).compile("pwshim");
 
     // After the shim, since the linker keeps only the libraries that something before them needs.
     for path in &dpdk.link_paths {
@@ -42,7 +42,7 @@ fn main() {
 
     let out = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR"));
     bindgen::builder()
-        .header("src/shim.h")
+        .header("src/shim/shim.h")
         .clang_args(&flags)
         .allowlist_function(FUNCTIONS.join("|"))
         .allowlist_var(CONSTANTS.join("|"))

@@ -1,6 +1,6 @@
 //! Raw bindings to the system's DPDK, 21.11 or later.
 //!
-//! `rte_*` items are DPDK's own. `pw_*` items come from `shim.h`, which documents them: they stand in
+//! `rte_*` items are DPDK's own. `pw_*` items come from `shim/shim.h`, which documents them: they stand in
 //! for inline functions, and for structures whose shape changes between versions.
 
 #![allow(non_camel_case_types, clippy::undocumented_unsafe_blocks)]

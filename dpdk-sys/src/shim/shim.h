@@ -18,7 +18,7 @@
 #include <rte_mbuf.h>
 #include <rte_version.h>
 
-/* The first cache line of an rte_mbuf. shim.c asserts that the named fields match. */
+/* The first cache line of an rte_mbuf. mbuf.c asserts that the named fields match. */
 struct pw_mbuf_head {
 	uint8_t *buf_addr;
 	uint8_t unused0[8];

@@ -1,0 +1,172 @@
+/* Ethernet ports and their queues. */
+#include "shim.h"
+
+#include <errno.h>
+#include <string.h>
+
+static struct rte_device *device_of(uint16_t port)
+{
+	struct rte_eth_dev_info info;
+
+	return rte_eth_dev_info_get(port, &info) == 0 ? info.device : NULL;
+}
+
+static const char *name_of(const struct rte_device *device)
+{
+#if RTE_VERSION >= RTE_VERSION_NUM(22, 11, 0, 0)
+	return rte_dev_name(device);
+#else
+	return device->name;
+#endif
+}
+
+int pw_eth_find(const char *name)
+{
+	uint16_t port;
+
+	if (rte_eth_dev_get_port_by_name(name, &port) == 0)
+		return port;
+	/* Some drivers name a port otherwise than its device. */
+	RTE_ETH_FOREACH_DEV(port) {
+		const struct rte_device *device = device_of(port);
+
+		if (device && strcmp(name_of(device), name) == 0)
+			return port;
+	}
+	return -ENODEV;
+}
+
+static struct pw_desc_limits desc_limits(const struct rte_eth_desc_lim *limits)
+{
+	return (struct pw_desc_limits){ limits->nb_min, limits->nb_max, limits->nb_align };
+}
+
+int pw_eth_info_get(uint16_t port, struct pw_eth_info *info)
+{
+	struct rte_eth_dev_info dev;
+	struct rte_ether_addr mac;
+	int status = rte_eth_dev_info_get(port, &dev);
+
+	if (status == 0)
+		status = rte_eth_macaddr_get(port, &mac);
+	if (status != 0)
+		return status;
+	*info = (struct pw_eth_info){
+		.driver = dev.driver_name ? dev.driver_name : "",
+		.numa_node = rte_eth_dev_socket_id(port),
+		.max_rx_pktlen = dev.max_rx_pktlen,
+		.max_mtu = dev.max_mtu,
+		.max_rx_queues = dev.max_rx_queues,
+		.max_tx_queues = dev.max_tx_queues,
+		.rss_table_len = dev.reta_size,
+		.rss_key_len = dev.hash_key_size,
+		.rss_ip = dev.flow_type_rss_offloads & RTE_ETH_RSS_IPV4,
+		.rss_udp = dev.flow_type_rss_offloads & RTE_ETH_RSS_NONFRAG_IPV4_UDP,
+		.rx_desc = desc_limits(&dev.rx_desc_lim),
+		.tx_desc = desc_limits(&dev.tx_desc_lim),
+		.fast_free = dev.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE,
+	};
+	memcpy(info->mac, mac.addr_bytes, sizeof(info->mac));
+	return 0;
+}
+
+int pw_eth_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu, bool fast_free,
+		     const struct pw_rss *rss)
+{
+	struct rte_eth_conf conf = {
+		.rxmode.mtu = mtu,
+		.txmode.offloads = fast_free ? RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE : 0,
+	};
+
+	if (rss) {
+		uint64_t types = RTE_ETH_RSS_IPV4 | RTE_ETH_RSS_NONFRAG_IPV4_OTHER | RTE_ETH_RSS_IPV6 |
+				 RTE_ETH_RSS_NONFRAG_IPV6_OTHER;
+		struct rte_eth_dev_info dev;
+		int status = rte_eth_dev_info_get(port, &dev);
+
+		if (status != 0)
+			return status;
+		if (rss->udp_ports)
+			types |= RTE_ETH_RSS_NONFRAG_IPV4_UDP | RTE_ETH_RSS_NONFRAG_IPV6_UDP;
+		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
+		conf.rx_adv_conf.rss_conf = (struct rte_eth_rss_conf){
+			.rss_key = (uint8_t *)rss->key,
+			.rss_key_len = rss->key ? dev.hash_key_size : 0,
+			.rss_hf = types & dev.flow_type_rss_offloads,
+		};
+	}
+	return rte_eth_dev_configure(port, rx_queues, tx_queues, &conf);
+}
+
+int pw_eth_rx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors, struct rte_mempool *pool)
+{
+	return rte_eth_rx_queue_setup(port, queue, descriptors, pool->socket_id, NULL, pool);
+}
+
+int pw_eth_tx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors)
+{
+	int numa_node = rte_eal_has_hugepages() ? rte_eth_dev_socket_id(port) : SOCKET_ID_ANY;
+
+	return rte_eth_tx_queue_setup(port, queue, descriptors, numa_node, NULL);
+}
+
+int pw_eth_set_mac(uint16_t port, const uint8_t *mac)
+{
+	struct rte_ether_addr address;
+
+	memcpy(address.addr_bytes, mac, sizeof(address.addr_bytes));
+	return rte_eth_dev_default_mac_addr_set(port, &address);
+}
+
+int pw_eth_flow_control_off(uint16_t port)
+{
+	struct rte_eth_fc_conf conf;
+	int status = rte_eth_dev_flow_ctrl_get(port, &conf);
+
+	if (status != 0 || conf.mode == RTE_ETH_FC_NONE)
+		return status;
+	conf.mode = RTE_ETH_FC_NONE;
+	return rte_eth_dev_flow_ctrl_set(port, &conf);
+}
+
+bool pw_eth_link_up(uint16_t port)
+{
+	struct rte_eth_link link;
+
+	return rte_eth_link_get_nowait(port, &link) == 0 && link.link_status == RTE_ETH_LINK_UP;
+}
+
+int pw_eth_losses(uint16_t port, uint64_t *rx_missed, uint64_t *rx_errors, uint64_t *rx_no_buffer,
+		  uint64_t *tx_errors)
+{
+	struct rte_eth_stats stats;
+	int status = rte_eth_stats_get(port, &stats);
+
+	if (status == 0) {
+		*rx_missed = stats.imissed;
+		*rx_errors = stats.ierrors;
+		*rx_no_buffer = stats.rx_nombuf;
+		*tx_errors = stats.oerrors;
+	}
+	return status;
+}
+
+int pw_eth_close(uint16_t port)
+{
+	struct rte_device *device = device_of(port);
+	int status = rte_eth_dev_close(port);
+
+	if (status != 0 || !device || rte_eth_find_next_of(0, device) < RTE_MAX_ETHPORTS)
+		return status;
+	return rte_dev_remove(device);
+}
+
+uint16_t pw_eth_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)
+{
+	return rte_eth_rx_burst(port, queue, mbufs, count);
+}
+
+uint16_t pw_eth_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)
+{
+	return rte_eth_tx_burst(port, queue, mbufs, count);
+}
