@@ -122,11 +122,16 @@ int pw_eth_flow_control_off(uint16_t port)
 {
 	struct rte_eth_fc_conf conf;
 	int status = rte_eth_dev_flow_ctrl_get(port, &conf);
+	bool was_off;
 
-	if (status != 0 || conf.mode == RTE_ETH_FC_NONE)
+	if (status != 0)
 		return status;
+	/* Some drivers report what was negotiated, which is nothing until the link is up. Others, such as
+	 * a virtual function's, have none and refuse to be told so. */
+	was_off = conf.mode == RTE_ETH_FC_NONE;
 	conf.mode = RTE_ETH_FC_NONE;
-	return rte_eth_dev_flow_ctrl_set(port, &conf);
+	status = rte_eth_dev_flow_ctrl_set(port, &conf);
+	return was_off ? 0 : status;
 }
 
 bool pw_eth_link_up(uint16_t port)
