@@ -26,7 +26,7 @@ static struct rte_flow_item_mpls bottom_label(uint16_t label)
 	return (struct rte_flow_item_mpls){ .label_tc_s = { label >> 12, label >> 4, label << 4 | 1 } };
 }
 
-static bool add_rule(uint16_t port, bool by_label, uint16_t value, uint16_t mask, uint16_t queue)
+static int add_rule(uint16_t port, bool by_label, uint16_t value, uint16_t mask, uint16_t queue)
 {
 	struct rte_flow_item_vlan vlan[] = { { .hdr.vlan_tci = rte_cpu_to_be_16(value) },
 					     { .hdr.vlan_tci = rte_cpu_to_be_16(mask) } };
@@ -40,18 +40,26 @@ static bool add_rule(uint16_t port, bool by_label, uint16_t value, uint16_t mask
 		{ .type = RTE_FLOW_ACTION_TYPE_QUEUE, .conf = &(struct rte_flow_action_queue){ queue } },
 		{ .type = RTE_FLOW_ACTION_TYPE_END },
 	};
-	struct rte_flow_error error;
+	struct rte_flow_error error = { 0 };
+	int status;
 
 	if (by_label)
 		pattern[1] = (struct rte_flow_item){ RTE_FLOW_ITEM_TYPE_MPLS, &label[0], NULL, &label[1] };
-	return rte_flow_create(port, &(struct rte_flow_attr){ .ingress = 1 }, pattern, actions, &error);
+	if (rte_flow_create(port, &(struct rte_flow_attr){ .ingress = 1 }, pattern, actions, &error))
+		return 0;
+	status = rte_errno ? -rte_errno : -ENOTSUP;
+	/* Drivers give their reason only here. */
+	if (error.message)
+		rte_log(RTE_LOG_ERR, RTE_LOGTYPE_EAL, "%s\n", error.message);
+	return status;
 }
 
 int pw_eth_set_rules(uint16_t port, bool by_label, const uint8_t *queues, uint16_t len)
 {
 	for (uint16_t value = 0; value < len; value++) {
-		if (!add_rule(port, by_label, value, len - 1, queues[value])) {
-			int status = rte_errno ? -rte_errno : -ENOTSUP;
+		int status = add_rule(port, by_label, value, len - 1, queues[value]);
+
+		if (status != 0) {
 			struct rte_flow_error error;
 
 			rte_flow_flush(port, &error);
