@@ -7,7 +7,7 @@ use std::os::unix::net::UnixDatagram;
 
 use anyhow::{Result, ensure};
 
-use super::log::Failure;
+use super::control::Failure;
 
 const MEMIF_KEYS: [&str; 11] = [
     "id",

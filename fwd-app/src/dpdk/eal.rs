@@ -13,7 +13,7 @@ use dpdk_sys as sys;
 use fwd_core::config::Hugepages;
 use nix::unistd::{dup, dup2_stdout};
 
-use super::{Clock, Settings, cpus, devargs, hugepages, log, pci};
+use super::{Clock, Settings, control, cpus, devargs, hugepages, log, pci};
 
 /// Proof that DPDK is running. A process can start it once.
 ///
@@ -92,7 +92,7 @@ impl Lcore {
     fn enter(cpu: usize) -> Result<Self> {
         cpus::pin_to(&[cpu])?;
         // SAFETY: only an `Eal` calls this, so DPDK is running.
-        log::control(|| if unsafe { sys::rte_thread_register() } < 0 { log::last_error() } else { 0 })
+        control::call(|| if unsafe { sys::rte_thread_register() } < 0 { control::last_error() } else { 0 })
             .context("DPDK has no lcore left; name fewer CPUs in `dataplane.lcores`")?;
         Ok(Self)
     }
@@ -121,10 +121,10 @@ fn start(arguments: Vec<String>) -> Result<()> {
 
     log::redirect()?;
     let parsed = without_stdout(|| {
-        log::control(|| {
+        control::call(|| {
             // SAFETY: `argv` holds `count` C strings that are never freed, and this runs once.
             let parsed = unsafe { sys::rte_eal_init(count, argv.as_mut_ptr()) };
-            if parsed < 0 { log::last_error() } else { parsed }
+            if parsed < 0 { control::last_error() } else { parsed }
         })
     })??;
     ensure!(parsed + 1 >= count, "one of the arguments is neither an option nor an option's value");

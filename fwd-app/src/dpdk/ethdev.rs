@@ -1,7 +1,7 @@
 //! A port of one of DPDK's Ethernet drivers.
 
 use std::collections::BTreeSet;
-use std::ffi::{CStr, CString, c_int};
+use std::ffi::{CStr, CString};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use dpdk_sys as sys;
@@ -9,7 +9,7 @@ use fwd_core::wire::ethernet::MacAddr;
 use parking_lot::Mutex;
 use pipelines::Steering;
 
-use super::log::{self, Failure};
+use super::control::{self, Failure};
 use super::setup::{Capabilities, DescriptorLimits, Kind, Setup, usable_tx_queues};
 use super::{Eal, Losses, Pool, devargs, pci, steering};
 
@@ -33,7 +33,7 @@ impl Ethdev {
         let c_name = CString::new(name.as_str()).context("the device's name holds a NUL character")?;
         let c_arguments = CString::new(arguments).context("the device's arguments hold a NUL character")?;
         // SAFETY: DPDK is running, and only reads the string.
-        let find = || log::control(|| unsafe { sys::pw_eth_find(c_name.as_ptr()) });
+        let find = || control::call(|| unsafe { sys::pw_eth_find(c_name.as_ptr()) });
 
         let mut owned = OWNED.lock();
         if find().is_err() {
@@ -42,7 +42,7 @@ impl Ethdev {
             }
             devargs::remove_stale_socket(arguments);
             // SAFETY: as above.
-            log::control(|| unsafe { sys::rte_dev_probe(c_arguments.as_ptr()) }).map_err(|failure| {
+            control::call(|| unsafe { sys::rte_dev_probe(c_arguments.as_ptr()) }).map_err(|failure| {
                 let advice = devargs::advice(arguments, &failure);
                 // The status of a failed probe is often a bare -1, which is no errno.
                 if failure.lines.is_empty() { anyhow!(advice) } else { anyhow!(failure).context(advice) }
@@ -65,7 +65,7 @@ impl Ethdev {
     pub(super) fn describe(&self) -> Result<(Capabilities, Option<u32>)> {
         let mut info = sys::pw_eth_info::default();
         // SAFETY: the port is open, and `info` is ours to write.
-        log::control(|| unsafe { sys::pw_eth_info_get(self.port, &mut info) })
+        control::call(|| unsafe { sys::pw_eth_info_get(self.port, &mut info) })
             .context("cannot read the device's capabilities")?;
         // SAFETY: the shim gives a C string that lives as long as the driver.
         let driver = unsafe { CStr::from_ptr(info.driver) }.to_string_lossy();
@@ -90,7 +90,7 @@ impl Ethdev {
         let port = self.port;
         let rss = steering::rss(self.steering.as_ref());
         // SAFETY: the port is open, and not yet started. The key is static, and as long as the device takes.
-        log::control(|| unsafe {
+        control::call(|| unsafe {
             sys::pw_eth_configure(
                 port,
                 self.rx_queues,
@@ -103,25 +103,25 @@ impl Ethdev {
         .context("the device refused its configuration; try a lower `mtu`")?;
         if let Some(mtu) = setup.mtu {
             // SAFETY: as above.
-            optional(|| unsafe { sys::rte_eth_dev_set_mtu(port, mtu) })
+            control::optional(|| unsafe { sys::rte_eth_dev_set_mtu(port, mtu) })
                 .with_context(|| format!("the device refused an MTU of {mtu}; lower the port's `mtu`"))?;
         }
         for queue in 0..self.rx_queues {
             // SAFETY: as above, and the pool is never freed.
-            log::control(|| unsafe {
+            control::call(|| unsafe {
                 sys::pw_eth_rx_queue_setup(port, queue, capabilities.rx_descriptors(), pool.raw())
             })
             .context("cannot set up the receive queue")?;
         }
         for queue in 0..setup.tx_queues {
             // SAFETY: as above.
-            log::control(|| unsafe {
+            control::call(|| unsafe {
                 sys::pw_eth_tx_queue_setup(port, queue, capabilities.tx_descriptors())
             })
             .context("cannot set up a transmit queue")?;
         }
         // SAFETY: every queue is set up.
-        log::control(|| unsafe { sys::rte_eth_dev_start(port) }).map_err(|failure| {
+        control::call(|| unsafe { sys::rte_eth_dev_start(port) }).map_err(|failure| {
             let advice = match capabilities.kind {
                 Kind::Virtual => devargs::advice(&self.arguments, &failure),
                 _ => "the device did not start".to_owned(),
@@ -141,11 +141,11 @@ impl Ethdev {
         // A filter that cannot be set is made up for by taking every frame.
         if let Some(mac) = setup.mac {
             // SAFETY: the port is open, and the shim reads six octets.
-            promiscuous |= log::control(|| unsafe { sys::pw_eth_set_mac(port, mac.0.as_ptr()) }).is_err();
+            promiscuous |= control::call(|| unsafe { sys::pw_eth_set_mac(port, mac.0.as_ptr()) }).is_err();
         }
         if setup.all_multicast {
             // SAFETY: the port is open.
-            promiscuous |= log::control(|| unsafe { sys::rte_eth_allmulticast_enable(port) }).is_err();
+            promiscuous |= control::call(|| unsafe { sys::rte_eth_allmulticast_enable(port) }).is_err();
         }
         if promiscuous && let Err(failure) = self.make_promiscuous() {
             warnings.push(format!(
@@ -154,7 +154,7 @@ impl Ethdev {
             ));
         }
         // SAFETY: the port is open.
-        if let Err(failure) = optional(|| unsafe { sys::pw_eth_flow_control_off(port) }) {
+        if let Err(failure) = control::optional(|| unsafe { sys::pw_eth_flow_control_off(port) }) {
             warnings.push(format!("flow control stays on, so a neighbour can pause this port ({failure})"));
         }
         warnings
@@ -162,12 +162,12 @@ impl Ethdev {
 
     pub(super) fn make_promiscuous(&self) -> Result<(), Failure> {
         // SAFETY: the port is open.
-        optional(|| unsafe { sys::rte_eth_promiscuous_enable(self.port) })
+        control::optional(|| unsafe { sys::rte_eth_promiscuous_enable(self.port) })
     }
 
     pub(super) fn link_up(&self) -> bool {
         // SAFETY: the port is open.
-        log::control(|| unsafe { sys::pw_eth_link_up(self.port) }.into()).is_ok_and(|up| up != 0)
+        control::call(|| unsafe { sys::pw_eth_link_up(self.port) }.into()).is_ok_and(|up| up != 0)
     }
 
     /// Zero for a driver that keeps no statistics.
@@ -175,7 +175,7 @@ impl Ethdev {
         let mut losses = Losses::default();
         let Losses { rx_missed, rx_errors, rx_no_buffer, tx_errors } = &mut losses;
         // SAFETY: the port is open, and the counts are ours to write.
-        let _ = log::control(|| unsafe {
+        let _ = control::call(|| unsafe {
             sys::pw_eth_losses(self.port, rx_missed, rx_errors, rx_no_buffer, tx_errors)
         });
         losses
@@ -186,7 +186,7 @@ impl Drop for Ethdev {
     fn drop(&mut self) {
         let mut owned = OWNED.lock();
         // SAFETY: each queue keeps this value alive, so none is left to use the port.
-        let closed = log::control(|| unsafe {
+        let closed = control::call(|| unsafe {
             let stopped = if self.started { sys::rte_eth_dev_stop(self.port) } else { 0 };
             if stopped < 0 { stopped } else { sys::pw_eth_close(self.port) }
         });
@@ -194,13 +194,5 @@ impl Drop for Ethdev {
             tracing::warn!("a device did not close cleanly: {failure}");
         }
         owned.remove(&self.port);
-    }
-}
-
-/// A control call that a driver need not have.
-fn optional(call: impl FnOnce() -> c_int) -> Result<(), Failure> {
-    match log::control(call) {
-        Err(failure) if failure.errno != libc::ENOTSUP => Err(failure),
-        _ => Ok(()),
     }
 }

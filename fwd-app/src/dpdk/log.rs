@@ -1,66 +1,22 @@
-//! DPDK's log: passed to `tracing`, and kept to explain a failure.
+//! DPDK's log, passed to `tracing`.
 
-use std::cell::RefCell;
-use std::ffi::{CStr, c_char, c_int};
+use std::ffi::{c_char, c_int};
 use std::slice;
 
 use dpdk_sys as sys;
-use parking_lot::Mutex;
 
-const MOST_LINES_KEPT: usize = 8;
-
-/// DPDK's control functions are not thread-safe.
-static CONTROL: Mutex<()> = Mutex::new(());
-
-thread_local! {
-    /// The error lines of the control call that this thread is in, if it is in one.
-    static ERRORS: RefCell<Option<Vec<String>>> = const { RefCell::new(None) };
-}
-
-/// A control call that failed.
-#[derive(Debug, thiserror::Error)]
-#[error("{}", if .lines.is_empty() { describe(*.errno) } else { format!("DPDK says: {}", .lines.join("; ")) })]
-pub(super) struct Failure {
-    pub(super) errno: c_int,
-    pub(super) lines: Vec<String>,
-}
-
-impl Failure {
-    pub(super) fn mentions(&self, words: &str) -> bool {
-        self.lines.iter().any(|line| line.contains(words))
-    }
-}
-
-/// Makes a control call, which returns a negative errno on failure, while no other thread does.
-pub(super) fn control(call: impl FnOnce() -> c_int) -> Result<c_int, Failure> {
-    let _alone = CONTROL.lock();
-    ERRORS.set(Some(Vec::new()));
-    let status = call();
-    let lines = ERRORS.take().unwrap_or_default();
-    if status < 0 { Err(Failure { errno: -status, lines }) } else { Ok(status) }
-}
-
-/// The status of a call that failed and left its reason in `rte_errno`.
-pub(super) fn last_error() -> c_int {
-    // SAFETY: reads a thread-local integer.
-    -unsafe { sys::pw_errno() }.abs().max(1)
-}
+use super::control::{self, Failure};
 
 pub(super) fn redirect() -> Result<c_int, Failure> {
     // SAFETY: `sink` may be called from any thread for the life of the process.
-    control(|| unsafe { sys::pw_log_to(Some(sink)) })
-}
-
-fn describe(errno: c_int) -> String {
-    // SAFETY: the result is a C string that is valid until this thread's next call.
-    unsafe { CStr::from_ptr(sys::rte_strerror(errno)) }.to_string_lossy().into_owned()
+    control::call(|| unsafe { sys::pw_log_to(Some(sink)) })
 }
 
 unsafe extern "C" fn sink(level: u32, text: *const c_char, len: usize) {
     // SAFETY: stdio passes `len` readable octets.
     let text = String::from_utf8_lossy(unsafe { slice::from_raw_parts(text.cast(), len) });
     for line in text.lines().map(str::trim).filter(|line| !line.is_empty()) {
-        if level <= sys::RTE_LOG_ERR && !keep(line) {
+        if level <= sys::RTE_LOG_ERR && !control::keep(line) {
             tracing::warn!(target: "dpdk", "{}", line.escape_debug());
         } else if level <= sys::RTE_LOG_INFO {
             tracing::debug!(target: "dpdk", "{}", line.escape_debug());
@@ -68,22 +24,4 @@ unsafe extern "C" fn sink(level: u32, text: *const c_char, len: usize) {
             tracing::trace!(target: "dpdk", "{}", line.escape_debug());
         }
     }
-}
-
-/// Keeps an error line for the control call in progress. False if there is none.
-fn keep(line: &str) -> bool {
-    // Said of every failed probe, or of a folder that is never used.
-    const NOISE: [&str; 4] = ["on primary process", "Driver cannot attach", "Error creating", "runtime dir"];
-    let kept = ERRORS.try_with(|errors| {
-        let mut errors = errors.borrow_mut();
-        let Some(lines) = errors.as_mut() else { return false };
-        if !NOISE.iter().any(|noise| line.contains(noise)) {
-            if lines.len() == MOST_LINES_KEPT {
-                lines.remove(0);
-            }
-            lines.push(line.to_owned());
-        }
-        true
-    });
-    kept.unwrap_or(false)
 }

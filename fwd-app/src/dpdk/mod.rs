@@ -4,6 +4,7 @@
 //! and give their queues to workers.
 
 mod clock;
+mod control;
 mod cpus;
 mod devargs;
 mod device;

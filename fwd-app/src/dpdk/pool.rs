@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use anyhow::{Context, Result, ensure};
 use dpdk_sys as sys;
 
-use super::{Eal, Mbuf, log};
+use super::{Eal, Mbuf, control};
 
 const CACHE_LINE: usize = 64;
 /// The kernel keeps this much of each buffer for an XDP program.
@@ -68,10 +68,10 @@ impl Pool {
         let (count, cache) = (size.try_into()?, Self::CACHE.min(size / 2).try_into()?);
         let buffer_len = buffer_len(max_frame).try_into()?;
         let mut raw = ptr::null_mut();
-        log::control(|| {
+        control::call(|| {
             // SAFETY: `new` was shown an `Eal`, and DPDK copies the name.
             raw = unsafe { sys::pw_pool_create(name.as_ptr(), count, cache, buffer_len, numa_node) };
-            if raw.is_null() { log::last_error() } else { 0 }
+            if raw.is_null() { control::last_error() } else { 0 }
         })?;
         Ok(Self { raw: NonNull::new(raw).context("DPDK gave no pool")?, size, max_frame })
     }

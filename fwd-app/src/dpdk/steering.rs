@@ -3,8 +3,8 @@
 use dpdk_sys as sys;
 use pipelines::{Method, Offer, RSS_KEY, RssOffer, Steering};
 
+use super::control;
 use super::ethdev::Ethdev;
-use super::log;
 use super::setup::Kind;
 
 /// These hash by plain Toeplitz. `net_ice` sets its hardware to a symmetric variant.
@@ -49,7 +49,7 @@ pub(super) fn rss(steering: Option<&Steering>) -> Option<sys::pw_rss> {
 pub(super) fn program(device: &Ethdev, steering: &Steering) -> Option<String> {
     let (port, table, len) = (device.port(), steering.table().as_ptr(), steering.table().len() as u16);
     // SAFETY: the port is started, and the shim reads `len` entries.
-    let programmed = log::control(|| unsafe {
+    let programmed = control::call(|| unsafe {
         match steering.method() {
             Method::Rss { is_predicted: true, .. } => sys::pw_eth_set_rss_table(port, table, len),
             Method::VlanRules => sys::pw_eth_set_rules(port, false, table, len),
