@@ -81,6 +81,16 @@ pub(super) fn check(devargs: &str) -> Result<()> {
     Ok(())
 }
 
+/// `net_null` gives each mbuf the length that its `size` says, whatever the buffer holds.
+pub(super) fn check_data_room(devargs: &str, data_room: usize) -> Result<()> {
+    let size = value(devargs, "size").filter(|_| given_name(devargs).contains("_null"));
+    ensure!(
+        size.is_none_or(|size| size.parse().is_ok_and(|size: usize| size <= data_room)),
+        "`size` must be a decimal number of at most {data_room}, which a buffer holds; lower it, or raise `mtu`"
+    );
+    Ok(())
+}
+
 /// Removes the socket file that a killed memif server has left, at which the driver would fail.
 pub(super) fn remove_stale_socket(devargs: &str) {
     let has = |key, word| value(devargs, key) == Some(word);
@@ -151,6 +161,13 @@ mod tests {
     fn a_misspelt_memif_argument_is_refused() {
         assert!(check("net_memif0,rol=server").unwrap_err().to_string().contains("`rol`"));
         assert!(check("net_memif0,role=server,socket-abstract=no").is_ok());
+    }
+
+    #[test]
+    fn net_null_may_not_make_frames_longer_than_their_buffers() {
+        let is_taken = |devargs| check_data_room(devargs, 2048).is_ok();
+        assert!(is_taken("net_null0") && is_taken("net_null0,size=2048"));
+        assert!(!is_taken("net_null0,size=2049") && !is_taken("net_null0,size=0x9000"));
     }
 
     #[test]

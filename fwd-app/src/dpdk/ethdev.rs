@@ -87,6 +87,8 @@ impl Ethdev {
     /// Sets up the queues and starts the port. With no receive offload, VLAN tags are neither
     /// stripped nor filtered.
     pub(super) fn start(&mut self, pool: Pool, capabilities: &Capabilities, setup: &Setup) -> Result<()> {
+        capabilities.check_data_room(pool.data_room())?;
+        devargs::check_data_room(&self.arguments, pool.data_room())?;
         let port = self.port;
         let rss = steering::rss(self.steering.as_ref());
         // SAFETY: the port is open, and not yet started. The key is static, and as long as the device takes.

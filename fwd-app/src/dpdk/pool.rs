@@ -135,7 +135,7 @@ impl Pool {
 
     /// The octets of an mbuf after its headroom.
     pub(super) fn data_room(&self) -> usize {
-        buffer_len(self.max_frame) - Self::HEADROOM
+        data_room(self.max_frame)
     }
 
     pub(super) fn raw(&self) -> *mut sys::rte_mempool {
@@ -161,6 +161,10 @@ fn buffer_len(max_frame: usize) -> usize {
     stride(max_frame) - overhead()
 }
 
+pub(super) fn data_room(max_frame: usize) -> usize {
+    buffer_len(max_frame) - Pool::HEADROOM
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -168,7 +172,7 @@ mod tests {
     #[test]
     fn every_frame_fits_a_nic_that_uses_whole_kibibytes() {
         for max_frame in 0..=Pool::MAX_FRAME {
-            let usable = (buffer_len(max_frame) - Pool::HEADROOM) / 1024 * 1024;
+            let usable = data_room(max_frame) / 1024 * 1024;
             assert!(usable >= max_frame + 12, "{max_frame}");
             assert_eq!(stride(max_frame) % 128, 64, "{max_frame}");
         }

@@ -9,6 +9,9 @@ const HEADER_AND_FCS: u32 = HEADER_LEN as u32 + 4;
 const STANDARD_MTU: u16 = 1500;
 const RX_DESCRIPTORS: u16 = 2048;
 const TX_DESCRIPTORS: u16 = 1024;
+/// Intel's NICs are told a buffer's size in seven bits of 128 octets, or in KiB up to 16. Not every release
+/// of their drivers checks that it fits.
+const NIC_DATA_ROOM: usize = 127 * 128;
 
 /// What the caller wants of a port.
 #[derive(Clone, Copy, Debug)]
@@ -136,6 +139,16 @@ impl Capabilities {
         }
     }
 
+    /// Whether the device can receive into buffers of this size.
+    pub(super) fn check_data_room(&self, data_room: usize) -> Result<()> {
+        ensure!(
+            self.kind != Kind::Nic || data_room <= NIC_DATA_ROOM,
+            "a NIC cannot receive into buffers of {data_room} octets. The largest `mtu` of any port or \
+             pseudowire sets that size; lower it to 14900"
+        );
+        Ok(())
+    }
+
     pub(super) fn setup(&self, wishes: &Wishes) -> Result<Setup> {
         let other_mac = wishes.mac.filter(|&mac| mac != self.mac);
         let borrowed = matches!(self.kind, Kind::Borrowed { .. });
@@ -174,7 +187,10 @@ impl Capabilities {
 
 #[cfg(test)]
 mod tests {
+    use fwd_core::config::{self, Purpose};
+
     use super::*;
+    use crate::dpdk::pool;
 
     const OWN: MacAddr = MacAddr([2, 0, 0, 0, 0, 1]);
     const OTHER: MacAddr = MacAddr([2, 0, 0, 0, 0, 2]);
@@ -229,6 +245,18 @@ mod tests {
         assert_eq!(mlx5.mtu_limit(), Some(65_518));
         assert!(mlx5.setup(&CORE).unwrap().fast_free);
         assert!(!mlx5.setup(&Wishes { single_pool: false, ..CORE }).unwrap().fast_free);
+    }
+
+    #[test]
+    fn a_nic_refuses_buffers_that_overflow_its_size_field_and_takes_the_mtu_that_is_advised() {
+        let check = |driver, mtu: u16| {
+            let yaml = format!("ports: [{{name: p, mtu: {mtu}}}]");
+            let config = config::read(yaml.as_bytes(), Purpose::Replay).unwrap().config;
+            like(driver, 9728, 9702, 1).check_data_room(pool::data_room(pipelines::longest_frame(&config)))
+        };
+        assert!(check("net_i40e", 15_000).unwrap_err().to_string().contains("lower it to 14900"));
+        assert!(check("net_i40e", 14_900).is_ok());
+        assert!(check("net_memif", 16_000).is_ok());
     }
 
     #[test]
