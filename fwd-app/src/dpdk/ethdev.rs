@@ -149,7 +149,10 @@ impl Ethdev {
             // SAFETY: the port is open.
             promiscuous |= control::call(|| unsafe { sys::rte_eth_allmulticast_enable(port) }).is_err();
         }
-        if promiscuous && let Err(failure) = self.make_promiscuous() {
+        if promiscuous
+            && let Err(failure) = self.make_promiscuous()
+            && setup.has_filters
+        {
             warnings.push(format!(
                 "the device refused promiscuous mode, so frames for other addresses are lost; a virtual \
                  function needs `trust on` ({failure})"
@@ -164,7 +167,7 @@ impl Ethdev {
 
     pub(super) fn make_promiscuous(&self) -> Result<(), Failure> {
         // SAFETY: the port is open.
-        control::optional(|| unsafe { sys::rte_eth_promiscuous_enable(self.port) })
+        control::call(|| unsafe { sys::rte_eth_promiscuous_enable(self.port) }).map(drop)
     }
 
     pub(super) fn link_up(&self) -> bool {

@@ -95,6 +95,8 @@ pub(super) struct Setup {
     pub(super) mtu: Option<u16>,
     pub(super) promiscuous: bool,
     pub(super) all_multicast: bool,
+    /// Whether the device drops frames for other addresses unless it is told not to.
+    pub(super) has_filters: bool,
     pub(super) tx_queues: u16,
     pub(super) fast_free: bool,
     pub(super) warning: Option<String>,
@@ -158,6 +160,7 @@ impl Capabilities {
             mtu,
             promiscuous: wishes.promiscuous || (borrowed && other_mac.is_some()),
             all_multicast: wishes.all_multicast,
+            has_filters: self.kind == Kind::Nic,
             tx_queues: wishes.tx_queues.clamp(1, self.tx_queues().into()) as u16,
             fast_free: self.fast_free && wishes.single_pool,
             warning,
@@ -224,6 +227,7 @@ mod tests {
             mtu: Some(9008),
             promiscuous: false,
             all_multicast: true,
+            has_filters: true,
             tx_queues: 4,
             fast_free: false,
             warning: None,
@@ -262,7 +266,7 @@ mod tests {
     #[test]
     fn the_limits_that_memif_states_are_ignored() {
         let setup = like("net_memif", 1518, u16::MAX, 255).setup(&CORE).unwrap();
-        assert_eq!((setup.mtu, setup.tx_queues, setup.warning), (None, 1, None));
+        assert_eq!((setup.mtu, setup.tx_queues, setup.has_filters, setup.warning), (None, 1, false, None));
     }
 
     #[test]
