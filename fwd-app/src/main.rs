@@ -4,6 +4,7 @@ mod cli;
 mod config_file;
 mod control;
 mod dpdk;
+mod joined;
 mod link_type;
 mod linux;
 mod log;

@@ -3,7 +3,6 @@
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
-use std::thread::{self, JoinHandle};
 use std::{panic, process};
 
 use anyhow::{Context, Result};
@@ -13,6 +12,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::config_file::Origin;
 use crate::control::{Controller, Means, Neighbors, socket};
 use crate::dpdk::{self, Eal, Settings};
+use crate::joined::Joined;
 use crate::metrics::{Live, Readings, Server};
 use crate::ports::lines::{self, Line, Order};
 use crate::ports::{self, Budget, Fitter, LineQueues, Ports};
@@ -123,7 +123,7 @@ fn cpus(settings: &Dataplane, allowed: &[usize]) -> Result<(Vec<usize>, Vec<usiz
 /// The I/O thread. Dropping it stops it.
 struct LineThread {
     stop: Arc<AtomicBool>,
-    thread: Option<JoinHandle<()>>,
+    _thread: Joined,
 }
 
 impl LineThread {
@@ -133,22 +133,20 @@ impl LineThread {
     ) -> Result<Self> {
         let stop = Arc::new(AtomicBool::new(false));
         let stopped = stop.clone();
-        let thread = thread::Builder::new().name("lines".into()).spawn(move || {
+        let thread = Joined::spawn("lines", move || {
             if let Err(error) = lines::serve(lines, &orders, &stopped) {
                 tracing::error!("cannot serve the socket and serial ports: {error}");
                 log::flush();
                 process::exit(1);
             }
         })?;
-        Ok(Self { stop, thread: Some(thread) })
+        Ok(Self { stop, _thread: thread })
     }
 }
 
 impl Drop for LineThread {
     fn drop(&mut self) {
         self.stop.store(true, Relaxed);
-        // A panic has already ended the process.
-        let _ = self.thread.take().map(JoinHandle::join);
     }
 }
 

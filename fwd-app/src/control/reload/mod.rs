@@ -5,7 +5,6 @@ mod steps;
 mod transition;
 
 use std::sync::{Arc, mpsc};
-use std::thread::{self, JoinHandle};
 
 use anyhow::Result;
 use fwd_core::config::{Binding, Config, Purpose};
@@ -20,6 +19,7 @@ use super::socket::protocol::Refusal;
 use super::socket::rows::{Change, ReloadLine};
 use crate::cli::counted;
 use crate::config_file::{self, Origin};
+use crate::joined::Joined;
 use crate::metrics::Readings;
 use crate::ports::Fitter;
 
@@ -43,8 +43,8 @@ pub(super) struct Job {
 
 /// Dropping it waits for the thread, which ends once nobody can send it a job.
 pub(super) struct Reloads {
-    jobs: Option<mpsc::Sender<Job>>,
-    thread: Option<JoinHandle<()>>,
+    jobs: mpsc::Sender<Job>,
+    _thread: Joined,
 }
 
 impl Reloads {
@@ -59,23 +59,12 @@ impl Reloads {
         let mut reloader = Reloader { origin, fitter, caller, readings, ifindices, ldp };
         let (jobs, waiting) = mpsc::channel();
         let serve = move || waiting.into_iter().for_each(|job| reloader.serve(job));
-        Ok(Self {
-            jobs: Some(jobs),
-            thread: Some(thread::Builder::new().name("reload".into()).spawn(serve)?),
-        })
+        Ok(Self { jobs, _thread: Joined::spawn("reload", serve)? })
     }
 
     /// Jobs run one after another.
     pub(super) fn queue(&self, job: Job) {
-        let _ = self.jobs.as_ref().map(|jobs| jobs.send(job));
-    }
-}
-
-impl Drop for Reloads {
-    fn drop(&mut self) {
-        self.jobs = None;
-        // A panic has already ended the process.
-        let _ = self.thread.take().map(JoinHandle::join);
+        let _ = self.jobs.send(job);
     }
 }
 
