@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use pipelines::Steering;
 
 use super::control::{self, Failure};
+use super::link::LinkWatch;
 use super::setup::{Capabilities, DescriptorLimits, Kind, Setup, usable_tx_queues};
 use super::{Eal, Losses, Pool, devargs, pci, steering};
 
@@ -22,6 +23,8 @@ pub(super) struct Ethdev {
     port: u16,
     arguments: String,
     started: bool,
+    /// Of a started port, unless its link is a Linux interface's.
+    link: Option<LinkWatch>,
     pub(super) rx_queues: u16,
     pub(super) steering: Option<Steering>,
 }
@@ -50,7 +53,14 @@ impl Ethdev {
         }
         let port = find().map_err(|_| anyhow!("`{name}` is not an Ethernet device"))?.try_into()?;
         ensure!(owned.insert(port), "another port already uses `{name}`; give each its own device");
-        Ok(Self { port, arguments: arguments.to_owned(), started: false, rx_queues: 1, steering: None })
+        Ok(Self {
+            port,
+            arguments: arguments.to_owned(),
+            started: false,
+            link: None,
+            rx_queues: 1,
+            steering: None,
+        })
     }
 
     pub(super) fn port(&self) -> u16 {
@@ -131,6 +141,11 @@ impl Ethdev {
             anyhow!(failure).context(advice)
         })?;
         self.started = true;
+        if !matches!(capabilities.kind, Kind::Borrowed { .. }) {
+            // SAFETY: the watch ends before the port closes.
+            let read = move || control::call(|| unsafe { sys::pw_eth_link_up(port) }.into());
+            self.link = Some(LinkWatch::start(move || read().is_ok_and(|up| up != 0))?);
+        }
         Ok(())
     }
 
@@ -171,8 +186,7 @@ impl Ethdev {
     }
 
     pub(super) fn link_up(&self) -> bool {
-        // SAFETY: the port is open.
-        control::call(|| unsafe { sys::pw_eth_link_up(self.port) }.into()).is_ok_and(|up| up != 0)
+        self.link.as_ref().is_some_and(LinkWatch::is_up)
     }
 
     /// Zero for a driver that keeps no statistics.
@@ -189,6 +203,7 @@ impl Ethdev {
 
 impl Drop for Ethdev {
     fn drop(&mut self) {
+        self.link = None;
         let mut owned = OWNED.lock();
         // SAFETY: each queue keeps this value alive, so none is left to use the port.
         let closed = control::call(|| unsafe {

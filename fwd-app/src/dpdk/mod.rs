@@ -13,6 +13,7 @@ mod ethdev;
 mod hugepages;
 mod interface;
 mod kept;
+mod link;
 mod log;
 mod mbuf;
 mod packet_socket;
