@@ -88,6 +88,7 @@ int pw_eth_tx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors);
 int pw_eth_set_mac(uint16_t port, const uint8_t *mac);
 int pw_eth_flow_control_off(uint16_t port);
 bool pw_eth_link_up(uint16_t port);
+/* A failure leaves the counts as they were. */
 int pw_eth_losses(uint16_t port, uint64_t *rx_missed, uint64_t *rx_errors, uint64_t *rx_no_buffer,
 		  uint64_t *tx_errors);
 /* Closes a stopped port, and detaches its device if that has no other. */

@@ -25,6 +25,8 @@ pub(super) struct Ethdev {
     started: bool,
     /// Of a started port, unless its link is a Linux interface's.
     link: Option<LinkWatch>,
+    /// As last read.
+    losses: Mutex<Losses>,
     pub(super) rx_queues: u16,
     pub(super) steering: Option<Steering>,
 }
@@ -58,6 +60,7 @@ impl Ethdev {
             arguments: arguments.to_owned(),
             started: false,
             link: None,
+            losses: Mutex::default(),
             rx_queues: 1,
             steering: None,
         })
@@ -189,15 +192,16 @@ impl Ethdev {
         self.link.as_ref().is_some_and(LinkWatch::is_up)
     }
 
-    /// Zero for a driver that keeps no statistics.
+    /// Zero for a driver that keeps no statistics. A reading that fails repeats the last, as a counter that
+    /// fell to zero and came back would be counted twice.
     pub(super) fn losses(&self) -> Losses {
-        let mut losses = Losses::default();
-        let Losses { rx_missed, rx_errors, rx_no_buffer, tx_errors } = &mut losses;
+        let mut losses = self.losses.lock();
+        let Losses { rx_missed, rx_errors, rx_no_buffer, tx_errors } = &mut *losses;
         // SAFETY: the port is open, and the counts are ours to write.
         let _ = control::call(|| unsafe {
             sys::pw_eth_losses(self.port, rx_missed, rx_errors, rx_no_buffer, tx_errors)
         });
-        losses
+        *losses
     }
 }
 
