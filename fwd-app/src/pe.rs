@@ -60,7 +60,7 @@ async fn serve(config: Arc<Config>, neighbors: Neighbors, origin: Option<Origin>
         queues,
     )?;
     let (orders, waiting_orders) = mpsc::channel();
-    let _line_thread = LineThread::start(lines, waiting_orders)?;
+    let _line_thread = LineThread::start(&eal, lines, waiting_orders)?;
     let means = Means { origin, fitter: Fitter::new(&config, (budget, pool), sockets, orders) };
 
     let live = Live { attachments, loads: workers.loads.clone(), pools };
@@ -128,19 +128,20 @@ struct LineThread {
 
 impl LineThread {
     fn start(
+        eal: &Eal,
         lines: Vec<(Box<dyn Line>, LineQueues)>,
         orders: mpsc::Receiver<Order<LineQueues>>,
     ) -> Result<Self> {
         let stop = Arc::new(AtomicBool::new(false));
         let stopped = stop.clone();
-        let thread = Joined::spawn("lines", move || {
+        let thread = eal.spawn("lines".into(), None, move || {
             if let Err(error) = lines::serve(lines, &orders, &stopped) {
                 tracing::error!("cannot serve the socket and serial ports: {error}");
                 log::flush();
                 process::exit(1);
             }
         })?;
-        Ok(Self { stop, _thread: thread })
+        Ok(Self { stop, _thread: thread.into() })
     }
 }
 

@@ -3,12 +3,12 @@
 use std::ffi::{CString, c_int};
 use std::fs::File;
 use std::io::{self, Write};
+use std::ptr;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc;
 use std::thread::{self, JoinHandle};
-use std::{panic, ptr};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use dpdk_sys as sys;
 use fwd_core::config::Hugepages;
 use nix::unistd::{dup, dup2_stdout};
@@ -53,35 +53,34 @@ impl Eal {
         unsafe { sys::rte_eal_has_hugepages() != 0 }
     }
 
-    /// Runs `work` on an lcore named `worker-INDEX`, pinned to `cpu`, with its own cache in every pool.
-    pub(crate) fn spawn_worker<T: Send + 'static>(
+    /// Runs `work` on an lcore named `worker-INDEX`, pinned to `cpu`.
+    pub(crate) fn spawn_worker(
         &self,
         index: usize,
         cpu: usize,
-        work: impl FnOnce() -> T + Send + 'static,
-    ) -> Result<JoinHandle<T>> {
-        let (report, outcome) = mpsc::sync_channel(1);
-        let thread = thread::Builder::new().name(format!("worker-{index}")).spawn(move || {
-            let entered = Lcore::enter(cpu);
-            let _ = report.send(entered.as_ref().map(|_| ()).map_err(|error| anyhow!("{error:#}")));
-            match entered {
-                Ok(_lcore) => work(),
-                // There is no `T` to return, and nobody joins this thread: end it without a message.
-                Err(_) => abandon(),
-            }
-        })?;
-        outcome.recv()?.with_context(|| format!("cannot start worker {index}"))?;
-        Ok(thread)
+        work: impl FnOnce() + Send + 'static,
+    ) -> Result<JoinHandle<()>> {
+        self.spawn(format!("worker-{index}"), Some(cpu), work)
     }
-}
 
-/// Ends the calling thread or, where unwinding would abort the process, parks it for good.
-fn abandon() -> ! {
-    if cfg!(panic = "unwind") {
-        panic::resume_unwind(Box::new(()));
-    }
-    loop {
-        thread::park();
+    /// Runs `work` on an lcore: a thread with its own cache in every pool. Any other thread goes to a pool's
+    /// ring for each mbuf, and if it is preempted there, the workers spin until it runs again.
+    pub(crate) fn spawn(
+        &self,
+        name: String,
+        cpu: Option<usize>,
+        work: impl FnOnce() + Send + 'static,
+    ) -> Result<JoinHandle<()>> {
+        let (report, outcome) = mpsc::sync_channel(1);
+        let thread = thread::Builder::new().name(name.clone()).spawn(move || match Lcore::enter(cpu) {
+            Ok(_lcore) => {
+                let _ = report.send(Ok(()));
+                work();
+            }
+            Err(error) => _ = report.send(Err(error)),
+        })?;
+        outcome.recv()?.with_context(|| format!("cannot start the thread `{name}`"))?;
+        Ok(thread)
     }
 }
 
@@ -89,8 +88,8 @@ fn abandon() -> ! {
 struct Lcore;
 
 impl Lcore {
-    fn enter(cpu: usize) -> Result<Self> {
-        cpus::pin_to(&[cpu])?;
+    fn enter(cpu: Option<usize>) -> Result<Self> {
+        cpu.map_or(Ok(()), |cpu| cpus::pin_to(&[cpu]))?;
         // SAFETY: only an `Eal` calls this, so DPDK is running.
         control::call(|| if unsafe { sys::rte_thread_register() } < 0 { control::last_error() } else { 0 })
             .context("DPDK has no lcore left; name fewer CPUs in `dataplane.lcores`")?;

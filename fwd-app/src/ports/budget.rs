@@ -58,8 +58,9 @@ impl Budget {
         let twin_rings: usize = twins.map(|port| 1 + port.queues).sum();
         // Its cache, a burst with the pieces cut from it, and its queues.
         let per_worker = Pool::HELD_PER_LCORE + 6 * BURST + MESSAGES + (workers - 1) * HAND_OFF_RING;
-        budget.in_flight =
-            budget.adjustable + twin_rings * TWIN_RING + workers * per_worker + Pool::HELD_PER_LCORE + PUNTS;
+        // The control thread and the I/O thread are lcores too.
+        let other_threads = 2 * Pool::HELD_PER_LCORE + PUNTS;
+        budget.in_flight = budget.adjustable + twin_rings * TWIN_RING + workers * per_worker + other_threads;
         budget
     }
 
