@@ -14,7 +14,7 @@ use super::interface::Interface;
 use super::packet_socket::{self, Sockets};
 use super::pool::XDP_MAX_FRAME;
 use super::queue::{Rx, Tx};
-use super::setup::{Capabilities, Kind, Setup};
+use super::setup::{Capabilities, Kind, RX_DESCRIPTORS, Setup, TX_DESCRIPTORS};
 use super::{Eal, Pool, RxQueue, TxQueue, Wishes, devargs};
 
 /// AF_XDP fills a ring of 2,048 when it starts, and as many may wait in each of two others.
@@ -28,6 +28,22 @@ pub(crate) enum Source<'a> {
         name: &'a str,
         driver: InterfaceDriver,
     },
+}
+
+impl Source<'_> {
+    /// The most that [`Info::mbufs_held`] will be, for before the device can be asked.
+    pub(crate) fn most_mbufs_held(self, rx_queues: usize, tx_queues: usize) -> usize {
+        let (rx, tx) = (usize::from(RX_DESCRIPTORS), usize::from(TX_DESCRIPTORS));
+        match self {
+            Self::Devargs(arguments) if !is_xdp(arguments) => rx * rx_queues + tx * tx_queues,
+            Self::Interface { driver: InterfaceDriver::AfPacket, .. } => 0,
+            _ => XDP_MBUFS + tx,
+        }
+    }
+}
+
+fn is_xdp(arguments: &str) -> bool {
+    devargs::name(arguments).starts_with("net_af_xdp")
 }
 
 /// What is known of a device before it starts.
@@ -106,7 +122,7 @@ fn xdp_devargs(eal: &Eal, interface: &str) -> Result<String> {
 
 fn probe_ethdev(eal: &Eal, arguments: &str) -> Result<Probed> {
     let name = devargs::name(arguments);
-    let is_xdp = name.starts_with("net_af_xdp");
+    let is_xdp = is_xdp(arguments);
     let borrowed = devargs::value(arguments, "iface").filter(|_| is_xdp || name.starts_with("net_af_packet"));
     let interface = borrowed.map(Interface::open).transpose()?;
     let ethdev = Ethdev::open(eal, arguments)?;

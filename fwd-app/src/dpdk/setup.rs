@@ -7,8 +7,8 @@ use pipelines::Offer;
 const TWO_TAGS: u16 = 2 * TAG_LEN as u16;
 const HEADER_AND_FCS: u32 = HEADER_LEN as u32 + 4;
 const STANDARD_MTU: u16 = 1500;
-const RX_DESCRIPTORS: u16 = 2048;
-const TX_DESCRIPTORS: u16 = 1024;
+pub(super) const RX_DESCRIPTORS: u16 = 2048;
+pub(super) const TX_DESCRIPTORS: u16 = 1024;
 /// Intel's NICs are told a buffer's size in seven bits of 128 octets, or in KiB up to 16. Not every release
 /// of their drivers checks that it fits.
 const NIC_DATA_ROOM: usize = 127 * 128;

@@ -2,12 +2,12 @@
 //! cover all the bounds at once, so that no port can starve another.
 
 use anyhow::Result;
-use fwd_core::config::{self, Config, Device, InterfaceDriver, Link};
+use fwd_core::config::{self, Config, Device, Link};
 use fwd_core::reload::Reload;
 use pipelines::BURST;
 
 use super::source;
-use crate::dpdk::{self, Eal, Pool, Probed, Source};
+use crate::dpdk::{self, Eal, Pool, Probed};
 use crate::workers::{HAND_OFF_RING, MESSAGES, PUNTS};
 
 /// Each way between a worker and a Linux twin.
@@ -37,20 +37,14 @@ impl Budget {
     pub(crate) fn new(config: &Config, workers: usize) -> Self {
         let lines = config.ports.iter().filter(|port| is_line(port)).count();
         let ring = (ALL_LINE_RINGS / (2 * lines.max(1))).clamp(64, 2048);
-        let guess = |port: &config::Port| match source(port) {
-            Some(Source::Devargs(arguments)) if !arguments.starts_with("net_af_xdp") => {
-                2048 * port.queues + 1024 * workers
-            }
-            Some(Source::Interface { driver: InterfaceDriver::AfPacket, .. }) | None => 0,
-            Some(_) => 7168,
-        };
+        let guess = |port| Some(source(port)?.most_mbufs_held(port.queues, workers));
         let mut budget = Self {
             longest_frame: pipelines::longest_frame(config),
             workers,
             line_rings: config.ports.iter().map(|port| ring_of(port, ring)).collect(),
             adjustable: 0,
             in_flight: 0,
-            in_devices: config.ports.iter().map(guess).sum(),
+            in_devices: config.ports.iter().filter_map(guess).sum(),
             pci_ports: pci_devices(config).len(),
         };
         budget.adjustable = budget.kept(config, &budget.line_rings) + SPARE;
