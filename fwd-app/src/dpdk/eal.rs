@@ -3,6 +3,7 @@
 use std::ffi::{CString, c_int};
 use std::fs::File;
 use std::io::{self, Write};
+use std::path::Path;
 use std::ptr;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc;
@@ -31,6 +32,11 @@ impl Eal {
             devargs::check(device)?;
             pci::check(&devargs::name(device))?;
         }
+        // DPDK looks there for VFIO even without a PCI port, and then says only "Cannot init VFIO".
+        ensure!(
+            Path::new("/sys/module").exists(),
+            "DPDK cannot start without /sys/module; mount sysfs on /sys, where read-only is enough"
+        );
         cpus::pin_to(&settings.worker_cpus).context("cannot use `dataplane.lcores`")?;
         // DPDK gives its threads the caller's CPUs that no lcore has or, failing that, the main lcore's.
         cpus::pin_to(settings.cpus_of_other_threads()).context("cannot use `dataplane.control_cpus`")?;
