@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::ports::PortDraft;
 use super::problem::{Checked, all};
 use super::quantity;
-use super::scalar::{choice, number};
+use super::scalar::{choice, number, word_for};
 use super::schema::Schema;
 use super::section::{Keys, Section};
 use super::{CircuitId, Link, Lmi, LmiRole, LmiType, Port, Pseudowire};
@@ -23,6 +23,20 @@ const ROLES: &[(&str, LmiRole)] = &[("dce", LmiRole::Dce), ("dte", LmiRole::Dte)
 const SHORTEST_TIMER: Duration = Duration::from_millis(100);
 const LONGEST_TIMER: Duration = Duration::from_secs(300);
 const STANDARD_TIMERS: std::ops::RangeInclusive<Duration> = Duration::from_secs(5)..=Duration::from_secs(30);
+
+impl LmiType {
+    /// As the file spells it.
+    pub fn name(self) -> &'static str {
+        word_for(TYPES, Some(self))
+    }
+}
+
+impl LmiRole {
+    /// As the file spells it.
+    pub fn name(self) -> &'static str {
+        word_for(ROLES, self)
+    }
+}
 
 pub(super) fn read(
     port: &Section,

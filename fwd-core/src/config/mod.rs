@@ -14,7 +14,6 @@ mod devices;
 mod ldp;
 mod lmi;
 mod model;
-mod names;
 mod ports;
 mod problem;
 mod pseudowires;

@@ -23,14 +23,14 @@ const ETHERNET_KEYS: Keys = &["driver", "vlan", "mac", "mtu", "address"];
 const FRAME_RELAY_KEYS: Keys = &["address_length", "lmi"];
 const SHAPE_KEYS: Keys = &["rate", "queue"];
 
-pub(super) const LINKS: &[(&str, Link)] = &[
+const LINKS: &[(&str, Link)] = &[
     ("ethernet", Link::Ethernet),
     ("frame-relay", Link::FrameRelay),
     ("hdlc", Link::Hdlc),
     ("ppp", Link::Ppp),
     ("atm", Link::Atm),
 ];
-pub(super) const ROLES: &[(&str, Role)] = &[("core", Role::Core), ("customer", Role::Customer)];
+const ROLES: &[(&str, Role)] = &[("core", Role::Core), ("customer", Role::Customer)];
 const ADDRESS_LENGTHS: &[(&str, AddressLength)] =
     &[("2", AddressLength::Two), ("3", AddressLength::Three), ("4", AddressLength::Four)];
 
@@ -38,6 +38,20 @@ const MIN_MTU: u16 = 64;
 const DEFAULT_MTU: u16 = 1500;
 const DEFAULT_QUEUE: Duration = Duration::from_millis(100);
 const MAX_QUEUE: Duration = Duration::from_secs(10);
+
+impl Link {
+    /// As the file spells it.
+    pub fn name(self) -> &'static str {
+        word_for(LINKS, self)
+    }
+}
+
+impl Role {
+    /// As the file spells it.
+    pub fn name(self) -> &'static str {
+        word_for(ROLES, self)
+    }
+}
 
 /// A port whose values may each be wrong.
 pub(super) struct PortDraft<'a> {
@@ -130,7 +144,7 @@ pub(super) fn mtu(text: &str) -> Parsed<u16> {
 }
 
 fn refuse_keys_of_other_links(section: &mut Section, link: Link) {
-    let where_not = format!("to a port with `link: {}`", word_for(LINKS, link));
+    let where_not = format!("to a port with `link: {}`", link.name());
     for (owner, keys) in [(Link::Ethernet, ETHERNET_KEYS), (Link::FrameRelay, FRAME_RELAY_KEYS)] {
         for &key in keys.iter().filter(|_| link != owner) {
             if !(key == "lmi" && section.is_off(key)) {

@@ -3,9 +3,10 @@
 use std::ops::RangeInclusive;
 
 use super::problem::nearest;
+use crate::wire::mpls;
 
 const MAX_NAME_LEN: usize = 256;
-pub(super) const LABELS: RangeInclusive<u32> = 16..=(1 << 20) - 1;
+pub(super) const LABELS: RangeInclusive<u32> = mpls::FIRST_UNRESERVED..=mpls::LABELS as u32 - 1;
 pub(super) const VLANS: RangeInclusive<u16> = 1..=4094;
 pub(super) const ON: [&str; 4] = ["true", "yes", "on", "y"];
 pub(super) const OFF: [&str; 4] = ["false", "no", "off", "n"];

@@ -6,7 +6,7 @@ use super::claims::{Named, Names};
 use super::ldp::{self, LdpDraft};
 use super::ports::{self, PortDraft};
 use super::problem::{Checked, Quoted};
-use super::scalar::{Parsed, choice, label, whole_number};
+use super::scalar::{Parsed, choice, label, whole_number, word_for};
 use super::schema::Schema;
 use super::section::{Keys, Section};
 use super::{Encap, IpEncap, MAX_TUNNEL_LABELS, NextHop, Purpose, Role, Tunnel, address};
@@ -14,7 +14,7 @@ use super::{Encap, IpEncap, MAX_TUNNEL_LABELS, NextHop, Purpose, Role, Tunnel, a
 pub(super) const KEYS: Keys =
     &["name", "port", "next_hop", "next_hop_mac", "mtu", "labels", "encap", "source", "destination", "peer"];
 
-pub(super) const ENCAPS: &[(&str, Option<IpEncap>)] = &[
+const ENCAPS: &[(&str, Option<IpEncap>)] = &[
     ("mpls", None),
     ("mpls-udp", Some(IpEncap::MplsUdp)),
     ("mpls-gre", Some(IpEncap::MplsGre)),
@@ -22,6 +22,13 @@ pub(super) const ENCAPS: &[(&str, Option<IpEncap>)] = &[
     ("l2tpv3", Some(IpEncap::L2tp)),
     ("l2tpv3-udp", Some(IpEncap::L2tpUdp)),
 ];
+
+impl Encap {
+    /// As the file spells it.
+    pub fn name(self) -> &'static str {
+        word_for(ENCAPS, if let Self::Ip(encap, _) = self { Some(encap) } else { None })
+    }
+}
 
 /// A tunnel whose values may each be wrong.
 pub(super) struct TunnelDraft<'a> {

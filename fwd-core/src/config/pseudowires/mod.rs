@@ -14,9 +14,9 @@ use std::time::Duration;
 use self::circuit::Circuits;
 use self::format::Format;
 use self::usage::Usage;
-use super::ports::{LINKS, PortDraft};
+use super::ports::PortDraft;
 use super::problem::{Checked, Quoted, attempt};
-use super::scalar::{self, choice, number, word_for};
+use super::scalar::{self, choice, number};
 use super::schema::Schema;
 use super::section::{Keys, Section};
 use super::topology::Topology;
@@ -176,7 +176,7 @@ fn check_port(section: &Section, port: &PortDraft, spec: Checked<Spec>) -> Check
         format_args!("{name} is a core port; name the port that faces the customer"),
     )?;
     let (Ok(spec), Ok(link)) = (spec, port.link) else { return port.link.map(drop) };
-    let (needed, found) = (word_for(LINKS, spec.link), word_for(LINKS, link));
+    let (needed, found) = (spec.link.name(), link.name());
     let fault = format_args!(
         "{} needs a port with `link: {needed}`, and {name} has `link: {found}`; change one of them",
         spec.name

@@ -107,9 +107,8 @@ fn check_carrier(
     topology: &Topology,
 ) -> Checked<()> {
     let Some(via) = port.via() else { return Ok(()) };
-    let ip_header = if via.ends.local.is_ipv4() { 20 } else { 40 };
     let carrier_header = if via.carrier == (Carrier::Gre { key: None }) { 4 } else { 8 };
-    let needed = ip_header + carrier_header + largest_frame(pseudowire, port)?;
+    let needed = via.ends.header_len() + carrier_header + largest_frame(pseudowire, port)?;
     let carrier = &topology.ports[via.port];
     let mtu = carrier.mtu?;
     if needed > mtu.into() {
