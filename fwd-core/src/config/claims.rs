@@ -65,10 +65,8 @@ impl<'a> Names<'a> {
     ) -> (Self, Vec<Named<'a>>) {
         let mut names = Self { kind, indices: HashMap::new(), in_order: Vec::new(), incomplete: None };
         let mut items = Vec::new();
-        let opened = root.sections(key, keys).and_then(|sections| {
-            let too_many = format_args!("has {} items; keep to {MAX_PORTS}", sections.len());
-            root.ensure(sections.len() <= MAX_PORTS, key, too_many)?;
-            sections.map(|section| names.add(section?, &mut items)).fold(Ok(()), Result::and)
+        let opened = root.limit(key, MAX_PORTS).and_then(|()| {
+            root.sections(key, keys)?.map(|section| names.add(section?, &mut items)).fold(Ok(()), Result::and)
         });
         names.incomplete = opened.err();
         (names, items)

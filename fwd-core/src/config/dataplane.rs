@@ -14,12 +14,13 @@ const HUGEPAGES: &[(&str, Hugepages)] =
 const IDLE: &[(&str, Idle)] = &[("poll", Idle::Poll), ("sleep", Idle::Sleep)];
 /// The last CPU that a `cpu_set_t` holds.
 const MAX_CPU: usize = 1023;
+const MAX_EAL_ARGS: usize = 256;
 
 /// The workers' CPUs, which ports need even if another key is wrong, and the whole section.
 pub(super) fn read(root: &Section) -> (Checked<Vec<usize>>, Checked<Dataplane>) {
     match root.section("dataplane", KEYS) {
         Ok(Some(section)) => {
-            let lcores = lcores(&section);
+            let lcores = section.limit("lcores", MAX_WORKERS).and_then(|()| cpus(&section, "lcores"));
             (lcores.clone(), with_lcores(&section, lcores))
         }
         Ok(None) => (Ok(Vec::new()), Ok(Dataplane::default())),
@@ -40,18 +41,11 @@ fn cpus(section: &Section, key: &str) -> Checked<Vec<usize>> {
     }
 }
 
-fn lcores(section: &Section) -> Checked<Vec<usize>> {
-    let lcores = cpus(section, "lcores")?;
-    let too_many = format_args!("lists {} workers; keep to {MAX_WORKERS}", lcores.len());
-    section.ensure(lcores.len() <= MAX_WORKERS, "lcores", too_many)?;
-    Ok(lcores)
-}
-
 fn with_lcores(section: &Section, lcores: Checked<Vec<usize>>) -> Checked<Dataplane> {
     let control_cpus = cpus(section, "control_cpus");
     let hugepages = section.or("hugepages", Hugepages::Auto, switch_or_choice(HUGEPAGES));
     let idle = section.optional("idle", choice(IDLE));
-    let eal_args = section.list("eal_args", argument);
+    let eal_args = section.list_up_to(MAX_EAL_ARGS, "eal_args", argument);
     attempt(|| {
         let workers = lcores.clone()?;
         if let Some(cpu) = control_cpus.clone()?.into_iter().find(|cpu| workers.contains(cpu)) {

@@ -10,7 +10,7 @@ use super::problem::{Checked, Quoted, all};
 use super::scalar::{self, Parsed};
 use super::schema::Schema;
 use super::section::{Keys, Section};
-use super::{Device, InterfaceDriver, Ldp, Purpose, address, tunnels};
+use super::{Device, InterfaceDriver, Ldp, MAX_PORTS, Purpose, address, tunnels};
 
 const KEYS: Keys = &["router_id", "interfaces", "neighbors"];
 const NEIGHBOR_KEYS: Keys = &["address", "password_file"];
@@ -93,6 +93,7 @@ pub(super) fn reaches_linux(port: &PortDraft) -> Checked<bool> {
 }
 
 fn neighbors(section: &Section, own_id: Checked<Ipv4Addr>) -> Checked<Neighbors> {
+    section.limit("neighbors", MAX_PORTS)?;
     let mut seen = HashSet::new();
     all(section.sections("neighbors", NEIGHBOR_KEYS)?.map(|item| {
         let item = item?;

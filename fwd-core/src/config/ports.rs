@@ -34,6 +34,7 @@ const ROLES: &[(&str, Role)] = &[("core", Role::Core), ("customer", Role::Custom
 const ADDRESS_LENGTHS: &[(&str, AddressLength)] =
     &[("2", AddressLength::Two), ("3", AddressLength::Three), ("4", AddressLength::Four)];
 
+const MAX_ADDRESSES: usize = 256;
 const MIN_MTU: u16 = 64;
 const DEFAULT_MTU: u16 = 1500;
 const DEFAULT_QUEUE: Duration = Duration::from_millis(100);
@@ -87,7 +88,7 @@ impl<'a> PortDraft<'a> {
             vlan: section.optional("vlan", number(VLANS)),
             mac: section.optional("mac", address::own_mac),
             mtu: section.or("mtu", DEFAULT_MTU, mtu),
-            addresses: section.list("address", address::prefix),
+            addresses: section.list_up_to(MAX_ADDRESSES, "address", address::prefix),
             lcore: section.optional("lcore", dataplane::cpu),
             queues: section.or("queues", 1, number(1..=MAX_WORKERS)),
             address_length,

@@ -77,7 +77,7 @@ impl Display for Problems {
 
 impl std::error::Error for Problems {}
 
-/// Stands for a value whose error is already in the report. Only [`Report::error`] makes one.
+/// Stands for a value whose error is already in the report. Only a [`Report`] makes one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Reported(());
 
@@ -105,13 +105,19 @@ impl Report {
         Reported(())
     }
 
+    /// Once errors are no longer listed, looking for more only takes time.
+    pub(super) fn ensure_room(&self) -> Checked<()> {
+        if self.errors.borrow().left_out == 0 { Ok(()) } else { Err(Reported(())) }
+    }
+
     pub(super) fn warn(&self, line: Option<usize>, text: impl Display) {
         self.warnings.borrow_mut().push(line, text);
     }
 
     pub(super) fn finish(self, config: Checked<Config>) -> Result<Loaded, Problems> {
-        let errors = self.errors.into_inner().into_list("errors");
-        let warnings = self.warnings.into_inner().into_list("warnings");
+        let errors = self.errors.into_inner().into_list(|_| "more errors are not listed".into());
+        let warnings =
+            self.warnings.into_inner().into_list(|count| format!("{count} more warnings are not listed"));
         match config {
             Ok(config) if errors.is_empty() => Ok(Loaded { config, warnings }),
             _ => Err(Problems { errors, warnings }),
@@ -135,10 +141,10 @@ impl<const MAX: usize> Capped<MAX> {
         }
     }
 
-    fn into_list(mut self, kind: &str) -> Vec<Problem> {
+    fn into_list(mut self, the_rest: fn(usize) -> String) -> Vec<Problem> {
         self.kept.sort_by_key(Problem::line);
         if self.left_out > 0 {
-            self.kept.push(Problem::new(None, format_args!("{} more {kind} are not listed", self.left_out)));
+            self.kept.push(Problem::new(None, the_rest(self.left_out)));
         }
         self.kept
     }
@@ -169,7 +175,7 @@ pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
         (edits <= (word.chars().count() / 3).max(1) || likeness > 0.87)
             .then_some((edits, likeness, candidate))
     };
-    let best =
-        candidates.into_iter().filter_map(closeness).min_by(|a, b| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));
+    let candidates = candidates.into_iter().filter(|candidate| candidate.len() <= 2 * MAX_QUOTED_CHARS);
+    let best = candidates.filter_map(closeness).min_by(|a, b| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));
     best.map(|(_, _, candidate)| candidate)
 }

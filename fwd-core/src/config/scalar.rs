@@ -6,6 +6,8 @@ use super::problem::nearest;
 use crate::wire::mpls;
 
 const MAX_NAME_LEN: usize = 256;
+/// Linux's `PATH_MAX`.
+const MAX_ARGUMENT_LEN: usize = 4096;
 pub(super) const LABELS: RangeInclusive<u32> = mpls::FIRST_UNRESERVED..=mpls::LABELS as u32 - 1;
 pub(super) const VLANS: RangeInclusive<u16> = 1..=4094;
 pub(super) const ON: [&str; 4] = ["true", "yes", "on", "y"];
@@ -30,6 +32,9 @@ pub(super) fn name(text: &str) -> Parsed<String> {
 pub(super) fn argument(text: &str) -> Parsed<String> {
     match text.trim() {
         "" => Err("is empty; give a value".into()),
+        text if text.len() > MAX_ARGUMENT_LEN => {
+            Err(format!("is too long; keep to {MAX_ARGUMENT_LEN} octets"))
+        }
         text if text.contains(char::is_control) => Err("has a control character; remove it".into()),
         text => Ok(text.to_owned()),
     }

@@ -45,11 +45,7 @@ impl<'a> Section<'a> {
     }
 
     /// The mappings listed under `key`, each opened when it is reached.
-    pub(super) fn sections(
-        &self,
-        key: &str,
-        keys: Keys,
-    ) -> Checked<impl ExactSizeIterator<Item = Checked<Self>>> {
+    pub(super) fn sections(&self, key: &str, keys: Keys) -> Checked<impl Iterator<Item = Checked<Self>>> {
         let nodes: &[Node] = match self.node(key)?.map(|node| (node, &node.value)) {
             None | Some((_, Value::Null)) => &[],
             Some((_, Value::List(nodes))) => nodes,
@@ -112,6 +108,18 @@ impl<'a> Section<'a> {
         }
     }
 
+    /// Like [`Self::list`], for up to `most` values.
+    pub(super) fn list_up_to<T>(&self, most: usize, key: &str, parse: impl Parser<T>) -> Checked<Vec<T>> {
+        self.limit(key, most)?;
+        self.list(key, parse)
+    }
+
+    /// Refuses a list of more than `most` items under `key`.
+    pub(super) fn limit(&self, key: &str, most: usize) -> Checked<()> {
+        let Some(Node { value: Value::List(items), .. }) = self.node(key)? else { return Ok(()) };
+        self.ensure(items.len() <= most, key, format_args!("has {} items; keep to {most}", items.len()))
+    }
+
     /// Which of `keys`, that exclude each other, is given.
     pub(super) fn one_of(&self, keys: Keys) -> Checked<Option<&'static str>> {
         let mut given = keys.iter().copied().filter(|key| self.has(key));
@@ -171,6 +179,7 @@ impl<'a> Section<'a> {
     }
 
     fn fill(mut self, node: &'a Node<'a>) -> Checked<Self> {
+        self.report.ensure_room()?;
         if matches!(node.value, Value::Text(_) | Value::List(_)) {
             let keys = self.keys.join(", ");
             return Err(
@@ -185,6 +194,7 @@ impl<'a> Section<'a> {
             self.name = self.peek("name");
         }
         for stray in strays {
+            self.report.ensure_room()?;
             self.report_stray(stray);
         }
         Ok(self)

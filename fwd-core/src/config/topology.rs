@@ -59,13 +59,18 @@ impl<'a> Topology<'a> {
     fn check(&self, lcores: Checked<&[usize]>, purpose: Purpose) {
         let mut sources = Claims::default();
         let doubt = self.doubt_about_uses();
+        let flows = self.tunnels.iter().rev().filter_map(|tunnel| match tunnel.encap {
+            Ok(Encap::Ip(encap, ends)) => Some(((encap, ends), &tunnel.section)),
+            _ => None,
+        });
+        let flows = flows.collect();
         for (index, port) in self.ports.iter().enumerate() {
             attempt(|| check_core_port(port));
             attempt(|| self.check_own_vlan(index, doubt));
             attempt(|| check_lcore(port, lcores?));
             attempt(|| check_queues(port, lcores?));
             attempt(|| self.check_via(port, purpose));
-            attempt(|| self.check_tunnel_ports(port));
+            attempt(|| check_tunnel_ports(port, &flows));
             attempt(|| claim_source(port, &mut sources, purpose));
         }
         if purpose == Purpose::Replay {
@@ -119,24 +124,21 @@ impl<'a> Topology<'a> {
         }
         Ok(())
     }
+}
 
-    /// On a tunnel's UDP port, a circuit would take the tunnel's packets, or send its own into the tunnel.
-    fn check_tunnel_ports(&self, port: &PortDraft) -> Checked<()> {
-        let Some(via) = port.via() else { return Ok(()) };
-        let Carrier::Udp { local_port, remote_port } = via.carrier else { return Ok(()) };
-        for (encap, number) in [(IpEncap::MplsUdp, udp::MPLS_PORT), (IpEncap::L2tpUdp, udp::L2TP_PORT)] {
-            let shares_flow = |tunnel: &&TunnelDraft| tunnel.encap == Ok(Encap::Ip(encap, via.ends));
-            if [local_port, remote_port].contains(&number)
-                && let Some(TunnelDraft { section, .. }) = self.tunnels.iter().find(shares_flow)
-            {
-                let fault = format_args!(
-                    "{section} has UDP port {number} between these addresses; choose another port number"
-                );
-                return Err(port.section.error("udp", fault));
-            }
+/// On a tunnel's UDP port, a circuit would take the tunnel's packets, or send its own into the tunnel.
+fn check_tunnel_ports(port: &PortDraft, tunnels: &HashMap<(IpEncap, Endpoints), &Section>) -> Checked<()> {
+    let Some(via) = port.via() else { return Ok(()) };
+    let Carrier::Udp { local_port, remote_port } = via.carrier else { return Ok(()) };
+    for (encap, number) in [(IpEncap::MplsUdp, udp::MPLS_PORT), (IpEncap::L2tpUdp, udp::L2TP_PORT)] {
+        if [local_port, remote_port].contains(&number)
+            && let Some(tunnel) = tunnels.get(&(encap, via.ends))
+        {
+            let fault = format!("{tunnel} has UDP port {number} between these addresses");
+            return Err(port.section.error("udp", format_args!("{fault}; choose another port number")));
         }
-        Ok(())
     }
+    Ok(())
 }
 
 fn ldp_interfaces(ldp: &Checked<Option<LdpDraft>>) -> Checked<&[usize]> {

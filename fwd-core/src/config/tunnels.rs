@@ -72,7 +72,7 @@ impl<'a> TunnelDraft<'a> {
             next_hop,
             mtu,
             peer,
-            labels: labels(&section),
+            labels: section.list_up_to(MAX_TUNNEL_LABELS, "labels", tunnel_label),
             ip_encap,
             encap: ip_encap.and_then(|ip_encap| encap(&section, ip_encap)),
             section,
@@ -173,13 +173,6 @@ fn mtu(section: &Section, port_mtu: Checked<u16>) -> Checked<u16> {
         format_args!("{mtu} is above the port's mtu of {port_mtu}; lower it, or raise the port's");
     section.ensure(mtu <= port_mtu, "mtu", too_large)?;
     Ok(mtu)
-}
-
-fn labels(section: &Section) -> Checked<Vec<u32>> {
-    let labels = section.list("labels", tunnel_label)?;
-    let too_many = format_args!("has {} labels; keep to {MAX_TUNNEL_LABELS}", labels.len());
-    section.ensure(labels.len() <= MAX_TUNNEL_LABELS, "labels", too_many)?;
-    Ok(labels)
 }
 
 fn tunnel_label(text: &str) -> Parsed<u32> {

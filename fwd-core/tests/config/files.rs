@@ -126,6 +126,9 @@ fn broken_files_are_refused_with_the_cause_and_the_line() {
         ("    dlci", "      dlci", "indentation", 18),
         ("version: 1", "```yaml", "Markdown fence", 1),
         ("version: 1", "version:\u{a0}1", "no-break space", 1),
+        ("version: 1", "version:\u{a0}1\n\n# The core.", "no-break space", 1),
+        ("dlci: 102", "dlci: 102 # a\u{2028}b", "U+2028", 18),
+        ("version: 1", "%TAG !e! tag:example.com,2000:\n---", "tags", 1),
         ("version: 1", "// PE 1", "write `#`", 1),
         ("tunnels:", "---\ntunnels:", "second YAML document", 10),
     ] {
@@ -133,6 +136,8 @@ fn broken_files_are_refused_with_the_cause_and_the_line() {
         assert_one(&errors, &[cause]);
         assert_eq!(errors[0].line(), Some(line), "{cause}");
     }
+    // Shift JIS.
+    assert_one(&errors(b"# \x90\xe0\x96\xbe\nversion: 1"), &["neither UTF-8 nor Windows-1252"]);
     assert_one(&errors("# nothing\n"), &["empty"]);
     assert_one(&errors("- a"), &["the file: is a list"]);
     assert_one(&errors([0xff, 0xfe, 0, 0, b'a', 0, 0, 0]), &["UTF-32"]);

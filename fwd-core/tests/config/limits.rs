@@ -45,9 +45,36 @@ fn deep_nesting_is_refused() {
 }
 
 #[test]
+fn a_bracket_that_closes_nothing_hides_no_depth() {
+    #[rustfmt::skip]
+    let levels = [
+        r#"["]","#, r#"["\"]","#, "['''}',", "[a #]\n,", "[#]\n", "{a: ']', b: ", "{? ']' : ", r#"{"a":"}","b":"#,
+        r#"[a", "]","#, "[!!str ']',", "[!<]> a,", "[*a : ']',",
+    ];
+    for start in ["", "# [\"\n", "# ['\n"] {
+        for level in levels {
+            assert_one(&errors(format!("{start}a: &a {}", level.repeat(300))), &["256 brackets"]);
+        }
+    }
+}
+
+#[test]
+fn brackets_and_quotes_in_names_and_comments_do_not_add_up() {
+    let port = |n| format!("- {{name: \"[{n}'\", dpdk: it's{n}}} # [{n}] 5\" {{x}}\n");
+    assert_eq!(clean("ports:\n".to_owned() + &(0..1000).map(port).collect::<String>()).ports.len(), 1000);
+}
+
+#[test]
+fn escapes_hide_no_long_number() {
+    for digit in ["0", r"\x30", "0\\\n  "] {
+        assert_one(&errors(format!("version: !!float \"1.{}\"", digit.repeat(257))), &["256 digits"]);
+    }
+}
+
+#[test]
 fn long_lists_of_problems_are_cut() {
     let errors = errors(format!("local_labels: [{}]", "x,".repeat(1005)));
-    assert_eq!((errors.len(), errors[1000].to_string().as_str()), (1001, "5 more errors are not listed"));
+    assert_eq!((errors.len(), errors[1000].to_string().as_str()), (1001, "more errors are not listed"));
 
     let item = |n| {
         format!(

@@ -2,8 +2,9 @@
 
 use std::borrow::Cow;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+use super::line_after;
 use crate::config::{MAX_FILE_LEN, Problem};
 
 /// The file as UTF-8 without a byte-order mark, with `\n` for every line end.
@@ -19,10 +20,10 @@ pub(in crate::config) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Problem> {
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
             return Err(Problem::new(None, "the file is in UTF-32; save it as UTF-8"));
         }
-        [0xef, 0xbb, 0xbf, rest @ ..] => eight_bit(rest),
+        [0xef, 0xbb, 0xbf, rest @ ..] => eight_bit(rest)?,
         [0xff, 0xfe, rest @ ..] | rest @ [1..=0x7f, 0, ..] => utf_16(rest, UTF_16LE)?,
         [0xfe, 0xff, rest @ ..] | rest @ [0, 1..=0x7f, ..] => utf_16(rest, UTF_16BE)?,
-        _ => eight_bit(bytes),
+        _ => eight_bit(bytes)?,
     };
     let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n").into() } else { text };
     let is_json = text.trim_start().starts_with('{');
@@ -74,13 +75,20 @@ fn utf_16<'a>(bytes: &'a [u8], encoding: &'static Encoding) -> Result<Cow<'a, st
 }
 
 /// UTF-8, with Windows-1252 for the octets that are not: two editors may have saved one file.
-fn eight_bit(bytes: &[u8]) -> Cow<'_, str> {
-    UTF_8.decode_without_bom_handling_and_without_replacement(bytes).unwrap_or_else(|| {
-        let mut text = String::with_capacity(bytes.len());
-        for chunk in bytes.utf8_chunks() {
-            text += chunk.valid();
-            text += &WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0;
+fn eight_bit(bytes: &[u8]) -> Result<Cow<'_, str>, Problem> {
+    if let Ok(text) = str::from_utf8(bytes) {
+        return Ok(text.into());
+    }
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text += chunk.valid();
+        let guess = WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0;
+        // What Windows-1252 leaves undefined comes out as control characters.
+        if guess.contains(char::is_control) {
+            let message = "this is neither UTF-8 nor Windows-1252; save the file as UTF-8";
+            return Err(Problem::new(Some(line_after(text.as_bytes())), message));
         }
-        text.into()
-    })
+        text += &guess;
+    }
+    Ok(text.into())
 }

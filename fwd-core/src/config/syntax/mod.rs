@@ -1,5 +1,6 @@
 //! From the bytes of a file to a tree of untyped text that knows its lines.
 
+mod brackets;
 mod encoding;
 mod screen;
 mod yaml;
@@ -54,6 +55,6 @@ pub(super) fn parse(text: &str) -> Result<Node<'_>, Problem> {
 }
 
 /// The line that follows `before`, the start of a file.
-fn line_after(before: &str) -> usize {
-    1 + before.matches('\n').count()
+fn line_after(before: &[u8]) -> usize {
+    1 + before.iter().filter(|&&octet| octet == b'\n').count()
 }

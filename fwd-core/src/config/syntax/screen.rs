@@ -1,8 +1,9 @@
 //! Refuses beforehand the text that the YAML parser would misread, explain badly or take too long over.
 
 use std::collections::HashSet;
+use std::fmt::Display;
 
-use super::line_after;
+use super::{brackets, line_after};
 use crate::config::Problem;
 use crate::config::problem::Quoted;
 
@@ -10,47 +11,60 @@ use crate::config::problem::Quoted;
 const MAX_MARKS: usize = 4_000_000;
 /// The parser's time for each token grows with the brackets that are open.
 const MAX_OPEN_BRACKETS: usize = 256;
+/// The parser reads a number anew for each alias of it, and does not say how long it was.
+const MAX_DIGITS: usize = 256;
 
 pub(super) fn check(text: &str) -> Result<(), Problem> {
     characters(text)?;
-    structure(text)?;
+    marks(text)?;
+    let open = format!("more than {MAX_OPEN_BRACKETS} brackets are open here; close each `[` and `{{`");
+    refuse(text, brackets::first_beyond(text, MAX_OPEN_BRACKETS), open)?;
+    let long = format!("more than {MAX_DIGITS} digits stand in a row; shorten the number");
+    refuse(text, long_number(text), long)?;
+    // The parser copies the directive's prefix into every tag.
+    let directive = if text.starts_with("%TAG") { Some(0) } else { text.find("\n%TAG").map(|at| at + 1) };
+    refuse(text, directive, "tags are not supported; remove this line")?;
     anchors(text)
 }
 
-fn characters(text: &str) -> Result<(), Problem> {
-    let is_refused = |c: char| c.is_control() && c != '\n' && c != '\t';
-    match text.char_indices().find(|&(_, c)| is_refused(c)) {
-        None => Ok(()),
-        Some((at, c)) => Err(Problem::new(
-            Some(line_after(&text[..at])),
-            format!("control character U+{:04X} is not allowed in YAML; remove it", u32::from(c)),
-        )),
-    }
+/// An error on the line of `offset`, if there is one.
+fn refuse(text: &str, offset: Option<usize>, message: impl Display) -> Result<(), Problem> {
+    offset.map_or(Ok(()), |at| Err(Problem::new(Some(line_after(&text.as_bytes()[..at])), message)))
 }
 
-fn structure(text: &str) -> Result<(), Problem> {
-    let bytes = text.as_bytes();
-    let (mut marks, mut open) = (0, 0_usize);
-    for (at, byte) in bytes.iter().enumerate() {
-        match byte {
-            b':' | b',' | b'?' => marks += 1,
-            b'-' if bytes.get(at + 1).is_some_and(u8::is_ascii_whitespace) => marks += 1,
-            b'[' | b'{' => (marks, open) = (marks + 1, open + 1),
-            b']' | b'}' => open = open.saturating_sub(1),
-            _ => {}
+fn characters(text: &str) -> Result<(), Problem> {
+    // The parser takes the two separators for line ends, and editors do not.
+    let is_refused =
+        |c: char| matches!(c, '\u{2028}' | '\u{2029}') || c.is_control() && c != '\n' && c != '\t';
+    let Some((at, c)) = text.char_indices().find(|&(_, c)| is_refused(c)) else { return Ok(()) };
+    let code = u32::from(c);
+    refuse(text, Some(at), format_args!("control character U+{code:04X} is not allowed here; remove it"))
+}
+
+fn marks(text: &str) -> Result<(), Problem> {
+    let (mut marks, mut previous) = (0, 0);
+    for &octet in text.as_bytes() {
+        if matches!((previous, octet), (_, b':' | b',' | b'?' | b'[' | b'{') | (b'-', b' ' | b'\t' | b'\n')) {
+            marks += 1;
         }
-        if open > MAX_OPEN_BRACKETS {
-            let message =
-                format!("more than {MAX_OPEN_BRACKETS} brackets are open here; close each `[` and `{{`");
-            return Err(Problem::new(Some(line_after(&text[..at])), message));
+        previous = octet;
+    }
+    let message = format!("the file has more than {MAX_MARKS} keys and separators; shorten it with `count`");
+    if marks > MAX_MARKS { Err(Problem::new(None, message)) } else { Ok(()) }
+}
+
+/// Where a row of digits grows too long. In quotes, escapes may spell it or carry it over lines.
+fn long_number(text: &str) -> Option<usize> {
+    let (mut digits, mut is_escaped) = (0, false);
+    text.bytes().position(|octet| {
+        match octet {
+            b'0'..=b'9' => (digits, is_escaped) = (digits + 1, false),
+            b'\\' => is_escaped = true,
+            b'x' | b'u' | b'U' | b' ' | b'\t' | b'\n' if is_escaped => {}
+            _ => (digits, is_escaped) = (0, false),
         }
-    }
-    if marks > MAX_MARKS {
-        let message =
-            format!("the file has more than {MAX_MARKS} keys and separators; shorten it with `count`");
-        return Err(Problem::new(None, message));
-    }
-    Ok(())
+        digits > MAX_DIGITS
+    })
 }
 
 /// Once an anchor is defined again, the parser may resolve an alias to the wrong node.

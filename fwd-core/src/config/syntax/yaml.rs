@@ -15,8 +15,7 @@ use crate::config::{MAX_FILE_LEN, Problem};
 /// The most keys and values, and the most octets of text, once aliases are expanded.
 const MAX_NODES: usize = 6_000_000;
 const MAX_TEXT_LEN: usize = 2 * MAX_FILE_LEN;
-const TOO_LARGE: &str =
-    "the file holds too much, counting what its aliases repeat; use `count` for many pseudowires";
+const TOO_LARGE: &str = "the file holds too much, counting what its aliases repeat";
 
 pub(super) fn parse(text: &str) -> Result<Node<'_>, Problem> {
     let mut survey = Survey::default();
@@ -40,12 +39,15 @@ fn explain(error: &serde_yaml::Error, text: &str) -> Problem {
     let (line, message) = (error.location().map(|at| at.line()), error.to_string());
     let stopped_at =
         error.location().and_then(|at| text.lines().nth(at.line() - 1)?.chars().nth(at.column() - 1));
-    // A line that is misread as text trips the parser only on the next one.
-    let nearby = || text.lines().zip(1..).skip(line.unwrap_or(0).saturating_sub(2)).take(2);
+    // A line that is misread as text trips the parser only on the next one that is no comment.
+    let so_far = text.lines().zip(1..).take(line.unwrap_or(0));
+    let said = so_far.filter(|(text, _)| !matches!(text.trim_start().chars().next(), None | Some('#')));
+    let nearby = || said.fold([None; 2], |[_, last], next| [last, Some(next)]).into_iter().flatten();
     let cause = if message.contains(TOO_LARGE) || message.starts_with("repetition limit") {
-        TOO_LARGE
+        let limits = format!("{MAX_NODES} keys and values, and {} MiB of text", MAX_TEXT_LEN >> 20);
+        &format!("{TOO_LARGE}; keep to {limits}, and use `count` for many pseudowires")
     } else if message.starts_with("recursion limit") {
-        "values are nested too deeply; look for an alias inside its own anchor"
+        "values are nested too deeply, beyond 128 levels; look for an alias inside its own anchor"
     } else if message.starts_with("unknown anchor") {
         "this alias has no anchor above it; define one, or quote text that starts with `*`"
     } else if stopped_at == Some('\t') || message.contains("tab character") {
@@ -62,7 +64,6 @@ fn explain(error: &serde_yaml::Error, text: &str) -> Problem {
 
 fn pasted_by_mistake(line: &str) -> Option<&'static str> {
     match line.trim_start() {
-        start if start.starts_with('#') => None,
         start if start.starts_with("```") => Some("a Markdown fence is not YAML; remove this line"),
         start if start.starts_with("//") => Some("`//` does not start a comment in YAML; write `#`"),
         _ => line.contains('\u{a0}').then_some("this line has a no-break space (U+00A0); type a plain space"),
