@@ -81,7 +81,8 @@ impl Connection {
             }
         };
         let mut received = ReadBuf::new(buffer);
-        let mut moved = Pin::new(&mut *stream).poll_read(cx, &mut received)?.is_ready();
+        let mut moved =
+            speaker.wants_input(id) && Pin::new(&mut *stream).poll_read(cx, &mut received)?.is_ready();
         match received.filled() {
             [] if moved => return Err(io::Error::other("the peer closed the connection")),
             [] => {}

@@ -4,6 +4,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::distribution::Distribution;
+use super::peer::Peer;
 use super::session::{End, Received, Session};
 use super::{Action, ConnectionId, Event, Role, SessionState, Speaker};
 use crate::wire::ldp::{DEFAULT_MAX_PDU, Message, Status, StatusCode};
@@ -46,10 +47,18 @@ impl Speaker {
         }
     }
 
+    /// Whether to read from a connection. While the peer's last messages wait their turn, TCP holds the next.
+    pub fn wants_input(&self, connection: ConnectionId) -> bool {
+        let session = self.connections.get(&connection).and_then(|id| self.peers.get(id)?.session.as_ref());
+        session.and_then(Session::resumes_at).is_none()
+    }
+
     /// Takes octets from a connection, cut anywhere.
     pub fn handle_received(&mut self, now: Duration, connection: ConnectionId, bytes: &[u8]) {
         if let Some(&id) = self.connections.get(&connection) {
-            if let Err(end) = self.read(now, id, bytes) {
+            let outcome = self.session_on(connection).map_or(Ok(()), |session| session.receive(now, bytes));
+            self.distribute(now, id);
+            if let Err(end) = outcome {
                 self.end_session(now, id, end);
             }
         } else if let Some(early) = self.early.iter_mut().find(|early| early.connection == connection) {
@@ -100,9 +109,10 @@ impl Speaker {
         self.peers.iter().filter(|(_, peer)| peer.transport == Some(transport)).map(|(&id, _)| id).collect()
     }
 
-    fn read(&mut self, now: Duration, id: Ipv4Addr, bytes: &[u8]) -> Result<(), End> {
-        let Some(peer) = self.peers.get_mut(&id) else { return Ok(()) };
-        let Some(session) = &mut peer.session else { return Ok(()) };
+    /// Acts on those of a peer's messages whose turn has come.
+    fn distribute(&mut self, now: Duration, id: Ipv4Addr) {
+        let Some(peer) = self.peers.get_mut(&id) else { return };
+        let Some(session) = &mut peer.session else { return };
         let mut distribution = Distribution {
             now,
             router_id: self.router_id,
@@ -111,14 +121,16 @@ impl Speaker {
             pws: &mut self.pws,
             tunnels_changed: &mut self.tunnels_changed,
         };
-        session.receive(now, bytes, |session, received| match received {
-            Received::Established => {
-                peer.sessions_established += 1;
-                self.events.push_back(Event::SessionUp { peer: id });
-                distribution.begin(session, &self.addresses);
+        while let Some(received) = session.next_received(now) {
+            match received {
+                Received::Established => {
+                    peer.sessions_established += 1;
+                    self.events.push_back(Event::SessionUp { peer: id });
+                    distribution.begin(session, &self.addresses);
+                }
+                Received::Message(message, refusal) => distribution.receive(session, message, refusal),
             }
-            Received::Message(message, refusal) => distribution.receive(session, message, refusal),
-        })
+        }
     }
 
     /// Gives the connection from `source`, if one waits, to the peer that should be calling from there.
@@ -165,6 +177,10 @@ impl Speaker {
 
     pub(super) fn connections_timeout(&mut self, now: Duration) {
         self.refuse_early_connections(|early| early.expires <= now);
+        let has_waiting = |peer: &Peer| peer.session.as_ref().and_then(Session::resumes_at).is_some();
+        for id in Vec::from_iter(self.peers.iter().filter(|(_, peer)| has_waiting(peer)).map(|(&id, _)| id)) {
+            self.distribute(now, id);
+        }
         let (mut ended, mut to_call) = (Vec::new(), Vec::new());
         for (&id, peer) in &mut self.peers {
             if let Some(Err(end)) = peer.session.as_mut().map(|session| session.handle_timeout(now)) {

@@ -67,12 +67,23 @@ impl Distribution<'_> {
                 message.fecs.iter().for_each(|fec| self.label_message(session, verb, fec, &message, refusal));
             }
             Message::Notification(Notification { pw_status: Some((status, fecs)), .. }) => {
-                fecs.iter().for_each(|fec| self.pws.status_received(self.peer, session, fec, status));
+                for fec in &fecs {
+                    self.charge_for(session, fec);
+                    self.pws.status_received(self.peer, session, fec, status);
+                }
             }
             Message::Notification(Notification { status, .. }) => {
                 session.record.last_error = Some(format!("received: {}", status.code));
             }
             Message::KeepAlive | Message::Hello(_) | Message::Initialization(_) => {}
+        }
+    }
+
+    /// Charges the session for the mappings of its own that a wildcard reaches.
+    fn charge_for(&self, session: &mut Session, fec: &Fec) {
+        if fec.is_wildcard() {
+            let prefixes = if *fec == Fec::Wildcard { session.learned.host_labels.len() } else { 0 };
+            session.charge(self.now, prefixes + session.learned.pws.named_by(fec).len());
         }
     }
 
@@ -113,6 +124,7 @@ impl Distribution<'_> {
                 }
             }
             (LabelVerb::Withdraw, _, label) => {
+                self.charge_for(session, fec);
                 self.forget_prefixes(session, fec, label);
                 self.pws.withdraw_received(peer, session, fec, label);
                 if why == Some(StatusCode::WRONG_C_BIT) {

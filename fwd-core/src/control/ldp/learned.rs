@@ -16,7 +16,7 @@ pub(super) const MAX_SPARE_PW_MAPPINGS: usize = 16_384;
 pub(super) struct Learned {
     pub(super) addresses: HashSet<Ipv4Addr>,
     /// Tunnels end at router ids, so labels of shorter prefixes are of no use.
-    pub(super) host_labels: HashMap<Ipv4Addr, u32>,
+    pub(super) host_labels: BTreeMap<Ipv4Addr, u32>,
     pub(super) pws: PwMappings,
 }
 

@@ -326,6 +326,10 @@ impl Pseudowires {
         // We send no wildcard withdrawals, so a wildcard release is never the answer to one.
         let meant = |pw: &Pseudowire| label.or(pw.in_label().filter(|_| fec.is_wildcard()));
         self.update(peer, keys.clone(), |pw, labels| pw.release_received(now, labels, meant(pw), why));
-        self.slots(peer, keys).into_iter().for_each(|slot| self.settle(now, slot, Some(session)));
+        let slots = self.slots(peer, keys);
+        if fec.is_wildcard() {
+            session.charge(now, slots.len());
+        }
+        slots.into_iter().for_each(|slot| self.settle(now, slot, Some(session)));
     }
 }

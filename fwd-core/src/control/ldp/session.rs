@@ -1,5 +1,6 @@
 //! One TCP connection with a peer: set-up, keepalives and errors (RFC 5036 §2.5.3 to §2.5.6).
 
+use std::collections::VecDeque;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
@@ -19,6 +20,10 @@ pub(super) const BACKLOG: usize = 8 << 20;
 const BACKLOG_PER_PW: usize = 512;
 /// So many fit the smallest PDU that a peer can ask for.
 const ADDRESSES_PER_MESSAGE: usize = 56;
+/// What a session is charged for each mapping that a wildcard reaches: many times what the work takes.
+const TIME_PER_MAPPING: Duration = Duration::from_micros(10);
+/// How far those charges may run ahead of the clock before the peer's messages wait.
+const CREDIT: Duration = Duration::from_millis(10);
 
 /// Why a session ends.
 pub(super) enum End {
@@ -61,6 +66,10 @@ pub(super) struct Session {
     peer: LdpId,
     /// The start of a PDU.
     inbox: Vec<u8>,
+    /// Read, and not yet acted on.
+    waiting: VecDeque<Received>,
+    /// When the peer's wildcards are paid for.
+    charged_until: Duration,
     outbox: PduQueue,
     backlog_limit: usize,
     keepalive_time: Duration,
@@ -84,6 +93,8 @@ impl Session {
             local: LdpId::platform(local),
             peer: LdpId::platform(peer),
             inbox: Vec::new(),
+            waiting: VecDeque::new(),
+            charged_until: now,
             outbox: PduQueue::new(LdpId::platform(local)),
             backlog_limit: BACKLOG,
             keepalive_time: Duration::from_secs(KEEPALIVE_TIME.into()),
@@ -109,13 +120,8 @@ impl Session {
         self.send(Message::Initialization(proposal));
     }
 
-    /// Reads from the connection, and has `deliver` act on each message before the next is read.
-    pub(super) fn receive(
-        &mut self,
-        now: Duration,
-        bytes: &[u8],
-        mut deliver: impl FnMut(&mut Self, Received),
-    ) -> Result<(), End> {
+    /// Reads from the connection. [`Self::next_received`] then has what concerns label distribution.
+    pub(super) fn receive(&mut self, now: Duration, bytes: &[u8]) -> Result<(), End> {
         let mut inbox = std::mem::take(&mut self.inbox);
         inbox.extend(bytes);
         let mut stream = &inbox[..];
@@ -127,9 +133,8 @@ impl Session {
                 );
             }
             for raw in pdu {
-                if let Some(received) = self.read_message(now, &raw?)? {
-                    deliver(self, received);
-                }
+                let received = self.read_message(now, &raw?)?;
+                self.waiting.extend(received);
             }
             if self.is_operational() {
                 self.expires = now + self.keepalive_time;
@@ -137,6 +142,23 @@ impl Session {
         }
         self.inbox = stream.to_vec();
         Ok(())
+    }
+
+    pub(super) fn next_received(&mut self, now: Duration) -> Option<Received> {
+        self.resumes_at().filter(|&at| at <= now)?;
+        // The peer's keepalives wait behind these.
+        self.expires = now + self.keepalive_time;
+        self.waiting.pop_front()
+    }
+
+    /// A wildcard of a few octets can reach every mapping, so a run of them would keep the PE from its timers.
+    pub(super) fn charge(&mut self, now: Duration, mappings: usize) {
+        self.charged_until = self.charged_until.max(now) + TIME_PER_MAPPING * mappings as u32;
+    }
+
+    /// When the messages that wait are due, if any do.
+    pub(super) fn resumes_at(&self) -> Option<Duration> {
+        self.waiting.front().map(|_| self.charged_until.saturating_sub(CREDIT))
     }
 
     fn read_message(&mut self, now: Duration, raw: &RawMessage) -> Result<Option<Received>, End> {
@@ -239,14 +261,15 @@ impl Session {
         if self.is_overrun() {
             return Duration::ZERO;
         }
-        self.next_keepalive.map_or(self.expires, |next| next.min(self.expires))
+        let next = self.resumes_at().unwrap_or(self.expires);
+        self.next_keepalive.map_or(next, |keepalive| keepalive.min(next))
     }
 
     pub(super) fn handle_timeout(&mut self, now: Duration) -> Result<(), End> {
         if self.is_overrun() {
             return Err(End::Shutdown("the peer does not read what we send"));
         }
-        if now >= self.expires {
+        if now >= self.expires && self.waiting.is_empty() {
             return Err(match self.state {
                 SessionState::Connecting => End::Transport("no answer to our TCP connection".into()),
                 _ => StatusCode::KEEPALIVE_EXPIRED.into(),

@@ -156,6 +156,33 @@ fn a_peer_that_never_reads_loses_its_session() {
     );
 }
 
+#[test]
+fn a_run_of_wildcards_is_worked_off_between_timers_and_costs_no_session() {
+    let group = Fec::Pw(pw_fec(0, None));
+    let status = |word| {
+        let pw_status = Some((word, vec![group.clone()]));
+        Message::Notification(Notification { status: Status::new(StatusCode::PW_STATUS), pw_status })
+    };
+    // No mapping has this label, so each of them has as much to search as the first.
+    let stray = |verb, fec: &Fec| label_message(verb, fec.clone(), Some(99_999));
+    let ids = Vec::from_iter(1..=2000);
+    for wildcard in [status(1), stray(LabelVerb::Withdraw, &Fec::Wildcard), stray(LabelVerb::Release, &group)]
+    {
+        let mut pe = Scripted::with(&ids);
+        pe.say(ids.iter().map(|&id| mapping(pw_fec(0, Some(id)), 500 + id, Some(0))));
+        pe.say(vec![wildcard; 5].into_iter().chain([status(6)]));
+        let mut turns = Vec::new();
+        while !pe.speaker.wants_input(pe.connection) {
+            assert_ne!(pe.state(1).remote_status.0, 6);
+            pe.now = pe.speaker.deadline().unwrap();
+            turns.push(pe.now.as_millis());
+            pe.heard();
+        }
+        assert_eq!(turns, [10, 30, 50, 70, 90]);
+        assert_eq!((pe.state(2000).remote_status.0, pe.closed), (6, false));
+    }
+}
+
 /// One PDU of each kind that a session carries.
 fn good_pdus() -> Vec<Vec<u8>> {
     let fecs =
