@@ -5,6 +5,7 @@ version: 1
 ldp:
   router_id: 192.0.2.1
   interfaces: [core0]
+  # With a password, only configured routers get a session: list those on core0 too.
   # neighbors:
   #   - { address: 192.0.2.2, password_file: /etc/pwfwd/pe2.key }
 

@@ -139,6 +139,11 @@ impl Reloader {
     fn changes(&self, reload: &Reload, ldp: Option<&Settings>) -> Vec<Change> {
         let mut changes: Vec<_> =
             reload.changes(&self.readings.config).into_iter().map(Change::from).collect();
+        let was_open = self.ldp.iter().flat_map(|old| old.neighbors.values()).all(Option::is_none);
+        let disturbance = match was_open {
+            true => "its LDP session starts afresh, and routers that are not configured lose theirs",
+            false => "its LDP session starts afresh",
+        };
         for (peer, password) in ldp.iter().flat_map(|ldp| &ldp.neighbors) {
             if self.ldp.as_ref().and_then(|old| old.neighbors.get(peer)?.as_ref()) != password.as_ref() {
                 changes.push(Change {
@@ -146,7 +151,7 @@ impl Reloader {
                     kind: "neighbor".into(),
                     name: peer.to_string(),
                     keys: vec!["password".into()],
-                    disturbance: Some("its LDP session starts afresh".into()),
+                    disturbance: Some(disturbance.into()),
                 });
             }
         }

@@ -67,7 +67,14 @@ impl Speaker {
         if !self.hellos.contains_key(&path) || !self.admits(id, transport) {
             return None;
         }
+        // An unsigned stranger could claim a signed neighbour's addresses, and so its tunnels (§2.9.2).
+        let is_refused = !self.settings.signed.is_empty() && !self.is_configured(id);
         let peer = self.peers.entry(id).or_default();
+        if is_refused {
+            peer.shown_until = now + Duration::from_secs(path.hold_time().into());
+            peer.note_error("ignored its hellos: passwords are in use, and `ldp.neighbors` lacks it".into());
+            return None;
+        }
         // The key is bound to the address, so any other would give the peer's name an unsigned session.
         let pinned = peer.transport.or(self.settings.signed.contains(&id).then_some(id));
         if let Some(pinned) = pinned.filter(|&pinned| pinned != transport) {
@@ -155,7 +162,7 @@ impl Speaker {
         }
         for id in unheard {
             self.end_session(now, id, end());
-            if !self.is_configured(id) {
+            if !self.is_configured(id) && self.peers.get(&id).is_some_and(|peer| peer.shown_until <= now) {
                 self.peers.remove(&id);
             }
         }

@@ -23,6 +23,8 @@ pub(super) struct Peer {
     pub(super) session: Option<Session>,
     /// The peer may have restarted, so its next hello is answered at once.
     pub(super) may_have_forgotten_us: bool,
+    /// A router whose hellos are refused is listed for so long, to say why.
+    pub(super) shown_until: Duration,
     pub(super) sessions_established: u64,
     configuration_sequence: Option<u32>,
     failures: u32,

@@ -88,8 +88,9 @@ fn a_bad_opening_is_refused() {
 #[test]
 fn unacceptable_hellos_make_no_adjacency() {
     let mut pe = Scripted::unheard();
-    pe.speaker.configure(pe.now, Settings { signed: [HIGH].into(), ..on_link() });
     let other = Ipv4Addr::new(192, 0, 2, 9);
+    pe.speaker
+        .configure(pe.now, Settings { signed: [HIGH].into(), targeted: [HIGH, other].into(), ..on_link() });
     // The first would get a session in the name of a signed peer, from an address without a key.
     pe.hello(HIGH, link_hello(other));
     pe.hello(LOW, link_hello(other));
@@ -101,6 +102,23 @@ fn unacceptable_hellos_make_no_adjacency() {
     pe.speaker.handle_datagram(pe.now, other, Some(LINK), &good[..good.len() - 1]);
     assert_eq!(pe.speaker.ignored_hellos(), 7);
     assert!(pe.speaker.peers(pe.now).iter().all(|peer| peer.adjacencies.is_empty()));
+}
+
+#[test]
+fn once_there_is_a_password_only_configured_routers_are_heard() {
+    let [listed, stranger] = [3, 4].map(|host| Ipv4Addr::new(192, 0, 2, host));
+    let mut pe = Scripted::unheard();
+    let signed = Settings { signed: [HIGH].into(), targeted: [HIGH, listed].into(), ..on_link() };
+    pe.speaker.configure(pe.now, signed);
+    [HIGH, listed, stranger].into_iter().for_each(|peer| pe.switch_to(peer));
+    let peers = pe.speaker.peers(pe.now);
+    let states = [SessionState::Operational, SessionState::Operational, SessionState::NoHello];
+    assert!(peers.iter().map(|peer| peer.state).eq(states));
+    assert!(peers[2].last_error.as_ref().unwrap().contains("`ldp.neighbors` lacks it"));
+
+    pe.now = secs(15);
+    assert_eq!((only_status(&pe.heard()).code.0, pe.closed), (0x10, true));
+    assert!(pe.speaker.peers(pe.now).iter().map(|peer| peer.address).eq([HIGH, listed]));
 }
 
 fn hosts(count: usize) -> impl Iterator<Item = Ipv4Addr> {
