@@ -253,6 +253,11 @@ impl Pseudowire {
         self.exchange.request_id = Some(id);
     }
 
+    /// Forgets the peer's request, and says whether it has had its mapping.
+    pub(super) fn close_request(&mut self) -> bool {
+        self.exchange.request_id.take().is_none()
+    }
+
     pub(super) fn release_received(
         &mut self,
         now: Duration,

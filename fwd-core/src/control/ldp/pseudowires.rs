@@ -261,7 +261,7 @@ impl Pseudowires {
         label: Option<u32>,
     ) {
         let found = self.change_one(now, peer, session, fec, |pw| pw.wrong_c_bit_received(now, fec, label));
-        if !found {
+        if found.is_none() {
             session.send_label(LabelVerb::Release, fec.without_parameters(), label, None);
         }
     }
@@ -275,7 +275,7 @@ impl Pseudowires {
         }
     }
 
-    /// Returns whether the request is for one of our pseudowires.
+    /// Returns whether a mapping has answered the request. One that must wait is sent unasked later.
     pub(super) fn request_received(
         &mut self,
         now: Duration,
@@ -284,10 +284,11 @@ impl Pseudowires {
         fec: &Fec,
         request_id: u32,
     ) -> bool {
-        self.change_one(now, peer, session, fec, |pw| pw.request_received(request_id))
+        let pw = self.change_one(now, peer, session, fec, |pw| pw.request_received(request_id));
+        pw.is_some_and(|pw| pw.close_request())
     }
 
-    /// Returns whether `fec` names one of our pseudowires.
+    /// Changes and returns the one pseudowire that `fec` names, if it is ours.
     fn change_one(
         &mut self,
         now: Duration,
@@ -295,14 +296,12 @@ impl Pseudowires {
         session: &mut Session,
         fec: &Fec,
         change: impl Fn(&mut Pseudowire),
-    ) -> bool {
-        let Fec::Pw(fec) = fec else { return false };
-        let Some((key, slot)) = PwKey::of(fec).and_then(|key| Some((key, self.slot(peer, key)?))) else {
-            return false;
-        };
-        self.update(peer, key..=key, |pw, _| change(pw));
+    ) -> Option<&mut Pseudowire> {
+        let Fec::Pw(fec) = fec else { return None };
+        let slot = self.slot(peer, PwKey::of(fec)?)?;
+        change(self.by_slot.get_mut(&slot)?);
         self.settle(now, slot, Some(session));
-        true
+        self.by_slot.get_mut(&slot)
     }
 
     pub(super) fn release_received(

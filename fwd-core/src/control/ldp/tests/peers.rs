@@ -154,6 +154,18 @@ fn only_our_own_prefix_and_pseudowires_can_be_requested() {
 }
 
 #[test]
+fn a_request_for_a_label_that_is_held_back_is_refused_and_the_label_follows_later() {
+    let mut pe = Scripted::with(&[1]);
+    pe.speaker.set_local_status(pe.now, 1, PwStatus(1));
+    pe.say([mapping(pw_fec(0, Some(1)), 500, None)]);
+    let answer = pe.say([label_message(Request, Fec::Pw(pw_fec(0, Some(1))), None)]);
+    let no_route = Status { code: StatusCode(0x0d), fatal: false, message_id: 1, message_type: 0x0401 };
+    assert_eq!(answer, [Message::Notification(no_route.into())]);
+    pe.speaker.set_local_status(pe.now, 1, PwStatus(0));
+    assert!(matches!(pe.heard()[..], [Message::Label(Mapping, LabelMessage { request_id: None, .. })]));
+}
+
+#[test]
 fn a_tunnel_takes_the_label_of_its_next_hop() {
     let far = Ipv4Addr::new(192, 0, 2, 99);
     let hops = [Ipv4Addr::new(198, 51, 100, 1), Ipv4Addr::new(198, 51, 100, 5)];
