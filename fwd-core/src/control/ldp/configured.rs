@@ -60,7 +60,8 @@ impl PwBinding {
     /// The static pseudowire that sends as was agreed for `pw`.
     pub fn for_sending(&self, pw: &Pseudowire) -> Pseudowire {
         Pseudowire {
-            max_cells: pw.max_cells.min(self.peer_max_cells.unwrap_or(u16::MAX)),
+            // A single cell is all that every PE must take (RFC 4717 §8.1).
+            max_cells: pw.max_cells.min(self.peer_max_cells.unwrap_or(1)),
             fragmentation: self.may_send_fragments,
             flow_label: self.send_flow_label,
             requested_vlan: self.requested_vlan,

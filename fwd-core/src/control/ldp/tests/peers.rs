@@ -2,6 +2,7 @@
 
 use super::scripted::*;
 use super::*;
+use crate::config::{self, Purpose};
 use crate::control::ldp::{Action, ControlWord, Event, PwStatus, SessionState, Speaker, TunnelLabel, Vccv};
 use crate::wire::ldp::LabelVerb::{Mapping, Release, Request, Withdraw};
 use crate::wire::ldp::{
@@ -185,6 +186,28 @@ fn a_tunnel_takes_the_label_of_its_next_hop() {
     let withdraw = |label| label_message(Withdraw, Fec::Prefix(far.into()), Some(label));
     assert_eq!(after(withdraw(1999)), (None, [null, label]));
     assert_eq!(after(withdraw(2000)), (Some(Event::TunnelLabels), [null, None]));
+}
+
+#[test]
+fn cells_are_packed_only_as_far_as_the_peer_has_said() {
+    let text = "
+ldp: { router_id: 192.0.2.1, interfaces: [core] }
+ports: [{ name: core, address: 198.51.100.1/30 }, { name: ce, link: atm }]
+tunnels: [{ name: far, peer: 192.0.2.2 }]
+pseudowires: [{ name: pw, type: atm-cell, port: ce, tunnel: far, pw_id: 1, max_cells: 10 }]";
+    let config = config::read(text.as_bytes(), Purpose::Replay).unwrap_or_else(|all| panic!("{all}")).config;
+    let pw = &config.pseudowires[0];
+    for (theirs, sent) in [(Some(28), 10), (Some(4), 4), (None, 1)] {
+        let mut pe = Scripted::with(&[]);
+        pe.speaker.set_pseudowire(pe.now, 0, PwSettings::of(&config, pw).unwrap()).unwrap();
+        // Type 3, and sub-TLV 2 of four octets (RFC 4446 §3.2, RFC 4717 §14).
+        let ours = pe.speaker.poll_transmit(pe.connection).unwrap();
+        assert_eq!((&ours[22..25], &ours[34..38]), (&[0x80, 0x80, 3][..], &[2, 4, 0, 10][..]));
+        let mut fec = PwFec { pw_type: 3, ..pw_fec(0, Some(1)) };
+        fec.parameters.max_cells = theirs;
+        pe.say([mapping(fec, 500, Some(0))]);
+        assert_eq!(pe.state(0).binding.unwrap().for_sending(pw).max_cells, sent);
+    }
 }
 
 #[test]
