@@ -87,11 +87,12 @@ impl Sent {
         has_control_word: bool,
         label: LabelEntry,
     ) -> Result<(), DropReason> {
-        if !has_control_word {
-            message
-                .push(&LabelEntry::new(mpls::GAL, 1).with_exp(label.exp()).with_bottom(true).to_bytes())?;
+        if has_control_word {
+            return self.push(message, false, None, label.with_bottom(true));
         }
-        self.push(message, false, None, label.with_bottom(has_control_word))
+        // The GAL takes the place of any flow label (RFC 7708 §4).
+        let gal = LabelEntry::new(mpls::GAL, 1).with_exp(label.exp()).with_bottom(true);
+        message.push([label.with_bottom(false).to_bytes(), gal.to_bytes()].as_flattened())
     }
 }
 

@@ -44,8 +44,10 @@ fn the_channel_of_a_closed_pseudowire_works_in_the_customers_tunnel_and_class() 
 
 #[test]
 fn without_a_control_word_a_message_is_sent_beneath_a_gal() {
-    let packets = send_message(&mut Setup::new("type: hdlc, control_word: false").start(), true);
-    assert_eq!(packets, [leaving(MPLS, &cat![label(23, 0, false, 1), label(13, 0, true, 1), MESSAGE])]);
+    for keys in ["type: hdlc", "type: ethernet, flow_label: true"] {
+        let packets = send_message(&mut Setup::new(keys).with("control_word: false").start(), true);
+        assert_eq!(packets, [leaving(MPLS, &cat![label(23, 0, false, 1), label(13, 0, true, 1), MESSAGE])]);
+    }
 }
 
 #[test]
