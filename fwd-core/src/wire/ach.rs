@@ -18,11 +18,13 @@ pub(crate) fn message(marker: Marker, channel: u16, body: &[u8]) -> Vec<u8> {
 }
 
 /// Splits a message into its channel type and its body, which may end in padding.
-pub(crate) fn parse(message: &[u8]) -> Result<(u16, &[u8]), &'static str> {
+pub(crate) fn parse(marker: Marker, message: &[u8]) -> Result<(u16, &[u8]), &'static str> {
     let &[first, _, high, low, ref body @ ..] = message else {
         return Err("channel header cut short");
     };
-    if first & 0xf0 != Marker::Mpls as u8 && first & Marker::L2tp as u8 == 0 {
+    // The three bits after the V bit are ignored.
+    let significant = if marker == Marker::Mpls { 0xf0 } else { Marker::L2tp as u8 };
+    if first & significant != marker as u8 {
         return Err("not a channel header");
     }
     if first & 0x0f != 0 {
@@ -40,14 +42,17 @@ mod tests {
         for (marker, bytes) in [(Marker::Mpls, [0x10, 0, 0, 7, 0xaa]), (Marker::L2tp, [0x80, 0, 0, 7, 0xaa])]
         {
             assert_eq!(message(marker, BFD, &[0xaa]), bytes);
-            assert_eq!(parse(&bytes), Ok((BFD, &[0xaa][..])));
+            assert_eq!(parse(marker, &bytes), Ok((BFD, &[0xaa][..])));
         }
+        assert_eq!(parse(Marker::L2tp, &[0xf0, 0xff, 0, 7]), Ok((BFD, &[][..])));
     }
 
     #[test]
     fn data_other_versions_and_short_headers_are_refused() {
-        for bytes in [&[0x00, 0, 0, 7][..], &[0x45, 0, 0, 7], &[0x11, 0, 0, 7], &[0x10, 0, 0]] {
-            assert!(parse(bytes).is_err(), "{bytes:x?}");
+        for bytes in
+            [&[0x00, 0, 0, 7][..], &[0x45, 0, 0, 7], &[0x80, 0, 0, 7], &[0x11, 0, 0, 7], &[0x10, 0, 0]]
+        {
+            assert!(parse(Marker::Mpls, bytes).is_err(), "{bytes:x?}");
         }
     }
 }

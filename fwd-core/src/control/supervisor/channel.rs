@@ -15,10 +15,10 @@ use crate::wire::pw_status::StatusMessage;
 impl Supervisor {
     /// Takes a message from its channel header on, or on L2TPv3 from its sublayer on. Padding may follow.
     pub fn receive_channel(&mut self, pw: usize, message: &[u8], now: Duration) -> Result<(), ControlError> {
-        let (channel, body) = ach::parse(message).map_err(Malformed)?;
+        let marker = self.plant.pws[pw].marker.ok_or(Unexpected("no associated channel"))?;
+        let (channel, body) = ach::parse(marker, message).map_err(Malformed)?;
         match channel {
             _ if self.replaying => Ok(()),
-            _ if self.plant.pws[pw].marker.is_none() => Err(Unexpected("no associated channel")),
             ach::PW_STATUS => self.receive_status(pw, body, now),
             ach::BFD => self.receive_bfd(pw, body, now),
             ach::IPV4 => self.receive_echo(pw, body, now),
