@@ -117,8 +117,9 @@ impl StatusSender {
         }
         let refresh = match message.refresh {
             _ if message.status == PwStatus::FORWARDING => 0,
-            1..JUST_STARTED => message.refresh,
-            _ => REFRESH,
+            JUST_STARTED => REFRESH,
+            // Any other value would be a request, and §5.3.1 allows only one in a refresh period.
+            theirs => theirs,
         };
         StatusMessage { refresh, acknowledges: true, status: message.status }
     }

@@ -72,6 +72,16 @@ fn a_received_fault_is_acknowledged_and_lapses_after_three_and_a_half_periods() 
 }
 
 #[test]
+fn an_acknowledgement_asks_for_no_other_period_and_that_of_no_fault_has_none() {
+    let mut supervisor = Supervisor::new(&pe("link: ethernet", MPLS, ONE_ETHERNET), Duration::ZERO, 1);
+    for (refresh, status, answer) in [(3600, 2, 3600), (0, 1, 0), (600, 0, 0)] {
+        supervisor.receive_channel(0, &status_message(refresh, 0, status), SECOND).unwrap();
+        let sent: Vec<_> = drain(&mut supervisor).into_iter().filter_map(channel_message).collect();
+        assert_eq!(sent, [status_message(answer, 0x80, status)]);
+    }
+}
+
+#[test]
 fn a_halt_stops_the_far_pe_until_the_restart() {
     let mut world = settled(&frame_relay_pe("", ""));
     world.pe(0).set_congestion_halt(0, true, SECOND);
