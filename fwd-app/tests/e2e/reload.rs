@@ -165,6 +165,20 @@ fn pseudowires_come_change_and_go_and_a_newcomer_counts_from_zero() {
 }
 
 #[test]
+fn the_far_end_of_a_removed_pseudowire_is_down_until_it_is_added_again() {
+    let Some(lab) = Lab::new() else { return };
+    let sides = Side::both(&lab, 1700);
+    let mut with_a = File::default().with("a", "ce", 301);
+    with_a.pseudowires = with_a.pseudowires.replace("status: false", "status: true");
+    let rig = Rig { pair: Pair::with(&sides, |side| with_a.text(side)), sides };
+    rig.reload(&File::default()).success();
+    rig.pair.pes[1].wait_reason("a", "far_not_forwarding");
+    rig.reload(&with_a).success();
+    rig.pair.pes[1].wait_up();
+    rig.pair.carry_both_ways(&frames(301, 0));
+}
+
+#[test]
 fn a_new_contract_bites_and_numbering_goes_on() {
     let Some(lab) = Lab::new() else { return };
     let rig = Rig::start(&lab, &File::default());

@@ -19,6 +19,10 @@ use crate::ports::{Fitter, Opened, Wiring};
 /// Pseudowires dealt with in one call to the control thread.
 const BATCH: usize = 128;
 const PAUSE: Duration = Duration::from_millis(1);
+/// 10,000 a second, as for any status message.
+const FAREWELL_SPACING: Duration = Duration::from_micros(100);
+/// For all of them, so that `pwfwd reload` does not give up waiting.
+const FAREWELL_TIME: Duration = Duration::from_secs(30);
 
 pub(super) struct Transition<'a> {
     pub(super) caller: &'a Caller,
@@ -65,6 +69,7 @@ impl Transition<'_> {
                 [(worker, Wiring::Inlet(port, None)), (worker, Wiring::Outlet(port, None))]
             })
         };
+        self.bid_farewell(reload)?;
         self.switch(interim)?;
         self.each(picked(&reload.pseudowires, Fate::stops), Controller::withdraw)?;
         let stopping = reload.clone();
@@ -74,6 +79,20 @@ impl Transition<'_> {
         self.each(picked(&reload.pseudowires, Fate::stops), Controller::vacate)?;
         self.settle()?;
         self.rewire((0..interim.placement().workers()).flat_map(cut).collect())
+    }
+
+    /// Tells the far ends of the static pseudowires that are removed. The next barrier sees the messages out.
+    fn bid_farewell(&self, reload: &Reload) -> Result<(), Refusal> {
+        let removed = picked(&reload.pseudowires, |fate| matches!(fate, Fate::Removed | Fate::Reassigned));
+        let removed: Vec<_> = removed.collect();
+        let spacing = FAREWELL_SPACING.min(FAREWELL_TIME / removed.len().max(1) as u32);
+        for batch in removed.chunks(BATCH).map(<[usize]>::to_vec) {
+            let sent = self.call(|controller| {
+                batch.into_iter().filter(|&slot| controller.supervisor.dismiss(slot)).count()
+            })?;
+            thread::sleep(spacing * sent as u32);
+        }
+        Ok(())
     }
 
     /// Nothing counts on these indices, and no pseudowire has these labels.

@@ -170,6 +170,11 @@ impl Plant {
         self.tunnel_fault(self.pws[pw].tunnel).is_none()
     }
 
+    /// Whether the pseudowire's status goes to the far PE in messages, and can.
+    pub(super) fn speaks_status(&self, pw: usize) -> bool {
+        self.pws[pw].uses_status_messages() && self.can_send(pw)
+    }
+
     pub(super) fn verdict(&self, pw: usize) -> Verdict {
         let pw = &self.pws[pw];
         if pw.is_vacant {

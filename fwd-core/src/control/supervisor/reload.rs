@@ -12,7 +12,8 @@ use crate::config::{Binding, Pseudowire};
 use crate::control::bfd::BfdSession;
 use crate::control::events::{Action, Routing};
 use crate::reload::{Fate, Reload};
-use crate::wire::pw_status::PwStatus;
+use crate::wire::ach;
+use crate::wire::pw_status::{PwStatus, StatusMessage};
 
 /// The part of the work that grows with the number of pseudowires. Make it, and drop it, on another thread.
 #[derive(Debug)]
@@ -27,6 +28,19 @@ impl Blueprint {
 }
 
 impl Supervisor {
+    /// Tells the far end of a static pseudowire that it is gone for good, and withdraws it. Returns whether
+    /// there was a message to send. The caller paces these, and has them leave before the labels go.
+    pub fn dismiss(&mut self, pw: usize) -> bool {
+        // Nobody is left to refresh it, so it must never lapse (RFC 6478 §5.1).
+        let farewell = StatusMessage { refresh: 0, acknowledges: false, status: PwStatus::NOT_FORWARDING };
+        let speaks = self.plant.speaks_status(pw);
+        if speaks {
+            self.send(pw, ach::PW_STATUS, &farewell.to_bytes());
+        }
+        self.withdraw(pw);
+        speaks
+    }
+
     /// Forgets a pseudowire. Nothing more is said of it, or on it.
     pub fn withdraw(&mut self, pw: usize) {
         self.plant.pws[pw].vacate();

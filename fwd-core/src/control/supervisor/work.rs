@@ -93,8 +93,7 @@ impl Supervisor {
             return;
         }
         let verdict = self.verdict(pw);
-        let speaks = self.plant.pws[pw].uses_status_messages() && self.plant.can_send(pw);
-        self.status.set_local(pw, speaks.then_some(verdict.status));
+        self.status.set_local(pw, self.plant.speaks_status(pw).then_some(verdict.status));
         let state = &mut self.plant.pws[pw];
         let is_up = state.running_bfd().is_some_and(|bfd| bfd.fault().is_none());
         if std::mem::replace(&mut state.told_bfd_up, is_up) != is_up {

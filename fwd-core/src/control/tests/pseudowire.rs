@@ -82,6 +82,19 @@ fn an_acknowledgement_asks_for_no_other_period_and_that_of_no_fault_has_none() {
 }
 
 #[test]
+fn a_removed_pseudowire_says_once_and_for_good_that_it_is_not_forwarding() {
+    let config = pe("link: ethernet", MPLS, ONE_ETHERNET);
+    let [mut near, mut far] = [1, 2].map(|seed| Supervisor::new(&config, Duration::ZERO, seed));
+    assert!(near.dismiss(0));
+    let farewell = status_message(0, 0, 1);
+    let sent = Action::SendChannel { pw: 0, message: farewell.clone(), pw_ttl_one: true };
+    assert_eq!(run_alone(&mut near, SECOND, 99 * SECOND), [(SECOND, sent)]);
+    far.receive_channel(0, &farewell, SECOND).unwrap();
+    run_alone(&mut far, SECOND, 9999 * SECOND);
+    assert_eq!(far.pseudowire(0).reason, Some(Reason::FarNotForwarding));
+}
+
+#[test]
 fn a_halt_stops_the_far_pe_until_the_restart() {
     let mut world = settled(&frame_relay_pe("", ""));
     world.pe(0).set_congestion_halt(0, true, SECOND);
