@@ -73,9 +73,13 @@ impl Controller {
         let mut moves = Vec::new();
         for &tunnel in routes.tunnels.get(&peer).into_iter().flatten() {
             let user = Neighbour::OfTunnel(tunnel);
-            // Until Linux has answered for a new next hop, the tunnel keeps its old path.
             let known = way.map_or(Some(None), |way| self.links.follow(way.port, way.next_hop.into(), user));
-            moves.extend(known.map(|mac| (tunnel, mac)));
+            // Until a new next hop is resolved, or has failed to be, a tunnel that has a path keeps it.
+            let can_wait =
+                [routes.ways[tunnel], way].iter().all(|way| way.is_some_and(|way| way.label.is_some()));
+            if known.is_some() || !can_wait {
+                moves.push((tunnel, known.flatten()));
+            }
             if let Some(old) = std::mem::replace(&mut routes.ways[tunnel], way) {
                 self.links.unfollow(old.port, old.next_hop.into(), user);
             }

@@ -10,7 +10,7 @@ use fwd_core::wire::ethernet::MacAddr;
 
 const PROBE_INTERVAL: Duration = Duration::from_secs(3);
 pub(super) const RETRY_INTERVAL: Duration = Duration::from_secs(1);
-/// How long a MAC outlives its entry: time to resolve it again, even if a request or two are lost.
+/// How long an entry may stay unresolved before that is news: time enough even if a request or two are lost.
 const GRACE: Duration = Duration::from_secs(3);
 
 /// What the kernel's table holds.
@@ -51,8 +51,7 @@ pub(super) struct Neighbour {
 
 impl Neighbour {
     pub(super) fn observe(&mut self, entry: Entry, now: Instant) -> Decision {
-        let mac = self.believe(entry, now);
-        let report = (self.reported.replace(mac) != Some(mac)).then_some(mac);
+        let report = self.believe(entry, now).filter(|&mac| self.reported.replace(mac) != Some(mac));
         let (request, next_look) = match entry {
             Entry::Fixed(_) => (None, now + PROBE_INTERVAL),
             Entry::Probing(_) | Entry::Resolving => (None, now + RETRY_INTERVAL),
@@ -62,17 +61,18 @@ impl Neighbour {
         Decision { report, request, next_look }
     }
 
-    fn believe(&mut self, entry: Entry, now: Instant) -> Option<MacAddr> {
+    /// `None` while it is too early to tell.
+    fn believe(&mut self, entry: Entry, now: Instant) -> Option<Option<MacAddr>> {
         let mac = match entry {
             Entry::Fixed(mac) => mac,
             Entry::Learnt(mac) | Entry::Probing(mac) => Some(mac),
             Entry::Resolving | Entry::Absent => {
                 let since = *self.unresolved_since.get_or_insert(now);
-                return self.reported.flatten().filter(|_| now < since + GRACE);
+                return (now >= since + GRACE).then_some(None);
             }
         };
         self.unresolved_since = None;
-        mac
+        Some(mac)
     }
 
     fn pace(&mut self, request: Request, interval: Duration, now: Instant) -> (Option<Request>, Instant) {
@@ -110,11 +110,12 @@ mod tests {
     #[test]
     fn resolution_starts_at_once_and_repeats_every_second() {
         play(&[
-            (0, Absent, Some(None), Some(Resolve), 1000),
+            (0, Absent, None, Some(Resolve), 1000),
             (10, Absent, None, None, 1000),
             (1000, Absent, None, Some(Resolve), 2000),
             (2000, Resolving, None, None, 3000),
-            (2100, Learnt(OLD), Some(Some(OLD)), None, 4000),
+            (3000, Resolving, Some(None), None, 4000),
+            (3100, Learnt(OLD), Some(Some(OLD)), None, 4000),
         ]);
     }
 

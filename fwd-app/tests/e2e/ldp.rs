@@ -154,9 +154,8 @@ fn on_dpdk_ports_a_tunnel_follows_its_route_to_a_narrower_link_without_a_flap() 
     pair.pes.iter().for_each(Pe::wait_up);
     pair.carry_both_ways(&frames());
 
-    // A routing daemon would have met its neighbour first.
-    sides[0].namespace.run(&format!("ping -c 1 -w 60 {}", address(&sides[0], 1, false)));
-    sides[1].namespace.run(&format!("ping -c 1 -w 60 {}", address(&sides[1], 1, false)));
+    // Neither PE has resolved its new next hop.
+    sides.iter().for_each(|side| _ = side.namespace.ip("neighbour flush dev narrow"));
     let changes = |pe: &Pe| pe.show(&["pseudowires"])[0]["state_changes"].as_u64().unwrap();
     let octets =
         |pe: &Pe| pe.metrics().sum("pwfwd_port_bytes_total", &[("port", "narrow"), ("direction", "rx")]);
