@@ -15,7 +15,7 @@ pub enum Direction {
 }
 
 /// Names one direction of one pseudowire.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Account(u32);
 
 impl Account {

@@ -94,6 +94,7 @@ pub(crate) struct Fittings<B> {
     outboxes: Box<[Option<Outbox<B>>]>,
     waiting: Vec<u16>,
     allowances: Box<[[Bucket; 4]]>,
+    has_refused: Box<[bool]>,
 }
 
 impl<B> Fittings<B> {
@@ -104,6 +105,7 @@ impl<B> Fittings<B> {
             outboxes: config.ports.iter().map(|port| port.via().is_none().then(outbox)).collect(),
             waiting: Vec::with_capacity(config.ports.len()),
             allowances: vec![Allowance::buckets(sizing::bfd_rate(config)); config.ports.len()].into(),
+            has_refused: vec![false; config.ports.len()].into(),
         }
     }
 }
@@ -119,11 +121,13 @@ pub(crate) struct Output<I: Io> {
     waiting: Vec<u16>,
     spent: Vec<I::Buffer>,
     allowances: Box<[[Bucket; 4]]>,
+    /// By port: whether its device has refused a pseudowire's packet since its shaper last asked.
+    has_refused: Box<[bool]>,
 }
 
 impl<I: Io> Output<I> {
     pub(crate) fn new(io: I, shared: Arc<Dataplane>, worker: usize, config: &Config) -> Self {
-        let Fittings { outboxes, waiting, allowances } = Fittings::new(config);
+        let Fittings { outboxes, waiting, allowances, has_refused } = Fittings::new(config);
         Self {
             io,
             shared,
@@ -132,6 +136,7 @@ impl<I: Io> Output<I> {
             spent: Vec::with_capacity(BURST),
             tap: None,
             allowances,
+            has_refused,
             outboxes,
         }
     }
@@ -142,6 +147,11 @@ impl<I: Io> Output<I> {
         std::mem::swap(&mut self.outboxes, &mut fittings.outboxes);
         std::mem::swap(&mut self.waiting, &mut fittings.waiting);
         std::mem::swap(&mut self.allowances, &mut fittings.allowances);
+        std::mem::swap(&mut self.has_refused, &mut fittings.has_refused);
+    }
+
+    pub(crate) fn take_refusal(&mut self, port: usize) -> bool {
+        std::mem::take(&mut self.has_refused[port])
     }
 
     pub(crate) fn port(&self, port: usize) -> &PortCounters {
@@ -214,9 +224,10 @@ impl<I: Io> Output<I> {
             let ports = &self.shared.ports[self.worker];
             count_taken(&self.shared, ports, device, taken);
             if !refused.is_empty() {
-                refused
-                    .iter()
-                    .for_each(|receipt| count_refused(&self.shared, ports, receipt, DropReason::QueueFull));
+                for receipt in refused {
+                    count_refused(&self.shared, ports, receipt, DropReason::QueueFull);
+                    self.has_refused[usize::from(receipt.port)] |= receipt.account != Account::NONE;
+                }
                 self.io.release(&mut outbox.packets);
             }
         }

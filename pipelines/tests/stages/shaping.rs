@@ -137,6 +137,22 @@ fn aal5_frames_are_paced_by_the_cell_kept_whole_and_marked_with_efci() {
 }
 
 #[test]
+fn an_aal5_frame_of_which_the_device_refuses_any_cell_counts_as_one_drop() {
+    for refused in 0..4 {
+        let mut pe = Setup::new(AAL5).circuit("shape: {rate: 424k, queue: 50ms}").start();
+        pe.world().device_room = Some(refused);
+        pe.receive(CORE, &vec![pw_in(&worded(0, 0, 0, &octets(180))); 2]);
+        pe.wait(refused as u64 * MS);
+        pe.world().device_room = None;
+        pe.settle();
+        let mut cells = vec![aal5(32, 0, &octets(180)); 2].concat();
+        cells.remove(refused);
+        assert_eq!((pe.sent(CIRCUIT), pe.drops()), (cells, vec![("queue_full", 1)]));
+        assert_eq!((pe.decapsulated(0).packets, pe.decapsulated(0).bytes), (1, 180));
+    }
+}
+
+#[test]
 fn a_queue_of_tiny_frames_holds_no_more_buffers_than_were_set_aside() {
     let mut pe = shaped();
     pe.receive(CORE, &vec![sized(0, 0, 0, 1, 3); 1000]);

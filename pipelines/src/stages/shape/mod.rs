@@ -4,9 +4,9 @@ mod lists;
 mod queue;
 mod tournament;
 
-use fwd_core::DropReason;
 use fwd_core::config::{Config, Shape};
 use fwd_core::flow::{Nanos, SECOND, nanos};
+use fwd_core::{DropReason, Marks};
 
 use self::queue::Queue;
 pub(crate) use self::queue::Ticket;
@@ -38,6 +38,8 @@ pub(crate) struct Shaper<B> {
     /// When the line has sent all that it was given, and the remainder of that division, so that
     /// rounding never adds up.
     free_at: (Nanos, u64),
+    /// While a frame has begun to leave: whether the device has refused a piece of it.
+    is_torn: Option<bool>,
     pub(crate) alarm: Alarm,
 }
 
@@ -50,6 +52,7 @@ impl<B> Shaper<B> {
             rate: shape.rate.max(1),
             longest_wait: nanos(shape.queue),
             free_at: (0, 0),
+            is_torn: None,
             alarm: Alarm::default(),
         }
     }
@@ -65,14 +68,13 @@ impl<B> Shaper<B> {
         if let Some(next) = &mut next {
             (next.free_at.0, next.alarm) = (self.free_at.0, self.alarm);
             if next.queue.is_sized_like(&self.queue) {
+                next.is_torn = self.is_torn;
                 return std::mem::swap(&mut self.queue, &mut next.queue);
             }
         } else {
             timers.cancel(&mut self.alarm, Timer::Shaper { port: self.port });
         }
-        while let Some(piece) = self.queue.pop_begun() {
-            out.send(self.device, piece);
-        }
+        self.end_frame(out);
         while let Some((ticket, since)) = self.queue.pop_frame(pieces) {
             match &mut next {
                 Some(next) if next.queue.room() >= pieces.len() => {
@@ -87,9 +89,7 @@ impl<B> Shaper<B> {
 
     /// Drops the frames of a pseudowire that stops, and ends a frame that has begun to leave.
     pub(crate) fn evict<I: Io<Buffer = B>>(&mut self, flow: usize, out: &mut Output<I>) {
-        while let Some(piece) = self.queue.pop_begun() {
-            out.send(self.device, piece);
-        }
+        self.end_frame(out);
         self.queue.shed_flow(flow, |shed| out.refuse(shed, DropReason::PwDown));
         self.report(out);
     }
@@ -146,12 +146,31 @@ impl<B> Shaper<B> {
             let (start, remainder) = self.free_at.max((piece.since, 0));
             let work = u64::from(piece.parcel.receipt.port_len) * 8 * SECOND + remainder;
             self.free_at = (start + work / self.rate, work % self.rate);
-            out.send(self.device, piece.parcel);
+            self.send(piece.parcel, out);
         }
         if self.queue.len() > 0 {
             timers.set(&mut self.alarm, Timer::Shaper { port: self.port }, self.free_at.0);
         }
         self.report(out);
+    }
+
+    /// Sends the rest of the frame that has begun to leave.
+    fn end_frame<I: Io<Buffer = B>>(&mut self, out: &mut Output<I>) {
+        while let Some(piece) = self.queue.pop_begun() {
+            self.send(piece, out);
+        }
+    }
+
+    /// A frame that lost a piece counts as a drop. Its last piece still leaves, or the next frame would be lost too.
+    fn send<I: Io<Buffer = B>>(&mut self, mut piece: Parcel<B>, out: &mut Output<I>) {
+        let (receipt, was_refused) = (&mut piece.receipt, out.take_refusal(self.port));
+        let is_torn = self.is_torn.is_some_and(|is_torn| is_torn || was_refused);
+        self.is_torn = (receipt.frames == 0).then_some(is_torn);
+        if is_torn {
+            out.incidents(receipt.account).drops.add(DropReason::QueueFull, receipt.frames.into());
+            (receipt.frames, receipt.payload_len, receipt.marks) = (0, 0, Marks::NONE);
+        }
+        out.send(self.device, piece);
     }
 
     fn report<I: Io<Buffer = B>>(&self, out: &Output<I>) {
