@@ -62,6 +62,13 @@ fn cells_are_packed_up_to_max_cells_and_the_rest_leave_at_the_timeout() {
 }
 
 #[test]
+fn a_packet_of_any_number_of_cells_is_taken_whatever_its_flags_and_length() {
+    let mut pe = Setup::new("type: atm-cell, max_cells: 1, mtu: 52").start();
+    let packet = cat![hex("0fff 0000"), relayed(&cells(28))[4..]];
+    assert_eq!(pe.decap_all(&[pw_in(&packet)]), cells(28));
+}
+
+#[test]
 fn a_packet_is_discard_eligible_only_if_every_cell_in_it_is() {
     let mut pe = Setup::new("type: atm-cell, max_cells: 2, qos: {exp: 3, exp_de: 2}").start();
     let packets = pe.encap_all(&[CLP, CLP, CLP, 0, 0, CLP].map(|bits| cell(1, 32, bits, &[1; 48])));

@@ -129,6 +129,15 @@ fn l2tp_carries_the_whole_frame_after_the_session_and_the_cookie() {
 }
 
 #[test]
+fn l2tp_takes_an_address_of_any_length_and_writes_its_own() {
+    let mut pe = Setup::new(FR).over("l2tpv3", false).start();
+    for address in ["0e23", "aaf235", "2612a259"] {
+        let packet = inward("l2tpv3", Ip::inward(false), &cat![hex("00000016"), hex(address), [3]]);
+        assert_eq!(pe.decap(&packet), hex("1a63 03"));
+    }
+}
+
+#[test]
 fn l2tp_drops_a_cookie_that_is_wrong_in_any_octet() {
     let mut pe = Setup::new(FR).over("l2tpv3", false).session("local_cookie: '0102030405060708'").start();
     let good = hex("00000016 0102030405060708 186103");

@@ -80,6 +80,17 @@ fn lmi_arp_and_the_associated_channel_each_have_a_limit() {
 }
 
 #[test]
+fn the_configured_bfd_comes_on_top_of_the_channels_limit() {
+    // 800 sessions at 10 ms send 80 packets a millisecond, and the limit alone allows 50.
+    let mut pe = Setup::new(FR).with("count: 800, bfd: {interval: 10ms, multiplier: 3}").start();
+    for _ in 0..100 {
+        pe.receive(CORE, &vec![pw_in(&hex("10000007")); 80 + 50]);
+        pe.wait(MS);
+    }
+    assert_eq!((pe.port(CORE).control, pe.drops()), (13_000, vec![]));
+}
+
+#[test]
 fn a_full_control_queue_is_a_counted_drop() {
     let mut pe = with_twin().start();
     pe.world().punt_room = Some(0);

@@ -204,10 +204,12 @@ fn a_ping_ends_in_one_reply_or_one_timeout() {
 
 #[test]
 fn a_draft_dialect_sends_nothing() {
-    let mut supervisor = Supervisor::new(&frame_relay_pe("", "dialect: draft-martini-01"), Duration::ZERO, 1);
-    assert_eq!(supervisor.ping(0, SECOND, Duration::ZERO), Err(PingError::NoChannel));
-    supervisor.set_link(CIRCUIT, false, Duration::ZERO);
-    assert_eq!(send_times(&mut supervisor, 0, 60), []);
+    for dialect in ["dialect: draft-martini-01", "dialect: draft-kamapabhava-01"] {
+        let mut supervisor = Supervisor::new(&frame_relay_pe("", dialect), Duration::ZERO, 1);
+        assert_eq!(supervisor.ping(0, SECOND, Duration::ZERO), Err(PingError::NoChannel));
+        supervisor.set_link(CIRCUIT, false, Duration::ZERO);
+        assert_eq!(send_times(&mut supervisor, 0, 60), []);
+    }
 }
 
 #[test]

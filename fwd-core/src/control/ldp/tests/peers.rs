@@ -211,6 +211,18 @@ pseudowires: [{ name: pw, type: atm-cell, port: ce, tunnel: far, pw_id: 1, max_c
 }
 
 #[test]
+fn a_requested_vlan_is_taken_only_in_tagged_mode() {
+    for (pw_type, requested, taken) in [(4, 200, Some(200)), (4, 4095, None), (ETHERNET, 200, None)] {
+        let mut pe = Scripted::with(&[]);
+        pe.speaker.set_pseudowire(pe.now, 1, PwSettings { pw_type, ..ethernet(HIGH, 1) }).unwrap();
+        let mut fec = PwFec { pw_type, ..pw_fec(0, Some(1)) };
+        fec.parameters.requested_vlan = Some(requested);
+        pe.say([mapping(fec, 500, Some(0))]);
+        assert_eq!(pe.state(1).binding.unwrap().requested_vlan, taken);
+    }
+}
+
+#[test]
 fn a_connection_waits_a_while_for_its_hello() {
     let mut pe = Scripted::unheard();
     assert_eq!(pe.say([Message::Initialization(proposal())]), []);

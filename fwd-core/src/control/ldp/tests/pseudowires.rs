@@ -80,31 +80,29 @@ fn a_mismatch_gives_both_values_and_clears_when_mended() {
 #[test]
 fn options_are_used_only_when_both_ends_have_them() {
     let everything = |end: usize, pw: &mut PwSettings| {
-        pw.pw_type = 0x0004;
         pw.max_cells = Some([10, 20][end]);
-        pw.requested_vlan = Some([100, 200][end]);
-        pw.vccv = Some(Vccv { control_channels: 0x07, verifications: [0x12, 0x03][end] });
+        pw.vccv = Some(Vccv { control_channels: 0x09, verifications: [0x12, 0x03][end] });
         (pw.fragmentation, pw.flow_label) = (true, true);
     };
     let options = |pair: &Pair| {
         let low = pair.bound(0)[0];
         let flags = [low.may_send_fragments, low.send_flow_label, low.receive_flow_label];
         let vccv = low.vccv.map(|vccv| (vccv.control_channels, vccv.verifications));
-        (low.peer_max_cells, low.requested_vlan, vccv, flags)
+        (low.peer_max_cells, vccv, flags)
     };
     let mut pair = Pair::with(everything);
-    assert_eq!(options(&pair), (Some(20), Some(200), Some((0x01, 0x02)), [true; 3]));
+    assert_eq!(options(&pair), (Some(20), Some((0x01, 0x02)), [true; 3]));
 
-    pair.set(1, |pw| pw.pw_type = 0x0004);
+    pair.set(1, |_| {});
     pair.run(0);
-    assert_eq!(options(&pair), (None, None, None, [false; 3]));
+    assert_eq!(options(&pair), (None, None, [false; 3]));
 
     pair.set(1, |pw| {
         everything(1, pw);
         pw.control_word = NotWanted;
     });
     pair.run(0);
-    assert_eq!(options(&pair), (Some(20), Some(200), Some((0x02, 0x02)), [false, true, true]));
+    assert_eq!(options(&pair), (Some(20), Some((0x08, 0x02)), [false, true, true]));
 }
 
 #[test]
