@@ -178,7 +178,7 @@ impl Controller {
         let (readings, config) = (&*self.readings, &self.readings.config);
         match action {
             Action::SendLmi { port, frame } => self.outbox.push(readings, Destination::Port(port), frame),
-            Action::SendCell { port, cell, .. } => {
+            Action::SendCell { port, cell } => {
                 self.outbox.push(readings, Destination::Port(port), cell.into())
             }
             Action::SendChannel { pw, message, pw_ttl_one } => {

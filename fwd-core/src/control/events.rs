@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::ping::PingId;
 use super::state::{Gates, Reason};
 use crate::DropReason;
+use crate::wire::atm::CELL_LEN;
 use crate::wire::lsp_ping::{PwFec, ReturnCode};
 use crate::wire::pw_status::PwStatus;
 
@@ -24,11 +25,10 @@ pub enum Action {
         message: Vec<u8>,
         pw_ttl_one: bool,
     },
-    /// A whole cell, HEC included, for the pseudowire's circuit. Gates do not apply.
+    /// A whole cell, HEC included. Gates do not apply.
     SendCell {
-        pw: usize,
         port: usize,
-        cell: [u8; 53],
+        cell: [u8; CELL_LEN],
     },
     SetGates {
         pw: usize,

@@ -11,10 +11,9 @@ const ETHERNET_TAGGED: u16 = 0x0004;
 /// RFC 4619 §7.9.1.
 const DEFAULT_FR_HEADER: u16 = 2;
 
+/// VCCV control channels: the one with a control word, and the one without (RFC 7708 §6).
 pub(super) const CHANNEL_ACH: u8 = 0x01;
 pub(super) const CHANNEL_GAL: u8 = 0x08;
-/// Best first (RFC 5085 §7, RFC 7708 §6): the above, then router alert, then TTL expiry.
-const CHANNELS: [u8; 4] = [CHANNEL_ACH, CHANNEL_GAL, 0x02, 0x04];
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -40,7 +39,7 @@ pub struct PwBinding {
     pub may_send_fragments: bool,
     pub send_flow_label: bool,
     pub receive_flow_label: bool,
-    /// The one control channel to use, and the verification types that both ends have.
+    /// The control channel and the verification types that both ends have.
     pub vccv: Option<Vccv>,
     /// The VLAN id to write into frames sent to the peer.
     pub requested_vlan: Option<u16>,
@@ -102,7 +101,8 @@ pub(super) fn offer(settings: &PwSettings, control_word: bool) -> Parameters {
         mtu: settings.mtu,
         max_cells: settings.max_cells,
         description: settings.description.as_deref().map(Into::into),
-        requested_vlan: settings.requested_vlan,
+        // The egress rewrites the id itself.
+        requested_vlan: None,
         fr_header_length: settings.fr_header_length.filter(|&length| length != DEFAULT_FR_HEADER),
         reassembles: settings.fragmentation && control_word,
         vccv: usable_vccv(settings, control_word).map(|vccv| [vccv.control_channels, vccv.verifications]),
@@ -143,10 +143,9 @@ pub(super) fn bind(
     let PwMapping { control_word, ref parameters, .. } = *theirs;
     let vccv =
         usable_vccv(settings, control_word).zip(parameters.vccv).and_then(|(ours, [channels, kinds])| {
-            let best =
-                CHANNELS.into_iter().find(|channel| ours.control_channels & channels & channel != 0)?;
-            let verifications = ours.verifications & kinds;
-            (verifications != 0).then_some(Vccv { control_channels: best, verifications })
+            let (control_channels, verifications) =
+                (ours.control_channels & channels, ours.verifications & kinds);
+            (control_channels != 0 && verifications != 0).then_some(Vccv { control_channels, verifications })
         });
     PwBinding {
         in_label,

@@ -52,8 +52,6 @@ pub struct PwSettings {
     pub fragmentation: bool,
     /// Whether packets are numbered. If so, a change of settings gets both directions a new label.
     pub sequencing: bool,
-    /// The VLAN id that the peer must write into the frames it sends.
-    pub requested_vlan: Option<u16>,
     pub vccv: Option<Vccv>,
     /// Whether we offer to send and to receive flow labels.
     pub flow_label: bool,
@@ -74,7 +72,6 @@ impl PwSettings {
             max_cells: None,
             fragmentation: false,
             sequencing: false,
-            requested_vlan: None,
             vccv: None,
             flow_label: false,
             description: None,

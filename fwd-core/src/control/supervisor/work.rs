@@ -198,7 +198,7 @@ impl Supervisor {
             CircuitId::Vc { vpi, vci } => Some(atm_oam::cell(alarm, vpi, Some(vci))),
             _ => None,
         };
-        self.actions.extend(cell.map(|cell| Action::SendCell { pw, port: state.port, cell }));
+        self.actions.extend(cell.map(|cell| Action::SendCell { port: state.port, cell }));
         Some(())
     }
 

@@ -257,7 +257,7 @@ fn an_atm_circuit_gets_an_alarm_a_second_while_the_fault_lasts() {
     world.pe(0).restart(0, 3500 * MS);
     world.run(10 * SECOND);
     for (side, function) in [(0, 0x10), (1, 0x11)] {
-        let is_alarm = |action: &Action| matches!(action, Action::SendCell { port: CIRCUIT, cell, .. } if cell[5] == function);
+        let is_alarm = |action: &Action| matches!(action, Action::SendCell { port: CIRCUIT, cell } if cell[5] == function);
         assert_eq!(world.sides[side].other_actions.iter().map(is_alarm).collect::<Vec<_>>(), [true; 3]);
     }
 }
