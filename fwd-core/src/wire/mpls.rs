@@ -1,10 +1,15 @@
 //! MPLS label stack entries (RFC 3032).
 
+use std::ops::RangeInclusive;
+
 pub const ENTRY_LEN: usize = 4;
 /// The number of labels there are.
 pub const LABELS: usize = 1 << 20;
 /// Labels below this one are reserved.
 pub const FIRST_UNRESERVED: u32 = 16;
+pub(crate) const UNRESERVED_LABELS: RangeInclusive<u32> = FIRST_UNRESERVED..=LABELS as u32 - 1;
+/// Advertised to have no label pushed. It is never in a packet.
+pub(crate) const IMPLICIT_NULL: u32 = 3;
 /// For IPv4 and IPv6. RFC 4182 allows them anywhere in the stack.
 pub const EXPLICIT_NULLS: [u32; 2] = [0, 2];
 /// Announces an associated channel where there is no control word (RFC 6423).

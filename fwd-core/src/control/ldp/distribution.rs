@@ -11,9 +11,8 @@ use super::discovery::HelloTimer;
 use super::learned::{MAX_ADDRESSES, MAX_HOST_LABELS, PwMapping};
 use super::pseudowires::Pseudowires;
 use super::session::Session;
-use crate::wire::ldp::{
-    Fec, IMPLICIT_NULL, LabelMessage, LabelVerb, Message, Notification, PwFec, Status, StatusCode,
-};
+use crate::wire::ldp::{Fec, LabelMessage, LabelVerb, Message, Notification, PwFec, Status, StatusCode};
+use crate::wire::mpls::IMPLICIT_NULL;
 
 /// The parts of the speaker that one peer's messages reach.
 pub(super) struct Distribution<'a> {

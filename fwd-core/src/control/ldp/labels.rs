@@ -3,7 +3,7 @@
 use std::collections::{HashSet, VecDeque};
 use std::time::Duration;
 
-use crate::wire::ldp::UNRESERVED_LABELS;
+use crate::wire::mpls::UNRESERVED_LABELS;
 
 /// How long a label is out of use, so that no packet in the network still bears it (RFC 8077 §7.4.1).
 const REST: Duration = Duration::from_secs(60);

@@ -5,7 +5,8 @@ use std::net::Ipv4Addr;
 
 use super::learned::PwMapping;
 use super::{ControlWord, PwSettings, PwStatus, Vccv};
-use crate::wire::ldp::{Parameters, StatusCode, UNRESERVED_LABELS};
+use crate::wire::ldp::{Parameters, StatusCode};
+use crate::wire::mpls::UNRESERVED_LABELS;
 
 const ETHERNET_TAGGED: u16 = 0x0004;
 /// RFC 4619 §7.9.1.

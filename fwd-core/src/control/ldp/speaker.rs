@@ -14,9 +14,10 @@ use super::{
     Action, ConnectionId, DuplicatePwId, Event, HelloPath, PeerReport, PwSettings, PwState, PwStatus,
     Settings, TunnelLabel,
 };
-use crate::wire::ldp::{IMPLICIT_NULL, LdpId, Message, PduQueue, UNRESERVED_LABELS};
+use crate::wire::ldp::{LdpId, Message, PduQueue};
+use crate::wire::mpls::{EXPLICIT_NULLS, IMPLICIT_NULL, UNRESERVED_LABELS};
 
-const EXPLICIT_NULL: u32 = 0;
+const IPV4_EXPLICIT_NULL: u32 = EXPLICIT_NULLS[0];
 
 /// One PE's LDP. A pseudowire is named by a *slot*: any number that the caller keeps for its lifetime.
 pub struct Speaker {
@@ -210,7 +211,7 @@ impl Speaker {
         let (_, learned) = owners.max_by_key(|&(on_a_link, _)| on_a_link)?;
         match *learned.host_labels.get(&destination)? {
             IMPLICIT_NULL => Some(TunnelLabel::ImplicitNull),
-            label if label == EXPLICIT_NULL || UNRESERVED_LABELS.contains(&label) => {
+            label if label == IPV4_EXPLICIT_NULL || UNRESERVED_LABELS.contains(&label) => {
                 Some(TunnelLabel::Label(label))
             }
             _ => None,

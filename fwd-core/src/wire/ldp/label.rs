@@ -1,12 +1,8 @@
 //! Label Mapping, Request, Withdraw, Release and Abort Request (RFC 5036 §3.5.7 to §3.5.11).
 
-use std::ops::RangeInclusive;
-
 use super::tlv::{self, Reader, Tlvs};
 use super::{Fec, Status, StatusCode};
-
-pub(crate) const IMPLICIT_NULL: u32 = 3;
-pub(crate) const UNRESERVED_LABELS: RangeInclusive<u32> = 16..=0xf_ffff;
+use crate::wire::mpls::UNRESERVED_LABELS;
 
 /// The values are the message types.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -18,7 +18,7 @@ mod tlv;
 pub(crate) use fec::{Fec, PwFec};
 pub(crate) use hello::Hello;
 pub(crate) use initialization::Initialization;
-pub(crate) use label::{IMPLICIT_NULL, LabelMessage, LabelVerb, UNRESERVED_LABELS};
+pub(crate) use label::{LabelMessage, LabelVerb};
 pub(crate) use message::{Message, RawMessage};
 pub(crate) use notification::{Notification, Status, StatusCode};
 pub(crate) use parameters::Parameters;
