@@ -9,7 +9,7 @@ use ipnet::Ipv4Net;
 use super::HelloPath;
 use super::discovery::HelloTimer;
 use super::learned::{MAX_ADDRESSES, MAX_HOST_LABELS, PwMapping};
-use super::pseudowires::Pseudowires;
+use super::pseudowires::{Dialogue, Pseudowires};
 use super::session::Session;
 use crate::wire::ldp::{Fec, LabelMessage, LabelVerb, Message, Notification, PwFec, Status, StatusCode};
 use crate::wire::mpls::IMPLICIT_NULL;
@@ -45,7 +45,11 @@ impl Distribution<'_> {
     pub(super) fn begin(&mut self, session: &mut Session, addresses: &BTreeSet<Ipv4Addr>) {
         session.send_addresses(Message::Address, &Vec::from_iter(addresses.iter().copied()));
         self.advertise_router_id(session, None);
-        self.pws.session_up(self.now, self.peer, session);
+        self.dialogue(session).begin();
+    }
+
+    fn dialogue<'a>(&'a mut self, session: &'a mut Session) -> Dialogue<'a> {
+        Dialogue::new(self.now, self.peer, session, self.pws)
     }
 
     /// The only prefix that we give a label: an edge carries no transit traffic.
@@ -66,23 +70,12 @@ impl Distribution<'_> {
                 message.fecs.iter().for_each(|fec| self.label_message(session, verb, fec, &message, refusal));
             }
             Message::Notification(Notification { pw_status: Some((status, fecs)), .. }) => {
-                for fec in &fecs {
-                    self.charge_for(session, fec);
-                    self.pws.status_received(self.peer, session, fec, status);
-                }
+                fecs.iter().for_each(|fec| self.dialogue(session).status(fec, status));
             }
             Message::Notification(Notification { status, .. }) => {
                 session.record.last_error = Some(format!("received: {}", status.code));
             }
             Message::KeepAlive | Message::Hello(_) | Message::Initialization(_) => {}
-        }
-    }
-
-    /// Charges the session for the mappings of its own that a wildcard reaches.
-    fn charge_for(&self, session: &mut Session, fec: &Fec) {
-        if fec.is_wildcard() {
-            let prefixes = if *fec == Fec::Wildcard { session.learned.host_labels.len() } else { 0 };
-            session.charge(self.now, prefixes + session.learned.pws.named_by(fec).len());
         }
     }
 
@@ -104,7 +97,6 @@ impl Distribution<'_> {
         message: &LabelMessage,
         refusal: Status,
     ) {
-        let (now, peer) = (self.now, self.peer);
         let why = message.status.map(|status| status.code);
         match (verb, fec, message.label) {
             (LabelVerb::Mapping, Fec::Prefix(prefix), Some(label)) => {
@@ -112,27 +104,24 @@ impl Distribution<'_> {
             }
             (LabelVerb::Mapping, Fec::Pw(pw), Some(label)) => {
                 let (pw, status) = completed(session, pw, message);
-                self.pws.mapping_received(now, peer, session, &pw, label, status);
+                self.dialogue(session).mapping(&pw, label, status);
             }
             (LabelVerb::Request, ..) if *fec == Fec::Prefix(self.router_id.into()) => {
                 self.advertise_router_id(session, Some(refusal.message_id));
             }
             (LabelVerb::Request, ..) => {
-                if !self.pws.request_received(now, peer, session, fec, refusal.message_id) {
+                if !self.dialogue(session).request(fec, refusal.message_id) {
                     session.notify(refusal);
                 }
             }
             (LabelVerb::Withdraw, _, label) => {
-                self.charge_for(session, fec);
                 self.forget_prefixes(session, fec, label);
-                self.pws.withdraw_received(peer, session, fec, label);
-                if why == Some(StatusCode::WRONG_C_BIT) {
-                    self.pws.wrong_c_bit_received(now, peer, session, fec, label);
-                } else {
+                self.dialogue(session).withdraw(fec, label);
+                if !(why == Some(StatusCode::WRONG_C_BIT) && self.dialogue(session).wrong_c_bit(fec, label)) {
                     session.send_label(LabelVerb::Release, fec.without_parameters(), label, None);
                 }
             }
-            (LabelVerb::Release, _, label) => self.pws.release_received(now, peer, session, fec, label, why),
+            (LabelVerb::Release, _, label) => self.dialogue(session).release(fec, label, why),
             // An abort of a request that has had its answer is ignored (RFC 5036 §3.5.9.1).
             (LabelVerb::AbortRequest | LabelVerb::Mapping, ..) => {}
         }
@@ -155,6 +144,9 @@ impl Distribution<'_> {
     }
 
     fn forget_prefixes(&mut self, session: &mut Session, fec: &Fec, only: Option<u32>) {
+        if *fec == Fec::Wildcard {
+            session.charge(self.now, session.learned.host_labels.len());
+        }
         let labels = &mut session.learned.host_labels;
         let before = labels.len();
         let is_meant = |label: &u32| only.is_none_or(|only| only == *label);

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::Ipv4Addr;
 
-use super::settings::PwKey;
-use crate::wire::ldp::{Fec, Parameters, PwFec};
+use super::key::PwKey;
+use crate::wire::ldp::{Fec, Parameters};
 
 pub(super) const MAX_ADDRESSES: usize = 16_384;
 /// Those of configured peers are kept beyond this.
@@ -34,16 +34,6 @@ pub(super) struct PwMapping {
 impl PwMapping {
     pub(super) fn fec(&self, key: PwKey) -> Fec {
         key.fec(self.control_word, self.group, Parameters::default())
-    }
-}
-
-impl PwKey {
-    pub(super) fn of(fec: &PwFec) -> Option<Self> {
-        fec.pw_id.map(|pw_id| Self { pw_id, pw_type: fec.pw_type })
-    }
-
-    pub(super) fn fec(self, control_word: bool, group: u32, parameters: Parameters) -> Fec {
-        Fec::Pw(PwFec { control_word, pw_type: self.pw_type, group, pw_id: Some(self.pw_id), parameters })
     }
 }
 

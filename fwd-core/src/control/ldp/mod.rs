@@ -4,10 +4,12 @@
 //! [`Speaker::poll_action`], write what [`Speaker::poll_transmit`] has for connections that can take it, hand
 //! [`Speaker::poll_event`] to the rest of the PE, and call [`Speaker::handle_timeout`] at [`Speaker::deadline`].
 
+mod binding;
 mod configured;
 mod connections;
 mod discovery;
 mod distribution;
+mod key;
 mod labels;
 mod learned;
 mod negotiation;
@@ -15,14 +17,16 @@ mod output;
 mod peer;
 mod pseudowire;
 mod pseudowires;
+mod report;
 mod session;
 mod settings;
 mod speaker;
 #[cfg(test)]
 mod tests;
 
-pub use negotiation::{PwBinding, PwState, Unbound};
-pub use output::{Action, ConnectionId, Event, HelloPath, PeerReport, Role, SessionState, TunnelLabel};
+pub use binding::{PwBinding, PwState, Unbound};
+pub use output::{Action, ConnectionId, Event, HelloPath, TunnelLabel};
+pub use report::{PeerReport, Role, SessionState};
 pub use settings::{ControlWord, DuplicatePwId, PwSettings, Settings, Vccv};
 pub use speaker::Speaker;
 

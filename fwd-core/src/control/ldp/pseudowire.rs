@@ -4,9 +4,10 @@
 
 use std::time::Duration;
 
+use super::binding::Cause;
 use super::labels::Labels;
 use super::learned::{PwMapping, PwMappings};
-use super::negotiation::{self, Cause};
+use super::negotiation;
 use super::session::Session;
 use super::{ControlWord, PwBinding, PwSettings, PwState, PwStatus, Unbound};
 use crate::wire::ldp::{Fec, LabelMessage, LabelVerb, Message, Notification, Parameters, Status, StatusCode};

@@ -3,6 +3,8 @@
 use std::collections::{BTreeSet, HashSet};
 use std::net::Ipv4Addr;
 
+use super::key::PwKey;
+
 /// Everything but the router id and the pseudowires.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -80,22 +82,6 @@ impl PwSettings {
 
     pub(super) fn key(&self) -> PwKey {
         PwKey { pw_id: self.pw_id, pw_type: self.pw_type }
-    }
-}
-
-/// What names a pseudowire between two PEs. Those of one id sort together.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct PwKey {
-    pub(super) pw_id: u32,
-    pub(super) pw_type: u16,
-}
-
-impl PwKey {
-    pub(super) const MIN: Self = Self { pw_id: 0, pw_type: 0 };
-    pub(super) const MAX: Self = Self { pw_id: u32::MAX, pw_type: u16::MAX };
-
-    pub(super) fn of_any_type(self) -> std::ops::RangeInclusive<Self> {
-        Self { pw_type: 0, ..self }..=Self { pw_type: u16::MAX, ..self }
     }
 }
 
