@@ -3,6 +3,8 @@
 use std::time::Duration;
 
 use super::Supervisor;
+use crate::config::Pseudowire;
+use crate::control::bfd::BfdSession;
 use crate::control::events::ControlError::{Malformed, Unexpected};
 use crate::control::events::{Action, ControlError};
 use crate::control::ping::{PingError, PingId};
@@ -52,6 +54,18 @@ impl Supervisor {
                 pw_ttl_one: channel == ach::PW_STATUS,
             });
         }
+    }
+
+    pub(super) fn start_bfd(&mut self, pw: usize, settings: &Pseudowire, now: Duration) {
+        let discriminator = self.first_discriminator + pw as u32;
+        let session =
+            settings.bfd.map(|bfd| Box::new(BfdSession::new(bfd, discriminator, now + self.stagger())));
+        self.plant.pws[pw].bfd = session;
+        self.arm_bfd(pw);
+    }
+
+    pub(super) fn arm_bfd(&mut self, pw: usize) {
+        self.bfd_timers.set(pw, self.plant.pws[pw].running_bfd().and_then(BfdSession::deadline));
     }
 
     /// Sends what the session returned, and follows its state.

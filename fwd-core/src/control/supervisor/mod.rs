@@ -3,6 +3,7 @@
 mod channel;
 mod plant;
 mod reload;
+mod sweeps;
 mod work;
 
 use std::collections::VecDeque;
@@ -13,7 +14,7 @@ use fastrand::Rng;
 
 use self::plant::Plant;
 pub use self::reload::Blueprint;
-use self::work::{Group, Sweeps};
+use self::sweeps::{Group, Sweeps};
 use super::bfd::BfdSession;
 use super::events::{Action, ControlError, Routing, Signalling};
 use super::ping::Pings;
@@ -152,7 +153,7 @@ impl Supervisor {
     }
 
     pub fn set_routing(&mut self, tunnel: usize, routing: Routing) {
-        if self.move_tunnel(tunnel, routing) {
+        if self.plant.move_tunnel(tunnel, routing) {
             self.sweeps.start(Group::Tunnel(tunnel));
         }
     }
@@ -185,7 +186,7 @@ impl Supervisor {
             if let Some(bfd) = &mut state.bfd {
                 bfd.reset(now);
             }
-            self.bfd_timers.set(pw, state.running_bfd().and_then(BfdSession::deadline));
+            self.arm_bfd(pw);
             self.remote_status_timers.set(pw, None);
         }
         self.set_remote_status(pw, remote, now);

@@ -156,6 +156,21 @@ impl Plant {
         Self { ports, tunnels, pws: config.pseudowires.iter().map(Pw::new).collect() }
     }
 
+    /// Sets a tunnel's routing, and says whether that is a change.
+    pub(super) fn move_tunnel(&mut self, tunnel: usize, routing: Routing) -> bool {
+        let old = std::mem::replace(&mut self.tunnels[tunnel].routing, routing);
+        if old == routing {
+            return false;
+        }
+        if let Routing::Through(port) = old {
+            self.ports[port].tunnels.retain(|&other| other != tunnel);
+        }
+        if let Routing::Through(port) = routing {
+            self.ports[port].tunnels.push(tunnel);
+        }
+        true
+    }
+
     pub(super) fn link_is_up(&self, port: usize) -> bool {
         let port = &self.ports[port];
         port.link_up && port.via.is_none_or(|via| self.ports[via].link_up)

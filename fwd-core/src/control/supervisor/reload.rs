@@ -7,10 +7,9 @@ use std::time::Duration;
 
 use super::Supervisor;
 use super::plant::{Plant, Port, Pw};
-use super::work::Group;
+use super::sweeps::Group;
 use crate::config::{Binding, Pseudowire};
-use crate::control::bfd::BfdSession;
-use crate::control::events::{Action, Routing};
+use crate::control::events::Action;
 use crate::reload::{Fate, Reload};
 use crate::wire::ach;
 use crate::wire::pw_status::{PwStatus, StatusMessage};
@@ -68,7 +67,7 @@ impl Supervisor {
             // Pseudowires that leave a removed tunnel are judged by it until they are admitted.
             if matches!(reload.tunnels[index], Fate::Kept | Fate::Removed) {
                 self.plant.tunnels[index].resolved = old.resolved;
-                self.move_tunnel(index, old.routing);
+                self.plant.move_tunnel(index, old.routing);
             } else {
                 self.sweeps.start(Group::Tunnel(index));
             }
@@ -93,21 +92,6 @@ impl Supervisor {
         self.arm_lmi(port);
     }
 
-    /// Sets a tunnel's routing, and says whether that is a change.
-    pub(super) fn move_tunnel(&mut self, tunnel: usize, routing: Routing) -> bool {
-        let old = std::mem::replace(&mut self.plant.tunnels[tunnel].routing, routing);
-        if old == routing {
-            return false;
-        }
-        if let Routing::Through(port) = old {
-            self.plant.ports[port].tunnels.retain(|&other| other != tunnel);
-        }
-        if let Routing::Through(port) = routing {
-            self.plant.ports[port].tunnels.push(tunnel);
-        }
-        true
-    }
-
     /// Starts a pseudowire, which counts as up until the actions say otherwise, or gives a running one new
     /// settings. A signalled one that starts is first judged by [`set_signalling`](Self::set_signalling).
     pub fn admit(&mut self, pw: usize, settings: &Pseudowire, now: Duration) {
@@ -129,13 +113,5 @@ impl Supervisor {
         if starts && self.is_active(pw) {
             self.tell_customer(pw, true, now);
         }
-    }
-
-    pub(super) fn start_bfd(&mut self, pw: usize, settings: &Pseudowire, now: Duration) {
-        let discriminator = self.first_discriminator + pw as u32;
-        let session =
-            settings.bfd.map(|bfd| Box::new(BfdSession::new(bfd, discriminator, now + self.stagger())));
-        self.plant.pws[pw].bfd = session;
-        self.bfd_timers.set(pw, self.plant.pws[pw].running_bfd().and_then(BfdSession::deadline));
     }
 }

@@ -1,9 +1,9 @@
 //! Timers, and turning changed facts into actions, a bounded amount at a time.
 
-use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use super::Supervisor;
+use super::sweeps::Group;
 use crate::config::CircuitId;
 use crate::control::events::Action;
 use crate::control::state::{Defect, Verdict};
@@ -15,46 +15,11 @@ use crate::wire::pw_status::PwStatus;
 const STEPS: usize = 64;
 const ALARM_PERIOD: Duration = Duration::from_secs(1);
 
-/// Pseudowires that change together.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Group {
-    Port(usize),
-    Tunnel(usize),
-}
-
-/// The groups whose pseudowires have yet to be looked at. They take turns, so a small one ends soon.
-#[derive(Debug, Default)]
-pub(super) struct Sweeps {
-    turns: VecDeque<Group>,
-    cursors: BTreeMap<Group, Cursor>,
-}
-
-/// A group that changes again goes once more round from where it is, so that flapping starves no member.
-#[derive(Debug, Default)]
-struct Cursor {
-    position: usize,
-    visited: usize,
-}
-
-impl Sweeps {
-    pub(super) fn start(&mut self, group: Group) {
-        if !self.cursors.contains_key(&group) {
-            self.turns.push_back(group);
-        }
-        self.cursors.entry(group).or_default().visited = 0;
-    }
-
-    /// For when the groups' members have changed.
-    pub(super) fn start_over(&mut self) {
-        self.cursors.values_mut().for_each(|cursor| *cursor = Cursor::default());
-    }
-}
-
 impl Supervisor {
     /// When [`handle_timeout`](Self::handle_timeout) is next due. It lies in the past while work is left.
     pub fn deadline(&self) -> Option<Duration> {
         let deadlines = [
-            self.sweeps.turns.front().map(|_| Duration::ZERO),
+            self.sweeps.has_work().then_some(Duration::ZERO),
             self.bfd_timers.next(),
             self.lmi_timers.next(),
             self.remote_status_timers.next(),
@@ -157,20 +122,11 @@ impl Supervisor {
     }
 
     fn step_sweep(&mut self, now: Duration) -> Option<()> {
-        let group = self.sweeps.turns.pop_front()?;
-        let members = match group {
+        let pw = self.sweeps.next(|group| match group {
             Group::Port(port) => &self.plant.ports[port].pws,
             Group::Tunnel(tunnel) => &self.plant.tunnels[tunnel].pws,
-        };
-        let cursor = self.sweeps.cursors.get_mut(&group)?;
-        if cursor.visited == members.len() {
-            self.sweeps.cursors.remove(&group);
-            return Some(());
-        }
-        let pw = members[cursor.position] as usize;
-        *cursor = Cursor { position: (cursor.position + 1) % members.len(), visited: cursor.visited + 1 };
-        self.sweeps.turns.push_back(group);
-        self.update(pw, now);
+        })?;
+        pw.into_iter().for_each(|pw| self.update(pw, now));
         Some(())
     }
 
