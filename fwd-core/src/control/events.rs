@@ -7,7 +7,7 @@ use super::ping::PingId;
 use super::state::{Gates, Reason};
 use crate::DropReason;
 use crate::wire::atm::CELL_LEN;
-use crate::wire::lsp_ping::{PwFec, ReturnCode};
+use crate::wire::lsp_ping::{PwIdentity, ReturnCode};
 use crate::wire::pw_status::PwStatus;
 
 /// Something for the caller to do. `port` and `pw` are indices into the configuration.
@@ -64,7 +64,7 @@ pub enum Signalling {
     /// With the reason in words.
     Unbound(Arc<str>),
     /// Both labels are known. `bfd` and `ping` are the VCCV checks that both PEs have offered.
-    Bound { fec: PwFec, bfd: bool, ping: bool },
+    Bound { fec: PwIdentity, bfd: bool, ping: bool },
 }
 
 /// How far a routed tunnel has found its way.

@@ -19,5 +19,5 @@ pub use self::state::{Gates, Reason};
 pub use self::supervisor::{Blueprint, Supervisor};
 pub use self::view::{LmiCounters, LmiLink, LmiView, PeerPvc, PvcView, PwView};
 pub use crate::wire::bfd::BfdState;
-pub use crate::wire::lsp_ping::{PwFec, ReturnCode};
+pub use crate::wire::lsp_ping::{PwIdentity, ReturnCode};
 pub use crate::wire::pw_status::PwStatus;

@@ -198,10 +198,10 @@ fn renumber(file: &mut Config, ports: &[usize], tunnels: &[usize]) {
 
 /// `compare` judges those that keep their names.
 fn fates<T: Entry>(old: &[T], new: &[T], compare: impl Fn(&T, &T) -> Fate) -> Vec<Fate> {
-    let fate = |(index, new): (usize, &T)| match old.get(index).filter(|old| !old.name().is_empty()) {
-        None if new.name().is_empty() => Fate::Vacant,
+    let fate = |(index, new): (usize, &T)| match old.get(index).filter(|old| !old.is_vacancy()) {
+        None if new.is_vacancy() => Fate::Vacant,
         None => Fate::Added,
-        Some(_) if new.name().is_empty() => Fate::Removed,
+        Some(_) if new.is_vacancy() => Fate::Removed,
         Some(old) if old.name() != new.name() => Fate::Reassigned,
         Some(old) => compare(old, new),
     };

@@ -9,6 +9,10 @@ pub(super) trait Entry: Clone {
     /// Empty if the entry is vacant.
     fn name(&self) -> &str;
 
+    fn is_vacancy(&self) -> bool {
+        self.name().is_empty()
+    }
+
     /// Leaves an entry that claims nothing and needs nothing. The indices in it stay in range.
     fn vacate(&mut self);
 }
@@ -61,7 +65,7 @@ pub(super) fn seat<T: Entry>(running: &[T], file: &[T], capacity: usize) -> Seat
     let mut freed: Vec<usize> = unclaimed.into_values().collect();
     freed.sort_unstable();
 
-    let vacancies = (0..running.len()).filter(|&index| running[index].name().is_empty());
+    let vacancies = (0..running.len()).filter(|&index| running[index].is_vacancy());
     // What overflows is seated too, so that the other errors of the file can be found.
     let mut free = vacancies.chain(running.len()..capacity).chain(freed).chain(capacity.max(running.len())..);
     let indices: Vec<_> = known.into_iter().filter_map(|index| index.or_else(|| free.next())).collect();

@@ -56,14 +56,14 @@ impl std::fmt::Display for ReturnCode {
 
 /// What names a signalled pseudowire in a ping (§3.2.9).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct PwFec {
+pub struct PwIdentity {
     pub local: Ipv4Addr,
     pub remote: Ipv4Addr,
     pub pw_id: u32,
     pub pw_type: u16,
 }
 
-impl PwFec {
+impl PwIdentity {
     fn to_bytes(self) -> Vec<u8> {
         [
             &self.local.octets()[..],
@@ -87,7 +87,7 @@ pub(crate) struct Probe {
 pub(crate) fn request(
     source: Ipv4Addr,
     probe: Probe,
-    fec: Option<PwFec>,
+    fec: Option<PwIdentity>,
     label: u32,
     sent: Duration,
 ) -> Vec<u8> {
@@ -140,7 +140,12 @@ impl<'a> Echo<'a> {
     }
 
     /// The IPv4 packet that answers this request, which came over the pseudowire `own`.
-    pub(crate) fn reply(&self, source: Ipv4Addr, own: Option<PwFec>, received: Duration) -> Option<Vec<u8>> {
+    pub(crate) fn reply(
+        &self,
+        source: Ipv4Addr,
+        own: Option<PwIdentity>,
+        received: Duration,
+    ) -> Option<Vec<u8>> {
         let mode = Some(self.header[5]).filter(|&mode| mode != DO_NOT_REPLY)?;
         let (code, tlvs) = self.judge(own).unwrap_or((ReturnCode::MALFORMED, Vec::new()));
         let stack_depth = u8::from(code.0 >= ReturnCode::EGRESS.0);
@@ -150,7 +155,7 @@ impl<'a> Echo<'a> {
     }
 
     /// The return code and the reply's TLVs (§4.4); `None` if the request is malformed.
-    fn judge(&self, own: Option<PwFec>) -> Option<(ReturnCode, Vec<u8>)> {
+    fn judge(&self, own: Option<PwIdentity>) -> Option<(ReturnCode, Vec<u8>)> {
         let (mut target, mut copied, mut errored) = (None, Vec::new(), Vec::new());
         for (kind, value) in split_tlvs(self.tlvs)? {
             match kind {
@@ -164,7 +169,8 @@ impl<'a> Echo<'a> {
             ((NIL_FEC, _), _) => true,
             ((kind, value), Some(own)) => {
                 kind == FEC_128
-                    && value.starts_with(&PwFec { local: own.remote, remote: own.local, ..own }.to_bytes())
+                    && value
+                        .starts_with(&PwIdentity { local: own.remote, remote: own.local, ..own }.to_bytes())
             }
             // A static pseudowire has nothing to compare with.
             (_, None) => self.header[3] & VALIDATE_FEC == 0,
@@ -222,11 +228,11 @@ mod tests {
     const HERE: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
     const THERE: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
     const PROBE: Probe = Probe { handle: 0xaabb_ccdd, sequence: 7 };
-    const FEC: PwFec = PwFec { local: HERE, remote: THERE, pw_id: 100, pw_type: 0x19 };
+    const FEC: PwIdentity = PwIdentity { local: HERE, remote: THERE, pw_id: 100, pw_type: 0x19 };
     const NIL_STACK: [u8; 12] = [0, 1, 0, 8, 0, 16, 0, 4, 0, 1, 0x70, 0];
 
     /// The reply's code, subcode and TLVs.
-    fn answer(flags: u8, tlvs: &[u8], own: Option<PwFec>) -> (u8, u8, Vec<u8>) {
+    fn answer(flags: u8, tlvs: &[u8], own: Option<PwIdentity>) -> (u8, u8, Vec<u8>) {
         let mut header = [0; HEADER];
         header[..6].copy_from_slice(&[0, 1, 0, flags, REQUEST, REPLY_BY_CHANNEL]);
         let request = Echo { source: SocketAddrV4::new(HERE, 50_000), header: &header, tlvs };
@@ -252,9 +258,9 @@ mod tests {
     #[test]
     fn the_fec_is_checked_where_there_is_one() {
         let stack = &request(HERE, PROBE, Some(FEC), 23, Duration::ZERO)[64..];
-        let far = PwFec { local: THERE, remote: HERE, ..FEC };
+        let far = PwIdentity { local: THERE, remote: HERE, ..FEC };
         assert_eq!(answer(0, stack, Some(far)), (3, 1, vec![]));
-        assert_eq!(answer(0, stack, Some(PwFec { pw_id: 101, ..far })), (4, 1, vec![]));
+        assert_eq!(answer(0, stack, Some(PwIdentity { pw_id: 101, ..far })), (4, 1, vec![]));
         assert_eq!(answer(0, stack, None).0, 3);
         assert_eq!(answer(VALIDATE_FEC, stack, None).0, 4);
     }

@@ -3,7 +3,7 @@
 use super::negotiation::{CHANNEL_ACH, CHANNEL_GAL};
 use super::{ControlWord, PwBinding, PwSettings, Vccv};
 use crate::config::{Binding, CircuitId, Config, Dialect, Pseudowire, Sequencing};
-use crate::control::{PwFec, Signalling};
+use crate::control::{PwIdentity, Signalling};
 use crate::payload::{CircuitKeys, PwType};
 
 /// VCCV verification types: RFC 5085 §5.3.1, and BFD without IP or status (RFC 5885 §3.2).
@@ -83,7 +83,7 @@ impl PwBinding {
     pub fn signalling(&self, config: &Config, pw: &Pseudowire) -> Option<Signalling> {
         let Binding::Signalled { peer, pw_id } = pw.binding else { return None };
         let fec =
-            PwFec { local: config.ldp.as_ref()?.router_id, remote: peer, pw_id, pw_type: type_code(pw) };
+            PwIdentity { local: config.ldp.as_ref()?.router_id, remote: peer, pw_id, pw_type: type_code(pw) };
         let is_agreed = |kind| self.vccv.is_some_and(|vccv| vccv.verifications & kind != 0);
         Some(Signalling::Bound { fec, bfd: is_agreed(BFD), ping: is_agreed(LSP_PING) })
     }

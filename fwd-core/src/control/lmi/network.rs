@@ -17,8 +17,10 @@ pub(super) struct NetworkSide {
     pub(super) announces: bool,
     /// Whether a full status has been acknowledged, which ends the New bits.
     is_known: bool,
-    /// The DLCIs added since: those not yet in a full status, and those in one that is not yet acknowledged.
-    added: [BTreeSet<u32>; 2],
+    /// The DLCIs added since, and not yet in a full status.
+    unlisted: BTreeSet<u32>,
+    /// Those in a full status that is not yet acknowledged.
+    newly_listed: BTreeSet<u32>,
     /// A PVC has changed since the last full status.
     pub(super) changed: bool,
     /// If the last answer was a full status: whether it held a change.
@@ -28,21 +30,21 @@ pub(super) struct NetworkSide {
 impl NetworkSide {
     /// A PVC's New bit.
     pub(super) fn is_new(&self, dlci: u32) -> bool {
-        !self.is_known || self.added.iter().any(|dlcis| dlcis.contains(&dlci))
+        !self.is_known || self.is_unheard_of(dlci) || self.newly_listed.contains(&dlci)
     }
 
     /// Whether the user has yet to hear of a PVC that was added.
     pub(super) fn is_unheard_of(&self, dlci: u32) -> bool {
-        self.added[0].contains(&dlci)
+        self.unlisted.contains(&dlci)
     }
 
     /// Notes that a PVC has been added, or deleted.
     pub(super) fn relist(&mut self, dlci: u32, is_added: bool) {
         self.changed = true;
         if is_added {
-            self.added[0].insert(dlci)
+            self.unlisted.insert(dlci)
         } else {
-            self.added[0].remove(&dlci)
+            self.unlisted.remove(&dlci)
         };
     }
 
@@ -61,7 +63,7 @@ impl NetworkSide {
         counters.sequence_errors += u64::from(!in_step);
         if let Some(held_change) = self.unacknowledged.take() {
             self.is_known |= in_step;
-            self.added[1].retain(|_| !in_step);
+            self.newly_listed.retain(|_| !in_step);
             self.changed |= held_change && !in_step;
         }
         self.announces = full_status_fits;
@@ -74,8 +76,7 @@ impl NetworkSide {
         if !wants_full || !full_status_fits {
             return (Report::Integrity, self.monitor.advance());
         }
-        let [unheard_of, listed] = &mut self.added;
-        listed.append(unheard_of);
+        self.newly_listed.append(&mut self.unlisted);
         self.unacknowledged = Some(std::mem::take(&mut self.changed));
         (Report::Full, self.monitor.advance())
     }

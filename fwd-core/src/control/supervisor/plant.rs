@@ -9,7 +9,7 @@ use crate::control::lmi::LmiPort;
 use crate::control::state::{Reason, Verdict};
 use crate::control::view::PeerPvc;
 use crate::wire::ach::Marker;
-use crate::wire::lsp_ping::PwFec;
+use crate::wire::lsp_ping::PwIdentity;
 use crate::wire::pw_status::PwStatus;
 
 #[derive(Debug)]
@@ -111,7 +111,7 @@ impl Pw {
         self.bfd.as_deref().filter(|_| self.bfd_is_agreed())
     }
 
-    pub(super) fn fec(&self) -> Option<PwFec> {
+    pub(super) fn fec(&self) -> Option<PwIdentity> {
         match self.signalling.as_deref()? {
             Signalling::Bound { fec, .. } => Some(*fec),
             Signalling::Unbound(_) => None,

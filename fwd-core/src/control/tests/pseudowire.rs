@@ -4,7 +4,9 @@ use std::net::Ipv4Addr;
 
 use super::world::{UP, World};
 use super::*;
-use crate::control::{BfdState, Gates, PeerPvc, PingError, PwFec, PwStatus, Reason, ReturnCode, Signalling};
+use crate::control::{
+    BfdState, Gates, PeerPvc, PingError, PwIdentity, PwStatus, Reason, ReturnCode, Signalling,
+};
 
 const ONE_ETHERNET: &str = "type: ethernet, in_label: 100, out_label: 200";
 
@@ -226,7 +228,7 @@ fn signalling_replaces_status_messages_and_gates_vccv() {
     let reason = supervisor.pseudowire(0).reason.unwrap();
     assert_eq!(reason.to_string(), "not signalled: MTU 1600 here, 1500 at 192.0.2.2");
 
-    let fec = PwFec {
+    let fec = PwIdentity {
         local: Ipv4Addr::new(192, 0, 2, 1),
         remote: Ipv4Addr::new(192, 0, 2, 2),
         pw_id: 1,
