@@ -2,6 +2,8 @@
 
 #![forbid(unsafe_code)]
 
+#[cfg(test)]
+mod captures;
 pub mod config;
 pub mod control;
 mod drop_reason;

@@ -5,6 +5,7 @@ use std::process::{Command, Stdio};
 
 use super::world::World;
 use super::*;
+use crate::captures;
 use crate::config::LmiType;
 use crate::wire::lmi::{LmiMessage, Report};
 use crate::wire::q922::AddressLength;
@@ -26,7 +27,7 @@ fn assert_decodes(link_type: u32, frames: &[Vec<u8>], options: &str, fields: &st
     let mut child = match command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()
     {
         Err(error) if error.kind() == ErrorKind::NotFound && std::env::var_os("CI").is_none() => {
-            return eprintln!("skipped: tshark is not installed");
+            return captures::skip("tshark is not installed");
         }
         child => child.unwrap(),
     };
@@ -41,25 +42,17 @@ fn labelled(payload: &[u8]) -> Vec<u8> {
     [&[2, 0, 0, 0, 0, 2, 2, 0, 0, 0, 0, 1, 0x88, 0x47, 0x00, 0x0c, 0x81, 0xff], payload].concat()
 }
 
-/// The LMI frames of a little-endian pcap file, with their times from the first frame.
+/// The LMI frames of a capture, with their times from its first frame.
 fn captured_lmi() -> Option<Vec<(Duration, Vec<u8>)>> {
-    let folder = std::path::PathBuf::from(std::env::var_os("PWFWD_CAPTURES")?);
-    let file = std::fs::read(folder.join("fr-ospf-with-lmi.pcap")).unwrap();
-    let word = |at: usize| u32::from_le_bytes(file[at..at + 4].try_into().unwrap());
-    let (mut frames, mut at) = (Vec::new(), 24);
-    while at < file.len() {
-        let frame = &file[at + 16..][..word(at + 8) as usize];
-        if matches!(frame, [0, 1, ..] | [0xfc, 0xf1, ..]) {
-            frames.push((SECOND * (word(at) - word(24)), frame.to_vec()));
-        }
-        at += 16 + frame.len();
-    }
-    Some(frames)
+    let frames = captures::frames("fr-ospf-with-lmi.pcap")?;
+    let start = frames[0].0;
+    let lmi = frames.into_iter().filter(|(_, frame)| matches!(frame[..], [0, 1, ..] | [0xfc, 0xf1, ..]));
+    Some(lmi.map(|(at, frame)| (at - start, frame)).collect())
 }
 
 #[test]
 fn a_routers_enquiries_get_the_answers_that_its_switch_gave() {
-    let Some(captured) = captured_lmi() else { return eprintln!("skipped: PWFWD_CAPTURES is not set") };
+    let Some(captured) = captured_lmi() else { return };
     let config = frame_relay_pe("", "");
     let mut expected: Vec<_> =
         captured.iter().map(|(_, frame)| frame.clone()).filter(|frame| frame[5] == 0x7d).collect();

@@ -21,7 +21,7 @@ impl Link {
             Command::new("pkg-config").args(["--cflags", "--libs", "libosmogb", "libosmocore"]).output();
         let Some(flags) = flags.ok().filter(|output| output.status.success()) else {
             assert!(std::env::var_os("CI").is_none(), "libosmocore-dev is not installed");
-            eprintln!("skipped: libosmocore-dev is not installed");
+            crate::captures::skip("libosmocore-dev is not installed");
             return None;
         };
         let program = std::env::current_exe().unwrap().with_file_name(format!("osmocom-{peer_role}"));

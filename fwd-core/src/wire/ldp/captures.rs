@@ -1,28 +1,11 @@
 //! Tests against what Cisco routers sent, in the folder that `PWFWD_CAPTURES` names.
 
-use std::fs::File;
-use std::io::Write;
-use std::path::Path;
-
-use pcap_file::pcap::PcapReader;
-
 use super::{DEFAULT_MAX_PDU, Message, Pdu, StatusCode};
 
 /// The TCP and UDP payloads of port 646 in a capture, with their frame numbers.
 pub(crate) fn payloads(name: &str) -> Option<Vec<(usize, Vec<u8>)>> {
-    let Some(folder) = std::env::var_os("PWFWD_CAPTURES") else {
-        // Not eprintln, which the test harness would swallow.
-        writeln!(std::io::stderr(), "skipped: PWFWD_CAPTURES is not set, so {name} is not read").unwrap();
-        return None;
-    };
-    let mut reader = PcapReader::new(File::open(Path::new(&folder).join(name)).unwrap()).unwrap();
-    let frames = std::iter::from_fn(|| reader.next_packet().map(|packet| packet.unwrap().data.to_vec()));
-    Some(
-        (1..)
-            .zip(frames)
-            .filter_map(|(number, frame)| Some((number, ldp_payload(&frame)?.to_vec())))
-            .collect(),
-    )
+    let numbered = (1..).zip(crate::captures::frames(name)?);
+    Some(numbered.filter_map(|(number, (_, frame))| Some((number, ldp_payload(&frame)?.to_vec()))).collect())
 }
 
 fn ldp_payload(frame: &[u8]) -> Option<&[u8]> {
