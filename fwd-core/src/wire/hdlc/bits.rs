@@ -4,7 +4,7 @@
 //! to put out. Within this file the first bit on the line is the least significant.
 
 use super::FLAG;
-use super::frame::{Assembly, Ended};
+use super::frame::{Ended, Incoming};
 use crate::config::BitOrder;
 
 /// After this many ones a zero is stuffed. One more makes a flag, and two more an abort.
@@ -171,29 +171,29 @@ impl Unstuffer {
         Self { order, pending: Pending::default(), ones: ABORT_ONES }
     }
 
-    pub(super) fn unstuff(&mut self, stream: &mut &[u8], assembly: &mut Assembly) -> Option<Ended> {
+    pub(super) fn unstuff(&mut self, stream: &mut &[u8], incoming: &mut Incoming) -> Option<Ended> {
         loop {
-            let octet = self.unstuff_data(stream, assembly)?;
-            if let Some(ended) = self.unstuff_delimiter(octet, assembly) {
+            let octet = self.unstuff_data(stream, incoming)?;
+            if let Some(ended) = self.unstuff_delimiter(octet, incoming) {
                 return Some(ended);
             }
         }
     }
 
-    pub(super) fn reset(&mut self, assembly: &mut Assembly) -> Option<Ended> {
-        self.end_bits(assembly);
+    pub(super) fn reset(&mut self, incoming: &mut Incoming) -> Option<Ended> {
+        self.end_bits(incoming);
         self.ones = ABORT_ONES;
-        assembly.abort()
+        incoming.abort()
     }
 
     /// Takes octets until one completes a flag or an abort, and returns that one.
-    fn unstuff_data(&mut self, stream: &mut &[u8], assembly: &mut Assembly) -> Option<u8> {
+    fn unstuff_data(&mut self, stream: &mut &[u8], incoming: &mut Incoming) -> Option<u8> {
         let Self { order, mut pending, mut ones } = *self;
         let mut octets = stream.iter();
         let delimiter = octets.by_ref().map(|&octet| reorder(order, octet)).find(|&octet| {
             let step = UNSTUFF[usize::from(ones & 7)][usize::from(octet)];
             if step.ones != DELIMITER {
-                pending.add(step.bits, step.count, |full| assembly.push(full));
+                pending.add(step.bits, step.count, |full| incoming.push(full));
                 ones = step.ones;
             }
             step.ones == DELIMITER
@@ -205,21 +205,21 @@ impl Unstuffer {
 
     /// The bits after a delimiter are fewer than eight, so they neither overwrite the frame that has
     /// ended nor end another.
-    fn unstuff_delimiter(&mut self, octet: u8, assembly: &mut Assembly) -> Option<Ended> {
+    fn unstuff_delimiter(&mut self, octet: u8, incoming: &mut Incoming) -> Option<Ended> {
         let mut ended = None;
         for bit in (0..8).map(|position| octet >> position & 1) {
             let meaning;
             (meaning, self.ones) = read_bit(self.ones, bit);
             match meaning {
-                Meaning::Data => self.pending.add(bit.into(), 1, |full| assembly.push(full)),
+                Meaning::Data => self.pending.add(bit.into(), 1, |full| incoming.push(full)),
                 Meaning::Nothing => {}
                 Meaning::Flag => {
-                    let whole_octets = self.end_bits(assembly);
-                    ended = ended.or(assembly.flag(whole_octets));
+                    let whole_octets = self.end_bits(incoming);
+                    ended = ended.or(incoming.flag(whole_octets));
                 }
                 Meaning::Abort => {
-                    self.end_bits(assembly);
-                    ended = ended.or(assembly.abort());
+                    self.end_bits(incoming);
+                    ended = ended.or(incoming.abort());
                 }
             }
         }
@@ -227,11 +227,11 @@ impl Unstuffer {
     }
 
     /// Drops the delimiter's own bits, and says whether whole octets came before them.
-    fn end_bits(&mut self, assembly: &mut Assembly) -> bool {
+    fn end_bits(&mut self, incoming: &mut Incoming) -> bool {
         let count = std::mem::take(&mut self.pending).count;
-        if assembly.len() == 1 && count < FLAG_BITS_TAKEN {
+        if incoming.len() == 1 && count < FLAG_BITS_TAKEN {
             // Less than an octet between flags is padding, not a lost frame.
-            assembly.discard();
+            incoming.discard();
         }
         count == FLAG_BITS_TAKEN
     }

@@ -11,7 +11,7 @@ const SHORTEST_FRAME: usize = 2;
 pub(super) type Ended = Result<usize, DropReason>;
 
 #[derive(Debug)]
-pub(super) struct Assembly {
+pub(super) struct Incoming {
     fcs: Fcs,
     octets: Box<[u8]>,
     /// Counts on beyond the end of `octets`.
@@ -20,7 +20,7 @@ pub(super) struct Assembly {
     open: bool,
 }
 
-impl Assembly {
+impl Incoming {
     pub(super) fn new(fcs: Fcs, longest_frame: usize) -> Self {
         Self { fcs, octets: vec![0; longest_frame + fcs::len(fcs)].into(), len: 0, open: false }
     }

@@ -9,7 +9,7 @@ mod tests;
 
 use crate::DropReason;
 use crate::config::{BitOrder, Fcs, Framing};
-use frame::Assembly;
+use frame::Incoming;
 
 const FLAG: u8 = 0x7e;
 
@@ -82,7 +82,7 @@ impl Encoder {
 #[derive(Debug)]
 pub struct Decoder {
     unstuffer: Unstuffer,
-    assembly: Assembly,
+    incoming: Incoming,
 }
 
 #[derive(Debug)]
@@ -98,7 +98,7 @@ impl Decoder {
             Framing::Async => Unstuffer::Octets(octets::Unstuffer::default()),
             Framing::Sync => Unstuffer::Bits(bits::Unstuffer::new(bit_order)),
         };
-        Self { unstuffer, assembly: Assembly::new(fcs, longest_frame) }
+        Self { unstuffer, incoming: Incoming::new(fcs, longest_frame) }
     }
 
     /// Consumes `stream` up to the end of the next frame, and returns that frame without its FCS.
@@ -108,17 +108,17 @@ impl Decoder {
     /// One that is too long is `Mtu`, and one that fails its check is `BadFcs`.
     pub fn decode(&mut self, stream: &mut &[u8]) -> Option<Result<&[u8], DropReason>> {
         let ended = match &mut self.unstuffer {
-            Unstuffer::Octets(unstuffer) => unstuffer.unstuff(stream, &mut self.assembly),
-            Unstuffer::Bits(unstuffer) => unstuffer.unstuff(stream, &mut self.assembly),
+            Unstuffer::Octets(unstuffer) => unstuffer.unstuff(stream, &mut self.incoming),
+            Unstuffer::Bits(unstuffer) => unstuffer.unstuff(stream, &mut self.incoming),
         }?;
-        Some(ended.and_then(|len| self.assembly.checked(len)))
+        Some(ended.and_then(|len| self.incoming.checked(len)))
     }
 
     /// Starts a new stream. Fails if the old one broke off inside a frame, which is then lost.
     pub fn reset(&mut self) -> Result<(), DropReason> {
         let ended = match &mut self.unstuffer {
-            Unstuffer::Octets(unstuffer) => unstuffer.reset(&mut self.assembly),
-            Unstuffer::Bits(unstuffer) => unstuffer.reset(&mut self.assembly),
+            Unstuffer::Octets(unstuffer) => unstuffer.reset(&mut self.incoming),
+            Unstuffer::Bits(unstuffer) => unstuffer.reset(&mut self.incoming),
         };
         ended.map_or(Ok(()), |ended| ended.map(drop))
     }

@@ -4,7 +4,7 @@
 //! character, which any receiver accepts, and removes none on arrival.
 
 use super::FLAG;
-use super::frame::{Assembly, Ended};
+use super::frame::{Ended, Incoming};
 
 const ESCAPE: u8 = 0x7d;
 const ESCAPED_BIT: u8 = 0x20;
@@ -29,25 +29,25 @@ pub(super) struct Unstuffer {
 }
 
 impl Unstuffer {
-    pub(super) fn unstuff(&mut self, stream: &mut &[u8], assembly: &mut Assembly) -> Option<Ended> {
+    pub(super) fn unstuff(&mut self, stream: &mut &[u8], incoming: &mut Incoming) -> Option<Ended> {
         while let Some(&octet) = stream.split_off_first() {
             let escaped = std::mem::take(&mut self.escaped);
             match octet {
                 FLAG => {
-                    if let Some(ended) = assembly.flag(!escaped) {
+                    if let Some(ended) = incoming.flag(!escaped) {
                         return Some(ended);
                     }
                 }
-                _ if escaped => assembly.push(octet ^ ESCAPED_BIT),
+                _ if escaped => incoming.push(octet ^ ESCAPED_BIT),
                 ESCAPE => self.escaped = true,
-                _ => assembly.push(octet),
+                _ => incoming.push(octet),
             }
         }
         None
     }
 
-    pub(super) fn reset(&mut self, assembly: &mut Assembly) -> Option<Ended> {
+    pub(super) fn reset(&mut self, incoming: &mut Incoming) -> Option<Ended> {
         self.escaped = false;
-        assembly.abort()
+        incoming.abort()
     }
 }
