@@ -81,6 +81,7 @@ impl Receiver {
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
 
     use super::Space::*;
     use super::*;
@@ -126,6 +127,8 @@ mod tests {
     }
 
     proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
         #[test]
         fn the_window_has_the_edges_of_rfc_4385(expected in 1..=65535u32, edge in 0..2u32, offset in 0..7u32) {
             let number = (expected + edge * 32768 + 65536 + offset - 3) % 65536;

@@ -54,6 +54,7 @@ pub fn verifies_header(header: &[u8; 20]) -> bool {
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
 
     use super::*;
 
@@ -64,6 +65,8 @@ mod tests {
     }
 
     proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
         #[test]
         fn a_header_verifies_with_its_checksum_and_not_with_a_bit_changed(
             mut header in prop::array::uniform20(prop_oneof![Just(0xff), any::<u8>()]),

@@ -3,6 +3,7 @@
 use fwd_core::config::{Purpose, read};
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
+use proptest::test_runner::RngSeed;
 
 use crate::files::PLAIN;
 use crate::{FR, assert_one, errors, with_pseudowires};
@@ -70,6 +71,8 @@ fn the_files_text_is_escaped() {
 }
 
 proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
     #[test]
     fn a_damaged_file_is_read_or_explained(
         edits in prop::collection::vec((any::<Index>(), 0..6_usize, select(SCRAPS)), 1..4),

@@ -2,6 +2,7 @@
 
 use proptest::prelude::*;
 use proptest::sample::Index;
+use proptest::test_runner::RngSeed;
 
 use super::scripted::*;
 use super::*;
@@ -230,6 +231,8 @@ fn damaged_pdu() -> impl Strategy<Value = Vec<u8>> {
 }
 
 proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
     #[test]
     fn no_input_panics_or_draws_a_malformed_answer(
         inputs in prop::collection::vec(

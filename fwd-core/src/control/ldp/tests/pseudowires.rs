@@ -1,6 +1,7 @@
 //! Pseudowires between two speakers.
 
 use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
 
 use super::pair::{IDS, Pair};
 use super::*;
@@ -193,7 +194,7 @@ fn pseudowires_by_the_128_000_take_a_few_messages_each() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig::with_cases(500))]
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::with_cases(500) })]
 
     /// Messages cross in flight, as each end's are delivered only now and then.
     #[test]
