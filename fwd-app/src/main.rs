@@ -9,6 +9,7 @@ mod link_type;
 mod linux;
 mod log;
 mod metrics;
+mod notation;
 mod pe;
 mod ports;
 mod systemd;

@@ -25,6 +25,7 @@ use parking_lot::Mutex;
 use tokio::task::JoinHandle;
 
 use super::{Readings, Scrape};
+use crate::notation::names_gzip;
 
 /// One more closes the oldest, so that idle or stalled clients cannot lock Prometheus out.
 const MAX_CONNECTIONS: usize = 64;
@@ -142,16 +143,7 @@ fn body(chunks: impl Iterator<Item = Vec<u8>> + Send + 'static) -> Body {
 }
 
 fn accepts_gzip(request: &HeaderMap) -> bool {
-    let mut codings = request
-        .get_all(ACCEPT_ENCODING)
-        .iter()
-        .filter_map(|value| value.to_str().ok())
-        .flat_map(|value| value.split(','));
-    codings.any(|coding| {
-        let (name, weight) = coding.split_once(';').unwrap_or((coding, ""));
-        name.trim().eq_ignore_ascii_case("gzip")
-            && weight.trim().strip_prefix("q=").is_none_or(|q| q.parse() != Ok(0.0))
-    })
+    request.get_all(ACCEPT_ENCODING).iter().filter_map(|value| value.to_str().ok()).any(names_gzip)
 }
 
 fn gzipped(mut chunks: impl Iterator<Item = Vec<u8>>) -> impl Iterator<Item = Vec<u8>> {

@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 
 use nix::unistd::{AccessFlags, access};
 
+use crate::notation;
+
 pub(super) type Cpus = BTreeSet<usize>;
 
 pub(super) struct Host {
@@ -49,25 +51,16 @@ impl Host {
     }
 
     pub(super) fn allowed_cpus(&self) -> Vec<usize> {
-        Vec::from_iter(parse_cpus(&self.field("/proc/self/status", "Cpus_allowed_list:")))
+        notation::cpus(&self.field("/proc/self/status", "Cpus_allowed_list:")).collect()
     }
 
     /// A list under /sys/devices/system.
     pub(super) fn cpus(&self, path: &str) -> Cpus {
-        parse_cpus(&self.read(&format!("/sys/devices/system/{path}")))
+        notation::cpus(&self.read(&format!("/sys/devices/system/{path}"))).collect()
     }
 }
 
-/// Such as `0-3,8`.
-fn parse_cpus(list: &str) -> Cpus {
-    let range = |part: &str| {
-        let (first, last) = part.split_once('-').unwrap_or((part, part));
-        Some(first.parse::<u16>().ok()?..=last.parse().ok()?)
-    };
-    list.split(',').filter_map(range).flatten().map(usize::from).collect()
-}
-
-/// The kernel's way to write them.
+/// As the kernel writes them: `0-3,8`.
 pub(super) fn cpu_list(cpus: &Cpus) -> String {
     let cpus = Vec::from_iter(cpus.iter().copied());
     let runs = cpus.chunk_by(|a, b| a + 1 == *b).map(|run| match run {

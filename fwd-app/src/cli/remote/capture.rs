@@ -20,8 +20,8 @@ use super::client::{Client, Rows};
 use super::ping::interrupt;
 use super::table::printable;
 use crate::cli::{Failure, counted, report};
-use crate::control::socket::capture::{Captured, Frame, Interface, Wanted};
-use crate::control::socket::protocol::Request;
+use crate::control::socket::capture::{Captured, Frame, Interface};
+use crate::control::socket::protocol::{Request, Wanted};
 
 #[derive(Args)]
 pub(in crate::cli) struct Options {

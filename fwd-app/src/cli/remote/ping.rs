@@ -14,6 +14,7 @@ use super::table::printable;
 use crate::cli::{Failure, print};
 use crate::control::socket::protocol::Request;
 use crate::control::socket::rows::{Probe, ProbeReply};
+use crate::notation::milliseconds;
 
 #[derive(Args)]
 pub(in crate::cli) struct Options {
@@ -30,12 +31,6 @@ pub(in crate::cli) struct Options {
     timeout: u16,
     #[command(flatten)]
     client: Client,
-}
-
-fn milliseconds(text: &str) -> Result<u16, &'static str> {
-    let in_unit = |unit, scale| Some(text.strip_suffix(unit)?.parse::<f64>().ok()? * scale);
-    let time = in_unit("ms", 1.0).or(in_unit("s", 1000.0)).filter(|time| (1.0..=60_000.0).contains(time));
-    time.map(|time| time.round() as u16).ok_or("write a time from 1ms to 60s, such as 500ms or 2s")
 }
 
 pub(super) fn run(options: &Options) -> Result<(), Failure> {

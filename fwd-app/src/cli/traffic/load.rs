@@ -8,6 +8,7 @@ use fwd_core::config::{Config, Sequencing};
 
 use super::Frames;
 use crate::cli::{Failure, print};
+use crate::notation::positive_numbers;
 use crate::traffic::{Client, Deck, Form, Mix, Stream, Trial};
 
 #[derive(Args)]
@@ -108,8 +109,7 @@ impl Options {
 }
 
 fn parse_trial(line: &str) -> Result<Trial> {
-    let positive = |word: &str| word.parse().ok().filter(|number| (1e-3..=1e9).contains(number));
-    match line.split_whitespace().map(positive).collect::<Option<Vec<f64>>>().as_deref() {
+    match positive_numbers(line).as_deref() {
         Some(&[seconds]) => Ok(Trial { seconds, rate: None }),
         Some(&[seconds, rate]) => Ok(Trial { seconds, rate: Some(rate) }),
         _ => Err(anyhow!("{line:?} is not `SECONDS [FRAMES_PER_SECOND]`")),

@@ -8,7 +8,7 @@ use fwd_core::config::{Config, Link};
 use pipelines::{Loss, Record, TapReader, Tapped, Update};
 use serde::{Deserialize, Serialize};
 
-use super::protocol::Refusal;
+use super::protocol::{Refusal, Wanted};
 use super::session::{Session, find};
 use crate::dpdk::Clock;
 use crate::link_type;
@@ -20,28 +20,6 @@ const HEARTBEAT: Duration = Duration::from_secs(1);
 
 /// A worker has room for one tap.
 static IS_CAPTURING: AtomicBool = AtomicBool::new(false);
-
-#[derive(Clone, Debug, Default, Serialize, Deserialize, clap::Args)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Wanted {
-    /// The pseudowire or port
-    pub(crate) name: String,
-    /// The name is a port's, though a pseudowire may have it too
-    #[arg(long)]
-    port: bool,
-    /// End after this many frames
-    #[arg(short, long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
-    count: Option<u64>,
-    /// End after this many seconds
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
-    seconds: Option<u32>,
-    /// Keep only this many octets of each frame
-    #[arg(short, long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
-    pub(crate) snaplen: Option<u16>,
-    /// Only frames that were dropped
-    #[arg(long)]
-    drops: bool,
-}
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

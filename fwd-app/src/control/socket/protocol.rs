@@ -20,7 +20,7 @@ pub(crate) enum Request {
     Restart {
         name: String,
     },
-    Capture(super::capture::Wanted),
+    Capture(Wanted),
     /// One probe.
     Ping {
         name: String,
@@ -61,6 +61,28 @@ pub(crate) struct Filter {
     /// Only what uses this port
     #[arg(long)]
     pub(crate) port: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, clap::Args)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Wanted {
+    /// The pseudowire or port
+    pub(crate) name: String,
+    /// The name is a port's, though a pseudowire may have it too
+    #[arg(long)]
+    pub(super) port: bool,
+    /// End after this many frames
+    #[arg(short, long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    pub(super) count: Option<u64>,
+    /// End after this many seconds
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    pub(super) seconds: Option<u32>,
+    /// Keep only this many octets of each frame
+    #[arg(short, long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
+    pub(crate) snaplen: Option<u16>,
+    /// Only frames that were dropped
+    #[arg(long)]
+    pub(super) drops: bool,
 }
 
 /// Any number of rows, then one of the others.
