@@ -1,6 +1,5 @@
 //! The express lane gives the octets and counters of the long way, for sound and for damaged input.
 
-use pipelines::{BURST, Buffer};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -48,28 +47,13 @@ impl Access {
     }
 }
 
-/// What leaves by `to`. Without headroom, a packet never enters the express lane.
-fn forwarded(pe: &mut Pe, from: usize, frames: &[Bytes], to: usize, has_headroom: bool) -> Vec<Bytes> {
-    for burst in frames.chunks(BURST) {
-        let buffers = burst.iter().map(|frame| {
-            let mut buffer = pe.buffer(frame);
-            let span = buffer.span();
-            if !has_headroom {
-                buffer.room().copy_within(span.clone(), 0);
-                buffer.set_span(0..span.len());
-            }
-            buffer
-        });
-        pe.receive_buffers(from, buffers.collect());
-    }
-    pe.sent(to)
-}
-
 #[track_caller]
 fn assert_both_ways_agree(setup: &Setup, from: usize, frames: &[Bytes], to: usize) -> Vec<Bytes> {
-    let [express, long] = [true, false].map(|has_headroom| {
+    let [express, long] = [false, true].map(|denies_headroom| {
         let mut pe = setup.start();
-        let sent = forwarded(&mut pe, from, frames, to, has_headroom);
+        pe.world().denies_headroom = denies_headroom;
+        pe.receive(from, frames);
+        let sent = pe.sent(to);
         let ports: Vec<_> = (0..pe.config.ports.len()).map(|port| pe.port(port)).collect();
         (sent, pe.encapsulated(0), pe.decapsulated(0), ports, std::mem::take(&mut pe.world().punted))
     });

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use fwd_core::config::Config;
 use fwd_core::flow::Nanos;
 use pipelines::{
-    BURST, Dataplane, Direction, Engine, HeapBuffer, Io, PortTotals, Punt, PwTotals, Routed, Update,
+    BURST, Buffer, Dataplane, Direction, Engine, HeapBuffer, Io, PortTotals, Punt, PwTotals, Routed, Update,
 };
 
 use crate::setup::*;
@@ -32,6 +32,10 @@ pub(crate) struct World {
     pub(crate) pool: Option<usize>,
     pub(crate) hand_off_room: Option<usize>,
     pub(crate) punt_room: Option<usize>,
+    /// What buffers hold from their last use, if not a new `HeapBuffer`'s pattern.
+    pub(crate) stale: Option<u8>,
+    /// Frames arrive without headroom, and so never enter the express lane.
+    pub(crate) denies_headroom: bool,
     /// Buffers that the engines have, and have not given back.
     pub(crate) live: usize,
     pub(crate) handed_off: usize,
@@ -52,7 +56,20 @@ impl World {
     fn buffer(&mut self, frame: &[u8]) -> HeapBuffer {
         self.live += 1;
         let mut buffer = HeapBuffer::new(self.longest_frame);
+        if let Some(stale) = self.stale {
+            buffer.room().fill(stale);
+        }
         buffer.fill(frame);
+        buffer
+    }
+
+    fn arrival(&mut self, frame: &[u8]) -> HeapBuffer {
+        let mut buffer = self.buffer(frame);
+        if self.denies_headroom {
+            let span = buffer.span();
+            buffer.room().copy_within(span.clone(), 0);
+            buffer.set_span(0..span.len());
+        }
         buffer
     }
 }
@@ -119,7 +136,12 @@ impl Setup {
     }
 
     pub(crate) fn start_workers(&self, workers: usize, queue_per_worker: bool) -> Pe {
-        let (config, shared) = self.dataplane(workers, queue_per_worker);
+        self.start_as(self.config(), workers, queue_per_worker)
+    }
+
+    /// For those who keep what [`config`](Self::config) has read.
+    pub(crate) fn start_as(&self, config: Config, workers: usize, queue_per_worker: bool) -> Pe {
+        let shared = self.dataplane_of(&config, workers, queue_per_worker);
         let world = World { longest_frame: pipelines::longest_frame(&config), ..World::default() };
         let world = Rc::new(RefCell::new(world));
         let engine =
@@ -143,7 +165,7 @@ impl Pe {
 
     pub(crate) fn receive(&mut self, port: usize, frames: &[Bytes]) {
         for burst in frames.chunks(BURST) {
-            self.receive_buffers(port, burst.iter().map(|frame| self.buffer(frame)).collect());
+            self.receive_buffers(port, burst.iter().map(|frame| self.world().arrival(frame)).collect());
         }
     }
 

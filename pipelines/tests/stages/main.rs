@@ -2,7 +2,10 @@
 
 #[macro_use]
 mod wire;
+mod audit;
 mod harness;
+mod owners;
+mod plant;
 mod setup;
 
 mod aal5;

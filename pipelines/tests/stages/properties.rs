@@ -7,29 +7,18 @@ use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::RngSeed;
 
+use crate::audit::{Audited, Order, is_subsequence};
+use crate::plant::{CHOICES, Plant};
 use crate::*;
 
 const STALE: u8 = 0xa5;
 
 /// Every combination that the configuration allows, but for those that cannot remove padding.
 static COMBINATIONS: LazyLock<Vec<(Kind, Setup)>> = LazyLock::new(|| {
-    let ip_encaps = ["mpls-ip", "mpls-gre", "mpls-udp", "l2tpv3", "l2tpv3-udp"];
-    let tunnels =
-        cat![[("mpls", false)], ip_encaps.map(|encap| (encap, false)), ip_encaps.map(|encap| (encap, true))];
-    let options = [
-        "",
-        "sequencing: true, fragmentation: true",
-        "sequencing: true, congestion: {notify_loss: 1%, halt_loss: 90%}",
-        "control_word: false",
-        "flow_label: true",
-        "length_counts: payload",
-        "dialect: draft-martini-01, sequencing: true",
-        "dialect: draft-kamapabhava-01, sequencing: fragments, fragmentation: true",
-    ];
     let mut combinations = Vec::new();
     for kind in KINDS {
-        for &(encap, is_v6) in &tunnels {
-            for option in options {
+        for (encap, is_v6) in TUNNELS {
+            for option in OPTIONS {
                 let tunnel = if option.contains("fragmentation") { "mtu: 150" } else { "" };
                 let setup = Setup::new(kind.keys).with(option).over(encap, is_v6).tunnel(tunnel);
                 let keeps_padding =
@@ -98,9 +87,13 @@ fn has_stale_octets(frame: &Bytes) -> bool {
     frame.windows(3).any(|octets| octets == [STALE; 3])
 }
 
-fn is_subsequence(part: &[Bytes], whole: &[Bytes]) -> bool {
-    let mut rest = whole.iter();
-    part.iter().all(|frame| rest.any(|sent| sent == frame))
+/// Each packet as many times, and as many places late, as its fate says.
+fn with_fates(packets: Vec<Bytes>, fates: Vec<(usize, usize)>) -> Vec<Bytes> {
+    let fated = (0..).zip(packets).zip(fates);
+    let mut arrivals: Vec<_> =
+        fated.map(|((at, packet), (copies, delay))| (at + delay, vec![packet; copies])).collect();
+    arrivals.sort_by_key(|(at, _)| *at);
+    arrivals.into_iter().flat_map(|(_, copies)| copies).collect()
 }
 
 #[test]
@@ -172,6 +165,32 @@ proptest! {
     }
 
     #[test]
+    fn among_neighbours_and_under_damage_the_four_invariants_hold(
+        choices in any::<[u8; CHOICES]>(),
+        offers in vec((any::<Index>(), 1..300usize, vec(damage(), 0..3)), 1..20),
+        damages in vec(damage(), 60),
+        fates in vec((0..3usize, 0..3usize), 60),
+    ) {
+        let plant = Plant::new(choices);
+        let [mut near, mut far, mut muddled, mut abused] = [0, 1, 1, 1].map(|end| Audited::new(&plant, end));
+        for (customer, len, damages) in offers {
+            let pw = customer.index(plant.customers());
+            let (port, frames) = plant.offer(pw, &cat![[pw as u8 + 1], octets(len)], |_| {});
+            near.receive(port, &cat![frames, damaged(&frames, &damages)]);
+        }
+        near.settle();
+        let packets = near.take_packets();
+        far.receive(CORE, &packets);
+        far.settle();
+        far.assert_delivers_from(&near, Order::Kept);
+        muddled.receive(CORE, &with_fates(packets.clone(), fates));
+        muddled.settle();
+        muddled.assert_delivers_from(&near, Order::Upset);
+        abused.receive(CORE, &damaged(&packets, &damages));
+        abused.settle();
+    }
+
+    #[test]
     fn damaged_input_never_panics_leaks_or_shows_stale_octets_and_each_frame_counts_once(
         (kind, setup) in combination(),
         lengths in vec(1..300usize, 1..9),
@@ -224,11 +243,7 @@ proptest! {
         let setup = Setup::new(kind.keys).with("sequencing: true").with(&fragmentation).tunnel("mtu: 170");
         let frames = traffic(kind, &lengths);
         let packets = through(&mut setup.start(), CIRCUIT, &frames, CORE);
-        let mut arrivals: Vec<_> = (0..).zip(packets).zip(fates).map(|((at, packet), (copies, delay))| {
-            (at + delay, vec![packet; copies])
-        }).collect();
-        arrivals.sort_by_key(|(at, _)| *at);
-        let arrivals: Vec<_> = arrivals.into_iter().flat_map(|(_, copies)| copies).collect();
+        let arrivals = with_fates(packets, fates);
         prop_assert!(is_subsequence(&through(&mut setup.far().start(), CORE, &arrivals, CIRCUIT), &frames));
     }
 

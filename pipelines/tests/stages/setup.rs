@@ -14,6 +14,33 @@ pub(crate) const CIRCUIT: usize = 1;
 pub(crate) const FR: &str = "type: fr-dlci, dlci: 102";
 pub(crate) const AAL5: &str = "type: atm-aal5, vpi: 1, vci: 32";
 
+/// Each encapsulation, and whether it is over IPv6.
+pub(crate) const TUNNELS: [(&str, bool); 11] = [
+    ("mpls", false),
+    ("mpls-ip", false),
+    ("mpls-gre", false),
+    ("mpls-udp", false),
+    ("l2tpv3", false),
+    ("l2tpv3-udp", false),
+    ("mpls-ip", true),
+    ("mpls-gre", true),
+    ("mpls-udp", true),
+    ("l2tpv3", true),
+    ("l2tpv3-udp", true),
+];
+
+/// Keys of a pseudowire that change its packets.
+pub(crate) const OPTIONS: [&str; 8] = [
+    "",
+    "sequencing: true, fragmentation: true",
+    "sequencing: true, congestion: {notify_loss: 1%, halt_loss: 90%}",
+    "control_word: false",
+    "flow_label: true",
+    "length_counts: payload",
+    "dialect: draft-martini-01, sequencing: true",
+    "dialect: draft-kamapabhava-01, sequencing: fragments, fragmentation: true",
+];
+
 /// Each field is keys in YAML's flow style. Pseudowire n takes label or session 22 + 2n, and sends 23 + 2n.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Setup {
@@ -103,14 +130,26 @@ impl Setup {
         loaded.map(|loaded| loaded.config).map_err(|problems| format!("{yaml}\n{problems:?}"))
     }
 
+    pub(crate) fn config(&self) -> Config {
+        self.read().unwrap_or_else(|problems| panic!("{problems}"))
+    }
+
     pub(crate) fn dataplane(&self, workers: usize, queue_per_worker: bool) -> (Config, Arc<Dataplane>) {
-        let config = self.read().unwrap_or_else(|problems| panic!("{problems}"));
+        let config = self.config();
+        let shared = self.dataplane_of(&config, workers, queue_per_worker);
+        (config, shared)
+    }
+
+    pub(crate) fn dataplane_of(
+        &self,
+        config: &Config,
+        workers: usize,
+        queue_per_worker: bool,
+    ) -> Arc<Dataplane> {
         let mac = MacAddr(if self.is_far { FAR_MAC } else { NEAR_MAC });
         let facts = vec![PortFacts::new(mac, self.linux_listens); config.ports.len()];
-        let placement =
-            Placement::new(&config, workers, |_| queue_per_worker).steered(&config, |_| self.offer);
-        let shared = Dataplane::new(&config, placement, &facts);
-        (config, Arc::new(shared))
+        let placement = Placement::new(config, workers, |_| queue_per_worker).steered(config, |_| self.offer);
+        Arc::new(Dataplane::new(config, placement, &facts))
     }
 
     fn yaml(&self) -> String {
@@ -164,7 +203,7 @@ pub(crate) fn link_of(pseudowire: &str) -> &'static str {
     }
 }
 
-fn joined(keys: &[&str]) -> String {
+pub(crate) fn joined(keys: &[&str]) -> String {
     keys.iter().copied().filter(|keys| !keys.is_empty()).collect::<Vec<_>>().join(", ")
 }
 
