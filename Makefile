@@ -1,7 +1,7 @@
 CARGO ?= cargo
 SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!.*\b(ba)?sh$$' packaging scripts)
 
-.PHONY: bench build deb demo test
+.PHONY: bench build deb demo fuzz test
 
 build:
 	@scripts/install-packages build
@@ -19,6 +19,10 @@ bench: build
 	@scripts/install-packages bench
 	@scripts/with-hugepages 256 $(CARGO) run --release --locked --quiet --bin pwfwd-bench -- $(ARGS)
 	$(if $(ARGS),,$(CARGO) bench --locked --quiet -p pipelines -p fwd-core --bench stages --bench hdlc)
+
+fuzz:
+	@scripts/install-packages fuzz
+	scripts/fuzz $(or $(SECONDS),60) $(TARGETS)
 
 test:
 	@scripts/install-packages build test

@@ -1,0 +1,3 @@
+#![cfg_attr(fuzzing, no_main)]
+
+pwfwd_fuzz::main!("decap");
