@@ -1,8 +1,9 @@
-//! What Linux does for the PE: a port's twin interface, neighbour resolution and link state.
+//! What Linux does for the PE: a port's twin interface, neighbour resolution, routes and link state.
 
 mod follower;
 mod neighbour;
 mod netlink;
+pub(crate) mod routes;
 mod sink;
 #[cfg(test)]
 pub(crate) mod testing;

@@ -2,7 +2,6 @@
 
 mod connection;
 mod hellos;
-mod kernel;
 mod password;
 mod sockets;
 
@@ -17,10 +16,10 @@ use fwd_core::control::PwStatus;
 use fwd_core::control::ldp::{self, DuplicatePwId, PeerReport, PwSettings, PwState, Speaker, TunnelLabel};
 use tokio::time::{Instant, Sleep};
 
-pub(crate) use kernel::Route;
-use kernel::{Answers, Kernel, Questions};
 pub(crate) use password::Password;
 use sockets::Sockets;
+
+use crate::linux::routes::{Answers, Kernel, Questions, Route};
 
 const PORT: u16 = 646;
 /// DSCP CS6, as a TOS octet.

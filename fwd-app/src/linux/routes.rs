@@ -36,28 +36,28 @@ pub(crate) struct Route {
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Questions {
-    pub(super) destinations: BTreeSet<Ipv4Addr>,
-    pub(super) interfaces: BTreeSet<String>,
+pub(crate) struct Questions {
+    pub(crate) destinations: BTreeSet<Ipv4Addr>,
+    pub(crate) interfaces: BTreeSet<String>,
 }
 
-pub(super) struct Answers {
-    pub(super) routes: BTreeMap<Ipv4Addr, Option<Route>>,
+pub(crate) struct Answers {
+    pub(crate) routes: BTreeMap<Ipv4Addr, Option<Route>>,
     /// Indices by name, of the interfaces that exist.
-    pub(super) interfaces: BTreeMap<String, u32>,
-    pub(super) addresses: Vec<Ipv4Addr>,
+    pub(crate) interfaces: BTreeMap<String, u32>,
+    pub(crate) addresses: Vec<Ipv4Addr>,
 }
 
 /// Answers come after each change of the questions, and whenever they may have changed.
-pub(super) struct Kernel {
-    pub(super) questions: watch::Sender<Questions>,
-    pub(super) answers: mpsc::Receiver<Answers>,
+pub(crate) struct Kernel {
+    pub(crate) questions: watch::Sender<Questions>,
+    pub(crate) answers: mpsc::Receiver<Answers>,
     /// Dropping it ends them.
     _tasks: JoinSet<()>,
 }
 
 impl Kernel {
-    pub(super) fn follow() -> io::Result<Self> {
+    pub(crate) fn follow() -> io::Result<Self> {
         let mut notices = TokioSocket::new(NETLINK_ROUTE)?;
         notices.socket_mut().bind(&SocketAddr::new(0, GROUPS))?;
         let (connection, handle, _) = rtnetlink::new_connection()?;
