@@ -1,14 +1,16 @@
-//! Questions and requests to the kernel about one link or one neighbour.
+//! Questions and requests to the kernel over rtnetlink.
 
 use std::io;
 use std::net::IpAddr;
 use std::time::Duration;
 
 use anyhow::Context;
-use futures_util::StreamExt;
+use futures_util::{Stream, StreamExt};
 use fwd_core::wire::ethernet::MacAddr;
 use rtnetlink::Handle;
-use rtnetlink::packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload, Nla};
+use rtnetlink::packet_core::{
+    NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload, Nla,
+};
 use rtnetlink::packet_route::link::{LinkFlags, LinkMessage};
 use rtnetlink::packet_route::neighbour::{
     NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourMessage, NeighbourState,
@@ -19,13 +21,18 @@ use super::neighbour::{Entry, Request};
 
 /// The kernel answers at once, but an answer that cannot be parsed never arrives.
 const PATIENCE: Duration = Duration::from_secs(2);
+const DUMP_TRIES: usize = 16;
+
+type Message = NetlinkMessage<RouteNetlinkMessage>;
 
 /// A neighbour's interface index and address.
 pub(super) type NeighbourId = (u32, IpAddr);
 
 /// Needs a tokio runtime. The socket closes with the last clone of the handle.
 pub(super) fn connect() -> anyhow::Result<Handle> {
-    let (connection, handle, _) = rtnetlink::new_connection().context("cannot open a netlink socket")?;
+    let (mut connection, handle, _) = rtnetlink::new_connection().context("cannot open a netlink socket")?;
+    // The end of a dump may be all that says it was interrupted.
+    connection.set_forward_done(true);
     tokio::spawn(connection);
     Ok(handle)
 }
@@ -37,15 +44,23 @@ pub(super) fn io_error(error: rtnetlink::Error) -> io::Error {
     }
 }
 
+fn send(
+    kernel: &Handle,
+    message: RouteNetlinkMessage,
+    flags: u16,
+) -> io::Result<impl Stream<Item = Message>> {
+    let mut request = NetlinkMessage::from(message);
+    request.header.flags = NLM_F_REQUEST | flags;
+    kernel.clone().request(request).map_err(io_error)
+}
+
 /// The kernel's one answer. `None` is an acknowledgement, or says that there is no such thing.
-async fn ask(
+pub(super) async fn ask(
     kernel: &Handle,
     message: RouteNetlinkMessage,
     flags: u16,
 ) -> io::Result<Option<RouteNetlinkMessage>> {
-    let mut request = NetlinkMessage::from(message);
-    request.header.flags = NLM_F_REQUEST | flags;
-    let mut answers = kernel.clone().request(request).map_err(io_error)?;
+    let mut answers = send(kernel, message, flags)?;
     match tokio::time::timeout(PATIENCE, answers.next()).await?.map(|answer| answer.payload) {
         Some(NetlinkPayload::InnerMessage(answer)) => Ok(Some(answer)),
         Some(NetlinkPayload::Error(error))
@@ -55,6 +70,37 @@ async fn ask(
         }
         _ => Ok(None),
     }
+}
+
+/// A whole table. One that changes while it is read may lack entries that did not, so it is read again.
+pub(super) async fn dump(
+    kernel: &Handle,
+    message: RouteNetlinkMessage,
+) -> io::Result<Vec<RouteNetlinkMessage>> {
+    for _ in 0..DUMP_TRIES {
+        if let Some(entries) = read_dump(send(kernel, message.clone(), NLM_F_DUMP)?).await? {
+            return Ok(entries);
+        }
+    }
+    Err(io::Error::other("the table keeps changing"))
+}
+
+/// `None` if it was interrupted. Reads to the end even so, as a socket has one dump at a time.
+async fn read_dump(
+    mut parts: impl Stream<Item = Message> + Unpin,
+) -> io::Result<Option<Vec<RouteNetlinkMessage>>> {
+    let (mut entries, mut is_whole) = (Vec::new(), true);
+    while let Some(part) = tokio::time::timeout(PATIENCE, parts.next()).await? {
+        is_whole &= part.header.flags & NLM_F_DUMP_INTR == 0;
+        match part.payload {
+            NetlinkPayload::InnerMessage(entry) => entries.push(entry),
+            NetlinkPayload::Done(end) if end.code < 0 => return Err(io::Error::from_raw_os_error(-end.code)),
+            NetlinkPayload::Done(_) => return Ok(is_whole.then_some(entries)),
+            NetlinkPayload::Error(error) => return Err(error.to_io()),
+            _ => {}
+        }
+    }
+    Err(io::ErrorKind::UnexpectedEof.into())
 }
 
 /// An interface that does not exist is down.
@@ -135,4 +181,35 @@ pub(super) async fn request(kernel: &Handle, id: NeighbourId, request: Request) 
         Request::Probe => message.header.state = NeighbourState::Probe,
     }
     ask(kernel, RouteNetlinkMessage::NewNeighbour(message), flags).await.map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use rtnetlink::packet_core::{DoneMessage, NetlinkHeader};
+
+    use super::*;
+
+    /// How many entries come of two links and an end with these flags.
+    async fn entries(flags: &[u16], code: i32) -> io::Result<Option<usize>> {
+        let link = NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewLink(LinkMessage::default()));
+        let mut end = DoneMessage::default();
+        end.code = code;
+        let parts = [link.clone(), link, NetlinkPayload::Done(end)].into_iter().zip(flags).map(
+            |(payload, &flags)| {
+                let mut part = NetlinkMessage::new(NetlinkHeader::default(), payload);
+                part.header.flags = flags;
+                part
+            },
+        );
+        Ok(read_dump(futures_util::stream::iter(parts)).await?.map(|entries| entries.len()))
+    }
+
+    #[tokio::test]
+    async fn only_a_dump_that_is_whole_is_believed() {
+        assert_eq!(entries(&[0, 0, 0], 0).await.unwrap(), Some(2));
+        assert_eq!(entries(&[0, NLM_F_DUMP_INTR, 0], 0).await.unwrap(), None);
+        assert_eq!(entries(&[0, 0, NLM_F_DUMP_INTR], 0).await.unwrap(), None);
+        assert_eq!(entries(&[0, 0, 0], -libc::ENOMEM).await.unwrap_err().kind(), io::ErrorKind::OutOfMemory);
+        assert_eq!(entries(&[0, 0], 0).await.unwrap_err().kind(), io::ErrorKind::UnexpectedEof);
+    }
 }

@@ -6,17 +6,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::net::{IpAddr, Ipv4Addr};
-use std::pin::pin;
 use std::time::Duration;
 
-use futures_util::{FutureExt, TryStreamExt};
+use futures_util::FutureExt;
 use rtnetlink::packet_route::AddressFamily;
-use rtnetlink::packet_route::address::AddressAttribute;
+use rtnetlink::packet_route::RouteNetlinkMessage::{GetAddress, GetRoute, NewAddress, NewRoute};
+use rtnetlink::packet_route::address::{AddressAttribute, AddressMessage};
 use rtnetlink::packet_route::route::{RouteAddress, RouteAttribute, RouteMessage, RouteType};
 use rtnetlink::sys::{AsyncSocket, AsyncSocketExt, SocketAddr, TokioSocket, protocols::NETLINK_ROUTE};
 use rtnetlink::{Handle, RouteMessageBuilder};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
+
+use super::netlink;
 
 /// The bit of `RTNLGRP_NEXTHOP`, which has no `RTMGRP_` name.
 const NEXT_HOP_GROUP: u32 = 1 << 31;
@@ -52,21 +54,19 @@ pub(crate) struct Answers {
 pub(crate) struct Kernel {
     pub(crate) questions: watch::Sender<Questions>,
     pub(crate) answers: mpsc::Receiver<Answers>,
-    /// Dropping it ends them.
-    _tasks: JoinSet<()>,
+    /// Dropping it ends the task.
+    _task: JoinSet<()>,
 }
 
 impl Kernel {
-    pub(crate) fn follow() -> io::Result<Self> {
+    pub(crate) fn follow() -> anyhow::Result<Self> {
         let mut notices = TokioSocket::new(NETLINK_ROUTE)?;
         notices.socket_mut().bind(&SocketAddr::new(0, GROUPS))?;
-        let (connection, handle, _) = rtnetlink::new_connection()?;
         let (questions, asked) = watch::channel(Questions::default());
         let (answer, answers) = mpsc::channel(1);
-        let mut tasks = JoinSet::new();
-        tasks.spawn(connection);
-        tasks.spawn(keep_answering(handle, notices, asked, answer));
-        Ok(Self { questions, answers, _tasks: tasks })
+        let mut task = JoinSet::new();
+        task.spawn(keep_answering(netlink::connect()?, notices, asked, answer));
+        Ok(Self { questions, answers, _task: task })
     }
 }
 
@@ -96,7 +96,7 @@ async fn keep_answering(
     }
 }
 
-async fn look(handle: &Handle, questions: Questions) -> Result<Answers, rtnetlink::Error> {
+async fn look(handle: &Handle, questions: Questions) -> io::Result<Answers> {
     let mut routes = BTreeMap::new();
     for destination in questions.destinations {
         routes.insert(destination, route_to(handle, destination).await?);
@@ -106,13 +106,14 @@ async fn look(handle: &Handle, questions: Questions) -> Result<Answers, rtnetlin
     Ok(Answers { routes, interfaces, addresses: local_addresses(handle).await? })
 }
 
-async fn route_to(handle: &Handle, destination: Ipv4Addr) -> Result<Option<Route>, rtnetlink::Error> {
+async fn route_to(handle: &Handle, destination: Ipv4Addr) -> io::Result<Option<Route>> {
     let question = RouteMessageBuilder::<Ipv4Addr>::new().destination_prefix(destination, 32).build();
-    match pin!(handle.route().get(question).execute()).try_next().await {
-        Ok(answer) => Ok(answer.and_then(|message| read_route(&message, destination))),
+    match netlink::ask(handle, GetRoute(question), 0).await {
+        Ok(Some(NewRoute(message))) => Ok(read_route(&message, destination)),
+        // That the kernel could not answer says nothing of the route.
+        Err(error) if matches!(error.raw_os_error(), None | Some(libc::ENOMEM | libc::ENOBUFS)) => Err(error),
         // No route, or one that is unreachable, prohibited or a black hole.
-        Err(rtnetlink::Error::NetlinkError(_)) => Ok(None),
-        Err(error) => Err(error),
+        _ => Ok(None),
     }
 }
 
@@ -130,13 +131,88 @@ fn read_route(message: &RouteMessage, destination: Ipv4Addr) -> Option<Route> {
     (message.header.kind == RouteType::Unicast).then_some(Route { interface: interface?, next_hop })
 }
 
-async fn local_addresses(handle: &Handle) -> Result<Vec<Ipv4Addr>, rtnetlink::Error> {
-    let mut request = handle.address().get();
-    request.message_mut().header.family = AddressFamily::Inet;
-    let messages: Vec<_> = request.execute().try_collect().await?;
+async fn local_addresses(handle: &Handle) -> io::Result<Vec<Ipv4Addr>> {
+    let mut question = AddressMessage::default();
+    question.header.family = AddressFamily::Inet;
+    let attributes = |entry| if let NewAddress(message) = entry { message.attributes } else { Vec::new() };
     let local = |attribute| match attribute {
         AddressAttribute::Local(IpAddr::V4(address)) => Some(address),
         _ => None,
     };
-    Ok(messages.into_iter().flat_map(|message| message.attributes).filter_map(local).collect())
+    Ok(netlink::dump(handle, GetAddress(question))
+        .await?
+        .into_iter()
+        .flat_map(attributes)
+        .filter_map(local)
+        .collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use nix::net::if_::if_nametoindex;
+
+    use super::*;
+    use crate::linux::testing::{enter_new_namespace, ip};
+
+    const PEER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 9);
+
+    /// `near1` is on 10.0.1.0/24, and `near2` on 10.0.2.0/24.
+    fn add_links() {
+        for n in 1..=2 {
+            ip(&format!("link add near{n} up type veth peer name far{n}"));
+            ip(&format!("link set far{n} up"));
+            ip(&format!("address add 10.0.{n}.1/24 dev near{n}"));
+        }
+    }
+
+    fn through(n: u8) -> Option<Route> {
+        let interface = if_nametoindex(&*format!("near{n}")).unwrap();
+        Some(Route { interface, next_hop: Ipv4Addr::new(10, 0, n, 2) })
+    }
+
+    #[tokio::test]
+    async fn a_route_that_discards_is_no_route() {
+        if enter_new_namespace() {
+            add_links();
+            let kernel = netlink::connect().unwrap();
+            assert_eq!(route_to(&kernel, PEER).await.unwrap(), None);
+            ip("route add default via 10.0.1.2");
+            assert_eq!(route_to(&kernel, PEER).await.unwrap(), through(1));
+            for kind in ["unreachable", "prohibit", "blackhole", "throw"] {
+                ip(&format!("route replace {kind} {PEER}"));
+                assert_eq!(route_to(&kernel, PEER).await.unwrap(), None, "{kind}");
+            }
+        }
+    }
+
+    #[tokio::test]
+    async fn of_two_equal_next_hops_the_other_is_taken_when_a_link_goes_down() {
+        if enter_new_namespace() {
+            add_links();
+            ip(&format!("route add {PEER} nexthop via 10.0.1.2 nexthop via 10.0.2.2"));
+            let mut kernel = Kernel::follow().unwrap();
+            kernel.questions.send_modify(|questions| _ = questions.destinations.insert(PEER));
+            let mut next_route = async || {
+                let answers = tokio::time::timeout(Duration::from_secs(60), kernel.answers.recv()).await;
+                answers.expect("no answer").unwrap().routes[&PEER]
+            };
+            let first = next_route().await;
+            let used = (1..=2).find(|&n| first == through(n)).unwrap();
+            ip(&format!("link set near{used} down"));
+            while next_route().await != through(3 - used) {}
+        }
+    }
+
+    #[tokio::test]
+    async fn addresses_are_read_from_a_dump_of_many_datagrams() {
+        if enter_new_namespace() {
+            let expected = BTreeSet::from_iter((0..1000).map(|n| Ipv4Addr::from_bits(0x0a00_0000 + n)));
+            let commands = tempfile::NamedTempFile::new().unwrap();
+            let lines = expected.iter().map(|address| format!("address add {address}/32 dev lo\n"));
+            std::fs::write(&commands, lines.collect::<String>()).unwrap();
+            ip(&format!("-batch {}", commands.path().display()));
+            let found = local_addresses(&netlink::connect().unwrap()).await.unwrap();
+            assert_eq!(BTreeSet::from_iter(found), expected);
+        }
+    }
 }

@@ -1,7 +1,7 @@
 //! The kernel's own 802.1Q sub-interfaces.
 
 use anyhow::Context;
-use futures_util::TryStreamExt;
+use rtnetlink::packet_route::RouteNetlinkMessage::{GetLink, NewLink};
 use rtnetlink::packet_route::link::{InfoData, InfoVlan, LinkAttribute, LinkInfo, LinkMessage, VlanProtocol};
 
 use super::netlink;
@@ -9,9 +9,11 @@ use super::netlink;
 /// The index of the sub-interface for `vlan` on the interface `parent`, if Linux has one.
 pub(crate) async fn vlan_ifindex(parent: u32, vlan: u16) -> anyhow::Result<Option<u32>> {
     let kernel = netlink::connect()?;
-    let links: Result<Vec<_>, _> = kernel.link().get().execute().try_collect().await;
-    let links = links.map_err(netlink::io_error).context("cannot list the Linux interfaces")?;
-    Ok(links.iter().find(|link| is_sub_interface(link, parent, vlan)).map(|link| link.header.index))
+    let links = netlink::dump(&kernel, GetLink(LinkMessage::default())).await;
+    Ok(links.context("cannot list the Linux interfaces")?.iter().find_map(|entry| match entry {
+        NewLink(link) if is_sub_interface(link, parent, vlan) => Some(link.header.index),
+        _ => None,
+    }))
 }
 
 fn is_sub_interface(link: &LinkMessage, parent: u32, vlan: u16) -> bool {
