@@ -1,12 +1,13 @@
 //! One scrape, encoded a chunk at a time so that its size costs no memory.
 
 use std::borrow::Borrow;
+use std::collections::VecDeque;
 
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 use prometheus::{Encoder, TextEncoder};
 
 use super::Readings;
-use super::families::{FAMILIES, Family};
+use super::families::{self, Family};
 
 /// Pseudowires or ports in one chunk.
 const CHUNK: usize = 512;
@@ -53,14 +54,15 @@ impl Series {
 /// The chunks of Prometheus's text format.
 pub(crate) struct Scrape<R> {
     readings: R,
-    families: &'static [Family],
+    /// Those that are left, the present one first.
+    families: VecDeque<&'static Family>,
     next_subject: usize,
     has_heading: bool,
 }
 
 impl<R: Borrow<Readings>> Scrape<R> {
     pub(crate) fn new(readings: R) -> Self {
-        Self { readings, families: FAMILIES, next_subject: 0, has_heading: false }
+        Self { readings, families: families::all().collect(), next_subject: 0, has_heading: false }
     }
 
     fn encode(&mut self, family: &Family, metrics: Vec<Metric>) -> Vec<u8> {
@@ -86,11 +88,12 @@ impl<R: Borrow<Readings>> Iterator for Scrape<R> {
 
     fn next(&mut self) -> Option<Vec<u8>> {
         loop {
-            let (family, rest) = self.families.split_first()?;
+            let family = *self.families.front()?;
             let readings = self.readings.borrow();
             let subjects = self.next_subject..(family.subjects)(readings).min(self.next_subject + CHUNK);
             if subjects.is_empty() {
-                (self.families, self.next_subject, self.has_heading) = (rest, 0, false);
+                self.families.pop_front();
+                (self.next_subject, self.has_heading) = (0, false);
                 continue;
             }
             self.next_subject = subjects.end;
