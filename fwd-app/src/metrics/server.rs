@@ -11,7 +11,7 @@ use anyhow::{Context, Result};
 use axum::Router;
 use axum::body::Body;
 use axum::extract::State;
-use axum::http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_TYPE};
+use axum::http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_TYPE, VARY};
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
@@ -127,10 +127,11 @@ async fn metrics(State(readings): State<Shared>, request: HeaderMap) -> Response
     const TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
     let Some(readings) = readings.lock().clone() else { return NOT_READY.into_response() };
     let scrape = Scrape::new(readings);
+    let headers = [(CONTENT_TYPE, TEXT), (VARY, "accept-encoding")];
     if accepts_gzip(&request) {
-        ([(CONTENT_TYPE, TEXT), (CONTENT_ENCODING, "gzip")], body(gzipped(scrape))).into_response()
+        (headers, [(CONTENT_ENCODING, "gzip")], body(gzipped(scrape))).into_response()
     } else {
-        ([(CONTENT_TYPE, TEXT)], body(scrape)).into_response()
+        (headers, body(scrape)).into_response()
     }
 }
 

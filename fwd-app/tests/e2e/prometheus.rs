@@ -78,6 +78,7 @@ fn the_routes_answer_and_metrics_are_gzipped_only_when_asked() {
     }
     let (zipped, mut text) = (get("/metrics", &["Accept-Encoding: deflate, gzip"]), String::new());
     assert!(zipped.headers.contains("content-encoding: gzip"));
+    assert!(zipped.headers.contains("vary: accept-encoding"));
     GzDecoder::new(&zipped.body[..]).read_to_string(&mut text).unwrap();
     assert_eq!(Metrics::parse(&text).forwarded("encap"), 5);
 }
