@@ -6,6 +6,8 @@ use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::UnixDatagram;
 
 use anyhow::{Result, ensure};
+pub(super) use fwd_core::config::dpdk_name as name;
+use fwd_core::config::pci_address_of;
 
 use super::control::Failure;
 
@@ -28,31 +30,6 @@ pub(crate) fn is_pci(devargs: &str) -> bool {
     pci_address_of(devargs).is_some()
 }
 
-/// The address, as sysfs spells it, of the PCI device that the arguments name.
-pub(crate) fn pci_address_of(devargs: &str) -> Option<String> {
-    pci_address(given_name(devargs))
-}
-
-/// The name by which DPDK knows the device.
-pub(super) fn name(devargs: &str) -> String {
-    let name = given_name(devargs);
-    pci_address(name).unwrap_or_else(|| name.to_owned())
-}
-
-fn given_name(devargs: &str) -> &str {
-    let name = devargs.split(',').next().unwrap_or_default();
-    ["pci:", "vdev:"].iter().find_map(|bus| name.strip_prefix(bus)).unwrap_or(name)
-}
-
-/// The address as sysfs spells it.
-fn pci_address(name: &str) -> Option<String> {
-    let hex = |digits| u32::from_str_radix(digits, 16).ok();
-    let (rest, function) = name.rsplit_once('.')?;
-    let (rest, slot) = rest.rsplit_once(':')?;
-    let (domain, bus) = rest.split_once(':').unwrap_or(("0", rest));
-    Some(format!("{:04x}:{:02x}:{:02x}.{:x}", hex(domain)?, hex(bus)?, hex(slot)?, hex(function)?))
-}
-
 pub(super) fn value<'a>(devargs: &'a str, key: &str) -> Option<&'a str> {
     devargs.split(',').skip(1).find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='))
 }
@@ -65,10 +42,10 @@ pub(super) fn check(devargs: &str) -> Result<()> {
         "`mprq_en` puts many packets in one buffer, which leaves no room for labels; remove it"
     );
     ensure!(
-        !(given_name(devargs).contains("_bond") && value(devargs, "mode") == Some("3")),
+        !(name(devargs).contains("_bond") && value(devargs, "mode") == Some("3")),
         "bonding mode 3 (broadcast) shares buffers between ports; choose another mode"
     );
-    if given_name(devargs).starts_with("net_memif") {
+    if name(devargs).starts_with("net_memif") {
         // At one unknown key, this driver silently ignores them all.
         for key in devargs.split(',').skip(1).filter_map(|pair| pair.split('=').next()) {
             ensure!(
@@ -83,7 +60,7 @@ pub(super) fn check(devargs: &str) -> Result<()> {
 
 /// `net_null` gives each mbuf the length that its `size` says, whatever the buffer holds.
 pub(super) fn check_data_room(devargs: &str, data_room: usize) -> Result<()> {
-    let size = value(devargs, "size").filter(|_| given_name(devargs).contains("_null"));
+    let size = value(devargs, "size").filter(|_| name(devargs).contains("_null"));
     ensure!(
         size.is_none_or(|size| size.parse().is_ok_and(|size: usize| size <= data_room)),
         "`size` must be a decimal number of at most {data_room}, which a buffer holds; lower it, or raise `mtu`"
@@ -94,10 +71,7 @@ pub(super) fn check_data_room(devargs: &str, data_room: usize) -> Result<()> {
 /// Removes the socket file that a killed memif server has left, at which the driver would fail.
 pub(super) fn remove_stale_socket(devargs: &str) {
     let has = |key, word| value(devargs, key) == Some(word);
-    if !(given_name(devargs).starts_with("net_memif")
-        && has("role", "server")
-        && has("socket-abstract", "no"))
-    {
+    if !(name(devargs).starts_with("net_memif") && has("role", "server") && has("socket-abstract", "no")) {
         return;
     }
     let path = value(devargs, "socket").unwrap_or("/run/memif.sock");
@@ -140,14 +114,6 @@ pub(super) fn advice(devargs: &str, failure: &Failure) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn pci_addresses_are_spelt_as_in_sysfs() {
-        for devargs in ["0000:3b:00.1", "3B:00.1,a=b", "pci:0:3b:0.1"] {
-            assert!(is_pci(devargs));
-            assert_eq!(name(devargs), "0000:3b:00.1");
-        }
-    }
 
     #[test]
     fn a_virtual_device_is_named_by_its_first_word() {

@@ -26,7 +26,7 @@ mod steering;
 
 pub(crate) use clock::Clock;
 pub(crate) use cpus::{allowed_cpus, numa_node_of_cpu, numa_node_under};
-pub(crate) use devargs::{is_pci, pci_address_of};
+pub(crate) use devargs::is_pci;
 pub(crate) use device::{Device, Losses, Probed, Source, probe};
 pub(crate) use eal::Eal;
 pub(crate) use hugepages::can_get_in_turn as can_get_hugepages;

@@ -10,6 +10,7 @@
 mod address;
 mod claims;
 mod dataplane;
+mod devargs;
 mod devices;
 mod ldp;
 mod lmi;
@@ -26,6 +27,7 @@ mod syntax;
 mod topology;
 mod tunnels;
 
+pub use devargs::{dpdk_name, pci_address_of};
 pub use model::*;
 pub use problem::{Problem, Problems, nearest};
 

@@ -192,7 +192,7 @@ fn claim_source(port: &PortDraft, sources: &mut Claims<Source>, purpose: Purpose
     let (source, what) = match device {
         Device::Via(via) => (Source::Flow(via.port, via.ends, via.carrier), "flow"),
         _ if purpose == Purpose::Replay => return Ok(()),
-        Device::Dpdk(arguments) => (Source::Dpdk(dpdk_device(arguments)), "device"),
+        Device::Dpdk(arguments) => (Source::Dpdk(super::devargs::identity(arguments)), "device"),
         Device::Interface { name, .. } => (Source::Interface(name.clone()), "interface"),
         Device::Udp { local, .. } => (Source::Socket(*local), "local address"),
         Device::Serial(serial) => match &serial.line {
@@ -222,18 +222,6 @@ fn claim_port_number(local: SocketAddr, sources: &mut Claims<Source>, claimant: 
     let any: IpAddr =
         if local.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
     sources.owner(&Source::Socket((any, local.port()).into())).cloned()
-}
-
-/// The device that DPDK arguments name, however its PCI address is spelt.
-fn dpdk_device(arguments: &str) -> String {
-    let mut parts = arguments.split(',');
-    let device = parts.next().unwrap_or_default();
-    if !device.contains(':') {
-        return device.to_owned();
-    }
-    // Representors are ports of their own behind one PCI address.
-    let representor = parts.find(|part| part.starts_with("representor=")).unwrap_or_default();
-    device.strip_prefix("0000:").unwrap_or(device).to_ascii_lowercase() + representor
 }
 
 /// A port with an `address` gets a Linux interface of its own name.

@@ -17,7 +17,7 @@ use pipelines::Placement;
 use self::finding::{Finding, Verdict};
 use self::host::Host;
 use super::{Failure, counted, load_config, print};
-use crate::dpdk::{self, PciDevice, Settings};
+use crate::dpdk::{PciDevice, Settings};
 
 #[derive(Args)]
 pub(super) struct Options {
@@ -52,7 +52,7 @@ impl<'a> Needs<'a> {
         let placement = Placement::new(&config, settings.worker_cpus.len(), |_| true);
         let nics = config.ports.iter().enumerate().filter_map(|(index, port)| {
             let Some(Device::Dpdk(arguments)) = &port.device else { return None };
-            let address = dpdk::pci_address_of(arguments)?;
+            let address = fwd_core::config::pci_address_of(arguments)?;
             let (device, cpu) =
                 (PciDevice::find(&host.root, &address), settings.worker_cpus[placement.reader(index)]);
             Some(Nic { port: port.name.clone(), address, device, cpu })
