@@ -8,7 +8,7 @@ use super::schema::Schema;
 use super::section::{Keys, Section};
 use super::{
     BitOrder, Carrier, Device, Endpoints, Fcs, Framing, InterfaceDriver, Link, Purpose, Serial, SerialLine,
-    Via,
+    Via, pci_address_of,
 };
 
 const DEVICE_KEYS: Keys = &["dpdk", "interface", "udp", "gre", "serial"];
@@ -42,7 +42,9 @@ pub(super) fn read(
         None => Err(port.error("", format_args!("has no device; add one of: {}", DEVICE_KEYS.join(", ")))),
     };
     if let (Some(key), Ok(link)) = (key, link) {
-        check_link(port, key, link, purpose)?;
+        let is_nic =
+            matches!(&device, Ok(Some(Device::Dpdk(arguments))) if pci_address_of(arguments).is_some());
+        check_link(port, key, link, is_nic, purpose)?;
     }
     device
 }
@@ -58,7 +60,7 @@ pub(super) fn key_of(device: &Device) -> &'static str {
     }
 }
 
-fn check_link(port: &Section, key: &str, link: Link, purpose: Purpose) -> Checked<()> {
+fn check_link(port: &Section, key: &str, link: Link, is_nic: bool, purpose: Purpose) -> Checked<()> {
     let fault = match (key, link) {
         ("gre", Link::FrameRelay) => return Ok(()),
         ("gre", _) => "carries only Frame Relay; write `link: frame-relay`, or use `udp`",
@@ -67,6 +69,10 @@ fn check_link(port: &Section, key: &str, link: Link, purpose: Purpose) -> Checke
             "carries only HDLC frames; set `link` to frame-relay, hdlc or ppp"
         }
         ("interface", Link::Atm) => "cannot carry ATM cells; use `udp`",
+        // A NIC pads short frames, and Intel's drivers do not allow one of under 17 octets.
+        _ if is_nic && link != Link::Ethernet => {
+            "names a NIC, which carries only Ethernet; reach the circuit with `udp` and `via`"
+        }
         _ => return Ok(()),
     };
     Err(port.error(key, fault))

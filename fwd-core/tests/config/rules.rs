@@ -220,6 +220,7 @@ fn port_rules() {
         name: p, dpdk: '3B:00.0,rx_vec_en=1' => dpdk => ports[0]
         name: p, interface: x + name: q, interface: x => interface => already used
         name: p, interface: a/b => interface => interface name
+        name: p, link: frame-relay, dpdk: '3b:00.1' => dpdk => only Ethernet
         name: p, link: atm, interface: x => interface => ATM
         name: p, dpdk: x, driver: af_xdp => driver => without `interface`
         name: p, link: hdlc, interface: x, driver: af_xdp => driver => link: hdlc
