@@ -2,6 +2,7 @@
 #include "shim.h"
 
 #include <errno.h>
+#include <stdatomic.h>
 #include <string.h>
 
 static struct rte_device *device_of(uint16_t port)
@@ -134,11 +135,30 @@ int pw_eth_flow_control_off(uint16_t port)
 	return was_off ? 0 : status;
 }
 
+static atomic_bool was_reset[RTE_MAX_ETHPORTS];
+
+static int note_reset(uint16_t port, enum rte_eth_event_type event __rte_unused, void *own __rte_unused,
+		      void *details __rte_unused)
+{
+	char name[RTE_ETH_NAME_MAX_LEN];
+
+	if (!atomic_exchange(&was_reset[port], true) && rte_eth_dev_get_name_by_port(port, name) == 0)
+		rte_log(RTE_LOG_ERR, RTE_LOGTYPE_EAL, "%s was reset, and stays down; restart the PE\n", name);
+	return 0;
+}
+
+int pw_eth_follow_resets(uint16_t port)
+{
+	was_reset[port] = false;
+	return rte_eth_dev_callback_register(port, RTE_ETH_EVENT_INTR_RESET, note_reset, NULL);
+}
+
 bool pw_eth_link_up(uint16_t port)
 {
 	struct rte_eth_link link;
 
-	return rte_eth_link_get_nowait(port, &link) == 0 && link.link_status == RTE_ETH_LINK_UP;
+	return rte_eth_link_get_nowait(port, &link) == 0 && link.link_status == RTE_ETH_LINK_UP &&
+	       !was_reset[port];
 }
 
 int pw_eth_losses(uint16_t port, uint64_t *rx_missed, uint64_t *rx_errors, uint64_t *rx_no_buffer,

@@ -87,6 +87,9 @@ int pw_eth_rx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors, s
 int pw_eth_tx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors);
 int pw_eth_set_mac(uint16_t port, const uint8_t *mac);
 int pw_eth_flow_control_off(uint16_t port);
+/* Once the started port asks to be reset, as a virtual function does when its host resets it, its link
+ * reads as down. It forwards nothing by then, whatever its driver says. */
+int pw_eth_follow_resets(uint16_t port);
 bool pw_eth_link_up(uint16_t port);
 /* A failure leaves the counts as they were. */
 int pw_eth_losses(uint16_t port, uint64_t *rx_missed, uint64_t *rx_errors, uint64_t *rx_no_buffer,

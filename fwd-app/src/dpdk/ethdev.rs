@@ -145,6 +145,8 @@ impl Ethdev {
         })?;
         self.started = true;
         if !matches!(capabilities.kind, Kind::Borrowed { .. }) {
+            // SAFETY: the port is open.
+            control::call(|| unsafe { sys::pw_eth_follow_resets(port) })?;
             // SAFETY: the watch ends before the port closes.
             let read = move || control::call(|| unsafe { sys::pw_eth_link_up(port) }.into());
             self.link = Some(LinkWatch::start(move || read().is_ok_and(|up| up != 0))?);
