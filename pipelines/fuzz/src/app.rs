@@ -4,6 +4,8 @@
 
 use std::io::Cursor;
 
+use fwd_core::config::{dpdk_name, pci_address_of};
+
 use self::protocol::Request;
 use self::records::{Record, Records};
 
@@ -47,8 +49,8 @@ pub(crate) fn read_text(line: &[u8]) {
     }
     let Ok(text) = str::from_utf8(line) else { return };
     _ = devargs::check(text);
-    if let Some(address) = devargs::pci_address_of(text) {
-        assert_eq!(devargs::name(&address), address);
+    if let Some(address) = pci_address_of(text) {
+        assert_eq!(dpdk_name(&address), address);
     }
     assert_ne!(notation::milliseconds(text), Ok(0));
     notation::positive_numbers(text);

@@ -96,7 +96,7 @@ impl Session {
     }
 
     fn say(&mut self, peer: usize, octets: &[u8]) {
-        if let Some(connection) = self.connections[peer] {
+        if let Some(connection) = self.connections[peer].filter(|&id| self.speaker.wants_input(id)) {
             self.speaker.handle_received(self.now, connection, octets);
         }
     }

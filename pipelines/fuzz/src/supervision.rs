@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use fwd_core::config::Config;
-use fwd_core::control::{Action, ControlError, PwFec, PwStatus, Signalling, Supervisor};
+use fwd_core::control::{Action, ControlError, PwIdentity, PwStatus, Signalling, Supervisor};
 
 use crate::Target;
 use crate::damage::{Damage, reseal_ip};
@@ -79,7 +79,9 @@ fn run(input: &[u8]) {
     }
     let own = &ends.ends[0];
     own.lmi(CIRCUIT, 0..PSEUDOWIRES);
-    (0..PSEUDOWIRES).for_each(|pw| drop(own.pseudowire(pw).reason.map(|reason| reason.to_string())));
+    for view in (0..PSEUDOWIRES).map(|pw| own.pseudowire(pw)) {
+        drop((view.remote_status.to_string(), view.reason.map(|reason| reason.to_string())));
+    }
 }
 
 impl Ends {
@@ -154,7 +156,7 @@ impl Ends {
             5 => _ = end.restart(pw, now),
             _ => {
                 let [local, remote] = [index, 1 - index].map(|end| [192, 0, 2, 1 + end as u8].into());
-                let fec = PwFec { local, remote, pw_id: 1, pw_type: 0x19 };
+                let fec = PwIdentity { local, remote, pw_id: 1, pw_type: 0x19 };
                 let bound = Signalling::Bound { fec, bfd: !step.flag(), ping: !step.flag() };
                 let signalling = if step.flag() { Signalling::Unbound("no mapping".into()) } else { bound };
                 end.set_signalling(SIGNALLED, signalling, PwStatus(step.octet().into()), now);

@@ -180,12 +180,14 @@ fn seeds() -> Vec<Bytes> {
          05 00 01 00 02 00 13 | 00 03 03 00c8 01000311 00000000 | 00 00 04 0100 00000000 02001401 |
          06 00 00 0a 10 | 00 00 00 0030 00000000 04001600 0102030405060708 | 06 07 00 01 | 00 00 06 0005",
     );
+    // A tap, a replacement, and then a pool and devices that run short.
+    let upsets = hexes("06 08 00 01 | 06 06 00 01 01 | 06 02 00 09 04 06 02");
     let mut random = fastrand::Rng::with_seed(4385);
     let seed = |index: usize| {
         let mut choices =
             [0; CHOICES].map(|_| if index < KINDS.len() || random.bool() { 0 } else { random.u8(..) });
         choices[0] = (index % KINDS.len()) as u8;
-        script(&cat![[choices.to_vec()], traffic])
+        script(&cat![[choices.to_vec()], upsets[..index % 4], traffic])
     };
     (0..12 * KINDS.len()).map(seed).collect()
 }

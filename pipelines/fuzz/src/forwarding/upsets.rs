@@ -3,6 +3,7 @@
 use fwd_core::config::{Binding, Dialect};
 use fwd_core::control::Gates;
 use fwd_core::flow::nanos;
+use fwd_core::payload::PwType;
 use fwd_core::wire::ethernet::MacAddr;
 use pipelines::{Direction, Neighbour, Sequence, TapReader, Tapped, Update};
 
@@ -70,7 +71,7 @@ impl Station {
             5 => self
                 .audited
                 .act(|pe| pe.apply_on(owner(pe, pw, Direction::Decap), Update::Restart { pseudowire: pw })),
-            6 => self.audited.act(|pe| replace(pe, pw)),
+            6 => self.audited.act(|pe| replace(pe, pw, step)),
             7 => self.audited.act(|pe| send_channel(pe, pw, step)),
             8 if self.tap.is_empty() && self.may_run_short => self.start_tap(pw, step),
             _ => {}
@@ -106,11 +107,13 @@ fn run_short(pe: &Pe, mut step: Step) {
         step.octets().map(|room: u8| usize::from(room).checked_sub(1));
 }
 
-/// What a reload does to a pseudowire whose settings change under traffic.
-fn replace(pe: &mut Pe, pw: usize) {
+/// What a reload, or a far PE's signalling, does to a pseudowire under traffic.
+fn replace(pe: &mut Pe, pw: usize, mut step: Step) {
+    let mut settings = pe.config.pseudowires[pw].clone();
+    settings.max_cells = settings.max_cells.min(step.pick(&[u16::MAX, 1, 2]));
+    settings.requested_vlan = (step.flag() && settings.pw_type == PwType::EthernetVlan).then_some(77);
     for direction in [Direction::Encap, Direction::Decap] {
-        let settings = (pw, &pe.config.pseudowires[pw]);
-        let next = pe.shared.replace_pseudowire(&pe.config, settings, direction, Sequence::Continues);
+        let next = pe.shared.replace_pseudowire(&pe.config, (pw, &settings), direction, Sequence::Continues);
         pe.apply_on(owner(pe, pw, direction), Update::Replace(next));
     }
 }
