@@ -22,13 +22,16 @@ impl fmt::Debug for Password {
 }
 
 impl Password {
-    /// The file's octets, without a final newline.
+    /// The file's octets, without a byte-order mark or a final newline.
     pub(crate) fn read(path: &Path) -> anyhow::Result<Self> {
         let mut bytes = Vec::new();
         File::open(path)
-            .and_then(|file| file.take(MAX_LENGTH as u64 + 3).read_to_end(&mut bytes))
+            .and_then(|file| file.take(MAX_LENGTH as u64 + 6).read_to_end(&mut bytes))
             .with_context(|| format!("cannot read the password file {}", path.display()))?;
-        let password = bytes.strip_suffix(b"\r\n").or(bytes.strip_suffix(b"\n")).unwrap_or(&bytes);
+        let is_utf_16 = matches!(bytes[..], [0xff, 0xfe, ..] | [0xfe, 0xff, ..]);
+        ensure!(!is_utf_16, "the password file {} is in UTF-16; save it as UTF-8", path.display());
+        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+        let password = bytes.strip_suffix(b"\r\n").or(bytes.strip_suffix(b"\n")).unwrap_or(bytes);
         ensure!(
             (1..=MAX_LENGTH).contains(&password.len()),
             "the password in {} must have 1 to {MAX_LENGTH} octets",
@@ -80,18 +83,19 @@ pub(super) fn sign(socket: &impl AsFd, peer: Ipv4Addr, password: Option<&Passwor
 mod tests {
     use super::*;
 
-    fn read(content: &str) -> anyhow::Result<Password> {
+    fn read(content: impl AsRef<[u8]>) -> anyhow::Result<Password> {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, content).unwrap();
         Password::read(file.path())
     }
 
     #[test]
-    fn only_the_final_newline_is_dropped() {
+    fn only_a_byte_order_mark_and_the_final_newline_are_dropped() {
         for (content, password) in [("a b", "a b"), ("a \n", "a "), ("a\r\n", "a"), ("a\n\n", "a\n")] {
             assert_eq!(read(content).unwrap().0, password.as_bytes());
         }
-        assert_eq!(read(&format!("{}\r\n", "x".repeat(80))).unwrap().0.len(), 80);
+        assert_eq!(read(format!("\u{feff}{}\r\n", "x".repeat(80))).unwrap().0.len(), 80);
+        assert!(read(b"\xff\xfea\0").unwrap_err().to_string().contains("UTF-16"));
     }
 
     #[test]
