@@ -1,5 +1,6 @@
 //! `pwfwd capture`, read by tshark.
 
+use std::fs;
 use std::io::{BufRead, BufReader, PipeReader, Read};
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -143,4 +144,23 @@ fn one_capture_runs_at_a_time_and_one_whose_reader_or_client_has_gone_makes_way(
     ended(2);
     briefly("pw").expect(0, &["0 frames captured"]);
     pair.carry_both_ways(&[fr_frame(102, &[1])]);
+}
+
+#[test]
+fn a_reload_that_changes_something_ends_a_capture_says_so_and_leaves_its_file_whole() {
+    let Some(lab) = Lab::new() else { return };
+    let pair = pair(&lab);
+    let (pe, file) = (&pair.pes[0], pair.pes[0].folder().join("ce.pcapng"));
+    let mut capture = start(pe, &["ce", "-w", file.to_str().unwrap()], Stdio::null());
+    let empty = fs::metadata(&file).unwrap().len();
+    pe.ask(&["reload"]).success();
+    pair.customers[0].send(&fr_frame(102, b"hello"));
+    wait_until("the frame is captured", || fs::metadata(&file).unwrap().len() > empty);
+
+    let config = fs::read_to_string(pe.config_path()).unwrap();
+    fs::write(pe.config_path(), config.replace("mtu: 1500", "mtu: 1400")).unwrap();
+    pe.ask(&["reload"]).success();
+    assert_eq!(capture.wait().code(), Some(1));
+    assert!(capture.log().contains("1 frame captured") && capture.log().contains("a reload has changed"));
+    assert_eq!(run(&mut tshark(&file, &["fr.dlci"])).success(), "102\n");
 }

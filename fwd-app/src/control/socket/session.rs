@@ -44,7 +44,11 @@ impl<'a, 'stream> Session<'a, 'stream> {
         self.caller
             .call(move |controller| Arc::ptr_eq(&controller.readings, &readings).then(|| call(controller)))
             .ok_or_else(Refusal::stopping)?
-            .ok_or_else(|| Refusal::failed("the configuration has changed meanwhile; try again"))
+            .ok_or_else(|| {
+                Refusal::failed(
+                    "a reload has changed the configuration, and so ended this command; run it again",
+                )
+            })
     }
 
     /// Runs a `call` that needs no index, and so holds whatever the configuration has become.
