@@ -2,10 +2,15 @@
 
 use std::io::{self, IsTerminal, Write};
 use std::time::Duration;
-use std::{mem, thread};
+use std::{fmt, mem, thread};
 
 use parking_lot::{Condvar, Mutex};
+use tracing::field::Field;
 use tracing::level_filters::LevelFilter;
+use tracing_subscriber::field::MakeExt;
+use tracing_subscriber::fmt::format::{Writer, debug_fn};
+
+use crate::text::printable;
 
 /// Octets that may wait: room for a line about each of 128,000 pseudowires.
 const CAPACITY: usize = 24 << 20;
@@ -20,8 +25,17 @@ pub(crate) fn init(level: LevelFilter) {
         .with_writer(|| &LOG)
         .with_ansi(io::stderr().is_terminal())
         .with_target(false)
+        .fmt_fields(debug_fn(write_field).delimited(" "))
         .log_internal_errors(false)
         .init();
+}
+
+/// No value can end its line or steer a terminal, however it was logged.
+fn write_field(out: &mut Writer, field: &Field, value: &dyn fmt::Debug) -> fmt::Result {
+    if field.name() != "message" {
+        write!(out, "{field}=")?;
+    }
+    out.write_str(&printable(&format!("{value:?}")))
 }
 
 /// From now on logging never waits. Lines that find no room are dropped, and the log says how many.
@@ -112,6 +126,12 @@ impl Write for &Log {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_manual_states_the_limits() {
+        let page = include_str!("../../docs/limits.md");
+        assert!(page.contains(&format!("its reader | {} MiB", CAPACITY >> 20)));
+    }
 
     #[test]
     fn lines_that_find_no_room_are_counted_and_the_rest_kept_whole() {

@@ -13,6 +13,7 @@ mod notation;
 mod pe;
 mod ports;
 mod systemd;
+mod text;
 mod traffic;
 mod workers;
 

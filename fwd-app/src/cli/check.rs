@@ -6,6 +6,7 @@ use fwd_core::config::Purpose;
 
 use super::{Failure, counted, load_config, print, report};
 use crate::control::Neighbors;
+use crate::text::printable;
 
 pub(super) fn run(path: &Path) -> Result<(), Failure> {
     let config = load_config(path, Purpose::Run)?;
@@ -15,7 +16,7 @@ pub(super) fn run(path: &Path) -> Result<(), Failure> {
     }
     print(format_args!(
         "{} is valid: {}, {}, {}",
-        path.display(),
+        printable(&path.to_string_lossy()),
         counted(config.ports.len(), "port"),
         counted(config.tunnels.len(), "tunnel"),
         counted(config.pseudowires.len(), "pseudowire"),

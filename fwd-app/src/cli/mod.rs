@@ -18,6 +18,7 @@ use tracing::level_filters::LevelFilter;
 
 use crate::config_file;
 use crate::control::Neighbors;
+use crate::text::printable;
 
 /// A provider edge that carries Frame Relay, Ethernet, HDLC, PPP and ATM as pseudowires.
 #[derive(Parser)]
@@ -117,9 +118,9 @@ fn print(line: impl std::fmt::Display) {
     let _ = io::Write::write_fmt(&mut io::stdout(), format_args!("{line}\n"));
 }
 
-/// Writes a line about the command's input to standard error.
+/// Writes a line about the command's input to standard error. It stays one line, whatever it quotes.
 fn report(line: impl std::fmt::Display) {
-    let _ = io::Write::write_fmt(&mut io::stderr(), format_args!("{line}\n"));
+    let _ = io::Write::write_fmt(&mut io::stderr(), format_args!("{}\n", printable(&line.to_string())));
 }
 
 /// `1 port`, `2 ports`.

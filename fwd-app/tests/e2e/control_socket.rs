@@ -177,32 +177,11 @@ fn a_second_pe_runs_without_the_default_socket() {
     );
 }
 
-fn first_reply(stream: &UnixStream) -> Value {
+pub(crate) fn first_reply(stream: &UnixStream) -> Value {
     let mut line = String::new();
     stream.set_read_timeout(Some(DEADLINE)).unwrap();
     BufReader::new(stream).read_line(&mut line).unwrap();
     serde_json::from_str(&line).unwrap()
-}
-
-#[test]
-fn bad_and_idle_clients_are_turned_away() {
-    let Some(lab) = Lab::new() else { return };
-    let (pe, _sides) = lone_pe(&lab);
-    let connect = || UnixStream::connect(pe.socket_path()).unwrap();
-    for request in [&b"\xff\n"[..], b"{\"explode\":{}}\n", &[b' '; 70_000], &[b'['; 70_000]] {
-        let mut stream = connect();
-        let _may_be_cut_off = stream.write_all(request);
-        assert_eq!(first_reply(&stream)["error"]["bad_request"], true);
-    }
-    let mut stream = connect();
-    stream.write_all(b"{\"show\":{\"subject\":\"ports\"}}\n").unwrap();
-    assert_eq!(first_reply(&stream)["row"]["name"], "core");
-
-    let idle: Vec<_> = (0..40).map(|_| connect()).collect();
-    let said: Vec<_> =
-        idle.iter().map(|stream| first_reply(stream)["error"]["message"].to_string()).collect();
-    assert!(said[0].contains("no request came") && said[39].contains("32 clients"), "{said:#?}");
-    assert_eq!(pe.show(&["ports"]).len(), 3);
 }
 
 #[test]

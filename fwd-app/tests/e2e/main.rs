@@ -21,6 +21,7 @@ mod ip_cores;
 mod ldp;
 mod ldp_frr;
 mod lifecycle;
+mod limits;
 mod lmi;
 mod monitoring;
 mod next_hops;

@@ -1,6 +1,4 @@
-//! The stated limits.
-
-use fwd_core::config::{MAX_FILE_LEN, MAX_PORTS};
+//! Ways round the limits. The figures themselves are tried on the built program.
 
 use crate::{FR, NETWORK, assert_one, clean, errors, load, with_pseudowires};
 
@@ -17,17 +15,6 @@ fn too_many_pseudowires_are_refused() {
     assert_one(&errors(with_pseudowires(&[&format!("{FR}, count: 1e99")])), &["count", "1 to 1048576"]);
     let huge = "type: fr-dlci, port: wide, dlci: 1024, count: 1048576";
     assert_one(&errors(with_pseudowires(&[FR, huge])), &["count", "1048576 pseudowires in all"]);
-}
-
-#[test]
-fn too_many_ports_are_refused() {
-    assert_one(&errors(format!("ports: [{}]", "a,".repeat(MAX_PORTS + 1))), &["keep to 16384"]);
-}
-
-#[test]
-fn too_large_a_file_is_refused() {
-    assert_one(&errors(vec![0; MAX_FILE_LEN + 1]), &["64 MiB"]);
-    assert_one(&errors(format!("[{}]", "1,".repeat(4_000_000))), &["keys and separators"]);
 }
 
 #[test]

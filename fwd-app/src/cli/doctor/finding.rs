@@ -1,6 +1,6 @@
 //! One line of the doctor's report, and the commands that go with it.
 
-use crate::cli::remote::table::{printable, steers_terminals};
+use crate::text::{printable, steers_terminals};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Verdict {

@@ -18,7 +18,6 @@ use pcap_file::pcapng::blocks::interface_description::{
 
 use super::client::{Client, Rows};
 use super::ping::interrupt;
-use super::table::printable;
 use crate::cli::{Failure, counted, report};
 use crate::control::socket::capture::{Captured, Frame, Interface};
 use crate::control::socket::protocol::{Request, Wanted};
@@ -49,7 +48,7 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
     let file = create(&options.write).with_context(cannot_write).map_err(Failure::Input)?;
     let mut writer = Writer::start(file, interfaces, options.wanted.snaplen).with_context(cannot_write)?;
     rows.end_on(interrupt());
-    report(format_args!("capturing {}; Ctrl-C ends it", printable(&options.wanted.name)));
+    report(format_args!("capturing {}; Ctrl-C ends it", options.wanted.name));
 
     let mut outcome = Ok(());
     for row in rows {

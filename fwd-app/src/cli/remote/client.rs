@@ -12,10 +12,10 @@ use clap::Args;
 use serde::de::DeserializeOwned;
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use super::table::printable;
 use crate::cli::Failure;
 use crate::control::socket::protocol::{Reply, Request, write_line};
 use crate::control::socket::{ROOT_PATH, default_path};
+use crate::text::printable;
 
 /// Longer than a PE takes to start, or a ping to time out.
 const PATIENCE: Duration = Duration::from_secs(90);

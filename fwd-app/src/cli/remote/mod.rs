@@ -6,7 +6,7 @@ mod ping;
 mod reload;
 mod restart;
 mod show;
-pub(super) mod table;
+mod table;
 mod top;
 
 use clap::Subcommand;

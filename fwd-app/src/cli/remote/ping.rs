@@ -10,11 +10,11 @@ use nix::sys::signal::{SigSet, Signal};
 
 use super::client::Client;
 use super::show::in_words;
-use super::table::printable;
 use crate::cli::{Failure, print};
 use crate::control::socket::protocol::Request;
 use crate::control::socket::rows::{Probe, ProbeReply};
 use crate::notation::milliseconds;
+use crate::text::printable;
 
 #[derive(Args)]
 pub(in crate::cli) struct Options {
@@ -50,9 +50,7 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
     print(&summary);
     if summary.answered == 0 {
         let state = in_words(&last.state);
-        return Err(
-            anyhow!("no ping reached the far end and came back; {name} is {}", printable(&state)).into()
-        );
+        return Err(anyhow!("no ping reached the far end and came back; {name} is {state}").into());
     }
     Ok(())
 }

@@ -3,10 +3,10 @@
 use clap::Args;
 
 use super::client::Client;
-use super::table::printable;
 use crate::cli::{Failure, counted, print, report};
 use crate::control::socket::protocol::Request;
 use crate::control::socket::rows::ReloadLine;
+use crate::text::printable;
 
 #[derive(Args)]
 pub(in crate::cli) struct Options {
@@ -21,7 +21,7 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
     let (mut changes, mut disturbances) = (0, 0);
     for line in options.client.request(&Request::Reload { dry_run: options.dry_run })? {
         match line? {
-            ReloadLine::Problem(problem) => report(printable(&problem)),
+            ReloadLine::Problem(problem) => report(problem),
             ReloadLine::Change(change) => {
                 print(printable(&change.to_string()));
                 changes += 1;

@@ -4,10 +4,10 @@ use clap::Args;
 
 use super::client::Client;
 use super::show::in_words;
-use super::table::printable;
 use crate::cli::{Failure, print};
 use crate::control::socket::protocol::Request;
 use crate::control::socket::rows::Restart;
+use crate::text::printable;
 
 #[derive(Args)]
 pub(in crate::cli) struct Options {

@@ -5,27 +5,10 @@ use std::fmt::{self, Display};
 
 use unicode_width::UnicodeWidthStr;
 
+use crate::text::printable;
+
 /// One long name does not widen every line beyond this.
 const WIDEST_COLUMN: usize = 64;
-
-/// Control characters, line separators, and the marks that reorder text.
-pub(crate) fn steers_terminals(character: char) -> bool {
-    character.is_control()
-        || matches!(character, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
-pub(crate) fn printable(text: &str) -> Cow<'_, str> {
-    escaped(text, |character| character.escape_default().to_string())
-}
-
-pub(super) fn escaped(text: &str, escape: fn(char) -> String) -> Cow<'_, str> {
-    if !text.contains(steers_terminals) {
-        return text.into();
-    }
-    text.chars()
-        .map(|character| if steers_terminals(character) { escape(character) } else { character.into() })
-        .collect()
-}
 
 /// The cells of a row, from values of any types that display.
 macro_rules! cells {
@@ -97,10 +80,5 @@ mod tests {
         table.push(cells!["a\x1b\n", 123456, "x"]);
         let lines = ["NAME        COUNT  NOTE", "東京-1          7", r"a\u{1b}\n  123456  x"];
         assert_eq!(table.to_string(), lines.join("\n"));
-    }
-
-    #[test]
-    fn only_what_steers_a_terminal_is_escaped() {
-        assert_eq!(printable("é \"\\\t\u{9b}\u{202e}"), r#"é "\\t\u{9b}\u{202e}"#);
     }
 }

@@ -202,7 +202,7 @@ fn misfits(placement: &Placement, config: &Config) -> Vec<String> {
 fn log(lines: &[ReloadLine], result: &Result<(), Refusal>) {
     for line in lines.iter().take(LOGGED_CHANGES) {
         match line {
-            ReloadLine::Problem(problem) => tracing::warn!("reload: {}", problem.escape_debug()),
+            ReloadLine::Problem(problem) => tracing::warn!("reload: {problem}"),
             ReloadLine::Change(change) => tracing::info!("reload: {change}"),
         }
     }

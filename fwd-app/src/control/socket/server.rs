@@ -111,3 +111,14 @@ impl Read for Timed<'_> {
         self.stream.read(buffer)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_states_the_limits() {
+        let page = include_str!("../../../../docs/limits.md");
+        assert!(page.contains(&format!("reads nothing | {} s", WRITE_TIMEOUT.as_secs())));
+    }
+}

@@ -28,7 +28,7 @@ pub(crate) use packet_socket::PacketSocket;
 pub(crate) use pair::{Pair, Side};
 pub(crate) use pcap::{Capture, capture, link, tshark};
 pub(crate) use pe::Pe;
-pub(crate) use process::{Daemon, Outcome, PWFWD, pwfwd, run};
+pub(crate) use process::{Daemon, Outcome, PWFWD, pwfwd, run, run_unhurried};
 pub(crate) use replay::{Replay, Replayed, replay_config};
 pub(crate) use router::{Router, ansi_enquiry};
 

@@ -48,6 +48,13 @@ pub(crate) fn run(command: &mut Command) -> Outcome {
     Outcome { command: format!("{command:?}"), status, stdout: text_of(&stdout), stderr: daemon.log() }
 }
 
+/// The same without a deadline, for a command whose CPU time is capped.
+pub(crate) fn run_unhurried(command: &mut Command) -> Outcome {
+    let output = command.output().unwrap();
+    let [stdout, stderr] = [output.stdout, output.stderr].map(|text| String::from_utf8(text).unwrap());
+    Outcome { command: format!("{command:?}"), status: output.status.code(), stdout, stderr }
+}
+
 /// Runs `pwfwd` outside any namespace: for commands that open no device.
 #[track_caller]
 pub(crate) fn pwfwd(arguments: &[&str]) -> Outcome {

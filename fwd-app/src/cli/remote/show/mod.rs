@@ -10,10 +10,11 @@ use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 
 use super::client::{Client, Rows};
-use super::table::{Table, escaped};
+use super::table::Table;
 use crate::cli::{Failure, report};
 use crate::control::socket::protocol::{Filter, Request, Subject};
 use crate::control::socket::rows::{self, State};
+use crate::text::printable_json;
 
 #[derive(Args)]
 pub(in crate::cli) struct Options {
@@ -83,9 +84,7 @@ fn print_json(rows: Rows<Box<RawValue>>) -> Result<(), Failure> {
     write_out(|out| {
         out.write_all(b"[")?;
         for (index, row) in rows.iter().enumerate() {
-            // These characters occur only inside strings, where an escape means the same.
-            let row = escaped(row.get(), |character| format!("\\u{:04x}", u32::from(character)));
-            write!(out, "{}\n{row}", if index == 0 { "" } else { "," })?;
+            write!(out, "{}\n{}", if index == 0 { "" } else { "," }, printable_json(row.get()))?;
         }
         out.write_all(if rows.is_empty() { b"]\n" } else { b"\n]\n" })
     })

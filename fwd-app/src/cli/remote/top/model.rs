@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use crate::cli::remote::table::printable;
 use crate::control::socket::{Counts, News};
+use crate::text::printable;
 
 /// A port or a pseudowire.
 #[derive(Default)]

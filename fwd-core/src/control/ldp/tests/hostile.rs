@@ -127,6 +127,22 @@ fn hosts(count: usize) -> impl Iterator<Item = Ipv4Addr> {
 }
 
 #[test]
+fn the_manual_states_the_limits() {
+    let page = include_str!("../../../../../docs/limits.md").replace(',', "");
+    for (limit, most) in [
+        ("PDU length", crate::wire::ldp::DEFAULT_MAX_PDU),
+        ("link hellos", MAX_UNCONFIGURED_PEERS),
+        ("wait for their hello", MAX_EARLY_CONNECTIONS),
+        ("Addresses of a peer", MAX_ADDRESSES),
+        ("/32 prefixes", MAX_HOST_LABELS),
+        ("not configured here", MAX_SPARE_PW_MAPPINGS),
+        ("has not read", BACKLOG >> 20),
+    ] {
+        assert!(page.contains(&format!("{limit} | {most} ")), "{limit}");
+    }
+}
+
+#[test]
 fn strangers_are_limited_and_leave_room_for_configured_peers() {
     let mut pe = Scripted::unheard();
     pe.speaker.configure(pe.now, Settings { targeted: [HIGH].into(), ..on_link() });
