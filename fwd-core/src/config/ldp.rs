@@ -10,7 +10,7 @@ use super::problem::{Checked, Quoted, all};
 use super::scalar::{self, Parsed};
 use super::schema::Schema;
 use super::section::{Keys, Section};
-use super::{Device, InterfaceDriver, Ldp, MAX_PORTS, Purpose, address, tunnels};
+use super::{Ldp, MAX_PORTS, Purpose, address, tunnels};
 
 const KEYS: Keys = &["router_id", "interfaces", "neighbors"];
 const NEIGHBOR_KEYS: Keys = &["address", "password_file"];
@@ -87,9 +87,7 @@ fn interfaces(
 
 /// Whether Linux can send and receive IPv4 on a port.
 pub(super) fn reaches_linux(port: &PortDraft) -> Checked<bool> {
-    let is_shared =
-        matches!(port.device()?, Some(Device::Interface { driver: InterfaceDriver::AfPacket, .. }));
-    Ok(is_shared || !port.addresses()?.is_empty())
+    Ok(port.is_shared_with_linux()? || !port.addresses()?.is_empty())
 }
 
 fn neighbors(section: &Section, own_id: Checked<Ipv4Addr>) -> Checked<Neighbors> {

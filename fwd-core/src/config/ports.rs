@@ -9,7 +9,7 @@ use super::problem::Checked;
 use super::scalar::{Parsed, VLANS, choice, number, word_for};
 use super::schema::Schema;
 use super::section::{Keys, Section};
-use super::{Device, Link, Lmi, MAX_MTU, MAX_WORKERS, Port, Purpose, Role, Shape, Via};
+use super::{Device, InterfaceDriver, Link, Lmi, MAX_MTU, MAX_WORKERS, Port, Purpose, Role, Shape, Via};
 use super::{address, dataplane, devices, lmi, quantity};
 use crate::wire::ethernet::MacAddr;
 use crate::wire::q922::AddressLength;
@@ -111,6 +111,11 @@ impl<'a> PortDraft<'a> {
             Ok(Some(Device::Via(via))) => Some(via),
             _ => None,
         }
+    }
+
+    /// Whether Linux sees the port's traffic without a twin.
+    pub(super) fn is_shared_with_linux(&self) -> Checked<bool> {
+        Ok(matches!(self.device()?, Some(Device::Interface { driver: InterfaceDriver::AfPacket, .. })))
     }
 
     /// Why neither a tunnel nor a `via` circuit can use this port, if so.

@@ -1,21 +1,16 @@
 //! The ports and tunnels together: what must hold between them.
 
 use std::collections::HashMap;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::path::PathBuf;
 
-use ipnet::IpNet;
-
-use super::address::{INTERFACE_NAME_RULE, is_interface_name};
-use super::claims::{Claims, Names, Owner};
+use super::claims::{Claims, Names};
 use super::ldp::LdpDraft;
+use super::neighbours::check_resolves;
 use super::ports::{self, PortDraft};
 use super::problem::{Checked, Quoted, Reported, attempt};
 use super::section::Section;
+use super::sources::{check_twin, claim_source};
 use super::tunnels::{self, Cores, TunnelDraft};
-use super::{
-    Carrier, Device, Encap, Endpoints, InterfaceDriver, IpEncap, NextHop, Purpose, Role, SerialLine, devices,
-};
+use super::{Carrier, Encap, Endpoints, IpEncap, NextHop, Purpose, Role, devices};
 use crate::wire::udp;
 
 pub(super) struct Topology<'a> {
@@ -52,11 +47,11 @@ impl<'a> Topology<'a> {
             .filter_map(|(index, port)| Some((port.via()?.port, index)))
             .collect();
         let topology = Self { port_names, ports, tunnel_names, tunnels, ldp, purpose, riders };
-        topology.check(lcores, purpose);
+        topology.check(lcores);
         topology
     }
 
-    fn check(&self, lcores: Checked<&[usize]>, purpose: Purpose) {
+    fn check(&self, lcores: Checked<&[usize]>) {
         let mut sources = Claims::default();
         let doubt = self.doubt_about_uses();
         let flows = self.tunnels.iter().rev().filter_map(|tunnel| match tunnel.encap {
@@ -69,11 +64,11 @@ impl<'a> Topology<'a> {
             attempt(|| self.check_own_vlan(index, doubt));
             attempt(|| check_lcore(port, lcores?));
             attempt(|| check_queues(port, lcores?));
-            attempt(|| self.check_via(port, purpose));
+            attempt(|| self.check_via(port));
             attempt(|| check_tunnel_ports(port, &flows));
-            attempt(|| claim_source(port, &mut sources, purpose));
+            attempt(|| claim_source(port, &mut sources, self.purpose));
         }
-        if purpose == Purpose::Replay {
+        if self.purpose == Purpose::Replay {
             return;
         }
         self.ports.iter().for_each(|port| attempt(|| check_twin(port, &sources)));
@@ -108,7 +103,7 @@ impl<'a> Topology<'a> {
         Err(doubt.unwrap_or_else(|| port.section.error("vlan", fault)))
     }
 
-    fn check_via(&self, port: &PortDraft, purpose: Purpose) -> Checked<()> {
+    fn check_via(&self, port: &PortDraft) -> Checked<()> {
         let (Some(via), Some(device)) = (port.via(), port.device()?) else { return Ok(()) };
         let (carrier, key) = (&self.ports[via.port], devices::key_of(device));
         if let Some(fault) = carrier.unfit_to_carry()? {
@@ -119,7 +114,7 @@ impl<'a> Topology<'a> {
             );
             return Err(port.section.error(key, fault));
         }
-        if purpose == Purpose::Run && via.remote_mac.is_none() {
+        if self.purpose == Purpose::Run && via.remote_mac.is_none() {
             check_resolves(&port.section, key, carrier, via.ends.remote, "remote_mac")?;
         }
         Ok(())
@@ -172,130 +167,4 @@ fn check_queues(port: &PortDraft, lcores: &[usize]) -> Checked<()> {
     port.section.ensure(queues == 1 || port.via().is_none(), "queues", misplaced)?;
     let fault = format_args!("needs {queues} workers; list as many CPUs in `dataplane.lcores`, or lower it");
     port.section.ensure(queues <= lcores.len().max(1), "queues", fault)
-}
-
-/// Where frames come from. Two ports cannot share one.
-#[derive(Clone, PartialEq, Eq, Hash)]
-enum Source {
-    Dpdk(String),
-    Interface(String),
-    Socket(SocketAddr),
-    /// A UDP port number, by IP version, that is bound on one address. A wildcard cannot then have it.
-    SocketPort(bool, u16),
-    Tty(PathBuf),
-    Listener(String),
-    Flow(usize, Endpoints, Carrier),
-}
-
-fn claim_source(port: &PortDraft, sources: &mut Claims<Source>, purpose: Purpose) -> Checked<()> {
-    let Some(device) = port.device()? else { return Ok(()) };
-    let (source, what) = match device {
-        Device::Via(via) => (Source::Flow(via.port, via.ends, via.carrier), "flow"),
-        _ if purpose == Purpose::Replay => return Ok(()),
-        Device::Dpdk(arguments) => (Source::Dpdk(super::devargs::identity(arguments)), "device"),
-        Device::Interface { name, .. } => (Source::Interface(name.clone()), "interface"),
-        Device::Udp { local, .. } => (Source::Socket(*local), "local address"),
-        Device::Serial(serial) => match &serial.line {
-            SerialLine::Tty(path) => (Source::Tty(path.clone()), "device"),
-            SerialLine::Listen(address) => (Source::Listener(address.clone()), "address"),
-            SerialLine::Connect(_) => return Ok(()),
-        },
-    };
-    let claimant = port.section.to_string().into();
-    let overlap = match source {
-        Source::Socket(local) => claim_port_number(local, sources, &claimant),
-        _ => None,
-    };
-    let clash = sources.claim([source], &claimant).map(|(_, owner)| owner);
-    let Some(owner) = clash.or(overlap) else { return Ok(()) };
-    let fault = format_args!("this {what} is already used by {owner}; give each port its own");
-    Err(port.section.error(devices::key_of(device), fault))
-}
-
-/// The owner of a socket that overlaps `local`, where one of the two is a wildcard.
-fn claim_port_number(local: SocketAddr, sources: &mut Claims<Source>, claimant: &Owner) -> Option<Owner> {
-    let number = Source::SocketPort(local.is_ipv4(), local.port());
-    if local.ip().is_unspecified() {
-        return sources.owner(&number).cloned();
-    }
-    sources.claim([number], claimant);
-    let any: IpAddr =
-        if local.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-    sources.owner(&Source::Socket((any, local.port()).into())).cloned()
-}
-
-/// A port with an `address` gets a Linux interface of its own name.
-fn check_twin(port: &PortDraft, sources: &Claims<Source>) -> Checked<()> {
-    if port.addresses()?.is_empty() {
-        return Ok(());
-    }
-    let section = &port.section;
-    match port.device()? {
-        Some(Device::Via(_)) => section.refuse(&["address"], "to a port with `via`")?,
-        Some(Device::Interface { name, driver: InterfaceDriver::AfPacket }) if port.vlan?.is_none() => {
-            let fault =
-                format_args!("Linux already sees {}; remove this, and use `ip address add`", Quoted(name));
-            return Err(section.error("address", fault));
-        }
-        _ => {}
-    }
-    let name = port.name.clone()?;
-    let twin = "a port with an `address` gives its name to a Linux interface";
-    section.ensure(is_interface_name(&name), "name", format_args!("{twin}; use {INTERFACE_NAME_RULE}"))?;
-    let is_free = sources.owner(&Source::Interface(name)).is_none();
-    section.ensure(is_free, "name", format_args!("{twin}, and an `interface` has this one; rename the port"))
-}
-
-/// Whether Linux can find the MAC address of `neighbour` on `port`.
-fn check_resolves(
-    section: &Section,
-    key: &str,
-    port: &PortDraft,
-    neighbour: IpAddr,
-    mac_key: &str,
-) -> Checked<()> {
-    let mut prefixes = port.addresses()?.to_vec();
-    prefixes.retain(|prefix| prefix.addr().is_ipv4() == neighbour.is_ipv4());
-    if !prefixes.is_empty() {
-        return check_is_neighbour(section, key, &prefixes, neighbour, mac_key);
-    }
-    let (name, version) = (port.name.clone()?, if neighbour.is_ipv4() { 4 } else { 6 });
-    let advice = format!("give port {} an IPv{version} `address`, or use `{mac_key}`", Quoted(&name));
-    if !matches!(port.device()?, Some(Device::Interface { driver: InterfaceDriver::AfPacket, .. })) {
-        return Err(section.error(key, format_args!("{neighbour} cannot be resolved; {advice}")));
-    }
-    if let Some(vlan) = port.vlan? {
-        section.warn(
-            key,
-            format_args!("the interface itself cannot resolve {neighbour} on VLAN {vlan}; {advice}"),
-        );
-    }
-    Ok(())
-}
-
-fn check_is_neighbour(
-    section: &Section,
-    key: &str,
-    prefixes: &[IpNet],
-    neighbour: IpAddr,
-    mac_key: &str,
-) -> Checked<()> {
-    let is_own = prefixes.iter().any(|prefix| prefix.addr() == neighbour);
-    section.ensure(
-        !is_own,
-        key,
-        format_args!("{neighbour} is the port's own `address`; give the neighbour's"),
-    )?;
-    // A host prefix, as on an unnumbered link, says nothing of who else is there.
-    let may_hold =
-        |prefix: &IpNet| prefix.contains(&neighbour) || prefix.prefix_len() == prefix.max_prefix_len();
-    let is_link_local = matches!(neighbour, IpAddr::V6(address) if address.is_unicast_link_local());
-    if !is_link_local && !prefixes.iter().any(may_hold) {
-        let advice = format_args!("give an address on the link, or the router's MAC as `{mac_key}`");
-        section.warn(
-            key,
-            format_args!("{neighbour} is outside the port's prefixes, and may never answer; {advice}"),
-        );
-    }
-    Ok(())
 }
