@@ -4,11 +4,10 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use crate::text::counted;
 use anyhow::{Context, Result, bail};
 use fwd_core::config::{self, Config, MAX_FILE_LEN, Problem, Purpose};
 use sha2::{Digest, Sha256};
-
-use crate::cli::counted;
 
 /// Where a configuration came from.
 pub(crate) struct Origin {

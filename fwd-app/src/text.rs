@@ -26,6 +26,12 @@ fn escaped(text: &str, escape: fn(char) -> String) -> Cow<'_, str> {
         .collect()
 }
 
+/// `1 port`, `2 ports`.
+pub(crate) fn counted(count: impl TryInto<u64>, noun: &str) -> String {
+    let count = count.try_into().unwrap_or(u64::MAX);
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

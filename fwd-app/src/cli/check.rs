@@ -4,9 +4,9 @@ use std::path::Path;
 
 use fwd_core::config::Purpose;
 
-use super::{Failure, counted, load_config, print, report};
+use super::{Failure, load_config, print, report};
 use crate::control::Neighbors;
-use crate::text::printable;
+use crate::text::{counted, printable};
 
 pub(super) fn run(path: &Path) -> Result<(), Failure> {
     let config = load_config(path, Purpose::Run)?;

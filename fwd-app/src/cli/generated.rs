@@ -7,7 +7,7 @@ use clap::{CommandFactory, Subcommand};
 use clap_complete::Shell;
 use clap_mangen::Man;
 
-use super::{Cli, Failure};
+use super::{Cli, Failure, write_out};
 
 const MAN_ENDING: &str = r".SH FILES
 .TP
@@ -41,10 +41,7 @@ pub(super) fn run(command: &Command) -> Result<(), Failure> {
         Command::Man => text = man().context("cannot make the man page")?.into(),
         Command::Schema => text = schema().context("cannot make the schema")?.into(),
     }
-    match io::stdout().write_all(&text) {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        written => Ok(written.context("cannot write to standard output")?),
-    }
+    write_out(|out| out.write_all(&text))
 }
 
 fn schema() -> serde_json::Result<String> {

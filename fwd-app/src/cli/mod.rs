@@ -8,7 +8,7 @@ mod remote;
 mod replay;
 mod traffic;
 
-use std::io;
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -115,16 +115,21 @@ fn load_config(path: &Path, purpose: Purpose) -> Result<Config, Failure> {
 
 /// Writes a line of results. A reader that has gone away is no error.
 fn print(line: impl std::fmt::Display) {
-    let _ = io::Write::write_fmt(&mut io::stdout(), format_args!("{line}\n"));
+    let _ = writeln!(io::stdout(), "{line}");
+}
+
+/// Writes many results. A reader that has gone away is no error, but a full disk is.
+fn write_out(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Failure> {
+    let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
+    match write(&mut out).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(anyhow::anyhow!("cannot write the results: {error}").into())
+        }
+        _ => Ok(()),
+    }
 }
 
 /// Writes a line about the command's input to standard error. It stays one line, whatever it quotes.
 fn report(line: impl std::fmt::Display) {
-    let _ = io::Write::write_fmt(&mut io::stderr(), format_args!("{}\n", printable(&line.to_string())));
-}
-
-/// `1 port`, `2 ports`.
-pub(crate) fn counted(count: impl TryInto<u64>, noun: &str) -> String {
-    let count = count.try_into().unwrap_or(u64::MAX);
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+    let _ = writeln!(io::stderr(), "{}", printable(&line.to_string()));
 }

@@ -8,6 +8,7 @@ use pipelines::BURST;
 
 use super::source;
 use crate::dpdk::{self, Eal, Pool, Probed};
+use crate::text::counted;
 use crate::workers::{HAND_OFF_RING, MESSAGES, PUNTS};
 
 /// Each way between a worker and a Linux twin.
@@ -82,7 +83,7 @@ impl Budget {
         let excess = pipelines::longest_frame(&reload.config).saturating_sub(self.longest_frame);
         let missing = self.kept(&reload.config, &self.rings_after(reload)).saturating_sub(self.adjustable);
         let refusals = [
-            (excess > 0).then(|| format!("the largest `mtu` needs a restart: the packet buffers are {excess} octets too short")),
+            (excess > 0).then(|| format!("the largest `mtu` needs a restart: the packet buffers are {} too short", counted(excess, "octet"))),
             (missing > 0).then(|| format!("the new lines, shapers and reassembly need a restart: {missing} packet buffers are missing")),
         ];
         refusals.into_iter().flatten().collect()

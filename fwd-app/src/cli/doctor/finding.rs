@@ -45,6 +45,10 @@ impl Finding {
         self.fix(format!("echo '{line}' >/etc/default/grub.d/pwfwd-{name}.cfg && update-grub  # then reboot"))
     }
 
+    pub(super) fn has_fix(&self) -> bool {
+        self.fix.is_some()
+    }
+
     pub(super) fn lines(&self, topic: &str) -> String {
         let verdict = match self.verdict {
             Verdict::Ok => "ok",

@@ -16,8 +16,9 @@ use pipelines::Placement;
 
 use self::finding::{Finding, Verdict};
 use self::host::Host;
-use super::{Failure, counted, load_config, print};
+use super::{Failure, load_config, print};
 use crate::dpdk::{PciDevice, Settings};
+use crate::text::counted;
 
 #[derive(Args)]
 pub(super) struct Options {
@@ -73,23 +74,22 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
         None => survey(&host),
     };
     let topics = ["hugepages", "iommu", "driver", "numa", "cpus", "permissions"].into_iter().zip(topics);
-    let mut verdicts = Vec::new();
+    let (mut verdicts, mut advice) = (Vec::new(), "");
     for (topic, findings) in topics {
         findings.iter().for_each(|finding| print(finding.lines(topic)));
         verdicts.extend(findings.iter().map(|finding| finding.verdict));
+        if findings.iter().any(Finding::has_fix) {
+            advice = ". Run fixes as root";
+        }
     }
     let count = |wanted| verdicts.iter().filter(|&&verdict| verdict == wanted).count();
     match (count(Verdict::Fail), count(Verdict::Warn)) {
         (0, 0) => print("\nThis host is ready."),
         (0, warnings) => {
-            print(format_args!("\nA PE can run, with {}. Run fixes as root.", counted(warnings, "warning")))
+            print(format_args!("\nA PE can run, with {}{advice}.", counted(warnings, "warning")))
         }
         (failures, _) => {
-            return Err(anyhow!(
-                "this host is not ready: {}. Run fixes as root",
-                counted(failures, "problem")
-            )
-            .into());
+            return Err(anyhow!("this host is not ready: {}{advice}", counted(failures, "problem")).into());
         }
     }
     Ok(())

@@ -18,9 +18,10 @@ use pcap_file::pcapng::blocks::interface_description::{
 
 use super::client::{Client, Rows};
 use super::ping::interrupt;
-use crate::cli::{Failure, counted, report};
+use crate::cli::{Failure, report};
 use crate::control::socket::capture::{Captured, Frame, Interface};
 use crate::control::socket::protocol::{Request, Wanted};
+use crate::text::counted;
 
 #[derive(Args)]
 pub(in crate::cli) struct Options {

@@ -3,10 +3,10 @@
 use clap::Args;
 
 use super::client::Client;
-use crate::cli::{Failure, counted, print, report};
+use crate::cli::{Failure, print, report};
 use crate::control::socket::protocol::Request;
 use crate::control::socket::rows::ReloadLine;
-use crate::text::printable;
+use crate::text::{counted, printable};
 
 #[derive(Args)]
 pub(in crate::cli) struct Options {

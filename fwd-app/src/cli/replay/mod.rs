@@ -21,8 +21,9 @@ use self::files::{Files, Writer, cannot_write};
 use self::player::Player;
 use self::progress::Progress;
 use self::reader::Reader;
-use super::{ConfigArg, Failure, counted, load_config, print, report};
+use super::{ConfigArg, Failure, load_config, print, report};
 use crate::metrics::{Readings, Scrape};
+use crate::text::counted;
 
 #[derive(clap::Args)]
 pub(super) struct Options {

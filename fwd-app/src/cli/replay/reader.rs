@@ -8,8 +8,8 @@ use fwd_core::config::Link;
 
 use super::progress::Progress;
 use super::records::{Fault, Record, Records};
-use crate::cli::counted;
 use crate::link_type;
+use crate::text::counted;
 
 pub(super) struct Reader {
     path: PathBuf,

@@ -10,7 +10,8 @@ use anyhow::{Context, Result, ensure};
 use fwd_core::config::{Config, Link};
 use pcap_file::pcap::{PcapPacket, PcapWriter};
 
-use crate::cli::{Failure, counted, print};
+use crate::cli::{Failure, print};
+use crate::text::counted;
 use crate::traffic::{Form, Sample, noise};
 
 /// A loop repeats its sequence numbers. Each of these is inside the window after the one before it.

@@ -17,11 +17,11 @@ use super::requests::Caller;
 use super::signalling::{self, Neighbors};
 use super::socket::protocol::Refusal;
 use super::socket::rows::{Change, ReloadLine};
-use crate::cli::counted;
 use crate::config_file::{self, Origin};
 use crate::joined::Joined;
 use crate::metrics::Readings;
 use crate::ports::Fitter;
+use crate::text::counted;
 
 /// More changes than this are only counted in the log.
 const LOGGED_CHANGES: usize = 100;

@@ -6,9 +6,9 @@ use fwd_core::control::PwStatus;
 
 use super::in_words;
 use super::tables::{age, circuit};
-use crate::cli::counted;
 use crate::cli::remote::table::{Table, cells, or_dash};
 use crate::control::socket::rows::{Flow, Lmi, Port, Pseudowire};
+use crate::text::counted;
 
 /// A table of labels and values.
 macro_rules! facts {

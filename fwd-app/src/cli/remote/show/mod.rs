@@ -3,15 +3,13 @@
 mod details;
 mod tables;
 
-use std::io::{self, BufWriter, Write};
-
 use clap::Args;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 
 use super::client::{Client, Rows};
 use super::table::Table;
-use crate::cli::{Failure, report};
+use crate::cli::{Failure, report, write_out};
 use crate::control::socket::protocol::{Filter, Request, Subject};
 use crate::control::socket::rows::{self, State};
 use crate::text::printable_json;
@@ -88,17 +86,6 @@ fn print_json(rows: Rows<Box<RawValue>>) -> Result<(), Failure> {
         }
         out.write_all(if rows.is_empty() { b"]\n" } else { b"\n]\n" })
     })
-}
-
-/// A reader that has gone away is no error, but a full disk is.
-fn write_out(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Failure> {
-    let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
-    match write(&mut out).and_then(|()| out.flush()) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            Err(anyhow::anyhow!("cannot write the results: {error}").into())
-        }
-        _ => Ok(()),
-    }
 }
 
 /// `up`, or `down: ` and why.

@@ -11,7 +11,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::model::{Entry, Lcore, Model};
 use super::view::{Column, View};
-use crate::cli::counted;
+use crate::text::counted;
 
 const KEYS: &str = "q quit  tab switch  ←→ sort  r reverse  d down  / search";
 const BAR_LEN: usize = 10;
