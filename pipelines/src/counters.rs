@@ -37,6 +37,7 @@ impl Account {
         self.index() / 2
     }
 
+    #[inline(always)]
     pub(crate) fn direction(self) -> Direction {
         if self.index() % 2 == Direction::Encap as usize { Direction::Encap } else { Direction::Decap }
     }

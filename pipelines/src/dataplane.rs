@@ -82,7 +82,8 @@ pub struct Dataplane {
     pub(crate) classifier: Classifier,
     pub(crate) facts: Box<[PortFacts]>,
     pub(crate) macs: Box<[MacAddr]>,
-    pub(crate) forwarded: Arc<[Forwarded]>,
+    /// By direction, then slot: the two directions may have different writers.
+    forwarded: [Arc<[Forwarded]>; 2],
     pub(crate) incidents: Arc<[Incidents]>,
     pub(crate) signals: Arc<[Signals]>,
     changes: Arc<ArrayQueue<u32>>,
@@ -113,7 +114,7 @@ impl Dataplane {
             classifier: Classifier::new(config, &placement, facts, labels),
             facts: facts.into(),
             macs: facts.iter().map(|facts| facts.mac).collect(),
-            forwarded: defaults(2 * slots),
+            forwarded: [defaults(slots), defaults(slots)],
             incidents: defaults(2 * slots),
             signals: defaults(slots),
             changes: Arc::new(ArrayQueue::new(slots.max(1))),
@@ -156,9 +157,15 @@ impl Dataplane {
         &self.placement
     }
 
+    /// By slot.
+    #[inline(always)]
+    pub(crate) fn forwarded(&self, direction: Direction) -> &[Forwarded] {
+        &self.forwarded[direction as usize]
+    }
+
     pub fn pw_totals(&self, pseudowire: usize, direction: Direction) -> PwTotals {
         let index = Account::new(pseudowire, direction).index();
-        PwTotals::read(&self.forwarded[index], &self.incidents[index])
+        PwTotals::read(&self.forwarded(direction)[pseudowire], &self.incidents[index])
     }
 
     pub fn pw_state(&self, pseudowire: usize) -> PwState {

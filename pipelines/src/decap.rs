@@ -42,6 +42,7 @@ struct Basics {
     has_control_word: bool,
     is_open: bool,
     is_ethernet: bool,
+    is_via: bool,
     express_limit: u16,
     /// The number of the fragment that would continue the frame last refused.
     refused_next: Option<u32>,
@@ -91,6 +92,7 @@ impl<B: Buffer> DecapSlot<B> {
             has_control_word: pw.control_word,
             is_open: true,
             is_ethernet: port.link == Link::Ethernet,
+            is_via: port.via().is_some(),
             express_limit: 0,
             refused_next: None,
         };

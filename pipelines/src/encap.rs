@@ -330,7 +330,8 @@ impl<I: Io> Encap<'_, I> {
             return Err(DropReason::Mtu);
         }
         if let Some(meter) = &mut self.basics.meter {
-            added |= mark::police(meter, payload.len(), marks, now, &shared.forwarded[self.account.index()])?;
+            let counters = &shared.forwarded(Direction::Encap)[self.account.slot()];
+            added |= mark::police(meter, payload.len(), marks, now, counters)?;
         }
         if added != Marks::NONE {
             P::mark(payload, marks | added);

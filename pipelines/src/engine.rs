@@ -13,7 +13,7 @@ use fwd_core::wire::ethernet::{self, MacAddr};
 use crate::counters::Account;
 use crate::decap::{DecapRun, DecapSlot};
 use crate::encap::{EncapRun, EncapSlot};
-use crate::express::{CACHED_SLOTS, Express, Ledger, prefetch_slot};
+use crate::express::{CACHED_SLOTS, Classified, Express, Ledger};
 use crate::output::{Output, Parcel, Receipt};
 use crate::packet::{Packet, Run};
 use crate::replacement::{Part, Slots};
@@ -23,7 +23,7 @@ use crate::stages::classify::{Direct, InUdp, LOOK_AHEAD, Labelled, classify};
 use crate::stages::shape;
 use crate::tables::{Exits, Route};
 use crate::timers::{Timer, Timers};
-use crate::{BURST, Buffer, Dataplane, Direction, Io, Neighbour, Replacement, Routed};
+use crate::{BURST, Buffer, Dataplane, Direction, Io, Neighbour, Replacement, Routed, prefetch};
 
 /// A shorter run in the express lane costs more to start than it saves.
 const WORTHWHILE_RUN: usize = 4;
@@ -57,6 +57,8 @@ pub struct Engine<I: Io> {
     /// Changes places with `routed` while a capture picks packets out of that.
     aside: Vec<Routed<I::Buffer>>,
     ledger: Box<Ledger>,
+    /// Those of `routed` that have been through the express lane, on their way out.
+    converted: Vec<I::Buffer>,
     cx: Context<I>,
 }
 
@@ -88,6 +90,7 @@ impl<I: Io> Engine<I> {
             routed: Vec::with_capacity(BURST),
             aside: Vec::with_capacity(BURST),
             ledger: Ledger::new(),
+            converted: Vec::with_capacity(BURST),
             cx,
         }
     }
@@ -120,22 +123,46 @@ impl<I: Io> Engine<I> {
     fn express(&mut self, port: usize, burst: &mut Vec<I::Buffer>) -> usize {
         let (classifier, counters) = (&self.shared.classifier, &self.shared.ports[self.cx.out.worker]);
         let (entry, ledger, cx) = (&classifier.ports[port], &mut *self.ledger, &mut self.cx);
-        macro_rules! forward {
-            ($shortcut:expr, $slots:ident) => {
-                Express { shortcut: $shortcut, slots: &mut self.$slots, burst, ledger, cx }.forward()
+        macro_rules! convert {
+            ($source:expr, $slots:ident) => {
+                Express { source: $source, packets: burst, slots: &mut self.$slots, ledger, cx }.convert()
             };
         }
-        let run = match entry.network.as_deref() {
-            None => forward!(Direct(entry), encap),
-            Some(network) => match (network.is_core, network.vlan.is_some()) {
-                (true, false) => forward!(Labelled::<false>::new(classifier, network), decap),
-                (true, true) => forward!(Labelled::<true>::new(classifier, network), decap),
-                (false, false) => forward!(InUdp::<false>::new(classifier, network, counters), encap),
-                (false, true) => forward!(InUdp::<true>::new(classifier, network, counters), encap),
+        let (packets, direction) = match entry.network.as_deref() {
+            None => (convert!(Direct::new(entry), encap), Direction::Encap),
+            Some(network) if network.is_core => match network.vlan {
+                None => (convert!(Labelled::<false>::new(classifier, network), decap), Direction::Decap),
+                Some(_) => (convert!(Labelled::<true>::new(classifier, network), decap), Direction::Decap),
             },
+            Some(network) => {
+                let packets = match network.vlan {
+                    None => convert!(InUdp::<false>::new(classifier, network), encap),
+                    Some(_) => convert!(InUdp::<true>::new(classifier, network), encap),
+                };
+                ledger.count_carried_in(packets, counters);
+                (packets, Direction::Encap)
+            }
         };
-        counters[port].rx.add(run.packets, run.bytes);
-        run.packets
+        if packets > 0 {
+            ledger.count_received(packets, &counters[port]);
+            ledger.dispatch((packets, direction), burst, cx);
+        }
+        packets
+    }
+
+    /// The same for the front of what is classified.
+    fn express_routed(&mut self) -> usize {
+        let Some(direction) = self.routed.first().map(|packet| packet.route.direction()) else { return 0 };
+        let (source, packets, ledger, cx) = (Classified, &mut self.routed, &mut *self.ledger, &mut self.cx);
+        let converted = match direction {
+            Direction::Encap => Express { source, packets, slots: &mut self.encap, ledger, cx }.convert(),
+            Direction::Decap => Express { source, packets, slots: &mut self.decap, ledger, cx }.convert(),
+        };
+        if converted > 0 {
+            self.converted.extend(self.routed.drain(..converted).map(|packet| packet.buffer));
+            self.ledger.dispatch((converted, direction), &mut self.converted, &mut self.cx);
+        }
+        converted
     }
 
     /// Runs up to [`BURST`] packets that another worker [handed off](Io::hand_off) to completion.
@@ -152,6 +179,10 @@ impl<I: Io> Engine<I> {
     }
 
     fn forward(&mut self, port: usize) {
+        if self.shared.placement.workers() > 1 {
+            self.hand_off(port);
+        }
+        while self.routed.len() >= WORTHWHILE_RUN && self.express_routed() >= WORTHWHILE_RUN {}
         if self.encap.len() > CACHED_SLOTS {
             self.prefetch_slots();
         }
@@ -159,28 +190,30 @@ impl<I: Io> Engine<I> {
         let mut packets = self.routed.drain(..);
         while let Some(first) = packets.as_slice().first().map(|packet| packet.route) {
             let run = Run { packets: &mut packets, first };
-            if first.owner() != cx.out.worker {
-                for packet in run {
-                    if let Err(refused) = cx.out.io.hand_off(first.owner(), packet) {
-                        cx.out.drop_on_port(port, DropReason::QueueFull, refused.into_packet().buffer);
-                    }
-                }
-            } else if first.direction() == Direction::Encap {
-                first.pw_type().run(EncapRun { run, slots: &mut self.encap, cx });
-            } else {
-                first.pw_type().run(DecapRun { run, slots: &mut self.decap, cx });
+            match first.direction() {
+                Direction::Encap => first.pw_type().run(EncapRun { run, slots: &mut self.encap, cx }),
+                Direction::Decap => first.pw_type().run(DecapRun { run, slots: &mut self.decap, cx }),
+            }
+        }
+    }
+
+    /// Passes on the packets that other workers own.
+    fn hand_off(&mut self, port: usize) {
+        let (worker, out) = (self.cx.out.worker, &mut self.cx.out);
+        for packet in self.routed.extract_if(.., |packet| packet.route.owner() != worker) {
+            if let Err(refused) = out.io.hand_off(packet.route.owner(), packet) {
+                out.drop_on_port(port, DropReason::QueueFull, refused.buffer);
             }
         }
     }
 
     fn prefetch_slots(&self) {
-        for route in
-            self.routed.iter().map(|packet| packet.route).filter(|route| route.owner() == self.cx.out.worker)
-        {
+        for route in self.routed.iter().map(|packet| packet.route) {
             match route.direction() {
-                Direction::Encap => prefetch_slot(&self.encap, route, &self.cx),
-                Direction::Decap => prefetch_slot(&self.decap, route, &self.cx),
+                Direction::Encap => prefetch(self.encap.as_ptr().wrapping_add(route.slot())),
+                Direction::Decap => prefetch(self.decap.as_ptr().wrapping_add(route.slot())),
             }
+            prefetch(self.shared.forwarded(route.direction()).as_ptr().wrapping_add(route.slot()));
         }
     }
 

@@ -6,6 +6,10 @@ use fwd_core::DropReason;
 
 use crate::{Replacement, Routed};
 
+/// The start of a frame, with [`MARGIN`] octets of headroom before it.
+pub type Window = [u8; 256];
+pub const MARGIN: usize = 64;
+
 /// One contiguous packet buffer of at most 65,535 octets.
 pub trait Buffer: Sized {
     /// All of the buffer, headroom included.
@@ -18,6 +22,22 @@ pub trait Buffer: Sized {
 
     /// Why this buffer, as received, does not hold a whole frame.
     fn defect(&self) -> Option<DropReason>;
+
+    /// The room from the start of the [`Window`] to the end of it or of the frame, and the frame's length.
+    /// `None` if the frame has a defect, or no window fits.
+    #[inline(always)]
+    fn window(&mut self) -> Option<(&mut [u8], usize)> {
+        let span = Some(self.span()).filter(|_| self.defect().is_none())?;
+        let (start, len) = (span.start.checked_sub(MARGIN)?, usize::from(span.len() as u16));
+        Some((self.room().get_mut(start..)?.get_mut(..size_of::<Window>().max(MARGIN + len))?, len))
+    }
+
+    /// Has the frame start at `start` of its [window](Self::window).
+    #[inline(always)]
+    fn reframe(&mut self, start: usize, len: usize) {
+        let start = self.span().start + start - MARGIN;
+        self.set_span(start..start + len);
+    }
 
     /// Starts loading the packet's first octets.
     #[inline(always)]

@@ -29,7 +29,7 @@ pub use counters::{Direction, PortCounters, PortTotals, PwTotals};
 pub use dataplane::{Dataplane, PortFacts, PwState};
 pub use engine::{Engine, Update};
 pub use heap::HeapBuffer;
-pub use io::{Buffer, Io, Punt};
+pub use io::{Buffer, Io, MARGIN, Punt, Window};
 pub use packet::Routed;
 pub use placement::Placement;
 pub use prefetch::prefetch;

@@ -177,33 +177,23 @@ impl<I: Io> Output<I> {
         }
     }
 
-    /// Sends as many packets from the front of `burst` as there are `receipts`.
-    pub(crate) fn send_run(&mut self, device: u16, burst: &mut Vec<I::Buffer>, receipts: &[Receipt]) {
-        self.make_room(device, receipts.len() + 1);
-        let Some(outbox) = &mut self.outboxes[usize::from(device)] else { return };
-        let position = outbox.packets.len();
-        outbox.receipts[position..position + receipts.len()].copy_from_slice(receipts);
-        if receipts.len() == burst.len() {
-            outbox.packets.append(burst);
-        } else {
-            outbox.packets.extend(burst.drain(..receipts.len()));
+    /// Offers `packets` to the device, unless others wait before them or a capture must see them. The caller
+    /// counts them.
+    pub(crate) fn transmit_now(&mut self, device: u16, packets: &mut Vec<I::Buffer>) -> bool {
+        let is_clear = self.waiting.is_empty() && self.tap.is_none();
+        if is_clear {
+            self.io.transmit(device.into(), packets);
         }
-        if position == 0 {
-            self.waiting.push(device);
-        }
-    }
-
-    fn make_room(&mut self, device: u16, packets: usize) {
-        let waiting = self.outboxes[usize::from(device)].as_ref().map_or(0, |outbox| outbox.packets.len());
-        if waiting + packets > OUTBOX {
-            self.flush();
-        }
+        is_clear
     }
 
     /// Sends the pieces of one frame to the device at once. It takes a prefix, so the last piece,
     /// which counts the frame, leaves only if all do.
     pub(crate) fn send_pieces(&mut self, device: u16, pieces: &mut Vec<Parcel<I::Buffer>>) {
-        self.make_room(device, pieces.len());
+        let waiting = self.outboxes[usize::from(device)].as_ref().map_or(0, |outbox| outbox.packets.len());
+        if waiting + pieces.len() > OUTBOX {
+            self.flush();
+        }
         pieces.drain(..).for_each(|piece| self.send(device, piece));
     }
 
@@ -328,11 +318,10 @@ impl<I: Io> Output<I> {
 
 #[inline(always)]
 fn count_taken(shared: &Dataplane, ports: &[PortCounters], device: usize, receipts: &[Receipt]) {
-    let forwarded = &*shared.forwarded;
     let mut device_bytes = 0;
     for receipt in receipts {
         device_bytes += usize::from(receipt.device_len);
-        if let Some(counters) = forwarded.get(receipt.account.index()) {
+        if let Some(counters) = shared.forwarded(receipt.account.direction()).get(receipt.account.slot()) {
             counters.add(receipt.frames, receipt.payload_len, receipt.marks);
         }
         if usize::from(receipt.port) != device {

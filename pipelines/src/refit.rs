@@ -155,7 +155,7 @@ impl Dataplane {
     /// Zeroes the counters of a vacant slot.
     pub fn clear_pseudowire(&self, slot: usize) {
         for account in [Direction::Encap, Direction::Decap].map(|direction| Account::new(slot, direction)) {
-            self.forwarded[account.index()].clear();
+            self.forwarded(account.direction())[account.slot()].clear();
             self.incidents[account.index()].clear();
         }
     }

@@ -6,6 +6,8 @@ use std::slice;
 
 use dpdk_sys as sys;
 
+use super::Pool;
+
 /// The sole owner of a packet buffer, which goes back to its pool on drop.
 ///
 /// Writing to it is sound because it is direct and its reference count is 1: nothing here clones or
@@ -61,6 +63,39 @@ impl Mbuf {
         head.pkt_len = head.pkt_len.wrapping_sub(head.data_len.into()).wrapping_add(len.into());
         head.data_off = start as u16;
         head.data_len = len;
+    }
+
+    /// The room from `BEFORE` octets ahead of the data, as far as the data reaches and `LEAST` octets at least,
+    /// and the data's length. `None` for a chain, and for data that is not where drivers put it.
+    #[inline(always)]
+    pub(crate) fn around<const BEFORE: usize, const LEAST: usize>(&mut self) -> Option<(&mut [u8], usize)> {
+        let head = self.head();
+        let (start, len) = (usize::from(head.data_off).wrapping_sub(BEFORE), usize::from(head.data_len));
+        if start > const { Pool::SMALLEST_BUFFER - LEAST } || self.is_chained() {
+            return None;
+        }
+        // SAFETY: as in `room`. The data lies inside the buffer, and so do `LEAST` octets in any of a pool's.
+        let room = unsafe {
+            let start = NonNull::new_unchecked(head.buf_addr).add(start);
+            NonNull::slice_from_raw_parts(start, LEAST.max(BEFORE + len)).as_mut()
+        };
+        Some((room, len))
+    }
+
+    /// A quicker [`set_span`](Self::set_span), for an mbuf that is no chain.
+    #[inline(always)]
+    pub(crate) fn set_data(&mut self, start: u16, len: u16) {
+        // SAFETY: as in `head`, and `self` is borrowed mutably.
+        let head = unsafe { self.0.as_mut() };
+        if u32::from(start) + u32::from(len) > head.buf_len.into() {
+            return self.set_overlong_data(start.into(), len.into());
+        }
+        (head.data_off, head.data_len, head.pkt_len) = (start, len, len.into());
+    }
+
+    #[cold]
+    fn set_overlong_data(&mut self, start: usize, len: usize) {
+        self.set_span(start..start + len);
     }
 
     /// The data; of a chain, only the first part.
@@ -147,6 +182,23 @@ mod tests {
         assert_eq!(after_set_span(10..65_546, 0), (10..100, 90));
         assert_eq!(after_set_span(500..usize::MAX, 0), (100..100, 0));
         assert_eq!(after_set_span(Range { start: 70, end: 10 }, 0), (10..10, 0));
+    }
+
+    #[test]
+    fn a_window_and_new_data_stay_inside_the_room() {
+        let mut room = vec![0; Pool::SMALLEST_BUFFER];
+        let (buf_addr, buf_len) = (room.as_mut_ptr(), room.len() as u16);
+        let mut head = sys::pw_mbuf_head { buf_addr, buf_len, nb_segs: 1, ..Default::default() };
+        let mut mbuf = ManuallyDrop::new(Mbuf(NonNull::from(&mut head)));
+        let mut window = |start, len| {
+            mbuf.set_data(start, len);
+            mbuf.around::<64, 256>()
+                .map(|(room, len)| (room.as_ptr().addr() - buf_addr.addr(), room.len(), len))
+        };
+        assert_eq!(window(128, 60), Some((64, 256, 60)));
+        assert_eq!(window(64, u16::MAX), Some((0, 2176, 2112)));
+        assert_eq!(window(1984, 1), Some((1920, 256, 1)));
+        assert_eq!([window(63, 60), window(1985, 1)], [None; 2]);
     }
 
     #[test]

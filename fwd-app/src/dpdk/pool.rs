@@ -35,6 +35,8 @@ impl Pool {
     /// The octets before the data of a new or received mbuf.
     pub(crate) const HEADROOM: usize = sys::RTE_PKTMBUF_HEADROOM as usize;
     pub(crate) const MAX_FRAME: usize = 16_200;
+    /// With its headroom.
+    pub(super) const SMALLEST_BUFFER: usize = Self::HEADROOM + SMALLEST_ROOM;
     const CACHE: usize = 512;
     /// The most mbufs that can rest in one lcore's cache. The thread that started DPDK is an lcore too.
     pub(crate) const HELD_PER_LCORE: usize = 2 * Self::CACHE;

@@ -4,9 +4,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fwd_core::DropReason;
-use pipelines::{BURST, Buffer, Io, Punt, Replacement, Routed};
+use pipelines::{BURST, Buffer, Io, MARGIN, Punt, Replacement, Routed, Window};
 use rtrb::{Producer, PushError};
 
+use super::hand_off::HandOff;
 use super::{Mailbox, Punts};
 use crate::dpdk::{self, Mbuf, Pool};
 use crate::ports::Outlet;
@@ -36,6 +37,16 @@ impl Buffer for Mbuf {
     }
 
     #[inline(always)]
+    fn window(&mut self) -> Option<(&mut [u8], usize)> {
+        self.around::<MARGIN, { size_of::<Window>() }>()
+    }
+
+    #[inline(always)]
+    fn reframe(&mut self, start: usize, len: usize) {
+        self.set_data((Mbuf::span(self).start + start - MARGIN) as u16, len as u16);
+    }
+
+    #[inline(always)]
     fn prefetch(&self) {
         pipelines::prefetch(self.data_ptr());
     }
@@ -49,7 +60,7 @@ pub(super) struct WorkerIo {
     pub(super) outlets: Vec<Option<Outlet>>,
     to_linux: Vec<Option<Outlet>>,
     /// By worker.
-    hand_offs: Vec<Option<Producer<Routed<Mbuf>>>>,
+    hand_offs: Vec<Option<HandOff<Routed<Mbuf>>>>,
     pub(super) punts: Arc<Punts>,
     mailbox: Arc<Mailbox>,
 }
@@ -62,7 +73,14 @@ impl WorkerIo {
         punts: Arc<Punts>,
         mailbox: Arc<Mailbox>,
     ) -> Self {
+        let hand_offs = hand_offs.into_iter().map(|ring| ring.map(HandOff::new)).collect();
         Self { pool, spare: Vec::with_capacity(BURST), outlets, to_linux, hand_offs, punts, mailbox }
+    }
+
+    /// Lets the other workers see what has been handed to them.
+    #[inline]
+    pub(super) fn publish(&mut self) {
+        self.hand_offs.iter_mut().flatten().for_each(HandOff::publish);
     }
 }
 
@@ -90,8 +108,8 @@ impl Io for WorkerIo {
 
     #[inline]
     fn hand_off(&mut self, worker: usize, packet: Routed<Mbuf>) -> Result<(), Routed<Mbuf>> {
-        let Some(ring) = &mut self.hand_offs[worker] else { return Err(packet) };
-        ring.push(packet).map_err(|PushError::Full(packet)| packet)
+        let Some(hand_off) = &mut self.hand_offs[worker] else { return Err(packet) };
+        hand_off.push(packet)
     }
 
     fn punt(&mut self, to: Punt, buffer: Mbuf) -> Result<(), Mbuf> {

@@ -1,6 +1,7 @@
 //! The worker lcores, and the control thread's ways to and from them.
 
 mod barrier;
+mod hand_off;
 mod io;
 mod poll;
 

@@ -60,6 +60,7 @@ impl Worker {
             inlet.receive(burst);
             if !burst.is_empty() {
                 self.engine.receive(*port, burst, self.clock.now());
+                self.engine.io().publish();
                 has_worked = true;
             }
         }

@@ -21,7 +21,7 @@ impl Space {
     #[inline(always)]
     pub fn after(self, number: u32) -> u32 {
         match self {
-            Self::ControlWord if number == 0xffff => 1,
+            Self::ControlWord if number == 0xffff => wrapped(),
             Self::ControlWord => number + 1,
             Self::L2tp => (number + 1) & Self::L2TP_MASK,
         }
@@ -37,6 +37,13 @@ impl Space {
             Self::L2tp => Some(number.wrapping_sub(expected) & Self::L2TP_MASK).filter(|&gap| gap < 1 << 23),
         }
     }
+}
+
+/// Being cold, it makes a branch that is predicted, in place of a conditional move that every packet pays for.
+#[cold]
+#[inline(always)]
+fn wrapped() -> u32 {
+    1
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -68,6 +75,7 @@ impl Receiver {
         Some(lost)
     }
 
+    #[cold]
     #[inline]
     fn accept_unexpected(&mut self, space: Space, number: u32) -> Option<u32> {
         space.gap(self.expected, number).or_else(|| {

@@ -83,10 +83,11 @@ impl Circuit {
         self.width
     }
 
-    /// This circuit if it has that width, which the compiler can then take as a constant.
+    /// For a caller that knows the width, and can give it to the compiler as a constant.
     #[inline(always)]
-    pub fn of_width<const WIDTH: u8>(self) -> Option<Self> {
-        (self.width == WIDTH).then_some(Self { width: WIDTH, ..self })
+    pub fn with_width(self, width: u8) -> Self {
+        debug_assert_eq!(self.width, width);
+        Self { width, ..self }
     }
 }
 

@@ -24,12 +24,17 @@ impl Sum {
         Self(self.0 + u64::from(word.to_be()))
     }
 
+    #[inline(always)]
+    pub(crate) fn folded(self) -> Folded {
+        // Adding a value to its own rotation leaves the sum with its end-around carry in the top half.
+        let half = (self.0.wrapping_add(self.0.rotate_left(32)) >> 32) as u32;
+        Folded((half.wrapping_add(half.rotate_left(16)) >> 16) as u16)
+    }
+
     /// The checksum field for what was added.
     #[inline(always)]
     pub fn finish(self) -> [u8; 2] {
-        // Adding a value to its own rotation leaves the sum with its end-around carry in the top half.
-        let half = (self.0.wrapping_add(self.0.rotate_left(32)) >> 32) as u32;
-        (!((half.wrapping_add(half.rotate_left(16)) >> 16) as u16)).to_ne_bytes()
+        (!self.folded().0).to_ne_bytes()
     }
 
     /// Whether what was added, its checksum field included, is intact.
@@ -39,16 +44,33 @@ impl Sum {
     }
 }
 
+/// A [`Sum`] in 16 bits, which takes one more word at little cost.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Folded(u16);
+
+impl Folded {
+    pub(crate) const ZERO: Self = Self(0);
+
+    /// The checksum field for what was added, and `word`.
+    #[inline(always)]
+    pub(crate) fn finish_with(self, word: u16) -> [u8; 2] {
+        let (sum, carry) = self.0.overflowing_add(word.to_be());
+        (!(sum + u16::from(carry))).to_ne_bytes()
+    }
+}
+
 /// Whether an IPv4 header without options is intact. It takes three additions, where a [`Sum`] takes five.
 #[inline(always)]
-pub fn verifies_header(header: &[u8; 20]) -> bool {
+pub(crate) fn verifies_header(header: &[u8; 20]) -> bool {
     let (words, rest) = header.as_chunks::<8>();
     let add = |sum: u64, word: u64| {
         let (sum, carry) = sum.overflowing_add(word);
         sum + u64::from(carry)
     };
     let last = rest.first_chunk().map_or(0, |&word| u32::from_ne_bytes(word));
-    Sum(add(add(u64::from_ne_bytes(words[0]), u64::from_ne_bytes(words[1])), last.into())).verifies()
+    let sum = add(add(u64::from_ne_bytes(words[0]), u64::from_ne_bytes(words[1])), last.into());
+    // Folding to 16 bits keeps the remainder, and a multiplication finds that sooner.
+    sum.is_multiple_of(0xffff)
 }
 
 #[cfg(test)]

@@ -113,8 +113,9 @@ impl Format {
     #[inline(always)]
     pub fn payload_len(self, word: [u8; LEN], available: usize) -> Result<usize, DropReason> {
         let length = if self.has_wide_length() { word[1] } else { word[1] & 0x3f };
-        let len = if length == 0 { available } else { usize::from(length.saturating_sub(self.bias)) };
-        if len == 0 || len > available { Err(DropReason::BadLength) } else { Ok(len) }
+        let len = if length == 0 { available } else { usize::from(length).wrapping_sub(self.bias.into()) };
+        // One comparison finds nothing, less than nothing, and too much.
+        if len.wrapping_sub(1) >= available { Err(DropReason::BadLength) } else { Ok(len) }
     }
 }
 

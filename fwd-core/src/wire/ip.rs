@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use crate::config::Endpoints;
-use crate::wire::checksum::Sum;
+use crate::wire::checksum::{Folded, Sum};
 use crate::wire::udp;
 
 pub const UDP: u8 = 17;
@@ -101,7 +101,7 @@ pub fn template(ends: Endpoints, protocol: u8, dscp: u8, ttl: u8) -> Vec<u8> {
 #[derive(Clone, Copy, Debug)]
 pub struct Finisher {
     /// Of an IPv4 template.
-    header_sum: Option<Sum>,
+    header_sum: Option<Folded>,
     is_udp: bool,
 }
 
@@ -109,7 +109,7 @@ impl Finisher {
     pub fn new(template: &[u8]) -> Self {
         let is_v4 = template.len() == V4_HEADER_LEN;
         let is_udp = template.get(if is_v4 { 9 } else { 6 }) == Some(&UDP);
-        Self { header_sum: is_v4.then(|| Sum::default().over(template)), is_udp }
+        Self { header_sum: is_v4.then(|| Sum::default().over(template).folded()), is_udp }
     }
 
     #[inline]
@@ -146,9 +146,11 @@ impl Finisher {
 
 /// A [`Finisher`] that needs to see only the two headers.
 #[derive(Clone, Copy, Debug)]
-pub struct UdpV4Finisher(Sum);
+pub struct UdpV4Finisher(Folded);
 
 impl UdpV4Finisher {
+    /// Of no template.
+    pub const NONE: Self = Self(Folded::ZERO);
     pub const HEADERS_LEN: usize = V4_HEADER_LEN + udp::HEADER_LEN;
 
     #[inline(always)]
@@ -160,9 +162,9 @@ impl UdpV4Finisher {
 }
 
 #[inline(always)]
-fn set_v4_length(header: &mut [u8; V4_HEADER_LEN], template_sum: Sum, total: u16) {
+fn set_v4_length(header: &mut [u8; V4_HEADER_LEN], template_sum: Folded, total: u16) {
     header[2..4].copy_from_slice(&total.to_be_bytes());
-    header[10..12].copy_from_slice(&template_sum.plus(total).finish());
+    header[10..12].copy_from_slice(&template_sum.finish_with(total));
 }
 
 /// DSCP by EXP: DF, AF32 and AF31 for 0, 2 and 3, as RFC 4619 §9 uses them, else the class selector.

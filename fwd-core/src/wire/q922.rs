@@ -59,7 +59,9 @@ pub fn is_lmi(dlci: u32) -> bool {
 /// C/R, FECN, BECN and DE, which are in the first two octets at any address length.
 #[inline(always)]
 pub(crate) fn marks([first, second]: [u8; 2]) -> Marks {
-    Marks::from_bits(second & 0x0e | first >> 1 & 1)
+    let bits = u32::from(u16::from_le_bytes([first, second])) & 0x0e02;
+    // The product has a copy of C/R just below the other three.
+    Marks::from_bits(((bits * 0x81) >> 8 & 0xf) as u8)
 }
 
 /// The address of `dlci` with no mark set, in the low octets of the result.

@@ -69,12 +69,12 @@ pseudowires:
         frame
     }
 
-    /// The median time of each step for a burst, in each direction.
-    fn run(&self, bursts: usize) -> [[Duration; 4]; 2] {
+    /// In each direction, the median time for a burst: of its three steps when handed off, and of all when not.
+    fn run<const EXPRESS: bool>(&self, bursts: usize) -> [[Duration; 4]; 2] {
         let config = config::read(self.yaml().as_bytes(), Purpose::Replay)
             .unwrap_or_else(|problems| panic!("{problems}"))
             .config;
-        let mut pe = Pe::new(&config);
+        let mut pe = Pe::<EXPRESS>::new(&config);
         let mut rng = fastrand::Rng::with_seed(1);
         // Too many for a branch predictor to learn.
         let frames: Vec<_> = (0..256 * BURST).map(|_| self.frame(rng.u32(..))).collect();
@@ -112,16 +112,17 @@ fn main() {
     let bursts = arguments.get(1).and_then(|bursts| bursts.parse().ok()).unwrap_or(20_000);
     let gigahertz = gigahertz();
     println!("Cycles per 60-octet packet at {gigahertz:.1} GHz, 256 pseudowires, median of {bursts} bursts");
-    println!("{:<32}{:>10}{:>10}{:>10}{:>10}{:>10}", "", "classify", "convert", "count", "total", "express");
+    println!("{:<32}{:^40}{:^30}", "", "the long way", "the express lane");
+    let columns = ["classify", "convert", "count", "in all", "convert", "count", "in all"];
+    println!("{:<32}{}", "", columns.map(|name| format!("{name:>10}")).concat());
     for case in CASES.iter().filter(|case| arguments.first().is_none_or(|name| name == case.name)) {
-        for (direction, times) in ["encap", "decap"].into_iter().zip(case.run(bursts)) {
-            let [classify, convert, count, express] =
-                times.map(|time| time.as_nanos() as f64 * gigahertz / BURST as f64);
-            let name = format!("{} {direction}", case.name);
-            println!(
-                "{name:<32}{classify:>10.1}{convert:>10.1}{count:>10.1}{:>10.1}{express:>10.1}",
-                classify + convert + count
-            );
+        let ways = case.run::<false>(bursts).into_iter().zip(case.run::<true>(bursts));
+        for (direction, (long, express)) in ["encap", "decap"].into_iter().zip(ways) {
+            // The lane's own classification cannot be timed apart, as it takes turns with converting.
+            let times = long.iter().chain(&express[1..]);
+            let cycles =
+                times.map(|time| format!("{:>10.1}", time.as_nanos() as f64 * gigahertz / BURST as f64));
+            println!("{:<32}{}", format!("{} {direction}", case.name), cycles.collect::<String>());
         }
     }
 }

@@ -13,9 +13,9 @@ pub(crate) const CORE: usize = 0;
 pub(crate) const CUSTOMER: usize = 1;
 
 /// A pointer, as an mbuf is.
-pub(crate) struct Boxed(pub(crate) Box<HeapBuffer>);
+pub(crate) struct Boxed<const EXPRESS: bool>(pub(crate) Box<HeapBuffer>);
 
-impl Buffer for Boxed {
+impl<const EXPRESS: bool> Buffer for Boxed<EXPRESS> {
     fn room(&mut self) -> &mut [u8] {
         self.0.room()
     }
@@ -31,47 +31,53 @@ impl Buffer for Boxed {
     fn defect(&self) -> Option<DropReason> {
         self.0.defect()
     }
+
+    /// Without one, a packet takes the long way.
+    #[inline(always)]
+    fn window(&mut self) -> Option<(&mut [u8], usize)> {
+        self.0.window().filter(|_| EXPRESS)
+    }
 }
 
-struct Wire {
-    sent: Vec<Boxed>,
+struct Wire<const EXPRESS: bool> {
+    sent: Vec<Boxed<EXPRESS>>,
     sent_at: Instant,
-    handed_off: Vec<Routed<Boxed>>,
+    handed_off: Vec<Routed<Boxed<EXPRESS>>>,
 }
 
-impl Io for Wire {
-    type Buffer = Boxed;
+impl<const EXPRESS: bool> Io for Wire<EXPRESS> {
+    type Buffer = Boxed<EXPRESS>;
 
-    fn allocate(&mut self) -> Option<Boxed> {
+    fn allocate(&mut self) -> Option<Boxed<EXPRESS>> {
         None
     }
 
-    fn release(&mut self, _: &mut Vec<Boxed>) {
+    fn release(&mut self, _: &mut Vec<Boxed<EXPRESS>>) {
         panic!("a frame was dropped");
     }
 
-    fn transmit(&mut self, _: usize, packets: &mut Vec<Boxed>) {
+    fn transmit(&mut self, _: usize, packets: &mut Vec<Boxed<EXPRESS>>) {
         self.sent.append(packets);
         self.sent_at = Instant::now();
     }
 
-    fn hand_off(&mut self, _: usize, packet: Routed<Boxed>) -> Result<(), Routed<Boxed>> {
+    fn hand_off(&mut self, _: usize, packet: Routed<Boxed<EXPRESS>>) -> Result<(), Routed<Boxed<EXPRESS>>> {
         self.handed_off.push(packet);
         Ok(())
     }
 
-    fn punt(&mut self, _: Punt, buffer: Boxed) -> Result<(), Boxed> {
+    fn punt(&mut self, _: Punt, buffer: Boxed<EXPRESS>) -> Result<(), Boxed<EXPRESS>> {
         Err(buffer)
     }
 }
 
 /// A PE whose first worker only classifies, and hands every packet to its second.
-pub(crate) struct Pe {
-    classifier: Engine<Wire>,
-    owner: Engine<Wire>,
+pub(crate) struct Pe<const EXPRESS: bool> {
+    classifier: Engine<Wire<EXPRESS>>,
+    owner: Engine<Wire<EXPRESS>>,
 }
 
-impl Pe {
+impl<const EXPRESS: bool> Pe<EXPRESS> {
     pub(crate) fn new(config: &Config) -> Self {
         let facts = vec![PortFacts::new(MacAddr([2, 0, 0, 0, 0, 1]), false); config.ports.len()];
         let dataplane = Arc::new(Dataplane::new(config, Placement::new(config, 2, |_| false), &facts));
@@ -88,8 +94,8 @@ impl Pe {
         Self { classifier: engine(1 - owner), owner: engine(owner) }
     }
 
-    /// The time that the owner takes when it receives `burst` itself, and so can use the express lane.
-    pub(crate) fn pass_whole(&mut self, port: usize, burst: &mut Vec<Boxed>, now: u64) -> Duration {
+    /// The time that the owner takes when it receives `burst` itself.
+    pub(crate) fn pass_whole(&mut self, port: usize, burst: &mut Vec<Boxed<EXPRESS>>, now: u64) -> Duration {
         let began = Instant::now();
         self.owner.receive(port, burst, now);
         let taken = began.elapsed();
@@ -98,7 +104,7 @@ impl Pe {
     }
 
     /// Replaces `burst` by what the PE sends for it. Returns the time to classify, to convert, and to count.
-    pub(crate) fn pass(&mut self, port: usize, burst: &mut Vec<Boxed>, now: u64) -> [Duration; 3] {
+    pub(crate) fn pass(&mut self, port: usize, burst: &mut Vec<Boxed<EXPRESS>>, now: u64) -> [Duration; 3] {
         let began = Instant::now();
         self.classifier.receive(port, burst, now);
         let classified = Instant::now();

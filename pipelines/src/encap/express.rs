@@ -7,12 +7,10 @@ use fwd_core::wire::ethernet::{HEADER_LEN, MIN_FRAME_LEN, TAG_LEN};
 use fwd_core::{DropReason, Frame, Marks};
 
 use super::EncapSlot;
-use crate::counters::Account;
-use crate::express::{Converted, Slot, Window, pad};
-use crate::output::Receipt;
+use crate::express::{Row, Slot, pad};
 use crate::stages::control_word::Layout;
 use crate::stages::{Context, mark};
-use crate::{Buffer, Direction, Io};
+use crate::{Buffer, Direction, Io, Window};
 
 impl<B> EncapSlot<B> {
     /// The longest frame that surely needs nothing but what the lane does, or 0.
@@ -27,6 +25,7 @@ impl<B> EncapSlot<B> {
 impl<B: Buffer> Slot<B> for EncapSlot<B> {
     const DIRECTION: Direction = Direction::Encap;
 
+    #[inline(always)]
     fn width(&self) -> u8 {
         self.basics.circuit.width()
     }
@@ -35,22 +34,21 @@ impl<B: Buffer> Slot<B> for EncapSlot<B> {
     fn convert<P: Payload, const WIDTH: u8, I: Io<Buffer = B>>(
         &mut self,
         window: &mut Window,
-        (at, len): (usize, usize),
-        account: Account,
+        row: &mut Row,
         cx: &Context<I>,
-    ) -> Option<Result<Converted, DropReason>> {
-        let basics = &mut self.basics;
+    ) -> Option<Result<(usize, usize), DropReason>> {
+        let (basics, (at, len)) = (&mut self.basics, row.part());
         // A payload type sees only this much of the frame, a constant, which holds all that it reads.
         let seen = if P::SPEC.link == Link::Ethernet { MIN_FRAME_LEN } else { 8 };
-        let circuit = basics
-            .circuit
-            .of_width::<WIDTH>()
-            .filter(|_| (seen..=basics.express_limit.into()).contains(&len))?;
+        if len < seen || len > basics.express_limit.into() {
+            return None;
+        }
         let path = cx.exits.paths.get(basics.path as usize)?;
-        let header_len = path.short_len()?;
+        let header_len = Some(usize::from(path.short_len)).filter(|&len| len > 0)?;
+        row.leaves_by(path.port);
 
         let mut frame = Frame::new(window, at..at + seen);
-        let native = match P::strip(&mut frame, circuit) {
+        let native = match P::strip(&mut frame, basics.circuit.with_width(WIDTH)) {
             Ok(native) => native,
             Err(reason) => return Some(Err(reason)),
         };
@@ -61,7 +59,7 @@ impl<B: Buffer> Slot<B> for EncapSlot<B> {
                 end - start,
                 marks,
                 cx.now,
-                cx.out.shared.forwarded.get(account.index())?,
+                cx.out.shared.forwarded(Direction::Encap).get(row.slot())?,
             ) {
                 Ok(Marks::NONE) => {}
                 Ok(added) => {
@@ -72,6 +70,7 @@ impl<B: Buffer> Slot<B> for EncapSlot<B> {
             }
         }
 
+        row.carries(end - start, marks);
         let exp = basics.classes.exp(marks, native.priority);
         let label = basics.label.with_exp(exp).to_bytes();
         let mut top = start - label.len();
@@ -86,12 +85,10 @@ impl<B: Buffer> Slot<B> for EncapSlot<B> {
             top -= label.len();
         }
         window[top..top + label.len()].copy_from_slice(&label);
-        let block = path.by_exp[usize::from(exp)].tail::<32>();
+        let block = &path.short_by_exp.0[usize::from(exp)];
         window[top - block.len()..top].copy_from_slice(block);
 
         let first = top - header_len;
-        let sent = pad(window, first, end);
-        let receipt = Receipt::new(account, 1, end - start, marks).leaving(path.port, sent, sent);
-        Some(Ok(Converted { start: first, receipt, device: path.port }))
+        Some(Ok(pad(window, first, end)))
     }
 }

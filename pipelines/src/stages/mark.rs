@@ -26,24 +26,32 @@ pub(crate) fn police(
 
 /// EXP by a frame's DE bit and priority.
 #[derive(Clone, Copy, Debug)]
+#[repr(C, packed(4))]
 pub(crate) struct Classes {
-    /// For each of DE clear and set, four bits for each priority.
-    tagged: [u32; 2],
-    untagged: [u8; 2],
+    /// Four bits for each value of a tag's first four: its priority, then DEI.
+    tagged: u64,
+    /// By DE. It is as wide as DE's place in the marks, which then index it unshifted.
+    untagged: [u16; 2],
 }
 
 impl Classes {
     pub(crate) fn new(qos: &Qos) -> Self {
-        let pack = |exps: [u8; 8]| exps.iter().rev().fold(0, |packed, &exp| packed << 4 | u32::from(exp));
+        let by_de = |exp: u8| [exp, qos.exp_de.unwrap_or(exp)];
         Self {
-            tagged: [pack(qos.exp), pack(qos.exp.map(|exp| qos.exp_de.unwrap_or(exp)))],
-            untagged: [qos.exp_untagged, qos.exp_de.unwrap_or(qos.exp_untagged)],
+            tagged: qos
+                .exp
+                .into_iter()
+                .flat_map(by_de)
+                .rev()
+                .fold(0, |packed, exp| packed << 4 | u64::from(exp)),
+            untagged: by_de(qos.exp_untagged).map(u16::from),
         }
     }
 
     #[inline(always)]
     pub(crate) fn exp(&self, marks: Marks, priority: Option<u8>) -> u8 {
-        let de = usize::from(marks.has(Marks::DE));
-        priority.map_or(self.untagged[de], |priority| (self.tagged[de] >> (4 * (priority & 7))) as u8) & 7
+        let de = usize::from(marks.bits()) / usize::from(Marks::DE.bits()) % 2;
+        let tagged = |priority: u8| (self.tagged >> (4 * (usize::from(priority & 7) << 1 | de))) as u8;
+        priority.map_or(self.untagged[de] as u8, tagged) & 7
     }
 }

@@ -5,6 +5,7 @@ use fwd_core::config::CircuitId;
 use super::Route;
 
 const PAGE: usize = 1024;
+const SHORT_IDS: u32 = 4096;
 
 /// An array of routes, of which only the pages in use exist.
 #[derive(Debug, Default)]
@@ -28,8 +29,10 @@ impl Pages {
 #[derive(Debug, Default)]
 pub(crate) struct Circuits {
     whole_port: Option<Route>,
-    /// By DLCI, VLAN or VPI.
-    singles: Pages,
+    /// By DLCI, VLAN or VPI, as far as the highest that is below [`SHORT_IDS`].
+    short_singles: Vec<Route>,
+    /// By the longer DLCIs.
+    long_singles: Pages,
     /// By two tags, or by VPI and VCI.
     pairs: Pages,
 }
@@ -38,16 +41,25 @@ impl Circuits {
     pub(super) fn insert(&mut self, id: CircuitId, route: Route) {
         match id {
             CircuitId::WholePort => self.whole_port = Some(route),
-            CircuitId::Dlci(dlci) => self.singles.insert(dlci, route),
-            CircuitId::Vlan(id) | CircuitId::Vp(id) => self.singles.insert(id.into(), route),
+            CircuitId::Dlci(dlci) => self.insert_single(dlci, route),
+            CircuitId::Vlan(id) | CircuitId::Vp(id) => self.insert_single(id.into(), route),
             CircuitId::QinQ { outer, inner } | CircuitId::Vc { vpi: outer, vci: inner } => {
                 self.pairs.insert(pair_key(outer, inner), route);
             }
         }
     }
 
+    fn insert_single(&mut self, id: u32, route: Route) {
+        if id >= SHORT_IDS {
+            return self.long_singles.insert(id, route);
+        }
+        self.short_singles.resize(self.short_singles.len().max(id as usize + 1), Route::NONE);
+        self.short_singles[id as usize] = route;
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
-        self.whole_port.is_none() && self.singles.0.is_empty() && self.pairs.0.is_empty()
+        let has_singles = !(self.short_singles.is_empty() && self.long_singles.0.is_empty());
+        self.whole_port.is_none() && !has_singles && !self.has_pairs()
     }
 
     #[inline(always)]
@@ -62,7 +74,13 @@ impl Circuits {
 
     #[inline(always)]
     pub(crate) fn single(&self, id: u32) -> Option<Route> {
-        self.singles.get(id)
+        self.short_singles.get(id as usize).map_or_else(|| self.long_singles.get(id), |route| route.found())
+    }
+
+    /// [`single`](Self::single) for a VLAN or the DLCI of a two-octet address, with [`Route::NONE`] in the gaps.
+    #[inline(always)]
+    pub(crate) fn by_short_id(&self) -> &[Route] {
+        &self.short_singles
     }
 
     #[inline(always)]

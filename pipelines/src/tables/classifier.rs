@@ -114,7 +114,7 @@ impl Classifier {
 
     #[inline(always)]
     pub(crate) fn label(&self, label: u32) -> Route {
-        self.labels.get(label as usize).map_or(Route::NONE, |route| Route(route.load(Relaxed)))
+        self.labels.get(label as usize).map_or(Route::NONE, Route::load)
     }
 
     /// Has `new` lead to `route` in place of `old`.

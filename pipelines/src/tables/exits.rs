@@ -3,11 +3,11 @@
 
 use fwd_core::config::{Carrier, Config, Encap, IpEncap, Link, NextHop, Port, Tunnel, Via};
 use fwd_core::wire::ethernet::{self, MIN_FRAME_LEN, MacAddr};
-use fwd_core::wire::ip::UdpV4Finisher;
 use fwd_core::wire::mpls::LabelEntry;
 use fwd_core::wire::{gre, ip, l2tp, udp};
 use fwd_core::{DropReason, Frame};
 
+use super::header::UdpHeaders;
 use super::{Header, Plan};
 use crate::sizing::longest_ethernet_frame;
 
@@ -23,12 +23,20 @@ pub enum Neighbour {
 #[derive(Debug)]
 pub(crate) struct Path {
     pub(crate) by_exp: [Header; 8],
+    /// For the express lane: the same headers, each at the end of its block.
+    pub(crate) short_by_exp: ShortHeaders,
+    /// Their length, or 0 unless they are complete as they stand, and fit.
+    pub(crate) short_len: u8,
     tunnel: usize,
     pub(crate) port: u16,
     /// How many more octets it takes than its tunnel's worst route, which is what slots reckon with.
     pub(crate) extra_room: u16,
     pub(crate) is_resolved: bool,
 }
+
+#[derive(Debug, Default)]
+#[repr(align(32))]
+pub(crate) struct ShortHeaders(pub(crate) [[u8; 32]; 8]);
 
 #[derive(Debug)]
 pub(crate) struct Exit {
@@ -40,20 +48,8 @@ pub(crate) struct Exit {
     /// The port whose device sends this one's frames.
     pub(crate) device: u16,
     pub(crate) vlan: Option<u16>,
-    /// For the express lane: the longest payload that surely fits, or 0, and the headers to add.
-    pub(crate) express_limit: u16,
-    pub(crate) wrapping: Wrapping,
-}
-
-#[derive(Debug)]
-pub(crate) enum Wrapping {
-    None,
-    /// The headers are the end of `block`.
-    UdpV4 {
-        block: [u8; 48],
-        finisher: UdpV4Finisher,
-        link_len: u8,
-    },
+    /// For the express lane, if this is a `via` port that it can serve.
+    pub(crate) in_udp: UdpHeaders,
 }
 
 impl Exit {
@@ -92,6 +88,12 @@ impl Exits {
         Self { paths: plan.paths.iter().map(path).collect(), ports }
     }
 
+    /// The port whose device sends the frames of `port`.
+    #[inline(always)]
+    pub(crate) fn device(&self, port: u16) -> u16 {
+        self.ports[usize::from(port)].device
+    }
+
     pub(crate) fn set_next_hop(&mut self, of: Neighbour, mac: Option<MacAddr>) {
         match of {
             Neighbour::OfTunnel(tunnel) => {
@@ -111,24 +113,28 @@ impl Path {
             tunnel_header(tunnel, exp as u8, ttl)
                 .within_ethernet(macs[tunnel.port], config.ports[tunnel.port].vlan)
         });
-        let mut path =
-            Self { by_exp, tunnel: index, port: tunnel.port as u16, extra_room: 0, is_resolved: false };
+        let mut path = Self {
+            by_exp,
+            short_by_exp: ShortHeaders::default(),
+            short_len: 0,
+            tunnel: index,
+            port: tunnel.port as u16,
+            extra_room: 0,
+            is_resolved: false,
+        };
         if let NextHop::Mac(mac) = tunnel.next_hop {
             path.set_next_hop(Some(mac));
         }
         path
     }
 
-    /// The length of its header, if that is complete as it stands and at most 32 octets long.
-    #[inline(always)]
-    pub(crate) fn short_len(&self) -> Option<usize> {
-        // An IP header, which would have to be finished, makes it longer than that.
-        Some(self.by_exp[0].len()).filter(|&len| len <= 32 && self.is_resolved)
-    }
-
     fn set_next_hop(&mut self, mac: Option<MacAddr>) {
         self.is_resolved = mac.is_some();
         self.by_exp.iter_mut().for_each(|header| header.set_destination(mac.unwrap_or_default()));
+        self.short_by_exp.0 = self.by_exp.each_ref().map(|header| *header.tail());
+        // An IP header, which would have to be finished, does not fit.
+        let len = self.by_exp[0].len();
+        self.short_len = if self.is_resolved && len <= self.short_by_exp.0[0].len() { len as u8 } else { 0 };
     }
 }
 
@@ -136,22 +142,14 @@ impl Exit {
     fn set_next_hop(&mut self, mac: Option<MacAddr>) {
         self.is_resolved = mac.is_some();
         self.via.iter_mut().for_each(|header| header.set_destination(mac.unwrap_or_default()));
-        self.prepare_express();
+        self.in_udp = self.express_headers().unwrap_or(UdpHeaders::NONE);
     }
 
-    fn prepare_express(&mut self) {
-        /// The most that restoring adds to a payload: two tags.
-        const NATIVE_HEADER: usize = 8;
-        let in_udp = self.via.as_ref().and_then(|header| Some((*header.tail(), header.as_udp_v4()?)));
-        self.wrapping = in_udp.map_or(Wrapping::None, |(block, (finisher, link_len))| Wrapping::UdpV4 {
-            block,
-            finisher,
-            link_len,
-        });
-        let is_usual =
-            self.via.is_none() || in_udp.is_some() && self.is_resolved && !self.has_ethernet_frames;
-        let limit = self.longest_frame.saturating_sub(NATIVE_HEADER).min(u16::MAX.into());
-        self.express_limit = if is_usual { limit as u16 } else { 0 };
+    fn express_headers(&self) -> Option<UdpHeaders> {
+        /// The most that restoring adds to a payload: a Q.922 address.
+        const NATIVE_HEADER: usize = 4;
+        let header = self.via.as_ref().filter(|_| self.is_resolved && !self.has_ethernet_frames)?;
+        header.as_udp_v4(self.longest_frame.saturating_sub(NATIVE_HEADER).min(u16::MAX.into()) as u16)
     }
 }
 
@@ -165,10 +163,8 @@ fn exit(config: &Config, macs: &[MacAddr], index: usize, port: &Port) -> Exit {
         longest_frame,
         device: index as u16,
         vlan: port.vlan,
-        express_limit: 0,
-        wrapping: Wrapping::None,
+        in_udp: UdpHeaders::NONE,
     };
-    exit.prepare_express();
     if let Some(via) = port.via() {
         let (device, header) = (&config.ports[via.port], via_header(via));
         exit.longest_frame = longest_frame.min(usize::from(device.mtu).saturating_sub(header.len()));

@@ -5,6 +5,8 @@ use fwd_core::wire::ethernet::{self, MacAddr};
 use fwd_core::wire::ip::{self, Finisher, UdpV4Finisher};
 use fwd_core::{DropReason, Frame};
 
+use crate::Window;
+
 /// Holds Ethernet, a tag, IPv6, UDP and the most tunnel labels.
 const BLOCK: usize = 104;
 
@@ -66,10 +68,11 @@ impl Header {
         self.block.last_chunk().unwrap_or(const { &[0; N] })
     }
 
-    /// The finisher of a header that ends in IPv4 and UDP, and the length of what comes before them.
-    pub(super) fn as_udp_v4(&self) -> Option<(UdpV4Finisher, u8)> {
-        let finisher = self.ip?.of_udp_v4()?;
-        (self.len() - usize::from(self.ip_at) == UdpV4Finisher::HEADERS_LEN).then_some((finisher, self.ip_at))
+    /// If it ends in IPv4 and UDP, the same for payloads of up to `limit` octets.
+    pub(super) fn as_udp_v4(&self, limit: u16) -> Option<UdpHeaders> {
+        let headers =
+            UdpHeaders { block: *self.tail(), finisher: self.ip?.of_udp_v4()?, link_len: self.ip_at, limit };
+        (self.len() - usize::from(self.ip_at) == UdpV4Finisher::HEADERS_LEN).then_some(headers)
     }
 
     /// Puts the header in front of `frame`. A `source_port` replaces that of its UDP header.
@@ -90,5 +93,39 @@ impl Header {
             ip.finish(packet);
         }
         Ok(())
+    }
+}
+
+/// A [`Header`] of Ethernet, IPv4 and UDP, in the form that the express lane takes.
+#[derive(Debug)]
+pub(crate) struct UdpHeaders {
+    /// They are the end of this.
+    block: [u8; 48],
+    finisher: UdpV4Finisher,
+    /// How many of them come before IP.
+    link_len: u8,
+    /// The longest payload that surely fits.
+    limit: u16,
+}
+
+impl UdpHeaders {
+    /// These take no payload.
+    pub(super) const NONE: Self =
+        Self { block: [0; 48], finisher: UdpV4Finisher::NONE, link_len: 0, limit: 0 };
+
+    #[inline(always)]
+    pub(crate) fn taking(&self, payload_len: usize) -> Option<&Self> {
+        (payload_len <= self.limit.into()).then_some(self)
+    }
+
+    /// Puts them in front of the frame `start..end`, and returns its new start.
+    #[inline(always)]
+    pub(crate) fn push(&self, window: &mut Window, start: usize, end: usize) -> usize {
+        let ip_at = start - UdpV4Finisher::HEADERS_LEN;
+        window[start - self.block.len()..start].copy_from_slice(&self.block);
+        if let Some(headers) = window[ip_at..].first_chunk_mut() {
+            self.finisher.finish(headers, (end - ip_at) as u16);
+        }
+        ip_at - usize::from(self.link_len) % 32
     }
 }

@@ -11,7 +11,7 @@ mod route;
 pub(crate) use circuits::Circuits;
 pub(crate) use classifier::{Classifier, Host, Network, PortEntry};
 pub use exits::Neighbour;
-pub(crate) use exits::{Exits, Path, Wrapping, via_overhead};
+pub(crate) use exits::{Exits, Path, via_overhead};
 pub(crate) use flows::{Flows, LastFlow, Selector, Target};
 pub(crate) use header::Header;
 pub(crate) use plan::{Plan, Seat};

@@ -1,5 +1,8 @@
 //! The result of classification, in one word.
 
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+
 use fwd_core::config::{Config, Encap, MAX_PSEUDOWIRES, MAX_WORKERS};
 use fwd_core::payload::PwType;
 
@@ -32,6 +35,11 @@ impl Route {
         };
         let owner = placement.owner(config, pw, direction) as u32;
         Self(origin | (pw.layout() as u32 + 1) << Self::TYPE_SHIFT | owner << Self::OWNER_SHIFT | slot as u32)
+    }
+
+    #[inline(always)]
+    pub(crate) fn load(entry: &AtomicU32) -> Self {
+        Self(entry.load(Relaxed))
     }
 
     #[inline(always)]

@@ -47,18 +47,33 @@ impl Access {
     }
 }
 
+/// Returns what leaves by `to`, if the devices take only `room` packets.
 #[track_caller]
-fn assert_both_ways_agree(setup: &Setup, from: usize, frames: &[Bytes], to: usize) -> Vec<Bytes> {
+fn assert_ways_agree(
+    setup: &Setup,
+    from: usize,
+    frames: &[Bytes],
+    to: usize,
+    room: Option<usize>,
+) -> Vec<Bytes> {
     let [express, long] = [false, true].map(|denies_headroom| {
         let mut pe = setup.start();
+        pe.world().device_room = room;
         pe.world().denies_headroom = denies_headroom;
         pe.receive(from, frames);
         let sent = pe.sent(to);
         let ports: Vec<_> = (0..pe.config.ports.len()).map(|port| pe.port(port)).collect();
-        (sent, pe.encapsulated(0), pe.decapsulated(0), ports, std::mem::take(&mut pe.world().punted))
+        let totals = |slot| (pe.encapsulated(slot), pe.decapsulated(slot));
+        let pseudowires: Vec<_> = (0..pe.config.pseudowires.len()).map(totals).collect();
+        (sent, pseudowires, ports, std::mem::take(&mut pe.world().punted))
     });
     assert_eq!(express, long);
-    express.0
+    long.0
+}
+
+#[track_caller]
+fn assert_both_ways_agree(setup: &Setup, from: usize, frames: &[Bytes], to: usize) -> Vec<Bytes> {
+    assert_ways_agree(setup, from, frames, to, None)
 }
 
 /// The same frame with DLCI 102 in four octets.
@@ -82,8 +97,9 @@ proptest! {
             3 => any::<(bool, bool)>().prop_map(|(is_tagged, is_summed)| Access::InUdp { is_tagged, is_summed }),
         ],
         option in select(&["ttl: 9", "sequencing: true", "control_word: false", "police: {cir: 8k, bc: 9k, be: 9k}"][..]),
-        core in select(&["", "vlan: 7", "mtu: 140"][..]),
+        core in select(&["", "vlan: 7", "mtu: 170"][..]),
         labels in select(&["", "labels: [0]", "labels: [2, 0]", "labels: [0, 0, 0, 0, 0]"][..]),
+        encap in select(&["mpls", "mpls", "mpls-udp", "mpls-gre"][..]),
         is_wide in any::<bool>(),
         lengths in vec(1..170usize, 40),
         damages in vec(damage(), 80),
@@ -92,7 +108,7 @@ proptest! {
         prop_assume!(!(has_dlci && option == "control_word: false"));
         let is_wide = is_wide && has_dlci;
         let setup = Setup::new(kind.keys).with("mtu: 150, qos: {exp: 3, exp_de: 5}").with(option).core(core).tunnel(labels);
-        let setup = access.set_up(setup, if is_wide { ", address_length: 4" } else { "" });
+        let setup = access.set_up(setup.over(encap, false), if is_wide { ", address_length: 4" } else { "" });
 
         let frames = lengths.iter().flat_map(|&len| (kind.frames)(&octets(len)));
         let frames: Vec<_> = frames.map(|frame| access.wrap(if is_wide { widened(frame) } else { frame })).collect();
@@ -100,5 +116,33 @@ proptest! {
         prop_assert!(!assert_both_ways_agree(&setup.far(), CORE, &packets, access.port()).is_empty());
         assert_both_ways_agree(&setup, access.port(), &damaged(&frames, &damages), CORE);
         assert_both_ways_agree(&setup.far(), CORE, &damaged(&packets, &damages), access.port());
+    }
+
+    #[test]
+    fn they_agree_on_bursts_that_mix_ports_and_on_devices_that_take_only_some(
+        circuits in vec((0..2u16, 0..4u16, 8..100usize), 1..300),
+        run in select(&[1, 7, 40, 300][..]),
+        room in proptest::option::of(0..300usize),
+    ) {
+        let ip = Ip::inward(false);
+        let via = |port: u16| {
+            let ends = format!("local: '{}:{}', remote: '{}:9'", ip.destination, 1000 + port, ip.source);
+            format!("udp: {{via: access, {ends}, remote_mac: '02:00:00:00:00:02'}}")
+        };
+        let setup = (0..8).fold(Setup::default(), |setup, index| {
+            let port = ["circuit", "second"][index / 4];
+            setup.and(&format!("type: fr-dlci, port: {port}, dlci: {}, sequencing: {}", 100 + index % 4, index % 3 > 0))
+        });
+        let setup = setup.circuit(&via(0)).port("name: access").port(&format!("name: second, link: frame-relay, {}", via(1)));
+
+        let frame = |(index, &(_, dlci, len)): (usize, &(u16, u16, usize))| {
+            let datagram = ip.udp([9, 1000 + circuits[index / run * run].0], &fr(100 + dlci, len as u8 & 15, &octets(len)));
+            padded(ip.arriving(17, &datagram))
+        };
+        let frames: Vec<_> = circuits.iter().enumerate().map(frame).collect();
+        assert_ways_agree(&setup, ACCESS, &frames, CORE, room);
+        let packets = assert_both_ways_agree(&setup, ACCESS, &frames, CORE);
+        let delivered = assert_ways_agree(&setup.far(), CORE, &packets, ACCESS, room);
+        prop_assert_eq!(delivered.len(), frames.len().min(room.unwrap_or(usize::MAX)));
     }
 }

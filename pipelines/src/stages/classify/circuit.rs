@@ -22,19 +22,42 @@ pub(super) fn classify(port: &PortEntry, frame: &[u8]) -> Result<Route, Diversio
     }
 }
 
-/// The same from the first octets of a frame that is expected to have a pseudowire, and to be of `kind`.
-#[inline(always)]
-pub(super) fn find(port: &PortEntry, kind: Option<Kind>, head: &[u8]) -> Option<Route> {
-    let circuits = &port.circuits;
-    let Some(Kind { link, width }) = kind else { return classify(port, head).ok() };
-    match (link, width) {
+/// Does the same from the first octets of a frame that is expected to have a pseudowire.
+#[derive(Clone, Copy)]
+pub(super) struct Finder<'a> {
+    port: &'a PortEntry,
+    /// Empty where one id does not tell the circuit.
+    by_short_id: &'a [Route],
+}
+
+impl<'a> Finder<'a> {
+    #[inline(always)]
+    pub(super) fn new(port: &'a PortEntry) -> Self {
         // Without pairs, a second tag cannot change the circuit.
-        (Link::Ethernet, 1) if !circuits.has_pairs() => circuits.single(ethernet::tag(head, 0)?.id().into()),
-        (Link::Ethernet, _) => by_tags(circuits, head).ok(),
-        (Link::FrameRelay, 2) => circuits.single(q922::dlci(head, AddressLength::Two)?),
-        (Link::FrameRelay, 4) => circuits.single(q922::dlci(head, AddressLength::Four)?),
-        _ => circuits.whole_port(),
+        Self { port, by_short_id: if port.circuits.has_pairs() { &[] } else { port.circuits.by_short_id() } }
     }
+
+    #[inline(always)]
+    pub(super) fn find(&self, kind: Option<Kind>, head: &[u8]) -> Option<Route> {
+        let circuits = &self.port.circuits;
+        let Some(Kind { link, width }) = kind else { return classify(self.port, head).ok() };
+        let by_short_id = |id: u32| self.by_short_id.get(id as usize).copied();
+        match (link, width) {
+            (Link::Ethernet, 1) => {
+                by_short_id(ethernet::tag(head, 0)?.id().into()).or_else(|| among_pairs(circuits, head))
+            }
+            (Link::Ethernet, _) => by_tags(circuits, head).ok(),
+            (Link::FrameRelay, 2) => by_short_id(q922::dlci(head, AddressLength::Two)?),
+            (Link::FrameRelay, 4) => circuits.single(q922::dlci(head, AddressLength::Four)?),
+            _ => circuits.whole_port(),
+        }
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn among_pairs(circuits: &Circuits, frame: &[u8]) -> Option<Route> {
+    by_tags(circuits, frame).ok()
 }
 
 #[inline(always)]

@@ -2,20 +2,21 @@
 //!
 //! A shortcut finds what the full classification would, or nothing. It never drops and changes nothing.
 
-use fwd_core::config::Link;
-use fwd_core::wire::ethernet::{self, ADDRESSES_LEN, HEADER_LEN, MIN_FRAME_LEN, MacAddr, TAG_LEN};
-use fwd_core::wire::mpls::{ENTRY_LEN, LabelEntry};
-use fwd_core::wire::{checksum, ip, udp};
+use std::sync::atomic::AtomicU32;
 
-use super::circuit;
-use crate::PortCounters;
+use fwd_core::config::Link;
+use fwd_core::wire::ethernet::{self, ADDRESSES_LEN, HEADER_LEN, MIN_FRAME_LEN, TAG_LEN};
+use fwd_core::wire::mpls::{ENTRY_LEN, LabelEntry};
+use fwd_core::wire::{ip, udp};
+
+use super::circuit::Finder;
 use crate::tables::{Classifier, Flows, Network, PortEntry, Route, Selector, Target};
 
 /// A frame that is at least as long as the shortest on Ethernet, which holds every header that a shortcut reads.
 #[derive(Clone, Copy)]
 pub(crate) struct Arrived<'a> {
     head: &'a [u8; MIN_FRAME_LEN],
-    /// From the start of the frame to the end of its buffer.
+    /// The frame, and perhaps more.
     room: &'a [u8],
     len: usize,
 }
@@ -24,6 +25,11 @@ impl<'a> Arrived<'a> {
     #[inline(always)]
     pub(crate) fn new(head: &'a [u8; MIN_FRAME_LEN], room: &'a [u8], len: usize) -> Option<Self> {
         (len >= MIN_FRAME_LEN).then_some(Self { head, room, len })
+    }
+
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        self.len
     }
 }
 
@@ -43,33 +49,46 @@ pub(crate) struct Found {
 }
 
 pub(crate) trait Shortcut {
-    /// Whether it is worth a loop for Ethernet payloads too.
-    const FOR_ETHERNET: bool = true;
+    /// Whether its frames come by `via` ports.
+    const IS_VIA: bool = false;
 
+    /// The route may be any. The lane takes only those like one that the shortcut [admits](Self::admits).
     fn find(&mut self, frame: Arrived, kind: Option<Kind>) -> Option<Found>;
 
-    /// Called with the last find once its packet is taken.
-    #[inline(always)]
-    fn count(&mut self, _found: Found) {}
+    fn admits(route: Route) -> bool {
+        route != Route::NONE
+    }
+
+    /// That of the last find.
+    fn via_port(&self) -> u16 {
+        0
+    }
 }
 
 /// A port that carries nothing but its own circuits.
-pub(crate) struct Direct<'a>(pub(crate) &'a PortEntry);
+pub(crate) struct Direct<'a>(Finder<'a>);
+
+impl<'a> Direct<'a> {
+    pub(crate) fn new(port: &'a PortEntry) -> Self {
+        Self(Finder::new(port))
+    }
+}
 
 impl Shortcut for Direct<'_> {
     #[inline(always)]
     fn find(&mut self, frame: Arrived, kind: Option<Kind>) -> Option<Found> {
-        Some(Found { route: circuit::find(self.0, kind, frame.head)?, offset: 0, len: frame.len })
+        Some(Found { route: self.0.find(kind, frame.head)?, offset: 0, len: frame.len })
     }
 }
 
-/// What follows the Ethernet addresses and, if `TAGGED`, a tag with the port's `vlan`.
+/// What follows the Ethernet header of a frame of this type that has, if `TAGGED`, a tag with the port's `vlan`.
 #[inline(always)]
-fn from_type_field<const TAGGED: bool>(head: &[u8; MIN_FRAME_LEN], vlan: u16) -> Option<&[u8]> {
+fn payload_of<const TAGGED: bool>(head: &[u8; MIN_FRAME_LEN], vlan: u16, ether_type: u16) -> Option<&[u8]> {
     if TAGGED && ethernet::tag(head, 0)?.id() != vlan {
         return None;
     }
-    Some(&head[ADDRESSES_LEN + tag_len(TAGGED)..])
+    let (&field, payload) = head[ADDRESSES_LEN + tag_len(TAGGED)..].split_first_chunk()?;
+    (u16::from_be_bytes(field) == ether_type).then_some(payload)
 }
 
 const fn tag_len(is_tagged: bool) -> usize {
@@ -78,57 +97,64 @@ const fn tag_len(is_tagged: bool) -> usize {
 
 /// A core port: a pseudowire's label, under at most one local label.
 pub(crate) struct Labelled<'a, const TAGGED: bool> {
-    classifier: &'a Classifier,
-    mac: MacAddr,
+    labels: &'a [AtomicU32],
+    /// Its first octet lowest.
+    mac: u64,
     vlan: u16,
 }
 
 impl<'a, const TAGGED: bool> Labelled<'a, TAGGED> {
     pub(crate) fn new(classifier: &'a Classifier, network: &Network) -> Self {
-        Self { classifier, mac: network.mac, vlan: network.vlan.unwrap_or(0) }
+        let [a, b, c, d, e, f] = network.mac.0;
+        let mac = u64::from_le_bytes([a, b, c, d, e, f, 0, 0]);
+        Self { labels: &classifier.labels, mac, vlan: network.vlan.unwrap_or(0) }
+    }
+
+    #[inline(always)]
+    fn route(&self, entry: LabelEntry) -> Option<Route> {
+        self.labels.get(entry.label() as usize).map(Route::load)
     }
 }
 
 impl<const TAGGED: bool> Shortcut for Labelled<'_, TAGGED> {
     #[inline(always)]
     fn find(&mut self, frame: Arrived, _: Option<Kind>) -> Option<Found> {
-        let head = Some(frame.head).filter(|head| head.starts_with(&self.mac.0))?;
-        let labels =
-            from_type_field::<TAGGED>(head, self.vlan)?.strip_prefix(&ethernet::TYPE_MPLS.to_be_bytes())?;
-        let top = LabelEntry::from_bytes(*labels.first_chunk()?);
-        let (mut route, mut offset) = (self.classifier.label(top.label()), HEADER_LEN + tag_len(TAGGED));
-        if route == Route::LOCAL_LABEL && !top.is_bottom() {
-            let next = LabelEntry::from_bytes(*labels[ENTRY_LEN..].first_chunk()?);
-            (route, offset) = (self.classifier.label(next.label()), offset + ENTRY_LEN);
+        let head = frame.head;
+        if (u64::from_le_bytes(*head.first_chunk()?) ^ self.mac) << 16 != 0 {
+            return None;
         }
-        route.is_over_mpls().then_some(Found { route, offset, len: frame.len - offset })
+        let labels = payload_of::<TAGGED>(head, self.vlan, ethernet::TYPE_MPLS)?;
+        let top = LabelEntry::from_bytes(*labels.first_chunk()?);
+        let (mut route, mut offset) = (self.route(top)?, HEADER_LEN + tag_len(TAGGED));
+        if !top.is_bottom() {
+            if route != Route::LOCAL_LABEL {
+                return None;
+            }
+            let next = LabelEntry::from_bytes(*labels[ENTRY_LEN..].first_chunk()?);
+            (route, offset) = (self.route(next)?, offset + ENTRY_LEN);
+        }
+        Some(Found { route, offset, len: frame.len - offset })
     }
-}
 
-/// The type field, an IPv4 header without options, and a UDP header, rounded up to whole words.
-type UdpHeaders = [u8; 32];
-
-/// What is the same throughout a flow: type, version and length, the fragment fields, protocol,
-/// addresses and ports.
-#[inline(always)]
-fn of_flow(headers: &UdpHeaders) -> [u64; 4] {
-    const MASKS: [u64; 4] = [0xffff_ff00_0000_0000, 0x3fff_00ff_0000_ffff, u64::MAX, 0xffff << 48];
-    let words = headers.as_chunks::<8>().0;
-    std::array::from_fn(|index| u64::from_ne_bytes(words[index]) & MASKS[index].to_be())
+    fn admits(route: Route) -> bool {
+        route.is_over_mpls()
+    }
 }
 
 /// A flow that the full classification has accepted.
 #[derive(Clone, Copy)]
 struct KnownFlow<'a> {
-    headers: [u64; 4],
-    port: &'a PortEntry,
-    counters: &'a PortCounters,
+    /// The source, then the destination.
+    addresses: u64,
+    /// The same. No packet has a value beyond 32 bits.
+    ports: u64,
+    port: u16,
+    circuits: Finder<'a>,
 }
 
 /// A customer port that carries circuits in UDP over IPv4.
 pub(crate) struct InUdp<'a, const TAGGED: bool> {
     ports: &'a [PortEntry],
-    counters: &'a [PortCounters],
     flows: &'a Flows<8>,
     vlan: u16,
     /// That of the previous packet, which is most often the next one's.
@@ -136,45 +162,34 @@ pub(crate) struct InUdp<'a, const TAGGED: bool> {
 }
 
 impl<'a, const TAGGED: bool> InUdp<'a, TAGGED> {
-    pub(crate) fn new(
-        classifier: &'a Classifier,
-        network: &'a Network,
-        counters: &'a [PortCounters],
-    ) -> Self {
-        // It has bits that `of_flow` clears, so no packet matches it.
-        let flow = KnownFlow { headers: [u64::MAX; 4], port: &classifier.ports[0], counters: &counters[0] };
-        Self { ports: &classifier.ports, counters, flows: &network.v4, vlan: network.vlan.unwrap_or(0), flow }
+    pub(crate) fn new(classifier: &'a Classifier, network: &'a Network) -> Self {
+        let circuits = Finder::new(&classifier.ports[0]);
+        let flow = KnownFlow { addresses: 0, ports: u64::MAX, port: 0, circuits };
+        Self { ports: &classifier.ports, flows: &network.v4, vlan: network.vlan.unwrap_or(0), flow }
     }
 
+    #[cold]
     #[inline(never)]
-    fn learn(&mut self, headers: &UdpHeaders, packet: &[u8]) -> Option<()> {
-        let packet =
-            ip::parse_v4(packet).filter(|_| headers.starts_with(&ethernet::TYPE_IPV4.to_be_bytes()))?;
-        let is_plain =
-            packet.header_len == ip::V4_HEADER_LEN && packet.protocol == ip::UDP && !packet.is_fragment;
-        let [source, destination] = udp::ports(packet.payload).filter(|_| is_plain)?;
-        let Target::Circuit { port } =
-            self.flows.look_up(*packet.addresses, Selector::udp(source, destination))?
-        else {
+    fn learn(&mut self, addresses: u64, ports: u32) -> Option<()> {
+        let [a, b, c, d] = ports.to_ne_bytes();
+        let selector = Selector::udp(u16::from_be_bytes([a, b]), u16::from_be_bytes([c, d]));
+        let Target::Circuit { port } = self.flows.look_up(addresses.to_ne_bytes(), selector)? else {
             return None;
         };
-        let port = usize::from(port);
-        self.flow = KnownFlow {
-            headers: of_flow(headers),
-            port: self.ports.get(port)?,
-            counters: self.counters.get(port)?,
-        };
+        let circuits = Finder::new(self.ports.get(usize::from(port))?);
+        self.flow = KnownFlow { addresses, ports: ports.into(), port, circuits };
         Some(())
     }
 }
 
+#[cold]
 #[inline(never)]
 fn has_good_udp_checksum(packet: &[u8]) -> bool {
     ip::parse_v4(packet).is_some_and(|packet| udp::payload_len(&packet).is_some())
 }
 
 impl<const TAGGED: bool> Shortcut for InUdp<'_, TAGGED> {
-    const FOR_ETHERNET: bool = false;
+    const IS_VIA: bool = true;
 
     #[inline(always)]
     fn find(&mut self, frame: Arrived, kind: Option<Kind>) -> Option<Found> {
@@ -182,37 +197,24 @@ impl<const TAGGED: bool> Shortcut for InUdp<'_, TAGGED> {
         const SHORTEST: usize = 5;
         let ip_at = HEADER_LEN + tag_len(TAGGED);
         let offset = ip_at + ip::V4_HEADER_LEN + udp::HEADER_LEN;
-        let head = frame.head;
-        let headers: &UdpHeaders = from_type_field::<TAGGED>(head, self.vlan)?.first_chunk()?;
-        if of_flow(headers)
-            .iter()
-            .zip(self.flow.headers)
-            .fold(0, |differ, (word, known)| differ | word ^ known)
-            != 0
-        {
-            self.learn(headers, frame.room.get(ip_at..frame.len)?)?;
+        let packet = payload_of::<TAGGED>(frame.head, self.vlan, ethernet::TYPE_IPV4)?;
+        let datagram = udp::parse_plain_v4(packet.first_chunk()?, frame.len - ip_at)?;
+        let (addresses, ports) = (u64::from_ne_bytes(datagram.addresses), u32::from_ne_bytes(datagram.ports));
+        if addresses != self.flow.addresses || u64::from(ports) != self.flow.ports {
+            self.learn(addresses, ports)?;
         }
-
-        let field = |at: usize| usize::from(u16::from_be_bytes([head[ip_at + at], head[ip_at + at + 1]]));
-        let (ip_len, udp_len, udp_checksum) = (field(2), field(24), field(26));
-        let is_sound = udp_len >= udp::HEADER_LEN + SHORTEST
-            && ip_len == udp_len + ip::V4_HEADER_LEN
-            && ip_at + ip_len <= frame.len
-            && checksum::verifies_header(head[ip_at..].first_chunk()?)
-            && (udp_checksum == 0 || has_good_udp_checksum(frame.room.get(ip_at..frame.len)?));
-        if !is_sound {
+        let len = datagram.payload_len;
+        if len < SHORTEST
+            || datagram.has_checksum && !has_good_udp_checksum(frame.room.get(ip_at..frame.len)?)
+        {
             return None;
         }
-        let len = udp_len - udp::HEADER_LEN;
-        Some(Found {
-            route: circuit::find(self.flow.port, kind, &head[offset..offset + SHORTEST])?,
-            offset,
-            len,
-        })
+        let route = self.flow.circuits.find(kind, &frame.head[offset..offset + SHORTEST])?;
+        Some(Found { route, offset, len })
     }
 
     #[inline(always)]
-    fn count(&mut self, found: Found) {
-        self.flow.counters.rx.add(1, found.len);
+    fn via_port(&self) -> u16 {
+        self.flow.port
     }
 }
