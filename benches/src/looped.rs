@@ -13,6 +13,7 @@ use crate::process::PATIENCE;
 
 /// In each worker's loop. They all fit one ring, of 1,023.
 pub(crate) const FRAMES: u16 = 512;
+const WARM_UP: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy)]
 pub(crate) struct Loop {
@@ -28,26 +29,28 @@ impl Loop {
         let config = site.write("pe.yaml", &self.plant.on_rings(&site, &cpus[..self.workers.into()]))?;
         let frames = FRAMES * self.workers;
         let mut seeder = traffic(rig, "seed", &config, &self.plant);
-        seeder.args(["--port", "seed", "--count", &frames.to_string()]);
+        seeder.args(["--port", "seed", "--count", &FRAMES.to_string()]);
         let mut pe = Pe::start(rig, &config)?;
         let mut seeder = connected(seeder)?;
         pe.wait_until_up()?;
 
-        // The counters start from zero, so one scrape at the end is enough.
-        let began = Instant::now();
-        let wait_until = |seconds| sleep(Duration::from_secs_f64(seconds).saturating_sub(began.elapsed()));
         seeder.say("");
         ensure!(seeder.find(PATIENCE, |line| line.parse::<u16>().ok())? == frames, "the PE refused seeds");
-        for second in (0..seconds.ceil() as u32).filter(|_| self.is_scraped) {
-            wait_until(second.into());
+        sleep(WARM_UP);
+
+        // Whole seconds, so that a scraped turn has just one scrape in each.
+        let seconds = seconds.ceil() as u64;
+        let (began, before) = (Instant::now(), pe.scrape()?);
+        let wait_until = |second| sleep(Duration::from_secs_f64(second).saturating_sub(began.elapsed()));
+        for second in (0..seconds).filter(|_| self.is_scraped) {
+            wait_until(second as f64 + 0.5);
             pe.scrape()?;
         }
-        wait_until(seconds);
-        let scrape = pe.scrape()?;
-        // Counted up to the end of the scrape, which errs against us.
-        let elapsed = began.elapsed().as_secs_f64();
+        wait_until(seconds as f64);
+        // Both scrapes read the counters about equally long after they are asked for.
+        let (elapsed, after) = (began.elapsed(), pe.scrape()?);
         drop(pe);
-        Ok(self.audit(&scrape)? as f64 / elapsed)
+        Ok((self.audit(&after)? - self.audit(&before)?) as f64 / elapsed.as_secs_f64())
     }
 
     /// The packets forwarded, if all frames are still going round in order.

@@ -41,7 +41,7 @@ pub(in crate::cli) struct SeedOptions {
     /// The port to send to
     #[arg(long)]
     port: String,
-    /// How many frames to send
+    /// How many frames to send on each tunnel
     #[arg(long, value_parser = clap::value_parser!(u64).range(..=Stream::LARGEST_WINDOW as u64))]
     count: u64,
 }
@@ -124,22 +124,28 @@ pub(super) fn seed(options: &SeedOptions) -> Result<(), Failure> {
     config.tunnels.iter_mut().for_each(|tunnel| tunnel.port = port);
     // Number 0 is always delivered, and leaves the receiver's window where it is.
     config.pseudowires.iter_mut().for_each(|pw| pw.sequencing = Sequencing::Off);
-    let mix = Mix {
+    let mix = |tunnel| Mix {
         config: &config,
-        pseudowires: config.pseudowires.iter().collect(),
+        pseudowires: config.pseudowires.iter().filter(|pw| pw.tunnel == tunnel).collect(),
         sizes: &options.frames.sizes,
         sent: Form::FromCore,
         expected: Form::ToCustomer,
         rewritten_macs: None,
         redraw: false,
     };
-    let mut client = Client::start(vec![options.cpu], 1, false)?;
-    let mut stream = Stream::new(Deck::new(&mix, client.pool).map_err(Failure::Input)?, usize::MAX);
+    let mut client = Client::start(vec![options.cpu], config.tunnels.len(), false)?;
+    // One tunnel after the other, so that each worker gets a stretch of buffers, as it does from a NIC's ring.
+    // Where two workers' buffers alternate, each CPU's prefetcher takes the other's cache lines.
+    let stream = |tunnel| Ok(Stream::new(Deck::new(&mix(tunnel), client.pool)?, usize::MAX));
+    let mut streams =
+        (0..config.tunnels.len()).map(stream).collect::<Result<Vec<_>>>().map_err(Failure::Input)?;
     let mut link = client.connect(&config, port)?;
     print("ready");
     for _ in io::stdin().lines().map_while(Result::ok) {
-        while stream.send(&mut link.tx, options.count - stream.sent) > 0 {}
-        print(stream.sent);
+        for stream in &mut streams {
+            while stream.send(&mut link.tx, options.count - stream.sent) > 0 {}
+        }
+        print(streams.iter().map(|stream| stream.sent).sum::<u64>());
     }
     Ok(())
 }
