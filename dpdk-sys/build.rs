@@ -3,7 +3,7 @@
 use std::{env, path::PathBuf, process};
 
 const OLDEST_DPDK: &str = "21.11";
-const SHIM: [&str; 4] = ["eal", "ethdev", "mbuf", "steering"];
+const SHIM: [&str; 5] = ["eal", "ethdev", "mbuf", "memif", "steering"];
 
 const FUNCTIONS: &[&str] = &[
     "pw_.*",

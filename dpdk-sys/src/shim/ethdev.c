@@ -1,5 +1,6 @@
 /* Ethernet ports and their queues. */
 #include "shim.h"
+#include "memif.h"
 
 #include <errno.h>
 #include <stdatomic.h>
@@ -181,6 +182,8 @@ int pw_eth_close(uint16_t port)
 	struct rte_device *device = device_of(port);
 	int status = rte_eth_dev_close(port);
 
+	/* The next device may get this number. */
+	pw_port_is_shut[port] = false;
 	if (status != 0 || !device || rte_eth_find_next_of(0, device) < RTE_MAX_ETHPORTS)
 		return status;
 	return rte_dev_remove(device);
@@ -188,10 +191,16 @@ int pw_eth_close(uint16_t port)
 
 uint16_t pw_eth_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)
 {
-	return rte_eth_rx_burst(port, queue, mbufs, count);
+	pw_burst_edge();
+	count = pw_port_is_open(port) ? rte_eth_rx_burst(port, queue, mbufs, count) : 0;
+	pw_burst_edge();
+	return count;
 }
 
 uint16_t pw_eth_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)
 {
-	return rte_eth_tx_burst(port, queue, mbufs, count);
+	pw_burst_edge();
+	count = pw_port_is_open(port) ? rte_eth_tx_burst(port, queue, mbufs, count) : 0;
+	pw_burst_edge();
+	return count;
 }

@@ -98,3 +98,8 @@ int pw_eth_losses(uint16_t port, uint64_t *rx_missed, uint64_t *rx_errors, uint6
 int pw_eth_close(uint16_t port);
 uint16_t pw_eth_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
 uint16_t pw_eth_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
+
+/* Called just before a memif client is first started, on the same thread. */
+void pw_memif_follow_client(uint16_t port);
+/* Has such a client connect again, unless it is connected or connecting. Bursts may go on meanwhile. */
+int pw_memif_reconnect(uint16_t port);

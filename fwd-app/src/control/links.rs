@@ -2,17 +2,21 @@
 
 use std::collections::HashMap;
 use std::net::IpAddr;
+use std::time::Duration;
 
 use anyhow::Result;
-use fwd_core::config::{Config, NextHop};
+use fwd_core::config::{Config, NextHop, Role};
 use fwd_core::reload::{Fate, Reload};
 use fwd_core::wire::ethernet::MacAddr;
 use pipelines::Neighbour;
 use tokio::sync::mpsc;
 
-use crate::linux::{Event, Follower};
+use crate::linux::{self, Event, Follower};
 use crate::metrics::Readings;
-use crate::ports::{LINE_CHANGED, LinuxSide};
+use crate::ports::{Attachment, LINE_CHANGED, LinuxSide};
+
+/// How often a removed Linux interface is looked for.
+const RECOVERY_INTERVAL: Duration = Duration::from_millis(250);
 
 pub(super) struct Links {
     /// By port.
@@ -22,6 +26,7 @@ pub(super) struct Links {
     neighbours: HashMap<(u32, IpAddr), Followed>,
     events: mpsc::UnboundedReceiver<Event>,
     follower: Option<Follower>,
+    next_recovery: Duration,
 }
 
 #[derive(Default)]
@@ -50,8 +55,14 @@ impl Links {
         if let Some(follower) = &follower {
             linux.iter().flatten().for_each(|side| follower.watch_link(side.ifindex));
         }
-        let mut links =
-            Self { is_up: vec![true; linux.len()], linux, neighbours: HashMap::new(), events, follower };
+        let mut links = Self {
+            is_up: vec![true; linux.len()],
+            linux,
+            neighbours: HashMap::new(),
+            events,
+            follower,
+            next_recovery: Duration::ZERO,
+        };
         links.follow_all(config, |_| true);
         Ok(links)
     }
@@ -84,6 +95,11 @@ impl Links {
     /// Of the Linux interface that speaks for `port`.
     pub(super) fn ifindex(&self, port: usize) -> Option<u32> {
         Some(self.linux[port].as_ref()?.ifindex)
+    }
+
+    /// By port: the name of the Linux interface that speaks for it.
+    pub(super) fn linux_names(&self) -> Vec<Option<String>> {
+        self.linux.iter().map(|side| Some(side.as_ref()?.name.clone())).collect()
     }
 
     pub(super) fn port_of(&self, ifindex: u32) -> Option<usize> {
@@ -136,6 +152,42 @@ impl Links {
 
     pub(super) fn mac_of(&self, port: usize, address: IpAddr) -> Option<MacAddr> {
         self.neighbours.get(&(self.ifindex(port)?, address))?.mac?
+    }
+
+    /// Has the ports look for their removed interfaces. Returns whether a new Linux interface now speaks for one.
+    pub(super) fn recover(&mut self, readings: &Readings, now: Duration) -> bool {
+        if now < self.next_recovery {
+            return false;
+        }
+        self.next_recovery = now + RECOVERY_INTERVAL;
+        let ports = &readings.config.ports;
+        for (port, attachment) in readings.attachments().iter().enumerate() {
+            if let (Attachment::Device(device), false) = (&**attachment, self.is_up[port]) {
+                let is_carrier = ports.iter().any(|other| other.via().is_some_and(|via| via.port == port));
+                device.recover(is_carrier || ports[port].role == Role::Core);
+            }
+        }
+        (0..self.linux.len()).fold(false, |has_moved, port| self.follow_successor(port) | has_moved)
+    }
+
+    /// Asks for a port's neighbours on the interface that has taken the place of its deleted one, if any has.
+    fn follow_successor(&mut self, port: usize) -> bool {
+        let (Some(side @ LinuxSide { carrier: None, .. }), Some(follower)) =
+            (&mut self.linux[port], &self.follower)
+        else {
+            return false;
+        };
+        let Some(new) = linux::successor_of(&side.name, side.ifindex) else { return false };
+        let old = std::mem::replace(&mut side.ifindex, new);
+        follower.forget_link(old);
+        follower.watch_link(new);
+        let moving: Vec<_> = self.neighbours.extract_if(|&(ifindex, _), _| ifindex == old).collect();
+        for ((_, address), followed) in moving {
+            follower.forget_neighbour(old, address);
+            follower.watch_neighbour(new, address);
+            self.neighbours.insert((new, address), followed);
+        }
+        true
     }
 
     /// Calls `changed` for each port whose link has come or gone, and tells its twin.

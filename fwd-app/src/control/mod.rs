@@ -63,13 +63,13 @@ impl Controller {
         let mut supervisor = Supervisor::new(&readings.config, Duration::ZERO, epoch.as_nanos() as u64);
         supervisor.set_epoch(epoch);
         let links = Links::start(&readings.config, linux)?;
-        let ldp = signalling::settings(&readings.config, neighbors, |port| links.ifindex(port));
-        let ifindices = (0..readings.config.ports.len()).map(|port| links.ifindex(port)).collect();
+        let linux_names = links.linux_names();
+        let ldp = signalling::settings(&readings.config, neighbors, &linux_names);
         let mut this = Self {
             signaller: ldp.clone().map(|ldp| Signaller::start(&readings.config, ldp)).transpose()?,
             metrics,
             links,
-            requests: Requests::start(socket, (means, readings.clone()), ifindices, ldp)?,
+            requests: Requests::start(socket, (means, readings.clone()), linux_names, ldp)?,
             outbox: Outbox::new(pool, workers.loads.len()),
             readings,
             workers,
@@ -114,6 +114,10 @@ impl Controller {
         let now = self.started.elapsed();
         if now >= self.next_link_poll {
             self.next_link_poll = now + LINK_INTERVAL;
+            if self.links.recover(&self.readings, now) {
+                // LDP may have told of a route by the new interface before any port had it.
+                self.route_new_tunnels(0..self.readings.config.tunnels.len());
+            }
             self.links.poll(&self.readings, |port, is_up| self.supervisor.set_link(port, is_up, now));
             (0..self.readings.config.ports.len()).for_each(|port| self.publish_lmi(port));
         }

@@ -51,11 +51,11 @@ impl Requests {
     pub(super) fn start(
         listener: Option<Listener>,
         (means, readings): (Means, Arc<Readings>),
-        ifindices: Vec<Option<u32>>,
+        linux_names: Vec<Option<String>>,
         ldp: Option<Settings>,
     ) -> Result<Self> {
         let (sender, calls) = mpsc::unbounded_channel();
-        let reloads = Reloads::start(means, (Caller(sender.clone()), readings), ifindices, ldp)?;
+        let reloads = Reloads::start(means, (Caller(sender.clone()), readings), linux_names, ldp)?;
         let server = listener.map(|listener| Server::start(listener, Caller(sender))).transpose()?;
         Ok(Self { calls, pings: HashMap::new(), reloads, _server: server })
     }

@@ -111,16 +111,15 @@ impl Signaller {
     }
 }
 
-/// `None` where LDP is off. `ifindex` gives that of a port.
+/// `None` where LDP is off. `linux_names` go by port.
 pub(super) fn settings(
     config: &Config,
     neighbors: Neighbors,
-    ifindex: impl Fn(usize) -> Option<u32>,
+    linux_names: &[Option<String>],
 ) -> Option<Settings> {
     let own = config.ldp.as_ref()?;
     let linux_name = |&port: &usize| {
-        let name =
-            ifindex(port).and_then(|index| nix::net::if_::if_indextoname(index).ok()?.into_string().ok());
+        let name = linux_names.get(port).cloned().flatten();
         if name.is_none() {
             tracing::warn!(port = ?config.ports[port].name, "no Linux interface can send LDP hellos; give the port an `address`");
         }

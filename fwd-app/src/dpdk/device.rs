@@ -208,9 +208,9 @@ impl Probed {
             }
         };
         if let Some(interface) = &interface {
-            interface.widen_filters(&setup)?;
+            interface.attach(setup.promiscuous, setup.all_multicast)?;
         }
-        Ok((Device { driver, interface, warnings }, rx, tx))
+        Ok((Device { driver, interface, setup, warnings }, rx, tx))
     }
 }
 
@@ -228,6 +228,7 @@ fn share(ethdev: Ethdev, interface: Option<Interface>, setup: &Setup) -> Parts {
 pub(crate) struct Device {
     driver: Driver,
     interface: Option<Interface>,
+    setup: Setup,
     warnings: Vec<String>,
 }
 
@@ -243,6 +244,30 @@ impl Device {
             (None, Driver::Ethdev(ethdev)) => ethdev.link_up(),
             (interface, _) => interface.as_ref().is_some_and(Interface::is_running),
         }
+    }
+
+    /// Moves to the Linux interface that has taken the place of a removed one, if any has.
+    /// `is_addressed` says that neighbours send to the port's own MAC address.
+    pub(crate) fn recover(&self, is_addressed: bool) {
+        let Some(interface) = self.interface.as_ref().filter(|interface| interface.is_removed()) else {
+            return;
+        };
+        let Driver::Packet(sockets) = &self.driver else {
+            return interface.complain("the interface was removed; restart the PE once it is back");
+        };
+        if let Err(error) = self.take_successor(interface, sockets, is_addressed) {
+            interface.complain(&format!("the port waits for its interface: {error:#}"));
+        }
+    }
+
+    fn take_successor(&self, interface: &Interface, sockets: &Sockets, is_addressed: bool) -> Result<()> {
+        let successor = interface.successor()?;
+        // Whoever makes it is likely to set it up before bringing it up.
+        ensure!(successor.is_running(), "it is down");
+        sockets.bind(&successor)?;
+        let is_foreign = is_addressed && successor.mac != interface.mac && !successor.take_mac(interface.mac);
+        interface.move_to(&successor);
+        interface.attach(self.setup.promiscuous || is_foreign, self.setup.all_multicast)
     }
 
     /// The wishes that were not met in full, in words for the operator.

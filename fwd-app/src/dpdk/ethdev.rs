@@ -12,7 +12,7 @@ use pipelines::Steering;
 use super::control::{self, Failure};
 use super::link::LinkWatch;
 use super::setup::{Capabilities, DescriptorLimits, Kind, Setup, usable_tx_queues};
-use super::{Eal, Losses, Pool, devargs, pci, steering};
+use super::{Eal, Losses, Pool, devargs, memif, pci, steering};
 
 /// The ports that have an owner.
 static OWNED: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());
@@ -135,6 +135,7 @@ impl Ethdev {
             })
             .context("cannot set up a transmit queue")?;
         }
+        let mut client = memif::Client::follow(port, &self.arguments);
         // SAFETY: every queue is set up.
         control::call(|| unsafe { sys::rte_eth_dev_start(port) }).map_err(|failure| {
             let advice = match capabilities.kind {
@@ -149,7 +150,14 @@ impl Ethdev {
             control::call(|| unsafe { sys::pw_eth_follow_resets(port) })?;
             // SAFETY: the watch ends before the port closes.
             let read = move || control::call(|| unsafe { sys::pw_eth_link_up(port) }.into());
-            self.link = Some(LinkWatch::start(move || read().is_ok_and(|up| up != 0))?);
+            self.link = Some(LinkWatch::start(move || {
+                let is_up = read().is_ok_and(|up| up != 0);
+                if let (Some(client), false) = (&mut client, is_up) {
+                    // SAFETY: as above.
+                    unsafe { client.reconnect() };
+                }
+                is_up
+            })?);
         }
         Ok(())
     }

@@ -2,20 +2,19 @@
 
 use std::ffi::c_int;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
-use std::sync::Once;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicI32};
 use std::{io, mem};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use fwd_core::wire::ethernet::MacAddr;
 use nix::net::if_::if_nametoindex;
 
-use super::setup::Setup;
-
 #[derive(Debug)]
 pub(super) struct Interface {
     name: String,
-    index: c_int,
-    removal_reported: Once,
+    index: AtomicI32,
+    has_complained: AtomicBool,
     /// Receives nothing. Linux undoes its memberships when it closes, even if the process is killed.
     socket: OwnedFd,
     pub(super) mac: MacAddr,
@@ -29,8 +28,8 @@ impl Interface {
         })?;
         let mut interface = Self {
             name: name.to_owned(),
-            index: index.try_into()?,
-            removal_reported: Once::new(),
+            index: AtomicI32::new(index.try_into()?),
+            has_complained: false.into(),
             socket: packet_socket()?,
             mac: MacAddr::default(),
             mtu: 0,
@@ -49,14 +48,57 @@ impl Interface {
 
     /// Whether it is up and has a carrier.
     pub(super) fn is_running(&self) -> bool {
-        let is_running = self.has_flag(libc::IFF_RUNNING);
-        let is_removed = |error: io::Error| error.raw_os_error() == Some(libc::ENODEV);
-        if !is_running && self.ask(libc::SIOCGIFFLAGS).is_err_and(is_removed) {
-            self.removal_reported.call_once(|| {
-                tracing::error!(interface = ?self.name, "the interface was removed; restart the PE once it is back");
-            });
+        self.has_flag(libc::IFF_RUNNING) && !self.is_removed()
+    }
+
+    /// Whether it has been deleted, or moved to another namespace, since it was attached. One that comes back
+    /// may have its old index, but Linux has then untied its sockets for good.
+    pub(super) fn is_removed(&self) -> bool {
+        // SAFETY: all zeros is a valid `sockaddr_ll`.
+        let mut address: libc::sockaddr_ll = unsafe { mem::zeroed() };
+        let mut len = size_of_val(&address) as u32;
+        // SAFETY: the kernel writes at most `len` octets.
+        unsafe { libc::getsockname(self.socket.as_raw_fd(), (&raw mut address).cast(), &mut len) };
+        address.sll_ifindex == -1
+    }
+
+    /// The interface that has the name now.
+    pub(super) fn successor(&self) -> Result<Self> {
+        Self::open(&self.name)
+    }
+
+    /// It must be attached afresh.
+    pub(super) fn move_to(&self, successor: &Self) {
+        self.index.store(successor.index.load(Relaxed), Relaxed);
+        self.has_complained.store(false, Relaxed);
+        tracing::info!(interface = ?self.name, "the interface is back");
+    }
+
+    /// Logs once for each removal.
+    pub(super) fn complain(&self, words: &str) {
+        if !self.has_complained.swap(true, Relaxed) {
+            tracing::error!(interface = ?self.name, "{words}");
         }
-        is_running
+    }
+
+    /// Gives it the address that the port has, so that Linux tells neighbours the right one. False if Linux refuses.
+    pub(super) fn take_mac(&self, mac: MacAddr) -> bool {
+        let mut address = libc::sockaddr { sa_family: libc::ARPHRD_ETHER, sa_data: [0; 14] };
+        address.sa_data.iter_mut().zip(mac.0).for_each(|(to, octet)| *to = octet as libc::c_char);
+        let outcome = self.ask(libc::SIOCGIFFLAGS).and_then(|mut request| {
+            request.ifr_ifru.ifru_hwaddr = address;
+            self.call(libc::SIOCSIFHWADDR, &mut request)
+        });
+        match &outcome {
+            Ok(()) => {
+                tracing::info!(interface = ?self.name, "gave the new interface the old one's address, {mac}")
+            }
+            Err(error) => tracing::warn!(
+                interface = ?self.name,
+                "cannot give the new interface the old one's address ({error}); set it to {mac}, or restart the PE"
+            ),
+        }
+        outcome.is_ok()
     }
 
     /// Whether an administrator made it promiscuous. Memberships do not show here.
@@ -64,13 +106,13 @@ impl Interface {
         self.has_flag(libc::IFF_PROMISC)
     }
 
-    /// Opens the interface's receive filters for as long as this value lives.
-    pub(super) fn widen_filters(&self, setup: &Setup) -> Result<()> {
-        let modes =
-            [(setup.promiscuous, libc::PACKET_MR_PROMISC), (setup.all_multicast, libc::PACKET_MR_ALLMULTI)];
+    /// Watches for the interface's removal, and opens its receive filters, for as long as this value lives.
+    pub(super) fn attach(&self, promiscuous: bool, all_multicast: bool) -> Result<()> {
+        self.bind(&self.socket, 0)?;
+        let modes = [(promiscuous, libc::PACKET_MR_PROMISC), (all_multicast, libc::PACKET_MR_ALLMULTI)];
         for (_, mode) in modes.into_iter().filter(|&(wanted, _)| wanted) {
             let request = libc::packet_mreq {
-                mr_ifindex: self.index,
+                mr_ifindex: self.index.load(Relaxed),
                 mr_type: mode as u16,
                 mr_alen: 0,
                 mr_address: [0; 8],
@@ -87,7 +129,7 @@ impl Interface {
         let mut address: libc::sockaddr_ll = unsafe { mem::zeroed() };
         address.sll_family = libc::AF_PACKET as u16;
         address.sll_protocol = protocol.to_be();
-        address.sll_ifindex = self.index;
+        address.sll_ifindex = self.index.load(Relaxed);
         // SAFETY: the address is as long as we say.
         checked(unsafe {
             libc::bind(socket.as_raw_fd(), (&raw const address).cast(), size_of_val(&address) as u32)
@@ -105,12 +147,15 @@ impl Interface {
     fn ask(&self, question: libc::c_ulong) -> io::Result<libc::ifreq> {
         // SAFETY: all zeros is a valid `ifreq`.
         let mut request: libc::ifreq = unsafe { mem::zeroed() };
-        request.ifr_ifru.ifru_ifindex = self.index;
-        for step in [libc::SIOCGIFNAME, question] {
-            // SAFETY: each of these requests reads and writes one `ifreq`.
-            checked(unsafe { libc::ioctl(self.socket.as_raw_fd(), step, &raw mut request) })?;
-        }
+        request.ifr_ifru.ifru_ifindex = self.index.load(Relaxed);
+        self.call(libc::SIOCGIFNAME, &mut request)?;
+        self.call(question, &mut request)?;
         Ok(request)
+    }
+
+    fn call(&self, code: libc::c_ulong, request: &mut libc::ifreq) -> io::Result<()> {
+        // SAFETY: each request of this file reads and writes one `ifreq`.
+        checked(unsafe { libc::ioctl(self.socket.as_raw_fd(), code, request) }).map(drop)
     }
 }
 

@@ -16,6 +16,7 @@ mod kept;
 mod link;
 mod log;
 mod mbuf;
+mod memif;
 mod packet_socket;
 mod pci;
 mod pool;

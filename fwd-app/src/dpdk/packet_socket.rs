@@ -43,12 +43,18 @@ pub(super) fn open(interface: &Interface, pool: Pool) -> Result<(Arc<Sockets>, R
     setsockopt(&tx, sockopt::SndBufForce, &SEND_BUFFER)
         .or_else(|_| setsockopt(&tx, sockopt::SndBuf, &SEND_BUFFER))?;
     let receiver = Receiver::map(&rx, pool).context("cannot get memory for the receive ring")?;
-    interface.bind(&tx, 0)?;
-    interface.bind(&rx, libc::ETH_P_ALL as u16)?;
-    Ok((Arc::new(Sockets { rx, tx, rx_missed: 0.into(), tx_errors: 0.into() }), receiver))
+    let sockets = Sockets { rx, tx, rx_missed: 0.into(), tx_errors: 0.into() };
+    sockets.bind(interface)?;
+    Ok((Arc::new(sockets), receiver))
 }
 
 impl Sockets {
+    /// May be called again while a worker uses them.
+    pub(super) fn bind(&self, interface: &Interface) -> io::Result<()> {
+        interface.bind(&self.tx, 0)?;
+        interface.bind(&self.rx, libc::ETH_P_ALL as u16)
+    }
+
     /// Never waits. A frame that Linux rejects is taken and counted, so that it holds up no other.
     pub(super) fn transmit(&self, from: &mut Vec<Mbuf>) -> usize {
         let mut taken = 0;

@@ -68,6 +68,10 @@ impl Follower {
         self.order(Order::Watch(Subject::Link(ifindex)));
     }
 
+    pub(crate) fn forget_link(&self, ifindex: u32) {
+        self.order(Order::Forget(Subject::Link(ifindex)));
+    }
+
     fn order(&self, order: Order) {
         // The task is gone only when the runtime is, and then nobody waits for events.
         let _ = self.0.send(order);

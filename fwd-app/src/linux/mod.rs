@@ -1,6 +1,7 @@
 //! What Linux does for the PE: a port's twin interface, neighbour resolution, routes and link state.
 
 mod follower;
+mod names;
 mod neighbour;
 mod netlink;
 pub(crate) mod routes;
@@ -14,6 +15,7 @@ mod twin;
 mod vlan;
 
 pub(crate) use follower::{Event, Follower};
+pub(crate) use names::{name_of, successor_of};
 pub(crate) use sink::Sinks;
 pub(crate) use twin::{Carrier, Twin};
 pub(crate) use vlan::vlan_ifindex;

@@ -219,10 +219,9 @@ impl Readings {
         self.attachment(port).is_none_or(Attachment::is_up)
     }
 
-    /// `None` unless the port has a DPDK device of its own.
+    /// `None` unless the port has a device or a datagram socket of its own.
     pub(crate) fn device_losses(&self, port: usize) -> Option<Losses> {
-        let Attachment::Device(device) = &**self.attachments().get(port)? else { return None };
-        Some(device.losses())
+        self.attachments().get(port)?.losses()
     }
 
     /// `None` in a replay. A `via` port has its carrier's.

@@ -117,7 +117,7 @@ impl Fitter {
                 LineQueues::new(dataplane, port, self.pool, self.budget.line_ring(port));
             ends.inlets.push((dataplane.placement().reader(port), Wiring::Inlet(port, Some(inlet))));
             ends.outlets.push((dataplane.placement().writer(port), Wiring::Outlet(port, Some(outlet))));
-            attachments[port] = Arc::new(Attachment::Line(queues.is_up.clone()));
+            attachments[port] = Arc::new(Attachment::of_line(&*line, &queues));
             self.sockets[port] = socket;
             let _ = self.orders.send(Order::Open(line, queues));
         }

@@ -1,13 +1,14 @@
 //! Opens every port's device, and sorts the ends of its queues by the worker that uses them.
 
 mod budget;
+mod drill;
 mod fitter;
 pub(crate) mod lines;
 mod queues;
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use anyhow::{Context, Result};
 use fwd_core::config::{self, Config, InterfaceDriver, Link, Role};
@@ -16,10 +17,11 @@ use fwd_core::wire::ethernet::MacAddr;
 use pipelines::{Dataplane, Direction, Placement, PortFacts};
 
 pub(crate) use self::budget::{Budget, pci_devices};
+use self::drill::Drill;
 pub(crate) use self::fitter::{Fitter, Opened};
 use self::lines::{Bound, Line, Sockets};
 pub(crate) use self::queues::{Inlet, LINE_CHANGED, LineQueues, Outlet, Wiring, WorkerQueues};
-use crate::dpdk::{self, Device, Eal, Pool, Probed, Source, Wishes};
+use crate::dpdk::{self, Device, Eal, Losses, Pool, Probed, Source, Wishes};
 use crate::linux::{self, Carrier, Twin};
 
 /// For an Ethernet port that has no device to give it an address.
@@ -28,17 +30,34 @@ pub(crate) const DEFAULT_MAC: MacAddr = MacAddr([2, 0, 0, 0, 0, 1]);
 /// The control side of a port's device.
 pub(crate) enum Attachment {
     Device(Device),
-    /// Whether the line is up.
-    Line(Arc<AtomicBool>),
+    Line {
+        is_up: Arc<AtomicBool>,
+        missed: Option<Arc<AtomicU64>>,
+    },
     /// The port rides on another, or is vacant.
     Via,
 }
 
 impl Attachment {
+    fn of_line(line: &dyn Line, queues: &LineQueues) -> Self {
+        Self::Line { is_up: queues.is_up.clone(), missed: line.missed() }
+    }
+
+    /// `None` where nothing is lost out of the PE's sight, or nobody counts it.
+    pub(crate) fn losses(&self) -> Option<Losses> {
+        match self {
+            Self::Device(device) => Some(device.losses()),
+            Self::Line { missed, .. } => {
+                Some(Losses { rx_missed: missed.as_ref()?.load(Relaxed), ..Losses::default() })
+            }
+            Self::Via => None,
+        }
+    }
+
     pub(crate) fn is_up(&self) -> bool {
         match self {
             Self::Device(device) => device.link_up(),
-            Self::Line(is_up) => is_up.load(Relaxed),
+            Self::Line { is_up, .. } => is_up.load(Relaxed),
             Self::Via => true,
         }
     }
@@ -46,6 +65,7 @@ impl Attachment {
 
 /// The Linux interface that resolves a port's neighbours.
 pub(crate) struct LinuxSide {
+    pub(crate) name: String,
     pub(crate) ifindex: u32,
     /// Of a twin.
     pub(crate) carrier: Option<Carrier>,
@@ -138,6 +158,9 @@ impl Ports {
             let linux = ports.linux_side(index, port, macs[index]).await.with_context(|| about(port))?;
             ports.linux.push(linux);
         }
+        if let Some(drill) = Drill::if_wanted(ports.pools[0])? {
+            ports.queues[0].from_linux.push((0, Inlet::Drill(Box::new(drill))));
+        }
         Ok(ports)
     }
 
@@ -176,7 +199,7 @@ impl Ports {
         let placement = self.dataplane.placement();
         self.queues[placement.reader(index)].inlets.push((index, inlet));
         self.queues[placement.writer(index)].outlets[index] = Some(outlet);
-        let attachment = Attachment::Line(queues.is_up.clone());
+        let attachment = Attachment::of_line(&*line, &queues);
         self.lines.push((line, queues));
         attachment
     }
@@ -194,7 +217,8 @@ impl Ports {
                 Some(vlan) => linux::vlan_ifindex(parent, vlan).await?,
                 None => Some(parent),
             };
-            return Ok(ifindex.map(|ifindex| LinuxSide { ifindex, carrier: None }));
+            let side = |ifindex| Some(LinuxSide { name: linux::name_of(ifindex)?, ifindex, carrier: None });
+            return Ok(ifindex.and_then(side));
         }
         let twin = Twin::create(&port.name, mac, port.mtu, &port.addresses).await?;
         let (mut queues, inlet, outlet) =
@@ -206,7 +230,7 @@ impl Ports {
             self.queues[worker].to_linux[index] = Some(queues.add_outlet(budget::TWIN_RING));
         }
         self.lines.push((lines::tap(&port.name, twin.fd, self.pools[0].max_frame()), queues.of_twin()));
-        Ok(Some(LinuxSide { ifindex: twin.ifindex, carrier: Some(twin.carrier) }))
+        Ok(Some(LinuxSide { name: port.name.clone(), ifindex: twin.ifindex, carrier: Some(twin.carrier) }))
     }
 }
 

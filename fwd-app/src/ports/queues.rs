@@ -11,6 +11,7 @@ use pipelines::{BURST, Dataplane, PortCounters};
 use rtrb::{Consumer, Producer, RingBuffer};
 use tokio::sync::Notify;
 
+use super::drill::Drill;
 use super::lines::Exchange;
 use crate::dpdk::{Mbuf, Pool, RxQueue, TxQueue};
 
@@ -48,6 +49,8 @@ pub(crate) enum Wiring {
 pub(crate) enum Inlet {
     Device(RxQueue),
     Ring(Consumer<Mbuf>),
+    /// Gives no packet.
+    Drill(Box<Drill>),
 }
 
 impl Inlet {
@@ -64,6 +67,7 @@ impl Inlet {
                 }
             },
             Self::Ring(ring) => burst.extend(ring.read_chunk(ring.slots().min(BURST)).into_iter().flatten()),
+            Self::Drill(drill) => drill.run(),
         }
     }
 }

@@ -55,7 +55,7 @@ impl Buffer for Mbuf {
 pub(super) struct WorkerIo {
     pool: Pool,
     /// Empty mbufs, taken from the pool in bulk.
-    spare: Vec<Mbuf>,
+    pub(super) spare: Vec<Mbuf>,
     /// By port.
     pub(super) outlets: Vec<Option<Outlet>>,
     to_linux: Vec<Option<Outlet>>,

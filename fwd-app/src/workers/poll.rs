@@ -12,7 +12,7 @@ use rtrb::Consumer;
 
 use super::io::WorkerIo;
 use super::{Load, Mailbox};
-use crate::dpdk::{Clock, Mbuf};
+use crate::dpdk::{self, Clock, Mbuf};
 use crate::ports::{Inlet, Wiring};
 
 /// An idle worker first keeps polling for this long, so that gaps in steady traffic add no delay.
@@ -115,6 +115,8 @@ impl Worker {
     }
 
     fn sleep(&mut self, now: Nanos, wanted: Nanos) {
+        // So that the pool of an idle PE shows no buffer in use.
+        dpdk::free_bulk(&mut self.engine.io().spare);
         // A busy worker makes no system call, and leaves the control thread to find its packets.
         let punts = &self.engine.io().punts;
         if !punts.queue.is_empty() {

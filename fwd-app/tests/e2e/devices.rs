@@ -113,10 +113,11 @@ fn a_taken_metrics_address_and_a_missing_cpu_are_explained() {
 }
 
 #[test]
-fn a_removed_interface_takes_its_pseudowire_down_and_the_log_says_what_to_do() {
+fn a_removed_af_xdp_interface_takes_its_pseudowire_down_and_the_log_says_what_to_do() {
     let Some(lab) = Lab::new() else { return };
-    let sides = Side::both(&lab, 1700);
-    let pe = Pe::start(&sides[0].namespace, &config(&sides[0], 1600));
+    let sides = Side::both(&lab, 1500);
+    let config = config(&sides[0], 1488).replace("interface: core0", "interface: core0, driver: af_xdp");
+    let pe = Pe::start(&sides[0].namespace, &config);
     pe.wait_up();
     pe.namespace.ip("link delete core0");
     pe.wait_metric("pwfwd_pw_up", &[], 0);

@@ -7,7 +7,8 @@ use serde_json::json;
 use tempfile::{NamedTempFile, TempDir};
 
 use crate::support::{
-    Capture, Customer, Daemon, Lab, PWFWD, Pair, Pe, Replay, Side, fr_frame, link, pattern, pwfwd, wait_until,
+    Capture, Customer, Daemon, Lab, PWFWD, Pair, Pe, Replay, Side, fr_frame, link, pattern, pwfwd, veth,
+    wait_until,
 };
 
 const INTERFACE: &str = "{ name: core, interface: core0, mtu: 1700 }";
@@ -37,11 +38,13 @@ fn with_router_ids(lab: &Lab) -> [Side; 2] {
 /// Linux routes between the router ids over `core0`.
 fn routed(lab: &Lab) -> [Side; 2] {
     let sides = with_router_ids(lab);
-    for side in &sides {
-        side.namespace.ip(&format!("address add {}/30 dev core0", address(side, 0, true)));
-        route_through(side, 0);
-    }
+    sides.iter().for_each(route_over_core0);
     sides
+}
+
+fn route_over_core0(side: &Side) {
+    side.namespace.ip(&format!("address add {}/30 dev core0", address(side, 0, true)));
+    route_through(side, 0);
 }
 
 /// Keys of `ldp`, the core ports, the port `ce` and the pseudowire `pw`.
@@ -99,6 +102,32 @@ fn traffic_bfd_and_ping_cross_and_numbering_restarts_with_a_restarted_peer() {
     pair.carry_both_ways(&frames());
     assert_eq!(pair.pes.each_ref().map(sequence_faults), [0, 0]);
     pair.pes[0].wait_metric("pwfwd_ldp_sessions_established_total", &[peer], 2);
+}
+
+#[test]
+fn a_core_interface_made_anew_with_another_mac_carries_the_session_and_the_traffic_again() {
+    let Some(lab) = Lab::new() else { return };
+    let sides = routed(&lab);
+    let pair = Pair::with(&sides, |side| on_interface(side, "frame-relay", DLCI));
+    sides[0].namespace.ip("link delete core0");
+    pair.pes.iter().for_each(|pe| pe.wait_metric("pwfwd_pw_up", &[], 0));
+    // A reload must not take the missing interface out of LDP.
+    pair.pes[0].ask(&["reload"]).success();
+
+    veth((&sides[0].namespace, "core0"), (&sides[1].namespace, "core0"), 1700);
+    sides.iter().for_each(route_over_core0);
+    for (pe, side) in pair.pes.iter().zip(&sides) {
+        // A neighbour may have learnt the new interface's first address, and keeps it for some seconds.
+        let mac = format!("02:00:00:00:00:0{}", 3 - side.number);
+        pe.wait_metric("pwfwd_port_up", &[("port", "core")], 1);
+        wait_until("the next hop is right", || side.namespace.ip("neighbour").contains(&mac));
+        wait_until("the PE knows", || {
+            pe.log().lines().rfind(|line| line.contains("next hop")).is_some_and(|line| line.contains(&mac))
+        });
+    }
+    pair.pes.iter().for_each(Pe::wait_up);
+    pair.carry_both_ways(&frames());
+    assert!(!pair.pes[0].log().contains("no Linux interface"));
 }
 
 #[test]

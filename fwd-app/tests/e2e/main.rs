@@ -17,6 +17,7 @@ mod examples;
 mod frame_relay;
 mod generated;
 mod gns3;
+mod healing;
 mod ip_cores;
 mod ldp;
 mod ldp_frr;

@@ -48,15 +48,15 @@ pub(super) struct Reloads {
 }
 
 impl Reloads {
-    /// `ifindices` go by port, and `ldp` is what the speaker was started with.
+    /// `linux_names` go by port, and `ldp` is what the speaker was started with.
     pub(super) fn start(
         Means { origin, fitter }: Means,
         (caller, readings): (Caller, Arc<Readings>),
-        ifindices: Vec<Option<u32>>,
+        linux_names: Vec<Option<String>>,
         ldp: Option<Settings>,
     ) -> Result<Self> {
         readings.set_file(origin.as_ref().map(|origin| origin.sha256.clone()));
-        let mut reloader = Reloader { origin, fitter, caller, readings, ifindices, ldp };
+        let mut reloader = Reloader { origin, fitter, caller, readings, linux_names, ldp };
         let (jobs, waiting) = mpsc::channel();
         let serve = move || waiting.into_iter().for_each(|job| reloader.serve(job));
         Ok(Self { jobs, _thread: Joined::spawn("reload", serve)? })
@@ -74,7 +74,7 @@ struct Reloader {
     caller: Caller,
     /// Of the configuration in force.
     readings: Arc<Readings>,
-    ifindices: Vec<Option<u32>>,
+    linux_names: Vec<Option<String>>,
     ldp: Option<Settings>,
 }
 
@@ -119,7 +119,7 @@ impl Reloader {
         if !refusals.is_empty() {
             return Err(refuse(refusals));
         }
-        let ldp = signalling::settings(&reload.config, neighbors, |port| *self.ifindices.get(port)?);
+        let ldp = signalling::settings(&reload.config, neighbors, &self.linux_names);
         let changes = self.changes(&reload, ldp.as_ref());
 
         if !dry_run {

@@ -1,7 +1,10 @@
 //! A line on any device that takes and gives one frame per system call.
 
 use std::io::{self, ErrorKind};
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, AsRawFd};
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use fwd_core::DropReason;
@@ -35,6 +38,8 @@ pub(super) fn line(port: &str, device: impl FrameDevice, longest_frame: usize) -
     let port = port.to_owned();
     Box::new(Framed {
         port,
+        kernel_drops: kernel_drops(&device),
+        missed: Arc::default(),
         device,
         buffer,
         up: false,
@@ -53,9 +58,25 @@ pub(super) fn enlarge_buffers(socket: &impl AsFd) -> io::Result<()> {
     Ok(())
 }
 
+/// What Linux has dropped on its way into a socket, modulo 2³². `SO_RXQ_OVFL` tells the same count, but only
+/// with the next datagram that finds room, and so never of the end of a burst.
+fn kernel_drops(socket: &impl AsFd) -> Option<u32> {
+    const DROPS: usize = libc::SK_MEMINFO_DROPS as usize;
+    let mut counts = [0_u32; DROPS + 1];
+    let (fd, mut len) = (socket.as_fd().as_raw_fd(), size_of_val(&counts) as libc::socklen_t);
+    // SAFETY: the kernel writes at most `len` octets.
+    let status = unsafe {
+        libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_MEMINFO, counts.as_mut_ptr().cast(), &mut len)
+    };
+    (status == 0).then_some(counts[DROPS])
+}
+
 struct Framed<D> {
     port: String,
     device: D,
+    /// As last read. `None` unless the device is a socket.
+    kernel_drops: Option<u32>,
+    missed: Arc<AtomicU64>,
     /// One octet longer than the longest frame, so that a longer one shows.
     buffer: Box<[u8]>,
     up: bool,
@@ -103,6 +124,14 @@ impl<D: FrameDevice> Framed<D> {
         count > 0
     }
 
+    fn count_missed(&mut self) {
+        if let Some(last) = &mut self.kernel_drops
+            && let Some(drops) = kernel_drops(&self.device)
+        {
+            self.missed.fetch_add(drops.wrapping_sub(std::mem::replace(last, drops)).into(), Relaxed);
+        }
+    }
+
     fn warn(&mut self, octets: usize, error: &io::Error) {
         let now = Instant::now();
         if now >= self.next_warning {
@@ -123,6 +152,7 @@ impl<D: FrameDevice> Line for Framed<D> {
         if now >= self.next_check {
             self.next_check = now + CHECK_INTERVAL;
             self.up = self.device.check();
+            self.count_missed();
             ready.readable |= std::mem::take(&mut self.read_failed);
         }
         self.up
@@ -130,5 +160,9 @@ impl<D: FrameDevice> Line for Framed<D> {
 
     fn transfer(&mut self, ready: &mut Readiness, exchange: &mut dyn Exchange) -> bool {
         self.receive(ready, exchange) | self.send(ready, exchange)
+    }
+
+    fn missed(&self) -> Option<Arc<AtomicU64>> {
+        self.kernel_drops.map(|_| self.missed.clone())
     }
 }

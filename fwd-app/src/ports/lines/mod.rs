@@ -12,6 +12,8 @@ mod tests;
 mod udp;
 
 use std::io;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::time::Instant;
 
 use anyhow::Context;
@@ -51,6 +53,11 @@ pub(crate) trait Line: Send {
     fn tend(&mut self, ready: &mut Readiness, now: Instant) -> bool;
     /// Moves frames both ways on a line that is up, and says whether anything moved.
     fn transfer(&mut self, ready: &mut Readiness, exchange: &mut dyn Exchange) -> bool;
+
+    /// The count of frames that the kernel had no room for, if it keeps one. It is a moment old.
+    fn missed(&self) -> Option<Arc<AtomicU64>> {
+        None
+    }
 }
 
 /// Opens the port's device, if it is a line. A frame longer than `longest_frame` is dropped on arrival.
