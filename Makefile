@@ -1,7 +1,8 @@
 CARGO ?= cargo
+FRAMES ?= 1000000000
 SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!.*\b(ba)?sh$$' packaging scripts)
 
-.PHONY: bench build deb demo fuzz test
+.PHONY: bench build deb demo fuzz soak test
 
 build:
 	@scripts/install-packages build
@@ -23,6 +24,9 @@ bench: build
 fuzz:
 	@scripts/install-packages fuzz
 	scripts/fuzz $(or $(SECONDS),60) $(TARGETS)
+
+soak: build
+	$(CARGO) run --release --locked --quiet --bin pwfwd-bench -- --soak $(FRAMES) $(ARGS)
 
 test:
 	@scripts/install-packages build test

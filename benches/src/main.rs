@@ -8,6 +8,7 @@ mod peers;
 mod plant;
 mod process;
 mod rows;
+mod soak;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -18,7 +19,7 @@ use clap::Parser;
 /// Measures pwfwd side by side with other forwarders.
 #[derive(Parser)]
 #[command(
-    after_help = "Exit status: 0 measured, whether or not targets were met; 1 a row failed; 2 bad usage."
+    after_help = "Exit status: 0 measured, whether or not targets were met; 1 a row or the soak failed; 2 bad usage."
 )]
 struct Options {
     /// Run only the rows whose names begin so
@@ -26,6 +27,9 @@ struct Options {
     /// List the rows
     #[arg(long)]
     list: bool,
+    /// Measure nothing, but pass this many frames through two PEs under faults
+    #[arg(long, value_name = "FRAMES", conflicts_with_all = ["rows", "list"], value_parser = soak::frames)]
+    soak: Option<u64>,
     /// The length of a turn
     #[arg(long, default_value_t = 0.4, value_parser = seconds)]
     seconds: f64,
@@ -87,6 +91,9 @@ fn run(options: Options) -> Result<ExitCode> {
     }
     let rig = Rig { pwfwd, vpp, generator_cpu, forwarder_cpu, seconds, turns, burst };
     println!("{}", host::describe());
+    if let Some(frames) = options.soak {
+        return Ok(soak::run(&rig, frames));
+    }
     println!("Virtual ports. Forwarder on CPU {forwarder_cpu}, generator on CPU {generator_cpu}.");
     println!("Medians of {turns} × {seconds} s, taken alternately; lowest and highest in brackets.");
     let mut status = ExitCode::SUCCESS;

@@ -3,6 +3,7 @@
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
+use std::process::Command;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
@@ -13,13 +14,17 @@ use crate::{Rig, host};
 
 pub(crate) struct Pe {
     pub(crate) process: Process,
-    metrics: SocketAddr,
+    pub(crate) metrics: SocketAddr,
 }
 
 impl Pe {
     /// Returns once it is ready.
     pub(crate) fn start(rig: &Rig, config: &Path) -> Result<Self> {
-        let mut command = command(&rig.pwfwd);
+        Self::start_as(command(&rig.pwfwd), config)
+    }
+
+    /// `command` names pwfwd, and has no arguments for it yet.
+    pub(crate) fn start_as(mut command: Command, config: &Path) -> Result<Self> {
         command.args(["run", "-c"]).arg(config);
         let mut process = Process::start("pwfwd", command)?;
         let metrics = process

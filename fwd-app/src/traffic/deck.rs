@@ -189,7 +189,7 @@ impl Card {
 }
 
 #[cold]
-fn mismatch(expected: &[u8], got: &[u8]) -> anyhow::Error {
+pub(super) fn mismatch(expected: &[u8], got: &[u8]) -> anyhow::Error {
     let at = expected.iter().zip(got).take_while(|(a, b)| a == b).count();
     let from = at.saturating_sub(48);
     let show = |frame: &[u8]| {

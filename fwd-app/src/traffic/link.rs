@@ -9,7 +9,7 @@ use fwd_core::config::{Config, Device as ConfiguredDevice, Hugepages};
 use nix::fcntl::{FcntlArg, fcntl};
 
 use super::Deck;
-use crate::dpdk::{self, Clock, Device, Eal, Lender, Pool, RxQueue, Settings, Source, Wishes};
+use crate::dpdk::{self, Clock, Device, Eal, Lender, Pool, RxQueue, Settings, Source, TxQueue, Wishes};
 
 /// The slots of a memif ring, each way.
 pub(super) const RING: usize = 2048;
@@ -22,6 +22,8 @@ pub(crate) struct Client {
     pub(crate) pool: Pool,
     /// The queue that the forwarder sends on.
     pub(crate) queue: u8,
+    /// The slots of each ring.
+    pub(super) ring: usize,
     zero_copy: bool,
     links: usize,
 }
@@ -42,7 +44,14 @@ impl Client {
             pool_memory: Pool::memory_needed(size, MAX_FRAME),
             ..Settings::default()
         })?;
-        Ok(Self { pool: Pool::new(&eal, size, MAX_FRAME, None)?, eal, queue: 0, zero_copy, links: 0 })
+        Ok(Self {
+            pool: Pool::new(&eal, size, MAX_FRAME, None)?,
+            eal,
+            queue: 0,
+            ring: RING,
+            zero_copy,
+            links: 0,
+        })
     }
 
     pub(crate) fn clock(&self) -> Clock {
@@ -51,22 +60,32 @@ impl Client {
 
     /// Connects to the memif server that is, or carries, this port of `config`.
     pub(crate) fn connect(&mut self, config: &Config, port: usize) -> Result<Link> {
+        let (device, rx, tx) = self.connect_queues(config, port)?;
+        Ok(Link { rx, tx: Lender::new(tx).context("it is not a memif")?, _device: device })
+    }
+
+    /// The same, for frames that are sent once.
+    pub(super) fn connect_queues(
+        &mut self,
+        config: &Config,
+        port: usize,
+    ) -> Result<(Device, RxQueue, TxQueue)> {
         let port = &config.ports[config.device_of(port)];
         self.open(port.device.as_ref()).with_context(|| format!("cannot connect to port {:?}", port.name))
     }
 
-    fn open(&mut self, server: Option<&ConfiguredDevice>) -> Result<Link> {
+    fn open(&mut self, server: Option<&ConfiguredDevice>) -> Result<(Device, RxQueue, TxQueue)> {
         let server = match server {
             Some(ConfiguredDevice::Dpdk(arguments)) if arguments.starts_with("net_memif") => arguments,
             _ => bail!("it is not a memif"),
         };
         let zero_copy = if self.zero_copy { "yes" } else { "no" };
         let mut arguments =
-            format!("net_memif{},role=client,zero-copy={zero_copy},rsize={}", self.links, RING.ilog2());
+            format!("net_memif{},role=client,zero-copy={zero_copy},rsize={}", self.links, self.ring.ilog2());
         self.links += 1;
         for shared in server
             .split(',')
-            .filter(|pair| ["id=", "socket", "secret="].iter().any(|key| pair.starts_with(key)))
+            .filter(|pair| ["id=", "bsize=", "socket", "secret="].iter().any(|key| pair.starts_with(key)))
         {
             arguments.extend([",", shared]);
         }
@@ -88,11 +107,11 @@ impl Client {
             std::thread::sleep(Duration::from_millis(2));
         }
         memory.map(MemoryFile::restore).transpose()?;
-        Ok(Link {
-            rx: rx.pop().context("it has no receive queue")?,
-            tx: tx.pop().and_then(Lender::new).context("it has no transmit queue")?,
-            _device: device,
-        })
+        Ok((
+            device,
+            rx.pop().context("it has no receive queue")?,
+            tx.pop().context("it has no transmit queue")?,
+        ))
     }
 }
 

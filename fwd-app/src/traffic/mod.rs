@@ -6,6 +6,7 @@
 mod deck;
 mod frames;
 mod link;
+pub(crate) mod soak;
 mod stream;
 mod trial;
 

@@ -2,6 +2,7 @@
 
 mod load;
 mod pcap;
+mod soak;
 
 use std::path::PathBuf;
 
@@ -22,6 +23,12 @@ pub(super) enum Command {
     /// Prints `ready` once connected. A line of standard input then sends them, and is answered with how
     /// many have been sent.
     Seed(load::SeedOptions),
+    /// Be the customers of two PEs and the core between them, do harm there, and verify what is delivered
+    ///
+    /// Prints `ready` once connected. Each line of standard input is then an order, and is answered with a
+    /// line of JSON: `send FRAMES PATIENCE_MS`, `finish`, `stop`, `tally`, `harm none|loss|duplication|reordering`,
+    /// or `stall|resume|unplug|plug 0|1 customer|core`.
+    Soak(soak::Options),
     /// Write what each port would receive to PORT.pcap, for a generator that sends captures in a loop
     Pcap {
         #[command(flatten)]
@@ -52,6 +59,7 @@ pub(super) fn run(command: &Command) -> Result<(), Failure> {
     match command {
         Command::Load(options) => load::run(options),
         Command::Seed(options) => load::seed(options),
+        Command::Soak(options) => soak::run(options),
         Command::Pcap { frames, out } => pcap::write(&frames.config()?, &frames.sizes, out),
     }
 }
