@@ -17,7 +17,7 @@ use pcap_file::pcapng::blocks::interface_description::{
 };
 
 use super::client::{Client, Rows};
-use super::ping::interrupt;
+use super::interrupt::interrupt;
 use crate::cli::{Failure, report};
 use crate::control::socket::capture::{Captured, Frame, Interface};
 use crate::control::socket::protocol::{Request, Wanted};

@@ -2,6 +2,7 @@
 
 mod capture;
 mod client;
+mod interrupt;
 mod ping;
 mod reload;
 mod restart;

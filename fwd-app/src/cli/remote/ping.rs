@@ -1,14 +1,13 @@
 //! `pwfwd ping`.
 
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
-use std::thread;
+use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant};
 
 use anyhow::anyhow;
 use clap::Args;
-use nix::sys::signal::{SigSet, Signal};
 
 use super::client::Client;
+use super::interrupt::interrupt;
 use super::show::in_words;
 use crate::cli::{Failure, print};
 use crate::control::socket::protocol::Request;
@@ -53,22 +52,6 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
         return Err(anyhow!("no ping reached the far end and came back; {name} is {state}").into());
     }
     Ok(())
-}
-
-/// Ctrl-C ends the run early, with its summary.
-pub(super) fn interrupt() -> Receiver<()> {
-    let (signals, (sender, receiver)) = (SigSet::from(Signal::SIGINT), mpsc::channel());
-    let _ = signals.thread_block();
-    thread::spawn(move || {
-        let _ = signals.wait();
-        let _ = sender.send(());
-        // A second one does not wait for the reply under way.
-        let _ = signals.thread_unblock();
-        loop {
-            thread::park();
-        }
-    });
-    receiver
 }
 
 /// Times are in milliseconds.
