@@ -1,70 +1,93 @@
 //! One port's circuits, by DLCI, VLAN or VC.
 
 use fwd_core::config::CircuitId;
+use rustc_hash::FxHashMap;
 
 use super::Route;
 
-const PAGE: usize = 1024;
-const SHORT_IDS: u32 = 4096;
-
-/// An array of routes, of which only the pages in use exist.
+/// Routes by a number. Its memory grows with how many there are, not with how far apart they lie.
 #[derive(Debug, Default)]
-struct Pages(Vec<Option<Box<[Route; PAGE]>>>);
+struct Table {
+    first: u32,
+    /// From `first` on, if they lie close together. Then `scattered` is empty.
+    close: Box<[Route]>,
+    scattered: FxHashMap<u32, Route>,
+}
 
-impl Pages {
-    #[inline(always)]
-    fn get(&self, key: u32) -> Option<Route> {
-        self.0.get(key as usize / PAGE)?.as_ref()?[key as usize % PAGE].found()
+impl Table {
+    /// An array may have this many places in any case, or this many for each route.
+    const LEAST_PLACES: usize = 1024;
+    const PLACES_EACH: usize = 16;
+
+    fn new(routes: &[(u32, Route)]) -> Self {
+        let keys = || routes.iter().map(|&(key, _)| key);
+        let (Some(first), Some(last)) = (keys().min(), keys().max()) else { return Self::default() };
+        let places = (last - first) as usize + 1;
+        if places > Self::LEAST_PLACES.max(Self::PLACES_EACH * routes.len()) {
+            return Self { scattered: routes.iter().copied().collect(), ..Self::default() };
+        }
+        let mut close = vec![Route::NONE; places];
+        routes.iter().for_each(|&(key, route)| close[(key - first) as usize] = route);
+        Self { first, close: close.into(), ..Self::default() }
     }
 
-    fn insert(&mut self, key: u32, route: Route) {
-        let page = key as usize / PAGE;
-        if self.0.len() <= page {
-            self.0.resize_with(page + 1, || None);
-        }
-        self.0[page].get_or_insert_with(|| Box::new([Route::NONE; PAGE]))[key as usize % PAGE] = route;
+    #[inline(always)]
+    fn array(&self) -> Array<'_> {
+        Array { first: self.first, routes: &self.close }
+    }
+
+    #[inline(always)]
+    fn get(&self, key: u32) -> Option<Route> {
+        self.array().get(key).map_or_else(|| self.scattered.get(&key).copied(), Route::found)
+    }
+
+    fn is_empty(&self) -> bool {
+        self.close.is_empty() && self.scattered.is_empty()
+    }
+}
+
+/// The routes of a table that lie close together.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Array<'a> {
+    first: u32,
+    routes: &'a [Route],
+}
+
+impl Array<'_> {
+    /// [`Route::NONE`] in a gap, and `None` beyond the ends.
+    #[inline(always)]
+    pub(crate) fn get(&self, key: u32) -> Option<Route> {
+        self.routes.get(key.wrapping_sub(self.first) as usize).copied()
     }
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Circuits {
     whole_port: Option<Route>,
-    /// By DLCI, VLAN or VPI, as far as the highest that is below [`SHORT_IDS`].
-    short_singles: Vec<Route>,
-    /// By the longer DLCIs.
-    long_singles: Pages,
+    /// By DLCI, VLAN or VPI.
+    singles: Table,
     /// By two tags, or by VPI and VCI.
-    pairs: Pages,
+    pairs: Table,
 }
 
 impl Circuits {
-    pub(super) fn insert(&mut self, id: CircuitId, route: Route) {
-        match id {
-            CircuitId::WholePort => self.whole_port = Some(route),
-            CircuitId::Dlci(dlci) => self.insert_single(dlci, route),
-            CircuitId::Vlan(id) | CircuitId::Vp(id) => self.insert_single(id.into(), route),
-            CircuitId::QinQ { outer, inner } | CircuitId::Vc { vpi: outer, vci: inner } => {
-                self.pairs.insert(pair_key(outer, inner), route);
+    pub(super) fn new(circuits: &[(CircuitId, Route)]) -> Self {
+        let (mut whole_port, mut singles, mut pairs) = (None, Vec::new(), Vec::new());
+        for &(id, route) in circuits {
+            match id {
+                CircuitId::WholePort => whole_port = Some(route),
+                CircuitId::Dlci(dlci) => singles.push((dlci, route)),
+                CircuitId::Vlan(id) | CircuitId::Vp(id) => singles.push((id.into(), route)),
+                CircuitId::QinQ { outer, inner } | CircuitId::Vc { vpi: outer, vci: inner } => {
+                    pairs.push((pair_key(outer, inner), route));
+                }
             }
         }
-    }
-
-    fn insert_single(&mut self, id: u32, route: Route) {
-        if id >= SHORT_IDS {
-            return self.long_singles.insert(id, route);
-        }
-        self.short_singles.resize(self.short_singles.len().max(id as usize + 1), Route::NONE);
-        self.short_singles[id as usize] = route;
+        Self { whole_port, singles: Table::new(&singles), pairs: Table::new(&pairs) }
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        let has_singles = !(self.short_singles.is_empty() && self.long_singles.0.is_empty());
-        self.whole_port.is_none() && !has_singles && !self.has_pairs()
-    }
-
-    #[inline(always)]
-    pub(crate) fn has_pairs(&self) -> bool {
-        !self.pairs.0.is_empty()
+        self.whole_port.is_none() && self.singles.is_empty() && self.pairs.is_empty()
     }
 
     #[inline(always)]
@@ -74,13 +97,13 @@ impl Circuits {
 
     #[inline(always)]
     pub(crate) fn single(&self, id: u32) -> Option<Route> {
-        self.short_singles.get(id as usize).map_or_else(|| self.long_singles.get(id), |route| route.found())
+        self.singles.get(id)
     }
 
-    /// [`single`](Self::single) for a VLAN or the DLCI of a two-octet address, with [`Route::NONE`] in the gaps.
+    /// The circuits that one id tells, as far as an array has them. Where there are pairs, one id tells none.
     #[inline(always)]
-    pub(crate) fn by_short_id(&self) -> &[Route] {
-        &self.short_singles
+    pub(crate) fn by_one_id(&self) -> Array<'_> {
+        if self.pairs.is_empty() { self.singles.array() } else { Array::default() }
     }
 
     #[inline(always)]
@@ -92,4 +115,21 @@ impl Circuits {
 #[inline(always)]
 fn pair_key(outer: u16, inner: u16) -> u32 {
     u32::from(outer) << 16 | u32::from(inner)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_table_finds_just_its_keys_and_takes_little_memory_however_they_lie() {
+        for keys in [&[7, 9, 1030][..], &[7, 9, 1031], &[0, u32::MAX], &[8_000_000], &[]] {
+            let route = |key: u32| Route(key | 2);
+            let table = Table::new(&keys.iter().map(|&key| (key, route(key))).collect::<Vec<_>>());
+            for key in keys.iter().flat_map(|key| [key.wrapping_sub(1), *key, key.wrapping_add(1)]) {
+                assert_eq!(table.get(key), keys.contains(&key).then(|| route(key)));
+            }
+            assert!(table.close.len() <= 1024 && table.is_empty() == keys.is_empty());
+        }
+    }
 }

@@ -68,14 +68,15 @@ impl Classifier {
             config.ports.iter().zip(facts).map(|(port, facts)| port_entry(port, facts)).collect();
         let tunnel_entrances = add_flows(config, facts, &mut ports);
 
-        let mut sessions = FxHashMap::default();
+        let (mut circuits, mut sessions) = (vec![Vec::new(); ports.len()], FxHashMap::default());
         for (slot, pw) in config.pseudowires.iter().enumerate().filter(|(_, pw)| !pw.is_vacant()) {
-            ports[pw.port].circuits.insert(pw.circuit, Route::new(config, placement, slot, Direction::Encap));
+            circuits[pw.port].push((pw.circuit, Route::new(config, placement, slot, Direction::Encap)));
             if let Binding::L2tp(l2tp) = &pw.binding {
                 let route = Route::new(config, placement, slot, Direction::Decap);
                 sessions.insert(l2tp.local_session, Session { route, cookie: l2tp.local_cookie[..].into() });
             }
         }
+        ports.iter_mut().zip(circuits).for_each(|(port, circuits)| port.circuits = Circuits::new(&circuits));
         let entrance = |pw: &Pseudowire| tunnel_entrances[pw.tunnel].filter(|_| !pw.is_vacant());
         Self { ports, labels, sessions, entrances: config.pseudowires.iter().map(entrance).collect() }
     }

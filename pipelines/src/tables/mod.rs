@@ -8,7 +8,7 @@ mod header;
 mod plan;
 mod route;
 
-pub(crate) use circuits::Circuits;
+pub(crate) use circuits::{Array, Circuits};
 pub(crate) use classifier::{Classifier, Host, Network, PortEntry};
 pub use exits::Neighbour;
 pub(crate) use exits::{Exits, Path, via_overhead};

@@ -6,7 +6,7 @@ use fwd_core::wire::q922::AddressLength;
 use fwd_core::wire::{atm, ethernet, q922};
 
 use super::{Diversion, Kind};
-use crate::tables::{Circuits, PortEntry, Route};
+use crate::tables::{Array, Circuits, PortEntry, Route};
 
 #[inline(always)]
 pub(super) fn classify(port: &PortEntry, frame: &[u8]) -> Result<Route, Diversion> {
@@ -26,38 +26,34 @@ pub(super) fn classify(port: &PortEntry, frame: &[u8]) -> Result<Route, Diversio
 #[derive(Clone, Copy)]
 pub(super) struct Finder<'a> {
     port: &'a PortEntry,
-    /// Empty where one id does not tell the circuit.
-    by_short_id: &'a [Route],
+    by_one_id: Array<'a>,
 }
 
 impl<'a> Finder<'a> {
     #[inline(always)]
     pub(super) fn new(port: &'a PortEntry) -> Self {
-        // Without pairs, a second tag cannot change the circuit.
-        Self { port, by_short_id: if port.circuits.has_pairs() { &[] } else { port.circuits.by_short_id() } }
+        Self { port, by_one_id: port.circuits.by_one_id() }
     }
 
     #[inline(always)]
     pub(super) fn find(&self, kind: Option<Kind>, head: &[u8]) -> Option<Route> {
-        let circuits = &self.port.circuits;
-        let Some(Kind { link, width }) = kind else { return classify(self.port, head).ok() };
-        let by_short_id = |id: u32| self.by_short_id.get(id as usize).copied();
-        match (link, width) {
-            (Link::Ethernet, 1) => {
-                by_short_id(ethernet::tag(head, 0)?.id().into()).or_else(|| among_pairs(circuits, head))
-            }
-            (Link::Ethernet, _) => by_tags(circuits, head).ok(),
-            (Link::FrameRelay, 2) => by_short_id(q922::dlci(head, AddressLength::Two)?),
-            (Link::FrameRelay, 4) => circuits.single(q922::dlci(head, AddressLength::Four)?),
-            _ => circuits.whole_port(),
-        }
+        let Some(Kind { link, width }) = kind else { return classify_apart(self.port, head) };
+        let id = match (link, width) {
+            (Link::Ethernet, 1) => ethernet::tag(head, 0)?.id().into(),
+            (Link::Ethernet, _) => return by_tags(&self.port.circuits, head).ok(),
+            (Link::FrameRelay, 2) => q922::dlci(head, AddressLength::Two)?,
+            (Link::FrameRelay, 4) => q922::dlci(head, AddressLength::Four)?,
+            _ => return self.port.circuits.whole_port(),
+        };
+        self.by_one_id.get(id).or_else(|| classify_apart(self.port, head))
     }
 }
 
+/// Keeps a hash table's code out of the express lane's loop.
 #[cold]
 #[inline(never)]
-fn among_pairs(circuits: &Circuits, frame: &[u8]) -> Option<Route> {
-    by_tags(circuits, frame).ok()
+fn classify_apart(port: &PortEntry, head: &[u8]) -> Option<Route> {
+    classify(port, head).ok()
 }
 
 #[inline(always)]
