@@ -27,7 +27,7 @@ pub(crate) fn cpus(list: &str) -> impl Iterator<Item = usize> {
 pub(crate) fn names_gzip(codings: &str) -> bool {
     codings.split(',').any(|coding| {
         let (name, weight) = coding.split_once(';').unwrap_or((coding, ""));
-        name.trim().eq_ignore_ascii_case("gzip")
-            && weight.trim().strip_prefix("q=").is_none_or(|q| q.parse() != Ok(0.0))
+        let weight = weight.trim().strip_prefix(['q', 'Q']).and_then(|rest| rest.strip_prefix('='));
+        name.trim().eq_ignore_ascii_case("gzip") && weight.is_none_or(|weight| weight.parse() != Ok(0.0))
     })
 }

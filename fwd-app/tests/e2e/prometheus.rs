@@ -71,7 +71,7 @@ fn the_routes_answer_and_metrics_are_gzipped_only_when_asked() {
     let get = |path, headers: &[&str]| pair.pes[0].get(path, headers).unwrap();
     assert_eq!(["/healthz", "/readyz", "/nonesuch"].map(|path| get(path, &[]).status), [200, 200, 404]);
 
-    for headers in [&[][..], &["Accept-Encoding: gzip;q=0, identity"]] {
+    for headers in [&[][..], &["Accept-Encoding: gzip;q=0, identity"], &["Accept-Encoding: GZIP; Q=0.0"]] {
         let plain = get("/metrics", headers);
         assert!(plain.headers.contains("content-type: text/plain; version=0.0.4"));
         assert_eq!(Metrics::parse(plain.text()).forwarded("encap"), 5);
