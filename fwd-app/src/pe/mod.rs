@@ -1,21 +1,22 @@
 //! A running PE: starts its parts in order, and stops them on a signal.
 
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
+mod line_thread;
+mod plan;
+
 use std::sync::{Arc, mpsc};
 use std::{panic, process};
 
-use anyhow::{Context, Result};
-use fwd_core::config::{Config, Dataplane, Idle};
+use anyhow::Result;
+use fwd_core::config::{Config, Idle};
 use tokio::signal::unix::{SignalKind, signal};
 
+use self::line_thread::LineThread;
+pub(crate) use self::plan::plan;
 use crate::config_file::Origin;
 use crate::control::{Controller, Means, Neighbors, socket};
-use crate::dpdk::{self, Eal, Settings};
-use crate::joined::Joined;
+use crate::dpdk::{self, Eal};
 use crate::metrics::{Live, Readings, Server};
-use crate::ports::lines::{self, Line, Order};
-use crate::ports::{self, Budget, Fitter, LineQueues, Ports};
+use crate::ports::{Fitter, Ports};
 use crate::workers::{Setup, Workers};
 use crate::{log, systemd};
 
@@ -89,80 +90,4 @@ async fn serve(config: Arc<Config>, neighbors: Neighbors, origin: Option<Origin>
     drop(control);
     controller.shut_down().await;
     Ok(())
-}
-
-/// What a PE would ask of a host that allows it these CPUs.
-pub(crate) fn plan(config: &Config, allowed: &[usize]) -> Result<(Settings, Budget)> {
-    let (worker_cpus, control_cpus) = cpus(&config.dataplane, allowed)?;
-    let budget = Budget::new(config, worker_cpus.len());
-    let settings = Settings {
-        worker_cpus,
-        control_cpus,
-        pci_devices: ports::pci_devices(config),
-        hugepages: config.dataplane.hugepages,
-        pool_memory: budget.memory(),
-        eal_args: config.dataplane.eal_args.clone(),
-    };
-    Ok((settings, budget))
-}
-
-/// The workers' CPUs, and those of every other thread.
-fn cpus(settings: &Dataplane, allowed: &[usize]) -> Result<(Vec<usize>, Vec<usize>)> {
-    let mut workers = settings.lcores.clone();
-    if workers.is_empty() {
-        let free = allowed.iter().rfind(|cpu| !settings.control_cpus.contains(cpu));
-        workers.push(*free.or(allowed.last()).context("this process may use no CPU")?);
-    }
-    let mut others = settings.control_cpus.clone();
-    if others.is_empty() {
-        others.extend(allowed.iter().filter(|cpu| !workers.contains(cpu)));
-    }
-    Ok((workers, others))
-}
-
-/// The I/O thread. Dropping it stops it.
-struct LineThread {
-    stop: Arc<AtomicBool>,
-    _thread: Joined,
-}
-
-impl LineThread {
-    fn start(
-        eal: &Eal,
-        lines: Vec<(Box<dyn Line>, LineQueues)>,
-        orders: mpsc::Receiver<Order<LineQueues>>,
-    ) -> Result<Self> {
-        let stop = Arc::new(AtomicBool::new(false));
-        let stopped = stop.clone();
-        let thread = eal.spawn("lines".into(), None, move || {
-            if let Err(error) = lines::serve(lines, &orders, &stopped) {
-                tracing::error!("cannot serve the socket and serial ports: {error}");
-                log::flush();
-                process::exit(1);
-            }
-        })?;
-        Ok(Self { stop, _thread: thread.into() })
-    }
-}
-
-impl Drop for LineThread {
-    fn drop(&mut self) {
-        self.stop.store(true, Relaxed);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_worker_takes_the_last_cpu_and_other_threads_the_rest() {
-        let mut settings = Dataplane::default();
-        assert_eq!(cpus(&settings, &[0, 1, 5]).unwrap(), (vec![5], vec![0, 1]));
-        assert_eq!(cpus(&settings, &[3]).unwrap(), (vec![3], vec![]));
-        settings.control_cpus = vec![5];
-        assert_eq!(cpus(&settings, &[0, 1, 5]).unwrap(), (vec![1], vec![5]));
-        (settings.lcores, settings.control_cpus) = (vec![0, 1], vec![]);
-        assert_eq!(cpus(&settings, &[0, 1, 5]).unwrap(), (vec![0, 1], vec![5]));
-    }
 }
