@@ -1,16 +1,17 @@
 //! Reloading, on a thread of its own. All that takes longer for more pseudowires happens here, and the
 //! control thread is called only for short steps.
 
+mod obstacles;
 mod steps;
 mod transition;
 
 use std::sync::{Arc, mpsc};
 
 use anyhow::Result;
-use fwd_core::config::{Binding, Config, Purpose};
+use fwd_core::config::Purpose;
 use fwd_core::reload::Reload;
-use pipelines::Placement;
 
+use self::obstacles::{label_clashes, misfits};
 use self::transition::Transition;
 use super::ldp::Settings;
 use super::requests::Caller;
@@ -173,30 +174,6 @@ impl Reloader {
         self.ldp = Some(settings);
         Ok(())
     }
-}
-
-/// A far PE sends under a label that LDP has given it, so that label cannot become another's.
-fn label_clashes(running: &Readings, reload: &Reload) -> Vec<String> {
-    let config = &reload.config;
-    let of_pseudowires = config.pseudowires.iter().filter_map(|pw| match pw.binding {
-        Binding::Labels { in_label, .. } => Some(in_label),
-        _ => None,
-    });
-    let clash = |label| {
-        let holder = &running.config.pseudowires[running.dataplane.holder_of(label)?];
-        matches!(holder.binding, Binding::Signalled { .. })
-            .then(|| format!("LDP has given label {label} to pseudowire {:?}; choose another", holder.name))
-    };
-    of_pseudowires.chain(config.local_labels.iter().copied()).filter_map(clash).collect()
-}
-
-/// A device with several receive queues keeps the rules that it was started with.
-fn misfits(placement: &Placement, config: &Config) -> Vec<String> {
-    let misfit = |(index, port): (usize, &fwd_core::config::Port)| {
-        let why = placement.steering(index)?.objection(config, index)?;
-        Some(format!("port {:?}: its `queues` need a restart, as {why}", port.name))
-    };
-    config.ports.iter().enumerate().filter_map(misfit).collect()
 }
 
 fn log(lines: &[ReloadLine], result: &Result<(), Refusal>) {

@@ -1,0 +1,31 @@
+//! Changes that a file allows, but that what is running does not.
+
+use fwd_core::config::{Binding, Config, Port};
+use fwd_core::reload::Reload;
+use pipelines::Placement;
+
+use crate::metrics::Readings;
+
+/// A far PE sends under a label that LDP has given it, so that label cannot become another's.
+pub(super) fn label_clashes(running: &Readings, reload: &Reload) -> Vec<String> {
+    let config = &reload.config;
+    let of_pseudowires = config.pseudowires.iter().filter_map(|pw| match pw.binding {
+        Binding::Labels { in_label, .. } => Some(in_label),
+        _ => None,
+    });
+    let clash = |label| {
+        let holder = &running.config.pseudowires[running.dataplane.holder_of(label)?];
+        matches!(holder.binding, Binding::Signalled { .. })
+            .then(|| format!("LDP has given label {label} to pseudowire {:?}; choose another", holder.name))
+    };
+    of_pseudowires.chain(config.local_labels.iter().copied()).filter_map(clash).collect()
+}
+
+/// A device with several receive queues keeps the rules that it was started with.
+pub(super) fn misfits(placement: &Placement, config: &Config) -> Vec<String> {
+    let misfit = |(index, port): (usize, &Port)| {
+        let why = placement.steering(index)?.objection(config, index)?;
+        Some(format!("port {:?}: its `queues` need a restart, as {why}", port.name))
+    };
+    config.ports.iter().enumerate().filter_map(misfit).collect()
+}
