@@ -1,5 +1,6 @@
 //! The control thread: it feeds the supervisor with what happens, and carries out what it decides.
 
+mod inbox;
 mod ldp;
 mod links;
 mod outbox;
@@ -14,7 +15,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
 use fwd_core::control::{Action, Supervisor};
-use pipelines::{Direction, Neighbour, Punt, Update};
+use pipelines::{Direction, Neighbour, Update};
 use tokio::signal::unix::Signal;
 
 use self::links::{Links, News};
@@ -27,12 +28,11 @@ use self::signalling::Signaller;
 use crate::dpdk::Pool;
 use crate::metrics::{Publisher, Readings};
 use crate::ports::LinuxSide;
-use crate::workers::{PUNTS, Workers};
+use crate::workers::Workers;
 
 /// How often the control thread looks for packets from workers too busy to wake it.
 const PUNT_INTERVAL: Duration = Duration::from_millis(2);
 const LINK_INTERVAL: Duration = Duration::from_millis(25);
-const CHANGES_PER_TURN: usize = 512;
 
 pub(crate) struct Controller {
     readings: Arc<Readings>,
@@ -122,25 +122,8 @@ impl Controller {
             (0..self.readings.config.ports.len()).for_each(|port| self.publish_lmi(port));
         }
         // Packets come before timers, so that a delay of ours is not taken for a peer's silence.
-        for (punt, packet) in std::iter::from_fn(|| self.workers.next_punt()).take(PUNTS) {
-            let (port, received) = match punt {
-                Punt::Lmi { port } => (port, self.supervisor.receive_lmi(port, packet.bytes(), now)),
-                Punt::Channel { pseudowire } => (
-                    core_port(&self.readings, pseudowire),
-                    self.supervisor.receive_channel(pseudowire, packet.bytes(), now),
-                ),
-                Punt::Linux { .. } => continue,
-            };
-            self.publish_lmi(port);
-            if let Err(error) = received {
-                tracing::debug!(port = ?self.readings.config.ports[port].name, "control message refused: {error}");
-                self.readings.count_control_error(port, error.drop_reason());
-            }
-        }
-        for _ in 0..CHANGES_PER_TURN {
-            let Some((pw, state)) = self.readings.dataplane.next_change() else { break };
-            self.follow(pw, state, now);
-        }
+        self.take_punts(now);
+        self.follow_halts(now);
         self.supervisor.handle_timeout(now);
         while let Some(action) = self.supervisor.poll_action() {
             self.act(action);

@@ -7,7 +7,6 @@ use std::time::Duration;
 
 use anyhow::Result;
 use fwd_core::control::{PingError, PingId, ReturnCode};
-use pipelines::{PwState, Update};
 use tokio::sync::mpsc;
 
 use super::Controller;
@@ -88,21 +87,5 @@ impl Controller {
         let (waiter, outcome) = sync_channel(1);
         self.requests.pings.insert(id, waiter);
         Ok(outcome)
-    }
-
-    /// Tells only the workers. The supervisor learns of it through [`follow`](Self::follow), so no older
-    /// change can overtake the restart, and the far PE is not invited to send before the worker listens.
-    pub(super) fn restart(&mut self, pw: usize) {
-        self.workers.change(self.owner(pw, pipelines::Direction::Decap), Update::Restart { pseudowire: pw });
-    }
-
-    /// The data plane alone knows whether a pseudowire is halted or has a sequence fault.
-    pub(super) fn follow(&mut self, pw: usize, state: PwState, now: Duration) {
-        if state.is_faulted {
-            self.supervisor.sequence_fault(pw, now);
-        } else if !state.is_halted {
-            self.supervisor.restart(pw, now);
-        }
-        self.supervisor.set_congestion_halt(pw, state.is_halted, now);
     }
 }
