@@ -11,7 +11,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::{Duration, SystemTime};
 
-use anyhow::{Context as _, ensure};
+use anyhow::Context as _;
 use fwd_core::control::PwStatus;
 use fwd_core::control::ldp::{self, DuplicatePwId, PeerReport, PwSettings, PwState, Speaker, TunnelLabel};
 use tokio::time::{Instant, Sleep};
@@ -98,12 +98,8 @@ impl Ldp {
         Ok(this)
     }
 
-    /// Applies new settings. A changed password ends that peer's session; a new router id is an error.
+    /// Applies new settings, which have the same router id. A changed password ends that peer's session.
     pub(crate) fn configure(&mut self, settings: Settings) -> anyhow::Result<()> {
-        ensure!(
-            settings.router_id == self.settings.router_id,
-            "the LDP router id cannot change while running"
-        );
         let now = self.now();
         self.sockets.set_passwords(settings.passwords(), &mut self.speaker, now)?;
         self.settings = settings;
