@@ -18,12 +18,12 @@ use fwd_core::control::{Action, Supervisor};
 use pipelines::{Direction, Neighbour, Update};
 use tokio::signal::unix::Signal;
 
+pub(crate) use self::ldp::Neighbors;
 use self::links::{Links, News};
 use self::outbox::{Destination, Outbox};
 use self::reload::Job;
 pub(crate) use self::reload::Means;
 use self::requests::Requests;
-pub(crate) use self::signalling::Neighbors;
 use self::signalling::Signaller;
 use crate::dpdk::Pool;
 use crate::metrics::{Publisher, Readings};

@@ -1,18 +1,16 @@
 //! Joins LDP to the supervisor and the workers: what it binds is put in force, and our faults go back to it.
 
-use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
-use fwd_core::config::{Binding, Config};
+use anyhow::Result;
+use fwd_core::config::Config;
 use fwd_core::control::Signalling;
 use fwd_core::control::ldp::{PwBinding, PwSettings, PwState};
 use fwd_core::reload::Reload;
 use pipelines::{Direction, Sequence, Update};
 
 use super::Controller;
-use super::ldp::{Event, Ldp, Password, Settings};
+use super::ldp::{Event, Ldp, Neighbors, Settings, static_labels};
 use super::links::Links;
 use super::routes::Routes;
 
@@ -20,20 +18,6 @@ use super::routes::Routes;
 const BATCH: usize = 128;
 /// How old the sessions' metrics may be while no pseudowire changes.
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
-
-/// The configured neighbours, with what their password files hold.
-#[derive(Default)]
-pub(crate) struct Neighbors(BTreeMap<Ipv4Addr, Option<Password>>);
-
-impl Neighbors {
-    pub(crate) fn read(config: &Config) -> Result<Self> {
-        let neighbors = config.ldp.iter().flat_map(|ldp| &ldp.neighbors).map(|(address, file)| {
-            let password = file.as_deref().map(Password::read).transpose();
-            Ok((*address, password.with_context(|| format!("LDP neighbour {address}"))?))
-        });
-        neighbors.collect::<Result<_>>().map(Self)
-    }
-}
 
 pub(super) struct Signaller {
     pub(super) ldp: Ldp,
@@ -125,18 +109,13 @@ pub(super) fn settings(
         }
         name
     };
-    let in_labels =
-        config.pseudowires.iter().filter(|pw| !pw.is_vacant()).filter_map(|pw| match pw.binding {
-            Binding::Labels { in_label, .. } => Some(in_label),
-            _ => None,
-        });
     let routed = config.tunnels.iter().filter(|tunnel| tunnel.is_routed());
     Some(Settings {
         router_id: own.router_id,
         interfaces: own.interfaces.iter().filter_map(linux_name).collect(),
         neighbors: neighbors.0,
         routed_peers: routed.filter_map(|tunnel| tunnel.peer).collect(),
-        static_labels: in_labels.chain(config.local_labels.iter().copied()).collect(),
+        static_labels: static_labels(config).collect(),
     })
 }
 

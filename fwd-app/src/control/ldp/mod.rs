@@ -3,9 +3,10 @@
 mod connection;
 mod hellos;
 mod password;
+mod settings;
 mod sockets;
 
-use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 use std::net::Ipv4Addr;
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -16,7 +17,7 @@ use fwd_core::control::PwStatus;
 use fwd_core::control::ldp::{self, DuplicatePwId, PeerReport, PwSettings, PwState, Speaker, TunnelLabel};
 use tokio::time::{Instant, Sleep};
 
-pub(crate) use password::Password;
+pub(crate) use settings::{Neighbors, Settings, static_labels};
 use sockets::Sockets;
 
 use crate::linux::routes::{Answers, Kernel, Questions, Route};
@@ -26,25 +27,6 @@ const PORT: u16 = 646;
 const NETWORK_CONTROL: u32 = 0xc0;
 /// How long waiting events may keep the sockets from their turns.
 const EVENTS_FIRST: Duration = Duration::from_millis(50);
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Settings {
-    pub(crate) router_id: Ipv4Addr,
-    /// Linux's names of the interfaces for link hellos. They may come and go.
-    pub(crate) interfaces: BTreeSet<String>,
-    /// These get targeted hellos, as the peers of pseudowires do.
-    pub(crate) neighbors: BTreeMap<Ipv4Addr, Option<Password>>,
-    /// The peers of the tunnels that follow the routing table.
-    pub(crate) routed_peers: BTreeSet<Ipv4Addr>,
-    /// Every `in_label` and `local_labels` entry.
-    pub(crate) static_labels: HashSet<u32>,
-}
-
-impl Settings {
-    fn passwords(&self) -> BTreeMap<Ipv4Addr, Password> {
-        self.neighbors.iter().filter_map(|(&peer, password)| Some((peer, password.clone()?))).collect()
-    }
-}
 
 /// The way to a routed peer. A tunnel needs both parts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -13,9 +13,9 @@ use fwd_core::reload::Reload;
 
 use self::obstacles::{label_clashes, misfits};
 use self::transition::Transition;
-use super::ldp::Settings;
+use super::ldp::{Neighbors, Settings};
 use super::requests::Caller;
-use super::signalling::{self, Neighbors};
+use super::signalling;
 use super::socket::protocol::Refusal;
 use super::socket::rows::{Change, ReloadLine};
 use crate::config_file::{self, Origin};

@@ -4,21 +4,17 @@ use fwd_core::config::{Binding, Config, Port};
 use fwd_core::reload::Reload;
 use pipelines::Placement;
 
+use crate::control::ldp::static_labels;
 use crate::metrics::Readings;
 
 /// A far PE sends under a label that LDP has given it, so that label cannot become another's.
 pub(super) fn label_clashes(running: &Readings, reload: &Reload) -> Vec<String> {
-    let config = &reload.config;
-    let of_pseudowires = config.pseudowires.iter().filter_map(|pw| match pw.binding {
-        Binding::Labels { in_label, .. } => Some(in_label),
-        _ => None,
-    });
     let clash = |label| {
         let holder = &running.config.pseudowires[running.dataplane.holder_of(label)?];
         matches!(holder.binding, Binding::Signalled { .. })
             .then(|| format!("LDP has given label {label} to pseudowire {:?}; choose another", holder.name))
     };
-    of_pseudowires.chain(config.local_labels.iter().copied()).filter_map(clash).collect()
+    static_labels(&reload.config).filter_map(clash).collect()
 }
 
 /// A device with several receive queues keeps the rules that it was started with.
