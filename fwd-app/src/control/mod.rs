@@ -64,7 +64,7 @@ impl Controller {
         supervisor.set_epoch(epoch);
         let links = Links::start(&readings.config, linux)?;
         let linux_names = links.linux_names();
-        let ldp = signalling::settings(&readings.config, neighbors, &linux_names);
+        let ldp = ldp::Settings::of(&readings.config, neighbors, &linux_names);
         let mut this = Self {
             signaller: ldp.clone().map(|ldp| Signaller::start(&readings.config, ldp)).transpose()?,
             metrics,

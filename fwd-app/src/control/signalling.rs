@@ -10,7 +10,7 @@ use fwd_core::reload::Reload;
 use pipelines::{Direction, Sequence, Update};
 
 use super::Controller;
-use super::ldp::{Event, Ldp, Neighbors, Settings, static_labels};
+use super::ldp::{Event, Ldp, Settings};
 use super::links::Links;
 use super::routes::Routes;
 
@@ -93,30 +93,6 @@ impl Signaller {
         ];
         kept.map(|is_kept| Some(if is_kept { Sequence::Continues } else { Sequence::Restarts }))
     }
-}
-
-/// `None` where LDP is off. `linux_names` go by port.
-pub(super) fn settings(
-    config: &Config,
-    neighbors: Neighbors,
-    linux_names: &[Option<String>],
-) -> Option<Settings> {
-    let own = config.ldp.as_ref()?;
-    let linux_name = |&port: &usize| {
-        let name = linux_names.get(port).cloned().flatten();
-        if name.is_none() {
-            tracing::warn!(port = ?config.ports[port].name, "no Linux interface can send LDP hellos; give the port an `address`");
-        }
-        name
-    };
-    let routed = config.tunnels.iter().filter(|tunnel| tunnel.is_routed());
-    Some(Settings {
-        router_id: own.router_id,
-        interfaces: own.interfaces.iter().filter_map(linux_name).collect(),
-        neighbors: neighbors.0,
-        routed_peers: routed.filter_map(|tunnel| tunnel.peer).collect(),
-        static_labels: static_labels(config).collect(),
-    })
 }
 
 impl Controller {

@@ -21,6 +21,26 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
+    /// `None` where LDP is off. `linux_names` go by port.
+    pub(crate) fn of(config: &Config, neighbors: Neighbors, linux_names: &[Option<String>]) -> Option<Self> {
+        let own = config.ldp.as_ref()?;
+        let linux_name = |&port: &usize| {
+            let name = linux_names.get(port).cloned().flatten();
+            if name.is_none() {
+                tracing::warn!(port = ?config.ports[port].name, "no Linux interface can send LDP hellos; give the port an `address`");
+            }
+            name
+        };
+        let routed = config.tunnels.iter().filter(|tunnel| tunnel.is_routed());
+        Some(Self {
+            router_id: own.router_id,
+            interfaces: own.interfaces.iter().filter_map(linux_name).collect(),
+            neighbors: neighbors.0,
+            routed_peers: routed.filter_map(|tunnel| tunnel.peer).collect(),
+            static_labels: static_labels(config).collect(),
+        })
+    }
+
     pub(super) fn passwords(&self) -> BTreeMap<Ipv4Addr, Password> {
         self.neighbors.iter().filter_map(|(&peer, password)| Some((peer, password.clone()?))).collect()
     }
@@ -28,7 +48,7 @@ impl Settings {
 
 /// The configured neighbours, with what their password files hold.
 #[derive(Default)]
-pub(crate) struct Neighbors(pub(crate) BTreeMap<Ipv4Addr, Option<Password>>);
+pub(crate) struct Neighbors(BTreeMap<Ipv4Addr, Option<Password>>);
 
 impl Neighbors {
     pub(crate) fn read(config: &Config) -> Result<Self> {

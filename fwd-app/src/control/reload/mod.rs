@@ -15,7 +15,6 @@ use self::obstacles::{label_clashes, misfits};
 use self::transition::Transition;
 use super::ldp::{Neighbors, Settings};
 use super::requests::Caller;
-use super::signalling;
 use super::socket::protocol::Refusal;
 use super::socket::rows::{Change, ReloadLine};
 use crate::config_file::{self, Origin};
@@ -120,7 +119,7 @@ impl Reloader {
         if !refusals.is_empty() {
             return Err(refuse(refusals));
         }
-        let ldp = signalling::settings(&reload.config, neighbors, &self.linux_names);
+        let ldp = Settings::of(&reload.config, neighbors, &self.linux_names);
         let changes = self.changes(&reload, ldp.as_ref());
 
         if !dry_run {
