@@ -21,7 +21,7 @@ pub(super) struct Tally {
 
 #[derive(Clone, Copy, Default, Deserialize)]
 pub(super) struct Packets {
-    whole: i64,
+    pub(super) whole: i64,
     pub(super) fragments: i64,
 }
 

@@ -47,7 +47,7 @@ const fn fault(
 
 pub(super) const ALL: [Fault; 10] = [
     fault("loss", "packets dropped, each counted as a gap", loss),
-    fault("duplication", "packets doubled, each dropped as late", duplication),
+    fault("duplication", "duplicates dropped as late", duplication),
     fault("reordering", "packets overtaken and dropped as late", reordering),
     Fault {
         excuse: Excuse::Link("core"),
@@ -94,6 +94,7 @@ fn harm(network: &mut Network, harm: &str, frames: i64) -> Result<Damage> {
     network.pour(frames)?;
     network.order("harm none")?;
     // A gap shows only with the pseudowire's next packet.
+    network.carry(TRIAL)?;
     network.heal()?;
     let after = counts(network)?;
     let [harmed, gaps, late, undelivered] = std::array::from_fn(|at| after[at] - before[at]);
@@ -109,11 +110,20 @@ fn loss(network: &mut Network, turn: &Turn) -> Result<i64> {
     Ok(gaps)
 }
 
+/// Late fragments of one frame may count as one, so only the count of whole frames is exact.
 fn duplication(network: &mut Network, turn: &Turn) -> Result<i64> {
+    let uncounted = |network: &mut Network| -> Result<_> {
+        let of_fragments = |scrape: &Scrape| scrape.sum("pw_drops_total", &["pw=\"cut", "\"out_of_order\""]);
+        let doubled = network.total(|tally| tally.given.whole - tally.taken.whole);
+        Ok(doubled - network.count(|scrape| late(scrape) - of_fragments(scrape))?)
+    };
+    let before = uncounted(network)?;
     let Damage { harmed, gaps, late, undelivered } = harm(network, "duplication", turn.frames)?;
+    let uncounted = uncounted(network)? - before;
     ensure!(
-        late == harmed && gaps == 0 && undelivered == 0,
-        "{harmed} duplicates made {gaps} gaps and {late} late packets, and cost {undelivered} frames"
+        uncounted == 0 && late <= harmed && gaps == 0 && undelivered == 0,
+        "{harmed} duplicates made {gaps} gaps and {late} late packets, cost {undelivered} frames, and left \
+         {uncounted} uncounted"
     );
     Ok(late)
 }

@@ -93,9 +93,17 @@ impl<'a> Network<'a> {
         self.order(&format!("send {ENDLESS} {HASTY}")).map(drop)
     }
 
-    /// Sends so many frames, however many are lost.
+    /// Sends until the next order, and returns after so many frames. Some may be lost, but no ring overflows.
     pub(super) fn pour(&mut self, frames: i64) -> Result<()> {
-        batches(frames).try_for_each(|frames| self.send(frames, HASTY).map(drop))
+        self.order(&format!("send {ENDLESS} {PATIENT}"))?;
+        let mut goal = self.total(|tally| tally.sent);
+        batches(frames).try_for_each(|frames| {
+            goal += frames;
+            self.eventually(|network| {
+                ensure!(network.total(|tally| tally.sent) >= goal, "the traffic has stopped");
+                Ok(())
+            })
+        })
     }
 
     /// Sends so many frames, which must all arrive.
