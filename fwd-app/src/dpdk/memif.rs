@@ -1,4 +1,4 @@
-//! Has a memif client connect again when its server is back. `memif.c` in `dpdk-sys` has the means.
+//! What DPDK's memif driver needs help with. `memif.c` in `dpdk-sys` has the rest.
 
 use std::time::{Duration, Instant};
 
@@ -8,6 +8,7 @@ use super::{control, devargs};
 
 const RETRY_INTERVAL: Duration = Duration::from_millis(250);
 
+/// Connects again when its server is back.
 pub(super) struct Client {
     port: u16,
     next_try: Instant,
@@ -44,5 +45,20 @@ impl Client {
         if let Err(failure) = control::call(|| unsafe { sys::pw_memif_reconnect(self.port) }) {
             tracing::trace!("a memif server is not back yet: {failure}");
         }
+    }
+}
+
+/// Gives a memif that names no `bsize` buffers for whole frames.
+///
+/// The driver spreads a longer frame over several slots, and does not clear their marks afterwards. Once the ring
+/// has come round, it joins the frames in those slots into one.
+pub(crate) fn with_whole_buffers(arguments: &str, longest_frame: usize) -> String {
+    const DEFAULT_BUFFER: usize = 2048;
+    let is_unsaid =
+        devargs::name(arguments).starts_with("net_memif") && devargs::value(arguments, "bsize").is_none();
+    if is_unsaid && longest_frame > DEFAULT_BUFFER {
+        format!("{arguments},bsize={}", longest_frame.next_multiple_of(64))
+    } else {
+        arguments.to_owned()
     }
 }

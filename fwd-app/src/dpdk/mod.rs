@@ -33,6 +33,7 @@ pub(crate) use eal::Eal;
 pub(crate) use hugepages::can_get_in_turn as can_get_hugepages;
 pub(crate) use kept::{Kept, Lender};
 pub(crate) use mbuf::{Mbuf, free_bulk};
+pub(crate) use memif::with_whole_buffers;
 pub(crate) use pci::PciDevice;
 pub(crate) use pool::Pool;
 pub(crate) use queue::{RxQueue, TxQueue};

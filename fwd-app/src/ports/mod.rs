@@ -94,7 +94,14 @@ impl Ports {
     ) -> Result<Self> {
         let workers = worker_cpus.len();
         let probe = |port: &config::Port| {
-            source(port).map(|source| dpdk::probe(eal, source)).transpose().with_context(|| about(port))
+            let open = |source| match source {
+                Source::Devargs(arguments) => dpdk::probe(
+                    eal,
+                    Source::Devargs(&dpdk::with_whole_buffers(arguments, budget.longest_frame)),
+                ),
+                source => dpdk::probe(eal, source),
+            };
+            source(port).map(open).transpose().with_context(|| about(port))
         };
         let mut probed: Vec<_> = config.ports.iter().map(probe).collect::<Result<_>>()?;
 

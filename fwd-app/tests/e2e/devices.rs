@@ -25,13 +25,13 @@ fn an_af_xdp_core_carries_frames() {
 }
 
 #[test]
-fn a_memif_core_carries_frames_of_9000_octets() {
+fn a_memif_core_carries_frames_of_9000_octets_and_short_ones_in_their_slots() {
     let Some(lab) = Lab::new() else { return };
     let (sides, folder) = (Side::both(&lab, 9100), tempfile::tempdir().unwrap());
     let start = |side: &Side, role| {
         let (socket, number) = (folder.path().join("memif"), side.number);
         let device = format!(
-            "dpdk: \"net_memif0,role={role},socket={},socket-abstract=no\", mac: \"02:00:00:00:00:0{number}\"",
+            "dpdk: \"net_memif0,role={role},rsize=7,socket={},socket-abstract=no\", mac: \"02:00:00:00:00:0{number}\"",
             socket.display()
         );
         Pe::start(&side.namespace, &config(side, 9000).replace("interface: core0", &device))
@@ -39,7 +39,7 @@ fn a_memif_core_carries_frames_of_9000_octets() {
     let pes = [start(&sides[0], "server"), start(&sides[1], "client")];
     pes.iter().for_each(Pe::wait_up);
     let customers = sides.map(|side| Customer::new(&side.namespace, "127.0.0.1:10002", "127.0.0.1:10001"));
-    Pair { pes, customers }.carry_both_ways(&frames(9000));
+    Pair { pes, customers }.carry_both_ways(&[frames(9000), frames(9000), frames(100)].concat());
 }
 
 #[test]
