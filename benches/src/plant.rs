@@ -24,7 +24,7 @@ pub(crate) enum Service {
     /// With four-octet addresses.
     WideFrameRelay,
     Vlans,
-    /// One pseudowire without a control word, which is all that Open vSwitch and VPP can do.
+    /// One pseudowire without a control word, which is all that Open vSwitch and VPP can do. Its TTLs are VPP's.
     BareEthernet,
 }
 
@@ -160,7 +160,7 @@ impl Plant {
             Service::FrameRelay => format!("fr-dlci, dlci: {}, {features}", 16 + index),
             Service::WideFrameRelay => format!("fr-dlci, dlci: {}, {features}", 1024 + index),
             Service::Vlans => format!("ethernet-vlan, vlan: {}, {features}", 16 + index),
-            Service::BareEthernet => "ethernet, control_word: false".to_owned(),
+            Service::BareEthernet => "ethernet, control_word: false, ttl: 64, pw_ttl: 64".to_owned(),
         };
         let police = if self.is_policed { ", police: {cir: 10G, bc: 1G, be: 1G}" } else { "" };
         let label = FIRST_LABEL + worker * self.pseudowires + index;

@@ -68,7 +68,7 @@ pub(crate) fn start(rig: &Rig, site: &Site) -> Result<Vec<Process>> {
 }
 
 fn flows() -> String {
-    let push = |label| format!("encap(mpls),set_mpls_label:{label},set_mpls_ttl:255");
+    let push = |label| format!("encap(mpls),set_mpls_label:{label},set_mpls_ttl:64");
     format!(
         "in_port=1,actions={},{},encap(ethernet),set_field:{FAR_MAC}->dl_dst,set_field:{}->dl_src,output:2\n\
          in_port=2,dl_type=0x8847,mpls_label={FIRST_LABEL},actions=decap(),decap(packet_type(ns=0,type=0)),output:1\n",

@@ -7,13 +7,14 @@ use crate::plant::{FAR_MAC, FIRST_LABEL, MACS, Site, TUNNEL_LABEL};
 use crate::process::{Process, command};
 
 const DONE: &str = "set-up is done";
+const SEGMENT_PREFIX: &str = "pwfwd-bench";
 
 pub(crate) fn start(rig: &Rig, site: &Site) -> Result<Process> {
     let program = rig.vpp.as_ref().context("VPP's path is not given")?;
     let script = site.write("setup.vpp", &script(site))?;
     let settings = format!(
         "unix {{ interactive nobanner cli-no-pager runtime-dir {} exec {} }}\n\
-         api-segment {{ prefix pwfwd-bench }}\n\
+         api-segment {{ prefix {SEGMENT_PREFIX} }}\n\
          cpu {{ main-core {} corelist-workers {} }}\n\
          plugins {{ plugin default {{ disable }} plugin memif_plugin.so {{ enable }} }}\n",
         site.path("").display(),
@@ -21,10 +22,15 @@ pub(crate) fn start(rig: &Rig, site: &Site) -> Result<Process> {
         rig.generator_cpu,
         rig.forwarder_cpu,
     );
-    let mut command = command(program);
+    let mut command = command("stdbuf");
+    command.arg("-oL").arg(program);
     command.arg("-c").arg(site.write("startup.conf", &settings)?);
     let mut vpp = Process::start("VPP", command)?;
     vpp.wait_for(DONE)?;
+    // It has them mapped, and will be given no time to clear up.
+    for segment in ["global_vm", "vpe-api"] {
+        let _ = std::fs::remove_file(format!("/dev/shm/{SEGMENT_PREFIX}-{segment}"));
+    }
     Ok(vpp)
 }
 
