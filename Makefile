@@ -18,7 +18,7 @@ demo: build
 
 bench: build
 	@scripts/install-packages bench
-	@scripts/with-hugepages 256 $(CARGO) run --release --locked --quiet --bin pwfwd-bench -- $(ARGS)
+	@scripts/with-hugepages 384 $(CARGO) run --release --locked --quiet --bin pwfwd-bench -- $(ARGS)
 	$(if $(ARGS),,$(CARGO) bench --locked --quiet -p pipelines -p fwd-core --bench stages --bench hdlc)
 
 fuzz:

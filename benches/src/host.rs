@@ -1,10 +1,13 @@
 //! The machine that the figures come from.
 
-use std::fs;
 use std::process::Command;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+use std::{fs, thread};
 
-use anyhow::{Context, Result, ensure};
-use nix::sched::{CpuSet, sched_getaffinity};
+use anyhow::{Context, Result, bail, ensure};
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 
 /// The two that were `asked` for, or else the last two that this process may use.
@@ -17,6 +20,30 @@ pub(crate) fn two_cpus(asked: &[usize]) -> Result<[usize; 2]> {
         "give two CPUs of {allowed:?}"
     );
     Ok(cpus)
+}
+
+/// How many nanoseconds a cache line takes from one of these CPUs to the other and back.
+pub(crate) fn round_trip(cpus: [usize; 2]) -> Result<f64> {
+    const TRIPS: usize = 2000;
+    let ball = AtomicUsize::new(0);
+    let play = |side: usize| {
+        let mut set = CpuSet::new();
+        let pinned = set.set(cpus[side]).and_then(|()| sched_setaffinity(Pid::from_raw(0), &set));
+        let mut began = Instant::now();
+        for stroke in (side..2 * TRIPS).step_by(2) {
+            while ball.load(Relaxed) != stroke {}
+            ball.store(stroke + 1, Relaxed);
+            // Both sides are surely playing by then.
+            if stroke / 2 == TRIPS / 2 {
+                began = Instant::now();
+            }
+        }
+        pinned.map(|()| began.elapsed().as_nanos() as f64 / (TRIPS / 2) as f64)
+    };
+    let times =
+        thread::scope(|scope| [0, 1].map(|side| scope.spawn(move || play(side))).map(|side| side.join()));
+    let [Ok(first), Ok(second)] = times else { bail!("a thread has panicked") };
+    Ok(first?.min(second?))
 }
 
 pub(crate) fn describe() -> String {

@@ -30,11 +30,11 @@ struct Options {
     /// Measure nothing, but pass this many frames through two PEs under faults
     #[arg(long, value_name = "FRAMES", conflicts_with_all = ["rows", "list"], value_parser = soak::frames)]
     soak: Option<u64>,
-    /// The length of a turn
-    #[arg(long, default_value_t = 0.4, value_parser = seconds)]
+    /// The length of a turn on memif
+    #[arg(long, default_value_t = 0.1, value_parser = seconds)]
     seconds: f64,
-    /// How many turns each contender takes
-    #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u16).range(1..))]
+    /// How many turns each contender takes on memif
+    #[arg(long, default_value_t = 35, value_parser = clap::value_parser!(u16).range(1..))]
     turns: u16,
     /// testpmd's burst size [default: the best of 32 to 512, for each row]
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..=512))]
@@ -95,7 +95,9 @@ fn run(options: Options) -> Result<ExitCode> {
         return Ok(soak::run(&rig, frames));
     }
     println!("Virtual ports. Forwarder on CPU {forwarder_cpu}, generator on CPU {generator_cpu}.");
-    println!("Medians of {turns} × {seconds} s, taken alternately; lowest and highest in brackets.");
+    println!(
+        "Medians of turns taken alternately, on memif {turns} × {seconds} s; lowest and highest in brackets."
+    );
     let mut status = ExitCode::SUCCESS;
     for row in rows {
         println!("\n{}: {}", row.name, row.title);

@@ -5,6 +5,7 @@ use std::process::Command;
 use std::time::Duration;
 
 use anyhow::Result;
+use nix::sys::signal::Signal;
 use serde::Deserialize;
 
 use crate::Rig;
@@ -49,7 +50,7 @@ impl Outcome {
 
 /// The forwarder ends first: DPDK's memif unmaps a link under a poll when its other end goes.
 pub(crate) struct Session {
-    _forwarder: Vec<Process>,
+    forwarder: Vec<Process>,
     generator: Process,
     _site: Site,
 }
@@ -79,9 +80,18 @@ impl Session {
             pe.wait_until_up()?;
             processes.push(pe.process);
         }
-        let mut session = Self { _forwarder: processes, generator, _site: site };
+        let mut session = Self { forwarder: processes, generator, _site: site };
         session.trial(WARM_UP, None)?;
         Ok(session)
+    }
+
+    /// Frees the forwarder's CPU for another. The generator waits by itself.
+    pub(crate) fn pause(&self) -> Result<()> {
+        self.forwarder.iter().try_for_each(|process| process.signal(Signal::SIGSTOP))
+    }
+
+    pub(crate) fn resume(&self) -> Result<()> {
+        self.forwarder.iter().try_for_each(|process| process.signal(Signal::SIGCONT))
     }
 
     /// Without a `rate`, sends all that the forwarder takes.

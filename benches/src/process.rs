@@ -8,6 +8,8 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 
 pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -41,6 +43,10 @@ impl Process {
 
     pub(crate) fn id(&self) -> u32 {
         self.child.id()
+    }
+
+    pub(crate) fn signal(&self, signal: Signal) -> Result<()> {
+        kill(Pid::from_raw(self.id().try_into()?), signal).with_context(|| format!("{} has gone", self.name))
     }
 
     /// If the process has ended, the next wait says so, with its last words.

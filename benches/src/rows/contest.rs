@@ -1,29 +1,22 @@
-//! Contenders that take turns, and the ratios of their medians.
+//! Contenders that take turns, and the median of their ratios within a round.
 
 use anyhow::{Context, Result, ensure};
 
+use super::contender::{Contender, Turn};
 use super::verdict;
-use crate::Rig;
-use crate::looped::{self, Loop};
-use crate::memif::{Forwarder, Load, Session};
-use crate::peers::{ovs, testpmd};
+use crate::{Rig, host};
 
-const BURSTS: [u16; 5] = [32, 64, 128, 256, 512];
+const BURSTS: [u16; 5] = [256, 32, 64, 128, 512];
 /// A generator that waits for less of its time may be what sets the rate.
 const LEAST_WAITING: f64 = 0.05;
+/// Between CPUs that share a cache a round trip takes less than this many nanoseconds, and between others more.
+const NEAR: f64 = 200.0;
 
-#[derive(Clone, Copy)]
-pub(super) enum Contender {
-    Memif(Forwarder, Load),
-    Looped(Loop),
-    /// With this burst size.
-    LoopedTestpmd(u16),
-}
-
-struct Turn {
-    rate: f64,
-    /// The share of its time that the generator waited, if there is one.
-    waiting: Option<f64>,
+/// One turn of each contender.
+struct Round {
+    turns: Vec<Turn>,
+    /// Whether the two CPUs shared a cache, if that was the same before and after each turn.
+    is_near: Option<bool>,
 }
 
 #[derive(Clone)]
@@ -48,18 +41,9 @@ impl Contest {
 
     pub(super) fn run(&self, rig: &Rig) -> Result<()> {
         let present = self.0.iter().filter(|entry| entry.contender.absence(rig).is_none());
-        let mut entries: Vec<_> =
-            present.map(|entry| Ok((entry.tuned(rig)?, Vec::new()))).collect::<Result<_>>()?;
-        for _ in 0..rig.turns {
-            for (entry, turns) in &mut entries {
-                turns.push(entry.turn(rig, rig.seconds)?);
-            }
-        }
-        let mut ours = None;
-        for (entry, turns) in &entries {
-            let rates = entry.report(turns, ours);
-            ours.get_or_insert(rates);
-        }
+        let entries: Vec<_> = present.map(|entry| entry.tuned(rig)).collect::<Result<_>>()?;
+        let rounds = play(rig, &entries, entries[0].contender.schedule(rig))?;
+        entries.iter().enumerate().for_each(|(index, entry)| entry.report(index, &rounds));
         for entry in &self.0 {
             entry.contender.absence(rig).inspect(|why| println!("  {:24} not run: {why}", entry.name));
         }
@@ -67,87 +51,93 @@ impl Contest {
     }
 }
 
-impl Entry {
-    fn turn(&self, rig: &Rig, seconds: f64) -> Result<Turn> {
-        let turn = self.contender.turn(rig, seconds).with_context(|| self.name.clone())?;
-        ensure!(turn.rate > 0.0, "{} forwarded nothing", self.name);
-        Ok(turn)
-    }
+fn play(rig: &Rig, entries: &[Entry], (rounds, seconds): (u16, f64)) -> Result<Vec<Round>> {
+    let start = |entry: &Entry| entry.contender.start(rig).with_context(|| entry.name.clone());
+    let mut runners: Vec<_> = entries.iter().map(start).collect::<Result<_>>()?;
+    let is_near = || anyhow::Ok(host::round_trip([rig.generator_cpu, rig.forwarder_cpu])? < NEAR);
+    let round = |_| {
+        let mut round = Round { turns: Vec::new(), is_near: Some(is_near()?) };
+        for (entry, runner) in entries.iter().zip(&mut runners) {
+            let turn = runner(seconds).with_context(|| entry.name.clone())?;
+            ensure!(turn.rate > 0.0, "{} forwarded nothing", entry.name);
+            round.turns.push(turn);
+            let is_near = is_near()?;
+            round.is_near = round.is_near.filter(|&was_near| was_near == is_near);
+        }
+        Ok(round)
+    };
+    (0..rounds).map(round).collect()
+}
 
-    /// Gives testpmd the burst size at which it does best in a short turn.
+/// Of the first contender's rate to that of the one at `index`.
+fn ratios<'a>(rounds: impl IntoIterator<Item = &'a Round>, index: usize) -> Vec<f64> {
+    rounds.into_iter().map(|round| round.turns[0].rate / round.turns[index].rate).collect()
+}
+
+impl Entry {
+    /// Gives testpmd the burst size that wins short contests.
     fn tuned(&self, rig: &Rig) -> Result<Self> {
         let at = |burst| {
             let name = format!("{}, burst {burst}", self.name);
             Some(Self { name, contender: self.contender.with_burst(burst)?, target: self.target })
         };
-        if let Some(burst) = rig.burst {
-            return Ok(at(burst).unwrap_or_else(|| self.clone()));
-        }
-        let mut best = (0.0, self.clone());
-        for entry in BURSTS.into_iter().filter_map(at) {
-            let rate = entry.turn(rig, rig.seconds / 3.0)?.rate;
-            if rate > best.0 {
-                best = (rate, entry);
-            }
-        }
-        Ok(best.1)
+        let mut candidates = rig
+            .burst
+            .as_ref()
+            .map_or(&BURSTS[..], std::slice::from_ref)
+            .iter()
+            .filter_map(|&burst| at(burst));
+        let Some(first) = candidates.next() else { return Ok(self.clone()) };
+        let (rounds, seconds) = self.contender.schedule(rig);
+        candidates.try_fold(first, |best, challenger| {
+            let pair = [best, challenger];
+            let rounds = play(rig, &pair, (rounds.div_ceil(5), seconds / 4.0))?;
+            let [best, challenger] = pair;
+            Ok(if spread(ratios(&rounds, 1))[1] >= 1.0 { best } else { challenger })
+        })
     }
 
-    /// Prints a line, and returns the median and the highest rate.
-    fn report(&self, turns: &[Turn], ours: Option<(f64, f64)>) -> (f64, f64) {
-        let [lowest, rate, highest] = spread(turns.iter().map(|turn| turn.rate / 1e6).collect());
+    fn report(&self, index: usize, rounds: &[Round]) {
+        let turns = || rounds.iter().map(|round| round.turns[index]);
+        let [lowest, rate, highest] = spread(turns().map(|turn| turn.rate / 1e6).collect());
         let mut line =
             format!("  {:24} {rate:6.2} Mpps {:15}", self.name, format!("[{lowest:.2}, {highest:.2}]"));
-        let waiting = turns.iter().map(|turn| turn.waiting).collect::<Option<_>>().map(|all| spread(all)[1]);
+        let waiting = turns().map(|turn| turn.waiting).collect::<Option<_>>().map(|all| spread(all)[1]);
         if let Some(waiting) = waiting {
             line += &format!("  generator idle {:2.0}%", 100.0 * waiting);
         }
         let is_held_back = waiting.is_some_and(|waiting| waiting < LEAST_WAITING);
-        if let Some((ratio, of_best)) = ours.map(|(median, best)| (median / rate, best / highest)) {
-            line += &format!("  ratio {ratio:.2} (best turns {of_best:.2})");
+        if index > 0 {
+            let ratio = spread(ratios(rounds, index))[1];
+            line += &format!("  ratio {ratio:.2}");
             let judge = |is_met| if is_met && is_held_back { "UNPROVEN" } else { verdict(is_met) };
             line.extend(self.target.map(|target| format!(", target {target}: {}", judge(ratio >= target))));
         }
         println!("{}", line.trim_end());
+        if index > 0 && waiting.is_some() {
+            report_by_distance(index, rounds);
+        }
         if is_held_back {
             println!("  ^ UNSOUND: the generator was the bottleneck, so this forwarder may be faster");
         }
-        (rate, highest)
     }
 }
 
-impl Contender {
-    fn turn(&self, rig: &Rig, seconds: f64) -> Result<Turn> {
-        Ok(match *self {
-            Self::Memif(forwarder, load) => {
-                let outcome = Session::start(rig, forwarder, load)?.trial(seconds, None)?;
-                Turn { rate: outcome.rate(), waiting: Some(outcome.waiting) }
-            }
-            Self::Looped(looped) => Turn { rate: looped.rate(rig, seconds)?, waiting: None },
-            Self::LoopedTestpmd(burst) => {
-                Turn { rate: testpmd::looped_rate(rig, burst, seconds)?, waiting: None }
-            }
-        })
-    }
-
-    /// `None` if it is not testpmd.
-    fn with_burst(self, burst: u16) -> Option<Self> {
-        match self {
-            Self::Memif(Forwarder::Testpmd { mode, .. }, load) => {
-                Some(Self::Memif(Forwarder::Testpmd { mode, burst }, load))
-            }
-            Self::LoopedTestpmd(_) if burst <= looped::FRAMES / 2 => Some(Self::LoopedTestpmd(burst)),
-            _ => None,
-        }
-    }
-
-    fn absence(&self, rig: &Rig) -> Option<&'static str> {
-        match self {
-            Self::Memif(Forwarder::OpenVswitch, _) if !ovs::is_installed() => {
-                Some("install openvswitch-switch-dpdk")
-            }
-            Self::Memif(Forwarder::Vpp, _) if rig.vpp.is_none() => Some("give its path with --vpp"),
-            _ => None,
+/// A virtual machine's CPUs can share a cache in one round, and none in the next.
+fn report_by_distance(index: usize, rounds: &[Round]) {
+    for (is_near, words) in [(true, "a shared cache"), (false, "no shared cache")] {
+        let alike: Vec<_> = rounds.iter().filter(|round| round.is_near == Some(is_near)).collect();
+        if !alike.is_empty() {
+            let median =
+                |of: &dyn Fn(&Round) -> f64| spread(alike.iter().map(|round| of(round)).collect())[1];
+            println!(
+                "      {:2} rounds with {words:15}  {:5.2} against {:5.2} Mpps, generator idle {:2.0}%, ratio {:.2}",
+                alike.len(),
+                median(&|round| round.turns[0].rate / 1e6),
+                median(&|round| round.turns[index].rate / 1e6),
+                median(&|round| 100.0 * round.turns[index].waiting.unwrap_or(0.0)),
+                spread(ratios(alike.iter().copied(), index))[1],
+            );
         }
     }
 }

@@ -1,5 +1,6 @@
 //! What is measured, and against which target.
 
+mod contender;
 mod contest;
 mod ldp;
 mod paced;
@@ -7,7 +8,8 @@ mod scale;
 
 use anyhow::Result;
 
-use self::contest::{Contender, Contest};
+use self::contender::Contender;
+use self::contest::Contest;
 use crate::Rig;
 use crate::looped::Loop;
 use crate::memif::{Forwarder, Load};

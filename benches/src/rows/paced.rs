@@ -7,10 +7,15 @@ use crate::Rig;
 use crate::memif::{Forwarder, Load, Session};
 use crate::plant::Plant;
 
+const SHORTEST_TRIAL: f64 = 0.4;
 /// Finds the rate to within 1/128 of the highest.
 const HALVINGS: usize = 7;
 /// Frames per second: far enough apart for a sleeping worker to reach its longest sleep.
 const TRICKLE: f64 = 97.0;
+
+fn trial_seconds(rig: &Rig) -> f64 {
+    rig.seconds.max(SHORTEST_TRIAL)
+}
 
 pub(super) fn zero_loss(rig: &Rig) -> Result<()> {
     let contenders = [
@@ -20,9 +25,9 @@ pub(super) fn zero_loss(rig: &Rig) -> Result<()> {
     ];
     for (name, forwarder, direction) in contenders {
         let mut session = Session::start(rig, forwarder, Load { plant: FRAME_RELAY, direction })?;
-        let highest = session.trial(rig.seconds, None)?.rate();
+        let highest = session.trial(trial_seconds(rig), None)?.rate();
         let found = search(highest, |rate| {
-            let outcome = session.trial(rig.seconds, Some(rate))?;
+            let outcome = session.trial(trial_seconds(rig), Some(rate))?;
             Ok((outcome.lost == 0).then(|| outcome.rate()))
         })?;
         let found = found.map_or("  none".to_owned(), |rate| format!("{:6.2}", rate / 1e6));
@@ -57,7 +62,7 @@ pub(super) fn latency(rig: &Rig) -> Result<()> {
     for (name, forwarder, idle) in contenders {
         let load = Load { plant: Plant { idle, ..FRAME_RELAY }, direction: "encap" };
         let mut session = Session::start(rig, forwarder, load)?;
-        let highest = session.trial(rig.seconds, None)?.rate();
+        let highest = session.trial(trial_seconds(rig), None)?.rate();
         let loads = [
             ("after idling", TRICKLE),
             ("10% load", 0.1 * highest),
@@ -65,7 +70,7 @@ pub(super) fn latency(rig: &Rig) -> Result<()> {
             ("90% load", 0.9 * highest),
         ];
         for (load, rate) in loads {
-            let outcome = session.trial(rig.seconds, Some(rate))?;
+            let outcome = session.trial(trial_seconds(rig), Some(rate))?;
             let delays = outcome
                 .delays
                 .context("no frame arrived")?

@@ -5,8 +5,7 @@ use std::io::Write;
 use std::net::TcpStream;
 
 use anyhow::{Result, ensure};
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use nix::sys::signal::Signal;
 
 use super::books::Scrape;
 use super::network::{Network, TRIAL};
@@ -239,7 +238,7 @@ fn exhausted_pool(network: &mut Network, turn: &Turn) -> Result<i64> {
     let pe = turn.pe;
     let leave = |network: &mut Network, buffers: &str| {
         let process = &mut network.pes[pe].process;
-        kill(Pid::from_raw(process.id().try_into()?), Signal::SIGUSR1)?;
+        process.signal(Signal::SIGUSR1)?;
         process.wait_for(&format!("drill: leaving {buffers} buffers"))
     };
     let refused =
