@@ -12,6 +12,7 @@ mod engine;
 mod express;
 mod heap;
 mod io;
+mod long_way;
 mod output;
 mod packet;
 mod placement;

@@ -89,10 +89,7 @@ impl<B: Buffer> Collector<B> {
         cx: &mut Context<I>,
     ) -> Option<(Packet<B>, Marks)> {
         if self.held.is_none() && !self.is_skipping {
-            self.held = cx.begin_hold().then(|| cx.out.io.allocate()).and_then(|buffer| {
-                cx.holds_left += isize::from(buffer.is_none());
-                buffer.map(Packet::new)
-            });
+            self.held = cx.hold_new();
             self.is_skipping = self.held.is_none();
             cx.out.lose_in_pieces(account, DropReason::Reassembly, self.is_skipping.into());
         }

@@ -14,6 +14,7 @@ use fwd_core::flow::Nanos;
 
 use crate::Io;
 use crate::output::{Output, Parcel};
+use crate::packet::Packet;
 use crate::tables::Exits;
 use crate::timers::Timers;
 
@@ -46,6 +47,13 @@ impl<I: Io> Context<I> {
         let may_hold = self.holds_left > 0;
         self.holds_left -= isize::from(may_hold);
         may_hold
+    }
+
+    /// An empty packet with that leave, if there are both.
+    fn hold_new(&mut self) -> Option<Packet<I::Buffer>> {
+        let buffer = if self.holds_left > 0 { self.out.io.allocate() } else { None }?;
+        self.holds_left -= 1;
+        Some(Packet::new(buffer))
     }
 
     fn end_hold<T>(&mut self, held: &mut Option<T>) -> Option<T> {

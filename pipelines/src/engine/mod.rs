@@ -1,52 +1,33 @@
-//! One worker's forwarding: bursts in, timers, and changes from the control plane.
+//! One worker's forwarding: bursts and timers.
 
 mod traced;
+mod updates;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use fwd_core::DropReason;
 use fwd_core::config::Config;
-use fwd_core::control::Gates;
 use fwd_core::flow::Nanos;
-use fwd_core::wire::ethernet::{self, MacAddr};
 
+pub use self::updates::Update;
 use crate::counters::Account;
-use crate::decap::{DecapRun, DecapSlot};
-use crate::encap::{EncapRun, EncapSlot};
+use crate::decap::DecapSlot;
+use crate::encap::EncapSlot;
 use crate::express::{CACHED_SLOTS, Classified, Express, Ledger};
-use crate::output::{Output, Parcel, Receipt};
-use crate::packet::{Packet, Run};
-use crate::replacement::{Part, Slots};
+use crate::long_way::LongWay;
+use crate::output::Output;
+use crate::packet::Run;
 use crate::sizing::{self, MAX_PIECES};
 use crate::stages::Context;
 use crate::stages::classify::{Direct, InUdp, LOOK_AHEAD, Labelled, classify};
 use crate::stages::shape;
-use crate::tables::{Exits, Route};
+use crate::tables::Exits;
 use crate::timers::{Timer, Timers};
-use crate::{BURST, Buffer, Dataplane, Direction, Io, Neighbour, Replacement, Routed, prefetch};
+use crate::{BURST, Buffer, Dataplane, Direction, Io, Routed, prefetch};
 
 /// A shorter run in the express lane costs more to start than it saves.
 const WORTHWHILE_RUN: usize = 4;
-
-/// A change to an engine, or something for it to send. Applying it frees no memory.
-#[derive(Debug)]
-#[non_exhaustive]
-pub enum Update<B> {
-    /// For every worker.
-    NextHop { of: Neighbour, mac: Option<MacAddr> },
-    /// For the worker that the replacement was made for.
-    Replace(Replacement<B>),
-    /// Stops one direction of a pseudowire that a reload takes away. For its owner.
-    Vacate { pseudowire: usize, direction: Direction },
-    /// Lifts a halt or a sequence fault. For the owner of the pseudowire's decapsulation.
-    Restart { pseudowire: usize },
-    /// Which directions of a pseudowire forward. For every worker.
-    Gates { pseudowire: usize, gates: Gates },
-    /// An associated channel message, from its header on. For the owner of the pseudowire's encapsulation.
-    Channel { pseudowire: usize, message: B, pw_ttl_one: bool },
-    /// A frame for a port, which adds its own tag or `via` headers. For the port's writer.
-    Send { port: usize, frame: B },
-}
 
 pub struct Engine<I: Io> {
     shared: Arc<Dataplane>,
@@ -97,6 +78,15 @@ impl<I: Io> Engine<I> {
 
     pub fn io(&mut self) -> &mut I {
         &mut self.cx.out.io
+    }
+
+    /// The memory that packets touch at random. With many pseudowires it spans more small pages than a TLB holds.
+    pub fn tables(&self) -> [Range<*const u8>; 4] {
+        fn octets<T>(table: &[T]) -> Range<*const u8> {
+            table.as_ptr().cast()..table.as_ptr_range().end.cast()
+        }
+        let counters = |direction| octets(&self.shared.forwarded(direction)[..self.encap.len()]);
+        [octets(&self.encap), octets(&self.decap), counters(Direction::Encap), counters(Direction::Decap)]
     }
 
     /// Runs up to [`BURST`] frames from the device of `port` to completion, and empties `burst`.
@@ -191,8 +181,8 @@ impl<I: Io> Engine<I> {
         while let Some(first) = packets.as_slice().first().map(|packet| packet.route) {
             let run = Run { packets: &mut packets, first };
             match first.direction() {
-                Direction::Encap => first.pw_type().run(EncapRun { run, slots: &mut self.encap, cx }),
-                Direction::Decap => first.pw_type().run(DecapRun { run, slots: &mut self.decap, cx }),
+                Direction::Encap => first.pw_type().run(LongWay { run, slots: &mut self.encap, cx }),
+                Direction::Decap => first.pw_type().run(LongWay { run, slots: &mut self.decap, cx }),
             }
         }
     }
@@ -248,97 +238,5 @@ impl<I: Io> Engine<I> {
             }
         }
         cx.out.flush();
-    }
-
-    pub fn apply(&mut self, updates: impl IntoIterator<Item = Update<I::Buffer>>, now: Nanos) {
-        self.cx.set_time(now);
-        for update in updates {
-            match update {
-                Update::NextHop { of, mac } => self.cx.exits.set_next_hop(of, mac),
-                Update::Replace(replacement) => self.replace(replacement),
-                Update::Vacate { pseudowire, direction } => match direction {
-                    Direction::Encap => self.encap[pseudowire].vacate(pseudowire, &mut self.cx),
-                    Direction::Decap => self.decap[pseudowire].vacate(pseudowire, &mut self.cx),
-                },
-                Update::Restart { pseudowire } => {
-                    if let Some(watch) = self.decap[pseudowire].watch() {
-                        watch.restart(Account::new(pseudowire, Direction::Decap), &mut self.cx);
-                    }
-                }
-                Update::Gates { pseudowire, gates } => {
-                    self.encap[pseudowire].set_open(gates.encap);
-                    self.decap[pseudowire].set_open(gates.decap);
-                }
-                Update::Channel { pseudowire, message, pw_ttl_one } => {
-                    self.send_channel(pseudowire, Packet::new(message), pw_ttl_one);
-                }
-                Update::Send { port, frame } => self.send(port, Packet::new(frame)),
-            }
-        }
-        self.cx.out.flush();
-    }
-
-    fn replace(&mut self, mut replacement: Replacement<I::Buffer>) {
-        let cx = &mut self.cx;
-        match &mut *replacement.0 {
-            Part::Encap { slot, next, sequence } => {
-                self.encap[*slot].hand_over(next, *sequence, *slot, cx);
-                std::mem::swap(&mut self.encap[*slot], next);
-            }
-            Part::Decap { route, next, sequence } => {
-                let current = &mut self.decap[route.slot()];
-                current.hand_over(next, *sequence, route.slot(), cx);
-                self.shared.classifier.relabel(*route, [current.label(), next.label()]);
-                std::mem::swap(current, next);
-            }
-            Part::Tap(tap) => {
-                tap.iter_mut().for_each(|tap| tap.go_live(cx.now));
-                std::mem::swap(&mut cx.out.tap, tap);
-            }
-            Part::Paths(paths) => {
-                paths.iter_mut().for_each(|(index, path)| std::mem::swap(&mut cx.exits.paths[*index], path));
-            }
-            Part::Install { route, slots } => {
-                *slots = slots.take().and_then(|slots| self.install(*route, slots));
-            }
-            Part::Refit(refit) => refit.swap_in(cx),
-            Part::Tables(next) => {
-                cx.out.shared = next.clone();
-                std::mem::swap(&mut self.shared, next);
-            }
-        }
-        self.cx.out.io.retire(replacement);
-    }
-
-    /// Returns the slots that were there.
-    fn install(&mut self, route: Route, (encap, decap): Slots<I::Buffer>) -> Option<Slots<I::Buffer>> {
-        if route.owner() == self.cx.out.worker {
-            self.shared.classifier.relabel(route, [None, decap.label()]);
-        }
-        let slot = route.slot();
-        if slot < self.encap.len() {
-            return Some((
-                std::mem::replace(&mut self.encap[slot], encap),
-                std::mem::replace(&mut self.decap[slot], decap),
-            ));
-        }
-        debug_assert_eq!(slot, self.encap.len());
-        self.encap.push(encap);
-        self.decap.push(decap);
-        None
-    }
-
-    fn send(&mut self, port: usize, mut packet: Packet<I::Buffer>) {
-        // It may have overtaken the reload that adds its port.
-        let Some(exit) = self.cx.exits.ports.get(port) else { return self.cx.out.discard(packet.buffer) };
-        let wrapped = packet.edit(|frame| {
-            exit.vlan.map_or(Ok(()), |id| ethernet::insert_tag(frame, ethernet::TYPE_CUSTOMER_TAG, id))?;
-            exit.wrap(frame)
-        });
-        let parcel = Parcel::new(packet, Receipt::CONTROL, port as u16, wrapped.unwrap_or(0));
-        match wrapped {
-            Ok(_) => self.cx.out.send(exit.device, parcel),
-            Err(reason) => self.cx.out.refuse(parcel, reason),
-        }
     }
 }
