@@ -4,6 +4,7 @@ mod follower;
 mod names;
 mod neighbour;
 mod netlink;
+mod pages;
 pub(crate) mod routes;
 mod sink;
 #[cfg(test)]
@@ -16,6 +17,7 @@ mod vlan;
 
 pub(crate) use follower::{Event, Follower};
 pub(crate) use names::{name_of, successor_of};
+pub(crate) use pages::enlarge_pages;
 pub(crate) use sink::Sinks;
 pub(crate) use twin::{Carrier, Twin};
 pub(crate) use vlan::vlan_ifindex;

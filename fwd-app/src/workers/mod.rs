@@ -156,6 +156,7 @@ impl Workers {
             let own_mailbox = mailbox.clone();
             let thread = setup.eal.spawn_worker(index, load.cpu, move || {
                 let engine = Engine::new(&config, dataplane, index, io);
+                engine.tables().into_iter().for_each(crate::linux::enlarge_pages);
                 drop((config, starting));
                 Worker { engine, inlets, from_linux, handed_over, mailbox: own_mailbox, load, clock, idle }
                     .run();
