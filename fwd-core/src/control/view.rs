@@ -55,15 +55,15 @@ pub struct LmiCounters {
     pub statuses_received: u64,
     pub statuses_sent: u64,
     /// T391 or T392 ran out.
-    pub timeouts: u64,
-    pub sequence_errors: u64,
+    pub(crate) timeouts: u64,
+    pub(crate) sequence_errors: u64,
     /// Messages of another LMI type than the port's.
-    pub wrong_type: u64,
+    pub(crate) wrong_type: u64,
     /// Messages that only the port's own role sends: both ends are DCE, or both DTE.
-    pub wrong_role: u64,
-    pub malformed: u64,
+    pub(crate) wrong_role: u64,
+    pub(crate) malformed: u64,
     /// Full statuses withheld because they do not fit in a frame.
-    pub oversize_reports: u64,
+    pub(crate) oversize_reports: u64,
 }
 
 impl LmiCounters {

@@ -20,7 +20,7 @@ impl Sum {
     }
 
     #[inline(always)]
-    pub fn plus(self, word: u16) -> Self {
+    pub(crate) fn plus(self, word: u16) -> Self {
         Self(self.0 + u64::from(word.to_be()))
     }
 

@@ -15,15 +15,15 @@ pub use self::tunnel::*;
 use crate::wire::ip;
 
 /// The most labels in a tunnel's `labels`.
-pub const MAX_TUNNEL_LABELS: usize = 8;
+pub(crate) const MAX_TUNNEL_LABELS: usize = 8;
 /// The most pseudowires in one PE, after `count` is expanded.
 pub const MAX_PSEUDOWIRES: usize = 1 << 20;
 /// The most ports, the most tunnels, and the most LDP neighbours.
-pub const MAX_PORTS: usize = 16_384;
+pub(crate) const MAX_PORTS: usize = 16_384;
 /// The most workers.
 pub const MAX_WORKERS: usize = 64;
 /// The largest `mtu` of a port, tunnel or pseudowire.
-pub const MAX_MTU: u16 = 16_000;
+pub(crate) const MAX_MTU: u16 = 16_000;
 
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]

@@ -23,11 +23,6 @@ pub struct Tunnel {
 }
 
 impl Tunnel {
-    /// As for [a port](super::Port::is_vacant).
-    pub fn is_vacant(&self) -> bool {
-        self.name.is_empty()
-    }
-
     pub fn is_routed(&self) -> bool {
         self.next_hop == NextHop::Routed
     }

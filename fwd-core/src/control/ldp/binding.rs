@@ -27,11 +27,11 @@ pub struct PwBinding {
     pub control_word: bool,
     /// The most cells that the peer takes in one packet.
     pub peer_max_cells: Option<u16>,
-    pub may_send_fragments: bool,
-    pub send_flow_label: bool,
-    pub receive_flow_label: bool,
+    pub(crate) may_send_fragments: bool,
+    pub(crate) send_flow_label: bool,
+    pub(crate) receive_flow_label: bool,
     /// The control channel and the verification types that both ends have.
-    pub vccv: Option<Vccv>,
+    pub(crate) vccv: Option<Vccv>,
     /// The VLAN id to write into frames sent to the peer.
     pub requested_vlan: Option<u16>,
 }

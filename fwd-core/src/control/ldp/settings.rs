@@ -31,8 +31,8 @@ pub enum ControlWord {
 /// Masks of VCCV control channel and connectivity verification types (RFC 5085 §5.3.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Vccv {
-    pub control_channels: u8,
-    pub verifications: u8,
+    pub(crate) control_channels: u8,
+    pub(crate) verifications: u8,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -40,7 +40,7 @@ pub struct Vccv {
 pub struct PwSettings {
     /// The far PE's router id.
     pub peer: Ipv4Addr,
-    pub pw_id: u32,
+    pub(crate) pw_id: u32,
     /// The 15-bit code of RFC 4446 §3.2.
     pub pw_type: u16,
     pub control_word: ControlWord,
@@ -51,14 +51,14 @@ pub struct PwSettings {
     /// The most cells that we take in one packet.
     pub max_cells: Option<u16>,
     /// Whether we reassemble fragments, and would send them.
-    pub fragmentation: bool,
+    pub(crate) fragmentation: bool,
     /// Whether packets are numbered. If so, a change of settings gets both directions a new label.
     pub sequencing: bool,
-    pub vccv: Option<Vccv>,
+    pub(crate) vccv: Option<Vccv>,
     /// Whether we offer to send and to receive flow labels.
-    pub flow_label: bool,
+    pub(crate) flow_label: bool,
     /// Cut to 80 octets when sent.
-    pub description: Option<String>,
+    pub(crate) description: Option<String>,
 }
 
 impl PwSettings {
@@ -89,8 +89,8 @@ impl PwSettings {
 #[error("another pseudowire of this type has id {pw_id} towards {peer}")]
 #[non_exhaustive]
 pub struct DuplicatePwId {
-    pub peer: Ipv4Addr,
-    pub pw_id: u32,
+    pub(crate) peer: Ipv4Addr,
+    pub(crate) pw_id: u32,
     /// The slot of the pseudowire that has the id.
-    pub slot: usize,
+    pub(crate) slot: usize,
 }
