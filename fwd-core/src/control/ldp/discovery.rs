@@ -122,8 +122,10 @@ impl Speaker {
         };
         if wanted {
             self.hellos.entry(path).or_default();
-            if let HelloPath::Targeted(peer) = path {
-                self.peers.entry(peer).or_default();
+            if let HelloPath::Targeted(peer) = path
+                && let Some(session) = self.peers.entry(peer).or_default().operational_mut()
+            {
+                session.make_room(self.pws.count(peer));
             }
         } else if self.hellos.remove(&path).is_some() {
             self.drop_adjacencies(now, |on, _| on == path, || End::Shutdown("no longer configured"));

@@ -8,7 +8,7 @@ use ipnet::Ipv4Net;
 
 use super::HelloPath;
 use super::discovery::HelloTimer;
-use super::learned::{MAX_ADDRESSES, MAX_HOST_LABELS, PwMapping};
+use super::learned::PwMapping;
 use super::pseudowires::{Dialogue, Pseudowires};
 use super::session::Session;
 use crate::wire::ldp::{Fec, LabelMessage, LabelVerb, Message, Notification, PwFec, Status, StatusCode};
@@ -43,9 +43,16 @@ fn completed(session: &Session, fec: &PwFec, message: &LabelMessage) -> (PwFec, 
 
 impl Distribution<'_> {
     pub(super) fn begin(&mut self, session: &mut Session, addresses: &BTreeSet<Ipv4Addr>) {
+        if self.is_configured(self.peer) {
+            session.make_room(self.pws.count(self.peer));
+        }
         session.send_addresses(Message::Address, &Vec::from_iter(addresses.iter().copied()));
         self.advertise_router_id(session, None);
         self.dialogue(session).begin();
+    }
+
+    fn is_configured(&self, peer: Ipv4Addr) -> bool {
+        self.hellos.contains_key(&HelloPath::Targeted(peer))
     }
 
     fn dialogue<'a>(&'a mut self, session: &'a mut Session) -> Dialogue<'a> {
@@ -80,9 +87,10 @@ impl Distribution<'_> {
     }
 
     fn learn_addresses(&mut self, session: &mut Session, addresses: Vec<Ipv4Addr>) {
+        let most = session.allowance.addresses;
         for address in addresses {
-            if session.learned.addresses.len() >= MAX_ADDRESSES {
-                session.record.last_error = Some(format!("ignored addresses beyond {MAX_ADDRESSES}"));
+            if session.learned.addresses.len() >= most {
+                session.record.last_error = Some(format!("ignored addresses beyond {most}"));
                 break;
             }
             *self.tunnels_changed |= session.learned.addresses.insert(address);
@@ -129,11 +137,10 @@ impl Distribution<'_> {
 
     fn learn_prefix(&mut self, session: &mut Session, prefix: &Ipv4Net, label: u32) {
         let Some(host) = host(prefix) else { return };
-        let labels = &mut session.learned.host_labels;
-        let needed = labels.contains_key(&host) || self.hellos.contains_key(&HelloPath::Targeted(host));
-        if labels.len() >= MAX_HOST_LABELS && !needed {
-            session.record.last_error =
-                Some(format!("ignored labels of host routes beyond {MAX_HOST_LABELS}"));
+        let (labels, most) = (&mut session.learned.host_labels, session.allowance.host_labels);
+        let needed = labels.contains_key(&host) || self.is_configured(host);
+        if labels.len() >= most && !needed {
+            session.record.last_error = Some(format!("ignored labels of host routes beyond {most}"));
             return;
         }
         let old = labels.insert(host, label);

@@ -1,16 +1,10 @@
-//! What a peer has advertised in one session, and the limits on it.
+//! What a peer has advertised in one session.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::Ipv4Addr;
 
 use super::key::PwKey;
 use crate::wire::ldp::{Fec, Parameters};
-
-pub(super) const MAX_ADDRESSES: usize = 16_384;
-/// Those of configured peers are kept beyond this.
-pub(super) const MAX_HOST_LABELS: usize = 65_536;
-/// Mappings kept in case their pseudowires are configured later.
-pub(super) const MAX_SPARE_PW_MAPPINGS: usize = 16_384;
 
 #[derive(Default)]
 pub(super) struct Learned {

@@ -4,6 +4,7 @@
 //! [`Speaker::poll_action`], write what [`Speaker::poll_transmit`] has for connections that can take it, hand
 //! [`Speaker::poll_event`] to the rest of the PE, and call [`Speaker::handle_timeout`] at [`Speaker::deadline`].
 
+mod allowance;
 mod binding;
 mod configured;
 mod connections;

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use super::allowance::Allowance;
 use super::learned::Learned;
 use super::{ConnectionId, SessionState};
 use crate::wire::ldp::{
@@ -15,8 +16,7 @@ use crate::wire::ldp::{
 const KEEPALIVE_TIME: u16 = 30;
 /// From the start of a connection to an operational session.
 const SETUP_TIME: Duration = Duration::from_secs(15);
-/// What may wait for a peer that does not read: this, and more for each pseudowire.
-pub(super) const BACKLOG: usize = 8 << 20;
+/// Octets that each pseudowire adds to the allowed backlog.
 const BACKLOG_PER_PW: usize = 512;
 /// So many fit the smallest PDU that a peer can ask for.
 const ADDRESSES_PER_MESSAGE: usize = 56;
@@ -71,7 +71,7 @@ pub(super) struct Session {
     /// When the peer's wildcards are paid for.
     charged_until: Duration,
     outbox: PduQueue,
-    backlog_limit: usize,
+    pub(super) allowance: Allowance,
     keepalive_time: Duration,
     expires: Duration,
     next_keepalive: Option<Duration>,
@@ -96,7 +96,7 @@ impl Session {
             waiting: VecDeque::new(),
             charged_until: now,
             outbox: PduQueue::new(LdpId::platform(local)),
-            backlog_limit: BACKLOG,
+            allowance: Allowance::UNCONFIGURED,
             keepalive_time: Duration::from_secs(KEEPALIVE_TIME.into()),
             expires: now + SETUP_TIME,
             next_keepalive: None,
@@ -241,15 +241,17 @@ impl Session {
         addresses.chunks(ADDRESSES_PER_MESSAGE).for_each(|chunk| self.send(message(chunk.to_vec())));
     }
 
-    /// Raises the backlog's limit to suit this many pseudowires.
+    /// Raises the allowance to that of a configured peer with this many pseudowires.
     pub(super) fn make_room(&mut self, pseudowires: usize) {
         if !self.is_overrun() {
-            self.backlog_limit = self.backlog_limit.max(BACKLOG + pseudowires * BACKLOG_PER_PW);
+            let needed = Allowance::CONFIGURED.backlog + pseudowires * BACKLOG_PER_PW;
+            self.allowance =
+                Allowance { backlog: self.allowance.backlog.max(needed), ..Allowance::CONFIGURED };
         }
     }
 
     fn is_overrun(&self) -> bool {
-        self.outbox.octets() > self.backlog_limit
+        self.outbox.octets() > self.allowance.backlog
     }
 
     pub(super) fn next_pdu(&mut self) -> Option<Vec<u8>> {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::Pseudowires;
 use crate::control::ldp::key::PwKey;
-use crate::control::ldp::learned::{MAX_SPARE_PW_MAPPINGS, PwMapping};
+use crate::control::ldp::learned::PwMapping;
 use crate::control::ldp::pseudowire::{GROUP, Pseudowire};
 use crate::control::ldp::session::Session;
 use crate::wire::ldp::{Fec, LabelVerb, Parameters, PwFec, StatusCode};
@@ -30,7 +30,6 @@ impl<'a> Dialogue<'a> {
     }
 
     pub(crate) fn begin(&mut self) {
-        self.session.make_room(self.pws.count(self.peer));
         self.settle(PwKey::ALL);
     }
 
@@ -39,7 +38,8 @@ impl<'a> Dialogue<'a> {
         let is_spare = self.pws.slot(self.peer, key).is_none();
         let mappings = &mut self.session.learned.pws;
         let old = mappings.remove(key).filter(|old| !old.released);
-        if is_spare && mappings.len() >= MAX_SPARE_PW_MAPPINGS + self.pws.count(self.peer) {
+        if is_spare && mappings.len() >= self.session.allowance.spare_pw_mappings + self.pws.count(self.peer)
+        {
             mappings.incomplete = true;
             return;
         }

@@ -6,10 +6,9 @@ use proptest::test_runner::RngSeed;
 
 use super::scripted::*;
 use super::*;
+use crate::control::ldp::allowance::Allowance;
 use crate::control::ldp::connections::MAX_EARLY_CONNECTIONS;
 use crate::control::ldp::discovery::MAX_UNCONFIGURED_PEERS;
-use crate::control::ldp::learned::{MAX_ADDRESSES, MAX_HOST_LABELS, MAX_SPARE_PW_MAPPINGS};
-use crate::control::ldp::session::BACKLOG;
 use crate::control::ldp::{Action, SessionState, TunnelLabel};
 use crate::wire::ldp::{
     Fec, Hello, Initialization, LabelVerb, LdpId, Message, Notification, Status, StatusCode, hex,
@@ -133,12 +132,24 @@ fn the_manual_states_the_limits() {
         ("PDU length", crate::wire::ldp::DEFAULT_MAX_PDU),
         ("link hellos", MAX_UNCONFIGURED_PEERS),
         ("wait for their hello", MAX_EARLY_CONNECTIONS),
-        ("Addresses of a peer", MAX_ADDRESSES),
-        ("/32 prefixes", MAX_HOST_LABELS),
-        ("not configured here", MAX_SPARE_PW_MAPPINGS),
-        ("has not read", BACKLOG >> 20),
     ] {
         assert!(page.contains(&format!("{limit} | {most} ")), "{limit}");
+    }
+    let (large, small) = (Allowance::CONFIGURED, Allowance::UNCONFIGURED);
+    for row in [
+        format!("Addresses | {} | {} |", large.addresses, small.addresses),
+        format!("/32 prefixes | {} | {} |", large.host_labels, small.host_labels),
+        format!(
+            "here | {} more than are configured | {} |",
+            large.spare_pw_mappings, small.spare_pw_mappings
+        ),
+        format!(
+            "{} MiB and 512 octets for each pseudowire | {} KiB |",
+            large.backlog >> 20,
+            small.backlog >> 10
+        ),
+    ] {
+        assert!(page.contains(&row), "{row}");
     }
 }
 
@@ -157,38 +168,71 @@ fn strangers_are_limited_and_leave_room_for_configured_peers() {
     assert_eq!((peers.len(), peers[0].state), (MAX_UNCONFIGURED_PEERS + 1, SessionState::Operational));
 }
 
+/// The router behind `HIGH`, which is configured.
+const FAR: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 9);
+
+/// Sessions with `HIGH`: unconfigured, configured before the session began, and configured since.
+fn each_standing() -> [(Scripted, Allowance); 3] {
+    let listing = |peers: &[Ipv4Addr]| Settings { targeted: peers.iter().copied().collect(), ..on_link() };
+    let session = |before, after| {
+        let mut pe = Scripted::unheard();
+        pe.speaker.configure(pe.now, listing(before));
+        pe.switch_to(HIGH);
+        pe.speaker.configure(pe.now, listing(after));
+        pe
+    };
+    [
+        (session(&[FAR], &[FAR]), Allowance::UNCONFIGURED),
+        (session(&[FAR, HIGH], &[FAR, HIGH]), Allowance::CONFIGURED),
+        (session(&[FAR], &[FAR, HIGH]), Allowance::CONFIGURED),
+    ]
+}
+
 #[test]
 fn what_a_peer_advertises_is_limited_but_what_we_need_is_kept() {
-    let mut pe = Scripted::with(&[1]);
-    let prefix = |host: Ipv4Addr| label_message(LabelVerb::Mapping, Fec::Prefix(host.into()), Some(99));
-    let addresses: Vec<_> = hosts(MAX_ADDRESSES + 1).collect();
-    pe.say(addresses.chunks(500).map(|chunk| Message::Address(chunk.to_vec())));
-    pe.say(hosts(MAX_HOST_LABELS + 100).chain([HIGH]).map(prefix));
-    pe.say(
-        (1..=MAX_SPARE_PW_MAPPINGS as u32 + 100).rev().map(|id| mapping(pw_fec(0, Some(id)), 500, Some(0))),
-    );
+    for (mut pe, most) in each_standing() {
+        let prefix = |host: Ipv4Addr| label_message(LabelVerb::Mapping, Fec::Prefix(host.into()), Some(99));
+        let pw = |id| mapping(pw_fec(0, Some(id)), 500, Some(0));
+        let addresses: Vec<_> = hosts(most.addresses + 1).collect();
+        pe.say(addresses.chunks(500).map(|chunk| Message::Address(chunk.to_vec())));
+        pe.say(hosts(most.host_labels + 100).chain([FAR]).map(prefix));
+        pe.say((1..=most.spare_pw_mappings as u32 + 100).rev().map(pw));
 
-    let report = pe.speaker.peers(pe.now).remove(0);
-    assert_eq!(
-        (report.prefix_mappings, report.pw_mappings),
-        (MAX_HOST_LABELS + 1, MAX_SPARE_PW_MAPPINGS + 2)
-    );
-    let by_the_last_two = [1, 0].map(|back| pe.speaker.tunnel_label(HIGH, addresses[MAX_ADDRESSES - back]));
-    assert_eq!(by_the_last_two, [Some(TunnelLabel::Label(99)), None]);
-    assert_eq!(pe.state(1).binding.unwrap().out_label, 500);
+        let report = pe.speaker.peers(pe.now).remove(0);
+        assert_eq!(
+            (report.prefix_mappings, report.pw_mappings),
+            (most.host_labels + 1, most.spare_pw_mappings)
+        );
+        let by_the_last_two =
+            [1, 0].map(|back| pe.speaker.tunnel_label(FAR, addresses[most.addresses - back]));
+        assert_eq!(by_the_last_two, [Some(TunnelLabel::Label(99)), None]);
+
+        pe.speaker.set_pseudowire(pe.now, 1, ethernet(HIGH, 1)).unwrap();
+        assert!(pe.heard().iter().any(|message| matches!(message, Message::Label(LabelVerb::Request, _))));
+        pe.say([pw(2), pw(1)]);
+        assert_eq!(pe.state(1).binding.unwrap().out_label, 500);
+    }
 }
 
 #[test]
 fn a_peer_that_never_reads_loses_its_session() {
-    let mut pe = Scripted::with(&[]);
     // Each of the 500 unknown messages is owed a notification of 22 octets.
     let flood = hex(&pdu(&"3e00 0004 00000001".repeat(500)));
-    (0..=BACKLOG / (500 * 22)).for_each(|_| pe.speaker.handle_received(pe.now, pe.connection, &flood));
-    assert_eq!((only_status(&pe.heard()).code, pe.closed), (StatusCode::SHUTDOWN, true));
-    assert_eq!(
-        pe.speaker.peers(pe.now)[0].last_error.as_deref(),
-        Some("the peer does not read what we send")
-    );
+    for (mut pe, most) in each_standing() {
+        let floods = most.backlog / (500 * 22);
+        let mut state_after = |floods| {
+            (0..floods).for_each(|_| pe.speaker.handle_received(pe.now, pe.connection, &flood));
+            pe.speaker.handle_timeout(pe.now);
+            pe.speaker.peers(pe.now)[0].state
+        };
+        assert_eq!(state_after(floods * 9 / 10), SessionState::Operational);
+        assert_eq!(state_after(floods / 10 + 2), SessionState::Discovered);
+        assert_eq!((only_status(&pe.heard()).code, pe.closed), (StatusCode::SHUTDOWN, true));
+        assert_eq!(
+            pe.speaker.peers(pe.now)[0].last_error.as_deref(),
+            Some("the peer does not read what we send")
+        );
+    }
 }
 
 #[test]
