@@ -218,13 +218,13 @@ impl<I: Io> Decap<'_, I> {
     /// Drops a payload or a fragment. Fragments that are numbered in a row count as the one frame that they are.
     #[inline(always)]
     fn refuse<P: Payload>(&mut self, packet: Packet<I::Buffer>, fields: Fields, reason: DropReason) {
+        if fields.part == Part::Whole {
+            return self.drop_payload::<P>(packet, reason);
+        }
         let goes_on = matches!(fields.part, Part::First | Part::Middle);
         let next = fields.sequence.filter(|_| goes_on).map(|number| self.layout().space().after(number));
         let expected = std::mem::replace(&mut self.basics.refused_next, next);
-        if matches!(fields.part, Part::Middle | Part::Last)
-            && expected.is_some()
-            && expected == fields.sequence
-        {
+        if fields.part != Part::First && expected.is_some() && expected == fields.sequence {
             self.cx.out.discard(packet.buffer);
         } else {
             self.drop_payload::<P>(packet, reason);

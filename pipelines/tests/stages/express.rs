@@ -81,6 +81,21 @@ fn widened(frame: Bytes) -> Bytes {
     cat![[frame[0] & 2, frame[1] & 0xe, 102 >> 6 << 1, (102 & 63) << 2 | 1], frame[2..]]
 }
 
+#[test]
+fn a_late_packet_between_two_refused_fragments_leaves_them_one_lost_frame() {
+    const FIRST: u8 = 0x40;
+    const LAST: u8 = 0x80;
+    let setup = Setup::new(FR).with("sequencing: true");
+    for denies_headroom in [false, true] {
+        let mut pe = setup.start();
+        pe.world().denies_headroom = denies_headroom;
+        for (part, number) in [(FIRST, 1), (0, 1), (LAST, 2)] {
+            pe.receive(CORE, &[pw_in(&worded(0, part, number, &octets(60)))]);
+        }
+        assert_eq!(pe.drops(), [("out_of_order", 1), ("reassembly", 1)], "long way: {denies_headroom}");
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         cases: 600,
