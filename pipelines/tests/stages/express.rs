@@ -1,5 +1,7 @@
 //! The express lane gives the octets and counters of the long way, for sound and for damaged input.
 
+use std::net::SocketAddr;
+
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -14,7 +16,7 @@ const ACCESS: usize = 2;
 #[derive(Clone, Copy, Debug)]
 enum Access {
     Direct,
-    InUdp { is_tagged: bool, is_summed: bool },
+    InUdp { is_tagged: bool, is_summed: bool, is_v6: bool },
 }
 
 impl Access {
@@ -27,19 +29,20 @@ impl Access {
     }
 
     fn set_up(self, setup: Setup, circuit: &str) -> Setup {
-        let Self::InUdp { is_tagged, .. } = self else {
+        let Self::InUdp { is_tagged, is_v6, .. } = self else {
             return setup.circuit(circuit.trim_start_matches(", "));
         };
-        let Ip { source, destination, .. } = Ip::inward(false);
-        let ends = format!("local: '{destination}:1000', remote: '{source}:2000'");
+        let Ip { source, destination, .. } = Ip::inward(is_v6);
+        let (local, remote) = (SocketAddr::new(destination, 1000), SocketAddr::new(source, 2000));
+        let ends = format!("local: '{local}', remote: '{remote}'");
         let setup =
             setup.circuit(&format!("udp: {{via: access, {ends}, remote_mac: '02:00:00:00:00:02'}}{circuit}"));
         setup.port(if is_tagged { "name: access, vlan: 9" } else { "name: access" })
     }
 
     fn wrap(self, frame: Bytes) -> Bytes {
-        let Self::InUdp { is_tagged, is_summed } = self else { return frame };
-        let ip = Ip::inward(false);
+        let Self::InUdp { is_tagged, is_summed, is_v6 } = self else { return frame };
+        let ip = Ip::inward(is_v6);
         let datagram =
             if is_summed { ip.summed_udp([2000, 1000], &frame) } else { ip.udp([2000, 1000], &frame) };
         let packet = padded(ip.arriving(17, &datagram));
@@ -54,10 +57,10 @@ fn assert_ways_agree(
     from: usize,
     frames: &[Bytes],
     to: usize,
-    room: Option<usize>,
+    (workers, room): (usize, Option<usize>),
 ) -> Vec<Bytes> {
     let [express, long] = [false, true].map(|denies_headroom| {
-        let mut pe = setup.start();
+        let mut pe = setup.start_workers(workers, false);
         pe.world().device_room = room;
         pe.world().denies_headroom = denies_headroom;
         pe.receive(from, frames);
@@ -73,7 +76,7 @@ fn assert_ways_agree(
 
 #[track_caller]
 fn assert_both_ways_agree(setup: &Setup, from: usize, frames: &[Bytes], to: usize) -> Vec<Bytes> {
-    assert_ways_agree(setup, from, frames, to, None)
+    assert_ways_agree(setup, from, frames, to, (1, None))
 }
 
 /// The same frame with DLCI 102 in four octets.
@@ -109,12 +112,14 @@ proptest! {
         kind in select(&KINDS[..9]),
         access in prop_oneof![
             1 => Just(Access::Direct),
-            3 => any::<(bool, bool)>().prop_map(|(is_tagged, is_summed)| Access::InUdp { is_tagged, is_summed }),
+            4 => (any::<(bool, bool)>(), proptest::bool::weighted(0.25))
+                .prop_map(|((is_tagged, is_summed), is_v6)| Access::InUdp { is_tagged, is_summed, is_v6 }),
         ],
         option in select(&["ttl: 9", "sequencing: true", "control_word: false", "police: {cir: 8k, bc: 9k, be: 9k}"][..]),
         core in select(&["", "vlan: 7", "mtu: 170"][..]),
         labels in select(&["", "labels: [0]", "labels: [2, 0]", "labels: [0, 0, 0, 0, 0]"][..]),
-        encap in select(&["mpls", "mpls", "mpls-udp", "mpls-gre"][..]),
+        // Over IPv6, a label comes just before or just after the last offset that the lane takes.
+        (encap, is_v6) in (select(&["mpls", "mpls", "mpls-udp", "mpls-gre"][..]), any::<bool>()),
         is_wide in any::<bool>(),
         lengths in vec(1..170usize, 40),
         damages in vec(damage(), 80),
@@ -123,7 +128,7 @@ proptest! {
         prop_assume!(!(has_dlci && option == "control_word: false"));
         let is_wide = is_wide && has_dlci;
         let setup = Setup::new(kind.keys).with("mtu: 150, qos: {exp: 3, exp_de: 5}").with(option).core(core).tunnel(labels);
-        let setup = access.set_up(setup.over(encap, false), if is_wide { ", address_length: 4" } else { "" });
+        let setup = access.set_up(setup.over(encap, is_v6), if is_wide { ", address_length: 4" } else { "" });
 
         let frames = lengths.iter().flat_map(|&len| (kind.frames)(&octets(len)));
         let frames: Vec<_> = frames.map(|frame| access.wrap(if is_wide { widened(frame) } else { frame })).collect();
@@ -138,6 +143,7 @@ proptest! {
         circuits in vec((0..2u16, 0..4u16, 8..100usize), 1..300),
         run in select(&[1, 7, 40, 300][..]),
         room in proptest::option::of(0..300usize),
+        workers in 1..=3usize,
     ) {
         let ip = Ip::inward(false);
         let via = |port: u16| {
@@ -155,9 +161,9 @@ proptest! {
             padded(ip.arriving(17, &datagram))
         };
         let frames: Vec<_> = circuits.iter().enumerate().map(frame).collect();
-        assert_ways_agree(&setup, ACCESS, &frames, CORE, room);
+        assert_ways_agree(&setup, ACCESS, &frames, CORE, (workers, room));
         let packets = assert_both_ways_agree(&setup, ACCESS, &frames, CORE);
-        let delivered = assert_ways_agree(&setup.far(), CORE, &packets, ACCESS, room);
+        let delivered = assert_ways_agree(&setup.far(), CORE, &packets, ACCESS, (workers, room));
         prop_assert_eq!(delivered.len(), frames.len().min(room.unwrap_or(usize::MAX)));
     }
 }
