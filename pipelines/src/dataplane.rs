@@ -81,7 +81,6 @@ pub struct Dataplane {
     pub(crate) plan: Arc<Plan>,
     pub(crate) classifier: Classifier,
     pub(crate) facts: Box<[PortFacts]>,
-    pub(crate) macs: Box<[MacAddr]>,
     /// By direction, then slot: the two directions may have different writers.
     forwarded: [Arc<[Forwarded]>; 2],
     pub(crate) incidents: Arc<[Incidents]>,
@@ -113,7 +112,6 @@ impl Dataplane {
             plan: Arc::new(Plan::new(config)),
             classifier: Classifier::new(config, &placement, facts, labels),
             facts: facts.into(),
-            macs: facts.iter().map(|facts| facts.mac).collect(),
             forwarded: [defaults(slots), defaults(slots)],
             incidents: defaults(2 * slots),
             signals: defaults(slots),
@@ -135,7 +133,6 @@ impl Dataplane {
             plan,
             classifier,
             facts: facts.into(),
-            macs: facts.iter().map(|facts| facts.mac).collect(),
             forwarded: self.forwarded.clone(),
             incidents: self.incidents.clone(),
             signals: self.signals.clone(),

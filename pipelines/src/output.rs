@@ -1,4 +1,5 @@
-//! Every way that a packet ends: sent, taken by the control plane, or dropped. All counting happens here.
+//! Every way that a packet ends: sent, taken by the control plane, or dropped. Each is counted here, except
+//! what the express lane [transmits at once](Output::transmit_now).
 
 use std::sync::Arc;
 

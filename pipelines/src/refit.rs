@@ -120,7 +120,7 @@ impl Dataplane {
         worker: usize,
     ) -> Refit<B> {
         let config = &reload.config;
-        let exits = Exits::new(config, &self.macs, &self.plan);
+        let exits = Exits::new(config, &self.facts, &self.plan);
         let paths = 0..self.plan.paths.len();
         Refit {
             kept_paths: paths.filter(|&path| self.plan.keeps_path(&old.plan, reload, path)).collect(),

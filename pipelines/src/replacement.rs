@@ -93,7 +93,7 @@ impl Dataplane {
         let lost = configured.mtu.saturating_sub(config.ports[port].mtu)
             + label.map_or(0, |_| mpls::ENTRY_LEN as u16);
         let path = |ttl| {
-            let mut path = Path::new(config, &self.macs, (tunnel, &routed), ttl);
+            let mut path = Path::new(config, &self.facts, (tunnel, &routed), ttl);
             path.extra_room = self.plan.shortfall(configured).saturating_sub(lost);
             path
         };

@@ -9,6 +9,9 @@ use fwd_core::wire::ethernet::{HEADER_LEN, TAG_LEN};
 /// Free octets before a received frame. Longer headers are made room for by moving the frame.
 pub const HEADROOM: usize = 128;
 
+/// The longest Q.922 address: the most that a serial link's frame has before its payload.
+pub(crate) const NATIVE_HEADER: usize = 4;
+
 /// The most packets that one frame is cut into.
 pub(crate) const MAX_PIECES: usize = 1024;
 /// The most partial frames and part-filled packets that one worker keeps.

@@ -8,6 +8,7 @@ use fwd_core::config::{Binding, Config, Link, Pseudowire};
 use fwd_core::payload::Circuit;
 
 use crate::counters::Account;
+use crate::sizing::NATIVE_HEADER;
 use crate::stages::Context;
 use crate::stages::congestion::Watch;
 use crate::stages::control_word::Layout;
@@ -55,8 +56,6 @@ struct Extras<B> {
 
 impl<B: Buffer> DecapSlot<B> {
     pub(crate) fn new(config: &Config, pw: &Pseudowire, seat: Seat) -> Self {
-        /// The longest Q.922 address, which L2TPv3 carries.
-        const NATIVE_HEADER: usize = 4;
         const { assert!(size_of::<Self>() == 64) };
         let port = &config.ports[pw.port];
         let longest = usize::from(pw.mtu) + usize::from(pw.pw_type.spec().beyond_mtu) + NATIVE_HEADER;

@@ -47,7 +47,7 @@ impl<I: Io> Engine<I> {
     /// Allocates all that the engine will ever need, so it is best called on the worker's own CPU.
     pub fn new(config: &Config, shared: Arc<Dataplane>, worker: usize, io: I) -> Self {
         let plan = &shared.plan;
-        let exits = Exits::new(config, &shared.macs, plan);
+        let exits = Exits::new(config, &shared.facts, plan);
         let seated = || config.pseudowires.iter().zip(&plan.seats);
         let capacity = shared.capacity();
         let (mut encap, mut decap) =

@@ -192,7 +192,7 @@ impl Ledger {
         for (position, buffer) in (0..BURST).zip(buffers) {
             if let Some(&(_, reason)) = dropped.next_if(|(at, _)| *at == position) {
                 let account = Account::new(self.slots[position] as usize, direction);
-                cx.out.refuse(Parcel { buffer, receipt: Receipt::new(account, 1, 0, Marks::NONE) }, reason);
+                cx.out.drop_frames(account, reason, 1, buffer);
             } else {
                 let device = cx.exits.device(self.ports[position]);
                 cx.out.send(device, Parcel { buffer, receipt: self.receipt(position, direction, device) });

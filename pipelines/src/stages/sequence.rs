@@ -1,15 +1,12 @@
 //! Sequence: numbers the packets sent, and drops those that arrive late.
 
 use fwd_core::DropReason;
-use fwd_core::config::{Binding, Pseudowire, Sequencing};
+use fwd_core::config::{Pseudowire, Sequencing};
 use fwd_core::flow::sequence::{Receiver, Space};
 use fwd_core::wire::control_word::{Fields, Part};
 
+use super::control_word::Layout;
 use crate::counters::Incidents;
-
-pub(crate) fn space(pw: &Pseudowire) -> Space {
-    if matches!(pw.binding, Binding::L2tp(_)) { Space::L2tp } else { Space::ControlWord }
-}
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Numberer {
@@ -19,7 +16,7 @@ pub(crate) struct Numberer {
 
 impl Numberer {
     pub(crate) fn new(pw: &Pseudowire) -> Self {
-        Self { mode: pw.sequencing, next: space(pw).first() }
+        Self { mode: pw.sequencing, next: Layout::of(pw).space().first() }
     }
 
     pub(crate) fn resume(&mut self, old: &Self) {
@@ -58,7 +55,7 @@ pub(crate) struct Checker {
 
 impl Checker {
     pub(crate) fn new(pw: &Pseudowire) -> Self {
-        Self { mode: pw.sequencing, receiver: Receiver::new(space(pw), pw.resync_after) }
+        Self { mode: pw.sequencing, receiver: Receiver::new(Layout::of(pw).space(), pw.resync_after) }
     }
 
     pub(crate) fn resume(&mut self, old: &Self) {

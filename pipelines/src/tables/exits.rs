@@ -9,7 +9,8 @@ use fwd_core::{DropReason, Frame};
 
 use super::header::UdpHeaders;
 use super::{Header, Plan};
-use crate::sizing::longest_ethernet_frame;
+use crate::PortFacts;
+use crate::sizing::{NATIVE_HEADER, longest_ethernet_frame};
 
 /// What has a next hop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,11 +81,11 @@ pub(crate) struct Exits {
 }
 
 impl Exits {
-    pub(crate) fn new(config: &Config, macs: &[MacAddr], plan: &Plan) -> Self {
+    pub(crate) fn new(config: &Config, facts: &[PortFacts], plan: &Plan) -> Self {
         let ports =
-            config.ports.iter().enumerate().map(|(index, port)| exit(config, macs, index, port)).collect();
+            config.ports.iter().enumerate().map(|(index, port)| exit(config, facts, index, port)).collect();
         let path =
-            |&(index, ttl): &(usize, u8)| Path::new(config, macs, (index, &config.tunnels[index]), ttl);
+            |&(index, ttl): &(usize, u8)| Path::new(config, facts, (index, &config.tunnels[index]), ttl);
         Self { paths: plan.paths.iter().map(path).collect(), ports }
     }
 
@@ -108,10 +109,15 @@ impl Exits {
 }
 
 impl Path {
-    pub(crate) fn new(config: &Config, macs: &[MacAddr], (index, tunnel): (usize, &Tunnel), ttl: u8) -> Self {
+    pub(crate) fn new(
+        config: &Config,
+        facts: &[PortFacts],
+        (index, tunnel): (usize, &Tunnel),
+        ttl: u8,
+    ) -> Self {
         let by_exp = std::array::from_fn(|exp| {
             tunnel_header(tunnel, exp as u8, ttl)
-                .within_ethernet(macs[tunnel.port], config.ports[tunnel.port].vlan)
+                .within_ethernet(facts[tunnel.port].mac, config.ports[tunnel.port].vlan)
         });
         let mut path = Self {
             by_exp,
@@ -146,14 +152,12 @@ impl Exit {
     }
 
     fn express_headers(&self) -> Option<UdpHeaders> {
-        /// The most that restoring adds to a payload: a Q.922 address.
-        const NATIVE_HEADER: usize = 4;
         let header = self.via.as_ref().filter(|_| self.is_resolved && !self.has_ethernet_frames)?;
         header.as_udp_v4(self.longest_frame.saturating_sub(NATIVE_HEADER).min(u16::MAX.into()) as u16)
     }
 }
 
-fn exit(config: &Config, macs: &[MacAddr], index: usize, port: &Port) -> Exit {
+fn exit(config: &Config, facts: &[PortFacts], index: usize, port: &Port) -> Exit {
     let is_ethernet = port.link == Link::Ethernet;
     let longest_frame = if is_ethernet { longest_ethernet_frame(port) } else { usize::MAX };
     let mut exit = Exit {
@@ -168,7 +172,7 @@ fn exit(config: &Config, macs: &[MacAddr], index: usize, port: &Port) -> Exit {
     if let Some(via) = port.via() {
         let (device, header) = (&config.ports[via.port], via_header(via));
         exit.longest_frame = longest_frame.min(usize::from(device.mtu).saturating_sub(header.len()));
-        exit.via = Some(header.within_ethernet(macs[via.port], device.vlan));
+        exit.via = Some(header.within_ethernet(facts[via.port].mac, device.vlan));
         exit.device = via.port as u16;
         exit.set_next_hop(via.remote_mac);
     }

@@ -97,17 +97,17 @@ impl<B> Queue<B> {
     pub(super) fn pop_frame(&mut self, pieces: &mut Vec<Parcel<B>>) -> Option<(Ticket, Nanos)> {
         let flow = self.next_to_send.winner()?.1;
         let colour = self.oldest_colour(flow);
-        let mut frame = self.detach(flow, colour).0;
+        let frame = self.detach(flow, colour).0;
         let (exp, since) = self.store.front(frame).map(|first| (first.exp, first.since))?;
-        pieces.extend(std::iter::from_fn(|| self.pop_from(&mut frame)).map(|waiting| waiting.parcel));
+        pieces.extend(self.drain(frame));
         self.rank(flow);
         Some((Ticket { flow, exp, is_de: colour == 1 }, since))
     }
 
     pub(super) fn shed_flow(&mut self, flow: usize, mut shed: impl FnMut(Parcel<B>)) {
         while self.flows[flow].class().is_some() {
-            let mut frame = self.detach(flow, self.oldest_colour(flow)).0;
-            std::iter::from_fn(|| self.pop_from(&mut frame)).for_each(|waiting| shed(waiting.parcel));
+            let frame = self.detach(flow, self.oldest_colour(flow)).0;
+            self.drain(frame).for_each(&mut shed);
         }
         self.rank(flow);
     }
@@ -158,8 +158,8 @@ impl<B> Queue<B> {
         else {
             return false;
         };
-        let mut frame = self.detach(victim, is_de.into()).0;
-        std::iter::from_fn(|| self.pop_from(&mut frame)).map(|waiting| waiting.parcel).for_each(shed);
+        let frame = self.detach(victim, is_de.into()).0;
+        self.drain(frame).for_each(shed);
         self.rank(victim);
         true
     }
@@ -172,7 +172,7 @@ impl<B> Queue<B> {
             let octets;
             (frame, octets) = self.detach(flow, self.oldest_colour(flow));
             if self.store.front(frame).is_some_and(|first| first.since < oldest) {
-                std::iter::from_fn(|| self.pop_from(&mut frame)).for_each(|waiting| shed(waiting.parcel));
+                self.drain(std::mem::take(&mut frame)).for_each(&mut shed);
             } else {
                 self.served[class] = served;
                 self.flows[flow].served[class] = served + octets;
@@ -199,6 +199,11 @@ impl<B> Queue<B> {
         }
         flow.octets[colour] -= octets;
         (frame, octets)
+    }
+
+    /// The pieces of a frame that is [detached](Self::detach).
+    fn drain(&mut self, mut frame: List) -> impl Iterator<Item = Parcel<B>> {
+        std::iter::from_fn(move || self.pop_from(&mut frame)).map(|waiting| waiting.parcel)
     }
 
     fn pop_from(&mut self, frame: &mut List) -> Option<Waiting<B>> {
