@@ -13,7 +13,7 @@ use crate::process::PATIENCE;
 
 /// In each worker's loop. They all fit one ring, of 1,023.
 pub(crate) const FRAMES: u16 = 512;
-const WARM_UP: Duration = Duration::from_millis(100);
+pub(crate) const WARM_UP: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy)]
 pub(crate) struct Loop {

@@ -30,6 +30,7 @@ pub(crate) fn looped_rate(rig: &Rig, burst: u16, seconds: f64) -> Result<f64> {
         };
         anyhow::Ok(of_port()? + of_port()?)
     };
+    sleep(looped::WARM_UP);
     rate_since_last_asked()?;
     sleep(Duration::from_secs_f64(seconds));
     rate_since_last_asked()

@@ -55,15 +55,18 @@ fn play(rig: &Rig, entries: &[Entry], (rounds, seconds): (u16, f64)) -> Result<V
     let start = |entry: &Entry| entry.contender.start(rig).with_context(|| entry.name.clone());
     let mut runners: Vec<_> = entries.iter().map(start).collect::<Result<_>>()?;
     let is_near = || anyhow::Ok(host::round_trip([rig.generator_cpu, rig.forwarder_cpu])? < NEAR);
-    let round = |_| {
+    let round = |number: u16| {
         let mut round = Round { turns: Vec::new(), is_near: Some(is_near()?) };
-        for (entry, runner) in entries.iter().zip(&mut runners) {
-            let turn = runner(seconds).with_context(|| entry.name.clone())?;
-            ensure!(turn.rate > 0.0, "{} forwarded nothing", entry.name);
+        let opener = usize::from(number) % entries.len();
+        for index in (opener..entries.len()).chain(0..opener) {
+            let name = &entries[index].name;
+            let turn = runners[index](seconds).with_context(|| name.clone())?;
+            ensure!(turn.rate > 0.0, "{name} forwarded nothing");
             round.turns.push(turn);
             let is_near = is_near()?;
             round.is_near = round.is_near.filter(|&was_near| was_near == is_near);
         }
+        round.turns.rotate_right(opener);
         Ok(round)
     };
     (0..rounds).map(round).collect()
