@@ -1,5 +1,6 @@
 //! Bound sockets, which a new line can take over while the line that it replaces still runs.
 
+use std::io;
 use std::net::UdpSocket;
 use std::sync::Arc;
 
@@ -20,9 +21,17 @@ pub(crate) struct Sockets {
 }
 
 impl Sockets {
-    /// Takes the first spare socket that `pick` wants.
-    pub(super) fn take<S>(&mut self, pick: impl Fn(&Bound) -> Option<S>) -> Option<S> {
-        let position = self.spare.iter().position(|socket| pick(socket).is_some())?;
-        pick(&self.spare.swap_remove(position))
+    /// The spare socket that `pick` wants, or else a new one. `keep` makes it the `last`.
+    pub(super) fn take_or_bind<S>(
+        &mut self,
+        pick: impl Fn(&Bound) -> Option<Arc<S>>,
+        bind: impl FnOnce() -> io::Result<S>,
+        keep: fn(Arc<S>) -> Bound,
+    ) -> io::Result<Arc<S>> {
+        let position = self.spare.iter().position(|socket| pick(socket).is_some());
+        let spare = position.and_then(|position| pick(&self.spare.swap_remove(position)));
+        let socket = spare.map_or_else(|| bind().map(Arc::new), Ok)?;
+        self.last = Some(keep(socket.clone()));
+        Ok(socket)
     }
 }

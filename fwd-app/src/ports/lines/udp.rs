@@ -24,14 +24,13 @@ pub(super) fn open(
     sockets: &mut Sockets,
 ) -> anyhow::Result<Box<dyn Line>> {
     ensure!(local.is_ipv4() == remote.is_ipv4(), "make {local} and {remote} both IPv4 or both IPv6");
-    let spare = sockets.take(|socket| match socket {
+    let pick = |spare: &Bound| match spare {
         Bound::Udp(socket) if socket.local_addr().ok() == Some(local) => Some(socket.clone()),
         _ => None,
-    });
-    let socket = spare
-        .map_or_else(|| UdpSocket::bind(local).map(Arc::new), Ok)
+    };
+    let socket = sockets
+        .take_or_bind(pick, || UdpSocket::bind(local), Bound::Udp)
         .map_err(|error| bind_error(local, error))?;
-    sockets.last = Some(Bound::Udp(socket.clone()));
     on_socket(port, socket, remote, longest_frame)
 }
 

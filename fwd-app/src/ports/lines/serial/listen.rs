@@ -26,14 +26,13 @@ impl Listener {
                 "cannot resolve {address:?}: write an address of this host and a port, as in 127.0.0.1:7000"
             )
         })?;
-        let spare = sockets.take(|socket| match socket {
+        let pick = |spare: &Bound| match spare {
             Bound::Tcp(socket) if socket.local_addr().ok() == Some(local) => Some(socket.clone()),
             _ => None,
-        });
-        let socket = spare
-            .map_or_else(|| TcpListener::bind(local).map(Arc::new), Ok)
+        };
+        let socket = sockets
+            .take_or_bind(pick, || TcpListener::bind(local), Bound::Tcp)
             .map_err(|error| bind_error(address, error))?;
-        sockets.last = Some(Bound::Tcp(socket.clone()));
         Ok(Self { socket, failing: None })
     }
 
