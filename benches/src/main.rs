@@ -62,6 +62,13 @@ struct Rig {
     burst: Option<u16>,
 }
 
+impl Rig {
+    /// How many turns a row takes that starts new processes for each.
+    fn long_turns(&self) -> u16 {
+        self.turns.div_ceil(5)
+    }
+}
+
 fn seconds(text: &str) -> Result<f64> {
     text.parse().ok().filter(|seconds| (0.01..=3600.0).contains(seconds)).context("give 0.01 to 3600")
 }

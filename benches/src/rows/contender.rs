@@ -51,7 +51,7 @@ impl Contender {
     pub(super) fn schedule(self, rig: &Rig) -> (u16, f64) {
         match self {
             Self::Memif(..) => (rig.turns, rig.seconds),
-            _ => (rig.turns.div_ceil(5), rig.seconds.ceil()),
+            _ => (rig.long_turns(), rig.seconds.ceil()),
         }
     }
 

@@ -18,7 +18,7 @@ const TARGET: Duration = Duration::from_secs(10);
 
 pub(super) fn run(rig: &Rig) -> Result<()> {
     for pseudowires in [JUDGED, 128_000] {
-        let turns = (0..rig.turns.div_ceil(5)).map(|_| time_to_up(rig, pseudowires));
+        let turns = (0..rig.long_turns()).map(|_| time_to_up(rig, pseudowires));
         let mut times = turns.collect::<Result<Vec<_>>>()?;
         times.sort();
         let [lowest, median, highest] = [0, times.len() / 2, times.len() - 1].map(|at| times[at]);
