@@ -4,6 +4,7 @@
 
 #[cfg(test)]
 mod captures;
+mod compat;
 pub mod config;
 pub mod control;
 mod drop_reason;

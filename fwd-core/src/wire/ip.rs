@@ -6,6 +6,9 @@ use crate::config::Endpoints;
 use crate::wire::checksum::{Folded, Sum};
 use crate::wire::udp;
 
+#[allow(deprecated)]
+pub use crate::compat::{Finisher, UdpV4Finisher};
+
 pub const UDP: u8 = 17;
 pub const GRE: u8 = 47;
 pub const L2TP: u8 = 115;
@@ -88,7 +91,7 @@ pub fn addresses(source: IpAddr, destination: IpAddr) -> Vec<u8> {
     [octets(source), octets(destination)].concat()
 }
 
-/// A header from `ends.local` to `ends.remote` that forbids fragmentation. [`Finisher`] completes it.
+/// A header from `ends.local` to `ends.remote` that forbids fragmentation. [`Fixup`] completes it.
 pub fn template(ends: Endpoints, protocol: u8, dscp: u8, ttl: u8) -> Vec<u8> {
     let fixed: &[u8] = match ends.local {
         IpAddr::V4(_) => &[0x45, dscp << 2, 0, 0, 0, 0, 0x40, 0, ttl, protocol, 0, 0],
@@ -99,13 +102,13 @@ pub fn template(ends: Endpoints, protocol: u8, dscp: u8, ttl: u8) -> Vec<u8> {
 
 /// Fills in the lengths and checksums of packets that start with one [`template`], and of their UDP header.
 #[derive(Clone, Copy, Debug)]
-pub struct Finisher {
+pub struct Fixup {
     /// Of an IPv4 template.
     header_sum: Option<Folded>,
     is_udp: bool,
 }
 
-impl Finisher {
+impl Fixup {
     pub fn new(template: &[u8]) -> Self {
         let is_v4 = template.len() == V4_HEADER_LEN;
         let is_udp = template.get(if is_v4 { 9 } else { 6 }) == Some(&UDP);
@@ -119,8 +122,8 @@ impl Finisher {
 
     /// UDP over IPv4 goes without a checksum, as RFC 7510 §3 recommends.
     #[inline]
-    pub fn finish(self, packet: &mut [u8]) {
-        let Some(sum) = self.header_sum else { return self.finish_v6(packet) };
+    pub fn apply(self, packet: &mut [u8]) {
+        let Some(sum) = self.header_sum else { return self.apply_v6(packet) };
         let total = packet.len() as u16;
         let Some((header, payload)) = packet.split_first_chunk_mut::<V4_HEADER_LEN>() else { return };
         set_v4_length(header, sum, total);
@@ -129,12 +132,12 @@ impl Finisher {
         }
     }
 
-    /// The quicker form of this finisher, if it is for UDP over IPv4.
-    pub fn of_udp_v4(self) -> Option<UdpV4Finisher> {
-        self.header_sum.filter(|_| self.is_udp).map(UdpV4Finisher)
+    /// The quicker form of this fixup, if it is for UDP over IPv4.
+    pub fn as_udp_v4(self) -> Option<UdpV4Fixup> {
+        self.header_sum.filter(|_| self.is_udp).map(UdpV4Fixup)
     }
 
-    fn finish_v6(self, packet: &mut [u8]) {
+    fn apply_v6(self, packet: &mut [u8]) {
         let Some((header, payload)) = packet.split_first_chunk_mut::<V6_HEADER_LEN>() else { return };
         header[4..6].copy_from_slice(&(payload.len() as u16).to_be_bytes());
         if self.is_udp {
@@ -144,17 +147,17 @@ impl Finisher {
     }
 }
 
-/// A [`Finisher`] that needs to see only the two headers.
+/// A [`Fixup`] that needs to see only the two headers.
 #[derive(Clone, Copy, Debug)]
-pub struct UdpV4Finisher(Folded);
+pub struct UdpV4Fixup(Folded);
 
-impl UdpV4Finisher {
+impl UdpV4Fixup {
     /// Of no template.
     pub const NONE: Self = Self(Folded::ZERO);
     pub const HEADERS_LEN: usize = V4_HEADER_LEN + udp::HEADER_LEN;
 
     #[inline(always)]
-    pub fn finish(self, headers: &mut [u8; Self::HEADERS_LEN], total: u16) {
+    pub fn apply(self, headers: &mut [u8; Self::HEADERS_LEN], total: u16) {
         let Some((header, datagram)) = headers.split_first_chunk_mut() else { return };
         set_v4_length(header, self.0, total);
         udp::set_length(datagram, total.wrapping_sub(V4_HEADER_LEN as u16));
@@ -192,11 +195,11 @@ mod tests {
     }
 
     #[test]
-    fn finishes_an_ipv4_template() {
+    fn a_fixup_completes_an_ipv4_template() {
         let mut packet = template(ends("192.168.0.1", "192.168.0.199"), UDP, 0, 64);
-        let finisher = Finisher::new(&packet);
+        let fixup = Fixup::new(&packet);
         packet.resize(0x73, 0);
-        finisher.finish(&mut packet);
+        fixup.apply(&mut packet);
         assert_eq!((&packet[..20], &packet[24..26]), (&HEADER[..], &[0, 95][..]));
     }
 
@@ -224,9 +227,9 @@ mod tests {
     #[test]
     fn ipv6_options_are_skipped_and_fragments_seen() {
         let mut packet = template(ends("2001:db8::1", "2001:db8::2"), 60, 26, 64);
-        let finisher = Finisher::new(&packet);
+        let fixup = Fixup::new(&packet);
         packet.extend([44, 0, 0, 0, 0, 0, 0, 0, GRE, 0, 0, 1, 0, 0, 0, 0, 9]);
-        finisher.finish(&mut packet);
+        fixup.apply(&mut packet);
         assert_eq!(packet[..2], [0x66, 0x80]);
         let ip = parse_v6(&packet).unwrap();
         assert_eq!((ip.protocol, ip.dscp, ip.is_fragment, ip.payload), (GRE, 26, true, &[9][..]));

@@ -211,7 +211,7 @@ fn datagram(from: SocketAddrV4, to: SocketAddrV4, ttl: u8, options: &[u8], messa
     udp::set_length(&mut datagram, len);
     udp::set_checksum(&ip::addresses(ends.local, ends.remote), &mut datagram);
 
-    // Not `ip::Finisher`, which knows no options.
+    // Not `ip::Fixup`, which knows no options.
     let mut header = [&ip::template(ends, ip::UDP, 0, ttl), options].concat();
     let total = (header.len() + datagram.len()) as u16;
     header[0] += options.len() as u8 / 4;

@@ -2,7 +2,7 @@
 
 use fwd_core::config::Endpoints;
 use fwd_core::wire::ethernet::{self, MacAddr};
-use fwd_core::wire::ip::{self, Finisher, UdpV4Finisher};
+use fwd_core::wire::ip::{self, Fixup, UdpV4Fixup};
 use fwd_core::{DropReason, Frame};
 
 use crate::Window;
@@ -17,7 +17,7 @@ pub(crate) struct Header {
     block: [u8; BLOCK],
     len: u8,
     ip_at: u8,
-    ip: Option<Finisher>,
+    ip: Option<Fixup>,
 }
 
 impl Header {
@@ -40,12 +40,12 @@ impl Header {
 
     pub(crate) fn within_ip(self, ends: Endpoints, protocol: u8, dscp: u8, ttl: u8) -> Self {
         let template = ip::template(ends, protocol, dscp, ttl);
-        Self { ip_at: 0, ip: Some(Finisher::new(&template)), ..self.within(&template) }
+        Self { ip_at: 0, ip: Some(Fixup::new(&template)), ..self.within(&template) }
     }
 
     /// What is there must be IP or else MPLS. The destination is left to [`set_destination`](Self::set_destination).
     pub(super) fn within_ethernet(self, source: MacAddr, vlan: Option<u16>) -> Self {
-        let ether_type = match self.ip.map(Finisher::header_len) {
+        let ether_type = match self.ip.map(Fixup::header_len) {
             None => ethernet::TYPE_MPLS,
             Some(ip::V4_HEADER_LEN) => ethernet::TYPE_IPV4,
             Some(_) => ethernet::TYPE_IPV6,
@@ -71,8 +71,8 @@ impl Header {
     /// If it ends in IPv4 and UDP, the same for payloads of up to `limit` octets.
     pub(super) fn as_udp_v4(&self, limit: u16) -> Option<UdpHeaders> {
         let headers =
-            UdpHeaders { block: *self.tail(), finisher: self.ip?.of_udp_v4()?, link_len: self.ip_at, limit };
-        (self.len() - usize::from(self.ip_at) == UdpV4Finisher::HEADERS_LEN).then_some(headers)
+            UdpHeaders { block: *self.tail(), fixup: self.ip?.as_udp_v4()?, link_len: self.ip_at, limit };
+        (self.len() - usize::from(self.ip_at) == UdpV4Fixup::HEADERS_LEN).then_some(headers)
     }
 
     /// Puts the header in front of `frame`. A `source_port` replaces that of its UDP header.
@@ -90,7 +90,7 @@ impl Header {
             {
                 field.copy_from_slice(&port.to_be_bytes());
             }
-            ip.finish(packet);
+            ip.apply(packet);
         }
         Ok(())
     }
@@ -101,7 +101,7 @@ impl Header {
 pub(crate) struct UdpHeaders {
     /// They are the end of this.
     block: [u8; 48],
-    finisher: UdpV4Finisher,
+    fixup: UdpV4Fixup,
     /// How many of them come before IP.
     link_len: u8,
     /// The longest payload that surely fits.
@@ -110,8 +110,7 @@ pub(crate) struct UdpHeaders {
 
 impl UdpHeaders {
     /// These take no payload.
-    pub(super) const NONE: Self =
-        Self { block: [0; 48], finisher: UdpV4Finisher::NONE, link_len: 0, limit: 0 };
+    pub(super) const NONE: Self = Self { block: [0; 48], fixup: UdpV4Fixup::NONE, link_len: 0, limit: 0 };
 
     #[inline(always)]
     pub(crate) fn taking(&self, payload_len: usize) -> Option<&Self> {
@@ -121,10 +120,10 @@ impl UdpHeaders {
     /// Puts them in front of the frame `start..end`, and returns its new start.
     #[inline(always)]
     pub(crate) fn push(&self, window: &mut Window, start: usize, end: usize) -> usize {
-        let ip_at = start - UdpV4Finisher::HEADERS_LEN;
+        let ip_at = start - UdpV4Fixup::HEADERS_LEN;
         window[start - self.block.len()..start].copy_from_slice(&self.block);
         if let Some(headers) = window[ip_at..].first_chunk_mut() {
-            self.finisher.finish(headers, (end - ip_at) as u16);
+            self.fixup.apply(headers, (end - ip_at) as u16);
         }
         ip_at - usize::from(self.link_len) % 32
     }
