@@ -22,7 +22,7 @@ bench: build
 	$(if $(ARGS),,$(CARGO) bench --locked --quiet -p pipelines -p fwd-core --bench stages --bench hdlc)
 
 fuzz:
-	@scripts/install-packages fuzz
+	@scripts/install-packages build fuzz
 	scripts/fuzz $(or $(SECONDS),60) $(TARGETS)
 
 soak: build

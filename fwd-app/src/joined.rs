@@ -5,21 +5,21 @@ use std::thread::{self, JoinHandle};
 
 /// Dropping it waits for the thread. So it comes after the field whose drop tells the thread to end.
 #[derive(Debug)]
-pub(crate) struct Joined(Option<JoinHandle<()>>);
+pub(crate) struct JoinOnDrop(Option<JoinHandle<()>>);
 
-impl Joined {
+impl JoinOnDrop {
     pub(crate) fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<Self> {
         thread::Builder::new().name(name.into()).spawn(work).map(Self::from)
     }
 }
 
-impl From<JoinHandle<()>> for Joined {
+impl From<JoinHandle<()>> for JoinOnDrop {
     fn from(thread: JoinHandle<()>) -> Self {
         Self(Some(thread))
     }
 }
 
-impl Drop for Joined {
+impl Drop for JoinOnDrop {
     fn drop(&mut self) {
         // A panic has already ended the process.
         let _ = self.0.take().map(JoinHandle::join);

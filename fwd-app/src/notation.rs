@@ -1,5 +1,4 @@
-//! Small notations in arguments, headers and the kernel's files. Nothing here depends on the rest of the
-//! binary, so that the fuzz targets can include it.
+//! Small notations in arguments, headers and the kernel's files.
 
 /// Such as `500ms` or `1.5s`.
 pub(crate) fn milliseconds(text: &str) -> Result<u16, &'static str> {

@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use sd_notify::NotifyState;
 
-use crate::workers::Load;
+use crate::workers::WorkerLoad;
 
 /// Signs of life within one `WatchdogSec`, so that a single late one does not end the PE.
 const SIGNS_PER_TIMEOUT: u32 = 4;
 
 /// Must be called on the control thread, whose own stall then silences the watchdog too.
-pub(crate) fn ready(workers: Vec<Arc<Load>>) {
+pub(crate) fn ready(workers: Vec<Arc<WorkerLoad>>) {
     notify(NotifyState::Ready);
     if let Some(timeout) = sd_notify::watchdog_enabled().filter(|timeout| !timeout.is_zero()) {
         tokio::spawn(watch(workers, timeout / SIGNS_PER_TIMEOUT));
@@ -22,7 +22,7 @@ pub(crate) fn stopping() {
     notify(NotifyState::Stopping);
 }
 
-async fn watch(workers: Vec<Arc<Load>>, interval: Duration) {
+async fn watch(workers: Vec<Arc<WorkerLoad>>, interval: Duration) {
     loop {
         let before: Vec<_> = workers.iter().map(|worker| worker.heartbeat()).collect();
         tokio::time::sleep(interval).await;

@@ -239,7 +239,7 @@ fn exhausted_pool(network: &mut Network, turn: &Turn) -> Result<i64> {
     let leave = |network: &mut Network, buffers: &str| {
         let process = &mut network.pes[pe].process;
         process.signal(Signal::SIGUSR1)?;
-        process.wait_for(&format!("drill: leaving {buffers} buffers"))
+        process.wait_for(&format!("fault injection: leaving {buffers} buffers"))
     };
     let refused =
         |scrape: &Scrape| scrape.sum("pw_drops_total", &["pw=\"cut", "\"encap\"", "\"queue_full\""]);

@@ -5,7 +5,7 @@ mod demo;
 mod doctor;
 mod generated;
 mod remote;
-mod replay;
+pub(crate) mod replay;
 mod traffic;
 
 use std::io::{self, BufWriter, Write};

@@ -11,21 +11,21 @@ use fwd_core::wire::ethernet::MacAddr;
 use pipelines::Neighbour;
 use tokio::sync::mpsc;
 
-use crate::linux::{self, Event, Follower};
-use crate::metrics::Readings;
-use crate::ports::{Attachment, LINE_CHANGED, LinuxSide};
+use crate::linux::{self, Event, NetlinkMonitor};
+use crate::ports::{HostInterface, KERNEL_LINK_CHANGED, PortDevice};
+use crate::state::RuntimeState;
 
 /// How often a removed Linux interface is looked for.
 const RECOVERY_INTERVAL: Duration = Duration::from_millis(250);
 
-pub(super) struct Links {
+pub(crate) struct Links {
     /// By port.
-    linux: Vec<Option<LinuxSide>>,
+    linux: Vec<Option<HostInterface>>,
     is_up: Vec<bool>,
     /// By interface and address.
     neighbours: HashMap<(u32, IpAddr), Followed>,
     events: mpsc::UnboundedReceiver<Event>,
-    follower: Option<Follower>,
+    monitor: Option<NetlinkMonitor>,
     next_recovery: Duration,
 }
 
@@ -37,7 +37,7 @@ struct Followed {
 }
 
 /// What Linux has told.
-pub(super) enum News {
+pub(super) enum LinkEvent {
     NextHop {
         address: IpAddr,
         mac: Option<MacAddr>,
@@ -48,19 +48,20 @@ pub(super) enum News {
 }
 
 impl Links {
-    pub(super) fn start(config: &Config, linux: Vec<Option<LinuxSide>>) -> Result<Self> {
+    pub(super) fn start(config: &Config, linux: Vec<Option<HostInterface>>) -> Result<Self> {
         let (sender, events) = mpsc::unbounded_channel();
         let is_needed = linux.iter().any(Option::is_some);
-        let follower = is_needed.then(|| Follower::start(move |event| _ = sender.send(event))).transpose()?;
-        if let Some(follower) = &follower {
-            linux.iter().flatten().for_each(|side| follower.watch_link(side.ifindex));
+        let monitor =
+            is_needed.then(|| NetlinkMonitor::start(move |event| _ = sender.send(event))).transpose()?;
+        if let Some(monitor) = &monitor {
+            linux.iter().flatten().for_each(|side| monitor.watch_link(side.ifindex));
         }
         let mut links = Self {
             is_up: vec![true; linux.len()],
             linux,
             neighbours: HashMap::new(),
             events,
-            follower,
+            monitor,
             next_recovery: Duration::ZERO,
         };
         links.follow_all(config, |_| true);
@@ -102,7 +103,7 @@ impl Links {
         self.linux.iter().map(|side| Some(side.as_ref()?.name.clone())).collect()
     }
 
-    pub(super) fn port_of(&self, ifindex: u32) -> Option<usize> {
+    pub(crate) fn port_of(&self, ifindex: u32) -> Option<usize> {
         (0..self.linux.len()).find(|&port| self.ifindex(port) == Some(ifindex))
     }
 
@@ -114,7 +115,7 @@ impl Links {
         user: Neighbour,
     ) -> Option<Option<MacAddr>> {
         let ifindex = self.ifindex(port)?;
-        self.follower.as_ref()?.watch_neighbour(ifindex, address);
+        self.monitor.as_ref()?.watch_neighbour(ifindex, address);
         let followed = self.neighbours.entry((ifindex, address)).or_default();
         followed.users.push(user);
         followed.mac
@@ -122,47 +123,47 @@ impl Links {
 
     /// Undoes one [`follow`](Self::follow).
     pub(super) fn unfollow(&mut self, port: usize, address: IpAddr, user: Neighbour) {
-        let (Some(ifindex), Some(follower)) = (self.ifindex(port), &self.follower) else { return };
+        let (Some(ifindex), Some(monitor)) = (self.ifindex(port), &self.monitor) else { return };
         let Some(Followed { users, .. }) = self.neighbours.get_mut(&(ifindex, address)) else { return };
         if let Some(position) = users.iter().position(|&other| other == user) {
             users.swap_remove(position);
         }
         if users.is_empty() {
             self.neighbours.remove(&(ifindex, address));
-            follower.forget_neighbour(ifindex, address);
+            monitor.forget_neighbour(ifindex, address);
         }
     }
 
-    pub(super) async fn news(&mut self) -> News {
+    pub(super) async fn next_event(&mut self) -> LinkEvent {
         loop {
             let event = tokio::select! {
                 Some(event) = self.events.recv() => event,
-                () = LINE_CHANGED.notified() => return News::Link,
+                () = KERNEL_LINK_CHANGED.notified() => return LinkEvent::Link,
             };
             match event {
                 Event::Neighbour { ifindex, address, mac } => {
                     let Some(followed) = self.neighbours.get_mut(&(ifindex, address)) else { continue };
                     followed.mac = Some(mac);
-                    return News::NextHop { address, mac, users: followed.users.clone() };
+                    return LinkEvent::NextHop { address, mac, users: followed.users.clone() };
                 }
-                Event::Link { .. } => return News::Link,
+                Event::Link { .. } => return LinkEvent::Link,
             }
         }
     }
 
-    pub(super) fn mac_of(&self, port: usize, address: IpAddr) -> Option<MacAddr> {
+    pub(crate) fn mac_of(&self, port: usize, address: IpAddr) -> Option<MacAddr> {
         self.neighbours.get(&(self.ifindex(port)?, address))?.mac?
     }
 
     /// Has the ports look for their removed interfaces. Returns whether a new Linux interface now speaks for one.
-    pub(super) fn recover(&mut self, readings: &Readings, now: Duration) -> bool {
+    pub(super) fn recover(&mut self, state: &RuntimeState, now: Duration) -> bool {
         if now < self.next_recovery {
             return false;
         }
         self.next_recovery = now + RECOVERY_INTERVAL;
-        let ports = &readings.config.ports;
-        for (port, attachment) in readings.attachments().iter().enumerate() {
-            if let (Attachment::Device(device), false) = (&**attachment, self.is_up[port]) {
+        let ports = &state.config.ports;
+        for (port, device) in state.devices().iter().enumerate() {
+            if let (PortDevice::Polled(device), false) = (&**device, self.is_up[port]) {
                 let is_carrier = ports.iter().any(|other| other.via().is_some_and(|via| via.port == port));
                 device.recover(is_carrier || ports[port].role == Role::Core);
             }
@@ -172,31 +173,31 @@ impl Links {
 
     /// Asks for a port's neighbours on the interface that has taken the place of its deleted one, if any has.
     fn follow_successor(&mut self, port: usize) -> bool {
-        let (Some(side @ LinuxSide { carrier: None, .. }), Some(follower)) =
-            (&mut self.linux[port], &self.follower)
+        let (Some(side @ HostInterface { carrier: None, .. }), Some(monitor)) =
+            (&mut self.linux[port], &self.monitor)
         else {
             return false;
         };
-        let Some(new) = linux::successor_of(&side.name, side.ifindex) else { return false };
+        let Some(new) = linux::replacement_of(&side.name, side.ifindex) else { return false };
         let old = std::mem::replace(&mut side.ifindex, new);
-        follower.forget_link(old);
-        follower.watch_link(new);
+        monitor.forget_link(old);
+        monitor.watch_link(new);
         let moving: Vec<_> = self.neighbours.extract_if(|&(ifindex, _), _| ifindex == old).collect();
         for ((_, address), followed) in moving {
-            follower.forget_neighbour(old, address);
-            follower.watch_neighbour(new, address);
+            monitor.forget_neighbour(old, address);
+            monitor.watch_neighbour(new, address);
             self.neighbours.insert((new, address), followed);
         }
         true
     }
 
     /// Calls `changed` for each port whose link has come or gone, and tells its twin.
-    pub(super) fn poll(&mut self, readings: &Readings, mut changed: impl FnMut(usize, bool)) {
-        for (port, is_up) in readings.attachments().iter().map(|attachment| attachment.is_up()).enumerate() {
+    pub(super) fn poll(&mut self, state: &RuntimeState, mut changed: impl FnMut(usize, bool)) {
+        for (port, is_up) in state.devices().iter().map(|device| device.is_up()).enumerate() {
             if std::mem::replace(&mut self.is_up[port], is_up) == is_up {
                 continue;
             }
-            let name = &readings.config.ports[port].name;
+            let name = &state.config.ports[port].name;
             tracing::info!(port = ?name, "link {}", if is_up { "up" } else { "down" });
             if let Some(Err(error)) =
                 self.linux[port].as_ref().and_then(|side| Some(side.carrier.as_ref()?.set_carrier(is_up)))

@@ -4,11 +4,11 @@ mod inbox;
 mod ldp;
 mod links;
 mod outbox;
+mod refusal;
 mod reload;
 mod requests;
 mod routes;
 mod signalling;
-pub(crate) mod socket;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
@@ -19,15 +19,16 @@ use pipelines::{Direction, Neighbour, Update};
 use tokio::signal::unix::Signal;
 
 pub(crate) use self::ldp::Neighbors;
-use self::links::{Links, News};
+use self::links::{LinkEvent, Links};
 use self::outbox::{Destination, Outbox};
-use self::reload::Job;
-pub(crate) use self::reload::Means;
+pub(crate) use self::refusal::Refusal;
+pub(crate) use self::reload::{Job, Outcome, ReloadContext, ReloadLine};
+pub(crate) use self::requests::Caller;
 use self::requests::Requests;
 use self::signalling::Signaller;
 use crate::dpdk::Pool;
-use crate::metrics::{Publisher, Readings};
-use crate::ports::LinuxSide;
+use crate::ports::HostInterface;
+use crate::state::{PublishedState, RuntimeState};
 use crate::workers::Workers;
 
 /// How often the control thread looks for packets from workers too busy to wake it.
@@ -35,15 +36,15 @@ const PUNT_INTERVAL: Duration = Duration::from_millis(2);
 const LINK_INTERVAL: Duration = Duration::from_millis(25);
 
 pub(crate) struct Controller {
-    readings: Arc<Readings>,
-    metrics: Publisher,
-    workers: Workers,
+    pub(crate) state: Arc<RuntimeState>,
+    metrics: PublishedState,
+    pub(crate) workers: Workers,
     outbox: Outbox,
-    supervisor: Supervisor,
-    links: Links,
+    pub(crate) supervisor: Supervisor,
+    pub(crate) links: Links,
     /// `None` where LDP is off.
-    signaller: Option<Signaller>,
-    requests: Requests,
+    pub(crate) signaller: Option<Signaller>,
+    pub(crate) requests: Requests,
     started: Instant,
     next_link_poll: Duration,
     /// States that metrics may show once the workers have applied the changes that go with them.
@@ -52,26 +53,25 @@ pub(crate) struct Controller {
 
 impl Controller {
     pub(crate) fn start(
-        (readings, metrics): (Arc<Readings>, Publisher),
+        (state, metrics): (Arc<RuntimeState>, PublishedState),
         (workers, pool): (Workers, Pool),
-        linux: Vec<Option<LinuxSide>>,
-        socket: Option<socket::Listener>,
+        linux: Vec<Option<HostInterface>>,
         neighbors: Neighbors,
-        means: Means,
+        reload_context: ReloadContext,
     ) -> Result<Self> {
         let epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        let mut supervisor = Supervisor::new(&readings.config, Duration::ZERO, epoch.as_nanos() as u64);
+        let mut supervisor = Supervisor::new(&state.config, Duration::ZERO, epoch.as_nanos() as u64);
         supervisor.set_epoch(epoch);
-        let links = Links::start(&readings.config, linux)?;
+        let links = Links::start(&state.config, linux)?;
         let linux_names = links.linux_names();
-        let ldp = ldp::Settings::of(&readings.config, neighbors, &linux_names);
+        let ldp = ldp::Settings::of(&state.config, neighbors, &linux_names);
         let mut this = Self {
-            signaller: ldp.clone().map(|ldp| Signaller::start(&readings.config, ldp)).transpose()?,
+            signaller: ldp.clone().map(|ldp| Signaller::start(&state.config, ldp)).transpose()?,
             metrics,
             links,
-            requests: Requests::start(socket, (means, readings.clone()), linux_names, ldp)?,
+            requests: Requests::start((reload_context, state.clone()), linux_names, ldp)?,
             outbox: Outbox::new(pool, workers.loads.len()),
-            readings,
+            state,
             workers,
             supervisor,
             started: Instant::now(),
@@ -82,6 +82,11 @@ impl Controller {
         Ok(this)
     }
 
+    /// Returns a handle with which another thread can run calls on the control thread.
+    pub(crate) fn caller(&self) -> Caller {
+        self.requests.caller()
+    }
+
     /// Runs for as long as it is awaited. Once the first state of every pseudowire is in force, it offers the
     /// metrics and calls `settled`.
     pub(crate) async fn run(&mut self, mut hangup: Signal, settled: impl FnOnce()) {
@@ -89,21 +94,21 @@ impl Controller {
         loop {
             let (wait, is_settled) = self.turn();
             if let Some(settled) = settled.take_if(|_| is_settled) {
-                self.metrics.set_ready(self.readings.clone());
+                self.metrics.set_ready(self.state.clone());
                 settled();
             }
             tokio::select! {
                 biased;
-                news = self.links.news() => self.hear(news),
+                event = self.links.next_event() => self.handle_link_event(event),
                 event = Signaller::next(&mut self.signaller) => {
-                    self.hear_ldp(event);
+                    self.handle_ldp_event(event);
                     // A long run of events must not keep netlink and the signals waiting.
                     tokio::task::yield_now().await;
                 }
                 Some(()) = hangup.recv() => self.requests.reload(Job { dry_run: false, answer: None }),
                 call = self.requests.next() => call(self),
                 () = tokio::task::yield_now(), if wait.is_zero() => {}
-                () = self.workers.punted() => {}
+                () = self.workers.wait_for_punts() => {}
                 () = tokio::time::sleep(wait) => {}
             }
         }
@@ -114,12 +119,12 @@ impl Controller {
         let now = self.started.elapsed();
         if now >= self.next_link_poll {
             self.next_link_poll = now + LINK_INTERVAL;
-            if self.links.recover(&self.readings, now) {
+            if self.links.recover(&self.state, now) {
                 // LDP may have told of a route by the new interface before any port had it.
-                self.route_new_tunnels(0..self.readings.config.tunnels.len());
+                self.route_new_tunnels(0..self.state.config.tunnels.len());
             }
-            self.links.poll(&self.readings, |port, is_up| self.supervisor.set_link(port, is_up, now));
-            (0..self.readings.config.ports.len()).for_each(|port| self.publish_lmi(port));
+            self.links.poll(&self.state, |port, is_up| self.supervisor.set_link(port, is_up, now));
+            (0..self.state.config.ports.len()).for_each(|port| self.publish_lmi(port));
         }
         // Packets come before timers, so that a delay of ours is not taken for a peer's silence.
         self.take_punts(now);
@@ -129,23 +134,23 @@ impl Controller {
             self.act(action);
         }
 
-        let is_sending = self.outbox.flush(&self.readings, &mut self.workers);
-        let is_applying = self.workers.deliver();
+        let is_sending = self.outbox.flush(&self.state, &mut self.workers);
+        let is_applying = self.workers.flush_changes();
         if !is_applying {
             self.report_sessions(now);
-            self.unpublished.drain(..).for_each(|(pw, is_up)| self.readings.set_up(pw, is_up));
+            self.unpublished.drain(..).for_each(|(pw, is_up)| self.state.set_up(pw, is_up));
         }
         let until_due = self
             .supervisor
             .deadline()
             .map_or(Duration::MAX, |deadline| deadline.saturating_sub(self.started.elapsed()));
-        let is_busy = is_sending || is_applying || self.workers.may_be_silent();
+        let is_busy = is_sending || is_applying || self.workers.check_punts_need_polling();
         let longest = if is_busy { PUNT_INTERVAL } else { LINK_INTERVAL };
         (until_due.min(longest), !is_applying && !until_due.is_zero())
     }
 
-    fn hear(&mut self, news: News) {
-        let News::NextHop { address, mac, users } = news else {
+    fn handle_link_event(&mut self, event: LinkEvent) {
+        let LinkEvent::NextHop { address, mac, users } = event else {
             self.next_link_poll = Duration::ZERO;
             return;
         };
@@ -162,16 +167,14 @@ impl Controller {
     }
 
     fn act(&mut self, action: Action) {
-        let (readings, config) = (&*self.readings, &self.readings.config);
+        let (state, config) = (&*self.state, &self.state.config);
         match action {
-            Action::SendLmi { port, frame } => self.outbox.push(readings, Destination::Port(port), frame),
-            Action::SendCell { port, cell } => {
-                self.outbox.push(readings, Destination::Port(port), cell.into())
-            }
+            Action::SendLmi { port, frame } => self.outbox.push(state, Destination::Port(port), frame),
+            Action::SendCell { port, cell } => self.outbox.push(state, Destination::Port(port), cell.into()),
             Action::SendChannel { pw, message, pw_ttl_one } => {
-                self.outbox.push(readings, Destination::Channel { pw, pw_ttl_one }, message)
+                self.outbox.push(state, Destination::Channel { pw, pw_ttl_one }, message)
             }
-            Action::BfdChanged { pw, is_up } => readings.set_bfd_up(pw, is_up),
+            Action::BfdChanged { pw, is_up } => state.set_bfd_up(pw, is_up),
             Action::SetGates { pw, gates } => {
                 self.workers.change_all(|| Update::Gates { pseudowire: pw, gates })
             }
@@ -194,17 +197,17 @@ impl Controller {
     }
 
     fn owner(&self, slot: usize, direction: Direction) -> usize {
-        let config = &self.readings.config;
-        self.readings.dataplane.placement().owner(config, &config.pseudowires[slot], direction)
+        let config = &self.state.config;
+        self.state.dataplane.placement().owner(config, &config.pseudowires[slot], direction)
     }
 
     fn publish_lmi(&self, port: usize) {
         if let Some(view) = self.supervisor.lmi(port, 0..0) {
-            self.readings.set_lmi(port, view.link, view.counters);
+            self.state.set_lmi(port, view.link, view.counters);
         }
     }
 }
 
-fn core_port(readings: &Readings, pw: usize) -> usize {
-    readings.config.tunnels[readings.config.pseudowires[pw].tunnel].port
+fn core_port(state: &RuntimeState, pw: usize) -> usize {
+    state.config.tunnels[state.config.pseudowires[pw].tunnel].port
 }

@@ -6,11 +6,11 @@ use std::collections::VecDeque;
 use pipelines::{Direction, Update};
 
 use crate::dpdk::Pool;
-use crate::metrics::Readings;
-use crate::workers::{PUNTS, Workers};
+use crate::state::RuntimeState;
+use crate::workers::{PUNT_QUEUE_LEN, Workers};
 
 /// For each worker. More would be stale by the time they left.
-const CAPACITY: usize = 4 * PUNTS;
+const CAPACITY: usize = 4 * PUNT_QUEUE_LEN;
 
 #[derive(Clone, Copy)]
 pub(super) enum Destination {
@@ -30,8 +30,8 @@ impl Outbox {
     }
 
     /// A message that finds no room is counted, and lost as if on the wire, which every protocol here allows for.
-    pub(super) fn push(&mut self, readings: &Readings, to: Destination, message: Vec<u8>) {
-        let (config, placement) = (&readings.config, readings.dataplane.placement());
+    pub(super) fn push(&mut self, state: &RuntimeState, to: Destination, message: Vec<u8>) {
+        let (config, placement) = (&state.config, state.dataplane.placement());
         let worker = match to {
             Destination::Port(port) => placement.writer(port),
             Destination::Channel { pw, .. } => {
@@ -41,7 +41,7 @@ impl Outbox {
         if self.queues[worker].len() < CAPACITY {
             self.queues[worker].push_back((to, message));
         } else {
-            count_lost(readings, to);
+            count_lost(state, to);
         }
     }
 
@@ -50,9 +50,9 @@ impl Outbox {
     }
 
     /// Passes on what the workers have room for. Returns whether any message is left.
-    pub(super) fn flush(&mut self, readings: &Readings, workers: &mut Workers) -> bool {
+    pub(super) fn flush(&mut self, state: &RuntimeState, workers: &mut Workers) -> bool {
         for (worker, queue) in self.queues.iter_mut().enumerate() {
-            for (to, message) in queue.drain(..queue.len().min(workers.room(worker))) {
+            for (to, message) in queue.drain(..queue.len().min(workers.free_message_slots(worker))) {
                 let update = self.pool.copy_of(&message).map(|packet| match to {
                     Destination::Port(port) => Update::Send { port, frame: packet },
                     Destination::Channel { pw, pw_ttl_one } => {
@@ -60,7 +60,7 @@ impl Outbox {
                     }
                 });
                 if !update.is_some_and(|update| workers.send(worker, update)) {
-                    count_lost(readings, to);
+                    count_lost(state, to);
                 }
             }
         }
@@ -68,9 +68,9 @@ impl Outbox {
     }
 }
 
-fn count_lost(readings: &Readings, to: Destination) {
-    readings.count_unqueued(match to {
+fn count_lost(state: &RuntimeState, to: Destination) {
+    state.count_unqueued(match to {
         Destination::Port(port) => port,
-        Destination::Channel { pw, .. } => super::core_port(readings, pw),
+        Destination::Channel { pw, .. } => super::core_port(state, pw),
     });
 }

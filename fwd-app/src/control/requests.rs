@@ -11,9 +11,8 @@ use tokio::sync::mpsc;
 
 use super::Controller;
 use super::ldp::Settings;
-use super::reload::{Job, Means, Reloads};
-use super::socket::{Listener, Server};
-use crate::metrics::Readings;
+use super::reload::{Job, ReloadContext, Reloads};
+use crate::state::RuntimeState;
 
 type Call = Box<dyn FnOnce(&mut Controller) + Send>;
 
@@ -22,12 +21,12 @@ type PingOutcome = Option<(Duration, ReturnCode)>;
 
 /// Another thread's way to the control thread.
 #[derive(Clone)]
-pub(super) struct Caller(mpsc::UnboundedSender<Call>);
+pub(crate) struct Caller(mpsc::UnboundedSender<Call>);
 
 impl Caller {
     /// Waits while the control thread runs `call`, which holds up every timer and so must be short.
     /// `None` if the PE is stopping.
-    pub(super) fn call<T: Send + 'static>(
+    pub(crate) fn call<T: Send + 'static>(
         &self,
         call: impl FnOnce(&mut Controller) -> T + Send + 'static,
     ) -> Option<T> {
@@ -37,29 +36,31 @@ impl Caller {
     }
 }
 
-pub(super) struct Requests {
+pub(crate) struct Requests {
     /// At most one for each connection.
     calls: mpsc::UnboundedReceiver<Call>,
     pings: HashMap<PingId, SyncSender<PingOutcome>>,
-    /// These two are dropped last: they wait for threads that may be waiting for the fields above.
+    caller: Caller,
+    /// This field is dropped last, since it waits for a thread that may be waiting for the fields above.
     reloads: Reloads,
-    _server: Option<Server>,
 }
 
 impl Requests {
     pub(super) fn start(
-        listener: Option<Listener>,
-        (means, readings): (Means, Arc<Readings>),
+        (reload_context, state): (ReloadContext, Arc<RuntimeState>),
         linux_names: Vec<Option<String>>,
         ldp: Option<Settings>,
     ) -> Result<Self> {
         let (sender, calls) = mpsc::unbounded_channel();
-        let reloads = Reloads::start(means, (Caller(sender.clone()), readings), linux_names, ldp)?;
-        let server = listener.map(|listener| Server::start(listener, Caller(sender))).transpose()?;
-        Ok(Self { calls, pings: HashMap::new(), reloads, _server: server })
+        let reloads = Reloads::start(reload_context, (Caller(sender.clone()), state), linux_names, ldp)?;
+        Ok(Self { calls, pings: HashMap::new(), caller: Caller(sender), reloads })
     }
 
-    pub(super) fn reload(&self, job: Job) {
+    pub(super) fn caller(&self) -> Caller {
+        self.caller.clone()
+    }
+
+    pub(crate) fn reload(&self, job: Job) {
         self.reloads.queue(job);
     }
 
@@ -78,7 +79,7 @@ impl Requests {
 }
 
 impl Controller {
-    pub(super) fn start_ping(
+    pub(crate) fn start_ping(
         &mut self,
         pw: usize,
         timeout: Duration,

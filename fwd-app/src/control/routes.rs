@@ -57,7 +57,7 @@ impl Routes {
 impl Controller {
     pub(super) fn reroute(&mut self, peer: Ipv4Addr, path: TunnelPath) {
         let Some(signaller) = &mut self.signaller else { return };
-        let (routes, ports) = (&mut signaller.routes, &self.readings.config.ports);
+        let (routes, ports) = (&mut signaller.routes, &self.state.config.ports);
         let way = path.route.and_then(|route| {
             let port = self.links.port_of(route.interface).filter(|&port| ports[port].role == Role::Core)?;
             Some(Way { port, next_hop: route.next_hop, label: path.label })
@@ -92,14 +92,14 @@ impl Controller {
     }
 
     /// The port that a tunnel leaves by, unless it has no route.
-    pub(super) fn tunnel_port(&self, index: usize) -> Option<usize> {
-        let tunnel = &self.readings.config.tunnels[index];
+    pub(crate) fn tunnel_port(&self, index: usize) -> Option<usize> {
+        let tunnel = &self.state.config.tunnels[index];
         if tunnel.is_routed() { Some(self.way(index)?.port) } else { Some(tunnel.port) }
     }
 
     /// A tunnel as if its present route had been configured.
-    pub(super) fn tunnel_as_routed(&self, index: usize) -> Tunnel {
-        let config = &self.readings.config;
+    pub(crate) fn tunnel_as_routed(&self, index: usize) -> Tunnel {
+        let config = &self.state.config;
         let mut tunnel = config.tunnels[index].clone();
         if let Some(Way { port, next_hop, label }) = self.way(index) {
             (tunnel.port, tunnel.next_hop) = (port, NextHop::Address(next_hop.into()));
@@ -111,7 +111,7 @@ impl Controller {
 
     /// Gives the routed ones among `tunnels` what LDP already knows of their peers.
     pub(super) fn route_new_tunnels(&mut self, tunnels: impl Iterator<Item = usize>) {
-        let tunnels = tunnels.map(|index| &self.readings.config.tunnels[index]);
+        let tunnels = tunnels.map(|index| &self.state.config.tunnels[index]);
         let peers: BTreeSet<_> =
             tunnels.filter(|tunnel| tunnel.is_routed()).filter_map(|tunnel| tunnel.peer).collect();
         for peer in peers {
@@ -131,10 +131,10 @@ impl Controller {
 
     /// The workers' part of a move.
     pub(super) fn path_update(&self, tunnel: usize, mac: Option<MacAddr>) -> Update<Mbuf> {
-        let (config, of) = (&self.readings.config, Neighbour::OfTunnel(tunnel));
+        let (config, of) = (&self.state.config, Neighbour::OfTunnel(tunnel));
         match (self.way(tunnel), mac) {
             (Some(Way { port, label: Some(label), .. }), Some(mac)) => {
-                Update::Replace(self.readings.dataplane.reroute(config, tunnel, (port, mac), label.pushed()))
+                Update::Replace(self.state.dataplane.reroute(config, tunnel, (port, mac), label.pushed()))
             }
             _ => Update::NextHop { of, mac: mac.filter(|_| !config.tunnels[tunnel].is_routed()) },
         }
@@ -142,7 +142,7 @@ impl Controller {
 
     /// The supervisor's part of a move.
     pub(super) fn judge_tunnel(&mut self, tunnel: usize, mac: Option<MacAddr>) {
-        if self.readings.config.tunnels[tunnel].is_routed() {
+        if self.state.config.tunnels[tunnel].is_routed() {
             let routing = self.way(tunnel).map_or(Routing::NoRoute, |way| {
                 way.label.map_or(Routing::NoLabel, |_| Routing::Through(way.port))
             });

@@ -19,8 +19,8 @@ const BATCH: usize = 128;
 /// How old the sessions' metrics may be while no pseudowire changes.
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
 
-pub(super) struct Signaller {
-    pub(super) ldp: Ldp,
+pub(crate) struct Signaller {
+    pub(crate) ldp: Ldp,
     pub(super) routes: Routes,
     /// By pseudowire: the last binding, which its sequence numbers belong to even after it is lost.
     last_bindings: Vec<Option<PwBinding>>,
@@ -98,7 +98,7 @@ impl Signaller {
 impl Controller {
     /// Has every signalled pseudowire start out unbound. The supervisor must not have run yet.
     pub(super) fn await_labels(&mut self) {
-        for slot in 0..self.readings.config.pseudowires.len() {
+        for slot in 0..self.state.config.pseudowires.len() {
             if let Some(state) = self.signaller.as_ref().and_then(|signaller| signaller.ldp.pseudowire(slot))
             {
                 self.rebind(slot, state);
@@ -107,7 +107,7 @@ impl Controller {
     }
 
     /// Applies `first`, and a bounded number of the events behind it.
-    pub(super) fn hear_ldp(&mut self, first: Event) {
+    pub(super) fn handle_ldp_event(&mut self, first: Event) {
         let Some(signaller) = &mut self.signaller else { return };
         let waiting = std::iter::from_fn(|| signaller.ldp.try_next());
         let events: Vec<_> = [first].into_iter().chain(waiting).take(BATCH).collect();
@@ -134,7 +134,7 @@ impl Controller {
             sequence.into_iter().for_each(|sequence| self.replace_slot(slot, direction, binding, sequence));
         }
 
-        let (config, pw) = (&self.readings.config, &self.readings.config.pseudowires[slot]);
+        let (config, pw) = (&self.state.config, &self.state.config.pseudowires[slot]);
         let signalling = match state.binding {
             Ok(binding) => binding.signalling(config, pw),
             Err(why) => Some(Signalling::Unbound(why.to_string().into())),
@@ -152,7 +152,7 @@ impl Controller {
         binding: Option<PwBinding>,
         sequence: Sequence,
     ) {
-        let (config, dataplane) = (&self.readings.config, &self.readings.dataplane);
+        let (config, dataplane) = (&self.state.config, &self.state.dataplane);
         let pw = &config.pseudowires[slot];
         let agreed = binding.map(|binding| match direction {
             Direction::Encap => binding.for_sending(pw),
@@ -164,13 +164,13 @@ impl Controller {
     }
 
     /// What LDP has agreed for a pseudowire, while that is in force.
-    pub(super) fn binding(&self, slot: usize) -> Option<PwBinding> {
+    pub(crate) fn binding(&self, slot: usize) -> Option<PwBinding> {
         let signaller = self.signaller.as_ref()?;
         signaller.last_bindings[slot].filter(|_| signaller.is_bound[slot])
     }
 
     /// Has a pseudowire that LDP has not bound exchange its labels afresh.
-    pub(super) fn signal_again(&mut self, slot: usize) {
+    pub(crate) fn signal_again(&mut self, slot: usize) {
         if let Some(signaller) = self.signaller.as_mut().filter(|signaller| !signaller.is_bound[slot]) {
             signaller.ldp.restart_pseudowire(slot);
         }
@@ -181,7 +181,7 @@ impl Controller {
         let Some(signaller) = &mut self.signaller else { return };
         if now >= signaller.next_report || !self.unpublished.is_empty() {
             signaller.next_report = now + REPORT_INTERVAL;
-            self.readings.set_ldp(signaller.ldp.peers(), signaller.ldp.ignored_hellos());
+            self.state.set_ldp(signaller.ldp.peers(), signaller.ldp.ignored_hellos());
         }
     }
 

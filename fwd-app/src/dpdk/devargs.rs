@@ -36,7 +36,7 @@ pub(super) fn value<'a>(devargs: &'a str, key: &str) -> Option<&'a str> {
 
 /// Refuses what a driver would take but should not. Packets are rewritten in place, so that includes
 /// the modes that share one buffer between mbufs.
-pub(super) fn check(devargs: &str) -> Result<()> {
+pub(crate) fn check(devargs: &str) -> Result<()> {
     ensure!(
         value(devargs, "mprq_en").is_none_or(|value| value == "0"),
         "`mprq_en` puts many packets in one buffer, which leaves no room for labels; remove it"

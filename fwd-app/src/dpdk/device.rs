@@ -15,7 +15,7 @@ use super::packet_socket::{self, Sockets};
 use super::pool::XDP_MAX_FRAME;
 use super::queue::{Rx, Tx};
 use super::setup::{Capabilities, Kind, RX_DESCRIPTORS, Setup, TX_DESCRIPTORS};
-use super::{Eal, Pool, RxQueue, TxQueue, Wishes, devargs};
+use super::{Eal, Losses, Pool, PortConfig, RxQueue, TxQueue, devargs};
 
 /// AF_XDP fills a ring of 2,048 when it starts, and as many may wait in each of two others.
 const XDP_MBUFS: usize = 3 * 2048;
@@ -65,19 +65,6 @@ impl Info {
     pub(crate) fn mbufs_held(&self, tx_queues: usize) -> usize {
         self.rx_mbufs + self.tx_mbufs * tx_queues.clamp(1, self.max_tx_queues)
     }
-}
-
-/// Frames that were lost where the queues' callers cannot see it, since the device started.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Losses {
-    /// Arrived while the receive ring was full.
-    pub(crate) rx_missed: u64,
-    /// Arrived damaged or too long.
-    pub(crate) rx_errors: u64,
-    /// Times that the driver found the pool empty. These are attempts, not frames.
-    pub(crate) rx_no_buffer: u64,
-    /// Failed in the device, for example as too long for a Linux interface.
-    pub(crate) tx_errors: u64,
 }
 
 /// A device that is open but not started.
@@ -173,7 +160,11 @@ impl Probed {
     }
 
     /// Starts the device, receiving into `pool`. There is at least one queue each way.
-    pub(crate) fn start(self, pool: Pool, wishes: &Wishes) -> Result<(Device, Vec<RxQueue>, Vec<TxQueue>)> {
+    pub(crate) fn start(
+        self,
+        pool: Pool,
+        port_config: &PortConfig,
+    ) -> Result<(Device, Vec<RxQueue>, Vec<TxQueue>)> {
         ensure!(
             pool.max_frame() <= self.info.pool_frame_limit,
             "AF_XDP takes frames of at most {} octets, not {}. The largest `mtu` of any port or pseudowire \
@@ -181,7 +172,7 @@ impl Probed {
             self.info.pool_frame_limit,
             pool.max_frame()
         );
-        let setup = self.capabilities.setup(wishes)?;
+        let setup = self.capabilities.setup(port_config)?;
         let mut warnings = Vec::from_iter(setup.warning.clone());
         let (driver, interface, rx, tx) = match self.opened {
             Opened::Ethdev(mut ethdev) => {

@@ -166,7 +166,7 @@ impl Ethdev {
     pub(super) fn program(&self, setup: &Setup) -> Vec<String> {
         let port = self.port;
         let mut warnings =
-            Vec::from_iter(self.steering.as_ref().and_then(|chosen| steering::program(self, chosen)));
+            Vec::from_iter(self.steering.as_ref().and_then(|chosen| steering::program(port, chosen)));
         let mut promiscuous = setup.promiscuous;
         // A filter that cannot be set is made up for by taking every frame.
         if let Some(mac) = setup.mac {

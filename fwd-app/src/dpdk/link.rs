@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
-use crate::joined::Joined;
+use crate::joined::JoinOnDrop;
 
 const INTERVAL: Duration = Duration::from_millis(20);
 
@@ -20,7 +20,7 @@ const INTERVAL: Duration = Duration::from_millis(20);
 pub(super) struct LinkWatch {
     is_up: Arc<AtomicBool>,
     _stop: mpsc::Sender<()>,
-    _thread: Joined,
+    _thread: JoinOnDrop,
 }
 
 impl LinkWatch {
@@ -28,7 +28,7 @@ impl LinkWatch {
     pub(super) fn start(mut read: impl FnMut() -> bool + Send + 'static) -> io::Result<Self> {
         let is_up = Arc::new(AtomicBool::new(read()));
         let (latest, (stop, stopped)) = (is_up.clone(), mpsc::channel());
-        let thread = Joined::spawn("link", move || {
+        let thread = JoinOnDrop::spawn("link", move || {
             while stopped.recv_timeout(INTERVAL) == Err(RecvTimeoutError::Timeout) {
                 latest.store(read(), Relaxed);
             }

@@ -6,7 +6,11 @@ use std::slice;
 
 use dpdk_sys as sys;
 
-use super::Pool;
+/// The octets before the data of a new or received mbuf.
+pub(super) const HEADROOM: usize = sys::RTE_PKTMBUF_HEADROOM as usize;
+/// No pool has buffers with fewer octets after the headroom.
+pub(super) const MIN_DATA_ROOM: usize = 2048;
+const MIN_BUFFER_LEN: usize = HEADROOM + MIN_DATA_ROOM;
 
 /// The sole owner of a packet buffer, which goes back to its pool on drop.
 ///
@@ -71,7 +75,7 @@ impl Mbuf {
     pub(crate) fn around<const BEFORE: usize, const LEAST: usize>(&mut self) -> Option<(&mut [u8], usize)> {
         let head = self.head();
         let (start, len) = (usize::from(head.data_off).wrapping_sub(BEFORE), usize::from(head.data_len));
-        if start > const { Pool::SMALLEST_BUFFER - LEAST } || self.is_chained() {
+        if start > const { MIN_BUFFER_LEN - LEAST } || self.is_chained() {
             return None;
         }
         // SAFETY: as in `room`. The data lies inside the buffer, and so do `LEAST` octets in any of a pool's.
@@ -186,7 +190,7 @@ mod tests {
 
     #[test]
     fn a_window_and_new_data_stay_inside_the_room() {
-        let mut room = vec![0; Pool::SMALLEST_BUFFER];
+        let mut room = vec![0; MIN_BUFFER_LEN];
         let (buf_addr, buf_len) = (room.as_mut_ptr(), room.len() as u16);
         let mut head = sys::pw_mbuf_head { buf_addr, buf_len, nb_segs: 1, ..Default::default() };
         let mut mbuf = ManuallyDrop::new(Mbuf(NonNull::from(&mut head)));

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use anyhow::{Context, Result, ensure};
 use dpdk_sys as sys;
 
-use super::{Eal, Mbuf, control};
+use super::{Eal, Mbuf, control, mbuf};
 
 const CACHE_LINE: usize = 64;
 /// The kernel keeps this much of each buffer for an XDP program.
@@ -16,7 +16,6 @@ const XDP_HEADROOM: usize = 256;
 const SLACK: usize = XDP_HEADROOM + 24;
 /// Some NICs use only whole KiB of a buffer, and chain a frame that needs more.
 const ROOM_STEP: usize = 1024;
-const SMALLEST_ROOM: usize = 2048;
 
 /// A handle to a pool, which lasts as long as the process.
 #[derive(Clone, Copy, Debug)]
@@ -33,10 +32,8 @@ unsafe impl Sync for Pool {}
 
 impl Pool {
     /// The octets before the data of a new or received mbuf.
-    pub(crate) const HEADROOM: usize = sys::RTE_PKTMBUF_HEADROOM as usize;
+    pub(crate) const HEADROOM: usize = mbuf::HEADROOM;
     pub(crate) const MAX_FRAME: usize = 16_200;
-    /// With its headroom.
-    pub(super) const SMALLEST_BUFFER: usize = Self::HEADROOM + SMALLEST_ROOM;
     const CACHE: usize = 512;
     /// The most mbufs that can rest in one lcore's cache. The thread that started DPDK is an lcore too.
     pub(crate) const HELD_PER_LCORE: usize = 2 * Self::CACHE;
@@ -155,7 +152,7 @@ fn overhead() -> usize {
 
 /// The distance between mbufs: an odd number of cache lines, so that they spread over all cache sets.
 fn stride(max_frame: usize) -> usize {
-    let room = (max_frame + SLACK).next_multiple_of(ROOM_STEP).max(SMALLEST_ROOM);
+    let room = (max_frame + SLACK).next_multiple_of(ROOM_STEP).max(mbuf::MIN_DATA_ROOM);
     ((overhead() + Pool::HEADROOM + room).div_ceil(CACHE_LINE) | 1) * CACHE_LINE
 }
 

@@ -15,7 +15,7 @@ const NIC_DATA_ROOM: usize = 127 * 128;
 
 /// What the caller wants of a port.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Wishes {
+pub(crate) struct PortConfig {
     /// In place of the device's own.
     pub(crate) mac: Option<MacAddr>,
     /// The most octets after the Ethernet header and its tags.
@@ -151,24 +151,24 @@ impl Capabilities {
         Ok(())
     }
 
-    pub(super) fn setup(&self, wishes: &Wishes) -> Result<Setup> {
-        let other_mac = wishes.mac.filter(|&mac| mac != self.mac);
+    pub(super) fn setup(&self, port_config: &PortConfig) -> Result<Setup> {
+        let other_mac = port_config.mac.filter(|&mac| mac != self.mac);
         let borrowed = matches!(self.kind, Kind::Borrowed { .. });
-        let (mtu, warning) = self.mtu_for(wishes)?;
+        let (mtu, warning) = self.mtu_for(port_config)?;
         Ok(Setup {
             mac: other_mac.filter(|_| !borrowed),
             mtu,
-            promiscuous: wishes.promiscuous || (borrowed && other_mac.is_some()),
-            all_multicast: wishes.all_multicast,
+            promiscuous: port_config.promiscuous || (borrowed && other_mac.is_some()),
+            all_multicast: port_config.all_multicast,
             has_filters: self.kind == Kind::Nic,
-            tx_queues: wishes.tx_queues.clamp(1, self.tx_queues().into()) as u16,
-            fast_free: self.fast_free && wishes.single_pool,
+            tx_queues: port_config.tx_queues.clamp(1, self.tx_queues().into()) as u16,
+            fast_free: self.fast_free && port_config.single_pool,
             warning,
         })
     }
 
-    fn mtu_for(&self, wishes: &Wishes) -> Result<(Option<u16>, Option<String>)> {
-        let (mtu, tagged) = (wishes.mtu, wishes.mtu.saturating_add(TWO_TAGS));
+    fn mtu_for(&self, port_config: &PortConfig) -> Result<(Option<u16>, Option<String>)> {
+        let (mtu, tagged) = (port_config.mtu, port_config.mtu.saturating_add(TWO_TAGS));
         let Some(limit) = self.mtu_limit() else { return Ok((None, None)) };
         if self.kind != Kind::Nic {
             let warning = (mtu > limit).then(|| {
@@ -197,7 +197,7 @@ mod tests {
 
     const OWN: MacAddr = MacAddr([2, 0, 0, 0, 0, 1]);
     const OTHER: MacAddr = MacAddr([2, 0, 0, 0, 0, 2]);
-    const CORE: Wishes = Wishes {
+    const CORE: PortConfig = PortConfig {
         mac: None,
         mtu: 9000,
         promiscuous: false,
@@ -221,7 +221,7 @@ mod tests {
     #[test]
     fn a_nic_like_ixgbe_gets_room_for_two_tags_and_every_queue() {
         let setup =
-            like("net_ixgbe", 15_872, 15_854, 64).setup(&Wishes { mac: Some(OTHER), ..CORE }).unwrap();
+            like("net_ixgbe", 15_872, 15_854, 64).setup(&PortConfig { mac: Some(OTHER), ..CORE }).unwrap();
         let expected = Setup {
             mac: Some(OTHER),
             mtu: Some(9008),
@@ -238,9 +238,11 @@ mod tests {
     #[test]
     fn a_nic_like_i40e_warns_near_its_limit_and_refuses_beyond() {
         let i40e = like("net_i40e", 9728, 9702, 2);
-        let setup = i40e.setup(&Wishes { mtu: 9700, ..CORE }).unwrap();
+        let setup = i40e.setup(&PortConfig { mtu: 9700, ..CORE }).unwrap();
         assert_eq!((setup.mtu, setup.tx_queues, setup.warning.is_some()), (Some(9702), 2, true));
-        assert!(i40e.setup(&Wishes { mtu: 9703, ..CORE }).unwrap_err().to_string().contains("at most 9702"));
+        assert!(
+            i40e.setup(&PortConfig { mtu: 9703, ..CORE }).unwrap_err().to_string().contains("at most 9702")
+        );
     }
 
     #[test]
@@ -248,7 +250,7 @@ mod tests {
         let mlx5 = like("mlx5_pci", 65_536, u16::MAX, 1024);
         assert_eq!(mlx5.mtu_limit(), Some(65_518));
         assert!(mlx5.setup(&CORE).unwrap().fast_free);
-        assert!(!mlx5.setup(&Wishes { single_pool: false, ..CORE }).unwrap().fast_free);
+        assert!(!mlx5.setup(&PortConfig { single_pool: false, ..CORE }).unwrap().fast_free);
     }
 
     #[test]
@@ -272,11 +274,11 @@ mod tests {
     #[test]
     fn a_linux_interface_keeps_its_mac_and_mtu() {
         let veth = Capabilities::without_limits(Kind::Borrowed { linux_mtu: 1500 }, OWN);
-        let setup = veth.setup(&Wishes { mac: Some(OTHER), ..CORE }).unwrap();
+        let setup = veth.setup(&PortConfig { mac: Some(OTHER), ..CORE }).unwrap();
         assert_eq!((setup.mac, setup.mtu, setup.promiscuous), (None, None, true));
         assert!(setup.warning.unwrap().contains("mtu 9008"));
 
-        let setup = veth.setup(&Wishes { mac: Some(OWN), mtu: 1500, ..CORE }).unwrap();
+        let setup = veth.setup(&PortConfig { mac: Some(OWN), mtu: 1500, ..CORE }).unwrap();
         assert_eq!((setup.promiscuous, setup.warning), (false, None));
     }
 

@@ -4,7 +4,6 @@ use dpdk_sys as sys;
 use pipelines::{Method, Offer, RSS_KEY, RssOffer, Steering};
 
 use super::control;
-use super::ethdev::Ethdev;
 use super::setup::Kind;
 
 /// These hash by plain Toeplitz. `net_ice` sets its hardware to a symmetric variant.
@@ -46,8 +45,8 @@ pub(super) fn rss(steering: Option<&Steering>) -> Option<sys::pw_rss> {
 }
 
 /// Gives a started device its table or its rules. Without them packets still reach their owners, by hand-off.
-pub(super) fn program(device: &Ethdev, steering: &Steering) -> Option<String> {
-    let (port, table, len) = (device.port(), steering.table().as_ptr(), steering.table().len() as u16);
+pub(super) fn program(port: u16, steering: &Steering) -> Option<String> {
+    let (table, len) = (steering.table().as_ptr(), steering.table().len() as u16);
     // SAFETY: the port is started, and the shim reads `len` entries.
     let programmed = control::call(|| unsafe {
         match steering.method() {

@@ -1,6 +1,7 @@
 //! What Linux does for the PE: a port's twin interface, neighbour resolution, routes and link state.
 
-mod follower;
+mod host_tap;
+mod monitor;
 mod names;
 mod neighbour;
 mod netlink;
@@ -12,12 +13,11 @@ pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
 pub(crate) mod tun;
-mod twin;
 mod vlan;
 
-pub(crate) use follower::{Event, Follower};
-pub(crate) use names::{name_of, successor_of};
+pub(crate) use host_tap::{Carrier, HostTap};
+pub(crate) use monitor::{Event, NetlinkMonitor};
+pub(crate) use names::{name_of, replacement_of};
 pub(crate) use pages::enlarge_pages;
 pub(crate) use sink::Sinks;
-pub(crate) use twin::{Carrier, Twin};
 pub(crate) use vlan::vlan_ifindex;

@@ -12,6 +12,6 @@ pub(crate) fn name_of(ifindex: u32) -> Option<String> {
 }
 
 /// The interface that has `name` in place of the one with `ifindex`, if that is gone and not merely renamed.
-pub(crate) fn successor_of(name: &str, ifindex: u32) -> Option<u32> {
+pub(crate) fn replacement_of(name: &str, ifindex: u32) -> Option<u32> {
     if_nametoindex(name).ok().filter(|&found| found != ifindex && name_of(ifindex).is_none())
 }

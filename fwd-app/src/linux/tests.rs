@@ -20,14 +20,14 @@ const NEW: MacAddr = MacAddr([2, 0, 0, 0, 0, 2]);
 const FAR_ADDRESSES: [&str; 2] = ["192.0.2.2", "2001:db8::2"];
 
 struct Observer {
-    follower: Follower,
+    monitor: NetlinkMonitor,
     events: mpsc::UnboundedReceiver<Event>,
 }
 
 impl Observer {
     fn start() -> Self {
         let (sender, events) = mpsc::unbounded_channel();
-        Self { follower: Follower::start(move |event| _ = sender.send(event)).unwrap(), events }
+        Self { monitor: NetlinkMonitor::start(move |event| _ = sender.send(event)).unwrap(), events }
     }
 
     async fn next(&mut self) -> Event {
@@ -86,7 +86,7 @@ impl Far {
 fn watch_far() -> Observer {
     let observer = Observer::start();
     for address in FAR_ADDRESSES {
-        observer.follower.watch_neighbour(if_nametoindex("near").unwrap(), address.parse().unwrap());
+        observer.monitor.watch_neighbour(if_nametoindex("near").unwrap(), address.parse().unwrap());
     }
     observer
 }
@@ -168,7 +168,7 @@ async fn a_twin_is_usable_at_once_and_its_link_is_followed() {
         return;
     }
     let addresses = ["192.0.2.0/31", "2001:db8::1/64"].map(|prefix| prefix.parse().unwrap());
-    let Twin { fd, ifindex, carrier } = Twin::create("core0", OLD, 9000, &addresses).await.unwrap();
+    let HostTap { fd, ifindex, carrier } = HostTap::create("core0", OLD, 9000, &addresses).await.unwrap();
     for prefix in addresses {
         UdpSocket::bind((prefix.addr(), 0)).unwrap();
     }
@@ -178,13 +178,13 @@ async fn a_twin_is_usable_at_once_and_its_link_is_followed() {
 
     let mut observer = Observer::start();
     let address = IpAddr::from([192, 0, 2, 1]);
-    observer.follower.watch_neighbour(ifindex, address);
+    observer.monitor.watch_neighbour(ifindex, address);
     assert_eq!(observer.next().await, Event::Neighbour { ifindex, address, mac: None });
     let (mut tap, mut frame) = (File::from(fd), [0; 200]);
     while tap.read(&mut frame).unwrap() != 42 || frame[12..14] != [0x08, 0x06] {}
     assert_eq!(frame[28..42], [192, 0, 2, 0, 0, 0, 0, 0, 0, 0, 192, 0, 2, 1], "ARP's sender and target");
 
-    observer.follower.watch_link(ifindex);
+    observer.monitor.watch_link(ifindex);
     assert_eq!(observer.next().await, Event::Link { ifindex, up: true });
     for up in [false, true] {
         carrier.set_carrier(up).unwrap();
@@ -208,7 +208,7 @@ async fn a_twin_that_cannot_be_made_is_explained() {
             ("core0", OLD, 1000, "at least 1280"),
             ("core0", MacAddr([0xff; 6]), 1500, "refuses the mac"),
         ] {
-            let error = format!("{:#}", Twin::create(name, mac, mtu, &addresses).await.unwrap_err());
+            let error = format!("{:#}", HostTap::create(name, mac, mtu, &addresses).await.unwrap_err());
             assert!(error.contains(words) && error.contains(name), "{error}");
         }
     }

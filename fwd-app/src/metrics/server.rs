@@ -3,7 +3,6 @@
 use std::convert::Infallible;
 use std::io::{self, Write};
 use std::net::{SocketAddr, TcpListener};
-use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
@@ -21,11 +20,11 @@ use futures_util::{StreamExt, stream};
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use parking_lot::Mutex;
 use tokio::task::JoinHandle;
 
-use super::{Readings, Scrape};
+use super::Scrape;
 use crate::notation::names_gzip;
+use crate::state::PublishedState;
 
 /// One more closes the oldest, so that idle or stalled clients cannot lock Prometheus out.
 const MAX_CONNECTIONS: usize = 64;
@@ -33,20 +32,17 @@ const MAX_REQUEST_LEN: usize = 16 << 10;
 /// Longer than any sensible scrape interval, since it also ends an idle connection.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(150);
 
-/// Empty unless the PE forwards.
-type Shared = Arc<Mutex<Option<Arc<Readings>>>>;
-
 pub(crate) struct Server {
     listener: TcpListener,
-    readings: Shared,
+    state: PublishedState,
 }
 
 impl Server {
-    pub(crate) fn bind(address: SocketAddr) -> Result<Self> {
+    pub(crate) fn bind(address: SocketAddr, state: PublishedState) -> Result<Self> {
         let listener = TcpListener::bind(address)
             .with_context(|| format!("cannot serve metrics on {address}; choose another `metrics.listen`"))?;
         listener.set_nonblocking(true)?;
-        Ok(Self { listener, readings: Shared::default() })
+        Ok(Self { listener, state })
     }
 
     /// Starts the thread, which ends with the process. Returns the address served.
@@ -55,7 +51,7 @@ impl Server {
             .route("/metrics", get(metrics))
             .route("/healthz", get(async || "ok\n"))
             .route("/readyz", get(ready))
-            .with_state(self.readings.clone());
+            .with_state(self.state.clone());
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let listener = {
             let _inside = runtime.enter();
@@ -65,31 +61,6 @@ impl Server {
             .name("metrics".into())
             .spawn(move || runtime.block_on(accept(listener, router)))?;
         Ok(self.listener.local_addr()?)
-    }
-
-    pub(crate) fn publisher(&self) -> Publisher {
-        Publisher(self.readings.clone())
-    }
-
-    /// Stops answering for the PE, and lets go of its devices so that they can close.
-    pub(crate) fn withdraw(&self) {
-        *self.readings.lock() = None;
-    }
-}
-
-/// Says what the server is to read.
-pub(crate) struct Publisher(Shared);
-
-impl Publisher {
-    pub(crate) fn set_ready(&self, readings: Arc<Readings>) {
-        *self.0.lock() = Some(readings);
-    }
-
-    /// Does not make a PE ready that is not.
-    pub(crate) fn replace(&self, readings: Arc<Readings>) {
-        if let Some(current) = &mut *self.0.lock() {
-            *current = readings;
-        }
     }
 }
 
@@ -119,14 +90,14 @@ async fn accept(listener: tokio::net::TcpListener, router: Router) {
 
 const NOT_READY: (StatusCode, &str) = (StatusCode::SERVICE_UNAVAILABLE, "not forwarding\n");
 
-async fn ready(State(readings): State<Shared>) -> impl IntoResponse {
-    readings.lock().as_ref().map_or(NOT_READY, |_| (StatusCode::OK, "ready\n"))
+async fn ready(State(state): State<PublishedState>) -> impl IntoResponse {
+    state.get().map_or(NOT_READY, |_| (StatusCode::OK, "ready\n"))
 }
 
-async fn metrics(State(readings): State<Shared>, request: HeaderMap) -> Response {
+async fn metrics(State(state): State<PublishedState>, request: HeaderMap) -> Response {
     const TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
-    let Some(readings) = readings.lock().clone() else { return NOT_READY.into_response() };
-    let scrape = Scrape::new(readings);
+    let Some(state) = state.get() else { return NOT_READY.into_response() };
+    let scrape = Scrape::new(state);
     let headers = [(CONTENT_TYPE, TEXT), (VARY, "accept-encoding")];
     if accepts_gzip(&request) {
         (headers, [(CONTENT_ENCODING, "gzip")], body(gzipped(scrape))).into_response()

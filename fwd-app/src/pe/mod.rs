@@ -1,6 +1,6 @@
 //! A running PE: starts its parts in order, and stops them on a signal.
 
-mod line_thread;
+mod kernel_io;
 mod plan;
 
 use std::sync::{Arc, mpsc};
@@ -10,15 +10,15 @@ use anyhow::Result;
 use fwd_core::config::{Config, Idle};
 use tokio::signal::unix::{SignalKind, signal};
 
-use self::line_thread::LineThread;
+use self::kernel_io::KernelIoThread;
 pub(crate) use self::plan::plan;
 use crate::config_file::Origin;
-use crate::control::{Controller, Means, Neighbors, socket};
+use crate::control::{Controller, Neighbors, ReloadContext};
 use crate::dpdk::{self, Eal};
-use crate::metrics::{Live, Readings, Server};
-use crate::ports::{Fitter, Ports};
+use crate::ports::{PortManager, Ports};
+use crate::state::{LiveResources, PublishedState, RuntimeState};
 use crate::workers::{Setup, Workers};
-use crate::{log, systemd};
+use crate::{api, log, metrics, systemd};
 
 pub(crate) fn run(config: Config, neighbors: Neighbors, origin: Option<Origin>) -> Result<()> {
     // A PE that has lost a thread would be a black hole that looks healthy.
@@ -39,16 +39,17 @@ async fn serve(config: Arc<Config>, neighbors: Neighbors, origin: Option<Origin>
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
     let hangup = signal(SignalKind::hangup())?;
-    let server = Server::bind(config.metrics_listen)?;
-    let socket = socket::Listener::open(config.control_socket.as_deref())?;
+    let published = PublishedState::default();
+    let metrics_server = metrics::Server::bind(config.metrics_listen, published.clone())?;
+    let api_listener = api::Listener::open(config.control_socket.as_deref())?;
 
     let (settings, budget) = plan(&config, &dpdk::allowed_cpus()?)?;
     // Threads started from here on inherit the control CPUs.
     let eal = Eal::init(&settings)?;
     log::detach()?;
-    let address = server.start()?;
+    let address = metrics_server.start()?;
 
-    let Ports { dataplane, pools, attachments, sockets, linux, queues, lines } =
+    let Ports { dataplane, pools, devices, sockets, linux, queues, kernel_ports } =
         Ports::open(&config, &eal, &budget, &settings.worker_cpus).await?;
     let idle = config.dataplane.idle.unwrap_or(if settings.pci_devices.is_empty() {
         Idle::Sleep
@@ -60,16 +61,21 @@ async fn serve(config: Arc<Config>, neighbors: Neighbors, origin: Option<Origin>
         &Setup { eal: &eal, config: &config, dataplane: &dataplane, cpus: &settings.worker_cpus, pool, idle },
         queues,
     )?;
-    let (orders, waiting_orders) = mpsc::channel();
-    let _line_thread = LineThread::start(&eal, lines, waiting_orders)?;
-    let means = Means { origin, fitter: Fitter::new(&config, (budget, pool), sockets, orders) };
+    let (commands, command_receiver) = mpsc::channel();
+    let _kernel_io = KernelIoThread::start(&eal, kernel_ports, command_receiver)?;
+    let reload_context =
+        ReloadContext { origin, port_manager: PortManager::new(&config, (budget, pool), sockets, commands) };
 
-    let live = Live { attachments, loads: workers.loads.clone(), pools };
+    let live = LiveResources { devices, loads: workers.loads.clone(), pools };
     let loads = workers.loads.clone();
     let pseudowires = config.pseudowires.len();
-    let readings = Arc::new(Readings::new(config, dataplane, Some(live)));
+    let state = Arc::new(RuntimeState::new(config, dataplane, Some(live)));
     let mut controller =
-        Controller::start((readings, server.publisher()), (workers, pool), linux, socket, neighbors, means)?;
+        Controller::start((state, published.clone()), (workers, pool), linux, neighbors, reload_context)?;
+    // The server waits for its clients when it is dropped, and they may be waiting for the controller. So the
+    // controller must be dropped first, which `shut_down` does.
+    let _api_server =
+        api_listener.map(|listener| api::Server::start(listener, controller.caller())).transpose()?;
     let mut control = Box::pin(controller.run(hangup, || {
         systemd::ready(loads);
         tracing::info!(
@@ -86,7 +92,7 @@ async fn serve(config: Arc<Config>, neighbors: Neighbors, origin: Option<Origin>
     }
     tracing::info!("stopping");
     systemd::stopping();
-    server.withdraw();
+    published.clear();
     drop(control);
     controller.shut_down().await;
     Ok(())

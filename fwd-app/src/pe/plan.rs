@@ -5,11 +5,12 @@ use fwd_core::config::{Config, Dataplane};
 
 use crate::dpdk::Settings;
 use crate::ports::{self, Budget};
+use crate::workers;
 
 /// What a PE would ask of a host that allows it these CPUs.
 pub(crate) fn plan(config: &Config, allowed: &[usize]) -> Result<(Settings, Budget)> {
     let (worker_cpus, control_cpus) = cpus(&config.dataplane, allowed)?;
-    let budget = Budget::new(config, worker_cpus.len());
+    let budget = Budget::new(config, worker_cpus.len(), workers::max_mbufs_held(worker_cpus.len()));
     let settings = Settings {
         worker_cpus,
         control_cpus,

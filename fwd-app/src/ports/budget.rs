@@ -4,19 +4,17 @@
 use anyhow::Result;
 use fwd_core::config::{self, Config, Device, Link};
 use fwd_core::reload::Reload;
-use pipelines::BURST;
 
-use super::source;
+use super::backend::source;
 use crate::dpdk::{self, Eal, Pool, Probed};
 use crate::text::counted;
-use crate::workers::{HAND_OFF_RING, MESSAGES, PUNTS};
 
 /// Each way between a worker and a Linux twin.
-pub(super) const TWIN_RING: usize = 512;
+pub(super) const HOST_TAP_RING: usize = 512;
 /// The buffers in the rings of all lines together, unless there are very many.
-const ALL_LINE_RINGS: usize = 16_384;
+const ALL_KERNEL_RINGS: usize = 16_384;
 /// Each ring of a line that a reload adds.
-const ADDED_LINE_RING: usize = 256;
+const ADDED_KERNEL_RING: usize = 256;
 /// For the lines, shapers and partial frames that reloads add.
 const SPARE: usize = 8192;
 
@@ -24,7 +22,7 @@ pub(crate) struct Budget {
     pub(super) longest_frame: usize,
     workers: usize,
     /// By port: the length of each of a line's two rings.
-    line_rings: Vec<usize>,
+    kernel_ring_lens: Vec<usize>,
     /// The most that lines and stages may keep.
     adjustable: usize,
     /// Kept anywhere but in a device.
@@ -35,62 +33,63 @@ pub(crate) struct Budget {
 }
 
 impl Budget {
-    pub(crate) fn new(config: &Config, workers: usize) -> Self {
-        let lines = config.ports.iter().filter(|port| is_line(port)).count();
-        let ring = (ALL_LINE_RINGS / (2 * lines.max(1))).clamp(64, 2048);
+    pub(crate) fn new(config: &Config, workers: usize, held_by_workers: usize) -> Self {
+        let kernel_ports = config.ports.iter().filter(|port| is_kernel_port(port)).count();
+        let ring = (ALL_KERNEL_RINGS / (2 * kernel_ports.max(1))).clamp(64, 2048);
         let guess = |port| Some(source(port)?.most_mbufs_held(port.queues, workers));
         let mut budget = Self {
             longest_frame: pipelines::longest_frame(config),
             workers,
-            line_rings: config.ports.iter().map(|port| ring_of(port, ring)).collect(),
+            kernel_ring_lens: config.ports.iter().map(|port| ring_of(port, ring)).collect(),
             adjustable: 0,
             in_flight: 0,
             in_devices: config.ports.iter().filter_map(guess).sum(),
             pci_ports: pci_devices(config).len(),
         };
-        budget.adjustable = budget.kept(config, &budget.line_rings) + SPARE;
-        let twins = config.ports.iter().filter(|port| !port.addresses.is_empty());
-        let twin_rings: usize = twins.map(|port| 1 + port.queues).sum();
-        // Its cache, a burst with the pieces cut from it, and its queues.
-        let per_worker = Pool::HELD_PER_LCORE + 6 * BURST + MESSAGES + (workers - 1) * HAND_OFF_RING;
+        budget.adjustable = budget.kept(config, &budget.kernel_ring_lens) + SPARE;
+        let host_taps = config.ports.iter().filter(|port| !port.addresses.is_empty());
+        let host_tap_rings: usize = host_taps.map(|port| 1 + port.queues).sum();
         // The control thread and the I/O thread are lcores too.
-        let other_threads = 2 * Pool::HELD_PER_LCORE + PUNTS;
-        budget.in_flight = budget.adjustable + twin_rings * TWIN_RING + workers * per_worker + other_threads;
+        let other_threads = 2 * Pool::HELD_PER_LCORE;
+        budget.in_flight =
+            budget.adjustable + host_tap_rings * HOST_TAP_RING + held_by_workers + other_threads;
         budget
     }
 
-    pub(super) fn line_ring(&self, port: usize) -> usize {
-        self.line_rings[port]
+    pub(super) fn kernel_ring_len(&self, port: usize) -> usize {
+        self.kernel_ring_lens[port]
     }
 
     /// The buffers that the stages and the lines may keep.
-    fn kept(&self, config: &Config, line_rings: &[usize]) -> usize {
-        pipelines::held_buffers(config, self.workers) + 2 * line_rings.iter().sum::<usize>()
+    fn kept(&self, config: &Config, kernel_ring_lens: &[usize]) -> usize {
+        pipelines::held_buffers(config, self.workers) + 2 * kernel_ring_lens.iter().sum::<usize>()
     }
 
     /// A line that is opened again gets rings as long as it had.
     fn rings_after(&self, reload: &Reload) -> Vec<usize> {
         let ring = |(index, port): (usize, _)| {
-            let old =
-                self.line_rings.get(index).filter(|&&ring| ring > 0 && !reload.ports[index].is_newcomer());
-            ring_of(port, old.copied().unwrap_or(ADDED_LINE_RING))
+            let old = self
+                .kernel_ring_lens
+                .get(index)
+                .filter(|&&ring| ring > 0 && !reload.ports[index].is_newcomer());
+            ring_of(port, old.copied().unwrap_or(ADDED_KERNEL_RING))
         };
         reload.config.ports.iter().enumerate().map(ring).collect()
     }
 
     /// Why the pools, which cannot grow, are not enough for `reload`.
-    pub(super) fn refusals(&self, reload: &Reload) -> Vec<String> {
+    pub(super) fn conflicts(&self, reload: &Reload) -> Vec<String> {
         let excess = pipelines::longest_frame(&reload.config).saturating_sub(self.longest_frame);
         let missing = self.kept(&reload.config, &self.rings_after(reload)).saturating_sub(self.adjustable);
-        let refusals = [
+        let conflicts = [
             (excess > 0).then(|| format!("the largest `mtu` needs a restart: the packet buffers are {} too short", counted(excess, "octet"))),
             (missing > 0).then(|| format!("the new lines, shapers and reassembly need a restart: {missing} packet buffers are missing")),
         ];
-        refusals.into_iter().flatten().collect()
+        conflicts.into_iter().flatten().collect()
     }
 
     pub(super) fn follow(&mut self, reload: &Reload) {
-        self.line_rings = self.rings_after(reload);
+        self.kernel_ring_lens = self.rings_after(reload);
     }
 
     /// The octets to ask DPDK for.
@@ -123,14 +122,14 @@ impl Budget {
     }
 }
 
-fn is_line(port: &config::Port) -> bool {
+fn is_kernel_port(port: &config::Port) -> bool {
     source(port).is_none() && port.via().is_none() && !port.is_vacant()
 }
 
 /// An ATM line's ring holds the cells of several frames.
 fn ring_of(port: &config::Port, usual: usize) -> usize {
     match port.link {
-        _ if !is_line(port) => 0,
+        _ if !is_kernel_port(port) => 0,
         Link::Atm => usual.max(1024),
         _ => usual,
     }

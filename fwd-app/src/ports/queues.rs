@@ -11,12 +11,12 @@ use pipelines::{BURST, Dataplane, PortCounters};
 use rtrb::{Consumer, Producer, RingBuffer};
 use tokio::sync::Notify;
 
-use super::drill::Drill;
-use super::lines::Exchange;
+use super::fault_injection::FaultInjector;
+use super::kernel::FrameQueues;
 use crate::dpdk::{Mbuf, Pool, RxQueue, TxQueue};
 
 /// Wakes the control thread when the link of any line comes or goes.
-pub(crate) static LINE_CHANGED: Notify = Notify::const_new();
+pub(crate) static KERNEL_LINK_CHANGED: Notify = Notify::const_new();
 
 /// What a customer sends on a line that has just come up waits this long in the kernel. If the far
 /// customer connected at the same moment, the far PE's fault is lifted by then.
@@ -25,35 +25,40 @@ const SETTLING_TIME: Duration = Duration::from_millis(100);
 /// One worker's ends.
 pub(crate) struct WorkerQueues {
     /// Each with its port.
-    pub(crate) inlets: Vec<(usize, Inlet)>,
-    pub(crate) from_linux: Vec<(usize, Inlet)>,
+    pub(crate) rx_queues: Vec<(usize, PortRxQueue)>,
+    pub(crate) from_linux: Vec<(usize, PortRxQueue)>,
     /// By port.
-    pub(crate) outlets: Vec<Option<Outlet>>,
-    pub(crate) to_linux: Vec<Option<Outlet>>,
+    pub(crate) tx_queues: Vec<Option<PortTxQueue>>,
+    pub(crate) to_linux: Vec<Option<PortTxQueue>>,
 }
 
 impl WorkerQueues {
     /// With room for this many ports.
     pub(super) fn new(ports: usize) -> Self {
         let none = || (0..ports).map(|_| None).collect();
-        Self { inlets: Vec::with_capacity(ports), from_linux: Vec::new(), outlets: none(), to_linux: none() }
+        Self {
+            rx_queues: Vec::with_capacity(ports),
+            from_linux: Vec::new(),
+            tx_queues: none(),
+            to_linux: none(),
+        }
     }
 }
 
 /// A new end for a port of a running worker. `None` takes its end away.
-pub(crate) enum Wiring {
-    Inlet(usize, Option<Inlet>),
-    Outlet(usize, Option<Outlet>),
+pub(crate) enum QueueUpdate {
+    Rx(usize, Option<PortRxQueue>),
+    Tx(usize, Option<PortTxQueue>),
 }
 
-pub(crate) enum Inlet {
+pub(crate) enum PortRxQueue {
     Device(RxQueue),
     Ring(Consumer<Mbuf>),
     /// Gives no packet.
-    Drill(Box<Drill>),
+    FaultInjector(Box<FaultInjector>),
 }
 
-impl Inlet {
+impl PortRxQueue {
     /// Fills the empty `burst` with what has come, up to [`BURST`].
     #[inline]
     pub(crate) fn receive(&mut self, burst: &mut Vec<Mbuf>) {
@@ -67,17 +72,17 @@ impl Inlet {
                 }
             },
             Self::Ring(ring) => burst.extend(ring.read_chunk(ring.slots().min(BURST)).into_iter().flatten()),
-            Self::Drill(drill) => drill.run(),
+            Self::FaultInjector(injector) => injector.run(),
         }
     }
 }
 
-pub(crate) enum Outlet {
+pub(crate) enum PortTxQueue {
     Device(TxQueue),
     Ring(Producer<Mbuf>),
 }
 
-impl Outlet {
+impl PortTxQueue {
     /// Removes from the front of `packets` those that there is room for.
     #[inline]
     pub(crate) fn transmit(&mut self, packets: &mut Vec<Mbuf>) {
@@ -94,7 +99,7 @@ impl Outlet {
 }
 
 /// The I/O thread's ends for one line.
-pub(crate) struct LineQueues {
+pub(crate) struct KernelPortQueues {
     /// By port.
     counters: Arc<[PortCounters]>,
     pub(super) port: usize,
@@ -105,12 +110,17 @@ pub(crate) struct LineQueues {
     pub(super) is_up: Arc<AtomicBool>,
     came_up: Option<Instant>,
     /// What comes from a twin is on its way out of the port, and so in none of its books.
-    is_twin: bool,
+    is_host_tap: bool,
 }
 
-impl LineQueues {
-    pub(super) fn new(dataplane: &Dataplane, port: usize, pool: Pool, ring: usize) -> (Self, Inlet, Outlet) {
-        let ((incoming, inlet), (outlet, outgoing)) = (RingBuffer::new(ring), RingBuffer::new(ring));
+impl KernelPortQueues {
+    pub(super) fn new(
+        dataplane: &Dataplane,
+        port: usize,
+        pool: Pool,
+        ring: usize,
+    ) -> (Self, PortRxQueue, PortTxQueue) {
+        let ((incoming, rx_queue), (tx_queue, outgoing)) = (RingBuffer::new(ring), RingBuffer::new(ring));
         // Until the line says otherwise, so that a PE does not start by reporting a fault that it has not.
         let is_up = Arc::new(AtomicBool::new(true));
         (
@@ -122,40 +132,40 @@ impl LineQueues {
                 outgoing: [outgoing].into(),
                 is_up,
                 came_up: None,
-                is_twin: false,
+                is_host_tap: false,
             },
-            Inlet::Ring(inlet),
-            Outlet::Ring(outlet),
+            PortRxQueue::Ring(rx_queue),
+            PortTxQueue::Ring(tx_queue),
         )
     }
 
     /// A way to the line for one more worker.
-    pub(super) fn add_outlet(&mut self, ring: usize) -> Outlet {
-        let (outlet, outgoing) = RingBuffer::new(ring);
+    pub(super) fn add_tx_queue(&mut self, ring: usize) -> PortTxQueue {
+        let (tx_queue, outgoing) = RingBuffer::new(ring);
         self.outgoing.push_back(outgoing);
-        Outlet::Ring(outlet)
+        PortTxQueue::Ring(tx_queue)
     }
 
-    pub(super) fn of_twin(self) -> Self {
-        Self { is_twin: true, ..self }
+    pub(super) fn for_host_tap(self) -> Self {
+        Self { is_host_tap: true, ..self }
     }
 }
 
-impl Exchange for LineQueues {
-    fn has_room(&self) -> bool {
+impl FrameQueues for KernelPortQueues {
+    fn can_deliver(&self) -> bool {
         !self.incoming.is_full() && self.came_up.is_none_or(|at| at.elapsed() >= SETTLING_TIME)
     }
 
     fn deliver(&mut self, frame: &[u8]) {
         let queued = self.pool.copy_of(frame).and_then(|mbuf| self.incoming.push(mbuf).ok());
         if queued.is_none() {
-            self.fault(DropReason::QueueFull);
+            self.count_rx_drop(DropReason::QueueFull);
         }
     }
 
-    fn fault(&mut self, reason: DropReason) {
+    fn count_rx_drop(&mut self, reason: DropReason) {
         let counters = &self.counters[self.port];
-        if self.is_twin { counters.count_unsent() } else { counters.count_refused(reason) }
+        if self.is_host_tap { counters.count_unsent() } else { counters.count_refused(reason) }
     }
 
     fn peek_outgoing(&mut self) -> Option<&[u8]> {
@@ -169,15 +179,15 @@ impl Exchange for LineQueues {
         self.outgoing.rotate_left(1);
     }
 
-    fn lost_outgoing(&mut self) {
+    fn drop_outgoing(&mut self) {
         self.pop_outgoing();
         self.counters[self.port].count_unsent();
     }
 
-    fn link(&mut self, up: bool) {
+    fn set_link(&mut self, up: bool) {
         if self.is_up.swap(up, Relaxed) != up {
             self.came_up = up.then(Instant::now);
-            LINE_CHANGED.notify_one();
+            KERNEL_LINK_CHANGED.notify_one();
         }
     }
 }

@@ -9,7 +9,7 @@ use fwd_core::config::{Config, Pseudowire};
 
 use super::frames::Frame;
 use super::{Form, Sample, noise};
-use crate::dpdk::{Kept, Pool};
+use crate::dpdk::{Pool, SharedMbuf};
 
 /// Longer than any headers. The rest of a frame is compared with the noise that it was cut from,
 /// which stays in the cache.
@@ -58,7 +58,7 @@ struct Circuit {
 }
 
 pub(crate) struct Deck {
-    pub(super) frames: Vec<Kept>,
+    pub(super) frames: Vec<SharedMbuf>,
     cards: Vec<Card>,
     circuits: Vec<Circuit>,
     noise: Vec<u8>,
@@ -112,7 +112,7 @@ impl Deck {
     #[inline]
     pub(super) fn stamp(&mut self, range: Range<usize>) -> usize {
         let (frames, cards) = (&mut self.frames[range.clone()], &mut self.cards[range]);
-        let count = frames.iter_mut().map_while(Kept::bytes_mut).count();
+        let count = frames.iter_mut().map_while(SharedMbuf::bytes_mut).count();
         for card in &mut cards[..count] {
             if let Some(random) = &mut self.redraw {
                 card.circuit = random.u32(..self.circuits.len() as u32);
@@ -126,7 +126,7 @@ impl Deck {
         }
         // Each of these stores takes a cache line from the forwarder's core. With no other stores
         // between them, the CPU waits for many at once.
-        for (frame, card) in frames.iter_mut().map_while(Kept::bytes_mut).zip(&*cards) {
+        for (frame, card) in frames.iter_mut().map_while(SharedMbuf::bytes_mut).zip(&*cards) {
             card.fields[0].write(frame, card.key_change, card.sequence);
         }
         count

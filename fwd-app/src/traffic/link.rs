@@ -9,7 +9,9 @@ use fwd_core::config::{Config, Device as ConfiguredDevice, Hugepages};
 use nix::fcntl::{FcntlArg, fcntl};
 
 use super::Deck;
-use crate::dpdk::{self, Clock, Device, Eal, Lender, Pool, RxQueue, Settings, Source, TxQueue, Wishes};
+use crate::dpdk::{
+    self, Clock, Device, Eal, Pool, PortConfig, RxQueue, Settings, SharedTxQueue, Source, TxQueue,
+};
 
 /// The slots of a memif ring, each way.
 pub(super) const RING: usize = 2048;
@@ -30,7 +32,7 @@ pub(crate) struct Client {
 
 pub(crate) struct Link {
     pub(crate) rx: RxQueue,
-    pub(crate) tx: Lender,
+    pub(crate) tx: SharedTxQueue,
     _device: Device,
 }
 
@@ -61,7 +63,7 @@ impl Client {
     /// Connects to the memif server that is, or carries, this port of `config`.
     pub(crate) fn connect(&mut self, config: &Config, port: usize) -> Result<Link> {
         let (device, rx, tx) = self.connect_queues(config, port)?;
-        Ok(Link { rx, tx: Lender::new(tx).context("it is not a memif")?, _device: device })
+        Ok(Link { rx, tx: SharedTxQueue::new(tx).context("it is not a memif")?, _device: device })
     }
 
     /// The same, for frames that are sent once.
@@ -89,7 +91,7 @@ impl Client {
         {
             arguments.extend([",", shared]);
         }
-        let wishes = Wishes {
+        let port_config = PortConfig {
             mac: None,
             mtu: 1500,
             promiscuous: false,
@@ -100,7 +102,7 @@ impl Client {
         let memory = self.zero_copy.then(MemoryFile::find).transpose()?;
         let (device, mut rx, mut tx) = dpdk::probe(&self.eal, Source::Devargs(&arguments))?
             .reading_queue(self.queue)
-            .start(self.pool, &wishes)?;
+            .start(self.pool, &port_config)?;
         let began = Instant::now();
         while !device.link_up() {
             ensure!(began.elapsed() < PATIENCE, "its server does not answer");

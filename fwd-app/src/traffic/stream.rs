@@ -4,7 +4,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::Deck;
 use super::link::RING;
-use crate::dpdk::{self, Lender, Mbuf, RxQueue};
+use crate::dpdk::{self, Mbuf, RxQueue, SharedTxQueue};
 
 const BURST: usize = 128;
 /// Received frames were written by another core. This many are fetched ahead of the one being checked.
@@ -42,7 +42,7 @@ impl Stream {
 
     /// Sends a burst of at most `most` frames, and returns how many.
     #[inline]
-    pub(crate) fn send(&mut self, queue: &mut Lender, most: u64) -> u64 {
+    pub(crate) fn send(&mut self, queue: &mut SharedTxQueue, most: u64) -> u64 {
         let first = slot(self.sent);
         let until = self.sent + most.min(self.room()).min(BURST.min(Deck::LEN - first) as u64);
         if until == self.sent {

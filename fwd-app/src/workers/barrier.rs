@@ -4,8 +4,9 @@ use std::sync::atomic::Ordering::Acquire;
 
 use pipelines::BURST;
 
-use super::{HAND_OFF_RING, Handle, MESSAGES, Workers};
-use crate::ports::Wiring;
+use super::handle::{Handle, Workers};
+use super::mailbox::{HAND_OFF_RING, MESSAGES};
+use crate::ports::QueueUpdate;
 
 /// A worker takes a burst from each queue in a round, so this many empty it of what a full one held.
 /// The one more is the round that it was in.
@@ -61,17 +62,17 @@ impl Workers {
         false
     }
 
-    /// Gives workers new ends of queues. After a barrier, [`unwired`](Self::unwired) must follow.
-    pub(crate) fn rewire(&self, wirings: Vec<(usize, Wiring)>) {
+    /// Gives workers new ends of queues. After a barrier, [`displaced_queues`](Self::unwired) must follow.
+    pub(crate) fn update_queues(&self, queue_updates: Vec<(usize, QueueUpdate)>) {
         let mut by_worker: Vec<Vec<_>> = self.handles.iter().map(|_| Vec::new()).collect();
-        wirings.into_iter().for_each(|(worker, wiring)| by_worker[worker].push(wiring));
-        for (handle, wirings) in self.handles.iter().zip(by_worker) {
-            handle.mailbox.wirings.force_push(wirings);
+        queue_updates.into_iter().for_each(|(worker, update)| by_worker[worker].push(update));
+        for (handle, queue_updates) in self.handles.iter().zip(by_worker) {
+            handle.mailbox.queue_updates.force_push(queue_updates);
         }
     }
 
     /// The ends that were displaced.
-    pub(crate) fn unwired(&self) -> Vec<Vec<Wiring>> {
-        self.handles.iter().filter_map(|handle| handle.mailbox.unwired.pop()).collect()
+    pub(crate) fn take_displaced_queues(&self) -> Vec<Vec<QueueUpdate>> {
+        self.handles.iter().filter_map(|handle| handle.mailbox.displaced_queues.pop()).collect()
     }
 }

@@ -8,9 +8,9 @@ use pipelines::{BURST, Buffer, Io, MARGIN, Punt, Replacement, Routed, Window};
 use rtrb::{Producer, PushError};
 
 use super::hand_off::HandOff;
-use super::{Mailbox, Punts};
+use super::mailbox::{Mailbox, Punts};
 use crate::dpdk::{self, Mbuf, Pool};
-use crate::ports::Outlet;
+use crate::ports::PortTxQueue;
 
 const _: () = assert!(Pool::HEADROOM >= pipelines::HEADROOM);
 
@@ -57,8 +57,8 @@ pub(super) struct WorkerIo {
     /// Empty mbufs, taken from the pool in bulk.
     pub(super) spare: Vec<Mbuf>,
     /// By port.
-    pub(super) outlets: Vec<Option<Outlet>>,
-    to_linux: Vec<Option<Outlet>>,
+    pub(super) tx_queues: Vec<Option<PortTxQueue>>,
+    to_linux: Vec<Option<PortTxQueue>>,
     /// By worker.
     hand_offs: Vec<Option<HandOff<Routed<Mbuf>>>>,
     pub(super) punts: Arc<Punts>,
@@ -68,13 +68,13 @@ pub(super) struct WorkerIo {
 impl WorkerIo {
     pub(super) fn new(
         pool: Pool,
-        (outlets, to_linux): (Vec<Option<Outlet>>, Vec<Option<Outlet>>),
+        (tx_queues, to_linux): (Vec<Option<PortTxQueue>>, Vec<Option<PortTxQueue>>),
         hand_offs: Vec<Option<Producer<Routed<Mbuf>>>>,
         punts: Arc<Punts>,
         mailbox: Arc<Mailbox>,
     ) -> Self {
         let hand_offs = hand_offs.into_iter().map(|ring| ring.map(HandOff::new)).collect();
-        Self { pool, spare: Vec::with_capacity(BURST), outlets, to_linux, hand_offs, punts, mailbox }
+        Self { pool, spare: Vec::with_capacity(BURST), tx_queues, to_linux, hand_offs, punts, mailbox }
     }
 
     /// Lets the other workers see what has been handed to them.
@@ -101,8 +101,8 @@ impl Io for WorkerIo {
 
     #[inline]
     fn transmit(&mut self, port: usize, packets: &mut Vec<Mbuf>) {
-        if let Some(outlet) = &mut self.outlets[port] {
-            outlet.transmit(packets);
+        if let Some(tx_queue) = &mut self.tx_queues[port] {
+            tx_queue.transmit(packets);
         }
     }
 
@@ -116,7 +116,7 @@ impl Io for WorkerIo {
         let Punt::Linux { port } = to else {
             return self.punts.queue.push((to, buffer)).map_err(|(_, buffer)| buffer);
         };
-        let Some(Outlet::Ring(ring)) = &mut self.to_linux[port] else { return Err(buffer) };
+        let Some(PortTxQueue::Ring(ring)) = &mut self.to_linux[port] else { return Err(buffer) };
         ring.push(buffer).map_err(|PushError::Full(buffer)| buffer)
     }
 

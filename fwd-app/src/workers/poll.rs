@@ -11,9 +11,10 @@ use pipelines::{BURST, Engine, Routed, Update};
 use rtrb::Consumer;
 
 use super::io::WorkerIo;
-use super::{Load, Mailbox};
+use super::load::WorkerLoad;
+use super::mailbox::Mailbox;
 use crate::dpdk::{self, Clock, Mbuf};
-use crate::ports::{Inlet, Wiring};
+use crate::ports::{PortRxQueue, QueueUpdate};
 
 /// An idle worker first keeps polling for this long, so that gaps in steady traffic add no delay.
 const SPIN: Nanos = 50_000;
@@ -22,11 +23,11 @@ const LONGEST_SLEEP: Nanos = 1_000_000;
 
 pub(super) struct Worker {
     pub(super) engine: Engine<WorkerIo>,
-    pub(super) inlets: Vec<(usize, Inlet)>,
-    pub(super) from_linux: Vec<(usize, Inlet)>,
+    pub(super) rx_queues: Vec<(usize, PortRxQueue)>,
+    pub(super) from_linux: Vec<(usize, PortRxQueue)>,
     pub(super) handed_over: Vec<Consumer<Routed<Mbuf>>>,
     pub(super) mailbox: Arc<Mailbox>,
-    pub(super) load: Arc<Load>,
+    pub(super) load: Arc<WorkerLoad>,
     pub(super) clock: Clock,
     pub(super) idle: Idle,
 }
@@ -56,8 +57,8 @@ impl Worker {
 
     fn take_packets(&mut self, burst: &mut Vec<Mbuf>) -> bool {
         let mut has_worked = false;
-        for (port, inlet) in &mut self.inlets {
-            inlet.receive(burst);
+        for (port, rx_queue) in &mut self.rx_queues {
+            rx_queue.receive(burst);
             if !burst.is_empty() {
                 self.engine.receive(*port, burst, self.clock.now());
                 self.engine.io().publish();
@@ -84,11 +85,11 @@ impl Worker {
             self.engine.apply(std::iter::from_fn(|| queue.pop()).take(BURST), now);
             has_worked = true;
         }
-        if !self.mailbox.wirings.is_empty() {
-            self.rewire();
+        if !self.mailbox.queue_updates.is_empty() {
+            self.update_queues();
         }
-        for (port, inlet) in &mut self.from_linux {
-            inlet.receive(burst);
+        for (port, rx_queue) in &mut self.from_linux {
+            rx_queue.receive(burst);
             if !burst.is_empty() {
                 self.engine.apply(burst.drain(..).map(|frame| Update::Send { port: *port, frame }), now);
                 has_worked = true;
@@ -99,19 +100,21 @@ impl Worker {
 
     /// Allocates and frees nothing: there is room for every port, and what is displaced goes back.
     #[cold]
-    fn rewire(&mut self) {
-        let Some(mut wirings) = self.mailbox.wirings.pop() else { return };
-        for wiring in &mut wirings {
-            match wiring {
-                Wiring::Outlet(port, outlet) => std::mem::swap(&mut self.engine.io().outlets[*port], outlet),
-                Wiring::Inlet(port, inlet) => {
-                    let old = self.inlets.iter().position(|(other, _)| other == port);
-                    let old = old.map(|position| self.inlets.swap_remove(position).1);
-                    self.inlets.extend(std::mem::replace(inlet, old).map(|new| (*port, new)));
+    fn update_queues(&mut self) {
+        let Some(mut queue_updates) = self.mailbox.queue_updates.pop() else { return };
+        for update in &mut queue_updates {
+            match update {
+                QueueUpdate::Tx(port, tx_queue) => {
+                    std::mem::swap(&mut self.engine.io().tx_queues[*port], tx_queue)
+                }
+                QueueUpdate::Rx(port, rx_queue) => {
+                    let old = self.rx_queues.iter().position(|(other, _)| other == port);
+                    let old = old.map(|position| self.rx_queues.swap_remove(position).1);
+                    self.rx_queues.extend(std::mem::replace(rx_queue, old).map(|new| (*port, new)));
                 }
             }
         }
-        self.mailbox.unwired.force_push(wirings);
+        self.mailbox.displaced_queues.force_push(queue_updates);
     }
 
     fn sleep(&mut self, now: Nanos, wanted: Nanos) {

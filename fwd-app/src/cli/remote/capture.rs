@@ -18,15 +18,15 @@ use pcap_file::pcapng::blocks::interface_description::{
 
 use super::client::{Client, Rows};
 use super::interrupt::interrupt;
+use crate::api::capture::{Captured, Frame, Interface};
+use crate::api::protocol::{CaptureRequest, Request};
 use crate::cli::{Failure, report};
-use crate::control::socket::capture::{Captured, Frame, Interface};
-use crate::control::socket::protocol::{Request, Wanted};
 use crate::text::counted;
 
 #[derive(Args)]
 pub(in crate::cli) struct Options {
     #[command(flatten)]
-    wanted: Wanted,
+    wanted: CaptureRequest,
     /// Where to write, as pcapng; - is standard output
     #[arg(short, long, value_name = "FILE")]
     write: PathBuf,

@@ -12,9 +12,9 @@ use clap::Args;
 use serde::de::DeserializeOwned;
 use socket2::{Domain, SockAddr, Socket, Type};
 
+use crate::api::protocol::{Reply, Request, write_line};
+use crate::api::{ROOT_PATH, default_path};
 use crate::cli::Failure;
-use crate::control::socket::protocol::{Reply, Request, write_line};
-use crate::control::socket::{ROOT_PATH, default_path};
 use crate::text::printable;
 
 /// Longer than a PE takes to start, or a ping to time out.

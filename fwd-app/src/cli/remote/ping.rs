@@ -9,9 +9,9 @@ use clap::Args;
 use super::client::Client;
 use super::interrupt::interrupt;
 use super::show::in_words;
+use crate::api::protocol::Request;
+use crate::api::rows::{Probe, ProbeReply};
 use crate::cli::{Failure, print};
-use crate::control::socket::protocol::Request;
-use crate::control::socket::rows::{Probe, ProbeReply};
 use crate::notation::milliseconds;
 use crate::text::printable;
 

@@ -3,9 +3,9 @@
 use clap::Args;
 
 use super::client::Client;
+use crate::api::protocol::Request;
 use crate::cli::{Failure, print, report};
-use crate::control::socket::protocol::Request;
-use crate::control::socket::rows::ReloadLine;
+use crate::control::ReloadLine;
 use crate::text::{counted, printable};
 
 #[derive(Args)]

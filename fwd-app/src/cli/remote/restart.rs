@@ -4,9 +4,9 @@ use clap::Args;
 
 use super::client::Client;
 use super::show::in_words;
+use crate::api::protocol::Request;
+use crate::api::rows::Restart;
 use crate::cli::{Failure, print};
-use crate::control::socket::protocol::Request;
-use crate::control::socket::rows::Restart;
 use crate::text::printable;
 
 #[derive(Args)]

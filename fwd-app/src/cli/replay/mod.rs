@@ -4,7 +4,7 @@ mod files;
 mod player;
 mod progress;
 mod reader;
-mod records;
+pub(crate) mod records;
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -22,7 +22,8 @@ use self::player::Player;
 use self::progress::Progress;
 use self::reader::Reader;
 use super::{ConfigArg, Failure, load_config, print, report};
-use crate::metrics::{Readings, Scrape};
+use crate::metrics::Scrape;
+use crate::state::RuntimeState;
 use crate::text::counted;
 
 #[derive(clap::Args)]
@@ -71,11 +72,11 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
     player.finish()?;
 
     if let Some((mut file, path)) = metrics.zip(options.metrics.as_deref()) {
-        Scrape::new(&player.readings)
+        Scrape::new(&player.state)
             .try_for_each(|chunk| file.write_all(&chunk))
             .with_context(|| cannot_write(path))?;
     }
-    let summary = summary(frames, &player.readings);
+    let summary = summary(frames, &player.state);
     if is_output_piped {
         report(summary)
     } else {
@@ -148,8 +149,8 @@ fn is_same_file(one: &Path, other: &Path) -> bool {
     }
 }
 
-fn summary(frames: u64, readings: &Readings) -> String {
-    let (config, dataplane) = (&readings.config, &readings.dataplane);
+fn summary(frames: u64, state: &RuntimeState) -> String {
+    let (config, dataplane) = (&state.config, &state.dataplane);
     let mut drops = BTreeMap::<_, u64>::new();
     let mut tally =
         |(reason, count): (fwd_core::DropReason, u64)| *drops.entry(reason.name()).or_default() += count;

@@ -10,13 +10,13 @@ use pipelines::{Dataplane, Engine, Placement, PortFacts, Update};
 
 use super::files::Files;
 use super::records::Record;
-use crate::metrics::Readings;
 use crate::ports::DEFAULT_MAC;
+use crate::state::RuntimeState;
 
 pub(super) struct Player {
     engine: Engine<Files>,
     supervisor: Supervisor,
-    pub(super) readings: Readings,
+    pub(super) state: RuntimeState,
 }
 
 impl Player {
@@ -27,7 +27,7 @@ impl Player {
         Self {
             engine: Engine::new(&config, dataplane.clone(), 0, files),
             supervisor: Supervisor::for_replay(&config),
-            readings: Readings::new(config, dataplane, None),
+            state: RuntimeState::new(config, dataplane, None),
         }
     }
 
@@ -64,7 +64,7 @@ impl Player {
     fn answer_lmi(&mut self, now: Nanos) {
         while let Some((port, frame)) = self.engine.io().enquiries.pop() {
             if let Err(error) = self.supervisor.receive_lmi(port, &frame, Duration::from_nanos(now)) {
-                self.readings.count_control_error(port, error.drop_reason());
+                self.state.count_control_error(port, error.drop_reason());
             }
         }
         while let Some(action) = self.supervisor.poll_action() {

@@ -37,7 +37,7 @@ const IF_TSRESOL: u64 = 9;
 const IF_TSOFFSET: u64 = 14;
 
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Fault {
+pub(crate) enum Fault {
     #[error("it is not a pcap or pcapng file")]
     NoCapture,
     #[error("it is packed with {0}; unpack it, or use gzip")]
@@ -61,15 +61,15 @@ impl From<io::Error> for Fault {
 }
 
 #[derive(Default)]
-pub(super) struct Record {
-    pub(super) time: Nanos,
-    pub(super) link_type: u32,
-    pub(super) bytes: Vec<u8>,
+pub(crate) struct Record {
+    pub(crate) time: Nanos,
+    pub(crate) link_type: u32,
+    pub(crate) bytes: Vec<u8>,
     /// A snap length has cut it.
-    pub(super) is_cut: bool,
+    pub(crate) is_cut: bool,
 }
 
-pub(super) struct Records {
+pub(crate) struct Records {
     input: BufReader<Box<dyn Read>>,
     is_pcapng: bool,
     is_big_endian: bool,
@@ -80,7 +80,7 @@ pub(super) struct Records {
 }
 
 impl Records {
-    pub(super) fn open(input: impl Read + 'static) -> Result<Self, Fault> {
+    pub(crate) fn open(input: impl Read + 'static) -> Result<Self, Fault> {
         let (mut start, mut input) = peek(Box::new(input))?;
         if start.starts_with(GZIP) {
             (start, input) = peek(Box::new(MultiGzDecoder::new(input)))?;
@@ -106,12 +106,12 @@ impl Records {
     }
 
     /// Of every record, if the file's header says so.
-    pub(super) fn link_type(&self) -> Option<u32> {
+    pub(crate) fn link_type(&self) -> Option<u32> {
         self.interfaces.first().filter(|_| !self.is_pcapng).map(|interface| interface.link_type)
     }
 
     /// Replaces `record` with the next one, unless the file has ended.
-    pub(super) fn next(&mut self, record: &mut Record) -> Result<bool, Fault> {
+    pub(crate) fn next(&mut self, record: &mut Record) -> Result<bool, Fault> {
         while !self.input.fill_buf()?.is_empty() {
             if !self.is_pcapng {
                 return self.read_pcap_record(record).map(|()| true);

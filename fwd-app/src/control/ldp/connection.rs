@@ -12,7 +12,7 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
 use super::password::{Password, sign};
-use super::{NETWORK_CONTROL, PORT};
+use super::transport::{NETWORK_CONTROL, PORT};
 
 /// About as much as one connection writes in its turn.
 const WRITE_SIZE: usize = 32 << 10;

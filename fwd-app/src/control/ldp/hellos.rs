@@ -12,7 +12,7 @@ use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
-use super::{NETWORK_CONTROL, PORT};
+use super::transport::{NETWORK_CONTROL, PORT};
 
 const ALL_ROUTERS: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 2);
 

@@ -5,6 +5,7 @@ mod hellos;
 mod password;
 mod settings;
 mod sockets;
+mod transport;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::Ipv4Addr;
@@ -22,9 +23,6 @@ use sockets::Sockets;
 
 use crate::linux::routes::{Answers, Kernel, Questions, Route};
 
-const PORT: u16 = 646;
-/// DSCP CS6, as a TOS octet.
-const NETWORK_CONTROL: u32 = 0xc0;
 /// How long waiting events may keep the sockets from their turns.
 const EVENTS_FIRST: Duration = Duration::from_millis(50);
 

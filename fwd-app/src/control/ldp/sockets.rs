@@ -13,10 +13,10 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::Sleep;
 
-use super::PORT;
 use super::connection::{self, Connection};
 use super::hellos::{self, HelloSockets};
 use super::password::{Password, sign};
+use super::transport::PORT;
 
 /// The most that one connection reads in its turn.
 const READ_SIZE: usize = 8 << 10;

@@ -2,6 +2,7 @@
 //! control thread is called only for short steps.
 
 mod obstacles;
+mod report;
 mod steps;
 mod transition;
 
@@ -12,54 +13,55 @@ use fwd_core::config::Purpose;
 use fwd_core::reload::Reload;
 
 use self::obstacles::{label_clashes, misfits};
+use self::report::Change;
+pub(crate) use self::report::ReloadLine;
 use self::transition::Transition;
 use super::ldp::{Neighbors, Settings};
+use super::refusal::Refusal;
 use super::requests::Caller;
-use super::socket::protocol::Refusal;
-use super::socket::rows::{Change, ReloadLine};
 use crate::config_file::{self, Origin};
-use crate::joined::Joined;
-use crate::metrics::Readings;
-use crate::ports::Fitter;
+use crate::joined::JoinOnDrop;
+use crate::ports::PortManager;
+use crate::state::RuntimeState;
 use crate::text::counted;
 
 /// More changes than this are only counted in the log.
 const LOGGED_CHANGES: usize = 100;
 
 /// What a PE needs to reload.
-pub(crate) struct Means {
+pub(crate) struct ReloadContext {
     /// `None` if the configuration came from no file.
     pub(crate) origin: Option<Origin>,
-    pub(crate) fitter: Fitter,
+    pub(crate) port_manager: PortManager,
 }
 
-pub(super) type Outcome = (Vec<ReloadLine>, Result<(), Refusal>);
+pub(crate) type Outcome = (Vec<ReloadLine>, Result<(), Refusal>);
 
-pub(super) struct Job {
-    pub(super) dry_run: bool,
+pub(crate) struct Job {
+    pub(crate) dry_run: bool,
     /// `None` where only the log tells of the outcome.
-    pub(super) answer: Option<mpsc::Sender<Outcome>>,
+    pub(crate) answer: Option<mpsc::Sender<Outcome>>,
 }
 
 /// Dropping it waits for the thread, which ends once nobody can send it a job.
 pub(super) struct Reloads {
     jobs: mpsc::Sender<Job>,
-    _thread: Joined,
+    _thread: JoinOnDrop,
 }
 
 impl Reloads {
     /// `linux_names` go by port, and `ldp` is what the speaker was started with.
     pub(super) fn start(
-        Means { origin, fitter }: Means,
-        (caller, readings): (Caller, Arc<Readings>),
+        ReloadContext { origin, port_manager }: ReloadContext,
+        (caller, state): (Caller, Arc<RuntimeState>),
         linux_names: Vec<Option<String>>,
         ldp: Option<Settings>,
     ) -> Result<Self> {
-        readings.set_file(origin.as_ref().map(|origin| origin.sha256.clone()));
-        let mut reloader = Reloader { origin, fitter, caller, readings, linux_names, ldp };
+        state.set_config_hash(origin.as_ref().map(|origin| origin.sha256.clone()));
+        let mut reloader = Reloader { origin, port_manager, caller, state, linux_names, ldp };
         let (jobs, waiting) = mpsc::channel();
         let serve = move || waiting.into_iter().for_each(|job| reloader.serve(job));
-        Ok(Self { jobs, _thread: Joined::spawn("reload", serve)? })
+        Ok(Self { jobs, _thread: JoinOnDrop::spawn("reload", serve)? })
     }
 
     /// Jobs run one after another.
@@ -70,10 +72,10 @@ impl Reloads {
 
 struct Reloader {
     origin: Option<Origin>,
-    fitter: Fitter,
+    port_manager: PortManager,
     caller: Caller,
     /// Of the configuration in force.
-    readings: Arc<Readings>,
+    state: Arc<RuntimeState>,
     linux_names: Vec<Option<String>>,
     ldp: Option<Settings>,
 }
@@ -86,7 +88,7 @@ impl Reloader {
         let mut lines = Vec::new();
         let result = self.reload(job.dry_run, &mut lines);
         if !job.dry_run {
-            self.readings.count_reload(result.is_ok());
+            self.state.count_reload(result.is_ok());
             log(&lines, &result);
         }
         release_memory();
@@ -106,12 +108,12 @@ impl Reloader {
             unusable(anyhow::anyhow!("{path} has {} that cannot be made", counted(errors.len(), "change")))
         };
 
-        let running = self.readings.clone();
+        let running = self.state.clone();
         let mut reload =
             Reload::new(&running.config, file, running.dataplane.capacity()).map_err(&mut refuse)?;
         let placement = running.dataplane.placement().after(&running.config, &mut reload);
         let refusals = [
-            self.fitter.refusals(&reload),
+            self.port_manager.conflicts(&reload),
             label_clashes(&running, &reload),
             misfits(&placement, &reload.config),
         ]
@@ -124,21 +126,23 @@ impl Reloader {
 
         if !dry_run {
             if !changes.is_empty() {
-                let opened = self.fitter.open(&reload).map_err(&mut refuse)?;
+                let opened = self.port_manager.open(&reload).map_err(&mut refuse)?;
                 self.configure_ldp(ldp)?;
-                let transition =
-                    Transition { caller: &self.caller, fitter: &mut self.fitter, running: &running };
-                self.readings = transition.run(Arc::new(reload), placement, opened)?;
+                let transition = Transition {
+                    caller: &self.caller,
+                    port_manager: &mut self.port_manager,
+                    running: &running,
+                };
+                self.state = transition.run(Arc::new(reload), placement, opened)?;
             }
-            self.readings.set_file(Some(origin.sha256));
+            self.state.set_config_hash(Some(origin.sha256));
         }
         lines.extend(changes.into_iter().map(ReloadLine::Change));
         Ok(())
     }
 
     fn changes(&self, reload: &Reload, ldp: Option<&Settings>) -> Vec<Change> {
-        let mut changes: Vec<_> =
-            reload.changes(&self.readings.config).into_iter().map(Change::from).collect();
+        let mut changes: Vec<_> = reload.changes(&self.state.config).into_iter().map(Change::from).collect();
         let was_open = self.ldp.iter().flat_map(|old| old.neighbors.values()).all(Option::is_none);
         let disturbance = match was_open {
             true => "its LDP session starts afresh, and routers that are not configured lose theirs",

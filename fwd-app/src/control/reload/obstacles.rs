@@ -5,10 +5,10 @@ use fwd_core::reload::Reload;
 use pipelines::Placement;
 
 use crate::control::ldp::static_labels;
-use crate::metrics::Readings;
+use crate::state::RuntimeState;
 
 /// A far PE sends under a label that LDP has given it, so that label cannot become another's.
-pub(super) fn label_clashes(running: &Readings, reload: &Reload) -> Vec<String> {
+pub(super) fn label_clashes(running: &RuntimeState, reload: &Reload) -> Vec<String> {
     let clash = |label| {
         let holder = &running.config.pseudowires[running.dataplane.holder_of(label)?];
         matches!(holder.binding, Binding::Signalled { .. })

@@ -12,14 +12,14 @@ use super::transition::picked;
 use crate::control::Controller;
 use crate::control::outbox::Destination;
 use crate::dpdk::Mbuf;
-use crate::metrics::Readings;
+use crate::state::RuntimeState;
 
 const DIRECTIONS: [Direction; 2] = [Direction::Decap, Direction::Encap];
 
 /// Comes back with what it has displaced, to be freed on the reloading thread.
 pub(super) struct Handover {
     pub(super) reload: Arc<Reload>,
-    pub(super) readings: Arc<Readings>,
+    pub(super) state: Arc<RuntimeState>,
     pub(super) blueprint: Blueprint,
     /// By worker.
     pub(super) refits: Vec<Refit<Mbuf>>,
@@ -31,7 +31,7 @@ impl Controller {
     pub(super) fn withdraw(&mut self, slot: usize) {
         self.supervisor.withdraw(slot);
         self.signaller.iter_mut().for_each(|signaller| signaller.withdraw(slot));
-        self.readings.set_bfd_up(slot, false);
+        self.state.set_bfd_up(slot, false);
         self.vacate(slot);
     }
 
@@ -54,13 +54,13 @@ impl Controller {
     /// Takes up the new ports and tunnels. From here on, indices are those of the new configuration.
     pub(super) fn take_over(&mut self, handover: &mut Handover) {
         let reload = &*handover.reload;
-        std::mem::swap(&mut self.readings, &mut handover.readings);
+        std::mem::swap(&mut self.state, &mut handover.state);
         self.supervisor.reconfigure(reload, &mut handover.blueprint, self.started.elapsed());
-        self.links.reconfigure(&handover.readings.config, reload);
+        self.links.reconfigure(&handover.state.config, reload);
         if let Some(signaller) = &mut self.signaller {
             signaller.reconfigure(reload, &mut self.links);
         }
-        picked(&reload.ports, |fate| fate != Fate::Kept).for_each(|port| self.readings.forget_lmi(port));
+        picked(&reload.ports, |fate| fate != Fate::Kept).for_each(|port| self.state.clear_lmi(port));
 
         let altered = picked(&reload.tunnels, |fate| fate.starts() || fate == Fate::Changed);
         let tunnels: BTreeSet<_> = altered.chain(handover.unsettled_tunnels.iter().copied()).collect();
@@ -96,13 +96,13 @@ impl Controller {
         for (direction, binding) in DIRECTIONS.into_iter().zip([last, self.binding(slot)]) {
             self.replace_slot(slot, direction, binding, Sequence::Continues);
         }
-        self.supervisor.admit(slot, &self.readings.config.pseudowires[slot], self.started.elapsed());
+        self.supervisor.admit(slot, &self.state.config.pseudowires[slot], self.started.elapsed());
     }
 
     /// Fills the slots of a pseudowire that starts.
     pub(super) fn install(&mut self, slot: usize, is_beyond_the_last: bool) {
         let owners = DIRECTIONS.map(|direction| self.owner(slot, direction));
-        let (config, dataplane) = (&self.readings.config, &self.readings.dataplane);
+        let (config, dataplane) = (&self.state.config, &self.state.dataplane);
         for worker in (0..dataplane.placement().workers())
             .filter(|worker| is_beyond_the_last || owners.contains(worker))
         {
@@ -112,7 +112,7 @@ impl Controller {
 
     /// Has the supervisor and LDP take on a pseudowire that starts.
     pub(super) fn admit(&mut self, slot: usize) {
-        let config = &self.readings.config;
+        let config = &self.state.config;
         self.supervisor.admit(slot, &config.pseudowires[slot], self.started.elapsed());
         if let Some(state) = self.signaller.as_mut().and_then(|signaller| signaller.admit(config, slot)) {
             self.rebind(slot, state);

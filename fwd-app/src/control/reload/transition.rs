@@ -11,10 +11,10 @@ use pipelines::{Dataplane, Placement, Update};
 
 use super::steps::Handover;
 use crate::control::Controller;
+use crate::control::Refusal;
 use crate::control::requests::Caller;
-use crate::control::socket::protocol::Refusal;
-use crate::metrics::Readings;
-use crate::ports::{Fitter, Opened, Wiring};
+use crate::ports::{OpenedPort, PortManager, QueueUpdate};
+use crate::state::RuntimeState;
 
 /// Pseudowires dealt with in one call to the control thread.
 const BATCH: usize = 128;
@@ -26,8 +26,8 @@ const FAREWELL_TIME: Duration = Duration::from_secs(30);
 
 pub(super) struct Transition<'a> {
     pub(super) caller: &'a Caller,
-    pub(super) fitter: &'a mut Fitter,
-    pub(super) running: &'a Readings,
+    pub(super) port_manager: &'a mut PortManager,
+    pub(super) running: &'a RuntimeState,
 }
 
 impl Transition<'_> {
@@ -36,37 +36,36 @@ impl Transition<'_> {
         self,
         reload: Arc<Reload>,
         placement: Placement,
-        opened: Vec<Opened>,
-    ) -> Result<Arc<Readings>, Refusal> {
+        opened: Vec<OpenedPort>,
+    ) -> Result<Arc<RuntimeState>, Refusal> {
         let old = &self.running.dataplane;
-        let successor = Arc::new(old.successor(&reload, placement, &Fitter::facts(&reload, old)));
+        let successor = Arc::new(old.successor(&reload, placement, &PortManager::facts(&reload, old)));
         // Held to the end, so that its tables are freed on this thread.
         let interim = reload.interim(&self.running.config).map(|config| Arc::new(old.without(&config)));
         if let Some(interim) = &interim {
             self.stop(&reload, interim)?;
         }
-        self.fitter.close(&reload);
+        self.port_manager.close(&reload);
         self.clear_vacancies(&reload);
 
-        let mut attachments = self.running.attachments().to_vec();
-        let ends = self.fitter.start((&reload, &successor), opened, &mut attachments);
-        let readings =
-            Arc::new(self.running.successor(reload.config.clone(), successor.clone(), attachments));
-        self.rewire(ends.outlets)?;
-        self.replace(&reload, &readings)?;
+        let mut devices = self.running.devices().to_vec();
+        let updates = self.port_manager.start((&reload, &successor), opened, &mut devices);
+        let state = Arc::new(self.running.after_reload(reload.config.clone(), successor.clone(), devices));
+        self.update_queues(updates.tx)?;
+        self.replace(&reload, &state)?;
         self.switch(&successor)?;
-        self.rewire(ends.inlets)?;
+        self.update_queues(updates.rx)?;
 
-        let published = readings.clone();
+        let published = state.clone();
         self.call(move |controller| controller.metrics.replace(published))?;
-        Ok(readings)
+        Ok(state)
     }
 
     fn stop(&self, reload: &Arc<Reload>, interim: &Arc<Dataplane>) -> Result<(), Refusal> {
         let ports: Vec<_> = picked(&reload.ports, Fate::stops).collect();
         let cut = |worker| {
             ports.iter().flat_map(move |&port| {
-                [(worker, Wiring::Inlet(port, None)), (worker, Wiring::Outlet(port, None))]
+                [(worker, QueueUpdate::Rx(port, None)), (worker, QueueUpdate::Tx(port, None))]
             })
         };
         self.bid_farewell(reload)?;
@@ -78,7 +77,7 @@ impl Transition<'_> {
         // What was between two workers has arrived by now, and may have been held or queued.
         self.each(picked(&reload.pseudowires, Fate::stops), Controller::vacate)?;
         self.settle()?;
-        self.rewire((0..interim.placement().workers()).flat_map(cut).collect())
+        self.update_queues((0..interim.placement().workers()).flat_map(cut).collect())
     }
 
     /// Tells the far ends of the static pseudowires that are removed. The next barrier sees the messages out.
@@ -106,12 +105,12 @@ impl Transition<'_> {
     }
 
     /// Gives the workers and the supervisor their new ports and tunnels, and then the pseudowires that need them.
-    fn replace(&self, reload: &Arc<Reload>, readings: &Arc<Readings>) -> Result<(), Refusal> {
-        let (old, new) = (&*self.running.dataplane, &readings.dataplane);
+    fn replace(&self, reload: &Arc<Reload>, state: &Arc<RuntimeState>) -> Result<(), Refusal> {
+        let (old, new) = (&*self.running.dataplane, &state.dataplane);
         let refit = |worker| new.refit((old, &self.running.config), reload, worker);
         let mut handover = Handover {
             reload: reload.clone(),
-            readings: readings.clone(),
+            state: state.clone(),
             blueprint: Blueprint::new(reload),
             refits: (0..new.placement().workers()).map(refit).collect(),
             unsettled_tunnels: new.unsettled_tunnels(old, reload),
@@ -138,13 +137,13 @@ impl Transition<'_> {
         self.settle()
     }
 
-    fn rewire(&self, wirings: Vec<(usize, Wiring)>) -> Result<(), Refusal> {
-        if wirings.is_empty() {
+    fn update_queues(&self, queue_updates: Vec<(usize, QueueUpdate)>) -> Result<(), Refusal> {
+        if queue_updates.is_empty() {
             return Ok(());
         }
-        self.call(|controller| controller.workers.rewire(wirings))?;
+        self.call(|controller| controller.workers.update_queues(queue_updates))?;
         self.settle()?;
-        self.call(|controller| controller.workers.unwired()).map(drop)
+        self.call(|controller| controller.workers.take_displaced_queues()).map(drop)
     }
 
     /// Waits until the workers have applied every change so far, and all that was queued before has been taken.

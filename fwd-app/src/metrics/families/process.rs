@@ -1,32 +1,32 @@
 //! The metrics of the process: its workers, pools, log and reloads.
 
-use super::{Family, of_pe};
+use crate::metrics::family::{Family, of_pe};
 
 pub(super) const FAMILIES: &[Family] = &[
     Family {
         name: "pwfwd_log_dropped_lines_total",
         help: "Log lines lost because standard error was read too slowly.",
-        subjects: |readings| readings.live.is_some().into(),
+        subjects: |state| state.live.is_some().into(),
         read: |_, _, out| out.add(&[], crate::log::dropped_lines() as f64),
     },
     Family {
         name: "pwfwd_lcore_busy_seconds_total",
         help: "Time that a worker spent on packets, by its CPU.",
-        subjects: |readings| readings.live.as_ref().map_or(0, |live| live.loads.len()),
-        read: |readings, worker, out| {
-            let loads = readings.live.iter().map(|live| &live.loads[worker]);
+        subjects: |state| state.live.as_ref().map_or(0, |live| live.loads.len()),
+        read: |state, worker, out| {
+            let loads = state.live.iter().map(|live| &live.loads[worker]);
             loads.for_each(|load| out.add(&[("lcore", &load.cpu.to_string())], load.busy().as_secs_f64()));
         },
     },
     Family {
         name: "pwfwd_pool_buffers",
         help: "Packet buffers in a pool, free and in use.",
-        subjects: |readings| readings.live.as_ref().map_or(0, |live| live.pools.len()),
-        read: |readings, index, out| {
-            for pool in readings.live.iter().map(|live| &live.pools[index]) {
+        subjects: |state| state.live.as_ref().map_or(0, |live| live.pools.len()),
+        read: |state, index, out| {
+            for pool in state.live.iter().map(|live| &live.pools[index]) {
                 let free = pool.available();
-                for (state, count) in [("free", free), ("used", pool.size().saturating_sub(free))] {
-                    out.add(&[("pool", &index.to_string()), ("state", state)], count as f64);
+                for (usage, count) in [("free", free), ("used", pool.size().saturating_sub(free))] {
+                    out.add(&[("pool", &index.to_string()), ("state", usage)], count as f64);
                 }
             }
         },
@@ -34,19 +34,19 @@ pub(super) const FAMILIES: &[Family] = &[
     of_pe(
         "pwfwd_config_info",
         "Always 1; the label is the SHA-256 of the file in force.",
-        |readings, _, out| {
-            readings.reloads().sha256.iter().for_each(|hash| out.add(&[("sha256", hash)], 1.0));
+        |state, _, out| {
+            state.reloads().sha256.iter().for_each(|hash| out.add(&[("sha256", hash)], 1.0));
         },
     ),
-    of_pe("pwfwd_reloads_total", "Reloads, by result. Dry runs do not count.", |readings, _, out| {
-        let record = readings.reloads();
+    of_pe("pwfwd_reloads_total", "Reloads, by result. Dry runs do not count.", |state, _, out| {
+        let record = state.reloads();
         if record.sha256.is_some() {
             out.add(&[("result", "applied")], record.applied as f64);
             out.add(&[("result", "refused")], record.refused as f64);
         }
     }),
-    of_pe("pwfwd_last_reload_successful", "0 if the last reload was refused, else 1.", |readings, _, out| {
-        let record = readings.reloads();
+    of_pe("pwfwd_last_reload_successful", "0 if the last reload was refused, else 1.", |state, _, out| {
+        let record = state.reloads();
         if record.sha256.is_some() {
             out.add(&[], record.last.is_none_or(|(is_in_force, _)| is_in_force).into());
         }
@@ -54,8 +54,8 @@ pub(super) const FAMILIES: &[Family] = &[
     of_pe(
         "pwfwd_last_reload_timestamp_seconds",
         "When the last reload ended, since 1970.",
-        |readings, _, out| {
-            if let Some((_, at)) = readings.reloads().last {
+        |state, _, out| {
+            if let Some((_, at)) = state.reloads().last {
                 out.add(&[], at.duration_since(std::time::UNIX_EPOCH).unwrap_or_default().as_secs_f64());
             }
         },

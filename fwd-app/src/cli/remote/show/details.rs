@@ -6,8 +6,8 @@ use fwd_core::control::PwStatus;
 
 use super::in_words;
 use super::tables::{age, circuit};
+use crate::api::rows::{Flow, Lmi, Port, Pseudowire};
 use crate::cli::remote::table::{Table, cells, or_dash};
-use crate::control::socket::rows::{Flow, Lmi, Port, Pseudowire};
 use crate::text::counted;
 
 /// A table of labels and values.

@@ -9,9 +9,9 @@ use serde_json::value::RawValue;
 
 use super::client::{Client, Rows};
 use super::table::Table;
+use crate::api::protocol::{Filter, Request, Subject};
+use crate::api::rows::{self, State};
 use crate::cli::{Failure, report, write_out};
-use crate::control::socket::protocol::{Filter, Request, Subject};
-use crate::control::socket::rows::{self, State};
 use crate::text::printable_json;
 
 #[derive(Args)]

@@ -1,8 +1,8 @@
 //! The columns of each table.
 
 use super::{Shown, details, why};
+use crate::api::rows::{Circuit, LdpPeer, Lmi, Loss, Port, Pseudowire, Tunnel};
 use crate::cli::remote::table::{Table, cells, or_dash};
-use crate::control::socket::rows::{Circuit, LdpPeer, Lmi, Loss, Port, Pseudowire, Tunnel};
 
 impl Shown for Pseudowire {
     const NONE: &str = "no pseudowires";

@@ -17,9 +17,9 @@ use ratatui::crossterm::event::{self, Event};
 use self::model::Model;
 use self::view::View;
 use super::client::{Client, Rows};
+use crate::api::WatchEvent;
+use crate::api::protocol::Request;
 use crate::cli::Failure;
-use crate::control::socket::News;
-use crate::control::socket::protocol::Request;
 
 const KEY_WAIT: Duration = Duration::from_millis(50);
 const RECONNECT_WAIT: Duration = Duration::from_secs(1);
@@ -31,7 +31,7 @@ pub(in crate::cli) struct Options {
 }
 
 /// A round of news, or why the stream has ended. The next round then starts afresh.
-type Round = Result<Vec<News>, String>;
+type Round = Result<Vec<WatchEvent>, String>;
 
 pub(super) fn run(options: &Options) -> Result<(), Failure> {
     if !io::stdout().is_terminal() {
@@ -46,14 +46,14 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
 }
 
 /// Passes on rounds for as long as they are wanted, and finds the PE again when it restarts.
-fn follow(client: &Client, first: Rows<News>, rounds: &SyncSender<Round>) -> Option<()> {
+fn follow(client: &Client, first: Rows<WatchEvent>, rounds: &SyncSender<Round>) -> Option<()> {
     let mut stream = Ok(first);
     loop {
         let mut round = Vec::new();
         let ended = stream.and_then(|mut stream| {
             stream.try_for_each(|news| {
                 round.push(news?);
-                if matches!(round.last(), Some(News::Round(..))) {
+                if matches!(round.last(), Some(WatchEvent::Round(..))) {
                     let _ = rounds.send(Ok(std::mem::take(&mut round)));
                 }
                 Ok(())

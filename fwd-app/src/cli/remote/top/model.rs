@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::control::socket::{Counts, News};
+use crate::api::{Counts, WatchEvent};
 use crate::text::printable;
 
 /// A port or a pseudowire.
@@ -57,24 +57,24 @@ impl Model {
     }
 
     /// Takes one whole round.
-    pub(super) fn take(&mut self, round: Vec<News>) {
-        let Some(&News::Round(now, _)) = round.last() else { return };
+    pub(super) fn take(&mut self, round: Vec<WatchEvent>) {
+        let Some(&WatchEvent::Round(now, _)) = round.last() else { return };
         // The first round has totals, but no rates.
         let per_second = self.read_at.replace(now).map_or(0.0, |before| 1.0 / (now - before));
         self.entries.iter_mut().for_each(|entry| entry.rates = [0.0; 5]);
         for news in round {
             match news {
-                News::Port(name) => {
+                WatchEvent::Port(name) => {
                     self.add(&name, None);
                     self.port_count = self.entries.len();
                 }
-                News::Pseudowire(name, port) => self.add(&name, Some(port)),
-                News::Changed(number, counts, fault) => {
+                WatchEvent::Pseudowire(name, port) => self.add(&name, Some(port)),
+                WatchEvent::Changed(number, counts, fault) => {
                     let Some(entry) = self.entries.get_mut(number) else { continue };
                     let rate = |at: usize| counts[at].saturating_sub(entry.counts[at]) as f64 * per_second;
                     (entry.rates, entry.counts, entry.fault) = (std::array::from_fn(rate), counts, fault);
                 }
-                News::Round(_, loads) => {
+                WatchEvent::Round(_, loads) => {
                     let lcore = |(worker, (cpu, busy)): (usize, (usize, f64))| {
                         let rise = self.lcores.get(worker).map_or(0.0, |before| busy - before.busy);
                         Lcore { cpu, busy, load: (rise * per_second).clamp(0.0, 1.0) }

@@ -149,20 +149,22 @@ mod tests {
     use ratatui::crossterm::event::KeyCode::{self, Char, End, Enter, Left, Tab};
 
     use super::*;
-    use crate::control::socket::News;
+    use crate::api::WatchEvent;
 
     /// After two rounds, two seconds apart.
     fn model() -> Model {
         let mut model = Model::default();
-        let mut first = vec![News::Port("ce".into())];
-        first.extend(["idle", "busy", "bad\x1b"].map(|name| News::Pseudowire(name.into(), 0)));
-        first.push(News::Changed(1, [900, 900, 0, 0, 0], None));
-        first.push(News::Changed(2, [1000, 0, 0, 0, 7], None));
-        first.push(News::Changed(3, [0; 5], Some("lmi_down".into())));
-        first.push(News::Round(0.0, vec![(3, 5.0)]));
+        let mut first = vec![WatchEvent::Port("ce".into())];
+        first.extend(["idle", "busy", "bad\x1b"].map(|name| WatchEvent::Pseudowire(name.into(), 0)));
+        first.push(WatchEvent::Changed(1, [900, 900, 0, 0, 0], None));
+        first.push(WatchEvent::Changed(2, [1000, 0, 0, 0, 7], None));
+        first.push(WatchEvent::Changed(3, [0; 5], Some("lmi_down".into())));
+        first.push(WatchEvent::Round(0.0, vec![(3, 5.0)]));
         model.take(first);
-        model
-            .take(vec![News::Changed(2, [5000, 250_000, 20, 0, 13], None), News::Round(2.0, vec![(3, 6.0)])]);
+        model.take(vec![
+            WatchEvent::Changed(2, [5000, 250_000, 20, 0, 13], None),
+            WatchEvent::Round(2.0, vec![(3, 6.0)]),
+        ]);
         model
     }
 

@@ -1,0 +1,138 @@
+//! Accepts connections, and gives each a thread.
+
+use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Read, Write};
+use std::net::Shutdown;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use socket2::SockRef;
+
+use super::listener::Listener;
+use super::protocol::{Reply, Request, write_line};
+use super::session::Session;
+use super::{actions, capture, show, watch};
+use crate::control::Caller;
+use crate::control::Refusal;
+
+const MAX_CONNECTIONS: usize = 32;
+const MAX_REQUEST_LEN: u64 = 64 << 10;
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
+/// A client that reads nothing for this long loses its place.
+const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// Dropping it ends every connection, and waits until their threads have let go of the PE's devices.
+pub(crate) struct Server {
+    listener: Option<Listener>,
+    socket: Arc<UnixListener>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Server {
+    pub(crate) fn start(listener: Listener, caller: Caller) -> io::Result<Self> {
+        let socket = Arc::new(listener.socket.try_clone()?);
+        let accepting = socket.clone();
+        let thread =
+            thread::Builder::new().name("socket".into()).spawn(move || accept(&accepting, &caller))?;
+        Ok(Self { listener: Some(listener), socket, thread: Some(thread) })
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        // The file goes first: once the socket is shut, another PE may take it for stale.
+        self.listener = None;
+        let _ = SockRef::from(&*self.socket).shutdown(Shutdown::Both);
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+fn accept(listener: &UnixListener, caller: &Caller) {
+    let mut connections = Vec::<(std::sync::Weak<UnixStream>, JoinHandle<()>)>::new();
+    loop {
+        let stream = match listener.accept() {
+            Ok((stream, _)) => Arc::new(stream),
+            // The listener has been shut down.
+            Err(error) if error.kind() == ErrorKind::InvalidInput => break,
+            // Out of file descriptors, most likely.
+            Err(_) => {
+                thread::sleep(Duration::from_millis(100));
+                continue;
+            }
+        };
+        connections.retain(|(_, thread)| !thread.is_finished());
+        if connections.len() == MAX_CONNECTIONS {
+            let busy =
+                Refusal::failed(format_args!("the PE has {MAX_CONNECTIONS} clients already; try again"));
+            let _ = write_line(&mut BufWriter::new(&*stream), &Reply::<()>::Error(busy));
+            continue;
+        }
+        let (handle, caller) = (Arc::downgrade(&stream), caller.clone());
+        let thread = thread::Builder::new().name("client".into()).spawn(move || _ = serve(&stream, caller));
+        connections.extend(thread.map(|thread| (handle, thread)));
+    }
+    for (stream, thread) in connections {
+        let _ = stream.upgrade().map(|stream| stream.shutdown(Shutdown::Both));
+        let _ = thread.join();
+    }
+}
+
+fn serve(stream: &UnixStream, caller: Caller) -> io::Result<()> {
+    stream.set_write_timeout(Some(WRITE_TIMEOUT))?;
+    let mut out = BufWriter::with_capacity(64 << 10, stream);
+    let outcome =
+        read_request(stream).and_then(|request| answer(request, &mut Session::open(caller, &mut out)?));
+    write_line(&mut out, &outcome.map_or_else(Reply::<()>::Error, |()| Reply::Done {}))?;
+    out.flush()
+}
+
+fn answer(request: Request, session: &mut Session) -> Result<(), Refusal> {
+    match request {
+        Request::Show { subject, filter } => show::answer(subject, &filter, session),
+        Request::Capture(wanted) => capture::capture(&wanted, session),
+        Request::Reload { dry_run } => actions::reload(dry_run, session),
+        Request::Restart { name } => actions::restart(&name, session),
+        Request::Ping { name, timeout_ms } => actions::ping(&name, timeout_ms, session),
+        Request::Watch {} => watch::watch(session),
+    }
+}
+
+fn read_request(stream: &UnixStream) -> Result<Request, Refusal> {
+    let mut line = Vec::new();
+    let timed = Timed { stream, deadline: Instant::now() + REQUEST_TIMEOUT };
+    BufReader::new(timed.take(MAX_REQUEST_LEN + 1))
+        .read_until(b'\n', &mut line)
+        .map_err(|_| Refusal::bad_request(format_args!("no request came within {REQUEST_TIMEOUT:?}")))?;
+    if line.len() as u64 > MAX_REQUEST_LEN {
+        return Err(Refusal::bad_request(format_args!("a request has at most {MAX_REQUEST_LEN} octets")));
+    }
+    serde_json::from_slice(&line).map_err(|error| {
+        Refusal::bad_request(format_args!("the PE does not understand the request: {error}"))
+    })
+}
+
+/// Reads until a deadline, however slowly the octets come.
+struct Timed<'a> {
+    stream: &'a UnixStream,
+    deadline: Instant,
+}
+
+impl Read for Timed<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        // A timeout of zero is an error.
+        self.stream.set_read_timeout(Some(self.deadline.saturating_duration_since(Instant::now())))?;
+        self.stream.read(buffer)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_states_the_limits() {
+        let page = include_str!("../../../docs/limits.md");
+        assert!(page.contains(&format!("reads nothing | {} s", WRITE_TIMEOUT.as_secs())));
+    }
+}

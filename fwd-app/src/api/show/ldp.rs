@@ -1,0 +1,58 @@
+//! `show ldp`.
+
+use fwd_core::control::ldp::{HelloPath, PeerReport, SessionState};
+
+use super::selection::Selection;
+use crate::api::rows::LdpPeer;
+use crate::api::session::{Session, find};
+use crate::control::Controller;
+use crate::control::Refusal;
+
+pub(super) fn show(selection: &Selection, session: &mut Session) -> Result<(), Refusal> {
+    let (config, peers) = (session.state.config.clone(), session.ask(|controller| peers(controller))?);
+    let names: Vec<_> = peers.iter().map(|(peer, _)| peer.address.to_string()).collect();
+    selection.name.map(|name| find("LDP peer", name, names.iter().map(String::as_str))).transpose()?;
+    for ((peer, ports), name) in peers.into_iter().zip(&names) {
+        let is_on_port = selection.port.is_none_or(|port| ports.contains(&port));
+        if selection.has_name(name)
+            && selection.has_state(peer.state == SessionState::Operational)
+            && is_on_port
+        {
+            session.send(&row(peer, ports.iter().map(|&port| config.ports[port].name.clone()).collect()))?;
+        }
+    }
+    Ok(())
+}
+
+/// Each with the ports on which its link hellos are heard.
+fn peers(controller: &Controller) -> Vec<(PeerReport, Vec<usize>)> {
+    let port = |path: &HelloPath| match *path {
+        HelloPath::Link(ifindex) => controller.links.port_of(ifindex),
+        HelloPath::Targeted(_) => None,
+    };
+    let with_ports = |peer: PeerReport| {
+        let ports = peer.adjacencies.iter().filter_map(port).collect();
+        (peer, ports)
+    };
+    controller.signaller.iter().flat_map(|signaller| signaller.ldp.peers()).map(with_ports).collect()
+}
+
+fn row(peer: PeerReport, ports: Vec<String>) -> LdpPeer {
+    LdpPeer {
+        address: peer.address,
+        transport_address: peer.transport_address,
+        state: peer.state.to_string(),
+        role: peer.role.map(|role| role.to_string()),
+        ports,
+        targeted: peer.adjacencies.iter().any(|path| matches!(path, HelloPath::Targeted(_))),
+        md5: peer.md5,
+        uptime_seconds: peer.uptime.map(|uptime| uptime.as_secs()),
+        sessions_established: peer.sessions_established,
+        messages_received: peer.messages_received,
+        messages_sent: peer.messages_sent,
+        prefix_mappings: peer.prefix_mappings,
+        pw_mappings: peer.pw_mappings,
+        pseudowires: peer.pseudowires,
+        last_error: peer.last_error,
+    }
+}

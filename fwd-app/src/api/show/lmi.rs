@@ -1,0 +1,60 @@
+//! `show lmi`.
+
+use fwd_core::control::{LmiLink, LmiView, PvcView};
+
+use super::selection::Selection;
+use crate::api::rows::{Lmi, Pvc};
+use crate::api::session::{BATCH, Session};
+use crate::control::Refusal;
+
+pub(super) fn show(selection: &Selection, session: &mut Session) -> Result<(), Refusal> {
+    let config = session.state.config.clone();
+    if let Some(name) = selection.name
+        && config.ports[session.port(name)?].lmi.is_none()
+    {
+        return Err(Refusal::bad_request(format_args!("port {name:?} runs no LMI")));
+    }
+    let pvc = |pvc: &PvcView| Pvc {
+        dlci: pvc.dlci,
+        pseudowire: config.pseudowires[pvc.pw].name.clone(),
+        active: pvc.active,
+        new: pvc.new,
+        neighbour: pvc.peer.name().into(),
+    };
+    for port in selection.ports(&config).filter(|&port| config.ports[port].lmi.is_some()) {
+        let Some(view) = view(port, session)?.filter(|view| selection.has_state(view.link != LmiLink::Down))
+        else {
+            continue;
+        };
+        session.send(&Lmi {
+            port: config.ports[port].name.clone(),
+            r#type: view.kind.map(|kind| kind.name().into()),
+            role: view.role.name().into(),
+            state: view.link.name().into(),
+            enquiries_received: view.counters.enquiries_received,
+            enquiries_sent: view.counters.enquiries_sent,
+            statuses_received: view.counters.statuses_received,
+            statuses_sent: view.counters.statuses_sent,
+            errors: view.counters.errors().map(|(name, count)| (name.into(), count)).into(),
+            pvcs: view.pvcs.iter().map(pvc).collect(),
+        })?;
+    }
+    Ok(())
+}
+
+/// With all of its PVCs, gathered a batch at a time.
+fn view(port: usize, session: &Session) -> Result<Option<LmiView>, Refusal> {
+    let mut pvcs = Vec::new();
+    loop {
+        let batch = pvcs.len()..pvcs.len() + BATCH;
+        let Some(mut view) = session.ask(move |controller| controller.supervisor.lmi(port, batch))? else {
+            return Ok(None);
+        };
+        let is_last = view.pvcs.len() < BATCH;
+        pvcs.append(&mut view.pvcs);
+        if is_last {
+            view.pvcs = pvcs;
+            return Ok(Some(view));
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! `show pseudowires`.
+
+use fwd_core::config::{Binding, CircuitId, Sequencing};
+use fwd_core::control::PwView;
+use fwd_core::control::ldp::PwBinding;
+use pipelines::{Direction, PwTotals};
+
+use super::selection::{Selection, by_reason};
+use crate::api::rows::{Circuit, Flow, Pseudowire, State};
+use crate::api::session::Session;
+use crate::control::Refusal;
+use crate::state::RuntimeState;
+
+pub(super) fn show(selection: &Selection, session: &mut Session) -> Result<(), Refusal> {
+    selection.name.map(|name| session.pseudowire(name)).transpose()?;
+    let state = session.state.clone();
+    session.ask_each(
+        selection.pseudowires(&state.config),
+        |controller, pw| (controller.supervisor.pseudowire(pw), controller.binding(pw)),
+        |session, pw, (view, agreed)| {
+            if selection.has_state(view.reason.is_none()) {
+                session.send(&row(&state, pw, &view, agreed))
+            } else {
+                Ok(())
+            }
+        },
+    )
+}
+
+fn row(state: &RuntimeState, index: usize, view: &PwView, agreed: Option<PwBinding>) -> Pseudowire {
+    let (config, dataplane) = (&state.config, &state.dataplane);
+    let pw = &config.pseudowires[index];
+    let (labels, sessions) = match &pw.binding {
+        Binding::Labels { in_label, out_label } => (Some((*in_label, *out_label)), None),
+        Binding::Signalled { .. } => (agreed.map(|agreed| (agreed.in_label, agreed.out_label)), None),
+        Binding::L2tp(session) => (None, Some((session.local_session, session.remote_session))),
+    };
+    let ((in_label, out_label), (local_session, remote_session)) = (labels.unzip(), sessions.unzip());
+    let (peer, pw_id) = match pw.binding {
+        Binding::Signalled { peer, pw_id } => (Some(peer), Some(pw_id)),
+        _ => (None, None),
+    };
+    let arrivals = dataplane.pw_totals(index, Direction::Decap);
+    let (state_changes, age) = state.state_changes(index);
+    Pseudowire {
+        name: pw.name.clone(),
+        r#type: pw.pw_type.spec().name.into(),
+        port: config.ports[pw.port].name.clone(),
+        circuit: circuit(pw.circuit),
+        tunnel: config.tunnels[pw.tunnel].name.clone(),
+        state: State::of(view.reason.as_ref()),
+        state_changes,
+        state_seconds: age.as_secs(),
+        pw_id,
+        peer,
+        in_label,
+        out_label,
+        local_session,
+        remote_session,
+        mtu: pw.mtu,
+        control_word: agreed.map_or(pw.control_word, |agreed| agreed.control_word),
+        sequencing: pw.sequencing != Sequencing::Off,
+        local_status: view.local_status.0,
+        remote_status: view.remote_status.0,
+        bfd: view.bfd.map(|state| state.name().into()),
+        congested: dataplane.pw_state(index).is_congested,
+        halts: arrivals.halts,
+        sequence_lost: arrivals.sequence_lost,
+        unexpected_sequence: arrivals.unexpected_sequence,
+        encap: flow(view.gates.encap, &dataplane.pw_totals(index, Direction::Encap)),
+        decap: flow(view.gates.decap, &arrivals),
+    }
+}
+
+fn flow(open: bool, totals: &PwTotals) -> Flow {
+    let PwTotals { packets, bytes, de, fecn, becn, .. } = *totals;
+    Flow { open, packets, bytes, de, fecn, becn, drops: by_reason(totals.drops()) }
+}
+
+fn circuit(id: CircuitId) -> Circuit {
+    let whole = Circuit::default();
+    match id {
+        CircuitId::WholePort => whole,
+        CircuitId::Dlci(dlci) => Circuit { dlci: Some(dlci), ..whole },
+        CircuitId::Vlan(vlan) => Circuit { vlan: Some(vlan), ..whole },
+        CircuitId::QinQ { outer, inner } => Circuit { vlan: Some(outer), inner_vlan: Some(inner), ..whole },
+        CircuitId::Vp(vpi) => Circuit { vpi: Some(vpi), ..whole },
+        CircuitId::Vc { vpi, vci } => Circuit { vpi: Some(vpi), vci: Some(vci), ..whole },
+    }
+}

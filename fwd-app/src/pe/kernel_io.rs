@@ -1,0 +1,45 @@
+//! The thread that serves sockets, serial lines and Linux twins.
+
+use std::process;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, mpsc};
+
+use anyhow::Result;
+
+use crate::dpdk::Eal;
+use crate::joined::JoinOnDrop;
+use crate::log;
+use crate::ports::KernelPortQueues;
+use crate::ports::kernel::{self, Command, KernelPort};
+
+/// Dropping it stops it.
+pub(super) struct KernelIoThread {
+    stop: Arc<AtomicBool>,
+    _thread: JoinOnDrop,
+}
+
+impl KernelIoThread {
+    pub(super) fn start(
+        eal: &Eal,
+        kernel_ports: Vec<(Box<dyn KernelPort>, KernelPortQueues)>,
+        commands: mpsc::Receiver<Command<KernelPortQueues>>,
+    ) -> Result<Self> {
+        let stop = Arc::new(AtomicBool::new(false));
+        let stopped = stop.clone();
+        let thread = eal.spawn("lines".into(), None, move || {
+            if let Err(error) = kernel::serve(kernel_ports, &commands, &stopped) {
+                tracing::error!("cannot serve the socket and serial ports: {error}");
+                log::flush();
+                process::exit(1);
+            }
+        })?;
+        Ok(Self { stop, _thread: thread.into() })
+    }
+}
+
+impl Drop for KernelIoThread {
+    fn drop(&mut self) {
+        self.stop.store(true, Relaxed);
+    }
+}
