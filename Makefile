@@ -2,7 +2,7 @@ CARGO ?= cargo
 FRAMES ?= 1000000000
 SHELL_SCRIPTS := .ci/run $(shell grep -rlE '^.!.*\b(ba)?sh$$' packaging scripts)
 
-.PHONY: bench build deb demo fuzz soak test
+.PHONY: bench build deb demo fuzz semver soak test
 
 build:
 	@scripts/install-packages build
@@ -25,6 +25,10 @@ fuzz:
 	@scripts/install-packages build fuzz
 	scripts/fuzz $(or $(SECONDS),60) $(TARGETS)
 
+semver:
+	@scripts/install-packages build
+	CARGO="$(CARGO)" scripts/check-semver
+
 soak: build
 	$(CARGO) run --release --locked --quiet --bin pwfwd-bench -- --soak $(FRAMES) $(ARGS)
 
@@ -34,3 +38,4 @@ test:
 	$(CARGO) clippy --workspace --all-targets --locked -- -D warnings
 	shellcheck $(SHELL_SCRIPTS)
 	$(CARGO) test --workspace --locked
+	CARGO="$(CARGO)" scripts/check-released
