@@ -1,4 +1,5 @@
-//! Reads a configuration file, and reports its problems as a compiler would.
+//! Reads a configuration file from disk, and reports its problems as `FILE:LINE: error: ...` lines. Commands
+//! that take a file and reloads both use it. The parsing itself is in `fwd-core`.
 
 use std::fs::File;
 use std::io::Read;
@@ -9,21 +10,21 @@ use anyhow::{Context, Result, bail};
 use fwd_core::config::{self, Config, MAX_FILE_LEN, Problem, Purpose};
 use sha2::{Digest, Sha256};
 
-/// Where a configuration came from.
+/// The file that a configuration was read from.
 pub(crate) struct Origin {
     pub(crate) path: PathBuf,
-    /// Of the file's octets, as `sha256sum` prints it.
+    /// The SHA-256 of the file's contents, in hexadecimal as `sha256sum` prints it.
     pub(crate) sha256: String,
 }
 
-/// Gives `report` a line for each warning and each error.
+/// Reads and validates the file at `path`, and calls `report` with a line for each warning and each error.
 pub(crate) fn read(
     path: &Path,
     purpose: Purpose,
     mut report: impl FnMut(String),
 ) -> Result<(Config, Origin)> {
     let mut bytes = Vec::new();
-    // One octet more than is allowed lets the reader see that a file is too long.
+    // Reading one octet beyond the limit lets the parser see that a file is too long.
     File::open(path)
         .and_then(|file| file.take(MAX_FILE_LEN as u64 + 1).read_to_end(&mut bytes))
         .with_context(|| format!("cannot read {}", path.display()))?;

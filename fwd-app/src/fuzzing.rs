@@ -35,6 +35,6 @@ pub fn parse_milliseconds(text: &str) -> Option<u16> {
 pub fn parse_other_notations(text: &str) {
     _ = dpdk::devargs::check(text);
     notation::positive_numbers(text);
-    notation::names_gzip(text);
+    notation::allows_gzip(text);
     notation::cpus(text).take(100).for_each(drop);
 }

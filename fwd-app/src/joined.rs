@@ -1,9 +1,10 @@
-//! A thread that does not outlive its owner.
+//! A thread handle that joins its thread when it is dropped, so that the thread cannot outlive its owner.
 
 use std::io;
 use std::thread::{self, JoinHandle};
 
-/// Dropping it waits for the thread. So it comes after the field whose drop tells the thread to end.
+/// Waits for a thread when dropped. Fields are dropped in order, so in a struct this must come after the
+/// field whose drop tells the thread to end.
 #[derive(Debug)]
 pub(crate) struct JoinOnDrop(Option<JoinHandle<()>>);
 
@@ -21,7 +22,7 @@ impl From<JoinHandle<()>> for JoinOnDrop {
 
 impl Drop for JoinOnDrop {
     fn drop(&mut self) {
-        // A panic has already ended the process.
+        // `join` cannot report a panic, since the PE's panic hook ends the process.
         let _ = self.0.take().map(JoinHandle::join);
     }
 }

@@ -1,4 +1,17 @@
-//! pwfwd: a provider edge that carries pseudowires on DPDK.
+//! pwfwd: a provider edge (PE) that carries pseudowires on DPDK.
+//!
+//! This crate connects the protocol logic of `fwd-core` and the forwarding engine of `pipelines` to devices,
+//! threads and the command line. Its only public item is [`main`]. The main modules, each of which uses only
+//! those listed after it, are:
+//!
+//! - `cli` parses the command line and runs a command.
+//! - `pe` starts and stops the threads of a running PE.
+//! - `api` serves the control socket, and `metrics` serves Prometheus.
+//! - `control` is the control thread, which runs OAM, LDP and reloads.
+//! - `state` holds the configuration, counters and status that all threads can read.
+//! - `workers` runs the forwarding threads.
+//! - `ports` opens the ports and their queues.
+//! - `dpdk` and `linux` wrap DPDK and the kernel.
 
 mod api;
 mod cli;

@@ -1,9 +1,9 @@
-//! The link types of capture files.
+//! Maps a port's kind of link to the link types of pcap and pcapng files, for reading and writing captures.
 
 use fwd_core::config::Link;
 use pcap_file::DataLink;
 
-/// The types that hold a link's frames. The first is the one written.
+/// Returns the link types that are accepted for a link's frames. The first is the one that is written.
 pub(crate) fn of(link: Link) -> &'static [DataLink] {
     match link {
         Link::Ethernet => &[DataLink::ETHERNET],
@@ -14,6 +14,7 @@ pub(crate) fn of(link: Link) -> &'static [DataLink] {
     }
 }
 
+/// Fails, with a message that names both types, unless a file of type `found` holds frames of `link`.
 pub(crate) fn check(found: DataLink, link: Link) -> anyhow::Result<()> {
     anyhow::ensure!(
         of(link).contains(&found),

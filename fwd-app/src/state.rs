@@ -1,4 +1,11 @@
-//! All that a scrape reads. Nothing here makes a worker or the control thread wait.
+//! The state of a running PE that any thread may read: its configuration, counters and published status.
+//!
+//! The control thread and the reload thread write it, and the metrics server and the control socket read it.
+//! Values are atomics or sit behind locks that are held only for a copy, so a slow reader delays neither a
+//! worker nor the control thread. `pwfwd replay` uses the same type, without devices or workers.
+//!
+//! Ports and pseudowires are named by their index in [`RuntimeState::config`]. A reload makes a new
+//! [`RuntimeState`] that shares its counters with the old one.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -16,21 +23,23 @@ use crate::dpdk::{Losses, Pool};
 use crate::ports::PortDevice;
 use crate::workers::WorkerLoad;
 
-/// What a running PE has and a replay has not.
+/// The devices, workers and pools of a running PE. A replay has none of them.
 #[derive(Clone)]
 pub(crate) struct LiveResources {
-    /// By port.
+    /// Each port's device, indexed by port.
     pub(crate) devices: Vec<Arc<PortDevice>>,
+    /// Each worker's load, indexed by worker.
     pub(crate) loads: Vec<Arc<WorkerLoad>>,
     pub(crate) pools: Vec<Pool>,
 }
 
-/// What the control thread has published of a pseudowire.
+/// The status that the control thread has published for one pseudowire.
 #[derive(Default)]
 struct PwRecord {
     is_down: AtomicBool,
+    /// How often the pseudowire has gone up or down.
     changes: AtomicU32,
-    /// In seconds since the start.
+    /// When it last went up or down, in seconds since the PE started.
     changed_at: AtomicU32,
     /// How often BFD has come up or gone down, so it is odd while BFD is up.
     bfd_changes: AtomicU32,
@@ -38,37 +47,43 @@ struct PwRecord {
 
 type LmiRecord = (LmiLink, LmiCounters);
 
-/// What LDP last reported.
+/// A snapshot of the LDP speaker's peers and counters.
 #[derive(Default)]
 pub(crate) struct LdpReport {
     pub(crate) peers: Vec<PeerReport>,
     pub(crate) ignored_hellos: u64,
 }
 
+/// The results of the reloads so far. Dry runs are not counted.
 #[derive(Clone, Default)]
 pub(crate) struct ReloadRecord {
-    /// Of the file in force.
+    /// The SHA-256 of the configuration file in force, or `None` if there is no file.
     pub(crate) sha256: Option<String>,
     pub(crate) applied: u64,
     pub(crate) refused: u64,
-    /// Whether the last one was applied, and when it ended.
+    /// Whether the last reload was applied, and when it ended.
     pub(crate) last: Option<(bool, SystemTime)>,
 }
 
+/// One configuration, with the counters and the status that go with it.
 #[derive(Clone)]
 pub(crate) struct RuntimeState {
     pub(crate) config: Arc<Config>,
+    /// The tables and packet counters that the workers share.
     pub(crate) dataplane: Arc<Dataplane>,
+    /// This is `None` in a replay.
     pub(crate) live: Option<LiveResources>,
     started: Instant,
+    /// Each pseudowire's status, indexed by pseudowire. Like the arrays below, it has spare entries for what
+    /// reloads add.
     pws: Arc<[PwRecord]>,
-    /// Control messages that never reached a worker, by port.
-    unqueued: Arc<[AtomicU64]>,
-    /// By port.
+    /// The control messages that could not be queued for a worker to transmit, indexed by port.
+    tx_queue_drops: Arc<[AtomicU64]>,
+    /// The last published LMI state and counters, indexed by port.
     lmi: Arc<[Mutex<Option<LmiRecord>>]>,
-    /// By port and reason.
+    /// The received control messages that were rejected, indexed by port and then by reason.
     control_errors: Arc<[[AtomicU64; DropReason::ALL.len()]]>,
-    /// Locked only to swap or copy the pointer.
+    /// The latest report from LDP. The lock is held only to replace or clone the pointer.
     ldp: Arc<Mutex<Option<Arc<LdpReport>>>>,
     reloads: Arc<Mutex<ReloadRecord>>,
 }
@@ -77,7 +92,7 @@ impl RuntimeState {
     pub(crate) fn new(config: Arc<Config>, dataplane: Arc<Dataplane>, live: Option<LiveResources>) -> Self {
         let capacity = dataplane.capacity();
         let pws = (0..capacity.pseudowires).map(|_| PwRecord::default()).collect();
-        let unqueued = (0..capacity.ports).map(|_| AtomicU64::default()).collect();
+        let tx_queue_drops = (0..capacity.ports).map(|_| AtomicU64::default()).collect();
         let lmi = (0..capacity.ports).map(|_| Mutex::default()).collect();
         let control_errors = (0..capacity.ports).map(|_| Default::default()).collect();
         Self {
@@ -86,7 +101,7 @@ impl RuntimeState {
             live,
             started: Instant::now(),
             pws,
-            unqueued,
+            tx_queue_drops,
             lmi,
             control_errors,
             ldp: Arc::default(),
@@ -94,7 +109,7 @@ impl RuntimeState {
         }
     }
 
-    /// For after a reload. It shares every count with this one.
+    /// Returns the state for a new configuration. It shares every counter and status record with `self`.
     pub(crate) fn after_reload(
         &self,
         config: Config,
@@ -105,7 +120,7 @@ impl RuntimeState {
         Self { config: Arc::new(config), dataplane, live, ..self.clone() }
     }
 
-    /// Zeroes the counts of a vacant slot.
+    /// Resets the counters and status at an unused pseudowire index, before a new pseudowire takes it.
     pub(crate) fn clear_pseudowire(&self, pw: usize) {
         let PwRecord { is_down, changes, changed_at, bfd_changes } = &self.pws[pw];
         is_down.store(false, Relaxed);
@@ -115,11 +130,11 @@ impl RuntimeState {
         self.dataplane.clear_pseudowire(pw);
     }
 
-    /// Zeroes the counts of a vacant port.
+    /// Resets the counters at an unused port index, before a new port takes it.
     pub(crate) fn clear_port(&self, port: usize) {
         self.control_errors[port]
             .iter()
-            .chain([&self.unqueued[port]])
+            .chain([&self.tx_queue_drops[port]])
             .for_each(|count| count.store(0, Relaxed));
         self.dataplane.clear_port(port);
     }
@@ -128,10 +143,10 @@ impl RuntimeState {
         self.reloads.lock().sha256 = sha256;
     }
 
-    pub(crate) fn count_reload(&self, is_in_force: bool) {
+    pub(crate) fn count_reload(&self, is_applied: bool) {
         let record = &mut *self.reloads.lock();
-        *if is_in_force { &mut record.applied } else { &mut record.refused } += 1;
-        record.last = Some((is_in_force, SystemTime::now()));
+        *if is_applied { &mut record.applied } else { &mut record.refused } += 1;
+        record.last = Some((is_applied, SystemTime::now()));
     }
 
     pub(crate) fn reloads(&self) -> ReloadRecord {
@@ -142,7 +157,7 @@ impl RuntimeState {
         *self.lmi[port].lock() = None;
     }
 
-    /// By port. A replay has none.
+    /// Returns each port's device, indexed by port. The slice is empty in a replay.
     pub(crate) fn devices(&self) -> &[Arc<PortDevice>] {
         self.live.as_ref().map_or(&[], |live| &live.devices)
     }
@@ -151,11 +166,12 @@ impl RuntimeState {
         *self.ldp.lock() = Some(Arc::new(LdpReport { peers, ignored_hellos }));
     }
 
-    /// `None` unless LDP runs.
+    /// Returns the latest report from LDP, or `None` if LDP is not running.
     pub(crate) fn ldp(&self) -> Option<Arc<LdpReport>> {
         self.ldp.lock().clone()
     }
 
+    /// Publishes whether the control plane considers a pseudowire up, and counts the change if it is one.
     pub(crate) fn set_up(&self, pw: usize, is_up: bool) {
         let record = &self.pws[pw];
         if record.is_down.swap(!is_up, Relaxed) == is_up {
@@ -164,12 +180,14 @@ impl RuntimeState {
         }
     }
 
-    /// How often a pseudowire has gone up or down, and how long ago it last did.
+    /// Returns how often a pseudowire has gone up or down, and how long ago it last did.
     pub(crate) fn state_changes(&self, pw: usize) -> (u32, Duration) {
         let changed_at = Duration::from_secs(self.pws[pw].changed_at.load(Relaxed).into());
         (self.pws[pw].changes.load(Relaxed), self.started.elapsed().saturating_sub(changed_at))
     }
 
+    /// Returns whether the control plane considers a pseudowire up and no worker has stopped it, as a worker
+    /// does for congestion or a sequence fault.
     pub(crate) fn is_up(&self, pw: usize) -> bool {
         !self.pws[pw].is_down.load(Relaxed) && !self.dataplane.pw_state(pw).is_stopped()
     }
@@ -178,53 +196,58 @@ impl RuntimeState {
         self.pws[pw].bfd_changes.fetch_add((self.bfd(pw).0 != is_up).into(), Relaxed);
     }
 
-    /// Whether BFD is up, and how often it has gone down.
+    /// Returns whether a pseudowire's BFD session is up, and how often it has gone down.
     pub(crate) fn bfd(&self, pw: usize) -> (bool, u32) {
         let changes = self.pws[pw].bfd_changes.load(Relaxed);
         (changes % 2 == 1, changes / 2)
     }
 
-    /// Gives way to a scrape, since it is called again soon.
+    /// Publishes a port's LMI state. If a reader holds the lock, the update is skipped, since the control
+    /// thread must not wait and soon publishes again.
     pub(crate) fn set_lmi(&self, port: usize, link: LmiLink, counters: LmiCounters) {
         if let Some(mut record) = self.lmi[port].try_lock() {
             *record = Some((link, counters));
         }
     }
 
-    /// `None` on a port without LMI, and in a replay.
+    /// Returns a port's LMI state and counters, or `None` on a port without LMI and in a replay.
     pub(crate) fn lmi(&self, port: usize) -> Option<LmiRecord> {
         *self.lmi[port].lock()
     }
 
-    /// Counts a message that the control plane took and then refused.
+    /// Counts a message that was punted to the control plane and rejected there.
     pub(crate) fn count_control_error(&self, port: usize, reason: DropReason) {
         self.control_errors[port][reason as usize].fetch_add(1, Relaxed);
     }
 
+    /// Returns the non-zero counts of a port's rejected control messages, by reason.
     pub(crate) fn control_errors(&self, port: usize) -> impl Iterator<Item = (DropReason, u64)> {
         let counts = self.control_errors[port].iter().map(|count| count.load(Relaxed));
         DropReason::ALL.iter().copied().zip(counts).filter(|&(_, count)| count > 0)
     }
 
+    /// Counts a control message for `port` that could not be queued for a worker.
     pub(crate) fn count_unqueued(&self, port: usize) {
-        self.unqueued[port].fetch_add(1, Relaxed);
+        self.tx_queue_drops[port].fetch_add(1, Relaxed);
     }
 
-    /// Frames that did not leave, and are in no pseudowire's drops.
+    /// Returns how many frames for `port` were not transmitted and are not counted as a pseudowire's drops.
     pub(crate) fn unsent(&self, port: usize) -> u64 {
-        self.dataplane.port_totals(port).unsent + self.unqueued[port].load(Relaxed)
+        self.dataplane.port_totals(port).unsent + self.tx_queue_drops[port].load(Relaxed)
     }
 
+    /// Returns whether a port's link is up. In a replay it always is.
     pub(crate) fn link_is_up(&self, port: usize) -> bool {
         self.device(port).is_none_or(PortDevice::is_up)
     }
 
-    /// `None` unless the port has a device or a datagram socket of its own.
+    /// Returns the frames lost in a port's device or socket, or `None` if the port has no such counters.
     pub(crate) fn device_losses(&self, port: usize) -> Option<Losses> {
         self.devices().get(port)?.losses()
     }
 
-    /// `None` in a replay. A `via` port has its carrier's.
+    /// Returns the device that carries a port's frames, which for a `via` port is that of the underlying
+    /// port. Returns `None` in a replay.
     pub(crate) fn device(&self, port: usize) -> Option<&PortDevice> {
         let device = self.config.device_of(port);
         Some(&self.live.as_ref()?.devices[device])

@@ -1,4 +1,5 @@
-//! What systemd is told: readiness, and that every thread that forwards is alive. Without it, nothing happens.
+//! Notifies systemd that the PE is ready or stopping, and feeds its watchdog while the control thread and
+//! every worker are running. These functions do nothing if systemd did not start the process.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,22 +8,24 @@ use sd_notify::NotifyState;
 
 use crate::workers::WorkerLoad;
 
-/// Signs of life within one `WatchdogSec`, so that a single late one does not end the PE.
-const SIGNS_PER_TIMEOUT: u32 = 4;
+/// The watchdog is fed this many times in each `WatchdogSec`, so that one late message does not end the PE.
+const PINGS_PER_TIMEOUT: u32 = 4;
 
-/// Must be called on the control thread, whose own stall then silences the watchdog too.
-pub(crate) fn ready(workers: Vec<Arc<WorkerLoad>>) {
+/// Reports readiness, and starts to feed the watchdog. This must be called on the control thread, so that the
+/// feeding also stops if that thread stalls.
+pub(crate) fn notify_ready(workers: Vec<Arc<WorkerLoad>>) {
     notify(NotifyState::Ready);
     if let Some(timeout) = sd_notify::watchdog_enabled().filter(|timeout| !timeout.is_zero()) {
-        tokio::spawn(watch(workers, timeout / SIGNS_PER_TIMEOUT));
+        tokio::spawn(feed_watchdog(workers, timeout / PINGS_PER_TIMEOUT));
     }
 }
 
-pub(crate) fn stopping() {
+pub(crate) fn notify_stopping() {
     notify(NotifyState::Stopping);
 }
 
-async fn watch(workers: Vec<Arc<WorkerLoad>>, interval: Duration) {
+/// Feeds the watchdog after each `interval` in which every worker's heartbeat has changed.
+async fn feed_watchdog(workers: Vec<Arc<WorkerLoad>>, interval: Duration) {
     loop {
         let before: Vec<_> = workers.iter().map(|worker| worker.heartbeat()).collect();
         tokio::time::sleep(interval).await;

@@ -1,4 +1,7 @@
-//! `capture`: taps every worker, and streams what they record.
+//! The handler of the `capture` request, which streams a pseudowire's or a port's frames to the client.
+//!
+//! Each worker copies matching frames into a ring of its own. The connection's thread reads those rings,
+//! merges the frames by time, and sends them as [`Captured`] rows, from which the client writes pcapng.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
@@ -8,30 +11,32 @@ use fwd_core::config::{Config, Link};
 use pipelines::{Loss, Record, TapReader, Tapped, Update};
 use serde::{Deserialize, Serialize};
 
+use super::connection::{Connection, find};
 use super::protocol::CaptureRequest;
-use super::session::{Session, find};
 use crate::control::Refusal;
 use crate::dpdk::Clock;
 use crate::link_type;
 
-/// Between two looks at rings that were empty.
+/// How long to wait before reading the rings again after they were empty.
 const PAUSE: Duration = Duration::from_millis(10);
-/// The longest silence, so that a client can tell an idle link from a dead PE.
+/// A row is sent at least this often, so that a client can tell an idle link from a dead PE.
 const HEARTBEAT: Duration = Duration::from_secs(1);
 
-/// A worker has room for one tap.
+/// Whether a capture is running. A worker can serve only one at a time.
 static IS_CAPTURING: AtomicBool = AtomicBool::new(false);
 
+/// One row of the answer.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Captured {
-    /// Comes first, once every worker records.
+    /// The capture's interfaces. This row comes first, once every worker is recording.
     Interfaces(Vec<Interface>),
     Frame(Frame),
-    /// The records lost so far. It ends each batch.
+    /// The number of frames that the capture has missed so far. This row ends each batch of frames.
     Lost(u64),
 }
 
+/// A point at which frames are captured, as a pcapng interface describes it.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Interface {
     pub(crate) name: String,
@@ -41,35 +46,43 @@ pub(crate) struct Interface {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Frame {
+    /// An index into the list of [`Captured::Interfaces`].
     pub(crate) interface: u32,
-    /// Since 1970.
+    /// The time of the frame, since the Unix epoch.
     pub(crate) nanoseconds: u64,
     pub(crate) outbound: bool,
+    /// The frame's whole length. `octets` is shorter if the request has a `snaplen`.
     pub(crate) length: u32,
     #[serde(with = "hex")]
     pub(crate) octets: Vec<u8>,
+    /// Why the frame was dropped, if it was.
     pub(crate) comment: Option<String>,
 }
 
-pub(super) fn capture(wanted: &CaptureRequest, session: &mut Session) -> Result<(), Refusal> {
-    let tapped = resolve(wanted, session)?;
+/// Captures until the request's count or time is reached, the client ends it, or a reload does.
+pub(super) fn capture(request: &CaptureRequest, connection: &mut Connection) -> Result<(), Refusal> {
+    let tapped = resolve(request, connection)?;
     if IS_CAPTURING.swap(true, Acquire) {
         return Err(Refusal::failed(
             "another capture is running, and the PE serves one at a time; end it first",
         ));
     }
-    tracing::info!(name = ?wanted.name, "capturing");
-    let outcome = Stream::start(wanted, tapped, session).and_then(|stream| stream.run(tapped, session));
-    session.tell(|controller| controller.workers.change_all(|| Update::Replace(TapReader::removal())));
+    tracing::info!(name = ?request.name, "capturing");
+    let outcome =
+        Stream::start(request, tapped, connection).and_then(|stream| stream.run(tapped, connection));
+    connection.call_ignoring_reloads(|controller| {
+        controller.workers.change_all(|| Update::Replace(TapReader::removal()))
+    });
     IS_CAPTURING.store(false, Release);
-    tracing::info!(name = ?wanted.name, "the capture has ended");
+    tracing::info!(name = ?request.name, "the capture has ended");
     outcome
 }
 
-fn resolve(wanted: &CaptureRequest, session: &Session) -> Result<Tapped, Refusal> {
-    let (name, config) = (&*wanted.name, &session.state.config);
-    if wanted.port {
-        return session.port(name).map(Tapped::Port);
+/// Finds what the request names. A pseudowire is preferred to a port of the same name, unless `port` is set.
+fn resolve(request: &CaptureRequest, connection: &Connection) -> Result<Tapped, Refusal> {
+    let (name, config) = (&*request.name, &connection.state.config);
+    if request.port {
+        return connection.port(name).map(Tapped::Port);
     }
     let names =
         config.pseudowires.iter().map(|pw| &*pw.name).chain(config.ports.iter().map(|port| &*port.name));
@@ -77,6 +90,7 @@ fn resolve(wanted: &CaptureRequest, session: &Session) -> Result<Tapped, Refusal
     Ok(index.checked_sub(config.pseudowires.len()).map_or(Tapped::Pseudowire(index), Tapped::Port))
 }
 
+/// Lists a capture's interfaces: one for a port, or the circuit side and the core side for a pseudowire.
 fn interfaces(config: &Config, tapped: Tapped) -> Vec<Interface> {
     let interface = |name: &str, description, link| Interface {
         name: name.into(),
@@ -99,55 +113,60 @@ fn interfaces(config: &Config, tapped: Tapped) -> Vec<Interface> {
     }
 }
 
+/// A capture in progress.
 struct Stream {
-    /// By worker.
+    /// The reading end of each worker's ring, indexed by worker.
     readers: Vec<TapReader>,
     clock: Clock,
     frames_left: u64,
-    /// By the workers' clock.
+    /// When the capture ends, in nanoseconds of the workers' clock.
     end: u64,
-    /// The time last given to a frame. None is given an earlier one.
+    /// The timestamp of the last frame sent. Later frames are given at least this, so time never runs
+    /// backwards.
     latest: u64,
 }
 
 impl Stream {
-    fn start(wanted: &CaptureRequest, tapped: Tapped, session: &mut Session) -> Result<Self, Refusal> {
+    /// Installs the capture in every worker, and waits until all of them are recording.
+    fn start(request: &CaptureRequest, tapped: Tapped, connection: &mut Connection) -> Result<Self, Refusal> {
         let (workers, clock) =
-            session.ask(|controller| (controller.workers.loads.len(), controller.workers.clock))?;
-        let snap_len = wanted.snaplen.unwrap_or(u16::MAX).into();
-        let tap = |_| TapReader::new(&session.state.config, tapped, snap_len, wanted.drops);
+            connection.call(|controller| (controller.workers.loads.len(), controller.workers.clock))?;
+        let snap_len = request.snaplen.unwrap_or(u16::MAX).into();
+        let tap = |_| TapReader::new(&connection.state.config, tapped, snap_len, request.drops);
         let (readers, taps): (Vec<_>, Vec<_>) = (0..workers).map(tap).unzip();
-        session.ask(|controller| {
+        connection.call(|controller| {
             for (worker, tap) in taps.into_iter().enumerate() {
                 controller.workers.change(worker, Update::Replace(tap));
             }
         })?;
         while !readers.iter().all(TapReader::is_live) {
-            session.pause(Duration::from_millis(1))?;
+            connection.pause(Duration::from_millis(1))?;
         }
-        let end = wanted.seconds.map_or(u64::MAX, |seconds| clock.now() + u64::from(seconds) * 1_000_000_000);
-        Ok(Self { readers, clock, frames_left: wanted.count.unwrap_or(u64::MAX), end, latest: 0 })
+        let end =
+            request.seconds.map_or(u64::MAX, |seconds| clock.now() + u64::from(seconds) * 1_000_000_000);
+        Ok(Self { readers, clock, frames_left: request.count.unwrap_or(u64::MAX), end, latest: 0 })
     }
 
-    fn run(mut self, tapped: Tapped, session: &mut Session) -> Result<(), Refusal> {
-        session.send(&Captured::Interfaces(interfaces(&session.state.config, tapped)))?;
-        let mut last_word = Instant::now();
+    fn run(mut self, tapped: Tapped, connection: &mut Connection) -> Result<(), Refusal> {
+        connection.send(&Captured::Interfaces(interfaces(&connection.state.config, tapped)))?;
+        let mut last_sent = Instant::now();
         loop {
-            let is_last = self.clock.now() >= self.end || session.has_heard_more();
-            let frames = self.send_frames(session)?;
-            if frames > 0 || is_last || last_word.elapsed() >= HEARTBEAT {
-                session.send(&Captured::Lost(self.readers.iter().map(TapReader::lost).sum()))?;
-                last_word = Instant::now();
+            let is_last = self.clock.now() >= self.end || connection.has_more_input();
+            let frames = self.send_frames(connection)?;
+            if frames > 0 || is_last || last_sent.elapsed() >= HEARTBEAT {
+                connection.send(&Captured::Lost(self.readers.iter().map(TapReader::lost).sum()))?;
+                last_sent = Instant::now();
             }
             if is_last || self.frames_left == 0 {
                 return Ok(());
             }
-            session.pause(if frames > 0 { PAUSE / 10 } else { PAUSE })?;
+            connection.pause(if frames > 0 { PAUSE / 10 } else { PAUSE })?;
         }
     }
 
-    fn send_frames(&mut self, session: &mut Session) -> Result<usize, Refusal> {
-        let config = session.state.config.clone();
+    /// Sends the frames that are in the rings, in order of time. Returns how many it sent.
+    fn send_frames(&mut self, connection: &mut Connection) -> Result<usize, Refusal> {
+        let config = connection.state.config.clone();
         let mut batch: Vec<_> = self.readers.iter_mut().flat_map(|reader| reader.take(&config)).collect();
         batch.retain(|(record, _)| record.time <= self.end);
         batch.sort_by_key(|(record, _)| record.time);
@@ -155,12 +174,13 @@ impl Stream {
         let frames = batch.len();
         self.frames_left -= frames as u64;
 
-        // Taken anew for each batch, so that the two clocks cannot drift apart.
+        // The offset from the workers' clock to wall time is measured for each batch, so that drift cannot
+        // build up.
         let wall = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64;
         let epoch = wall.saturating_sub(self.clock.now());
         for (record, octets) in batch {
             self.latest = self.latest.max(epoch + record.time);
-            session.send(&Captured::Frame(frame(&record, self.latest, octets)))?;
+            connection.send(&Captured::Frame(frame(&record, self.latest, octets)))?;
         }
         Ok(frames)
     }

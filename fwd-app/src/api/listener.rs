@@ -1,4 +1,7 @@
-//! The socket's file: where it is, who may use it, and whose it is.
+//! Creates and removes the control socket's file.
+//!
+//! Access is controlled by the file's mode, which admits its owner and group. A socket left by a killed PE is
+//! replaced, but a live PE's socket and any other kind of file are left alone.
 
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::io::{self, ErrorKind};
@@ -14,10 +17,11 @@ use nix::sys::stat::{Mode, fchmod};
 use nix::unistd::geteuid;
 use socket2::{Domain, SockAddr, Socket, Type};
 
+/// The default path for a PE that runs as root.
 pub(crate) const ROOT_PATH: &str = "/run/pwfwd/control.sock";
 const OWNER_AND_GROUP: u32 = 0o660;
 
-/// Where this user's PE listens unless it is told otherwise.
+/// Returns the path at which this user's PE listens if `control_socket` is not configured.
 pub(crate) fn default_path() -> PathBuf {
     let user = geteuid();
     if user.is_root() {
@@ -27,15 +31,17 @@ pub(crate) fn default_path() -> PathBuf {
     runtime.unwrap_or_else(|| format!("/run/user/{user}").into()).join("pwfwd/control.sock")
 }
 
-/// Dropping it removes the file.
+/// A listening control socket. Dropping it removes the file, unless another has taken its place.
 pub(crate) struct Listener {
     pub(super) socket: UnixListener,
     path: PathBuf,
+    /// The device and inode numbers of the file that was created.
     file: (u64, u64),
 }
 
 impl Listener {
-    /// Only a configured path must be had, so that several PEs run on one host without being told how.
+    /// Listens at the `configured` path, or else at the default one. Failing at the default path only logs a
+    /// warning and returns `None`, so that several PEs can run on one host without configuring their sockets.
     pub(crate) fn open(configured: Option<&Path>) -> Result<Option<Self>> {
         let path = configured.map_or_else(default_path, Path::to_owned);
         match Self::bind(&path).with_context(|| format!("cannot make the control socket {path:?}")) {
@@ -54,7 +60,7 @@ impl Listener {
             Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(error.into()),
             _ => {}
         }
-        let _turn = take_turn(folder);
+        let _lock = lock_folder(folder);
         let address = SockAddr::unix(path)?;
         remove_if_stale(path, &address)?;
 
@@ -77,13 +83,14 @@ impl Drop for Listener {
     }
 }
 
+/// Returns a file's device and inode numbers.
 fn identity(path: &Path) -> io::Result<(u64, u64)> {
     fs::symlink_metadata(path).map(|file| (file.dev(), file.ino()))
 }
 
-/// Keeps two PEs that start together from each taking the other's new socket for the stale one.
-/// Any reader of the folder can hold this lock, so it is not waited for long.
-fn take_turn(folder: &Path) -> Option<Flock<File>> {
+/// Locks the folder, so that two PEs that start together cannot each mistake the other's new socket for a
+/// stale one. Anyone who can read the folder can hold the lock, so this gives up after two seconds.
+fn lock_folder(folder: &Path) -> Option<Flock<File>> {
     let mut folder = File::open(folder).ok()?;
     for _ in 0..200 {
         match Flock::lock(folder, FlockArg::LockExclusiveNonblock) {
@@ -95,6 +102,7 @@ fn take_turn(folder: &Path) -> Option<Flock<File>> {
     None
 }
 
+/// Removes the socket at `path` if nothing listens on it. Fails if any other file is there.
 fn remove_if_stale(path: &Path, address: &SockAddr) -> Result<()> {
     let Ok(file) = fs::symlink_metadata(path) else { return Ok(()) };
     if !file.file_type().is_socket() {

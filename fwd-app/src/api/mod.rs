@@ -1,16 +1,22 @@
-//! The control socket. A client sends one request as a line of JSON, and reads lines until the last.
+//! The server of the control socket, which `pwfwd show`, `top`, `capture`, `ping`, `reload` and `restart`
+//! use.
 //!
-//! Each connection has a thread, which does all searching, encoding and waiting. To add a request, add a
-//! variant to `Request` and an arm to `server::answer`. Its handler is plain blocking code: it reaches the control
-//! thread with `Session::ask`, and calls `Session::send` for each row, for as long as it likes.
+//! A client connects to a Unix socket and sends one request as a line of JSON. The PE answers with any number
+//! of rows, one on each line, and then a line that reports success or an error. [`protocol`] defines these
+//! lines, and [`rows`] their contents.
+//!
+//! Each connection has its own thread, which does all searching, encoding and waiting, so that a slow client
+//! cannot delay the control thread. To add a request, add a variant to `Request` and an arm to
+//! `server::answer`. The handler is plain blocking code: it reaches the control thread with
+//! `Connection::call`, and calls `Connection::send` for each row.
 
 mod actions;
 pub(crate) mod capture;
+mod connection;
 mod listener;
 pub(crate) mod protocol;
 pub(crate) mod rows;
 mod server;
-mod session;
 mod show;
 mod watch;
 

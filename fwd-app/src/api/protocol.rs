@@ -1,4 +1,7 @@
-//! The lines that a client and the PE exchange.
+//! The lines of JSON that a client and the PE exchange on the control socket.
+//!
+//! The client sends one [`Request`], and the PE answers with [`Reply`] lines. [`Subject`], [`Filter`] and
+//! [`CaptureRequest`] are also command-line arguments, so the comments on their members are help texts.
 
 use std::io::{self, Write};
 
@@ -6,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::control::Refusal;
 
+/// What a client asks of the PE. Each variant serves the command of the same name, unless it says otherwise.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub(crate) enum Request {
@@ -22,12 +26,13 @@ pub(crate) enum Request {
         name: String,
     },
     Capture(CaptureRequest),
-    /// One probe.
+    /// Sends a single echo request. `pwfwd ping` makes one such request for each probe.
     Ping {
         name: String,
         timeout_ms: u16,
     },
-    /// Never ends. Its rows are for `top` alone, and may change.
+    /// Streams counters until the client disconnects. Only `pwfwd top` reads its rows, which may change
+    /// between releases.
     Watch {},
 }
 
@@ -86,7 +91,7 @@ pub(crate) struct CaptureRequest {
     pub(super) drops: bool,
 }
 
-/// Any number of rows, then one of the others.
+/// One line of an answer. An answer is any number of `Row` lines, followed by `Done` or `Error`.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Reply<Row> {
@@ -95,6 +100,7 @@ pub(crate) enum Reply<Row> {
     Error(Refusal),
 }
 
+/// Writes `value` as one line of JSON.
 pub(crate) fn write_line(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
     serde_json::to_writer(&mut *out, value)?;
     out.write_all(b"\n")

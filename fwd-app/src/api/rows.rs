@@ -1,4 +1,7 @@
-//! The rows of answers. Scripts read these fields, which docs/commands.md lists: add to them, never change them.
+//! The rows with which the PE answers `show`, `restart` and `ping`.
+//!
+//! `--json` prints them as they are, and scripts depend on the fields, which `docs/commands.md` describes. A
+//! field may be added, but never renamed, removed or given another meaning.
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
@@ -6,6 +9,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use fwd_core::control::Reason;
 use serde::{Deserialize, Serialize};
 
+/// Defines serializable structs, and lists their fields so that a test can check them against the manual.
 macro_rules! rows {
     ($($(#[$about:meta])* $name:ident { $($(#[$field_about:meta])* $field:ident: $kind:ty,)* })*) => {
         $(
@@ -21,17 +25,19 @@ macro_rules! rows {
     };
 }
 
-/// By reason, without those that have not occurred.
+/// Drop counts by the name of the reason. Reasons with a count of zero are left out.
 pub(crate) type Drops = BTreeMap<String, u64>;
 
 rows! {
+    /// Whether a pseudowire or a tunnel is up, and if not, why.
     State {
-        /// `up` or `down`.
+        /// This is `up` or `down`.
         state: String,
         reason: Option<String>,
         reason_text: Option<String>,
     }
 
+    /// A row of `show pseudowires`.
     Pseudowire {
         name: String,
         r#type: String,
@@ -58,11 +64,11 @@ rows! {
         halts: u64,
         sequence_lost: u64,
         unexpected_sequence: u64,
-        encap: Flow,
-        decap: Flow,
+        encap: DirectionStats,
+        decap: DirectionStats,
     }
 
-    /// All `None` for a whole port.
+    /// The identifiers of an attachment circuit on its port. All are `None` if the circuit is the whole port.
     #[derive(Default)]
     Circuit {
         dlci: Option<u32>,
@@ -72,8 +78,8 @@ rows! {
         vci: Option<u16>,
     }
 
-    /// One direction of a pseudowire.
-    Flow {
+    /// The forwarding state and the counters of one direction of a pseudowire.
+    DirectionStats {
         open: bool,
         packets: u64,
         bytes: u64,
@@ -83,6 +89,7 @@ rows! {
         drops: Drops,
     }
 
+    /// A row of `show ports`.
     Port {
         name: String,
         link: String,
@@ -98,6 +105,7 @@ rows! {
         drops: Drops,
     }
 
+    /// A row of `show tunnels`.
     Tunnel {
         name: String,
         encap: String,
@@ -114,6 +122,7 @@ rows! {
         state: State,
     }
 
+    /// A row of `show lmi`.
     Lmi {
         port: String,
         r#type: Option<String>,
@@ -127,6 +136,7 @@ rows! {
         pvcs: Vec<Pvc>,
     }
 
+    /// The status of one Frame Relay PVC in an `Lmi` row.
     Pvc {
         dlci: u32,
         pseudowire: String,
@@ -135,12 +145,13 @@ rows! {
         neighbour: String,
     }
 
+    /// A row of `show ldp`.
     LdpPeer {
         address: Ipv4Addr,
         transport_address: Option<Ipv4Addr>,
         state: String,
         role: Option<String>,
-        /// The ports on which its link hellos are heard.
+        /// The ports on which the peer's link hellos arrive.
         ports: Vec<String>,
         targeted: bool,
         md5: bool,
@@ -154,8 +165,9 @@ rows! {
         last_error: Option<String>,
     }
 
-    Loss {
-        /// `port` or `pseudowire`.
+    /// A row of `show drops`: the frames dropped at one place for one reason.
+    DropCount {
+        /// This is `port` or `pseudowire`.
         kind: String,
         name: String,
         direction: String,
@@ -164,20 +176,24 @@ rows! {
         count: u64,
     }
 
+    /// The answer to `restart`.
     Restart {
         name: String,
+        /// The codes of the faults that the restart cleared.
         lifted: Vec<String>,
         #[serde(flatten)]
         state: State,
     }
 
+    /// The answer to `ping`.
     Probe {
-        /// `None` after a timeout.
+        /// This is `None` if no reply came in time.
         reply: Option<ProbeReply>,
         #[serde(flatten)]
         state: State,
     }
 
+    /// An LSP ping echo reply. `seconds` is the round-trip time.
     ProbeReply {
         seconds: f64,
         return_code: u8,
@@ -186,6 +202,7 @@ rows! {
 }
 
 impl State {
+    /// Builds the state from the reason for being down. `None` means up.
     pub(super) fn of(reason: Option<&Reason>) -> Self {
         Self {
             state: up_or_down(reason.is_none()),

@@ -1,4 +1,7 @@
-//! Accepts connections, and gives each a thread.
+//! Accepts connections on the control socket, and serves each on its own thread.
+//!
+//! A connection's thread reads one request, runs its handler, and writes the final line. The number of
+//! connections, the size of a request and the time to wait for a client are all limited.
 
 use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Read, Write};
 use std::net::Shutdown;
@@ -9,9 +12,9 @@ use std::time::{Duration, Instant};
 
 use socket2::SockRef;
 
+use super::connection::Connection;
 use super::listener::Listener;
 use super::protocol::{Reply, Request, write_line};
-use super::session::Session;
 use super::{actions, capture, show, watch};
 use crate::control::Caller;
 use crate::control::Refusal;
@@ -19,10 +22,11 @@ use crate::control::Refusal;
 const MAX_CONNECTIONS: usize = 32;
 const MAX_REQUEST_LEN: u64 = 64 << 10;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
-/// A client that reads nothing for this long loses its place.
+/// A client that reads nothing for this long is disconnected.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// Dropping it ends every connection, and waits until their threads have let go of the PE's devices.
+/// The running server. Dropping it ends every connection, and waits for their threads, which hold references
+/// to the PE's devices.
 pub(crate) struct Server {
     listener: Option<Listener>,
     socket: Arc<UnixListener>,
@@ -30,6 +34,7 @@ pub(crate) struct Server {
 }
 
 impl Server {
+    /// Starts to accept connections. Handlers reach the control thread through `caller`.
     pub(crate) fn start(listener: Listener, caller: Caller) -> io::Result<Self> {
         let socket = Arc::new(listener.socket.try_clone()?);
         let accepting = socket.clone();
@@ -41,13 +46,14 @@ impl Server {
 
 impl Drop for Server {
     fn drop(&mut self) {
-        // The file goes first: once the socket is shut, another PE may take it for stale.
+        // The file is removed first. Once the socket is shut down, another PE may replace it as stale.
         self.listener = None;
         let _ = SockRef::from(&*self.socket).shutdown(Shutdown::Both);
         let _ = self.thread.take().map(JoinHandle::join);
     }
 }
 
+/// Accepts connections until the listener is shut down, and then closes those that are still open.
 fn accept(listener: &UnixListener, caller: &Caller) {
     let mut connections = Vec::<(std::sync::Weak<UnixStream>, JoinHandle<()>)>::new();
     loop {
@@ -55,7 +61,7 @@ fn accept(listener: &UnixListener, caller: &Caller) {
             Ok((stream, _)) => Arc::new(stream),
             // The listener has been shut down.
             Err(error) if error.kind() == ErrorKind::InvalidInput => break,
-            // Out of file descriptors, most likely.
+            // The process has most likely run out of file descriptors, so an immediate retry would spin.
             Err(_) => {
                 thread::sleep(Duration::from_millis(100));
                 continue;
@@ -82,25 +88,26 @@ fn serve(stream: &UnixStream, caller: Caller) -> io::Result<()> {
     stream.set_write_timeout(Some(WRITE_TIMEOUT))?;
     let mut out = BufWriter::with_capacity(64 << 10, stream);
     let outcome =
-        read_request(stream).and_then(|request| answer(request, &mut Session::open(caller, &mut out)?));
+        read_request(stream).and_then(|request| answer(request, &mut Connection::open(caller, &mut out)?));
     write_line(&mut out, &outcome.map_or_else(Reply::<()>::Error, |()| Reply::Done {}))?;
     out.flush()
 }
 
-fn answer(request: Request, session: &mut Session) -> Result<(), Refusal> {
+/// Runs the handler of `request`.
+fn answer(request: Request, connection: &mut Connection) -> Result<(), Refusal> {
     match request {
-        Request::Show { subject, filter } => show::answer(subject, &filter, session),
-        Request::Capture(wanted) => capture::capture(&wanted, session),
-        Request::Reload { dry_run } => actions::reload(dry_run, session),
-        Request::Restart { name } => actions::restart(&name, session),
-        Request::Ping { name, timeout_ms } => actions::ping(&name, timeout_ms, session),
-        Request::Watch {} => watch::watch(session),
+        Request::Show { subject, filter } => show::answer(subject, &filter, connection),
+        Request::Capture(request) => capture::capture(&request, connection),
+        Request::Reload { dry_run } => actions::reload(dry_run, connection),
+        Request::Restart { name } => actions::restart(&name, connection),
+        Request::Ping { name, timeout_ms } => actions::ping(&name, timeout_ms, connection),
+        Request::Watch {} => watch::watch(connection),
     }
 }
 
 fn read_request(stream: &UnixStream) -> Result<Request, Refusal> {
     let mut line = Vec::new();
-    let timed = Timed { stream, deadline: Instant::now() + REQUEST_TIMEOUT };
+    let timed = DeadlineReader { stream, deadline: Instant::now() + REQUEST_TIMEOUT };
     BufReader::new(timed.take(MAX_REQUEST_LEN + 1))
         .read_until(b'\n', &mut line)
         .map_err(|_| Refusal::bad_request(format_args!("no request came within {REQUEST_TIMEOUT:?}")))?;
@@ -112,15 +119,15 @@ fn read_request(stream: &UnixStream) -> Result<Request, Refusal> {
     })
 }
 
-/// Reads until a deadline, however slowly the octets come.
-struct Timed<'a> {
+/// A reader with one deadline for all reads, so that a client cannot hold a connection by sending slowly.
+struct DeadlineReader<'a> {
     stream: &'a UnixStream,
     deadline: Instant,
 }
 
-impl Read for Timed<'_> {
+impl Read for DeadlineReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        // A timeout of zero is an error.
+        // Once the deadline has passed, the timeout is zero, which `set_read_timeout` rejects with an error.
         self.stream.set_read_timeout(Some(self.deadline.saturating_duration_since(Instant::now())))?;
         self.stream.read(buffer)
     }

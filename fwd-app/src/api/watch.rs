@@ -1,53 +1,60 @@
-//! `watch`: the stream behind `pwfwd top`. After the first round it tells only of what has changed.
+//! The handler of the `watch` request, which streams the counters that `pwfwd top` shows.
+//!
+//! It first announces every port and pseudowire. Then, once a second, it sends a round: a row for each one
+//! whose counters or state have changed, and a closing row with the workers' load.
 
 use std::time::{Duration, Instant};
 
 use pipelines::Direction;
 use serde::{Deserialize, Serialize};
 
-use super::session::Session;
+use super::connection::Connection;
 use crate::control::Refusal;
 use crate::state::RuntimeState;
 
 const PERIOD: Duration = Duration::from_secs(1);
 
-/// Ports and pseudowires share one numbering, in the order in which they are added.
+/// One row of the stream. Ports and pseudowires share one numbering, in the order of their announcement.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum WatchEvent {
+    /// Announces a port by its name.
     Port(String),
-    /// Its name, and its port's number.
+    /// Announces a pseudowire by its name and its port's number.
     Pseudowire(String, usize),
-    /// Counters, and why it is down.
+    /// Gives a port's or a pseudowire's number, its new counters, and the reason if it is down.
     Changed(usize, Counts, Option<String>),
-    /// Ends a round: when it was read, and each worker's CPU and busy time. All are in seconds.
+    /// Ends a round. It has the time since the stream began, and each worker's CPU and total busy time. Times
+    /// are in seconds.
     Round(f64, Vec<(usize, f64)>),
 }
 
-/// Frames and octets from the circuit or device, the same towards it, and drops.
+/// The frames and octets received from a circuit or a device, the frames and octets sent to it, and the
+/// drops.
 pub(crate) type Counts = [u64; 5];
 
-pub(super) fn watch(session: &mut Session) -> Result<(), Refusal> {
-    let state = session.state.clone();
+/// Streams rounds until the client disconnects, the PE stops or a reload happens.
+pub(super) fn watch(connection: &mut Connection) -> Result<(), Refusal> {
+    let state = connection.state.clone();
     let (config, started) = (&*state.config, Instant::now());
-    // What a reload has left vacant gets no number.
+    // Indices that a reload has freed get no number.
     let ports: Vec<_> = (0..config.ports.len()).filter(|&port| !config.ports[port].is_vacant()).collect();
     let pws: Vec<_> =
         (0..config.pseudowires.len()).filter(|&pw| !config.pseudowires[pw].is_vacant()).collect();
     let rank = |indices: &[usize], index| indices.partition_point(|&other| other < index);
-    ports.iter().try_for_each(|&port| session.send(&WatchEvent::Port(config.ports[port].name.clone())))?;
+    ports.iter().try_for_each(|&port| connection.send(&WatchEvent::Port(config.ports[port].name.clone())))?;
     for pw in pws.iter().map(|&pw| &config.pseudowires[pw]) {
-        session.send(&WatchEvent::Pseudowire(pw.name.clone(), rank(&ports, pw.port)))?;
+        connection.send(&WatchEvent::Pseudowire(pw.name.clone(), rank(&ports, pw.port)))?;
     }
 
-    let mut told = vec![(Counts::default(), None); ports.len() + pws.len()];
+    let mut reported = vec![(Counts::default(), None); ports.len() + pws.len()];
     loop {
-        // Read in one go, so that a slow client does not skew the rates.
+        // All counters are read before any is sent, so that a slow client does not skew the rates.
         let began = Instant::now();
         let loads = state.live.iter().flat_map(|live| &live.loads);
         let loads = loads.map(|load| (load.cpu, load.busy().as_secs_f64())).collect();
         let mut now = read(&state, &ports, &pws);
-        session.ask_each(
+        connection.call_for_each(
             pws.iter().copied().filter(|&pw| !state.is_up(pw)),
             |controller, pw| controller.supervisor.pseudowire(pw).reason.map(|reason| reason.code()),
             |_, pw, reason| {
@@ -55,15 +62,19 @@ pub(super) fn watch(session: &mut Session) -> Result<(), Refusal> {
                 Ok(())
             },
         )?;
-        for (number, (now, _)) in now.iter().zip(&told).enumerate().filter(|(_, (now, told))| now != told) {
-            session.send(&WatchEvent::Changed(number, now.0, now.1.map(String::from)))?;
+        for (number, (now, _)) in
+            now.iter().zip(&reported).enumerate().filter(|(_, (now, reported))| now != reported)
+        {
+            connection.send(&WatchEvent::Changed(number, now.0, now.1.map(String::from)))?;
         }
-        told = now;
-        session.send(&WatchEvent::Round((began - started).as_secs_f64(), loads))?;
-        session.pause(PERIOD.saturating_sub(began.elapsed()))?;
+        reported = now;
+        connection.send(&WatchEvent::Round((began - started).as_secs_f64(), loads))?;
+        connection.pause(PERIOD.saturating_sub(began.elapsed()))?;
     }
 }
 
+/// Reads the counters of `ports` and then of `pws`. A port that is down gets its reason here, but a
+/// pseudowire's reason must come from the control thread.
 fn read(state: &RuntimeState, ports: &[usize], pws: &[usize]) -> Vec<(Counts, Option<&'static str>)> {
     let dataplane = &state.dataplane;
     let ports = ports.iter().map(|&port| {
@@ -73,7 +84,8 @@ fn read(state: &RuntimeState, ports: &[usize], pws: &[usize]) -> Vec<(Counts, Op
         (counts, (!state.link_is_up(port)).then_some("no link"))
     });
     let pseudowires = pws.iter().map(|&pw| {
-        let [encap, decap] = [Direction::Encap, Direction::Decap].map(|way| dataplane.pw_totals(pw, way));
+        let [encap, decap] =
+            [Direction::Encap, Direction::Decap].map(|direction| dataplane.pw_totals(pw, direction));
         let drops = encap.drops().chain(decap.drops()).map(|(_, count)| count).sum();
         ([encap.packets, encap.bytes, decap.packets, decap.bytes, drops], None)
     });

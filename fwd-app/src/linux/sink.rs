@@ -19,7 +19,7 @@ pub(crate) struct Sinks {
 
 impl Sinks {
     /// Keeps one for each of the flows that can arrive by a port which `is_shared` with Linux.
-    pub(crate) fn follow(&mut self, config: &Config, is_shared: impl Fn(usize) -> bool) {
+    pub(crate) fn update(&mut self, config: &Config, is_shared: impl Fn(usize) -> bool) {
         let has_shared_core =
             config.ports.iter().enumerate().any(|(index, port)| port.role == Role::Core && is_shared(index));
         let tunnels = config.tunnels.iter().filter(|_| has_shared_core).filter_map(|tunnel| {

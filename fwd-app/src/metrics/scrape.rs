@@ -1,4 +1,7 @@
-//! One scrape, encoded a chunk at a time so that its size costs no memory.
+//! Encodes all metrics in Prometheus's text format.
+//!
+//! A [`Scrape`] is an iterator over chunks of the text, so its memory does not grow with the number of
+//! pseudowires. The HTTP server streams the chunks, and `pwfwd replay` writes them to a file.
 
 use std::borrow::Borrow;
 use std::collections::VecDeque;
@@ -10,21 +13,23 @@ use super::families;
 use super::family::{Family, Series};
 use crate::state::RuntimeState;
 
-/// Pseudowires or ports in one chunk.
+/// The most subjects (such as pseudowires or ports) whose samples go into one chunk.
 const CHUNK: usize = 512;
 
-/// The chunks of Prometheus's text format.
+/// One pass over all metrics. `R` is a reference or an `Arc` to the [`RuntimeState`].
 pub(crate) struct Scrape<R> {
     state: R,
-    /// Those that are left, the present one first.
+    /// The families that are not finished yet. The first is the one being encoded.
     families: VecDeque<&'static Family>,
+    /// The index of the current family's first subject that has not been read.
     next_subject: usize,
-    has_heading: bool,
+    /// Whether the current family's HELP and TYPE lines have been produced.
+    has_header: bool,
 }
 
 impl<R: Borrow<RuntimeState>> Scrape<R> {
     pub(crate) fn new(state: R) -> Self {
-        Self { state, families: families::all().collect(), next_subject: 0, has_heading: false }
+        Self { state, families: families::all().collect(), next_subject: 0, has_header: false }
     }
 
     fn encode(&mut self, family: &Family, metrics: Vec<Metric>) -> Vec<u8> {
@@ -37,7 +42,7 @@ impl<R: Borrow<RuntimeState>> Scrape<R> {
         // Only a family without a name or without series fails to encode into memory.
         let _ = TextEncoder::new().encode(&[message], &mut text);
         // The encoder starts with HELP and TYPE, which a family may have only once.
-        if std::mem::replace(&mut self.has_heading, true) {
+        if std::mem::replace(&mut self.has_header, true) {
             let heading: usize = text.split_inclusive(|&byte| byte == b'\n').take(2).map(<[u8]>::len).sum();
             text.drain(..heading);
         }
@@ -55,7 +60,7 @@ impl<R: Borrow<RuntimeState>> Iterator for Scrape<R> {
             let subjects = self.next_subject..(family.subjects)(state).min(self.next_subject + CHUNK);
             if subjects.is_empty() {
                 self.families.pop_front();
-                (self.next_subject, self.has_heading) = (0, false);
+                (self.next_subject, self.has_header) = (0, false);
                 continue;
             }
             self.next_subject = subjects.end;

@@ -1,4 +1,8 @@
-//! `/metrics`, `/healthz` and `/readyz`, on a thread of their own so that a scrape delays no timer.
+//! The HTTP server for `/metrics`, `/healthz` and `/readyz`.
+//!
+//! It runs on its own thread, so that a large scrape cannot delay the control thread's timers. `/healthz`
+//! always succeeds. The other two answer 503 unless the PE has published its state, which it does while it
+//! forwards.
 
 use std::convert::Infallible;
 use std::io::{self, Write};
@@ -23,15 +27,19 @@ use hyper_util::service::TowerToHyperService;
 use tokio::task::JoinHandle;
 
 use super::Scrape;
-use crate::notation::names_gzip;
+use crate::notation::allows_gzip;
 use crate::state::PublishedState;
 
-/// One more closes the oldest, so that idle or stalled clients cannot lock Prometheus out.
+/// A connection beyond this many closes the oldest, so that idle or stalled clients cannot lock Prometheus
+/// out.
 const MAX_CONNECTIONS: usize = 64;
 const MAX_REQUEST_LEN: usize = 16 << 10;
-/// Longer than any sensible scrape interval, since it also ends an idle connection.
+/// How long to wait for a request's header. This also ends an idle connection, so it is longer than any
+/// sensible scrape interval.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(150);
 
+/// A bound listening socket. Binding is separate from starting so that a taken address is reported before
+/// DPDK starts, while the thread starts afterwards and inherits the control CPUs.
 pub(crate) struct Server {
     listener: TcpListener,
     state: PublishedState,
@@ -45,7 +53,7 @@ impl Server {
         Ok(Self { listener, state })
     }
 
-    /// Starts the thread, which ends with the process. Returns the address served.
+    /// Starts the server's thread, which runs until the process ends. Returns the address that it listens on.
     pub(crate) fn start(&self) -> Result<SocketAddr> {
         let router = Router::new()
             .route("/metrics", get(metrics))
@@ -68,7 +76,7 @@ async fn accept(listener: tokio::net::TcpListener, router: Router) {
     let mut connections = Vec::<JoinHandle<_>>::new();
     loop {
         let Ok((socket, _)) = listener.accept().await else {
-            // Out of file descriptors, most likely.
+            // The process has most likely run out of file descriptors, so an immediate retry would spin.
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
@@ -106,7 +114,7 @@ async fn metrics(State(state): State<PublishedState>, request: HeaderMap) -> Res
     }
 }
 
-/// Lets other requests in between chunks.
+/// Streams `chunks` as a response body, and yields before each one so that other requests are served.
 fn body(chunks: impl Iterator<Item = Vec<u8>> + Send + 'static) -> Body {
     Body::from_stream(stream::iter(chunks).then(async |chunk| {
         tokio::task::yield_now().await;
@@ -115,9 +123,10 @@ fn body(chunks: impl Iterator<Item = Vec<u8>> + Send + 'static) -> Body {
 }
 
 fn accepts_gzip(request: &HeaderMap) -> bool {
-    request.get_all(ACCEPT_ENCODING).iter().filter_map(|value| value.to_str().ok()).any(names_gzip)
+    request.get_all(ACCEPT_ENCODING).iter().filter_map(|value| value.to_str().ok()).any(allows_gzip)
 }
 
+/// Compresses `chunks` into one gzip stream, a chunk at a time.
 fn gzipped(mut chunks: impl Iterator<Item = Vec<u8>>) -> impl Iterator<Item = Vec<u8>> {
     let mut encoder = Some(GzEncoder::new(Vec::new(), Compression::fast()));
     std::iter::from_fn(move || {

@@ -1,4 +1,5 @@
-//! The thread that serves sockets, serial lines and Linux twins.
+//! Starts and stops the kernel I/O thread, which serves UDP sockets, serial lines and TAP host interfaces so
+//! that the workers need no system calls. Its loop is [`kernel::serve`].
 
 use std::process;
 use std::sync::atomic::AtomicBool;
@@ -13,13 +14,15 @@ use crate::log;
 use crate::ports::KernelPortQueues;
 use crate::ports::kernel::{self, Command, KernelPort};
 
-/// Dropping it stops it.
+/// The running thread. Dropping this value stops the thread and waits for it.
 pub(super) struct KernelIoThread {
     stop: Arc<AtomicBool>,
     _thread: JoinOnDrop,
 }
 
 impl KernelIoThread {
+    /// Starts to serve `kernel_ports`. Reloads add and remove ports through `commands`. The thread is an
+    /// lcore, since it allocates and frees mbufs.
     pub(super) fn start(
         eal: &Eal,
         kernel_ports: Vec<(Box<dyn KernelPort>, KernelPortQueues)>,
@@ -27,7 +30,7 @@ impl KernelIoThread {
     ) -> Result<Self> {
         let stop = Arc::new(AtomicBool::new(false));
         let stopped = stop.clone();
-        let thread = eal.spawn("lines".into(), None, move || {
+        let thread = eal.spawn("kernel-io".into(), None, move || {
             if let Err(error) = kernel::serve(kernel_ports, &commands, &stopped) {
                 tracing::error!("cannot serve the socket and serial ports: {error}");
                 log::flush();

@@ -1,4 +1,8 @@
-//! A running PE: starts its parts in order, and stops them on a signal.
+//! Runs a provider edge (PE): starts its threads in order, and stops them on SIGINT or SIGTERM.
+//!
+//! `pwfwd run` and `pwfwd demo` call [`run`]. It binds the metrics and control sockets, starts DPDK, opens
+//! the ports, and starts the workers and the kernel I/O thread. The calling thread then becomes the control
+//! thread, which runs the [`Controller`]. The other parts stop when they are dropped, in reverse order.
 
 mod kernel_io;
 mod plan;
@@ -20,8 +24,10 @@ use crate::state::{LiveResources, PublishedState, RuntimeState};
 use crate::workers::{Setup, Workers};
 use crate::{api, log, metrics, systemd};
 
+/// Runs the PE until it is told to stop. `neighbors` holds the LDP passwords, and `origin` names the file
+/// that a reload reads, if the configuration came from one.
 pub(crate) fn run(config: Config, neighbors: Neighbors, origin: Option<Origin>) -> Result<()> {
-    // A PE that has lost a thread would be a black hole that looks healthy.
+    // A panic on any thread ends the process. Otherwise the PE would drop traffic while looking healthy.
     let report = panic::take_hook();
     panic::set_hook(Box::new(move |panic| {
         log::flush();
@@ -51,6 +57,7 @@ async fn serve(config: Arc<Config>, neighbors: Neighbors, origin: Option<Origin>
 
     let Ports { dataplane, pools, devices, sockets, linux, queues, kernel_ports } =
         Ports::open(&config, &eal, &budget, &settings.worker_cpus).await?;
+    // By default, workers poll without sleeping only if the PE has a real NIC.
     let idle = config.dataplane.idle.unwrap_or(if settings.pci_devices.is_empty() {
         Idle::Sleep
     } else {
@@ -77,7 +84,7 @@ async fn serve(config: Arc<Config>, neighbors: Neighbors, origin: Option<Origin>
     let _api_server =
         api_listener.map(|listener| api::Server::start(listener, controller.caller())).transpose()?;
     let mut control = Box::pin(controller.run(hangup, || {
-        systemd::ready(loads);
+        systemd::notify_ready(loads);
         tracing::info!(
             pseudowires,
             lcores = ?settings.worker_cpus,
@@ -91,7 +98,7 @@ async fn serve(config: Arc<Config>, neighbors: Neighbors, origin: Option<Origin>
         _ = terminate.recv() => {}
     }
     tracing::info!("stopping");
-    systemd::stopping();
+    systemd::notify_stopping();
     published.clear();
     drop(control);
     controller.shut_down().await;

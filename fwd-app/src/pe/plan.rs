@@ -1,4 +1,5 @@
-//! The CPUs and the memory that a configuration needs.
+//! Works out the CPUs and the memory that a configuration needs, without starting DPDK. A starting PE acts on
+//! the result, and `pwfwd doctor` checks it against the host.
 
 use anyhow::{Context, Result};
 use fwd_core::config::{Config, Dataplane};
@@ -7,7 +8,7 @@ use crate::dpdk::Settings;
 use crate::ports::{self, Budget};
 use crate::workers;
 
-/// What a PE would ask of a host that allows it these CPUs.
+/// Returns DPDK's settings and the mbuf budget for a process that may run on the `allowed` CPUs.
 pub(crate) fn plan(config: &Config, allowed: &[usize]) -> Result<(Settings, Budget)> {
     let (worker_cpus, control_cpus) = cpus(&config.dataplane, allowed)?;
     let budget = Budget::new(config, worker_cpus.len(), workers::max_mbufs_held(worker_cpus.len()));
@@ -22,7 +23,8 @@ pub(crate) fn plan(config: &Config, allowed: &[usize]) -> Result<(Settings, Budg
     Ok((settings, budget))
 }
 
-/// The workers' CPUs, and those of every other thread.
+/// Returns the workers' CPUs, and the CPUs of all other threads. By default there is one worker on the last
+/// allowed CPU, and the other threads share the rest.
 fn cpus(settings: &Dataplane, allowed: &[usize]) -> Result<(Vec<usize>, Vec<usize>)> {
     let mut workers = settings.lcores.clone();
     if workers.is_empty() {

@@ -1,14 +1,15 @@
-//! Works out from a port's configuration what carries its frames, and which MAC address it has.
+//! Works out from a port's configuration which driver it uses and which MAC address it has. Both the start of
+//! a PE and a reload use these rules.
 
 use fwd_core::config::{self, InterfaceDriver, Link};
 use fwd_core::wire::ethernet::MacAddr;
 
 use crate::dpdk::{Probed, Source};
 
-/// For an Ethernet port that has no device to give it an address.
+/// The MAC address of an Ethernet port that has no configured one, no device and no IP address.
 pub(crate) const DEFAULT_MAC: MacAddr = MacAddr([2, 0, 0, 0, 0, 1]);
 
-/// The port's device, if a worker polls it.
+/// Returns the device to probe, if workers poll the port directly. Kernel ports and `via` ports have none.
 pub(super) fn source(port: &config::Port) -> Option<Source<'_>> {
     match port.device.as_ref()? {
         config::Device::Dpdk(arguments) => Some(Source::Devargs(arguments)),
@@ -19,7 +20,8 @@ pub(super) fn source(port: &config::Port) -> Option<Source<'_>> {
     }
 }
 
-/// The interface, if Linux gets its own copy of each of the port's frames. AF_XDP takes them away.
+/// Returns the name of the port's interface, if Linux gets its own copy of each received frame. That is so
+/// with AF_PACKET, but not with AF_XDP, which takes the frames before Linux sees them.
 pub(crate) fn shared_with_linux(port: &config::Port) -> Option<&str> {
     match source(port)? {
         Source::Interface { name, driver: InterfaceDriver::AfPacket } => Some(name),
@@ -27,8 +29,11 @@ pub(crate) fn shared_with_linux(port: &config::Port) -> Option<&str> {
     }
 }
 
+/// Chooses a port's MAC address: the configured one, the device's own, one derived from the port's first IP
+/// address, or [`DEFAULT_MAC`], in that order.
 pub(super) fn mac(port: &config::Port, device: Option<&Probed>) -> MacAddr {
-    // Two PEs joined by UDP sockets that both speak ARP need different addresses.
+    // Two PEs that are joined by UDP sockets and run ARP need different MAC addresses. This one is locally
+    // administered, and ends in the last four octets of the IP address.
     let from_ip_address = port.addresses.first().map(|address| {
         let [.., a, b, c, d] = match address.addr() {
             std::net::IpAddr::V4(address) => address.to_ipv6_mapped().octets(),

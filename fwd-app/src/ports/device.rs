@@ -1,4 +1,5 @@
-//! The control thread's view of a port.
+//! What the control thread and the metrics know of a started port: its link state, its device's drop counters
+//! and its host interface. The port's queues belong to the workers, and are in `queues`.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,14 +10,17 @@ use super::queues::KernelPortQueues;
 use crate::dpdk::{Device, Losses};
 use crate::linux::Carrier;
 
-/// The control side of a port's device.
+/// The device behind a port.
 pub(crate) enum PortDevice {
+    /// Workers poll the device directly.
     Polled(Device),
+    /// The kernel I/O thread serves the port, and updates these values.
     Kernel {
         is_up: Arc<AtomicBool>,
+        /// The frames that Linux dropped because the socket's buffer was full, if Linux counts them.
         missed: Option<Arc<AtomicU64>>,
     },
-    /// The port rides on another, or is vacant.
+    /// The port has no device: it is carried over another port, or a reload has removed it.
     Via,
 }
 
@@ -25,7 +29,7 @@ impl PortDevice {
         Self::Kernel { is_up: queues.is_up.clone(), missed: kernel_port.missed() }
     }
 
-    /// `None` where nothing is lost out of the PE's sight, or nobody counts it.
+    /// Returns the frames lost in the device or the kernel, or `None` if the port has no such counters.
     pub(crate) fn losses(&self) -> Option<Losses> {
         match self {
             Self::Polled(device) => Some(device.losses()),
@@ -36,6 +40,7 @@ impl PortDevice {
         }
     }
 
+    /// Returns whether the link is up. A port without a device is always up.
     pub(crate) fn is_up(&self) -> bool {
         match self {
             Self::Polled(device) => device.link_up(),
@@ -45,10 +50,11 @@ impl PortDevice {
     }
 }
 
-/// The Linux interface that resolves a port's neighbours.
+/// The Linux interface on which the kernel resolves a port's neighbours and runs its IP protocols. It is
+/// either a TAP that the PE created, or the interface of an AF_PACKET port.
 pub(crate) struct HostInterface {
     pub(crate) name: String,
     pub(crate) ifindex: u32,
-    /// Of a twin.
+    /// Sets the carrier of a TAP. This is `None` for an interface that the PE did not create.
     pub(crate) carrier: Option<Carrier>,
 }

@@ -1,6 +1,7 @@
-//! Faults that no input can cause, for the tests and the soak. A PE has them only with `PWFWD_DRILLS=1`.
+//! Injects faults that no input can cause, for the end-to-end tests and the soak test.
 //!
-//! Each SIGUSR1 moves the first worker on to the next of [`STAGES`], and SIGUSR2 makes it panic.
+//! It is active only if the environment has `PWFWD_DRILLS=1`. Each SIGUSR1 then moves the first worker to the
+//! next of [`STAGES`], which exhaust its mbuf pool, and SIGUSR2 makes that worker panic.
 
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,21 +11,25 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::dpdk::{Mbuf, Pool};
 
-/// How many buffers the worker leaves in the pool. With a few, frames get in and then find none for their pieces.
+/// How many mbufs each stage leaves in the pool (`None` is all), and the word for that in the log. With a few
+/// left, frames are received but then find no mbufs for their fragments.
 const STAGES: [(Option<usize>, &str); 3] = [(None, "all"), (Some(0), "no"), (Some(8), "a few")];
 
+/// The current index into [`STAGES`].
 static STAGE: AtomicUsize = AtomicUsize::new(0);
 static MUST_PANIC: AtomicBool = AtomicBool::new(false);
 
-/// The worker's part. It runs there because only a worker can empty its own cache of buffers.
+/// The part that runs on the worker, which polls it like a receive queue. It must run there because only a
+/// worker can empty its own pool cache.
 pub(crate) struct FaultInjector {
     pool: Pool,
+    /// The mbufs that have been taken out of the pool.
     held: Vec<Mbuf>,
 }
 
 impl FaultInjector {
-    /// Needs a tokio runtime.
-    pub(super) fn if_wanted(pool: Pool) -> io::Result<Option<Self>> {
+    /// Installs the signal handlers if fault injection is enabled. It must be called inside a tokio runtime.
+    pub(super) fn from_environment(pool: Pool) -> io::Result<Option<Self>> {
         if std::env::var_os("PWFWD_DRILLS").is_none_or(|value| value != "1") {
             return Ok(None);
         }
@@ -44,6 +49,7 @@ impl FaultInjector {
         Ok(Some(Self { pool, held: Vec::new() }))
     }
 
+    /// Takes or returns mbufs to match the current stage, or panics if SIGUSR2 has arrived.
     #[cold]
     pub(super) fn run(&mut self) {
         assert!(!MUST_PANIC.load(Relaxed), "fault injection: a worker panics");

@@ -1,4 +1,8 @@
-//! Opens and closes lines while the PE runs.
+//! Opens and closes kernel ports (sockets and serial lines) during a reload.
+//!
+//! The reload thread calls [`PortManager::conflicts`] and [`PortManager::open`] first, since they can reject
+//! the reload and change nothing. Once the workers no longer use the ports that stop, it calls
+//! [`PortManager::close`] and then [`PortManager::start`]. Polled devices cannot be changed by a reload.
 
 use std::sync::{Arc, mpsc};
 
@@ -14,23 +18,27 @@ use super::queues::{KernelPortQueues, QueueUpdate};
 use crate::dpdk::Pool;
 use crate::linux::Sinks;
 
+/// The state that is needed to change the set of kernel ports while the PE runs.
 pub(crate) struct PortManager {
     budget: Budget,
     pool: Pool,
-    /// By port.
+    /// Each port's bound socket, indexed by port. A new port with the same local address can take it over.
     sockets: Vec<Option<BoundSocket>>,
+    /// The sockets that keep Linux from answering tunnelled packets with ICMP errors.
     sinks: Sinks,
+    /// The channel to the kernel I/O thread.
     commands: mpsc::Sender<Command<KernelPortQueues>>,
 }
 
-/// A line that is open, and not yet served. Dropping it undoes that.
+/// A kernel port that is open, but that the kernel I/O thread does not serve yet. Dropping it closes it.
 pub(crate) struct OpenedPort {
     port: usize,
     kernel_port: Box<dyn KernelPort>,
     socket: Option<BoundSocket>,
 }
 
-/// What the workers need of the lines that have started, each with its worker.
+/// The queues of newly started ports, each with the index of the worker that must install it. A reload
+/// installs the transmit queues before it changes the tables, and the receive queues afterwards.
 #[derive(Default)]
 pub(crate) struct QueueUpdates {
     pub(crate) tx: Vec<(usize, QueueUpdate)>,
@@ -49,12 +57,12 @@ impl PortManager {
         this
     }
 
-    /// Why the packet buffers are not enough for `reload`.
+    /// Returns a message for each way in which the mbuf pools are too small for `reload`.
     pub(crate) fn conflicts(&self, reload: &Reload) -> Vec<String> {
         self.budget.conflicts(reload)
     }
 
-    /// By port, after `reload`.
+    /// Returns what the engine must know of each port after `reload`, such as its MAC address.
     pub(crate) fn facts(reload: &Reload, running: &Dataplane) -> Vec<PortFacts> {
         let facts = |(index, port): (usize, _)| {
             if reload.ports[index].stays() {
@@ -66,9 +74,10 @@ impl PortManager {
         reload.config.ports.iter().enumerate().map(facts).collect()
     }
 
-    /// Opens the lines that start, and disturbs none that runs. The error has a line for each that fails.
+    /// Opens the kernel ports that `reload` starts, without disturbing any running port. The error has one
+    /// message for each port that could not be opened.
     pub(crate) fn open(&self, reload: &Reload) -> Result<Vec<OpenedPort>, Vec<String>> {
-        let closing = self.sockets.iter().zip(&reload.ports).filter(|(_, fate)| fate.stops());
+        let closing = self.sockets.iter().zip(&reload.ports).filter(|(_, diff)| diff.stops());
         let mut sockets =
             ReusableSockets { spare: closing.filter_map(|(socket, _)| socket.clone()).collect(), last: None };
         let (mut opened, mut errors) = (Vec::new(), Vec::new());
@@ -87,22 +96,23 @@ impl PortManager {
         if errors.is_empty() { Ok(opened) } else { Err(errors) }
     }
 
-    /// Returns once the lines that stop are closed.
+    /// Closes the kernel ports that `reload` stops, and waits until the kernel I/O thread has dropped them.
     pub(crate) fn close(&mut self, reload: &Reload) {
         self.sockets.resize(reload.ports.len(), None);
         self.sockets
             .iter_mut()
             .zip(&reload.ports)
-            .filter(|(_, fate)| fate.stops())
+            .filter(|(_, diff)| diff.stops())
             .for_each(|(socket, _)| *socket = None);
-        let (fates, (done, closed)) = (reload.ports.clone(), mpsc::channel());
-        let pick = Box::new(move |queues: &KernelPortQueues| fates[queues.port].stops());
-        // The I/O thread outlives this.
+        let (diffs, (done, closed)) = (reload.ports.clone(), mpsc::channel());
+        let pick = Box::new(move |queues: &KernelPortQueues| diffs[queues.port].stops());
+        // Sending cannot fail, since the kernel I/O thread outlives the reload thread.
         let _ = self.commands.send(Command::Close { pick, done });
         let _ = closed.recv();
     }
 
-    /// Has the opened lines served, and makes `devices` those of the new configuration.
+    /// Passes the opened ports to the kernel I/O thread, and updates `devices`, which is indexed by port, to
+    /// match the new configuration. Returns the workers' ends of the new ports' rings.
     pub(crate) fn start(
         &mut self,
         (reload, dataplane): (&Reload, &Dataplane),
@@ -114,9 +124,9 @@ impl PortManager {
         devices
             .iter_mut()
             .zip(&reload.ports)
-            .filter(|(_, fate)| fate.stops())
+            .filter(|(_, diff)| diff.stops())
             .for_each(|(old, _)| *old = none.clone());
-        self.budget.follow(reload);
+        self.budget.apply_reload(reload);
         for OpenedPort { port, kernel_port, socket } in opened {
             let (queues, rx_queue, tx_queue) =
                 KernelPortQueues::new(dataplane, port, self.pool, self.budget.kernel_ring_len(port));
@@ -131,6 +141,6 @@ impl PortManager {
     }
 
     fn open_sinks(&mut self, config: &Config) {
-        self.sinks.follow(config, |port| shared_with_linux(&config.ports[port]).is_some());
+        self.sinks.update(config, |port| shared_with_linux(&config.ports[port]).is_some());
     }
 }

@@ -1,4 +1,16 @@
-//! Opens every port's device, and sorts the ends of its queues by the worker that uses them.
+//! Opens the configured ports, and gives each worker its receive and transmit queues.
+//!
+//! A port is one of three kinds:
+//!
+//! - A *polled port* is a DPDK device or an Ethernet interface of Linux, which workers read and write
+//!   directly.
+//! - A *kernel port* is a UDP socket, a serial line or a serial card. It needs system calls, so the kernel
+//!   I/O thread serves it (see [`kernel`]) and exchanges its frames with the workers through rings.
+//! - A *`via` port* has no device. Its frames travel in UDP or GRE over another port.
+//!
+//! A port may also have a *host interface*: the Linux interface on which the kernel does ARP, ND and routing
+//! for it. [`Budget`] sizes the mbuf pools, [`Ports::open`] starts all ports, and [`PortManager`] adds and
+//! removes kernel ports during a reload.
 
 mod backend;
 mod budget;

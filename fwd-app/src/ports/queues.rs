@@ -1,4 +1,8 @@
-//! The ends of a port's queues: a device's own, or rings to the I/O thread.
+//! The queues through which workers receive and transmit a port's frames.
+//!
+//! For a polled port these are the device's own queues. For a kernel port or a TAP host interface they are
+//! single-producer rings of mbufs, whose other ends ([`KernelPortQueues`]) belong to the kernel I/O thread. A
+//! worker treats both kinds alike.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -15,25 +19,27 @@ use super::fault_injection::FaultInjector;
 use super::kernel::FrameQueues;
 use crate::dpdk::{Mbuf, Pool, RxQueue, TxQueue};
 
-/// Wakes the control thread when the link of any line comes or goes.
+/// Wakes the control thread when the link of any kernel port goes up or down.
 pub(crate) static KERNEL_LINK_CHANGED: Notify = Notify::const_new();
 
-/// What a customer sends on a line that has just come up waits this long in the kernel. If the far
-/// customer connected at the same moment, the far PE's fault is lifted by then.
+/// After a kernel port's link comes up, its input is left in the kernel for this long. If the far customer
+/// connected at the same moment, the far PE has cleared its fault by then, and the first frames are not lost.
 const SETTLING_TIME: Duration = Duration::from_millis(100);
 
-/// One worker's ends.
+/// The queues that one worker owns.
 pub(crate) struct WorkerQueues {
-    /// Each with its port.
+    /// The receive queues that the worker polls, each with its port's index.
     pub(crate) rx_queues: Vec<(usize, PortRxQueue)>,
+    /// The queues of frames that Linux sent on a TAP host interface, each with its port's index.
     pub(crate) from_linux: Vec<(usize, PortRxQueue)>,
-    /// By port.
+    /// The transmit queues, indexed by port. An entry is `None` if the worker does not write to the port.
     pub(crate) tx_queues: Vec<Option<PortTxQueue>>,
+    /// The rings to the TAP host interfaces, indexed by port.
     pub(crate) to_linux: Vec<Option<PortTxQueue>>,
 }
 
 impl WorkerQueues {
-    /// With room for this many ports.
+    /// Reserves space for `ports` ports, so that a worker can add a port's queues without allocating.
     pub(super) fn new(ports: usize) -> Self {
         let none = || (0..ports).map(|_| None).collect();
         Self {
@@ -45,24 +51,27 @@ impl WorkerQueues {
     }
 }
 
-/// A new end for a port of a running worker. `None` takes its end away.
+/// Replaces a running worker's queue for the port with this index. `None` removes the queue.
 pub(crate) enum QueueUpdate {
     Rx(usize, Option<PortRxQueue>),
     Tx(usize, Option<PortTxQueue>),
 }
 
+/// A source of frames that a worker polls.
 pub(crate) enum PortRxQueue {
     Device(RxQueue),
+    /// A ring that the kernel I/O thread fills.
     Ring(Consumer<Mbuf>),
-    /// Gives no packet.
+    /// Yields no frames. Polling it runs the fault injector on the worker's thread.
     FaultInjector(Box<FaultInjector>),
 }
 
 impl PortRxQueue {
-    /// Fills the empty `burst` with what has come, up to [`BURST`].
+    /// Fills `burst`, which must be empty, with up to [`BURST`] frames.
     #[inline]
     pub(crate) fn receive(&mut self, burst: &mut Vec<Mbuf>) {
-        /// Vector drivers return no more than this in one call, however much waits.
+        /// Vector drivers return at most this many frames, or twice as many, in one call. So a call that
+        /// returns exactly such a number may have left more frames waiting.
         const DRIVER_BURST: usize = 32;
         match self {
             Self::Device(queue) => loop {
@@ -77,13 +86,15 @@ impl PortRxQueue {
     }
 }
 
+/// A destination to which a worker transmits frames.
 pub(crate) enum PortTxQueue {
     Device(TxQueue),
+    /// A ring that the kernel I/O thread empties.
     Ring(Producer<Mbuf>),
 }
 
 impl PortTxQueue {
-    /// Removes from the front of `packets` those that there is room for.
+    /// Transmits as many frames from the front of `packets` as the queue accepts, and leaves the rest.
     #[inline]
     pub(crate) fn transmit(&mut self, packets: &mut Vec<Mbuf>) {
         match self {
@@ -98,22 +109,28 @@ impl PortTxQueue {
     }
 }
 
-/// The I/O thread's ends for one line.
+/// The kernel I/O thread's ends of the rings of one kernel port or TAP host interface.
 pub(crate) struct KernelPortQueues {
-    /// By port.
+    /// The kernel I/O thread's counters for all ports, indexed by port.
     counters: Arc<[PortCounters]>,
     pub(super) port: usize,
     pool: Pool,
+    /// The ring of frames that were read from the kernel, for a worker.
     incoming: Producer<Mbuf>,
-    /// One from each worker that writes. Frames are taken from the first.
+    /// The rings of frames to write to the kernel, one from each worker that transmits. They are rotated for
+    /// round-robin service, and the next frame comes from the one at the front.
     outgoing: VecDeque<Consumer<Mbuf>>,
     pub(super) is_up: Arc<AtomicBool>,
+    /// When the link last changed from down to up. See [`SETTLING_TIME`].
     came_up: Option<Instant>,
-    /// What comes from a twin is on its way out of the port, and so in none of its books.
+    /// Whether these rings serve a TAP. A frame read from a TAP is on its way out of the port, so its loss
+    /// counts as unsent, and not as a receive drop.
     is_host_tap: bool,
 }
 
 impl KernelPortQueues {
+    /// Creates a ring of `ring` slots in each direction. Returns the kernel I/O thread's ends, and the
+    /// workers' receive and transmit queues.
     pub(super) fn new(
         dataplane: &Dataplane,
         port: usize,
@@ -121,7 +138,7 @@ impl KernelPortQueues {
         ring: usize,
     ) -> (Self, PortRxQueue, PortTxQueue) {
         let ((incoming, rx_queue), (tx_queue, outgoing)) = (RingBuffer::new(ring), RingBuffer::new(ring));
-        // Until the line says otherwise, so that a PE does not start by reporting a fault that it has not.
+        // The link counts as up until the port first reports, so that a PE does not start with a false fault.
         let is_up = Arc::new(AtomicBool::new(true));
         (
             Self {
@@ -139,13 +156,14 @@ impl KernelPortQueues {
         )
     }
 
-    /// A way to the line for one more worker.
+    /// Adds a ring of `ring` slots through which one more worker can transmit.
     pub(super) fn add_tx_queue(&mut self, ring: usize) -> PortTxQueue {
         let (tx_queue, outgoing) = RingBuffer::new(ring);
         self.outgoing.push_back(outgoing);
         PortTxQueue::Ring(tx_queue)
     }
 
+    /// Marks these rings as those of a TAP host interface.
     pub(super) fn for_host_tap(self) -> Self {
         Self { is_host_tap: true, ..self }
     }

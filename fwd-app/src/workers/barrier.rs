@@ -1,68 +1,87 @@
-//! Knowing that the workers have put a change behind them, and giving them new queues.
+//! Lets a reload wait until all workers have applied its changes, and replace their port queues.
+//!
+//! Before a reload reuses a port's or a pseudowire's index, no packet that refers to the old one may be left
+//! in a queue between threads. It takes a [`Barrier`] with [`Workers::barrier`], and calls
+//! [`Workers::poll_barrier`] until that returns true. The workers never block: the barrier only watches their
+//! counters.
 
 use std::sync::atomic::Ordering::Acquire;
 
 use pipelines::BURST;
 
-use super::handle::{Handle, Workers};
-use super::mailbox::{HAND_OFF_RING, MESSAGES};
+use super::handle::{WorkerHandle, Workers};
+use super::mailbox::{HAND_OFF_RING_LEN, MESSAGE_QUEUE_LEN};
 use crate::ports::QueueUpdate;
 
-/// A worker takes a burst from each queue in a round, so this many empty it of what a full one held.
-/// The one more is the round that it was in.
-const DRAINING_ROUNDS: u64 =
-    1 + (if HAND_OFF_RING > MESSAGES { HAND_OFF_RING } else { MESSAGES }).div_ceil(BURST) as u64;
+/// The iterations after which a worker has read everything that was in its hand-off rings and its message
+/// queue. It takes one burst from each per iteration, and the iteration in progress does not count.
+const DRAIN_ITERATIONS: u64 = 1
+    + (if HAND_OFF_RING_LEN > MESSAGE_QUEUE_LEN { HAND_OFF_RING_LEN } else { MESSAGE_QUEUE_LEN })
+        .div_ceil(BURST) as u64;
 
+/// The progress of one wait for the workers.
 pub(crate) struct Barrier {
     stage: Stage,
-    /// By worker: the count of changes or of rounds that ends the stage.
-    marks: Vec<u64>,
+    /// The value that each worker's counter must reach to end the stage, indexed by worker. The counter is
+    /// that of dequeued changes in the first stage, and that of iterations afterwards.
+    targets: Vec<u64>,
 }
 
-/// All workers end one before any begins the next.
+/// What a barrier is waiting for. Every worker must finish a stage before the next one begins.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
-    Taking,
+    /// The workers are dequeuing the changes that were queued before the barrier.
+    Dequeuing,
+    /// The workers are finishing the iteration in which they apply the last of those changes.
     Applying,
+    /// The workers are reading the packets that were queued for them before the changes took effect.
     Draining,
 }
 
-impl Handle {
-    fn changes_taken(&self) -> u64 {
+impl WorkerHandle {
+    fn changes_dequeued(&self) -> u64 {
         self.changes_queued - (self.backlog.len() + self.mailbox.changes.len()) as u64
     }
 
-    fn rounds(&self) -> u64 {
-        self.mailbox.rounds.load(Acquire)
+    fn iterations(&self) -> u64 {
+        self.mailbox.iterations.load(Acquire)
     }
 }
 
 impl Workers {
-    /// Stands behind every change queued so far.
+    /// Returns a barrier that covers every change queued so far.
     pub(crate) fn barrier(&self) -> Barrier {
         Barrier {
-            stage: Stage::Taking,
-            marks: self.handles.iter().map(|handle| handle.changes_queued).collect(),
+            stage: Stage::Dequeuing,
+            targets: self.handles.iter().map(|handle| handle.changes_queued).collect(),
         }
     }
 
-    /// Whether those changes are applied, and every packet that was handed on or sent before them is taken.
-    pub(crate) fn has_passed(&self, barrier: &mut Barrier) -> bool {
-        let count = if barrier.stage == Stage::Taking { Handle::changes_taken } else { Handle::rounds };
-        if self.handles.iter().zip(&barrier.marks).any(|(handle, &mark)| count(handle) < mark) {
+    /// Advances `barrier`. Returns true once its changes are applied, and the workers have read every packet
+    /// that was handed off or sent to them before then.
+    pub(crate) fn poll_barrier(&self, barrier: &mut Barrier) -> bool {
+        let count = if barrier.stage == Stage::Dequeuing {
+            WorkerHandle::changes_dequeued
+        } else {
+            WorkerHandle::iterations
+        };
+        if self.handles.iter().zip(&barrier.targets).any(|(handle, &target)| count(handle) < target) {
             return false;
         }
-        let (stage, rounds) = match barrier.stage {
-            Stage::Taking => (Stage::Applying, 1),
-            Stage::Applying => (Stage::Draining, DRAINING_ROUNDS),
+        let (stage, iterations) = match barrier.stage {
+            Stage::Dequeuing => (Stage::Applying, 1),
+            Stage::Applying => (Stage::Draining, DRAIN_ITERATIONS),
             Stage::Draining => return true,
         };
-        *barrier =
-            Barrier { stage, marks: self.handles.iter().map(|handle| handle.rounds() + rounds).collect() };
+        *barrier = Barrier {
+            stage,
+            targets: self.handles.iter().map(|handle| handle.iterations() + iterations).collect(),
+        };
         false
     }
 
-    /// Gives workers new ends of queues. After a barrier, [`displaced_queues`](Self::unwired) must follow.
+    /// Sends each queue update to the worker whose index it is paired with. The caller must then wait for a
+    /// barrier and call [`take_displaced_queues`](Self::take_displaced_queues) before it sends any more.
     pub(crate) fn update_queues(&self, queue_updates: Vec<(usize, QueueUpdate)>) {
         let mut by_worker: Vec<Vec<_>> = self.handles.iter().map(|_| Vec::new()).collect();
         queue_updates.into_iter().for_each(|(worker, update)| by_worker[worker].push(update));
@@ -71,7 +90,7 @@ impl Workers {
         }
     }
 
-    /// The ends that were displaced.
+    /// Takes the queues that the last updates replaced, so that they are freed outside the workers.
     pub(crate) fn take_displaced_queues(&self) -> Vec<Vec<QueueUpdate>> {
         self.handles.iter().filter_map(|handle| handle.mailbox.displaced_queues.pop()).collect()
     }

@@ -1,45 +1,52 @@
-//! One worker's end of its ring to another.
+//! The sending end of the ring through which one worker hands packets off to another.
+//!
+//! Each direction of a pseudowire is forwarded by one worker. A worker that receives a packet for another
+//! calls [`HandOff::push`], and calls [`HandOff::publish`] at the end of the burst.
 
 use pipelines::BURST;
 use rtrb::Producer;
 
-/// Gathers a burst before it shows any of it. The other worker polls the ring's index, so each store
-/// to that takes a cache line from its core.
+/// A ring's producer that batches its writes. The other worker polls the ring's index, so each store to the
+/// index moves a cache line between the cores. Batching makes that one store for each burst.
 pub(super) struct HandOff<T> {
     ring: Producer<T>,
-    gathered: Vec<T>,
-    /// How many the ring surely has room for.
-    room: usize,
+    /// Packets that were pushed and are not in the ring yet. There are never more than `free_slots`.
+    pending: Vec<T>,
+    /// A lower bound on the ring's free slots. It is at most [`BURST`], so `pending` never reallocates.
+    free_slots: usize,
 }
 
 impl<T> HandOff<T> {
     pub(super) fn new(ring: Producer<T>) -> Self {
-        Self { ring, gathered: Vec::with_capacity(BURST), room: 0 }
+        Self { ring, pending: Vec::with_capacity(BURST), free_slots: 0 }
     }
 
+    /// Accepts a packet for the next [`publish`](Self::publish), or returns it if the ring is full.
     #[inline]
     pub(super) fn push(&mut self, packet: T) -> Result<(), T> {
-        if self.gathered.len() == self.room && !self.find_room() {
+        if self.pending.len() == self.free_slots && !self.refresh_free_slots() {
             return Err(packet);
         }
-        self.gathered.push(packet);
+        self.pending.push(packet);
         Ok(())
     }
 
+    /// Moves the pending packets into the ring, where the other worker can see them.
     #[inline]
     pub(super) fn publish(&mut self) {
-        if !self.gathered.is_empty()
-            && let Ok(chunk) = self.ring.write_chunk_uninit(self.gathered.len())
+        if !self.pending.is_empty()
+            && let Ok(chunk) = self.ring.write_chunk_uninit(self.pending.len())
         {
-            self.room -= chunk.fill_from_iter(self.gathered.drain(..));
+            self.free_slots -= chunk.fill_from_iter(self.pending.drain(..));
         }
     }
 
+    /// Publishes the pending packets, and reads the ring's free space again. Returns false if there is none.
     #[cold]
-    fn find_room(&mut self) -> bool {
+    fn refresh_free_slots(&mut self) -> bool {
         self.publish();
-        self.room = self.ring.slots().min(BURST);
-        self.room > 0
+        self.free_slots = self.ring.slots().min(BURST);
+        self.free_slots > 0
     }
 }
 
@@ -57,6 +64,6 @@ mod tests {
             hand_off.publish();
             assert!(std::iter::from_fn(|| other_end.pop().ok()).eq(0..BURST + 10));
         }
-        assert_eq!(hand_off.gathered.capacity(), BURST);
+        assert_eq!(hand_off.pending.capacity(), BURST);
     }
 }

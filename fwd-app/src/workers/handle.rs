@@ -1,4 +1,8 @@
-//! The worker lcores, and the control thread's ways to and from them.
+//! Starts and stops the workers, and gives the control thread its end of their queues.
+//!
+//! The control thread sends a worker two kinds of update. A *change* alters the worker's tables, and is never
+//! lost: it waits in a backlog until [`Workers::flush_changes`] can move it into the worker's mailbox. A
+//! *message* is a packet to transmit, such as LMI or BFD, and is refused if the mailbox is full.
 
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::Relaxed;
@@ -16,46 +20,56 @@ use tokio::sync::Notify;
 
 use super::io::WorkerIo;
 use super::load::WorkerLoad;
-use super::mailbox::{CHANGES, HAND_OFF_RING, MESSAGES, Mailbox, PUNT_QUEUE_LEN, Punts, RETIRED};
+use super::mailbox::{
+    CHANGE_QUEUE_LEN, HAND_OFF_RING_LEN, MESSAGE_QUEUE_LEN, Mailbox, PUNT_QUEUE_LEN, PuntQueue,
+    RETIRED_QUEUE_LEN,
+};
 use super::poll::Worker;
 use crate::dpdk::{Clock, Eal, Mbuf, Pool};
 use crate::ports::WorkerQueues;
 
-pub(super) struct Handle {
+/// The control thread's state for one worker.
+pub(super) struct WorkerHandle {
     pub(super) mailbox: Arc<Mailbox>,
-    /// Changes that the mailbox has had no room for yet.
+    /// Changes that have not been moved into the mailbox yet, oldest first.
     pub(super) backlog: VecDeque<Update<Mbuf>>,
+    /// The number of changes queued since the start, which a barrier uses as a position in their stream.
     pub(super) changes_queued: u64,
-    has_mail: bool,
+    /// Whether anything was put in the mailbox since the worker was last unparked.
+    needs_wake: bool,
     pub(super) thread: JoinHandle<()>,
 }
 
-/// Dropping it stops the workers.
+/// All running workers. Dropping this value stops them and waits for their threads.
 pub(crate) struct Workers {
-    pub(super) handles: Vec<Handle>,
-    punts: Arc<Punts>,
+    pub(super) handles: Vec<WorkerHandle>,
+    punts: Arc<PuntQueue>,
+    /// Each worker's load, indexed by worker.
     pub(crate) loads: Vec<Arc<WorkerLoad>>,
-    /// The one by which the workers go.
+    /// The clock that the workers use for timers and capture timestamps.
     pub(crate) clock: Clock,
     idle: Idle,
+    /// The workers' total busy time at the last call of `check_punts_need_polling`.
     busy: Duration,
 }
 
-/// What each worker is started with.
+/// The settings that all workers are started with.
 pub(crate) struct Setup<'a> {
     pub(crate) eal: &'a Eal,
     pub(crate) config: &'a Arc<Config>,
     pub(crate) dataplane: &'a Arc<Dataplane>,
+    /// The CPU to pin each worker to, indexed by worker.
     pub(crate) cpus: &'a [usize],
+    /// The pool from which workers allocate mbufs.
     pub(crate) pool: Pool,
     pub(crate) idle: Idle,
 }
 
 impl Workers {
-    /// Returns once every worker is polling.
+    /// Starts one worker for each entry of `queues`, and returns once each has built its tables.
     pub(crate) fn start(setup: &Setup, queues: Vec<WorkerQueues>) -> Result<Self> {
         let count = queues.len();
-        let punts = Arc::new(Punts { queue: ArrayQueue::new(PUNT_QUEUE_LEN), waiting: Notify::new() });
+        let punts = Arc::new(PuntQueue { queue: ArrayQueue::new(PUNT_QUEUE_LEN), waiting: Notify::new() });
         let mut workers = Self {
             handles: Vec::new(),
             punts,
@@ -65,26 +79,29 @@ impl Workers {
             busy: Duration::ZERO,
         };
 
+        // Each ordered pair of workers gets a single-producer ring for hand-offs.
         let mut receivers: Vec<Vec<_>> = (0..count).map(|_| Vec::new()).collect();
         let mut ring = |from: usize, to: usize| {
-            let (producer, consumer) = (from != to).then(|| RingBuffer::new(HAND_OFF_RING))?;
+            let (producer, consumer) = (from != to).then(|| RingBuffer::new(HAND_OFF_RING_LEN))?;
             receivers[to].push(consumer);
             Some(producer)
         };
         let senders: Vec<Vec<_>> =
             (0..count).map(|from| (0..count).map(|to| ring(from, to)).collect()).collect();
 
+        // Nothing is sent on this channel. Each worker drops its sender when it is ready, so `recv` returns
+        // when all of them are.
         let (starting, all_started) = mpsc::channel::<()>();
-        for (index, ((queues, hand_offs), handed_over)) in
+        for (index, ((queues, hand_offs), hand_off_rings)) in
             queues.into_iter().zip(senders).zip(receivers).enumerate()
         {
             let mailbox = Arc::new(Mailbox {
-                changes: ArrayQueue::new(CHANGES),
-                messages: ArrayQueue::new(MESSAGES),
-                retired: ArrayQueue::new(RETIRED),
+                changes: ArrayQueue::new(CHANGE_QUEUE_LEN),
+                messages: ArrayQueue::new(MESSAGE_QUEUE_LEN),
+                retired: ArrayQueue::new(RETIRED_QUEUE_LEN),
                 queue_updates: ArrayQueue::new(1),
                 displaced_queues: ArrayQueue::new(1),
-                rounds: CachePadded::default(),
+                iterations: CachePadded::default(),
                 stop: false.into(),
             });
             let load = Arc::new(WorkerLoad {
@@ -112,7 +129,7 @@ impl Workers {
                     engine,
                     rx_queues,
                     from_linux,
-                    handed_over,
+                    hand_off_rings,
                     mailbox: own_mailbox,
                     load,
                     clock,
@@ -120,11 +137,11 @@ impl Workers {
                 }
                 .run();
             })?;
-            workers.handles.push(Handle {
+            workers.handles.push(WorkerHandle {
                 mailbox,
                 backlog: VecDeque::new(),
                 changes_queued: 0,
-                has_mail: false,
+                needs_wake: false,
                 thread,
             });
         }
@@ -133,59 +150,63 @@ impl Workers {
         Ok(workers)
     }
 
-    /// Queues a change for every worker. It is never lost.
+    /// Queues a change for every worker, calling `update` once for each.
     pub(crate) fn change_all(&mut self, update: impl Fn() -> Update<Mbuf>) {
         (0..self.handles.len()).for_each(|worker| self.change(worker, update()));
     }
 
-    /// Queues a change for one worker. It is never lost.
+    /// Queues a change for one worker. The worker sees it after [`flush_changes`](Self::flush_changes).
     pub(crate) fn change(&mut self, worker: usize, update: Update<Mbuf>) {
         self.handles[worker].changes_queued += 1;
         self.handles[worker].backlog.push_back(update);
     }
 
-    /// How many more packets [`send`](Self::send) will take.
+    /// Returns how many more packets [`send`](Self::send) will accept for `worker`.
     pub(crate) fn free_message_slots(&self, worker: usize) -> usize {
-        MESSAGES - self.handles[worker].mailbox.messages.len()
+        MESSAGE_QUEUE_LEN - self.handles[worker].mailbox.messages.len()
     }
 
-    /// Queues a packet for a worker to send, unless there is no room.
+    /// Queues a packet for a worker to transmit. Returns false, and frees the packet, if the queue is full.
     pub(crate) fn send(&mut self, worker: usize, update: Update<Mbuf>) -> bool {
-        self.handles[worker].has_mail = true;
+        self.handles[worker].needs_wake = true;
         self.handles[worker].mailbox.messages.push(update).is_ok()
     }
 
-    /// Passes on the changes that there is room for, and wakes the workers that have mail.
-    /// Returns whether any change has yet to be applied.
+    /// Moves as many changes as fit into the mailboxes, wakes the workers that have anything new, and frees
+    /// what earlier changes displaced. Returns whether any change is still queued.
     pub(crate) fn flush_changes(&mut self) -> bool {
         for handle in &mut self.handles {
             while handle.mailbox.retired.pop().is_some() {}
-            for _ in 0..CHANGES {
+            for _ in 0..CHANGE_QUEUE_LEN {
                 let Some(update) = handle.backlog.pop_front() else { break };
-                handle.has_mail = true;
+                handle.needs_wake = true;
                 if let Err(update) = handle.mailbox.changes.push(update) {
                     handle.backlog.push_front(update);
                     break;
                 }
             }
-            if std::mem::take(&mut handle.has_mail) {
+            if std::mem::take(&mut handle.needs_wake) {
                 handle.thread.thread().unpark();
             }
         }
         self.handles.iter().any(|handle| !(handle.backlog.is_empty() && handle.mailbox.changes.is_empty()))
     }
 
-    /// Whether a worker may hold back word of its packets: one that never sleeps, or has worked since the last call.
+    /// Returns whether the control thread must poll for punts instead of waiting to be notified.
+    ///
+    /// A worker notifies only just before it sleeps. So polling is needed if workers never sleep, or if any
+    /// has been busy since the last call.
     pub(crate) fn check_punts_need_polling(&mut self) -> bool {
         let busy = self.loads.iter().map(|load| load.busy()).sum();
         std::mem::replace(&mut self.busy, busy) != busy || self.idle == Idle::Poll
     }
 
+    /// Takes the oldest packet that any worker has punted to the control thread.
     pub(crate) fn next_punt(&self) -> Option<(Punt, Mbuf)> {
         self.punts.queue.pop()
     }
 
-    /// Ends when an idle worker finds packets waiting for the control thread. A busy one does not say.
+    /// Completes when a worker that is about to sleep sees punts in the queue. A busy worker does not notify.
     pub(crate) async fn wait_for_punts(&self) {
         self.punts.waiting.notified().await;
     }
@@ -195,7 +216,7 @@ impl Drop for Workers {
     fn drop(&mut self) {
         self.handles.iter().for_each(|handle| handle.mailbox.stop.store(true, Relaxed));
         for handle in self.handles.drain(..) {
-            // A panic has already ended the process.
+            // `join` cannot report a panic, since the panic hook ends the process.
             let _ = handle.thread.join();
         }
     }

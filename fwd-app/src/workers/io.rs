@@ -1,4 +1,7 @@
-//! A worker's engine, connected to mbufs, devices and the other threads.
+//! Connects a worker's forwarding engine to DPDK and to the other threads.
+//!
+//! The `pipelines` crate does no I/O. It reaches packets through its `Buffer` trait, which this module
+//! implements for mbufs, and everything else through its `Io` trait, which [`WorkerIo`] implements.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -8,7 +11,7 @@ use pipelines::{BURST, Buffer, Io, MARGIN, Punt, Replacement, Routed, Window};
 use rtrb::{Producer, PushError};
 
 use super::hand_off::HandOff;
-use super::mailbox::{Mailbox, Punts};
+use super::mailbox::{Mailbox, PuntQueue};
 use crate::dpdk::{self, Mbuf, Pool};
 use crate::ports::PortTxQueue;
 
@@ -30,7 +33,7 @@ impl Buffer for Mbuf {
         Mbuf::set_span(self, span);
     }
 
-    /// An mbuf holds the longest frame that is forwarded, so a chain holds a longer one.
+    /// Rejects a chained mbuf. One mbuf holds the longest frame that is forwarded, so a chain is too long.
     #[inline(always)]
     fn defect(&self) -> Option<DropReason> {
         self.is_chained().then_some(DropReason::Mtu)
@@ -52,16 +55,18 @@ impl Buffer for Mbuf {
     }
 }
 
+/// The pool and the outgoing queues of one worker.
 pub(super) struct WorkerIo {
     pool: Pool,
-    /// Empty mbufs, taken from the pool in bulk.
+    /// Empty mbufs that were taken from the pool in bulk, and that `allocate` gives out one by one.
     pub(super) spare: Vec<Mbuf>,
-    /// By port.
+    /// The transmit queues, indexed by port. An entry is `None` if this worker does not write to the port.
     pub(super) tx_queues: Vec<Option<PortTxQueue>>,
+    /// The rings to the ports' TAP host interfaces, indexed by port.
     to_linux: Vec<Option<PortTxQueue>>,
-    /// By worker.
+    /// The rings to the other workers, indexed by worker. This worker's own entry is `None`.
     hand_offs: Vec<Option<HandOff<Routed<Mbuf>>>>,
-    pub(super) punts: Arc<Punts>,
+    pub(super) punts: Arc<PuntQueue>,
     mailbox: Arc<Mailbox>,
 }
 
@@ -70,14 +75,14 @@ impl WorkerIo {
         pool: Pool,
         (tx_queues, to_linux): (Vec<Option<PortTxQueue>>, Vec<Option<PortTxQueue>>),
         hand_offs: Vec<Option<Producer<Routed<Mbuf>>>>,
-        punts: Arc<Punts>,
+        punts: Arc<PuntQueue>,
         mailbox: Arc<Mailbox>,
     ) -> Self {
         let hand_offs = hand_offs.into_iter().map(|ring| ring.map(HandOff::new)).collect();
         Self { pool, spare: Vec::with_capacity(BURST), tx_queues, to_linux, hand_offs, punts, mailbox }
     }
 
-    /// Lets the other workers see what has been handed to them.
+    /// Makes the packets that were handed off so far visible to the other workers.
     #[inline]
     pub(super) fn publish(&mut self) {
         self.hand_offs.iter_mut().flatten().for_each(HandOff::publish);

@@ -1,4 +1,8 @@
-//! A worker's loop.
+//! The main loop of a worker thread.
+//!
+//! Each iteration runs the timers that are due, applies the control thread's updates, and then forwards at
+//! most one burst from each receive queue and each hand-off ring. With `dataplane.idle: sleep`, a worker that
+//! finds nothing to do sleeps for longer and longer, up to a millisecond at a time.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release};
@@ -16,16 +20,20 @@ use super::mailbox::Mailbox;
 use crate::dpdk::{self, Clock, Mbuf};
 use crate::ports::{PortRxQueue, QueueUpdate};
 
-/// An idle worker first keeps polling for this long, so that gaps in steady traffic add no delay.
+/// An idle worker keeps polling for this long before it sleeps, so that gaps in steady traffic add no delay.
 const SPIN: Nanos = 50_000;
-/// It then sleeps for half of the time that it has been idle, up to this.
-const LONGEST_SLEEP: Nanos = 1_000_000;
+/// An idle worker sleeps for half of the time that it has been idle, but never for longer than this.
+const MAX_SLEEP: Nanos = 1_000_000;
 
+/// Everything that one worker thread owns.
 pub(super) struct Worker {
     pub(super) engine: Engine<WorkerIo>,
+    /// The receive queues that this worker polls, each with its port's index.
     pub(super) rx_queues: Vec<(usize, PortRxQueue)>,
+    /// The queues of frames that Linux sent on a host interface, each with the port that must transmit them.
     pub(super) from_linux: Vec<(usize, PortRxQueue)>,
-    pub(super) handed_over: Vec<Consumer<Routed<Mbuf>>>,
+    /// The rings of classified packets that the other workers hand off to this one.
+    pub(super) hand_off_rings: Vec<Consumer<Routed<Mbuf>>>,
     pub(super) mailbox: Arc<Mailbox>,
     pub(super) load: Arc<WorkerLoad>,
     pub(super) clock: Clock,
@@ -33,15 +41,16 @@ pub(super) struct Worker {
 }
 
 impl Worker {
+    /// Polls until the control thread sets the mailbox's `stop` flag.
     pub(super) fn run(mut self) {
         let mut burst = Vec::with_capacity(BURST);
         let mut now = self.clock.now();
-        let (mut busy, mut last_work, mut rounds) = (0, now, 0);
+        let (mut busy, mut last_work, mut iterations) = (0, now, 0);
         while !self.mailbox.stop.load(Relaxed) {
             self.load.heartbeat.store(now, Relaxed);
-            let has_worked = self.take_updates(&mut burst, now) | self.take_packets(&mut burst);
-            rounds += 1;
-            self.mailbox.rounds.store(rounds, Release);
+            let has_worked = self.poll_updates(&mut burst, now) | self.poll_packets(&mut burst);
+            iterations += 1;
+            self.mailbox.iterations.store(iterations, Release);
             let began = std::mem::replace(&mut now, self.clock.now());
             if has_worked {
                 (busy, last_work) = (busy + now.saturating_sub(began), now);
@@ -55,7 +64,8 @@ impl Worker {
         }
     }
 
-    fn take_packets(&mut self, burst: &mut Vec<Mbuf>) -> bool {
+    /// Forwards one burst from each receive queue and hand-off ring. Returns whether there was any packet.
+    fn poll_packets(&mut self, burst: &mut Vec<Mbuf>) -> bool {
         let mut has_worked = false;
         for (port, rx_queue) in &mut self.rx_queues {
             rx_queue.receive(burst);
@@ -65,7 +75,7 @@ impl Worker {
                 has_worked = true;
             }
         }
-        for ring in self.handed_over.iter_mut().filter(|ring| !ring.is_empty()) {
+        for ring in self.hand_off_rings.iter_mut().filter(|ring| !ring.is_empty()) {
             self.engine
                 .adopt(ring.read_chunk(ring.slots().min(BURST)).into_iter().flatten(), self.clock.now());
             has_worked = true;
@@ -73,8 +83,9 @@ impl Worker {
         has_worked
     }
 
-    /// Runs due timers, and takes what the control plane and Linux have sent.
-    fn take_updates(&mut self, burst: &mut Vec<Mbuf>, now: Nanos) -> bool {
+    /// Runs the timers that are due, and handles what the control thread and Linux have sent. Returns whether
+    /// there was anything to do.
+    fn poll_updates(&mut self, burst: &mut Vec<Mbuf>, now: Nanos) -> bool {
         let mut has_worked = self.engine.next_deadline().is_some_and(|deadline| deadline <= now);
         if has_worked {
             self.engine.tick(now);
@@ -98,7 +109,8 @@ impl Worker {
         has_worked
     }
 
-    /// Allocates and frees nothing: there is room for every port, and what is displaced goes back.
+    /// Swaps new port queues in, and returns the old ones through the mailbox. This allocates and frees
+    /// nothing, since the vectors were created with capacity for every port.
     #[cold]
     fn update_queues(&mut self) {
         let Some(mut queue_updates) = self.mailbox.queue_updates.pop() else { return };
@@ -117,16 +129,18 @@ impl Worker {
         self.mailbox.displaced_queues.force_push(queue_updates);
     }
 
+    /// Parks the thread for `wanted`, or until a timer is due or the control thread unparks it.
     fn sleep(&mut self, now: Nanos, wanted: Nanos) {
-        // So that the pool of an idle PE shows no buffer in use.
+        // The spare mbufs go back, so that the metrics of an idle PE show no buffer in use.
         dpdk::free_bulk(&mut self.engine.io().spare);
-        // A busy worker makes no system call, and leaves the control thread to find its packets.
+        // Notifying can make a system call, so only an idle worker does it. While workers are busy, the
+        // control thread polls the punt queue.
         let punts = &self.engine.io().punts;
         if !punts.queue.is_empty() {
             punts.waiting.notify_one();
         }
         let until_timer =
             self.engine.next_deadline().map_or(Nanos::MAX, |deadline| deadline.saturating_sub(now));
-        thread::park_timeout(Duration::from_nanos(wanted.min(LONGEST_SLEEP).min(until_timer)));
+        thread::park_timeout(Duration::from_nanos(wanted.min(MAX_SLEEP).min(until_timer)));
     }
 }

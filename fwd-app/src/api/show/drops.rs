@@ -1,26 +1,26 @@
-//! `show drops`.
+//! Answers `show drops` with one row for each non-zero drop counter of the selected ports and pseudowires.
 
 use fwd_core::DropReason;
 use pipelines::Direction;
 
 use super::selection::Selection;
-use crate::api::rows::Loss;
-use crate::api::session::{Session, find};
+use crate::api::connection::{Connection, find};
+use crate::api::rows::DropCount;
 use crate::control::Refusal;
 use crate::state::RuntimeState;
 
-/// Direction, reason, the reason in words, and the count.
+/// A direction, a reason's name, the reason in words, and the number of frames.
 type Count = (&'static str, &'static str, &'static str, u64);
 
-pub(super) fn show(selection: &Selection, session: &mut Session) -> Result<(), Refusal> {
-    let state = session.state.clone();
+pub(super) fn show(selection: &Selection, connection: &mut Connection) -> Result<(), Refusal> {
+    let state = connection.state.clone();
     let config = &*state.config;
     let names =
         config.ports.iter().map(|port| &*port.name).chain(config.pseudowires.iter().map(|pw| &*pw.name));
     selection.name.map(|name| find("port or pseudowire", name, names)).transpose()?;
 
     let mut send = |kind: &str, name: &str, (direction, reason, text, count): Count| {
-        session.send(&Loss {
+        connection.send(&DropCount {
             kind: kind.into(),
             name: name.into(),
             direction: direction.into(),
@@ -41,12 +41,13 @@ pub(super) fn show(selection: &Selection, session: &mut Session) -> Result<(), R
     Ok(())
 }
 
+/// Returns a port's non-zero counts: the workers' drops, rejected control messages, and the device's losses.
 fn of_port(state: &RuntimeState, port: usize) -> impl Iterator<Item = Count> {
     let (totals, losses) = (state.dataplane.port_totals(port), state.device_losses(port).unwrap_or_default());
     let others = [
         ("rx", "missed", "The device's receive ring was full.", losses.rx_missed),
         ("rx", "rx_error", "The device discarded the frame as damaged or too long.", losses.rx_errors),
-        ("tx", "unsent", "A control frame found no room, or the line was down.", state.unsent(port)),
+        ("tx", "unsent", "A control frame could not be queued, or the line was down.", state.unsent(port)),
         ("tx", "tx_error", "The device took the frame and failed to send it.", losses.tx_errors),
     ];
     counts("rx", totals.drops())

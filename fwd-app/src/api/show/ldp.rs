@@ -1,15 +1,15 @@
-//! `show ldp`.
+//! Answers `show ldp` with one row for each selected LDP peer. A peer's name is its router id.
 
 use fwd_core::control::ldp::{HelloPath, PeerReport, SessionState};
 
 use super::selection::Selection;
+use crate::api::connection::{Connection, find};
 use crate::api::rows::LdpPeer;
-use crate::api::session::{Session, find};
 use crate::control::Controller;
 use crate::control::Refusal;
 
-pub(super) fn show(selection: &Selection, session: &mut Session) -> Result<(), Refusal> {
-    let (config, peers) = (session.state.config.clone(), session.ask(|controller| peers(controller))?);
+pub(super) fn show(selection: &Selection, connection: &mut Connection) -> Result<(), Refusal> {
+    let (config, peers) = (connection.state.config.clone(), connection.call(|controller| peers(controller))?);
     let names: Vec<_> = peers.iter().map(|(peer, _)| peer.address.to_string()).collect();
     selection.name.map(|name| find("LDP peer", name, names.iter().map(String::as_str))).transpose()?;
     for ((peer, ports), name) in peers.into_iter().zip(&names) {
@@ -18,13 +18,14 @@ pub(super) fn show(selection: &Selection, session: &mut Session) -> Result<(), R
             && selection.has_state(peer.state == SessionState::Operational)
             && is_on_port
         {
-            session.send(&row(peer, ports.iter().map(|&port| config.ports[port].name.clone()).collect()))?;
+            connection
+                .send(&row(peer, ports.iter().map(|&port| config.ports[port].name.clone()).collect()))?;
         }
     }
     Ok(())
 }
 
-/// Each with the ports on which its link hellos are heard.
+/// Returns each peer's report, with the indices of the ports on which its link hellos arrive.
 fn peers(controller: &Controller) -> Vec<(PeerReport, Vec<usize>)> {
     let port = |path: &HelloPath| match *path {
         HelloPath::Link(ifindex) => controller.links.port_of(ifindex),

@@ -1,16 +1,16 @@
-//! `show lmi`.
+//! Answers `show lmi` with one row for each selected port that runs Frame Relay's Local Management Interface.
 
 use fwd_core::control::{LmiLink, LmiView, PvcView};
 
 use super::selection::Selection;
+use crate::api::connection::{BATCH, Connection};
 use crate::api::rows::{Lmi, Pvc};
-use crate::api::session::{BATCH, Session};
 use crate::control::Refusal;
 
-pub(super) fn show(selection: &Selection, session: &mut Session) -> Result<(), Refusal> {
-    let config = session.state.config.clone();
+pub(super) fn show(selection: &Selection, connection: &mut Connection) -> Result<(), Refusal> {
+    let config = connection.state.config.clone();
     if let Some(name) = selection.name
-        && config.ports[session.port(name)?].lmi.is_none()
+        && config.ports[connection.port(name)?].lmi.is_none()
     {
         return Err(Refusal::bad_request(format_args!("port {name:?} runs no LMI")));
     }
@@ -22,11 +22,12 @@ pub(super) fn show(selection: &Selection, session: &mut Session) -> Result<(), R
         neighbour: pvc.peer.name().into(),
     };
     for port in selection.ports(&config).filter(|&port| config.ports[port].lmi.is_some()) {
-        let Some(view) = view(port, session)?.filter(|view| selection.has_state(view.link != LmiLink::Down))
+        let Some(view) =
+            view(port, connection)?.filter(|view| selection.has_state(view.link != LmiLink::Down))
         else {
             continue;
         };
-        session.send(&Lmi {
+        connection.send(&Lmi {
             port: config.ports[port].name.clone(),
             r#type: view.kind.map(|kind| kind.name().into()),
             role: view.role.name().into(),
@@ -42,12 +43,14 @@ pub(super) fn show(selection: &Selection, session: &mut Session) -> Result<(), R
     Ok(())
 }
 
-/// With all of its PVCs, gathered a batch at a time.
-fn view(port: usize, session: &Session) -> Result<Option<LmiView>, Refusal> {
+/// Reads a port's LMI state with all of its PVCs. The PVCs are fetched in batches, to keep each call to the
+/// control thread short.
+fn view(port: usize, connection: &Connection) -> Result<Option<LmiView>, Refusal> {
     let mut pvcs = Vec::new();
     loop {
         let batch = pvcs.len()..pvcs.len() + BATCH;
-        let Some(mut view) = session.ask(move |controller| controller.supervisor.lmi(port, batch))? else {
+        let Some(mut view) = connection.call(move |controller| controller.supervisor.lmi(port, batch))?
+        else {
             return Ok(None);
         };
         let is_last = view.pvcs.len() < BATCH;

@@ -1,24 +1,24 @@
-//! `show ports` and `show tunnels`.
+//! Answers `show ports` and `show tunnels` with one row for each selected port or tunnel.
 
 use fwd_core::config::{self, Carrier, Config, Device, Encap, NextHop, SerialLine};
 use fwd_core::control::Reason;
 use fwd_core::wire::ethernet::MacAddr;
 
 use super::selection::{Selection, by_reason};
+use crate::api::connection::{Connection, find};
 use crate::api::rows::{Port, State, Tunnel, up_or_down};
-use crate::api::session::{Session, find};
 use crate::control::Controller;
 use crate::control::Refusal;
 
-pub(super) fn show_ports(selection: &Selection, session: &mut Session) -> Result<(), Refusal> {
-    selection.name.map(|name| session.port(name)).transpose()?;
-    let state = session.state.clone();
+pub(super) fn show_ports(selection: &Selection, connection: &mut Connection) -> Result<(), Refusal> {
+    selection.name.map(|name| connection.port(name)).transpose()?;
+    let state = connection.state.clone();
     let config = &*state.config;
     let ends = present(config).flat_map(|pw| [Some(pw.port), selection.tunnel_ports[pw.tunnel]]).flatten();
-    let users = tally(config.ports.len(), ends);
+    let users = count_by_index(config.ports.len(), ends);
     for index in selection.ports(config).filter(|&port| selection.has_state(state.link_is_up(port))) {
         let (port, totals) = (&config.ports[index], state.dataplane.port_totals(index));
-        session.send(&Port {
+        connection.send(&Port {
             name: port.name.clone(),
             link: port.link.name().into(),
             role: port.role.name().into(),
@@ -36,22 +36,22 @@ pub(super) fn show_ports(selection: &Selection, session: &mut Session) -> Result
     Ok(())
 }
 
-pub(super) fn show_tunnels(selection: &Selection, session: &mut Session) -> Result<(), Refusal> {
-    let config = session.state.config.clone();
+pub(super) fn show_tunnels(selection: &Selection, connection: &mut Connection) -> Result<(), Refusal> {
+    let config = connection.state.config.clone();
     let tunnels = &config.tunnels;
     selection
         .name
         .map(|name| find("tunnel", name, tunnels.iter().map(|tunnel| &*tunnel.name)))
         .transpose()?;
-    let users = tally(tunnels.len(), present(&config).map(|pw| pw.tunnel));
+    let users = count_by_index(tunnels.len(), present(&config).map(|pw| pw.tunnel));
     let picked = (0..tunnels.len())
         .filter(|&index| selection.has_name(&tunnels[index].name) && selection.tunnel_uses_port(index));
-    session.ask_each(picked, tunnel_state, |session, index, (tunnel, fault, mac)| {
+    connection.call_for_each(picked, tunnel_state, |connection, index, (tunnel, fault, mac)| {
         if !selection.has_state(fault.is_none()) {
             return Ok(());
         }
         let ends = if let Encap::Ip(_, ends) = tunnel.encap { Some(ends) } else { None };
-        session.send(&Tunnel {
+        connection.send(&Tunnel {
             name: tunnel.name.clone(),
             encap: tunnel.encap.name().into(),
             peer: tunnel.peer,
@@ -68,6 +68,8 @@ pub(super) fn show_tunnels(selection: &Selection, session: &mut Session) -> Resu
     })
 }
 
+/// Returns a tunnel with its current route filled in, the reason if it is down, and its next hop's MAC
+/// address.
 fn tunnel_state(controller: &Controller, index: usize) -> (config::Tunnel, Option<Reason>, Option<MacAddr>) {
     let tunnel = controller.tunnel_as_routed(index);
     let mac = match tunnel.next_hop {
@@ -78,17 +80,19 @@ fn tunnel_state(controller: &Controller, index: usize) -> (config::Tunnel, Optio
     (tunnel, controller.supervisor.tunnel_fault(index), mac)
 }
 
+/// Returns the configured pseudowires, without the indices that a reload has freed.
 fn present(config: &Config) -> impl Iterator<Item = &config::Pseudowire> {
     config.pseudowires.iter().filter(|pw| !pw.is_vacant())
 }
 
-/// How often each index below `len` occurs.
-fn tally(len: usize, indices: impl Iterator<Item = usize>) -> Vec<usize> {
+/// Returns how often each index below `len` occurs in `indices`.
+fn count_by_index(len: usize, indices: impl Iterator<Item = usize>) -> Vec<usize> {
     let mut counts = vec![0; len];
     indices.for_each(|index| counts[index] += 1);
     counts
 }
 
+/// Returns the text of a port's `device` field.
 fn describe(device: &Device, config: &Config) -> String {
     match device {
         Device::Dpdk(arguments) => format!("dpdk {arguments}"),

@@ -1,4 +1,5 @@
-//! `show pseudowires`.
+//! Answers `show pseudowires` with one row for each selected pseudowire. A row combines the configuration,
+//! the workers' counters, and the status that the control thread holds.
 
 use fwd_core::config::{Binding, CircuitId, Sequencing};
 use fwd_core::control::PwView;
@@ -6,20 +7,20 @@ use fwd_core::control::ldp::PwBinding;
 use pipelines::{Direction, PwTotals};
 
 use super::selection::{Selection, by_reason};
-use crate::api::rows::{Circuit, Flow, Pseudowire, State};
-use crate::api::session::Session;
+use crate::api::connection::Connection;
+use crate::api::rows::{Circuit, DirectionStats, Pseudowire, State};
 use crate::control::Refusal;
 use crate::state::RuntimeState;
 
-pub(super) fn show(selection: &Selection, session: &mut Session) -> Result<(), Refusal> {
-    selection.name.map(|name| session.pseudowire(name)).transpose()?;
-    let state = session.state.clone();
-    session.ask_each(
+pub(super) fn show(selection: &Selection, connection: &mut Connection) -> Result<(), Refusal> {
+    selection.name.map(|name| connection.pseudowire(name)).transpose()?;
+    let state = connection.state.clone();
+    connection.call_for_each(
         selection.pseudowires(&state.config),
         |controller, pw| (controller.supervisor.pseudowire(pw), controller.binding(pw)),
-        |session, pw, (view, agreed)| {
+        |connection, pw, (view, agreed)| {
             if selection.has_state(view.reason.is_none()) {
-                session.send(&row(&state, pw, &view, agreed))
+                connection.send(&row(&state, pw, &view, agreed))
             } else {
                 Ok(())
             }
@@ -27,6 +28,7 @@ pub(super) fn show(selection: &Selection, session: &mut Session) -> Result<(), R
     )
 }
 
+/// Builds the row of the pseudowire at `index`. `agreed` is what LDP has negotiated for it, if it is bound.
 fn row(state: &RuntimeState, index: usize, view: &PwView, agreed: Option<PwBinding>) -> Pseudowire {
     let (config, dataplane) = (&state.config, &state.dataplane);
     let pw = &config.pseudowires[index];
@@ -40,7 +42,7 @@ fn row(state: &RuntimeState, index: usize, view: &PwView, agreed: Option<PwBindi
         Binding::Signalled { peer, pw_id } => (Some(peer), Some(pw_id)),
         _ => (None, None),
     };
-    let arrivals = dataplane.pw_totals(index, Direction::Decap);
+    let decap_totals = dataplane.pw_totals(index, Direction::Decap);
     let (state_changes, age) = state.state_changes(index);
     Pseudowire {
         name: pw.name.clone(),
@@ -64,17 +66,17 @@ fn row(state: &RuntimeState, index: usize, view: &PwView, agreed: Option<PwBindi
         remote_status: view.remote_status.0,
         bfd: view.bfd.map(|state| state.name().into()),
         congested: dataplane.pw_state(index).is_congested,
-        halts: arrivals.halts,
-        sequence_lost: arrivals.sequence_lost,
-        unexpected_sequence: arrivals.unexpected_sequence,
-        encap: flow(view.gates.encap, &dataplane.pw_totals(index, Direction::Encap)),
-        decap: flow(view.gates.decap, &arrivals),
+        halts: decap_totals.halts,
+        sequence_lost: decap_totals.sequence_lost,
+        unexpected_sequence: decap_totals.unexpected_sequence,
+        encap: direction_stats(view.gates.encap, &dataplane.pw_totals(index, Direction::Encap)),
+        decap: direction_stats(view.gates.decap, &decap_totals),
     }
 }
 
-fn flow(open: bool, totals: &PwTotals) -> Flow {
+fn direction_stats(open: bool, totals: &PwTotals) -> DirectionStats {
     let PwTotals { packets, bytes, de, fecn, becn, .. } = *totals;
-    Flow { open, packets, bytes, de, fecn, becn, drops: by_reason(totals.drops()) }
+    DirectionStats { open, packets, bytes, de, fecn, becn, drops: by_reason(totals.drops()) }
 }
 
 fn circuit(id: CircuitId) -> Circuit {

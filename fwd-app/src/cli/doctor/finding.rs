@@ -1,6 +1,6 @@
 //! One line of the doctor's report, and the commands that go with it.
 
-use crate::text::{printable, steers_terminals};
+use crate::text::{is_terminal_control, printable};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Verdict {
@@ -63,7 +63,7 @@ impl Finding {
 /// One word for the shell. What would steer a terminal is left to `printf` to make.
 pub(super) fn quoted(text: &str) -> String {
     match shlex::try_quote(text) {
-        Ok(word) if !text.contains(steers_terminals) => word.into_owned(),
+        Ok(word) if !text.contains(is_terminal_control) => word.into_owned(),
         _ => format!(
             "\"$(printf '{}')\"",
             String::from_iter(text.bytes().map(|octet| format!("\\{octet:03o}")))

@@ -152,7 +152,7 @@ impl Transition<'_> {
         loop {
             let is_passed;
             (is_passed, barrier) =
-                self.call(|controller| (controller.workers.has_passed(&mut barrier), barrier))?;
+                self.call(|controller| (controller.workers.poll_barrier(&mut barrier), barrier))?;
             if is_passed {
                 // The control thread empties the queue of punts before it takes another call.
                 return self.call(|_| ());

@@ -1,4 +1,4 @@
-//! Every metric: its name, its help, and how it is read.
+//! The definitions of all metrics, in one table for each kind of subject.
 
 mod ldp;
 mod ports;
@@ -7,7 +7,7 @@ mod pseudowires;
 
 use super::family::Family;
 
-/// In the order of a scrape.
+/// Returns every metric family, in the order in which a scrape lists them.
 pub(super) fn all() -> impl Iterator<Item = &'static Family> {
     [pseudowires::FAMILIES, ports::FAMILIES, ldp::FAMILIES, process::FAMILIES].into_iter().flatten()
 }

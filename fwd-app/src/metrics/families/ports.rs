@@ -1,4 +1,5 @@
-//! The metrics of each port, and of its LMI.
+//! The metrics of each port, and of its Frame Relay LMI. Each entry of [`FAMILIES`] has a name, a help text,
+//! and a function that adds the samples of the port with a given index.
 
 use fwd_core::DropReason;
 use fwd_core::control::LmiLink;
@@ -9,80 +10,80 @@ use crate::metrics::family::{Family, Label, Read, Series};
 use crate::state::RuntimeState;
 
 pub(super) const FAMILIES: &[Family] = &[
-    of_ports("pwfwd_port_packets_total", "Frames received and sent.", |state, port, out| {
-        both_ways(state, port, out, |totals| [totals.rx_packets, totals.tx_packets]);
+    per_port("pwfwd_port_packets_total", "Frames received and sent.", |state, port, out| {
+        rx_and_tx(state, port, out, |totals| [totals.rx_packets, totals.tx_packets]);
     }),
-    of_ports("pwfwd_port_bytes_total", "Octets received and sent, without FCS.", |state, port, out| {
-        both_ways(state, port, out, |totals| [totals.rx_bytes, totals.tx_bytes]);
+    per_port("pwfwd_port_bytes_total", "Octets received and sent, without FCS.", |state, port, out| {
+        rx_and_tx(state, port, out, |totals| [totals.rx_bytes, totals.tx_bytes]);
     }),
-    of_ports(
+    per_port(
         "pwfwd_port_drops_total",
         "Frames dropped before they reached a pseudowire, by reason.",
         |state, port, out| {
             by_reason(state, port, out, state.dataplane.port_totals(port).drops());
         },
     ),
-    of_ports(
+    per_port(
         "pwfwd_port_control_total",
         "Frames taken by the control plane or by Linux.",
         |state, port, out| {
             out.add(&[port_label(state, port)], state.dataplane.port_totals(port).control as f64);
         },
     ),
-    of_ports(
+    per_port(
         "pwfwd_port_control_errors_total",
-        "Frames that the control plane took and refused, by reason.",
+        "Frames that the control plane received and rejected, by reason.",
         |state, port, out| {
             by_reason(state, port, out, state.control_errors(port));
         },
     ),
-    of_ports(
+    per_port(
         "pwfwd_port_unsent_total",
-        "Control frames that found no room, and frames lost to a line that was down.",
+        "Control frames that could not be queued, and frames for a socket or serial line that was down.",
         |state, port, out| {
-            out.add_if_any(&[port_label(state, port)], state.unsent(port));
+            out.add_nonzero(&[port_label(state, port)], state.unsent(port));
         },
     ),
-    of_ports("pwfwd_port_queue_packets", "Frames waiting in the shaper.", |state, port, out| {
+    per_port("pwfwd_port_queue_packets", "Frames waiting in the shaper.", |state, port, out| {
         if_shaped(state, port, out, |totals| totals.queued_packets);
     }),
-    of_ports("pwfwd_port_queue_bytes", "Octets waiting in the shaper.", |state, port, out| {
+    per_port("pwfwd_port_queue_bytes", "Octets waiting in the shaper.", |state, port, out| {
         if_shaped(state, port, out, |totals| totals.queued_bytes);
     }),
-    of_ports("pwfwd_port_up", "1 while the port has a link.", |state, port, out| {
+    per_port("pwfwd_port_up", "1 while the port has a link.", |state, port, out| {
         if let Some(device) = state.device(port) {
             out.add(&[port_label(state, port)], device.is_up().into());
         }
     }),
-    of_ports(
+    per_port(
         "pwfwd_port_missed_total",
         "Frames that the device lost because its receive ring was full.",
         |state, port, out| {
             device_losses(state, port, out, |losses| losses.rx_missed);
         },
     ),
-    of_ports(
+    per_port(
         "pwfwd_port_rx_errors_total",
         "Frames that the device discarded as damaged or too long.",
         |state, port, out| {
             device_losses(state, port, out, |losses| losses.rx_errors);
         },
     ),
-    of_ports(
+    per_port(
         "pwfwd_port_no_buffer_total",
         "Times that the device's driver found no free buffer to receive into.",
         |state, port, out| {
             device_losses(state, port, out, |losses| losses.rx_no_buffer);
         },
     ),
-    of_ports(
+    per_port(
         "pwfwd_port_tx_errors_total",
         "Frames that the device took and failed to send.",
         |state, port, out| {
             device_losses(state, port, out, |losses| losses.tx_errors);
         },
     ),
-    of_ports(
+    per_port(
         "pwfwd_lmi_up",
         "1 while LMI is up; 0 while it is down or waits for the neighbour.",
         |state, port, out| {
@@ -91,7 +92,7 @@ pub(super) const FAMILIES: &[Family] = &[
             }
         },
     ),
-    of_ports("pwfwd_lmi_messages_total", "LMI enquiries and statuses.", |state, port, out| {
+    per_port("pwfwd_lmi_messages_total", "LMI enquiries and statuses.", |state, port, out| {
         let Some((_, counters)) = state.lmi(port) else { return };
         for (direction, message, count) in [
             ("rx", "enquiry", counters.enquiries_received),
@@ -102,14 +103,14 @@ pub(super) const FAMILIES: &[Family] = &[
             out.add(&[port_label(state, port), ("direction", direction), ("message", message)], count as f64);
         }
     }),
-    of_ports("pwfwd_lmi_errors_total", "What went wrong with LMI, by kind.", |state, port, out| {
+    per_port("pwfwd_lmi_errors_total", "LMI errors, by kind.", |state, port, out| {
         for (kind, count) in state.lmi(port).into_iter().flat_map(|(_, counters)| counters.errors()) {
             out.add(&[port_label(state, port), ("kind", kind)], count as f64);
         }
     }),
 ];
 
-const fn of_ports(name: &'static str, help: &'static str, read: Read) -> Family {
+const fn per_port(name: &'static str, help: &'static str, read: Read) -> Family {
     Family { name, help, subjects: |state| state.config.ports.len(), read }
 }
 
@@ -117,7 +118,8 @@ fn port_label(state: &RuntimeState, port: usize) -> Label<'_> {
     ("port", &state.config.ports[port].name)
 }
 
-fn both_ways(state: &RuntimeState, port: usize, out: &mut Series, pick: fn(PortTotals) -> [u64; 2]) {
+/// Adds a sample for each direction. `pick` returns the received count and then the transmitted one.
+fn rx_and_tx(state: &RuntimeState, port: usize, out: &mut Series, pick: fn(PortTotals) -> [u64; 2]) {
     for (direction, count) in ["rx", "tx"].into_iter().zip(pick(state.dataplane.port_totals(port))) {
         out.add(&[port_label(state, port), ("direction", direction)], count as f64);
     }
@@ -134,12 +136,14 @@ fn by_reason(
     });
 }
 
+/// Adds a sample only if the port has a shaper.
 fn if_shaped(state: &RuntimeState, port: usize, out: &mut Series, pick: fn(PortTotals) -> u64) {
     if state.config.ports[port].shape.is_some() {
         out.add(&[port_label(state, port)], pick(state.dataplane.port_totals(port)) as f64);
     }
 }
 
+/// Adds a sample only if the port's device or socket counts its losses.
 fn device_losses(state: &RuntimeState, port: usize, out: &mut Series, pick: fn(Losses) -> u64) {
     if let Some(losses) = state.device_losses(port) {
         out.add(&[port_label(state, port)], pick(losses) as f64);

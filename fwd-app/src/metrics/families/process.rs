@@ -1,6 +1,6 @@
 //! The metrics of the process: its workers, pools, log and reloads.
 
-use crate::metrics::family::{Family, of_pe};
+use crate::metrics::family::{Family, per_pe};
 
 pub(super) const FAMILIES: &[Family] = &[
     Family {
@@ -31,27 +31,27 @@ pub(super) const FAMILIES: &[Family] = &[
             }
         },
     },
-    of_pe(
+    per_pe(
         "pwfwd_config_info",
         "Always 1; the label is the SHA-256 of the file in force.",
         |state, _, out| {
             state.reloads().sha256.iter().for_each(|hash| out.add(&[("sha256", hash)], 1.0));
         },
     ),
-    of_pe("pwfwd_reloads_total", "Reloads, by result. Dry runs do not count.", |state, _, out| {
+    per_pe("pwfwd_reloads_total", "Reloads, by result. Dry runs do not count.", |state, _, out| {
         let record = state.reloads();
         if record.sha256.is_some() {
             out.add(&[("result", "applied")], record.applied as f64);
             out.add(&[("result", "refused")], record.refused as f64);
         }
     }),
-    of_pe("pwfwd_last_reload_successful", "0 if the last reload was refused, else 1.", |state, _, out| {
+    per_pe("pwfwd_last_reload_successful", "0 if the last reload was refused, else 1.", |state, _, out| {
         let record = state.reloads();
         if record.sha256.is_some() {
-            out.add(&[], record.last.is_none_or(|(is_in_force, _)| is_in_force).into());
+            out.add(&[], record.last.is_none_or(|(is_applied, _)| is_applied).into());
         }
     }),
-    of_pe(
+    per_pe(
         "pwfwd_last_reload_timestamp_seconds",
         "When the last reload ended, since 1970.",
         |state, _, out| {

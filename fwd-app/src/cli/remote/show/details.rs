@@ -6,7 +6,7 @@ use fwd_core::control::PwStatus;
 
 use super::in_words;
 use super::tables::{age, circuit};
-use crate::api::rows::{Flow, Lmi, Port, Pseudowire};
+use crate::api::rows::{DirectionStats, Lmi, Port, Pseudowire};
 use crate::cli::remote::table::{Table, cells, or_dash};
 use crate::text::counted;
 
@@ -43,7 +43,7 @@ pub(super) fn of_pseudowire(pw: &Pseudowire) -> Vec<Table> {
         "BFD": pw.bfd.as_deref().unwrap_or("off"),
     };
     let mut flows = Table::new(&["", ">ENCAP", ">DECAP"]);
-    let mut add = |label: &str, read: &dyn Fn(&Flow) -> String| {
+    let mut add = |label: &str, read: &dyn Fn(&DirectionStats) -> String| {
         flows.push(cells![label, read(&pw.encap), read(&pw.decap)])
     };
     add("Open", &|flow| yes_or_no(flow.open).into());

@@ -52,7 +52,7 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
         Subject::Tunnels => print_table::<rows::Tunnel>,
         Subject::Lmi => print_table::<rows::Lmi>,
         Subject::Ldp => print_table::<rows::LdpPeer>,
-        Subject::Drops => print_table::<rows::Loss>,
+        Subject::Drops => print_table::<rows::DropCount>,
     };
     print(options, &request)
 }

@@ -1,7 +1,7 @@
 //! The columns of each table.
 
 use super::{Shown, details, why};
-use crate::api::rows::{Circuit, LdpPeer, Lmi, Loss, Port, Pseudowire, Tunnel};
+use crate::api::rows::{Circuit, DropCount, LdpPeer, Lmi, Port, Pseudowire, Tunnel};
 use crate::cli::remote::table::{Table, cells, or_dash};
 
 impl Shown for Pseudowire {
@@ -144,7 +144,7 @@ impl Shown for LdpPeer {
     }
 }
 
-impl Shown for Loss {
+impl Shown for DropCount {
     const NONE: &str = "no drops";
     const HEADINGS: &[&str] = &["KIND", "NAME", "DIRECTION", ">FRAMES", "REASON", "MEANING"];
 
