@@ -1,4 +1,4 @@
-//! The `dataplane` section.
+//! Reads the `dataplane` section: the CPUs of the workers and of the control plane, and DPDK's settings.
 
 use std::collections::HashSet;
 
@@ -12,16 +12,17 @@ const KEYS: Keys = &["lcores", "control_cpus", "hugepages", "idle", "eal_args"];
 const HUGEPAGES: &[(&str, Hugepages)] =
     &[("auto", Hugepages::Auto), ("required", Hugepages::Required), ("off", Hugepages::Off)];
 const IDLE: &[(&str, Idle)] = &[("poll", Idle::Poll), ("sleep", Idle::Sleep)];
-/// The last CPU that a `cpu_set_t` holds.
+/// The highest CPU number that fits in a `cpu_set_t`.
 const MAX_CPU: usize = 1023;
 const MAX_EAL_ARGS: usize = 256;
 
-/// The workers' CPUs, which ports need even if another key is wrong, and the whole section.
+/// Returns the workers' CPUs (`lcores`), and the whole section. The CPUs are returned separately so that the
+/// ports can be checked against them even when another key of the section is wrong.
 pub(super) fn read(root: &Section) -> (Checked<Vec<usize>>, Checked<Dataplane>) {
     match root.section("dataplane", KEYS) {
         Ok(Some(section)) => {
             let lcores = section.limit("lcores", MAX_WORKERS).and_then(|()| cpus(&section, "lcores"));
-            (lcores.clone(), with_lcores(&section, lcores))
+            (lcores.clone(), read_other_keys(&section, lcores))
         }
         Ok(None) => (Ok(Vec::new()), Ok(Dataplane::default())),
         Err(reported) => (Err(reported), Err(reported)),
@@ -32,6 +33,7 @@ pub(super) fn cpu(text: &str) -> Parsed<usize> {
     number(0..=MAX_CPU)(text)
 }
 
+/// Reads the list of CPUs under `key`, which must all differ.
 fn cpus(section: &Section, key: &str) -> Checked<Vec<usize>> {
     let cpus = section.list(key, cpu)?;
     let mut seen = HashSet::new();
@@ -41,7 +43,7 @@ fn cpus(section: &Section, key: &str) -> Checked<Vec<usize>> {
     }
 }
 
-fn with_lcores(section: &Section, lcores: Checked<Vec<usize>>) -> Checked<Dataplane> {
+fn read_other_keys(section: &Section, lcores: Checked<Vec<usize>>) -> Checked<Dataplane> {
     let control_cpus = cpus(section, "control_cpus");
     let hugepages = section.or("hugepages", Hugepages::Auto, switch_or_choice(HUGEPAGES));
     let idle = section.optional("idle", choice(IDLE));
@@ -49,8 +51,8 @@ fn with_lcores(section: &Section, lcores: Checked<Vec<usize>>) -> Checked<Datapl
     attempt(|| {
         let workers = lcores.clone()?;
         if let Some(cpu) = control_cpus.clone()?.into_iter().find(|cpu| workers.contains(cpu)) {
-            let fault = format_args!("CPU {cpu} is also in `lcores`, so its worker will be interrupted");
-            section.warn("control_cpus", format_args!("{fault}; name another, if there is one"));
+            let message = format_args!("CPU {cpu} is also in `lcores`, so its worker will be interrupted");
+            section.warn("control_cpus", format_args!("{message}; name another, if there is one"));
         }
         Ok(())
     });

@@ -1,4 +1,8 @@
-//! A port's device key.
+//! Reads a port's device, which is where the port's frames come from and go to.
+//!
+//! A port gives exactly one of the keys `dpdk`, `interface`, `udp`, `gre` and `serial`. A `udp` or `gre`
+//! device with `via` opens no socket: its frames travel in IP packets on the Ethernet port that `via` names,
+//! where the workers add and remove the headers. `ports` calls [`read`] for each port.
 
 use super::address::{self, host_and_port, host_socket, interface_name, local_socket};
 use super::claims::Names;
@@ -22,6 +26,8 @@ const FRAMINGS: &[(&str, Framing)] = &[("async", Framing::Async), ("sync", Frami
 const FCS_WIDTHS: &[(&str, Fcs)] = &[("16", Fcs::Crc16), ("32", Fcs::Crc32)];
 const BIT_ORDERS: &[(&str, BitOrder)] = &[("lsb", BitOrder::Lsb), ("msb", BitOrder::Msb)];
 
+/// Reads the device of `port`, and checks that it can carry `link`. `ports` resolves the name under `via`.
+/// Returns `None` only for `pwfwd replay`, which opens no devices and so lets a port leave its device out.
 pub(super) fn read(
     port: &Section,
     link: Checked<Link>,
@@ -49,7 +55,7 @@ pub(super) fn read(
     device
 }
 
-/// The key that gives `device`.
+/// Returns the key under which the file gives `device`, so that an error can point at it.
 pub(super) fn key_of(device: &Device) -> &'static str {
     match device {
         Device::Dpdk(_) => "dpdk",
@@ -60,8 +66,9 @@ pub(super) fn key_of(device: &Device) -> &'static str {
     }
 }
 
+/// Checks that the kind of device under `key` can carry frames of `link`. `is_nic` is true for a PCI device.
 fn check_link(port: &Section, key: &str, link: Link, is_nic: bool, purpose: Purpose) -> Checked<()> {
-    let fault = match (key, link) {
+    let message = match (key, link) {
         ("gre", Link::FrameRelay) => return Ok(()),
         ("gre", _) => "carries only Frame Relay; write `link: frame-relay`, or use `udp`",
         _ if purpose == Purpose::Replay => return Ok(()),
@@ -69,13 +76,14 @@ fn check_link(port: &Section, key: &str, link: Link, is_nic: bool, purpose: Purp
             "carries only HDLC frames; set `link` to frame-relay, hdlc or ppp"
         }
         ("interface", Link::Atm) => "cannot carry ATM cells; use `udp`",
-        // A NIC pads short frames, and Intel's drivers do not allow one of under 17 octets.
+        // A NIC would corrupt other links' frames by padding the short ones, and Intel's drivers do not send
+        // a frame of under 17 octets.
         _ if is_nic && link != Link::Ethernet => {
             "names a NIC, which carries only Ethernet; reach the circuit with `udp` and `via`"
         }
         _ => return Ok(()),
     };
-    Err(port.error(key, fault))
+    Err(port.error(key, message))
 }
 
 fn interface(port: &Section) -> Checked<Option<Device>> {
@@ -85,7 +93,7 @@ fn interface(port: &Section) -> Checked<Option<Device>> {
 }
 
 fn udp(section: &Section, ports: &Names) -> Checked<Device> {
-    // The fast path writes `local` into packets, so it cannot be a wildcard as a socket's can.
+    // With `via`, workers write `local` into each packet as its source, so it cannot be a wildcard address.
     let parse_local = if section.has("via") { host_socket } else { local_socket };
     let local = section.required("local", "this end's address and port", parse_local);
     let remote = section.required("remote", "the far end's address and port", host_socket);
@@ -147,6 +155,7 @@ fn serial_line(section: &Section) -> Checked<SerialLine> {
     line.ok_or_else(|| section.error("", "names no line; add one of: device, connect, listen"))
 }
 
+/// Adds the shapes of the device keys to the schema of a port.
 pub(super) fn schema(port: Schema) -> Schema {
     let serial = Schema::mapping(SERIAL_KEYS)
         .with("framing", Schema::choice(FRAMINGS))

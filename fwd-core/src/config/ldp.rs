@@ -1,4 +1,6 @@
-//! The `ldp` section.
+//! Reads the `ldp` section: this PE's router id, the ports that send link hellos, and the listed neighbours.
+//!
+//! It is read after the ports, which it names, and before the tunnels, whose `peer` needs it.
 
 use std::collections::HashSet;
 use std::net::{IpAddr, Ipv4Addr};
@@ -10,21 +12,25 @@ use super::problem::{Checked, Quoted, all};
 use super::scalar::{self, Parsed};
 use super::schema::Schema;
 use super::section::{Keys, Section};
-use super::{Ldp, MAX_PORTS, Purpose, address, tunnels};
+use super::{Ldp, MAX_PORTS, Purpose, address};
 
 const KEYS: Keys = &["router_id", "interfaces", "neighbors"];
 const NEIGHBOR_KEYS: Keys = &["address", "password_file"];
 
+/// Each neighbour's router id, with the file that holds its password if it has one.
 type Neighbors = Vec<(Ipv4Addr, Option<PathBuf>)>;
 
-/// LDP's settings, which may each be wrong.
+/// The `ldp` section as it was read. Each field is valid or invalid by itself, so that other checks can use
+/// the valid ones. [`Self::finish`] succeeds if all are valid.
 pub(super) struct LdpDraft {
     pub(super) router_id: Checked<Ipv4Addr>,
+    /// The indices of the ports that send link hellos, in ascending order and without duplicates.
     pub(super) interfaces: Checked<Vec<usize>>,
     neighbors: Checked<Neighbors>,
 }
 
 impl LdpDraft {
+    /// Returns `None` if the file has no `ldp` section, or has `ldp: off`.
     pub(super) fn read(
         root: &Section,
         port_names: &Names,
@@ -55,15 +61,15 @@ pub(super) fn router_id(text: &str) -> Parsed<Ipv4Addr> {
     }
 }
 
-/// Refuses `theirs`, given under `key`, if it is this PE's own router id.
-pub(super) fn check_foreign(
+/// Reports an error at `key` if `theirs`, which should be another router's id, is this PE's own.
+pub(super) fn check_not_own_id(
     section: &Section,
     key: &str,
     theirs: Ipv4Addr,
     ours: Checked<Ipv4Addr>,
 ) -> Checked<()> {
-    let fault = format_args!("{theirs} is this PE's own `router_id`; give the other router's");
-    section.ensure(ours != Ok(theirs), key, fault)
+    let message = format_args!("{theirs} is this PE's own `router_id`; give the other router's");
+    section.ensure(ours != Ok(theirs), key, message)
 }
 
 fn interfaces(
@@ -74,20 +80,16 @@ fn interfaces(
 ) -> Checked<Vec<usize>> {
     let index = |name: &String| {
         let index = port_names.look_up(section, "interfaces", name)?;
-        tunnels::check_port(section, "interfaces", &ports[index])?;
-        let fault = format_args!("Linux cannot send hellos on {}; give that port an `address`", Quoted(name));
-        section.ensure(purpose == Purpose::Replay || reaches_linux(&ports[index])?, "interfaces", fault)?;
+        ports[index].check_can_face_core(section, "interfaces")?;
+        let message =
+            format_args!("Linux cannot send hellos on {}; give that port an `address`", Quoted(name));
+        section.ensure(purpose == Purpose::Replay || ports[index].reaches_linux()?, "interfaces", message)?;
         Ok(index)
     };
     let mut indices = all(section.list("interfaces", scalar::name)?.iter().map(index))?;
     indices.sort_unstable();
     indices.dedup();
     Ok(indices)
-}
-
-/// Whether Linux can send and receive IPv4 on a port.
-pub(super) fn reaches_linux(port: &PortDraft) -> Checked<bool> {
-    Ok(port.is_shared_with_linux()? || !port.addresses()?.is_empty())
 }
 
 fn neighbors(section: &Section, own_id: Checked<Ipv4Addr>) -> Checked<Neighbors> {
@@ -98,7 +100,7 @@ fn neighbors(section: &Section, own_id: Checked<Ipv4Addr>) -> Checked<Neighbors>
         let address = item.required("address", "the neighbour's router id", router_id);
         let password_file = item.optional("password_file", scalar::argument);
         let address = address?;
-        check_foreign(&item, "address", address, own_id)?;
+        check_not_own_id(&item, "address", address, own_id)?;
         item.ensure(seen.insert(address), "address", format_args!("{address} is listed twice; keep one"))?;
         Ok((address, password_file?.map(PathBuf::from)))
     }))

@@ -1,8 +1,10 @@
-//! A port's `lmi`, and whether its pseudowires allow it.
+//! Reads a Frame Relay port's `lmi` section, which sets up link management towards the attached router.
+//!
+//! [`read`] runs with the rest of the port. [`reconcile`] runs once the pseudowires have been read, because
+//! they decide whether the port speaks LMI at all, and how many PVCs its status messages must list.
 
 use std::time::Duration;
 
-use super::ports::PortDraft;
 use super::problem::{Checked, all};
 use super::quantity;
 use super::scalar::{choice, number, word_for};
@@ -22,22 +24,25 @@ const ROLES: &[(&str, LmiRole)] = &[("dce", LmiRole::Dce), ("dte", LmiRole::Dte)
 
 const SHORTEST_TIMER: Duration = Duration::from_millis(100);
 const LONGEST_TIMER: Duration = Duration::from_secs(300);
+/// The range that the standards give for T391 and T392. A timer outside it causes only a warning.
 const STANDARD_TIMERS: std::ops::RangeInclusive<Duration> = Duration::from_secs(5)..=Duration::from_secs(30);
 
 impl LmiType {
-    /// As the file spells it.
+    /// Returns the word that stands for this value in the configuration file.
     pub fn name(self) -> &'static str {
         word_for(TYPES, Some(self))
     }
 }
 
 impl LmiRole {
-    /// As the file spells it.
+    /// Returns the word that stands for this value in the configuration file.
     pub fn name(self) -> &'static str {
         word_for(ROLES, self)
     }
 }
 
+/// Returns the LMI settings of `port`, or `None` if it is not a Frame Relay port or has `lmi: off`. A Frame
+/// Relay port without the key gets the defaults.
 pub(super) fn read(
     port: &Section,
     link: Checked<Link>,
@@ -76,26 +81,33 @@ fn timer(section: &Section, key: &str, default: Duration) -> Checked<Duration> {
     Ok(time)
 }
 
+/// Reads N392 and N393. The link fails when N392 of the last N393 events are errors.
 fn thresholds(section: &Section, default: Lmi) -> Checked<(u8, u8)> {
     let [n392, n393] =
         [("n392", default.n392), ("n393", default.n393)].map(|(key, or)| section.or(key, or, number(1..=10)));
     let (n392, n393) = (n392?, n393?);
-    let fault = format_args!(
+    let message = format_args!(
         "{n392} errors (`n392`) never fit in {n393} events (`n393`); keep `n392` at most `n393`"
     );
-    section.ensure(n392 <= n393, if section.has("n392") { "n392" } else { "n393" }, fault)?;
+    section.ensure(n392 <= n393, if section.has("n392") { "n392" } else { "n393" }, message)?;
     Ok((n392, n393))
 }
 
-/// Turns LMI off where a pseudowire takes the whole port, and checks that each full status fits in a frame.
-pub(super) fn settle(drafts: &[PortDraft], ports: &mut [Port], pseudowires: &[Pseudowire]) -> Checked<()> {
+/// Turns LMI off on each port that one pseudowire carries whole, and checks on the other ports that a full
+/// status message fits in one frame. `sections` yields the section of each of `ports`, in the same order.
+pub(super) fn reconcile<'a>(
+    sections: impl Iterator<Item = &'a Section<'a>>,
+    ports: &mut [Port],
+    pseudowires: &[Pseudowire],
+) -> Checked<()> {
     let mut carried = vec![Vec::new(); ports.len()];
     pseudowires.iter().for_each(|pw| carried[pw.port].push(pw));
-    let ports = drafts.iter().zip(ports).zip(carried);
-    all(ports.map(|((draft, port), carried)| settle_port(&draft.section, port, &carried))).map(drop)
+    let ports = sections.zip(ports).zip(carried);
+    all(ports.map(|((section, port), carried)| reconcile_port(section, port, &carried))).map(drop)
 }
 
-fn settle_port(section: &Section, port: &mut Port, carried: &[&Pseudowire]) -> Checked<()> {
+/// Does the work of [`reconcile`] for one port. `carried` holds the pseudowires on that port.
+fn reconcile_port(section: &Section, port: &mut Port, carried: &[&Pseudowire]) -> Checked<()> {
     let Some(lmi) = port.lmi else { return Ok(()) };
     if carried.iter().any(|pw| pw.circuit == CircuitId::WholePort) {
         port.lmi = None;
@@ -107,19 +119,21 @@ fn settle_port(section: &Section, port: &mut Port, carried: &[&Pseudowire]) -> C
         .filter(|&(most, _)| carried.len() > most)
         .map(|(most, kind)| format!("{most} with `{}`", kind.name()))
         .collect();
+    // The user side (DTE) never sends a full status, so it has no limit.
     if exceeded.is_empty() || lmi.role == LmiRole::Dte {
         return Ok(());
     }
-    let fault = format!(
+    let message = format!(
         "{} PVCs do not fit in an LMI full status of {frame} octets, which lists at most {}; \
          raise the pseudowires' `mtu`, spread them over more ports, or write `lmi: off`",
         carried.len(),
         exceeded.join(", ")
     );
+    // With `type: auto` this is only a warning, because the type that will be in use is not known yet.
     if lmi.kind.is_some() {
-        return Err(section.error("lmi", fault));
+        return Err(section.error("lmi", message));
     }
-    section.warn("lmi", fault);
+    section.warn("lmi", message);
     Ok(())
 }
 

@@ -61,7 +61,7 @@ pub fn read(bytes: &[u8], purpose: Purpose) -> Result<Loaded, Problems> {
         report.warn(Some(line), "this is not UTF-8, and was read as Windows-1252; save the file as UTF-8");
     }
     let config = root::read(&tree, &report, purpose);
-    report.finish(config)
+    report.finish(config).map(|(config, warnings)| Loaded { config, warnings })
 }
 
 /// A JSON Schema of the file, for editors. It knows keys, nesting and choices; [`read`] judges the rest.

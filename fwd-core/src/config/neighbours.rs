@@ -1,4 +1,8 @@
-//! Whether a next hop, or the far end of a `via` circuit, can be resolved.
+//! Checks that Linux will be able to resolve a neighbour's IP address to a MAC address.
+//!
+//! A neighbour here is a tunnel's next hop, or the far end of a `via` circuit. The PE leaves ARP and
+//! neighbour discovery to Linux, so the port needs an `address` of the right IP version, or must be an
+//! interface that Linux already uses. The check is not made where the file gives the MAC address itself.
 
 use std::net::IpAddr;
 
@@ -8,7 +12,8 @@ use super::ports::PortDraft;
 use super::problem::{Checked, Quoted};
 use super::section::Section;
 
-/// Whether Linux can find the MAC address of `neighbour` on `port`.
+/// Checks that Linux can resolve `neighbour` on `port`, and reports any problem at `key` of `section`.
+/// `mac_key` is the key that would give the MAC address directly, which the messages suggest.
 pub(super) fn check_resolves(
     section: &Section,
     key: &str,
@@ -35,6 +40,7 @@ pub(super) fn check_resolves(
     Ok(())
 }
 
+/// Rejects a `neighbour` that is the port's own address, and warns of one that is outside its `prefixes`.
 fn check_is_neighbour(
     section: &Section,
     key: &str,
@@ -48,7 +54,8 @@ fn check_is_neighbour(
         key,
         format_args!("{neighbour} is the port's own `address`; give the neighbour's"),
     )?;
-    // A host prefix, as on an unnumbered link, says nothing of who else is there.
+    // A /32 or /128 prefix, as on an unnumbered link, does not say which addresses are on the link, so it
+    // allows any neighbour.
     let may_hold =
         |prefix: &IpNet| prefix.contains(&neighbour) || prefix.prefix_len() == prefix.max_prefix_len();
     let is_link_local = matches!(neighbour, IpAddr::V6(address) if address.is_unicast_link_local());

@@ -1,11 +1,14 @@
-//! An item of `ports`.
+//! Reads one item of the `ports` list into a [`PortDraft`].
+//!
+//! Only the port's own keys are checked here. `topology` checks the drafts against each other and against the
+//! tunnels, and [`PortDraft::finish`] then turns each draft into a [`Port`].
 
 use std::time::Duration;
 
 use ipnet::IpNet;
 
 use super::claims::{Named, Names};
-use super::problem::Checked;
+use super::problem::{Checked, Quoted};
 use super::scalar::{Parsed, VLANS, choice, number, word_for};
 use super::schema::Schema;
 use super::section::{Keys, Section};
@@ -19,7 +22,9 @@ pub(super) const KEYS: Keys = &[
     "name", "link", "dpdk", "interface", "driver", "udp", "gre", "serial", "role", "vlan", "mac", "mtu",
     "address", "lcore", "queues", "address_length", "lmi", "shape",
 ];
+/// The keys that only an Ethernet port may have.
 const ETHERNET_KEYS: Keys = &["driver", "vlan", "mac", "mtu", "address"];
+/// The keys that only a Frame Relay port may have.
 const FRAME_RELAY_KEYS: Keys = &["address_length", "lmi"];
 const SHAPE_KEYS: Keys = &["rate", "queue"];
 
@@ -41,26 +46,28 @@ const DEFAULT_QUEUE: Duration = Duration::from_millis(100);
 const MAX_QUEUE: Duration = Duration::from_secs(10);
 
 impl Link {
-    /// As the file spells it.
+    /// Returns the word that stands for this value in the configuration file.
     pub fn name(self) -> &'static str {
         word_for(LINKS, self)
     }
 }
 
 impl Role {
-    /// As the file spells it.
+    /// Returns the word that stands for this value in the configuration file.
     pub fn name(self) -> &'static str {
         word_for(ROLES, self)
     }
 }
 
-/// A port whose values may each be wrong.
+/// A port as it was read. Each field is valid or invalid by itself, so that an error in one key does not stop
+/// the checks that need only the others.
 pub(super) struct PortDraft<'a> {
     pub(super) section: Section<'a>,
     pub(super) name: Checked<String>,
     pub(super) link: Checked<Link>,
     device: Checked<Option<Device>>,
-    /// `None` unless the file says so or a tunnel or LDP makes it a core port.
+    /// The role that the file gives, or `Core` once a tunnel or LDP is found to use the port. `None` becomes
+    /// `Customer` in [`Self::finish`].
     pub(super) role: Checked<Option<Role>>,
     pub(super) vlan: Checked<Option<u16>>,
     mac: Checked<Option<MacAddr>>,
@@ -106,6 +113,7 @@ impl<'a> PortDraft<'a> {
         self.addresses.as_deref().map_err(|&reported| reported)
     }
 
+    /// Returns the port's `via` circuit, or `None` if its device is of another kind or is invalid.
     pub(super) fn via(&self) -> Option<&Via> {
         match &self.device {
             Ok(Some(Device::Via(via))) => Some(via),
@@ -113,17 +121,36 @@ impl<'a> PortDraft<'a> {
         }
     }
 
-    /// Whether Linux sees the port's traffic without a twin.
+    /// Returns whether Linux sees the port's traffic without a host interface. It does with `af_packet`,
+    /// which copies frames from an interface that Linux goes on using.
     pub(super) fn is_shared_with_linux(&self) -> Checked<bool> {
         Ok(matches!(self.device()?, Some(Device::Interface { driver: InterfaceDriver::AfPacket, .. })))
     }
 
-    /// Why neither a tunnel nor a `via` circuit can use this port, if so.
+    /// Returns whether Linux can send and receive IP on this port, directly or through a host interface.
+    pub(super) fn reaches_linux(&self) -> Checked<bool> {
+        Ok(self.is_shared_with_linux()? || !self.addresses()?.is_empty())
+    }
+
+    /// Returns the reason why this port can carry neither a tunnel nor a `via` circuit, or `None` if it can.
+    /// The reason is worded to follow the port's name in a message.
     pub(super) fn unfit_to_carry(&self) -> Checked<Option<&'static str>> {
         Ok(match self.link? {
             Link::Ethernet => self.via().map(|_| "itself rides on another port"),
             _ => Some("is not an Ethernet port"),
         })
+    }
+
+    /// Checks that a tunnel or LDP can use this port, and reports any error at `key` of `section`, which
+    /// named the port.
+    pub(super) fn check_can_face_core(&self, section: &Section, key: &str) -> Checked<()> {
+        let is_customer = self.role == Ok(Some(Role::Customer));
+        let Some(reason) = self.unfit_to_carry()?.or(is_customer.then_some("has `role: customer`")) else {
+            return Ok(());
+        };
+        let name = self.name.clone()?;
+        let advice = "name an Ethernet port that faces the core";
+        Err(section.error(key, format_args!("{} {reason}; {advice}", Quoted(&name))))
     }
 
     pub(super) fn finish(&self) -> Checked<Port> {
@@ -149,12 +176,13 @@ pub(super) fn mtu(text: &str) -> Parsed<u16> {
     number(MIN_MTU..=MAX_MTU)(text)
 }
 
+/// Reports the keys that belong to a link type other than `link`. `lmi: off` is allowed on any port.
 fn refuse_keys_of_other_links(section: &mut Section, link: Link) {
-    let where_not = format!("to a port with `link: {}`", link.name());
+    let context = format!("to a port with `link: {}`", link.name());
     for (owner, keys) in [(Link::Ethernet, ETHERNET_KEYS), (Link::FrameRelay, FRAME_RELAY_KEYS)] {
         for &key in keys.iter().filter(|_| link != owner) {
             if !(key == "lmi" && section.is_off(key)) {
-                section.discard(&[key], &where_not);
+                section.discard(&[key], &context);
             }
         }
     }

@@ -1,9 +1,11 @@
-//! Errors and warnings, and their collection.
+//! Errors and warnings about a configuration file, and the report that collects them while it is read.
+//!
+//! Readers add to a [`Report`], and carry on so that one run finds every error. A value that could not be
+//! read becomes `Err(Reported)`, which makes the checks that depend on it skip without a second message.
+//! [`Report::finish`] gives the caller either the result with its warnings, or [`Problems`].
 
 use std::cell::RefCell;
 use std::fmt::{self, Display, Write};
-
-use super::{Config, Loaded};
 
 const MAX_ERRORS: usize = 1000;
 const MAX_WARNINGS: usize = 100;
@@ -21,7 +23,7 @@ impl Problem {
         Self { line, text: text.to_string() }
     }
 
-    /// The line of the file, counted from 1.
+    /// Returns the line of the file, counted from 1, if the problem has one.
     pub fn line(&self) -> Option<usize> {
         self.line
     }
@@ -29,7 +31,8 @@ impl Problem {
 
 impl Display for Problem {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // The YAML parser's messages may hold text of the file too.
+        // Control characters are escaped here because the YAML parser's messages may quote the file
+        // unescaped.
         self.text.chars().try_for_each(|c| match c.is_control() {
             true => write!(out, "{}", c.escape_debug()),
             false => out.write_char(c),
@@ -37,7 +40,7 @@ impl Display for Problem {
     }
 }
 
-/// Why a configuration was refused. It displays its errors, one on each line.
+/// The reasons why a configuration was rejected. It displays its errors, one on each line.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Problems {
     errors: Vec<Problem>,
@@ -45,7 +48,7 @@ pub struct Problems {
 }
 
 impl Problems {
-    /// At least one, in the order of the file.
+    /// Returns the errors in file order. There is at least one.
     pub fn errors(&self) -> &[Problem] {
         &self.errors
     }
@@ -77,18 +80,20 @@ impl Display for Problems {
 
 impl std::error::Error for Problems {}
 
-/// Stands for a value whose error is already in the report. Only a [`Report`] makes one.
+/// The errors and warnings found so far. Every section of the file holds a shared reference to it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Reported(());
 
+/// A value read from the file, or proof that the reason for its absence has been reported.
 pub(super) type Checked<T> = Result<T, Reported>;
 
-/// Runs a check that gives up, with `?`, at the first value that is already reported.
+/// Runs a check whose result nothing depends on. The closure can use `?` to skip the check when one of its
+/// inputs is invalid.
 pub(super) fn attempt(check: impl FnOnce() -> Checked<()>) {
     let _reported = check();
 }
 
-/// Like `collect`, but goes on after an error, so that later ones are reported too.
+/// Works like `collect`, but consumes every item even after an error, so that later errors are reported too.
 pub(super) fn all<T>(items: impl Iterator<Item = Checked<T>>) -> Checked<Vec<T>> {
     items.collect::<Vec<_>>().into_iter().collect()
 }
@@ -105,31 +110,33 @@ impl Report {
         Reported(())
     }
 
-    /// Once errors are no longer listed, looking for more only takes time.
-    pub(super) fn ensure_room(&self) -> Checked<()> {
-        if self.errors.borrow().left_out == 0 { Ok(()) } else { Err(Reported(())) }
+    /// Fails once the report has begun to omit errors. Readers stop then, because further errors would not be
+    /// shown.
+    pub(super) fn ensure_not_full(&self) -> Checked<()> {
+        if self.errors.borrow().omitted == 0 { Ok(()) } else { Err(Reported(())) }
     }
 
     pub(super) fn warn(&self, line: Option<usize>, text: impl Display) {
         self.warnings.borrow_mut().push(line, text);
     }
 
-    pub(super) fn finish(self, config: Checked<Config>) -> Result<Loaded, Problems> {
+    /// Returns `result` with the warnings if no error was reported, and otherwise every problem.
+    pub(super) fn finish<T>(self, result: Checked<T>) -> Result<(T, Vec<Problem>), Problems> {
         let errors = self.errors.into_inner().into_list(|_| "more errors are not listed".into());
         let warnings =
             self.warnings.into_inner().into_list(|count| format!("{count} more warnings are not listed"));
-        match config {
-            Ok(config) if errors.is_empty() => Ok(Loaded { config, warnings }),
+        match result {
+            Ok(value) if errors.is_empty() => Ok((value, warnings)),
             _ => Err(Problems { errors, warnings }),
         }
     }
 }
 
-/// Keeps the first problems, and counts the rest without spelling them out.
+/// A list that keeps the first `MAX` problems, and counts the rest without formatting them.
 #[derive(Default)]
 struct Capped<const MAX: usize> {
     kept: Vec<Problem>,
-    left_out: usize,
+    omitted: usize,
 }
 
 impl<const MAX: usize> Capped<MAX> {
@@ -137,20 +144,21 @@ impl<const MAX: usize> Capped<MAX> {
         if self.kept.len() < MAX {
             self.kept.push(Problem::new(line, text));
         } else {
-            self.left_out += 1;
+            self.omitted += 1;
         }
     }
 
-    fn into_list(mut self, the_rest: fn(usize) -> String) -> Vec<Problem> {
+    /// Returns the problems in line order, with a last one that says that others were omitted, if any were.
+    fn into_list(mut self, describe_omitted: fn(usize) -> String) -> Vec<Problem> {
         self.kept.sort_by_key(Problem::line);
-        if self.left_out > 0 {
-            self.kept.push(Problem::new(None, the_rest(self.left_out)));
+        if self.omitted > 0 {
+            self.kept.push(Problem::new(None, describe_omitted(self.omitted)));
         }
         self.kept
     }
 }
 
-/// Text of the file as a message shows it: in quotes, escaped, and cut if long.
+/// Displays text from the file for a message: in quotes, escaped, and truncated if it is long.
 pub(super) struct Quoted<'a>(pub(super) &'a str);
 
 impl Display for Quoted<'_> {
@@ -162,7 +170,10 @@ impl Display for Quoted<'_> {
     }
 }
 
-/// The candidate that `word` is most likely a misspelling of.
+/// Returns the candidate of which `word` is most likely a misspelling, or `None` if none is close.
+///
+/// A candidate is close if it takes at most one edit, or one for every three characters of `word`, or if the
+/// two have a high Jaro-Winkler similarity, which favours a common prefix. Case is ignored.
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     if word.len() > MAX_QUOTED_CHARS {
         return None;

@@ -1,4 +1,7 @@
-//! Parsers of numbers with units: rates, bursts, durations and shares.
+//! Parsers for numbers with units: rates, burst sizes, durations and percentages.
+//!
+//! They are passed to the methods of `Section`, like those in `scalar`. The arithmetic is in integers, so
+//! `1.544M` is exactly 1,544,000.
 
 use std::time::Duration;
 
@@ -7,9 +10,11 @@ use super::scalar::{Parsed, Parser};
 /// The largest rate in bits per second, and the largest burst in bits.
 pub(super) const MAX_BITS: u64 = 1_000_000_000_000;
 
+/// The SI prefixes of rates and burst sizes, in lower case, with their factors.
 const PREFIXES: &[(&str, u64)] =
     &[("", 1), ("k", 1000), ("m", 1_000_000), ("g", 1_000_000_000), ("t", MAX_BITS)];
 const SECOND: u64 = 1_000_000_000;
+/// The units of time, each with its length in nanoseconds.
 const NANOSECONDS: &[(&str, u64)] = &[
     ("us", 1000),
     ("µs", 1000),
@@ -20,10 +25,10 @@ const NANOSECONDS: &[(&str, u64)] = &[
     ("h", 3600 * SECOND),
 ];
 
-/// A rate or a burst.
+/// Parses a rate in bits per second, or a burst size in bits.
 pub(super) fn bits(text: &str) -> Parsed<u64> {
     let text = text.trim();
-    // `64.000` is sixty-four thousand to half the world.
+    // `64.000` is rejected as ambiguous, because many countries write sixty-four thousand that way.
     let is_grouped = text.rsplit_once('.').is_some_and(|(_, end)| end == "000");
     match scaled(text, PREFIXES).filter(|_| !is_grouped) {
         Some(bits) if bits <= MAX_BITS => Ok(bits),
@@ -32,7 +37,7 @@ pub(super) fn bits(text: &str) -> Parsed<u64> {
     }
 }
 
-/// A duration above zero and up to `longest`.
+/// Returns a parser for a duration that is above zero and at most `longest`.
 pub(super) fn duration(longest: Duration) -> impl Parser<Duration> {
     move |text: &str| match scaled(text, NANOSECONDS).map(Duration::from_nanos) {
         Some(duration) if !duration.is_zero() && duration <= longest => Ok(duration),
@@ -41,7 +46,7 @@ pub(super) fn duration(longest: Duration) -> impl Parser<Duration> {
     }
 }
 
-/// A duration from `shortest` to `longest`.
+/// Returns a parser for a duration from `shortest` to `longest`, inclusive.
 pub(super) fn duration_within(shortest: Duration, longest: Duration) -> impl Parser<Duration> {
     move |text: &str| match scaled(text, NANOSECONDS).map(Duration::from_nanos) {
         Some(time) if !(shortest..=longest).contains(&time) => {
@@ -51,7 +56,7 @@ pub(super) fn duration_within(shortest: Duration, longest: Duration) -> impl Par
     }
 }
 
-/// A percentage, as a share below 1.
+/// Parses a percentage below 100%, and returns it as a fraction of 1.
 pub(super) fn share(text: &str) -> Parsed<f64> {
     const WHOLE: u64 = 1_000_000_000_000;
     match scaled(text, &[("%", WHOLE / 100)]) {
@@ -61,7 +66,9 @@ pub(super) fn share(text: &str) -> Parsed<f64> {
     }
 }
 
-/// A decimal number times its unit, if that is exactly a whole number. Too large a one saturates.
+/// Reads a decimal number, with an optional fraction and exponent, and multiplies it by the factor of the
+/// unit that follows it. Returns `None` unless the product is a whole number. A product that is too large
+/// becomes `u64::MAX`.
 fn scaled(text: &str, units: &[(&str, u64)]) -> Option<u64> {
     let text = text.trim().to_lowercase().replace('_', "");
     let (number, unit) = text.split_at(text.rfind(|c: char| c.is_ascii_digit())? + 1);

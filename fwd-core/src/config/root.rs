@@ -40,7 +40,7 @@ pub(super) fn read<'a>(tree: &'a Node<'a>, report: &'a Report, purpose: Purpose)
     let topology = Topology::read(&root, lcores.as_deref().map_err(|&reported| reported), purpose);
     let pseudowires = pseudowires::read(&root, &topology, local_labels.as_deref().unwrap_or_default());
     let (mut ports, pseudowires) = (all(topology.ports.iter().map(|port| port.finish()))?, pseudowires?);
-    lmi::settle(&topology.ports, &mut ports, &pseudowires)?;
+    lmi::reconcile(topology.ports.iter().map(|port| &port.section), &mut ports, &pseudowires)?;
     version?;
     Ok(Config {
         dataplane: dataplane?,

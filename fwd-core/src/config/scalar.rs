@@ -1,4 +1,7 @@
-//! Parsers of names, whole numbers, switches and choices.
+//! Parsers for the file's simple values: names, whole numbers, labels, switches and choices among words.
+//!
+//! A parser takes a value's text, and is passed to a method of `Section`, which adds the key and line to its
+//! error. Functions such as [`number`] and [`choice`] build a parser from a range or a table.
 
 use std::ops::RangeInclusive;
 
@@ -6,14 +9,16 @@ use super::problem::nearest;
 use crate::wire::mpls;
 
 const MAX_NAME_LEN: usize = 256;
-/// Linux's `PATH_MAX`.
+/// The longest path or argument in octets, which is Linux's `PATH_MAX`.
 const MAX_ARGUMENT_LEN: usize = 4096;
 pub(super) const LABELS: RangeInclusive<u32> = mpls::FIRST_UNRESERVED..=mpls::LABELS as u32 - 1;
 pub(super) const VLANS: RangeInclusive<u16> = 1..=4094;
+/// The spellings of a switch that is on. [`OFF`] has their opposites.
 pub(super) const ON: [&str; 4] = ["true", "yes", "on", "y"];
 pub(super) const OFF: [&str; 4] = ["false", "no", "off", "n"];
 
-/// A value, or the rest of a sentence that starts with its text: what is wrong, and the fix.
+/// A parsed value, or an error that says what is wrong and how to fix it. The message is printed after the
+/// quoted text, so it starts with a verb: "is out of range; use 1 to 10".
 pub(super) type Parsed<T> = Result<T, String>;
 
 pub(super) trait Parser<T>: Fn(&str) -> Parsed<T> {}
@@ -28,7 +33,8 @@ pub(super) fn name(text: &str) -> Parsed<String> {
     }
 }
 
-/// Text that is handed to the system, where a NUL would cut it short.
+/// Parses a path or an argument for Linux or DPDK. Control characters are rejected, because a NUL would
+/// truncate the string.
 pub(super) fn argument(text: &str) -> Parsed<String> {
     match text.trim() {
         "" => Err("is empty; give a value".into()),
@@ -40,7 +46,9 @@ pub(super) fn argument(text: &str) -> Parsed<String> {
     }
 }
 
-/// Decimal, even after a leading zero, or hexadecimal after `0x`. Too large a number saturates.
+/// Reads a decimal number, or a hexadecimal one after `0x`. A leading zero does not mean octal. A leading
+/// `+`, underscores between digits and a trailing `.0` are allowed. A number that is too large becomes
+/// `u64::MAX`.
 pub(super) fn whole_number(text: &str) -> Option<u64> {
     let text = text.trim();
     let text = text.strip_prefix('+').unwrap_or(text);
@@ -59,18 +67,21 @@ where
     T: TryFrom<u64> + PartialOrd + std::fmt::Display,
 {
     move |text: &str| {
-        let fault = match whole_number(text).map(T::try_from) {
+        let reason = match whole_number(text).map(T::try_from) {
             Some(Ok(value)) if range.contains(&value) => return Ok(value),
             Some(_) => "is out of range",
             None => "is not a plain whole number",
         };
-        Err(format!("{fault}; use {} to {}", range.start(), range.end()))
+        Err(format!("{reason}; use {} to {}", range.start(), range.end()))
     }
 }
 
+/// Parses an MPLS label that is not reserved.
 pub(super) fn label(text: &str) -> Parsed<u32> {
     match whole_number(text) {
-        Some(0..16) => Err(format!("is a reserved label; use {} to {}", LABELS.start(), LABELS.end())),
+        Some(label) if label < mpls::FIRST_UNRESERVED.into() => {
+            Err(format!("is a reserved label; use {} to {}", LABELS.start(), LABELS.end()))
+        }
         _ => number(LABELS)(text),
     }
 }
@@ -83,7 +94,7 @@ pub(super) fn switch(text: &str) -> Parsed<bool> {
     }
 }
 
-/// One of `choices`, in any case.
+/// Returns a parser that accepts the words in `choices`, in upper or lower case.
 pub(super) fn choice<T: Copy>(choices: &[(&str, T)]) -> impl Parser<T> {
     move |text: &str| {
         let found = choices.iter().find(|(word, _)| word.eq_ignore_ascii_case(text.trim()));
@@ -99,7 +110,8 @@ pub(super) fn choice<T: Copy>(choices: &[(&str, T)]) -> impl Parser<T> {
     }
 }
 
-/// A [`choice`] among words that include `true`, `false` or `off`, however those are spelt.
+/// Works like [`choice`], but a word such as `true` or `off` in `choices` also matches its synonyms in [`ON`]
+/// or [`OFF`].
 pub(super) fn switch_or_choice<T: Copy>(choices: &[(&str, T)]) -> impl Parser<T> {
     move |text: &str| {
         let synonym =
@@ -108,7 +120,7 @@ pub(super) fn switch_or_choice<T: Copy>(choices: &[(&str, T)]) -> impl Parser<T>
     }
 }
 
-/// How the file spells `value`.
+/// Returns the word that stands for `value` in `choices`.
 pub(super) fn word_for<T: PartialEq>(choices: &[(&'static str, T)], value: T) -> &'static str {
     choices.iter().find(|(_, choice)| *choice == value).map_or("", |(word, _)| word)
 }

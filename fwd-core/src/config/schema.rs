@@ -1,23 +1,29 @@
-//! The form of the file as a JSON Schema, made from the tables of keys and choices that the reader uses.
+//! Describes the configuration file as a JSON Schema, which editors use for completion and checking.
+//!
+//! Each module that reads part of the file has a `schema` function, which builds a [`Schema`] from the same
+//! tables of keys and choices that its reader uses. [`document`] renders the top-level one as JSON.
 
 use std::fmt::{self, Display};
 
 use super::scalar::{OFF, ON, switch};
 use super::section::Keys;
 
+/// The shape of one value of the file.
 pub(super) enum Schema {
-    /// YAML makes text, a number or a switch of it, and the reader takes each as its text.
+    /// A single value. An editor may see it as a string, a number or a boolean, and the reader takes its text
+    /// in each case.
     Value,
-    /// A list of values, or a single one.
+    /// A list of single values, or one value in place of the list.
     Values,
     Choice(Vec<&'static str>),
     Mapping(Vec<(&'static str, Schema)>),
     List(Box<Schema>),
+    /// The inner shape, or the word `off`.
     OrOff(Box<Schema>),
 }
 
 impl Schema {
-    /// Each key takes a single value, until [`Self::with`] says otherwise.
+    /// Returns a mapping in which each key takes a single value. [`Self::with`] gives a key another shape.
     pub(super) fn mapping(keys: Keys) -> Self {
         Self::Mapping(keys.iter().map(|&key| (key, Self::Value)).collect())
     }
@@ -30,6 +36,8 @@ impl Schema {
         Self::Choice(vec![ON[0], OFF[0]])
     }
 
+    /// Sets the shape of `key`. Panics unless this is a mapping that has `key`, which does not depend on any
+    /// input.
     pub(super) fn with(mut self, key: &str, schema: Self) -> Self {
         let Self::Mapping(entries) = &mut self else { unreachable!("only a mapping has keys") };
         entries.iter_mut().find(|(known, _)| *known == key).expect("the key is in its table").1 = schema;
@@ -44,7 +52,8 @@ impl Schema {
         Self::OrOff(self.into())
     }
 
-    /// Keys and choices are plain words, which need no escapes.
+    /// Renders the members of this shape's JSON object, without the braces. Keys and choices are plain words,
+    /// so they need no escaping.
     fn keywords(&self) -> String {
         match self {
             Self::Value => r#""type": ["string", "number", "boolean"]"#.into(),
@@ -77,7 +86,8 @@ pub(super) fn document(root: &Schema) -> String {
     format!("{{{head}, {}}}", root.keywords())
 }
 
-/// Editors offer the `enum`. The pattern admits the other spellings.
+/// Renders a choice as an `enum`, which editors offer for completion, and a pattern, which also accepts
+/// synonyms and upper case.
 fn choice(words: &[&'static str]) -> String {
     let (mut offered, mut spellings) = (Vec::new(), Vec::new());
     for &word in words {
@@ -97,7 +107,8 @@ fn choice(words: &[&'static str]) -> String {
     format!(r#""anyOf": [{{"enum": [{offered}]}}, {{"type": "string", "pattern": "^({pattern})$"}}]"#)
 }
 
-/// JSON Schema's patterns have no flags.
+/// Returns a pattern that matches `word` in upper or lower case, such as `[oO][nN]`. JSON Schema's patterns
+/// have no flag for that.
 fn in_any_case(word: &str) -> String {
     let letter = |c: char| match c.to_ascii_uppercase() {
         upper if upper != c => format!("[{c}{upper}]"),

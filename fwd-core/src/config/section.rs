@@ -1,4 +1,12 @@
-//! One mapping of the file, read key by key. It reports problems under the right path and line.
+//! Reads one mapping of the file key by key, and reports each problem with its path and line.
+//!
+//! A module that reads part of the file opens a [`Section`] with the list of keys that it allows. Opening
+//! reports unknown and duplicate keys, and applies YAML's `<<` merges. The module then asks for each value
+//! with [`Section::required`], [`Section::optional`] and their like, passing a parser for the text.
+//!
+//! Every result is [`Checked`]: an `Err` means that the error is already in the report, so the caller only
+//! passes it on. One mistake gives one message. For example, a misspelt key is reported as unknown, and the
+//! key that was meant is not also reported as missing.
 
 use std::fmt::{self, Display};
 
@@ -8,43 +16,48 @@ use super::syntax::{Node, Value};
 
 const MERGE_KEY: &str = "<<";
 
+/// The keys that a mapping may have.
 pub(super) type Keys = &'static [&'static str];
 
+/// What the file says for one of a section's allowed keys.
 #[derive(Clone, Copy)]
-enum Slot<'a> {
+enum KeyState<'a> {
     Absent,
     Given {
         line: Option<usize>,
         node: &'a Node<'a>,
     },
-    /// Not known to be absent: misspelt, say.
-    Spoilt(Reported),
+    /// An error that concerns this key has been reported, so it counts as neither given nor absent. It may
+    /// have been misspelt, or be given where it does not apply.
+    Invalid(Reported),
 }
 
+/// One mapping of the file, such as the top level, a port, or a pseudowire's `qos`.
 pub(super) struct Section<'a> {
     report: &'a Report,
-    /// Such as `pseudowires[2].qos`; empty at the top.
+    /// The section's place in the file, such as `pseudowires[2].qos`. It is empty at the top level.
     path: String,
-    /// The name of the port, tunnel or pseudowire that this is, or is part of.
+    /// The name of the port, tunnel or pseudowire that this section is, or is part of.
     name: Option<&'a str>,
     line: Option<usize>,
     keys: Keys,
-    /// One for each of `keys`.
-    slots: Vec<Slot<'a>>,
+    /// The state of each of `keys`, in the same order.
+    states: Vec<KeyState<'a>>,
 }
 
 impl<'a> Section<'a> {
+    /// Opens the top level of the file.
     pub(super) fn root(node: &'a Node<'a>, keys: Keys, report: &'a Report) -> Checked<Self> {
-        Self { report, path: String::new(), name: None, line: node.line(), keys, slots: Vec::new() }
+        Self { report, path: String::new(), name: None, line: node.line(), keys, states: Vec::new() }
             .fill(node)
     }
 
-    /// The mapping under `key`.
+    /// Opens the mapping under `key`, which may have the given `keys`. Returns `None` if `key` is absent.
     pub(super) fn section(&self, key: &str, keys: Keys) -> Checked<Option<Self>> {
         self.node(key)?.map(|node| self.child(key, self.line_of(key), keys).fill(node)).transpose()
     }
 
-    /// The mappings listed under `key`, each opened when it is reached.
+    /// Opens each mapping in the list under `key`, lazily. An absent or empty `key` is an empty list.
     pub(super) fn sections(&self, key: &str, keys: Keys) -> Checked<impl Iterator<Item = Checked<Self>>> {
         let nodes: &[Node] = match self.node(key)?.map(|node| (node, &node.value)) {
             None | Some((_, Value::Null)) => &[],
@@ -58,45 +71,49 @@ impl<'a> Section<'a> {
         }))
     }
 
-    /// Whether the file gives `key`, with a good value or a bad one.
+    /// Returns whether the file gives `key`, whether or not its value is valid.
     pub(super) fn has(&self, key: &str) -> bool {
-        matches!(self.slot(key), Slot::Given { .. })
+        matches!(self.state(key), KeyState::Given { .. })
     }
 
-    /// Like [`Self::has`], but undecided if `key` may have been misspelt.
+    /// Works like [`Self::has`], but fails if an earlier error, such as a misspelling, leaves the answer
+    /// open.
     pub(super) fn given(&self, key: &str) -> Checked<bool> {
         Ok(self.node(key)?.is_some())
     }
 
-    /// The value of `key` if it is plain text. Nothing is reported.
+    /// Returns the text under `key` if it is a single value. It never reports an error.
     pub(super) fn peek(&self, key: &str) -> Option<&'a str> {
         self.node(key).ok()??.text()
     }
 
-    /// Whether `key`, which otherwise holds a mapping, is switched off.
+    /// Returns whether `key` is set to `off` or one of its synonyms, in place of its usual mapping or value.
     pub(super) fn is_off(&self, key: &str) -> bool {
         self.peek(key).is_some_and(|text| switch(text) == Ok(false))
     }
 
+    /// Parses the single value under `key`. Returns `None` if `key` is absent.
     pub(super) fn optional<T>(&self, key: &str, parse: impl Parser<T>) -> Checked<Option<T>> {
         self.node(key)?.map(|node| self.scalar(key, self.line_of(key), node, &parse)).transpose()
     }
 
-    /// Like [`Self::optional`], for a key that may also be written as `off`.
+    /// Works like [`Self::optional`], but also returns `None` if the value is `off`.
     pub(super) fn unless_off<T>(&self, key: &str, parse: impl Parser<T>) -> Checked<Option<T>> {
         if self.is_off(key) { Ok(None) } else { self.optional(key, parse) }
     }
 
+    /// Parses the single value under `key`. Returns `default` if `key` is absent.
     pub(super) fn or<T>(&self, key: &str, default: T, parse: impl Parser<T>) -> Checked<T> {
         Ok(self.optional(key, parse)?.unwrap_or(default))
     }
 
-    /// `what` ends the advice "add ...".
+    /// Parses the single value under `key`. If `key` is absent, the error reads "is missing; add `what`".
     pub(super) fn required<T>(&self, key: &str, what: &str, parse: impl Parser<T>) -> Checked<T> {
         self.optional(key, parse)?.ok_or_else(|| self.error(key, format_args!("is missing; add {what}")))
     }
 
-    /// The values listed under `key`. A single value is a list of one.
+    /// Parses the values listed under `key`. A single value is a list of one, and an absent key is an empty
+    /// list.
     pub(super) fn list<T>(&self, key: &str, parse: impl Parser<T>) -> Checked<Vec<T>> {
         let line = self.line_of(key);
         match self.node(key)?.map(|node| (node, &node.value)) {
@@ -108,19 +125,19 @@ impl<'a> Section<'a> {
         }
     }
 
-    /// Like [`Self::list`], for up to `most` values.
-    pub(super) fn list_up_to<T>(&self, most: usize, key: &str, parse: impl Parser<T>) -> Checked<Vec<T>> {
-        self.limit(key, most)?;
+    /// Works like [`Self::list`], but rejects a list of more than `max` values.
+    pub(super) fn list_up_to<T>(&self, max: usize, key: &str, parse: impl Parser<T>) -> Checked<Vec<T>> {
+        self.limit(key, max)?;
         self.list(key, parse)
     }
 
-    /// Refuses a list of more than `most` items under `key`.
-    pub(super) fn limit(&self, key: &str, most: usize) -> Checked<()> {
+    /// Reports an error if the list under `key` has more than `max` items.
+    pub(super) fn limit(&self, key: &str, max: usize) -> Checked<()> {
         let Some(Node { value: Value::List(items), .. }) = self.node(key)? else { return Ok(()) };
-        self.ensure(items.len() <= most, key, format_args!("has {} items; keep to {most}", items.len()))
+        self.ensure(items.len() <= max, key, format_args!("has {} items; keep to {max}", items.len()))
     }
 
-    /// Which of `keys`, that exclude each other, is given.
+    /// Returns the one of `keys` that the file gives, if any. Giving two of them is an error.
     pub(super) fn one_of(&self, keys: Keys) -> Checked<Option<&'static str>> {
         let mut given = keys.iter().copied().filter(|key| self.has(key));
         match (given.next(), given.next()) {
@@ -132,35 +149,37 @@ impl<'a> Section<'a> {
         }
     }
 
-    /// Reports each of `keys` that is given, though it does not apply `where_not`.
-    pub(super) fn refuse(&self, keys: &[&str], where_not: impl Display) -> Checked<()> {
+    /// Reports each of `keys` that the file gives, with the error "does not apply `context`; remove it".
+    pub(super) fn refuse(&self, keys: &[&str], context: impl Display) -> Checked<()> {
         let given = keys.iter().filter(|key| self.has(key));
-        let errors = given.map(|key| self.error(key, format_args!("does not apply {where_not}; remove it")));
+        let errors = given.map(|key| self.error(key, format_args!("does not apply {context}; remove it")));
         errors.reduce(|first, _| first).map_or(Ok(()), Err)
     }
 
-    /// Refuses `keys`, and keeps their values from being read or checked further.
-    pub(super) fn discard(&mut self, keys: &[&str], where_not: impl Display) {
+    /// Reports `keys` as [`Self::refuse`] does, and marks them invalid so that their values cause no further
+    /// errors.
+    pub(super) fn discard(&mut self, keys: &[&str], context: impl Display) {
         for key in keys {
-            if let (Err(reported), Some(index)) = (self.refuse(&[key], &where_not), self.index(key)) {
-                self.slots[index] = Slot::Spoilt(reported);
+            if let (Err(reported), Some(index)) = (self.refuse(&[key], &context), self.index(key)) {
+                self.states[index] = KeyState::Invalid(reported);
             }
         }
     }
 
-    /// Keeps `key` from being reported as missing, since another error explains that.
-    pub(super) fn excuse(&mut self, key: &str, reported: Reported) {
+    /// Marks `key` invalid if it is absent, so that it is not reported as missing. The error `reported`
+    /// already explains its absence.
+    pub(super) fn suppress_missing(&mut self, key: &str, reported: Reported) {
         if let Some(index) = self.index(key).filter(|_| !self.has(key)) {
-            self.slots[index] = Slot::Spoilt(reported);
+            self.states[index] = KeyState::Invalid(reported);
         }
     }
 
-    /// Reports an error unless `holds`.
+    /// Reports an error at `key` unless `holds` is true.
     pub(super) fn ensure(&self, holds: bool, key: &str, message: impl Display) -> Checked<()> {
         if holds { Ok(()) } else { Err(self.error(key, message)) }
     }
 
-    /// Reports an error at `key`, or with `""` at the section itself.
+    /// Reports an error at `key`, or at the section itself if `key` is empty.
     pub(super) fn error(&self, key: &str, message: impl Display) -> Reported {
         self.error_at(key, self.line_of(key), message)
     }
@@ -175,75 +194,80 @@ impl<'a> Section<'a> {
 
     fn child(&self, key: &str, line: Option<usize>, keys: Keys) -> Self {
         let path = if self.path.is_empty() { key.to_owned() } else { format!("{}.{key}", self.path) };
-        Self { report: self.report, path, name: self.name, line, keys, slots: Vec::new() }
+        Self { report: self.report, path, name: self.name, line, keys, states: Vec::new() }
     }
 
+    /// Records which of the allowed keys the mapping `node` gives, and reports its other keys.
     fn fill(mut self, node: &'a Node<'a>) -> Checked<Self> {
-        self.report.ensure_room()?;
+        self.report.ensure_not_full()?;
         if matches!(node.value, Value::Text(_) | Value::List(_)) {
             let keys = self.keys.join(", ");
             return Err(
                 self.error("", format_args!("is {}; write `key: value` pairs, of: {keys}", node.kind()))
             );
         }
-        self.slots = vec![Slot::Absent; self.keys.len()];
-        let mut strays = Vec::new();
-        self.take_entries(node, &mut strays);
-        // Strays are reported last, as their messages need the name.
+        self.states = vec![KeyState::Absent; self.keys.len()];
+        let mut bad_keys = Vec::new();
+        self.read_entries(node, &mut bad_keys);
+        // The name is read before the bad keys are reported, because their messages include it.
         if self.index("name").is_some() {
             self.name = self.peek("name");
         }
-        for stray in strays {
-            self.report.ensure_room()?;
-            self.report_stray(stray);
+        for bad_key in bad_keys {
+            self.report.ensure_not_full()?;
+            self.report_bad_key(bad_key);
         }
         Ok(self)
     }
 
-    /// Fills the empty slots from a mapping, and then from those that it merges.
-    fn take_entries(&mut self, node: &'a Node<'a>, strays: &mut Vec<Stray<'a>>) {
+    /// Records the entries of the mapping `node`, and then those of the mappings that it merges with `<<`.
+    /// The first value found for a key wins, so a mapping's own entries override merged ones.
+    fn read_entries(&mut self, node: &'a Node<'a>, bad_keys: &mut Vec<BadKey<'a>>) {
         let Value::Map(entries) = &node.value else { return };
         let mut seen: Vec<Option<&Node>> = vec![None; self.keys.len()];
         let mut merged = Vec::new();
         for (key, value) in entries {
             match (key.text().and_then(|text| self.index(text)), &value.value) {
-                (Some(index), _) => match (seen[index].replace(key), self.slots[index]) {
-                    (Some(first), _) => strays.push(Stray::Duplicate { key, first }),
-                    (None, Slot::Absent) => self.slots[index] = Slot::Given { line: key.line(), node: value },
+                (Some(index), _) => match (seen[index].replace(key), self.states[index]) {
+                    (Some(first), _) => bad_keys.push(BadKey::Duplicate { key, first }),
+                    (None, KeyState::Absent) => {
+                        self.states[index] = KeyState::Given { line: key.line(), node: value }
+                    }
                     (None, _) => {}
                 },
-                (None, _) if key.text() != Some(MERGE_KEY) => strays.push(Stray::Unknown(key)),
+                (None, _) if key.text() != Some(MERGE_KEY) => bad_keys.push(BadKey::Unknown(key)),
                 (None, Value::List(sources)) => merged.extend(sources.iter().map(|source| (key, source))),
                 (None, _) => merged.push((key, value)),
             }
         }
         for (key, source) in merged {
             match source.value {
-                Value::Map(_) => self.take_entries(source, strays),
-                _ => strays.push(Stray::BadMerge(key)),
+                Value::Map(_) => self.read_entries(source, bad_keys),
+                _ => bad_keys.push(BadKey::Merge(key)),
             }
         }
     }
 
-    fn report_stray(&mut self, stray: Stray<'a>) {
-        let (Stray::Duplicate { key, .. } | Stray::Unknown(key) | Stray::BadMerge(key)) = stray;
+    fn report_bad_key(&mut self, bad_key: BadKey<'a>) {
+        let (BadKey::Duplicate { key, .. } | BadKey::Unknown(key) | BadKey::Merge(key)) = bad_key;
         let (text, line) = (key.text().unwrap_or_default(), key.line().or(self.line));
-        match stray {
-            Stray::Duplicate { first, .. } => {
+        match bad_key {
+            BadKey::Duplicate { first, .. } => {
                 let first = first.line().map(|line| format!(", also on line {line}")).unwrap_or_default();
                 let advice = "keep one, or start a new item with `- `";
                 self.error_at(text, line, format_args!("duplicate key{first}; {advice}"));
             }
-            Stray::BadMerge(_) => {
+            BadKey::Merge(_) => {
                 let reported = self.error_at(text, line, "only mappings can be merged; write `<<: *anchor`");
-                self.keys.iter().for_each(|key| self.excuse(key, reported));
+                self.keys.iter().for_each(|key| self.suppress_missing(key, reported));
             }
-            Stray::Unknown(_) => self.report_unknown(text, line),
+            BadKey::Unknown(_) => self.report_unknown(text, line),
         }
     }
 
     fn report_unknown(&mut self, text: &str, line: Option<usize>) {
-        // `dlci:102` and `dlci=102` are keys without a value to YAML.
+        // YAML reads `dlci:102` and `dlci=102` as keys without a value, so only the part before `:` or `=` is
+        // compared with the allowed keys.
         let stem = text.split([':', '=']).next().unwrap_or(text);
         let meant = nearest(stem, self.keys.iter().copied());
         let advice = match meant {
@@ -256,7 +280,7 @@ impl<'a> Section<'a> {
         let shown = if is_word { text.to_owned() } else { Quoted(text).to_string() };
         let reported = self.error_at(&shown, line, format_args!("unknown key; {advice}"));
         if let Some(key) = meant {
-            self.excuse(key, reported);
+            self.suppress_missing(key, reported);
         }
     }
 
@@ -273,28 +297,28 @@ impl<'a> Section<'a> {
         self.keys.iter().position(|known| *known == key)
     }
 
-    fn slot(&self, key: &str) -> Slot<'a> {
-        self.index(key).and_then(|index| self.slots.get(index).copied()).unwrap_or(Slot::Absent)
+    fn state(&self, key: &str) -> KeyState<'a> {
+        self.index(key).and_then(|index| self.states.get(index).copied()).unwrap_or(KeyState::Absent)
     }
 
     fn node(&self, key: &str) -> Checked<Option<&'a Node<'a>>> {
         debug_assert!(self.index(key).is_some(), "`{key}` is not among its section's keys");
-        match self.slot(key) {
-            Slot::Absent => Ok(None),
-            Slot::Given { node, .. } => Ok(Some(node)),
-            Slot::Spoilt(reported) => Err(reported),
+        match self.state(key) {
+            KeyState::Absent => Ok(None),
+            KeyState::Given { node, .. } => Ok(Some(node)),
+            KeyState::Invalid(reported) => Err(reported),
         }
     }
 
     fn line_of(&self, key: &str) -> Option<usize> {
-        match self.slot(key) {
-            Slot::Given { line, .. } => line.or(self.line),
+        match self.state(key) {
+            KeyState::Given { line, .. } => line.or(self.line),
             _ => self.line,
         }
     }
 }
 
-/// How another section's message refers to this one.
+/// A section displays as its path, name and line, so that an error in another section can refer to it.
 impl Display for Section<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         Place { section: self, key: "" }.fmt(out)?;
@@ -302,15 +326,19 @@ impl Display for Section<'_> {
     }
 }
 
-/// A key that fills no slot.
+/// A key of the file that is an error in itself.
 #[derive(Clone, Copy)]
-enum Stray<'a> {
+enum BadKey<'a> {
     Unknown(&'a Node<'a>),
-    Duplicate { key: &'a Node<'a>, first: &'a Node<'a> },
-    BadMerge(&'a Node<'a>),
+    Duplicate {
+        key: &'a Node<'a>,
+        first: &'a Node<'a>,
+    },
+    /// A `<<` key whose value is not a mapping or a list of mappings.
+    Merge(&'a Node<'a>),
 }
 
-/// Such as `pseudowires[2].in_label ("acme")`.
+/// The start of a message, which names a key. It displays like `pseudowires[2].in_label ("acme")`.
 struct Place<'a> {
     section: &'a Section<'a>,
     key: &'a str,

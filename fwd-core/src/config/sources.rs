@@ -1,4 +1,7 @@
-//! The devices, addresses and interface names that only one port may have.
+//! Checks that no two ports use the same device, socket address or Linux interface name.
+//!
+//! `topology` calls [`claim_source`] for every port, which records the port's device in a shared table and
+//! reports a second use. It then calls [`check_host_interface`] for every port, with the finished table.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
@@ -9,23 +12,33 @@ use super::ports::PortDraft;
 use super::problem::{Checked, Quoted};
 use super::{Carrier, Device, Endpoints, InterfaceDriver, Purpose, SerialLine, devargs, devices};
 
-/// Where frames come from. Two ports cannot share one.
+/// Something that a port receives frames from, and that two ports cannot share.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) enum Source {
+    /// A DPDK device, as [`devargs::identity`] names it.
     Dpdk(String),
     Interface(String),
+    /// The local address of a UDP socket.
     Socket(SocketAddr),
-    /// A UDP port number, by IP version, that is bound on one address. A wildcard cannot then have it.
-    SocketPort(bool, u16),
+    /// A UDP port number that is bound on some specific address. A wildcard address cannot then bind it.
+    SocketPort {
+        is_ipv4: bool,
+        port: u16,
+    },
     Tty(PathBuf),
+    /// The `HOST:PORT` on which a serial port accepts TCP connections.
     Listener(String),
-    Flow(usize, Endpoints, Carrier),
+    /// A `via` circuit: the index of the port that carries it, its IP addresses, and its UDP ports or GRE
+    /// key.
+    Via(usize, Endpoints, Carrier),
 }
 
+/// Records the source of `port` in `sources`, and reports an error if an earlier port has it. `pwfwd replay`
+/// opens no devices, so it checks only `via` circuits.
 pub(super) fn claim_source(port: &PortDraft, sources: &mut Claims<Source>, purpose: Purpose) -> Checked<()> {
     let Some(device) = port.device()? else { return Ok(()) };
     let (source, what) = match device {
-        Device::Via(via) => (Source::Flow(via.port, via.ends, via.carrier), "flow"),
+        Device::Via(via) => (Source::Via(via.port, via.ends, via.carrier), "flow"),
         _ if purpose == Purpose::Replay => return Ok(()),
         Device::Dpdk(arguments) => (Source::Dpdk(devargs::identity(arguments)), "device"),
         Device::Interface { name, .. } => (Source::Interface(name.clone()), "interface"),
@@ -43,13 +56,14 @@ pub(super) fn claim_source(port: &PortDraft, sources: &mut Claims<Source>, purpo
     };
     let clash = sources.claim([source], &claimant).map(|(_, owner)| owner);
     let Some(owner) = clash.or(overlap) else { return Ok(()) };
-    let fault = format_args!("this {what} is already used by {owner}; give each port its own");
-    Err(port.section.error(devices::key_of(device), fault))
+    let message = format_args!("this {what} is already used by {owner}; give each port its own");
+    Err(port.section.error(devices::key_of(device), message))
 }
 
-/// The owner of a socket that overlaps `local`, where one of the two is a wildcard.
+/// Records the port number of `local` unless its address is a wildcard. Returns the owner of an earlier
+/// socket with the same port number, if exactly one of the two has a wildcard address.
 fn claim_port_number(local: SocketAddr, sources: &mut Claims<Source>, claimant: &Owner) -> Option<Owner> {
-    let number = Source::SocketPort(local.is_ipv4(), local.port());
+    let number = Source::SocketPort { is_ipv4: local.is_ipv4(), port: local.port() };
     if local.ip().is_unspecified() {
         return sources.owner(&number).cloned();
     }
@@ -59,8 +73,9 @@ fn claim_port_number(local: SocketAddr, sources: &mut Claims<Source>, claimant: 
     sources.owner(&Source::Socket((any, local.port()).into())).cloned()
 }
 
-/// A port with an `address` gets a Linux interface of its own name.
-pub(super) fn check_twin(port: &PortDraft, sources: &Claims<Source>) -> Checked<()> {
+/// Checks that a port with an `address` can have a host interface. That is the Linux interface which the PE
+/// creates to hold the address, and which takes the port's name.
+pub(super) fn check_host_interface(port: &PortDraft, sources: &Claims<Source>) -> Checked<()> {
     if port.addresses()?.is_empty() {
         return Ok(());
     }
@@ -68,15 +83,19 @@ pub(super) fn check_twin(port: &PortDraft, sources: &Claims<Source>) -> Checked<
     match port.device()? {
         Some(Device::Via(_)) => section.refuse(&["address"], "to a port with `via`")?,
         Some(Device::Interface { name, driver: InterfaceDriver::AfPacket }) if port.vlan?.is_none() => {
-            let fault =
+            let message =
                 format_args!("Linux already sees {}; remove this, and use `ip address add`", Quoted(name));
-            return Err(section.error("address", fault));
+            return Err(section.error("address", message));
         }
         _ => {}
     }
     let name = port.name.clone()?;
-    let twin = "a port with an `address` gives its name to a Linux interface";
-    section.ensure(is_interface_name(&name), "name", format_args!("{twin}; use {INTERFACE_NAME_RULE}"))?;
+    let reason = "a port with an `address` gives its name to a Linux interface";
+    section.ensure(is_interface_name(&name), "name", format_args!("{reason}; use {INTERFACE_NAME_RULE}"))?;
     let is_free = sources.owner(&Source::Interface(name)).is_none();
-    section.ensure(is_free, "name", format_args!("{twin}, and an `interface` has this one; rename the port"))
+    section.ensure(
+        is_free,
+        "name",
+        format_args!("{reason}, and an `interface` has this one; rename the port"),
+    )
 }

@@ -8,8 +8,8 @@ use super::neighbours::check_resolves;
 use super::ports::{self, PortDraft};
 use super::problem::{Checked, Quoted, Reported, attempt};
 use super::section::Section;
-use super::sources::{check_twin, claim_source};
-use super::tunnels::{self, Cores, TunnelDraft};
+use super::sources::{check_host_interface, claim_source};
+use super::tunnels::{self, CorePorts, TunnelDraft};
 use super::{Carrier, Encap, Endpoints, IpEncap, NextHop, Purpose, Role, devices};
 use crate::wire::udp;
 
@@ -38,8 +38,11 @@ impl<'a> Topology<'a> {
         for port in of_tunnels.chain(ldp_interfaces(&ldp).unwrap_or_default().iter().copied()) {
             ports[port].role = ports[port].role.map(|_| Some(Role::Core));
         }
-        let cores = ldp_interfaces(&ldp).and_then(|_| Cores::among(&ports, purpose));
-        tunnels.iter_mut().filter(|tunnel| tunnel.is_routed()).for_each(|tunnel| tunnel.route(cores));
+        let cores = ldp_interfaces(&ldp).and_then(|_| CorePorts::find(&ports, purpose));
+        tunnels
+            .iter_mut()
+            .filter(|tunnel| tunnel.is_routed())
+            .for_each(|tunnel| tunnel.set_core_ports(cores));
         let riders = ports
             .iter()
             .enumerate()
@@ -71,7 +74,7 @@ impl<'a> Topology<'a> {
         if self.purpose == Purpose::Replay {
             return;
         }
-        self.ports.iter().for_each(|port| attempt(|| check_twin(port, &sources)));
+        self.ports.iter().for_each(|port| attempt(|| check_host_interface(port, &sources)));
         for tunnel in &self.tunnels {
             attempt(|| match tunnel.next_hop? {
                 NextHop::Address(address) => check_resolves(

@@ -1,15 +1,20 @@
-//! An item of `tunnels`.
+//! Reads one item of the `tunnels` list into a [`TunnelDraft`].
+//!
+//! A *static* tunnel names its port and next hop. A *routed* tunnel gives only a `peer`, and takes its path
+//! from Linux's routes and its label from LDP at run time. It may leave by any core port, so `topology`
+//! completes it with [`TunnelDraft::set_core_ports`] once every port's role is known.
 
 use std::net::Ipv4Addr;
 
 use super::claims::{Named, Names};
 use super::ldp::{self, LdpDraft};
 use super::ports::{self, PortDraft};
-use super::problem::{Checked, Quoted};
+use super::problem::Checked;
 use super::scalar::{Parsed, choice, label, whole_number, word_for};
 use super::schema::Schema;
 use super::section::{Keys, Section};
 use super::{Encap, IpEncap, MAX_TUNNEL_LABELS, NextHop, Purpose, Role, Tunnel, address};
+use crate::wire::mpls;
 
 pub(super) const KEYS: Keys =
     &["name", "port", "next_hop", "next_hop_mac", "mtu", "labels", "encap", "source", "destination", "peer"];
@@ -24,13 +29,14 @@ const ENCAPS: &[(&str, Option<IpEncap>)] = &[
 ];
 
 impl Encap {
-    /// As the file spells it.
+    /// Returns the word that stands for this value in the configuration file.
     pub fn name(self) -> &'static str {
         word_for(ENCAPS, if let Self::Ip(encap, _) = self { Some(encap) } else { None })
     }
 }
 
-/// A tunnel whose values may each be wrong.
+/// A tunnel as it was read. Each field is valid or invalid by itself, so that an error in one key does not
+/// stop the checks that need only the others.
 pub(super) struct TunnelDraft<'a> {
     pub(super) section: Section<'a>,
     name: Checked<String>,
@@ -38,7 +44,8 @@ pub(super) struct TunnelDraft<'a> {
     pub(super) next_hop: Checked<NextHop>,
     mtu: Checked<u16>,
     labels: Checked<Vec<u32>>,
-    /// `None` for plain MPLS. It is known even where the addresses in `encap` are wrong.
+    /// The kind of IP encapsulation, or `None` for plain MPLS. Unlike `encap`, it is valid even when the
+    /// tunnel's addresses are wrong.
     pub(super) ip_encap: Checked<Option<IpEncap>>,
     pub(super) encap: Checked<Encap>,
     pub(super) peer: Checked<Option<Ipv4Addr>>,
@@ -57,11 +64,12 @@ impl<'a> TunnelDraft<'a> {
         }
         let peer = peer(&section, ldp, ip_encap);
         let (port, next_hop, mtu) = match is_routed(&section, ip_encap) {
-            // `route` settles the port and the MTU.
+            // The port and the MTU are placeholders, which `set_core_ports` replaces.
             Ok(true) => (peer.map(|_| 0), peer.map(|_| NextHop::Routed), peer.map(|_| 0)),
             Ok(false) => {
                 let port = port_names.resolve(&section, "port");
-                let port = port.and_then(|index| check_port(&section, "port", &ports[index]).map(|()| index));
+                let port =
+                    port.and_then(|index| ports[index].check_can_face_core(&section, "port").map(|()| index));
                 (port, next_hop(&section), mtu(&section, port.and_then(|index| ports[index].mtu)))
             }
             Err(reported) => (Err(reported), Err(reported), Err(reported)),
@@ -83,12 +91,14 @@ impl<'a> TunnelDraft<'a> {
         self.next_hop == Ok(NextHop::Routed)
     }
 
-    /// Gives a routed tunnel the ports that it may take.
-    pub(super) fn route(&mut self, cores: Checked<Option<Cores>>) {
-        let no_way = "alone needs a core port that Linux can route through; name one in `ldp.interfaces`";
-        let cores = cores.and_then(|cores| cores.ok_or_else(|| self.section.error("peer", no_way)));
-        self.port = cores.map(|cores| cores.first);
-        self.mtu = mtu(&self.section, cores.map(|cores| cores.largest_mtu));
+    /// Completes a routed tunnel. Its control traffic is counted on the first core port, and its MTU is at
+    /// most the largest of the core ports' MTUs.
+    pub(super) fn set_core_ports(&mut self, core_ports: Checked<Option<CorePorts>>) {
+        let message = "alone needs a core port that Linux can route through; name one in `ldp.interfaces`";
+        let core_ports =
+            core_ports.and_then(|core_ports| core_ports.ok_or_else(|| self.section.error("peer", message)));
+        self.port = core_ports.map(|core_ports| core_ports.first);
+        self.mtu = mtu(&self.section, core_ports.map(|core_ports| core_ports.largest_mtu));
     }
 
     pub(super) fn finish(&self) -> Checked<Tunnel> {
@@ -104,26 +114,29 @@ impl<'a> TunnelDraft<'a> {
     }
 }
 
-/// The core ports that Linux can route through.
+/// A summary of the core ports that Linux can route through, which are those that a routed tunnel may use.
 #[derive(Clone, Copy)]
-pub(super) struct Cores {
+pub(super) struct CorePorts {
+    /// The index of the first such port.
     first: usize,
     largest_mtu: u16,
 }
 
-impl Cores {
-    pub(super) fn among(ports: &[PortDraft], purpose: Purpose) -> Checked<Option<Self>> {
-        let mut cores: Option<Self> = None;
+impl CorePorts {
+    /// Summarises the usable core ports among `ports`. Returns `None` if there are none.
+    pub(super) fn find(ports: &[PortDraft], purpose: Purpose) -> Checked<Option<Self>> {
+        let mut core_ports: Option<Self> = None;
         for (index, port) in ports.iter().enumerate() {
-            if port.role? == Some(Role::Core) && (purpose == Purpose::Replay || ldp::reaches_linux(port)?) {
-                let cores = cores.get_or_insert(Self { first: index, largest_mtu: 0 });
-                cores.largest_mtu = cores.largest_mtu.max(port.mtu?);
+            if port.role? == Some(Role::Core) && (purpose == Purpose::Replay || port.reaches_linux()?) {
+                let core_ports = core_ports.get_or_insert(Self { first: index, largest_mtu: 0 });
+                core_ports.largest_mtu = core_ports.largest_mtu.max(port.mtu?);
             }
         }
-        Ok(cores)
+        Ok(core_ports)
     }
 }
 
+/// Reads `peer`, the far PE's LDP router id, which needs an `ldp` section and an MPLS tunnel.
 fn peer(
     section: &Section,
     ldp: &Checked<Option<LdpDraft>>,
@@ -132,12 +145,12 @@ fn peer(
     let Some(peer) = section.optional("peer", ldp::router_id)? else { return Ok(None) };
     section.ensure(!ip_encap.is_ok_and(is_l2tp), "peer", "does not apply to an L2TPv3 tunnel; remove it")?;
     match ldp.as_ref().map_err(|&reported| reported)? {
-        Some(ldp) => ldp::check_foreign(section, "peer", peer, ldp.router_id).map(|()| Some(peer)),
+        Some(ldp) => ldp::check_not_own_id(section, "peer", peer, ldp.router_id).map(|()| Some(peer)),
         None => Err(section.error("peer", "needs LDP; add `ldp: {router_id: ADDRESS}` at the top level")),
     }
 }
 
-/// Whether the tunnel has a `peer`, and none of the keys that say how to get there.
+/// Returns whether the tunnel is plain MPLS with a `peer`, and has none of the keys that give a static path.
 fn is_routed(section: &Section, ip_encap: Checked<Option<IpEncap>>) -> Checked<bool> {
     let is_static = ["port", "next_hop", "next_hop_mac", "labels"].iter().any(|key| section.has(key));
     Ok(!is_static && section.given("peer")? && ip_encap?.is_none())
@@ -145,16 +158,6 @@ fn is_routed(section: &Section, ip_encap: Checked<Option<IpEncap>>) -> Checked<b
 
 pub(super) fn is_l2tp(ip_encap: Option<IpEncap>) -> bool {
     matches!(ip_encap, Some(IpEncap::L2tp | IpEncap::L2tpUdp))
-}
-
-pub(super) fn check_port(section: &Section, key: &str, port: &PortDraft) -> Checked<()> {
-    let is_customer = port.role == Ok(Some(Role::Customer));
-    let Some(fault) = port.unfit_to_carry()?.or(is_customer.then_some("has `role: customer`")) else {
-        return Ok(());
-    };
-    let name = port.name.clone()?;
-    Err(section
-        .error(key, format_args!("{} {fault}; name an Ethernet port that faces the core", Quoted(&name))))
 }
 
 fn next_hop(section: &Section) -> Checked<NextHop> {
@@ -166,6 +169,7 @@ fn next_hop(section: &Section) -> Checked<NextHop> {
         .map(NextHop::Address)
 }
 
+/// Reads the tunnel's `mtu`, which defaults to `port_mtu` and cannot exceed it.
 fn mtu(section: &Section, port_mtu: Checked<u16>) -> Checked<u16> {
     let (mtu, port_mtu) = (section.optional("mtu", ports::mtu)?, port_mtu?);
     let mtu = mtu.unwrap_or(port_mtu);
@@ -175,10 +179,13 @@ fn mtu(section: &Section, port_mtu: Checked<u16>) -> Checked<u16> {
     Ok(mtu)
 }
 
+/// Parses one of `labels`. Explicit null is the only reserved label that a tunnel may push.
 fn tunnel_label(text: &str) -> Parsed<u32> {
-    match whole_number(text) {
-        Some(explicit_null @ (0 | 2)) => Ok(explicit_null as u32),
-        Some(3) => Err("is implicit null, a reserved label that is never sent; leave it out".into()),
+    match whole_number(text).and_then(|number| u32::try_from(number).ok()) {
+        Some(label) if mpls::EXPLICIT_NULLS.contains(&label) => Ok(label),
+        Some(mpls::IMPLICIT_NULL) => {
+            Err("is implicit null, a reserved label that is never sent; leave it out".into())
+        }
         _ => label(text),
     }
 }

@@ -1,29 +1,34 @@
-//! The one file that knows the YAML parser.
+//! Builds the tree with `serde_yaml`, and rewords that parser's errors. No other module uses the parser.
 //!
-//! The parser gives a scalar as written only when asked for a string, and that fails on anything but a
-//! scalar. So a first pass surveys the kind of each node, and a second asks for each as what it is. Text
-//! borrowed from the file tells by its address which line it is on.
+//! The tree needs each scalar exactly as it was written. The parser gives that only when it is asked for a
+//! string, and that request fails on a list or a mapping. So the text is parsed twice: [`KindRecorder`]
+//! records the kind of each node, and [`Builder`] then asks for each node by its kind.
+//!
+//! The parser does not report positions either. A scalar that is borrowed from the input has an address
+//! inside it, and its line number is worked out from that.
 
 use std::borrow::Cow;
 use std::fmt;
 
 use serde::de::{self, DeserializeSeed, Deserializer, EnumAccess, MapAccess, SeqAccess, Visitor};
 
-use super::{Node, Value};
+use super::tree::{Node, Value};
 use crate::config::{MAX_FILE_LEN, Problem};
 
-/// The most keys and values, and the most octets of text, once aliases are expanded.
+/// The most keys and values in a file, after its aliases are expanded.
 const MAX_NODES: usize = 6_000_000;
+/// The most octets of text in a file, after its aliases are expanded.
 const MAX_TEXT_LEN: usize = 2 * MAX_FILE_LEN;
 const TOO_LARGE: &str = "the file holds too much, counting what its aliases repeat";
 
+/// Parses a file that holds exactly one YAML document that is not empty.
 pub(super) fn parse(text: &str) -> Result<Node<'_>, Problem> {
-    let mut survey = Survey::default();
+    let mut recorder = KindRecorder::default();
     for document in serde_yaml::Deserializer::from_str(text) {
-        survey.deserialize(document).map_err(|error| explain(&error, text))?;
+        recorder.deserialize(document).map_err(|error| explain(&error, text))?;
     }
     let line_starts = text.match_indices('\n').map(|(at, _)| at + 1).collect();
-    let mut builder = Builder { text, line_starts, kinds: survey.kinds.into_iter(), text_len: 0 };
+    let mut builder = Builder { text, line_starts, kinds: recorder.kinds.into_iter(), text_len: 0 };
     let mut root = None;
     for document in serde_yaml::Deserializer::from_str(text) {
         let node = builder.deserialize(document).map_err(|error| explain(&error, text))?;
@@ -35,14 +40,16 @@ pub(super) fn parse(text: &str) -> Result<Node<'_>, Problem> {
     root.ok_or_else(|| Problem::new(None, "the file is empty; it needs `ports`, `tunnels` and `pseudowires`"))
 }
 
+/// Turns a parser error into a message that names the likely cause and its fix.
 fn explain(error: &serde_yaml::Error, text: &str) -> Problem {
     let (line, message) = (error.location().map(|at| at.line()), error.to_string());
     let stopped_at =
         error.location().and_then(|at| text.lines().nth(at.line() - 1)?.chars().nth(at.column() - 1));
-    // A line that is misread as text trips the parser only on the next one that is no comment.
+    // The parser may take a wrong line for text, and fail only on the next line that is not a comment. So
+    // `nearby` yields the last two such lines up to the error.
     let so_far = text.lines().zip(1..).take(line.unwrap_or(0));
-    let said = so_far.filter(|(text, _)| !matches!(text.trim_start().chars().next(), None | Some('#')));
-    let nearby = || said.fold([None; 2], |[_, last], next| [last, Some(next)]).into_iter().flatten();
+    let content = so_far.filter(|(text, _)| !matches!(text.trim_start().chars().next(), None | Some('#')));
+    let nearby = || content.fold([None; 2], |[_, last], next| [last, Some(next)]).into_iter().flatten();
     let cause = if message.contains(TOO_LARGE) || message.starts_with("repetition limit") {
         let limits = format!("{MAX_NODES} keys and values, and {} MiB of text", MAX_TEXT_LEN >> 20);
         &format!("{TOO_LARGE}; keep to {limits}, and use `count` for many pseudowires")
@@ -62,6 +69,7 @@ fn explain(error: &serde_yaml::Error, text: &str) -> Problem {
     Problem::new(line, cause)
 }
 
+/// Returns a message if `line` has a mistake that is typical of text copied from a web page or other code.
 fn pasted_by_mistake(line: &str) -> Option<&'static str> {
     match line.trim_start() {
         start if start.starts_with("```") => Some("a Markdown fence is not YAML; remove this line"),
@@ -77,15 +85,15 @@ enum Kind {
     Collection,
 }
 
-/// The first pass: the kind of each node, in the order of the file.
+/// The first pass, which records the kind of each node in file order, and enforces the size limits.
 #[derive(Default)]
-struct Survey {
+struct KindRecorder {
     kinds: Vec<Kind>,
     text_len: usize,
 }
 
-impl Survey {
-    fn note<E: de::Error>(&mut self, kind: Kind) -> Result<(), E> {
+impl KindRecorder {
+    fn record<E: de::Error>(&mut self, kind: Kind) -> Result<(), E> {
         self.kinds.push(kind);
         if self.kinds.len() > MAX_NODES || self.text_len > MAX_TEXT_LEN {
             return Err(E::custom(TOO_LARGE));
@@ -94,7 +102,7 @@ impl Survey {
     }
 }
 
-impl<'de> DeserializeSeed<'de> for &mut Survey {
+impl<'de> DeserializeSeed<'de> for &mut KindRecorder {
     type Value = ();
 
     fn deserialize<D: Deserializer<'de>>(self, node: D) -> Result<(), D::Error> {
@@ -102,22 +110,22 @@ impl<'de> DeserializeSeed<'de> for &mut Survey {
     }
 }
 
-macro_rules! note_scalars {
+macro_rules! record_scalars {
     ($($visit:ident($type:ty)),*) => {
         $(fn $visit<E: de::Error>(self, _: $type) -> Result<(), E> {
-            self.note(Kind::Scalar)
+            self.record(Kind::Scalar)
         })*
     };
 }
 
-impl<'de> Visitor<'de> for &mut Survey {
+impl<'de> Visitor<'de> for &mut KindRecorder {
     type Value = ();
 
     fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str("a value, a list or a mapping")
     }
 
-    note_scalars!(
+    record_scalars!(
         visit_bool(bool),
         visit_i64(i64),
         visit_u64(u64),
@@ -128,25 +136,25 @@ impl<'de> Visitor<'de> for &mut Survey {
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<(), E> {
         self.text_len += text.len();
-        self.note(Kind::Scalar)
+        self.record(Kind::Scalar)
     }
 
     fn visit_unit<E: de::Error>(self) -> Result<(), E> {
-        self.note(Kind::Null)
+        self.record(Kind::Null)
     }
 
     fn visit_none<E: de::Error>(self) -> Result<(), E> {
-        self.note(Kind::Null)
+        self.record(Kind::Null)
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<(), A::Error> {
-        self.note(Kind::Collection)?;
+        self.record(Kind::Collection)?;
         while list.next_element_seed(&mut *self)?.is_some() {}
         Ok(())
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
-        self.note(Kind::Collection)?;
+        self.record(Kind::Collection)?;
         while map.next_key_seed(&mut *self)?.is_some() {
             map.next_value_seed(&mut *self)?;
         }
@@ -158,10 +166,10 @@ impl<'de> Visitor<'de> for &mut Survey {
     }
 }
 
-/// The second pass.
+/// The second pass, which builds the tree.
 struct Builder<'de> {
     text: &'de str,
-    /// The offsets of the second and later lines.
+    /// The offsets in `text` at which the second and later lines start.
     line_starts: Vec<usize>,
     kinds: std::vec::IntoIter<Kind>,
     text_len: usize,
@@ -169,7 +177,7 @@ struct Builder<'de> {
 
 impl<'de> Builder<'de> {
     fn scalar<E: de::Error>(&mut self, line: Option<u32>, text: Cow<'de, str>) -> Result<Node<'de>, E> {
-        // The survey does not see how long a number is.
+        // The limit is checked again because the first pass sees numbers as values, without their length.
         self.text_len += text.len();
         if self.text_len > MAX_TEXT_LEN {
             return Err(E::custom(TOO_LARGE));

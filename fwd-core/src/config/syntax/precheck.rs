@@ -1,59 +1,67 @@
-//! Refuses beforehand the text that the YAML parser would misread, explain badly or take too long over.
+//! Rejects text that the YAML parser would misread, report obscurely, or spend too much time or memory on.
+//!
+//! [`check`] runs on the decoded text before the parser sees it, and takes time in proportion to its length.
 
 use std::collections::HashSet;
 use std::fmt::Display;
 
-use super::{brackets, line_after};
+use super::brackets;
+use super::encoding::line_after;
 use crate::config::Problem;
 use crate::config::problem::Quoted;
 
-/// The parser holds all of a file's events at once, and each of these marks makes up to three.
-const MAX_MARKS: usize = 4_000_000;
-/// The parser's time for each token grows with the brackets that are open.
+/// The most structural characters (`:`, `,`, `?`, `[`, `{` and `- `) in a file. The parser keeps all of a
+/// file's events in memory, and each of these characters makes up to three events.
+const MAX_INDICATORS: usize = 4_000_000;
+/// The deepest nesting of `[` and `{`. The parser's time for each token grows with that depth.
 const MAX_OPEN_BRACKETS: usize = 256;
-/// The parser reads a number anew for each alias of it, and does not say how long it was.
+/// The most digits in a row. The parser converts a number again for each alias of it, and does not report its
+/// length, so the limit on expanded text cannot bound that work.
 const MAX_DIGITS: usize = 256;
 
 pub(super) fn check(text: &str) -> Result<(), Problem> {
-    characters(text)?;
-    marks(text)?;
+    check_characters(text)?;
+    check_indicator_count(text)?;
     let open = format!("more than {MAX_OPEN_BRACKETS} brackets are open here; close each `[` and `{{`");
-    refuse(text, brackets::first_beyond(text, MAX_OPEN_BRACKETS), open)?;
+    fail_at(text, brackets::first_too_deep(text, MAX_OPEN_BRACKETS), open)?;
     let long = format!("more than {MAX_DIGITS} digits stand in a row; shorten the number");
-    refuse(text, long_number(text), long)?;
-    // The parser copies the directive's prefix into every tag.
+    fail_at(text, long_number(text), long)?;
+    // A `%TAG` directive could exhaust memory, because the parser copies its prefix into every tag.
     let directive = if text.starts_with("%TAG") { Some(0) } else { text.find("\n%TAG").map(|at| at + 1) };
-    refuse(text, directive, "tags are not supported; remove this line")?;
-    anchors(text)
+    fail_at(text, directive, "tags are not supported; remove this line")?;
+    check_anchors(text)
 }
 
-/// An error on the line of `offset`, if there is one.
-fn refuse(text: &str, offset: Option<usize>, message: impl Display) -> Result<(), Problem> {
+/// Fails with `message` on the line that holds `offset`. Succeeds if `offset` is `None`.
+fn fail_at(text: &str, offset: Option<usize>, message: impl Display) -> Result<(), Problem> {
     offset.map_or(Ok(()), |at| Err(Problem::new(Some(line_after(&text.as_bytes()[..at])), message)))
 }
 
-fn characters(text: &str) -> Result<(), Problem> {
-    // The parser takes the two separators for line ends, and editors do not.
+fn check_characters(text: &str) -> Result<(), Problem> {
+    // The parser treats the Unicode line and paragraph separators as line ends. Editors do not, so line
+    // numbers would disagree.
     let is_refused =
         |c: char| matches!(c, '\u{2028}' | '\u{2029}') || c.is_control() && c != '\n' && c != '\t';
     let Some((at, c)) = text.char_indices().find(|&(_, c)| is_refused(c)) else { return Ok(()) };
     let code = u32::from(c);
-    refuse(text, Some(at), format_args!("control character U+{code:04X} is not allowed here; remove it"))
+    fail_at(text, Some(at), format_args!("control character U+{code:04X} is not allowed here; remove it"))
 }
 
-fn marks(text: &str) -> Result<(), Problem> {
-    let (mut marks, mut previous) = (0, 0);
+fn check_indicator_count(text: &str) -> Result<(), Problem> {
+    let (mut indicators, mut previous) = (0, 0);
     for &octet in text.as_bytes() {
         if matches!((previous, octet), (_, b':' | b',' | b'?' | b'[' | b'{') | (b'-', b' ' | b'\t' | b'\n')) {
-            marks += 1;
+            indicators += 1;
         }
         previous = octet;
     }
-    let message = format!("the file has more than {MAX_MARKS} keys and separators; shorten it with `count`");
-    if marks > MAX_MARKS { Err(Problem::new(None, message)) } else { Ok(()) }
+    let message =
+        format!("the file has more than {MAX_INDICATORS} keys and separators; shorten it with `count`");
+    if indicators > MAX_INDICATORS { Err(Problem::new(None, message)) } else { Ok(()) }
 }
 
-/// Where a row of digits grows too long. In quotes, escapes may spell it or carry it over lines.
+/// Returns the offset at which a run of digits exceeds [`MAX_DIGITS`]. A backslash escape does not end a run,
+/// because in quotes it can spell a digit or continue the number on the next line.
 fn long_number(text: &str) -> Option<usize> {
     let (mut digits, mut is_escaped) = (0, false);
     text.bytes().position(|octet| {
@@ -67,8 +75,8 @@ fn long_number(text: &str) -> Option<usize> {
     })
 }
 
-/// Once an anchor is defined again, the parser may resolve an alias to the wrong node.
-fn anchors(text: &str) -> Result<(), Problem> {
+/// Rejects an anchor that is defined twice, after which the parser may resolve an alias to the wrong node.
+fn check_anchors(text: &str) -> Result<(), Problem> {
     let mut seen = HashSet::new();
     for (index, line) in text.lines().enumerate().filter(|(_, line)| line.contains('&')) {
         if let Some(name) = anchors_in(line).find(|&name| !seen.insert(name)) {
@@ -80,7 +88,8 @@ fn anchors(text: &str) -> Result<(), Problem> {
     Ok(())
 }
 
-/// The names after each `&` that starts a value, outside quotes and comments.
+/// Returns the anchors that `line` defines: the name after each `&` that starts a value, outside quotes and
+/// comments.
 fn anchors_in(line: &str) -> impl Iterator<Item = &str> {
     let mut quote = None;
     let mut starts_value = true;
