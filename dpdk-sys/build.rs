@@ -29,10 +29,11 @@ fn main() {
     for flag in &flags {
         shim.flag(flag);
     }
-    // The burst functions are on the fast path of debug builds too.
+    // The shim is always optimized, since its burst functions are on the packet path of debug builds too.
     shim.files(SHIM.map(|part| format!("src/shim/{part}.c"))).opt_level(3).compile("pwshim");
 
-    // After the shim, since the linker keeps only the libraries that something before them needs.
+    // DPDK's libraries are named after the shim, since the linker keeps only those that an earlier input
+    // needs.
     for path in &dpdk.link_paths {
         println!("cargo::rustc-link-search=native={}", path.display());
     }
@@ -68,8 +69,9 @@ fn find_dpdk() -> pkg_config::Library {
 fn compiler_flags(dpdk: &pkg_config::Library) -> Vec<String> {
     let mut flags: Vec<_> = dpdk.include_paths.iter().map(|path| format!("-I{}", path.display())).collect();
     flags.extend(["-D_GNU_SOURCE", "-DALLOW_EXPERIMENTAL_API"].map(String::from));
-    // DPDK's own baseline, in place of the `-march=native` that a local build of it asks for.
-    // Some versions' headers name RTM instructions, in functions that the shim does not call.
+    // This is DPDK's own baseline CPU, in place of the `-march=native` that a local build of DPDK asks for.
+    // `-mrtm` is needed because some versions' headers use RTM instructions, in functions that the shim does
+    // not call.
     if env::var("CARGO_CFG_TARGET_ARCH").is_ok_and(|arch| arch == "x86_64") {
         flags.extend(["-march=corei7", "-mrtm"].map(String::from));
     }

@@ -1,7 +1,8 @@
 //! Raw bindings to the system's DPDK, 21.11 or later.
 //!
-//! `rte_*` items are DPDK's own. `pw_*` items come from `shim/shim.h`, which documents them: they stand in
-//! for inline functions, and for structures whose shape changes between versions.
+//! `rte_*` items are DPDK's own. `pw_*` items belong to a small C shim, and `shim/shim.h` documents them. The
+//! shim wraps DPDK's inline functions, which bindgen cannot bind, and the structures whose layout differs
+//! between DPDK versions. The safe wrappers are in `fwd-app`'s `dpdk` module.
 
 #![allow(non_camel_case_types, clippy::undocumented_unsafe_blocks)]
 

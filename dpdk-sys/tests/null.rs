@@ -1,14 +1,14 @@
-//! The shim on `net_null`, which keeps a redirection table and takes events as a NIC does.
+//! Tests the shim on `net_null`, which stores an RSS redirection table and accepts events as a NIC does.
 
 use std::ffi::{CString, c_char, c_int, c_void};
 
 use dpdk_sys as sys;
 
 const TABLE_LEN: u16 = 128;
-/// `RTE_ETH_EVENT_INTR_RESET`.
+/// This is `RTE_ETH_EVENT_INTR_RESET`.
 const RESET: c_int = 3;
 
-/// `struct rte_eth_rss_reta_entry64`.
+/// This mirrors `struct rte_eth_rss_reta_entry64`.
 #[repr(C)]
 #[derive(Clone, Copy)]
 struct Group {
@@ -18,7 +18,7 @@ struct Group {
 
 unsafe extern "C" {
     fn rte_eth_dev_rss_reta_query(port: u16, groups: *mut Group, len: u16) -> c_int;
-    // These two are for drivers.
+    // The next two functions belong to DPDK's driver API. The test uses them to raise an event.
     fn rte_eth_dev_allocated(name: *const c_char) -> *mut c_void;
     fn rte_eth_dev_callback_process(device: *mut c_void, event: c_int, details: *mut c_void) -> c_int;
 }
@@ -30,7 +30,7 @@ fn start_dpdk() {
     assert!(unsafe { sys::rte_eal_init(argv.len() as c_int, argv.as_mut_ptr()) } >= 0);
 }
 
-/// One test, as DPDK starts once and its control calls are for one thread.
+/// Both checks share one test, since DPDK starts only once and its control calls are not thread-safe.
 #[test]
 fn a_port_holds_its_table_and_is_down_after_a_reset() {
     start_dpdk();

@@ -1,5 +1,5 @@
-//! What the shim asks of a NIC that no virtual driver can stand in for. The functions defined here take the
-//! place of DPDK's, with the layouts of `rte_flow.h` and `rte_ethdev.h`.
+//! Tests the shim's requests for flow rules and flow control, which no virtual driver supports. The functions
+//! defined here replace DPDK's at link time, and use the layouts of `rte_flow.h` and `rte_ethdev.h`.
 
 use std::cell::{Cell, RefCell};
 use std::ffi::{c_int, c_void};
@@ -7,7 +7,7 @@ use std::ptr;
 
 use dpdk_sys as sys;
 
-/// `struct rte_flow_item`, for a header of at least four octets.
+/// This mirrors `struct rte_flow_item`, for a header of at least four octets.
 #[repr(C)]
 struct Item {
     kind: c_int,
@@ -16,14 +16,14 @@ struct Item {
     mask: *const [u8; 4],
 }
 
-/// `struct rte_flow_action`, for the queue action.
+/// This mirrors `struct rte_flow_action`, for the queue action.
 #[repr(C)]
 struct Action {
     kind: c_int,
     queue: *const u16,
 }
 
-/// The start of `struct rte_eth_fc_conf`.
+/// This mirrors the start of `struct rte_eth_fc_conf`.
 #[repr(C)]
 struct FlowControl {
     thresholds: [u32; 3],
@@ -33,14 +33,14 @@ struct FlowControl {
 const NO_PAUSE: c_int = 0;
 const FULL_PAUSE: c_int = 3;
 
-/// The header after the Ethernet header, its mask, and the queue.
+/// A flow rule: the first four octets of the header after Ethernet, their mask, and the queue.
 type Rule = ([u8; 4], [u8; 4], u16);
 
 thread_local! {
     static RULES: RefCell<Vec<Rule>> = const { RefCell::new(Vec::new()) };
-    static ROOM_FOR_RULES: Cell<usize> = const { Cell::new(usize::MAX) };
+    static MAX_RULES: Cell<usize> = const { Cell::new(usize::MAX) };
     static NEGOTIATED: Cell<c_int> = const { Cell::new(NO_PAUSE) };
-    /// `None` if it cannot be changed.
+    /// The pause mode that the mock NIC advertises, or `None` if it rejects any change.
     static ADVERTISED: Cell<Option<c_int>> = const { Cell::new(None) };
 }
 
@@ -52,7 +52,7 @@ unsafe extern "C" fn rte_flow_create(
     action: &Action,
     _error: *mut c_void,
 ) -> *const c_void {
-    if RULES.with_borrow(Vec::len) == ROOM_FOR_RULES.get() {
+    if RULES.with_borrow(Vec::len) == MAX_RULES.get() {
         return ptr::null();
     }
     // SAFETY: the shim points these at values that outlive the call.
@@ -81,7 +81,7 @@ extern "C" fn rte_eth_dev_flow_ctrl_set(_port: u16, settings: &FlowControl) -> c
     })
 }
 
-/// The status, and the rules that the device is left with.
+/// Sets 64 rules, and returns the status and the rules that the mock NIC is left with.
 fn set_rules(by_label: bool) -> (c_int, Vec<Rule>) {
     let queues = Vec::from_iter((0..64).map(|value| value % 3));
     // SAFETY: there are 64 queues, and no call reaches DPDK's ports.
@@ -104,7 +104,7 @@ fn a_label_rule_matches_the_low_bits_of_a_bottom_label() {
 
 #[test]
 fn a_refused_rule_leaves_none() {
-    ROOM_FOR_RULES.set(10);
+    MAX_RULES.set(10);
     let (status, rules) = set_rules(false);
     assert!(status < 0 && rules.is_empty());
 }

@@ -1,4 +1,4 @@
-/* DPDK's errno, clock and log. */
+/* Gives access to DPDK's errno and cycle counter, and redirects its log. shim.h documents the functions. */
 #include "shim.h"
 
 #include <dlfcn.h>
@@ -31,7 +31,7 @@ int pw_log_to(pw_log_sink sink)
 
 typedef int (*bpf_printer)(int level, const char *format, va_list arguments);
 
-/* Even the warnings of these libraries come with every successful start. */
+/* Warnings are logged only as information, since these libraries print some on every successful start. */
 static int bpf_print(int level, const char *format, va_list arguments)
 {
 	const int bpf_info = 1;

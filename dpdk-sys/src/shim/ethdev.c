@@ -1,4 +1,4 @@
-/* Ethernet ports and their queues. */
+/* Finds, configures and polls Ethernet ports. shim.h documents the functions. */
 #include "shim.h"
 #include "memif.h"
 
@@ -28,7 +28,7 @@ int pw_eth_find(const char *name)
 
 	if (rte_eth_dev_get_port_by_name(name, &port) == 0)
 		return port;
-	/* Some drivers name a port otherwise than its device. */
+	/* Some drivers give a port a name that differs from its device's. */
 	RTE_ETH_FOREACH_DEV(port) {
 		const struct rte_device *device = device_of(port);
 
@@ -128,14 +128,16 @@ int pw_eth_flow_control_off(uint16_t port)
 
 	if (status != 0)
 		return status;
-	/* Some drivers report what was negotiated, which is nothing until the link is up. Others, such as
-	 * a virtual function's, have none and refuse to be told so. */
+	/* Flow control is turned off even if it reads as off, since some drivers report the negotiated
+	 * mode, which is none until the link is up. A failure is then ignored, since others, such as a
+	 * virtual function's, have no flow control and reject the call. */
 	was_off = conf.mode == RTE_ETH_FC_NONE;
 	conf.mode = RTE_ETH_FC_NONE;
 	status = rte_eth_dev_flow_ctrl_set(port, &conf);
 	return was_off ? 0 : status;
 }
 
+/* Whether each port has asked to be reset, indexed by port id. */
 static atomic_bool was_reset[RTE_MAX_ETHPORTS];
 
 static int note_reset(uint16_t port, enum rte_eth_event_type event __rte_unused, void *own __rte_unused,
@@ -182,7 +184,7 @@ int pw_eth_close(uint16_t port)
 	struct rte_device *device = device_of(port);
 	int status = rte_eth_dev_close(port);
 
-	/* The next device may get this number. */
+	/* The next device may get this port id, and must not inherit the flag. */
 	pw_port_is_shut[port] = false;
 	if (status != 0 || !device || rte_eth_find_next_of(0, device) < RTE_MAX_ETHPORTS)
 		return status;

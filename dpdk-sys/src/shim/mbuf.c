@@ -1,4 +1,4 @@
-/* Mbufs and their pools. */
+/* Creates mbuf pools, and allocates and frees mbufs. shim.h documents the functions. */
 #include "shim.h"
 
 #include <rte_memzone.h>
@@ -22,9 +22,9 @@ uint32_t pw_mbuf_overhead(void)
 	return rte_mempool_calc_obj_size(sizeof(struct rte_mbuf), RTE_MEMPOOL_F_NO_SPREAD, NULL);
 }
 
-/* Left to itself, DPDK lets no mbuf cross a page. On small pages every mbuf would then start at the
- * same offset, and so in the same cache set. Without hugepages a device sees virtual addresses, to
- * which pages mean nothing. */
+/* Fills a pool from one contiguous zone. By default DPDK lets no mbuf cross a page, so on small pages
+ * every mbuf would start at the same offset, and fall into the same cache set. Crossing pages is safe
+ * here, because without hugepages a device uses virtual addresses. */
 static int populate_across_pages(struct rte_mempool *pool)
 {
 	size_t stride = pool->header_size + pool->elt_size + pool->trailer_size;

@@ -1,4 +1,4 @@
-/* Lets a process outlive the peer of a memif.
+/* Works around DPDK's memif driver, so that the PE survives when the peer of a memif goes away.
  *
  * The driver serves its control socket on DPDK's interrupt thread, and has three faults there:
  *
@@ -7,8 +7,9 @@
  *   registered, at which the interrupt thread panics.
  * - A client never connects again.
  *
- * It offers no hook for any of them. So this file stands in for three functions of the EAL that it calls at those
- * moments: the dynamic linker prefers the executable's to the library's, and each goes on to the library's. */
+ * The driver has no hook for any of them. So this file interposes three EAL functions that the driver calls
+ * at those moments. The dynamic linker prefers the executable's definitions to the library's, and each of
+ * ours ends by calling the library's. */
 #include "memif.h"
 
 #include <dlfcn.h>
@@ -24,21 +25,22 @@
 struct pw_bursts pw_bursts[RTE_MAX_LCORE + 1];
 atomic_bool pw_port_is_shut[RTE_MAX_ETHPORTS];
 
-/* By port: a client's control channel, from its connecting until the driver has cleared up after it. */
+/* Each client's control channel, indexed by port id. An entry is set from the time that the client
+ * connects until the driver frees the channel. */
 static const struct rte_intr_handle *_Atomic channels[RTE_MAX_ETHPORTS];
-/* The client that this thread is about to start, or -1. */
+/* The port id of the client that this thread is about to start, or -1. */
 static _Thread_local int starting = -1;
-/* The channel that this thread registered last, until the driver takes that back. */
+/* The memif callback that the interrupt thread registered last, until the driver unregisters it. */
 static _Thread_local struct {
 	const struct rte_intr_handle *handle;
 	rte_intr_callback_fn callback;
 	void *argument;
 } newest;
 
-/* Afterwards, every burst has seen what the caller stored before. */
+/* Waits for the bursts in progress to end. Any burst that starts later sees the caller's earlier stores. */
 static void wait_for_bursts(void)
 {
-	/* Where the kernel will not fence the other threads, a pause lets their stores arrive. */
+	/* If membarrier is not available, a pause gives the other threads' stores time to become visible. */
 	if (syscall(SYS_membarrier, MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED, 0, 0) != 0 ||
 	    syscall(SYS_membarrier, MEMBARRIER_CMD_PRIVATE_EXPEDITED, 0, 0) != 0)
 		usleep(1000);
@@ -57,6 +59,7 @@ static bool is_of_memif(rte_intr_callback_fn callback)
 	return dladdr((void *)callback, &library) && strstr(library.dli_fname, "net_memif");
 }
 
+/* Records the channel of a starting client, or the callback of a connection that a server has accepted. */
 int rte_intr_callback_register(const struct rte_intr_handle *handle, rte_intr_callback_fn callback,
 			       void *argument)
 {
@@ -69,7 +72,8 @@ int rte_intr_callback_register(const struct rte_intr_handle *handle, rte_intr_ca
 	return OF_DPDK(rte_intr_callback_register)(handle, callback, argument);
 }
 
-/* The driver has marked the link as down, so no new burst touches the rings, and it unmaps them next. */
+/* Works around the first fault. The driver calls this after marking the link as down, so no new burst
+ * touches the rings, and just before it unmaps them. */
 int rte_intr_callback_unregister_pending(const struct rte_intr_handle *handle, rte_intr_callback_fn callback,
 					 void *argument, rte_intr_unregister_callback_fn then)
 {
@@ -80,6 +84,8 @@ int rte_intr_callback_unregister_pending(const struct rte_intr_handle *handle, r
 	return OF_DPDK(rte_intr_callback_unregister_pending)(handle, callback, argument, then);
 }
 
+/* Works around the second fault, by unregistering a callback that the driver has left on the handle. It
+ * also records that a client's channel is gone, which allows a reconnection. */
 void rte_intr_instance_free(struct rte_intr_handle *handle)
 {
 	if (handle && handle == newest.handle) {
@@ -106,7 +112,8 @@ int pw_memif_reconnect(uint16_t port)
 	/* Giving up on a server that is slow to answer would crash it, by the second fault above. */
 	if (channels[port])
 		return 0;
-	/* Stopping a port changes its burst functions and its queues, and not both at once. */
+	/* Stopping a port changes its burst functions and its queues non-atomically, so bursts are kept
+	 * off it. */
 	if (!atomic_exchange(&pw_port_is_shut[port], true)) {
 		wait_for_bursts();
 		rte_eth_dev_stop(port);

@@ -1,5 +1,6 @@
-/* DPDK's inline functions, and flat forms of the structures whose shape changes between versions.
- * Functions that return int give a negative errno on failure. */
+/* The C shim between Rust and DPDK. It wraps DPDK's inline functions, and gives stable, flat forms to the
+ * structures whose layout differs between versions. Functions that return int return a negative errno on
+ * failure. */
 #pragma once
 
 #include <stdbool.h>
@@ -18,7 +19,8 @@
 #include <rte_mbuf.h>
 #include <rte_version.h>
 
-/* The first cache line of an rte_mbuf. mbuf.c asserts that the named fields match. */
+/* The start of an rte_mbuf, through which Rust reads and writes its fields. mbuf.c asserts that the named
+ * fields are at the same offsets as in DPDK. */
 struct pw_mbuf_head {
 	uint8_t *buf_addr;
 	uint8_t unused0[8];
@@ -32,10 +34,12 @@ struct pw_mbuf_head {
 	uint16_t buf_len;
 };
 
+/* The ring sizes that a driver supports. */
 struct pw_desc_limits {
 	uint16_t min, max, align;
 };
 
+/* The parts of rte_eth_dev_info that the PE uses, with the NUMA node and the MAC address. */
 struct pw_eth_info {
 	const char *driver;
 	int numa_node; /* negative if unknown */
@@ -50,6 +54,7 @@ struct pw_eth_info {
 	uint8_t mac[6];
 };
 
+/* RSS settings. IP addresses are always hashed, and UDP ports too if `udp_ports` is set. */
 struct pw_rss {
 	const uint8_t *key; /* as long as the device takes, and never freed; NULL leaves the device's own */
 	bool udp_ports;
@@ -57,49 +62,58 @@ struct pw_rss {
 
 typedef void (*pw_log_sink)(uint32_t level, const char *text, size_t len);
 
+/* Returns this thread's rte_errno. */
 int pw_errno(void);
+/* Reads the CPU's cycle counter. */
 uint64_t pw_tsc(void);
 /* Sends all that DPDK logs to `sink`, on the thread that logs it. */
 int pw_log_to(pw_log_sink sink);
-/* Sends to DPDK's log what the libraries of the AF_XDP driver, if it is loaded, would print. */
+/* Redirects the messages of libbpf and libxdp to DPDK's log, if the AF_XDP driver has loaded them. */
 void pw_log_bpf(void);
 
-/* The octets from one mbuf of a pool to the next, less its buffer. */
+/* Returns the octets that each mbuf takes in a pool besides its buffer. */
 uint32_t pw_mbuf_overhead(void);
-/* A pool whose mbufs lie exactly pw_mbuf_overhead() + buf_len apart. NULL and pw_errno() on failure. */
+/* Creates a pool whose mbufs lie exactly pw_mbuf_overhead() + buf_len apart. On failure it returns NULL,
+ * and pw_errno() has the reason. */
 struct rte_mempool *pw_pool_create(const char *name, uint32_t count, uint32_t cache, uint16_t buf_len,
 				   int numa_node);
 struct rte_mbuf *pw_mbuf_alloc(struct rte_mempool *pool);
 int pw_mbuf_alloc_bulk(struct rte_mempool *pool, struct rte_mbuf **mbufs, uint32_t count);
 void pw_mbuf_free(struct rte_mbuf *mbuf);
 
-/* The first port of the device with this PCI address or virtual device name. */
+/* Returns the id of the first port of the device with this PCI address or virtual device name. */
 int pw_eth_find(const char *name);
 int pw_eth_info_get(uint16_t port, struct pw_eth_info *info);
-/* Without any receive offload, and without RSS if `rss` is NULL. An `mtu` of 0 asks for the default. */
+/* Configures a port without any receive offload, and without RSS if `rss` is NULL. An `mtu` of 0 asks for
+ * the default. */
 int pw_eth_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu, bool fast_free,
 		     const struct pw_rss *rss);
-/* These take the queue for each value of some low bits, so `len` is a power of two. */
+/* Sets the RSS redirection table. `queues` has the receive queue for each value of the low bits of the
+ * hash, so `len` is a power of two. */
 int pw_eth_set_rss_table(uint16_t port, const uint8_t *queues, uint16_t len);
-/* By the outer VLAN id, or by a label that is alone in its stack. A failure leaves no rule. */
+/* Creates flow rules that choose the queue by the low bits of the outer VLAN id or, with `by_label`, of a
+ * label that is alone in its stack. `queues` and `len` are as for the RSS table. A failure leaves no rule
+ * behind. */
 int pw_eth_set_rules(uint16_t port, bool by_label, const uint8_t *queues, uint16_t len);
 int pw_eth_rx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors, struct rte_mempool *pool);
 int pw_eth_tx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors);
 int pw_eth_set_mac(uint16_t port, const uint8_t *mac);
 int pw_eth_flow_control_off(uint16_t port);
-/* Once the started port asks to be reset, as a virtual function does when its host resets it, its link
- * reads as down. It forwards nothing by then, whatever its driver says. */
+/* Makes pw_eth_link_up() return false once this started port asks to be reset, as a virtual function does
+ * when its host resets it. Such a port forwards nothing, whatever its driver says of the link. */
 int pw_eth_follow_resets(uint16_t port);
 bool pw_eth_link_up(uint16_t port);
-/* A failure leaves the counts as they were. */
+/* Reads a port's loss counters. A failure leaves the four values unchanged. */
 int pw_eth_losses(uint16_t port, uint64_t *rx_missed, uint64_t *rx_errors, uint64_t *rx_no_buffer,
 		  uint64_t *tx_errors);
-/* Closes a stopped port, and detaches its device if that has no other. */
+/* Closes a stopped port, and removes its device if that has no other port. */
 int pw_eth_close(uint16_t port);
 uint16_t pw_eth_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
 uint16_t pw_eth_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
 
-/* Called just before a memif client is first started, on the same thread. */
+/* Enables pw_memif_reconnect() for a memif client. It must be called just before the port is first
+ * started, on the same thread. */
 void pw_memif_follow_client(uint16_t port);
-/* Has such a client connect again, unless it is connected or connecting. Bursts may go on meanwhile. */
+/* Makes such a client connect again, unless it is connected or connecting. Other threads may keep calling
+ * the burst functions meanwhile. */
 int pw_memif_reconnect(uint16_t port);

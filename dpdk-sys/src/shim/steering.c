@@ -1,4 +1,5 @@
-/* The tables and rules by which a port chooses a receive queue. */
+/* Programs the RSS table and the flow rules by which a port chooses a receive queue. shim.h documents the
+ * functions. */
 #include "shim.h"
 
 #include <errno.h>
@@ -20,7 +21,7 @@ int pw_eth_set_rss_table(uint16_t port, const uint8_t *queues, uint16_t len)
 	return rte_eth_dev_rss_reta_update(port, groups, len);
 }
 
-/* The item for a label at the bottom of its stack. */
+/* Returns the flow item for a label at the bottom of its stack. */
 static struct rte_flow_item_mpls bottom_label(uint16_t label)
 {
 	return (struct rte_flow_item_mpls){ .label_tc_s = { label >> 12, label >> 4, label << 4 | 1 } };
@@ -48,7 +49,7 @@ static int add_rule(uint16_t port, bool by_label, uint16_t value, uint16_t mask,
 	if (rte_flow_create(port, &(struct rte_flow_attr){ .ingress = 1 }, pattern, actions, &error))
 		return 0;
 	status = rte_errno ? -rte_errno : -ENOTSUP;
-	/* Drivers give their reason only here. */
+	/* Drivers explain a failure only in this message, so it is logged for the caller to pick up. */
 	if (error.message)
 		rte_log(RTE_LOG_ERR, RTE_LOGTYPE_EAL, "%s\n", error.message);
 	return status;

@@ -1,21 +1,23 @@
-//! Time from the CPU's cycle counter.
+//! The workers' clock, which converts the CPU's cycle counter to nanoseconds without a system call.
 
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 const FRACTION_BITS: u32 = 32;
+/// How long the cycle counter is measured against Linux's clock.
 const CALIBRATION: Duration = Duration::from_millis(20);
 
-/// Monotonic nanoseconds since DPDK started. Every copy, on any thread, has the same epoch.
+/// A monotonic clock of nanoseconds since DPDK started. Every copy, on any thread, has the same epoch.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Clock {
+    /// The counter's value at time zero.
     epoch: u64,
-    /// In fixed point.
+    /// The length of a tick, as a fixed-point number with [`FRACTION_BITS`] bits after the point.
     nanos_per_tick: u64,
 }
 
 impl Clock {
-    /// Times the counter against Linux's clock. DPDK's own figure may be rounded to 10 MHz.
+    /// Measures the counter's frequency against Linux's clock. DPDK's own figure may be rounded to 10 MHz.
     pub(super) fn calibrate() -> Self {
         let (first_ticks, first) = read_both();
         sleep(CALIBRATION);
@@ -39,7 +41,8 @@ impl Clock {
     }
 }
 
-/// Both clocks at one moment: the closest of some tries, as any may be interrupted.
+/// Reads the counter and Linux's clock at the same moment. Any attempt may be interrupted, so it makes
+/// several and returns the one that took the least time.
 fn read_both() -> (u64, Instant) {
     let tries = [(); 16].map(|()| (ticks(), Instant::now(), ticks()));
     let closest = tries.into_iter().min_by_key(|&(before, _, after)| after.wrapping_sub(before));

@@ -1,4 +1,7 @@
-//! Calls to DPDK's control functions: one at a time, and with DPDK's own words for a failure.
+//! Wraps calls to DPDK's control functions, which is to say all but those of the packet path.
+//!
+//! [`call`] serializes them, and collects the errors that DPDK logs meanwhile. Those lines usually explain a
+//! failure better than its errno does, so they become the message of the [`Failure`].
 
 use std::cell::RefCell;
 use std::ffi::{CStr, c_int};
@@ -6,17 +9,17 @@ use std::ffi::{CStr, c_int};
 use dpdk_sys as sys;
 use parking_lot::Mutex;
 
-const MOST_LINES_KEPT: usize = 8;
+const MAX_ERROR_LINES: usize = 8;
 
-/// DPDK's control functions are not thread-safe.
+/// This lock is held during each call, since DPDK's control functions are not thread-safe.
 static CONTROL: Mutex<()> = Mutex::new(());
 
 thread_local! {
-    /// The error lines of the control call that this thread is in, if it is in one.
+    /// The error lines logged during this thread's current control call, or `None` outside one.
     static ERRORS: RefCell<Option<Vec<String>>> = const { RefCell::new(None) };
 }
 
-/// A control call that failed.
+/// The errno of a control call that failed, and the error lines that DPDK logged during it.
 #[derive(Debug, thiserror::Error)]
 #[error("{}", if .lines.is_empty() { describe(*.errno) } else { format!("DPDK says: {}", .lines.join("; ")) })]
 pub(super) struct Failure {
@@ -30,16 +33,16 @@ impl Failure {
     }
 }
 
-/// Makes a control call, which returns a negative errno on failure, while no other thread does.
+/// Runs `function` under the control lock. It must return a negative errno on failure.
 pub(super) fn call(function: impl FnOnce() -> c_int) -> Result<c_int, Failure> {
-    let _alone = CONTROL.lock();
+    let _guard = CONTROL.lock();
     ERRORS.set(Some(Vec::new()));
     let status = function();
     let lines = ERRORS.take().unwrap_or_default();
     if status < 0 { Err(Failure { errno: -status, lines }) } else { Ok(status) }
 }
 
-/// A control call that a driver need not have.
+/// Makes a control call that a driver need not implement, so ENOTSUP counts as success.
 pub(super) fn optional(function: impl FnOnce() -> c_int) -> Result<(), Failure> {
     match call(function) {
         Err(failure) if failure.errno != libc::ENOTSUP => Err(failure),
@@ -47,7 +50,7 @@ pub(super) fn optional(function: impl FnOnce() -> c_int) -> Result<(), Failure> 
     }
 }
 
-/// The status of a call that failed and left its reason in `rte_errno`.
+/// Returns a negative status for a call that has failed and left its reason in `rte_errno`.
 pub(super) fn last_error() -> c_int {
     // SAFETY: reads a thread-local integer.
     -unsafe { sys::pw_errno() }.abs().max(1)
@@ -58,20 +61,21 @@ fn describe(errno: c_int) -> String {
     unsafe { CStr::from_ptr(sys::rte_strerror(errno)) }.to_string_lossy().into_owned()
 }
 
-/// Keeps an error line for the control call in progress. False if there is none.
-pub(super) fn keep(line: &str) -> bool {
-    // Said of every failed probe, or of a folder that is never used.
+/// Attaches an error line to this thread's current control call. Returns false if the thread is not in one.
+pub(super) fn capture_error_line(line: &str) -> bool {
+    // These lines explain nothing: they come with every failed probe, or concern a folder that the PE never
+    // uses.
     const NOISE: [&str; 4] = ["on primary process", "Driver cannot attach", "Error creating", "runtime dir"];
-    let kept = ERRORS.try_with(|errors| {
+    let captured = ERRORS.try_with(|errors| {
         let mut errors = errors.borrow_mut();
         let Some(lines) = errors.as_mut() else { return false };
         if !NOISE.iter().any(|noise| line.contains(noise)) {
-            if lines.len() == MOST_LINES_KEPT {
+            if lines.len() == MAX_ERROR_LINES {
                 lines.remove(0);
             }
             lines.push(line.to_owned());
         }
         true
     });
-    kept.unwrap_or(false)
+    captured.unwrap_or(false)
 }

@@ -1,4 +1,7 @@
-//! Device arguments, and why a device would not open.
+//! Checks DPDK device arguments (devargs), and explains why a device failed to open.
+//!
+//! Devargs are a device's name followed by `key=value` pairs, as in `net_memif0,role=server`. They come from
+//! a port's `dpdk` key.
 
 use std::fs;
 use std::io::ErrorKind;
@@ -11,6 +14,7 @@ use fwd_core::config::pci_address_of;
 
 use super::control::Failure;
 
+/// The arguments that DPDK's memif driver knows.
 const MEMIF_KEYS: [&str; 11] = [
     "id",
     "role",
@@ -25,17 +29,18 @@ const MEMIF_KEYS: [&str; 11] = [
     "rsize",
 ];
 
-/// Whether the arguments name a PCI device, and so belong in `Settings::pci_devices`.
+/// Returns whether the arguments name a PCI device, and so belong in `Settings::pci_devices`.
 pub(crate) fn is_pci(devargs: &str) -> bool {
     pci_address_of(devargs).is_some()
 }
 
+/// Returns the value of the argument `key`.
 pub(super) fn value<'a>(devargs: &'a str, key: &str) -> Option<&'a str> {
     devargs.split(',').skip(1).find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='))
 }
 
-/// Refuses what a driver would take but should not. Packets are rewritten in place, so that includes
-/// the modes that share one buffer between mbufs.
+/// Rejects arguments that a driver would accept but that the PE cannot work with. Packets are rewritten in
+/// place, so these include the modes that share one buffer between mbufs.
 pub(crate) fn check(devargs: &str) -> Result<()> {
     ensure!(
         value(devargs, "mprq_en").is_none_or(|value| value == "0"),
@@ -46,7 +51,7 @@ pub(crate) fn check(devargs: &str) -> Result<()> {
         "bonding mode 3 (broadcast) shares buffers between ports; choose another mode"
     );
     if name(devargs).starts_with("net_memif") {
-        // At one unknown key, this driver silently ignores them all.
+        // If one key is unknown, this driver silently ignores all of them.
         for key in devargs.split(',').skip(1).filter_map(|pair| pair.split('=').next()) {
             ensure!(
                 MEMIF_KEYS.contains(&key),
@@ -58,7 +63,8 @@ pub(crate) fn check(devargs: &str) -> Result<()> {
     Ok(())
 }
 
-/// `net_null` gives each mbuf the length that its `size` says, whatever the buffer holds.
+/// Rejects a `size` for `net_null` that exceeds an mbuf's data room. That driver sets each packet's length to
+/// `size` without checking.
 pub(super) fn check_data_room(devargs: &str, data_room: usize) -> Result<()> {
     let size = value(devargs, "size").filter(|_| name(devargs).contains("_null"));
     ensure!(
@@ -68,24 +74,25 @@ pub(super) fn check_data_room(devargs: &str, data_room: usize) -> Result<()> {
     Ok(())
 }
 
-/// Removes the socket file that a killed memif server has left, at which the driver would fail.
+/// Removes the socket file that a killed memif server left behind, since the driver would fail to bind to it.
 pub(super) fn remove_stale_socket(devargs: &str) {
     let has = |key, word| value(devargs, key) == Some(word);
     if !(name(devargs).starts_with("net_memif") && has("role", "server") && has("socket-abstract", "no")) {
         return;
     }
     let path = value(devargs, "socket").unwrap_or("/run/memif.sock");
-    // A live server's socket is of another type, so this fails in another way and does not disturb it.
+    // A live server's socket is not a datagram socket, so this probe fails with another error and does not
+    // disturb it.
     let probe = || UnixDatagram::unbound()?.connect(path);
     if fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket())
         && probe().is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
     {
-        // If it stays, the driver reports it.
+        // If the file cannot be removed, the driver reports the problem.
         let _ = fs::remove_file(path);
     }
 }
 
-/// What to do about a device that failed to open or to start.
+/// Returns advice for the operator about a device that failed to open or to start.
 pub(super) fn advice(devargs: &str, failure: &Failure) -> String {
     let name = name(devargs);
     if is_pci(devargs) {

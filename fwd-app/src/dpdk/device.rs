@@ -1,4 +1,8 @@
-//! Ethernet devices, opened in two steps because pools are sized by what was opened.
+//! Ethernet devices that workers poll: DPDK ports, and Linux interfaces through AF_PACKET or AF_XDP.
+//!
+//! A device is opened in two steps, because the pool that it receives into is sized by what the devices need.
+//! [`probe`] returns a [`Probed`] device with its [`Info`]. [`Probed::start`] then takes the pool, and
+//! returns the queues for the workers and a [`Device`] for the control thread.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -17,22 +21,22 @@ use super::queue::{Rx, Tx};
 use super::setup::{Capabilities, Kind, RX_DESCRIPTORS, Setup, TX_DESCRIPTORS};
 use super::{Eal, Losses, Pool, PortConfig, RxQueue, TxQueue, devargs};
 
-/// AF_XDP fills a ring of 2,048 when it starts, and as many may wait in each of two others.
+/// The most mbufs that AF_XDP holds. It fills one ring of 2,048 when it starts, and as many may wait in each
+/// of two others.
 const XDP_MBUFS: usize = 3 * 2048;
 
+/// Names the device to probe.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Source<'a> {
-    /// A PCI address or a virtual device, with its arguments.
+    /// A DPDK device, which is a PCI address or a virtual device, with its arguments.
     Devargs(&'a str),
-    Interface {
-        name: &'a str,
-        driver: InterfaceDriver,
-    },
+    /// A Linux interface, and the way to reach it.
+    Interface { name: &'a str, driver: InterfaceDriver },
 }
 
 impl Source<'_> {
-    /// The most that [`Info::mbufs_held`] will be, for before the device can be asked.
-    pub(crate) fn most_mbufs_held(self, rx_queues: usize, tx_queues: usize) -> usize {
+    /// Returns an upper bound on [`Info::mbufs_held`], for sizing memory before DPDK has started.
+    pub(crate) fn max_mbufs_held(self, rx_queues: usize, tx_queues: usize) -> usize {
         let (rx, tx) = (usize::from(RX_DESCRIPTORS), usize::from(TX_DESCRIPTORS));
         match self {
             Self::Devargs(arguments) if !is_xdp(arguments) => rx * rx_queues + tx * tx_queues,
@@ -49,19 +53,22 @@ fn is_xdp(arguments: &str) -> bool {
 /// What is known of a device before it starts.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Info {
-    /// Only a PCI device has one.
+    /// The device's NUMA node. Only a PCI device has one.
     pub(crate) numa_node: Option<u32>,
     pub(crate) mac: MacAddr,
     /// The largest `max_frame` of a pool that the device can receive into.
     pub(crate) pool_frame_limit: usize,
     pub(crate) max_tx_queues: usize,
+    /// The ways in which the device can spread packets over its receive queues.
     pub(crate) offer: Offer,
+    /// The most mbufs in all receive queues together.
     rx_mbufs: usize,
+    /// The most mbufs in one transmit queue.
     tx_mbufs: usize,
 }
 
 impl Info {
-    /// The most mbufs that the device holds when it is asked for `tx_queues`.
+    /// Returns the most mbufs that the device holds if it is asked for `tx_queues` transmit queues.
     pub(crate) fn mbufs_held(&self, tx_queues: usize) -> usize {
         self.rx_mbufs + self.tx_mbufs * tx_queues.clamp(1, self.max_tx_queues)
     }
@@ -77,12 +84,15 @@ pub(crate) struct Probed {
 
 #[derive(Debug)]
 enum Opened {
+    /// A DPDK port that owns its device.
     Ethdev(Ethdev),
-    /// A DPDK driver on a Linux interface.
-    Borrowed(Ethdev, Interface),
+    /// A DPDK driver, such as AF_XDP's, on a Linux interface.
+    OnInterface(Ethdev, Interface),
+    /// A Linux interface that our own AF_PACKET code drives.
     Packet(Interface),
 }
 
+/// Opens a device and reads its capabilities.
 pub(crate) fn probe(eal: &Eal, source: Source<'_>) -> Result<Probed> {
     match source {
         Source::Devargs(arguments) => probe_ethdev(eal, arguments),
@@ -98,10 +108,12 @@ pub(crate) fn probe(eal: &Eal, source: Source<'_>) -> Result<Probed> {
     }
 }
 
+/// Returns the devargs for a new AF_XDP device on `interface`.
 fn xdp_devargs(eal: &Eal, interface: &str) -> Result<String> {
     static DEVICES: AtomicUsize = AtomicUsize::new(0);
     ensure!(!interface.contains([',', '=', '[']), "DPDK cannot name `{interface}`; use `driver: af_packet`");
-    // On small pages mbufs cross page boundaries, where a NIC cannot write. The option came with 22.11.
+    // Without hugepages, mbufs cross page boundaries, which a NIC cannot write across, so copy mode is
+    // forced. DPDK has had that option since 22.11.
     let copy = !eal.has_hugepages() && (sys::RTE_VER_YEAR, sys::RTE_VER_MONTH) >= (22, 11);
     let number = DEVICES.fetch_add(1, Ordering::Relaxed);
     Ok(format!("net_af_xdp_port{number},iface={interface}{}", if copy { ",force_copy=1" } else { "" }))
@@ -110,12 +122,13 @@ fn xdp_devargs(eal: &Eal, interface: &str) -> Result<String> {
 fn probe_ethdev(eal: &Eal, arguments: &str) -> Result<Probed> {
     let name = devargs::name(arguments);
     let is_xdp = is_xdp(arguments);
-    let borrowed = devargs::value(arguments, "iface").filter(|_| is_xdp || name.starts_with("net_af_packet"));
-    let interface = borrowed.map(Interface::open).transpose()?;
+    let on_interface =
+        devargs::value(arguments, "iface").filter(|_| is_xdp || name.starts_with("net_af_packet"));
+    let interface = on_interface.map(Interface::open).transpose()?;
     let ethdev = Ethdev::open(eal, arguments)?;
     let (capabilities, numa_node) = ethdev.describe()?;
     let (capabilities, opened) = match interface {
-        Some(interface) => (capabilities_of(&interface), Opened::Borrowed(ethdev, interface)),
+        Some(interface) => (capabilities_of(&interface), Opened::OnInterface(ethdev, interface)),
         None => (capabilities, Opened::Ethdev(ethdev)),
     };
     let mut info =
@@ -127,7 +140,7 @@ fn probe_ethdev(eal: &Eal, arguments: &str) -> Result<Probed> {
 }
 
 fn capabilities_of(interface: &Interface) -> Capabilities {
-    Capabilities::without_limits(Kind::Borrowed { linux_mtu: interface.mtu }, interface.mac)
+    Capabilities::without_limits(Kind::OnInterface { linux_mtu: interface.mtu }, interface.mac)
 }
 
 fn info_of(capabilities: &Capabilities) -> Info {
@@ -143,15 +156,15 @@ fn info_of(capabilities: &Capabilities) -> Info {
 }
 
 impl Probed {
-    /// Has receive queues up to this one, for a virtual link whose other end sends there.
-    pub(crate) fn reading_queue(mut self, queue: u8) -> Self {
+    /// Sets up receive queues 0 to `queue`, for a virtual link whose other end transmits on that queue.
+    pub(crate) fn with_rx_queue(mut self, queue: u8) -> Self {
         if let Opened::Ethdev(ethdev) = &mut self.opened {
             ethdev.rx_queues = u16::from(queue) + 1;
         }
         self
     }
 
-    /// Spreads what arrives as was chosen from the device's offer.
+    /// Makes the device spread packets over receive queues as `steering` says, once it is started.
     pub(crate) fn steer(&mut self, steering: &Steering) {
         if let Opened::Ethdev(ethdev) = &mut self.opened {
             (ethdev.rx_queues, ethdev.steering) = (steering.receive_queues() as u16, Some(steering.clone()));
@@ -159,7 +172,7 @@ impl Probed {
         }
     }
 
-    /// Starts the device, receiving into `pool`. There is at least one queue each way.
+    /// Starts the device, which then receives into `pool`. It returns at least one queue for each direction.
     pub(crate) fn start(
         self,
         pool: Pool,
@@ -178,19 +191,20 @@ impl Probed {
             Opened::Ethdev(mut ethdev) => {
                 ethdev.start(pool, &self.capabilities, &setup)?;
                 warnings.extend(ethdev.program(&setup));
-                share(ethdev, None, &setup)
+                split_into_queues(ethdev, None, &setup)
             }
-            Opened::Borrowed(mut ethdev, interface) => {
+            Opened::OnInterface(mut ethdev, interface) => {
                 let was_promiscuous = interface.is_set_promiscuous();
                 ethdev.start(pool, &self.capabilities, &setup).context(
                     "cannot attach to the interface. AF_XDP needs root, a small MTU on both ends of a veth, and \
                      no other user of the queue; an `interface` with `driver: af_packet` needs none of these",
                 )?;
-                // Starting a port clears the interface's flag.
+                // Starting the DPDK port clears the interface's promiscuous flag, so an administrator's
+                // setting is restored.
                 if was_promiscuous {
                     ethdev.make_promiscuous()?;
                 }
-                share(ethdev, Some(interface), &setup)
+                split_into_queues(ethdev, Some(interface), &setup)
             }
             Opened::Packet(interface) => {
                 let (sockets, receiver) = packet_socket::open(&interface, pool)?;
@@ -207,14 +221,15 @@ impl Probed {
 
 type Parts = (Driver, Option<Interface>, Vec<RxQueue>, Vec<TxQueue>);
 
-fn share(ethdev: Ethdev, interface: Option<Interface>, setup: &Setup) -> Parts {
+fn split_into_queues(ethdev: Ethdev, interface: Option<Interface>, setup: &Setup) -> Parts {
     let ethdev = Arc::new(ethdev);
     let tx = (0..setup.tx_queues).map(|queue| TxQueue(Tx::Ethdev(ethdev.clone(), queue))).collect();
     let rx = (0..ethdev.rx_queues).map(|queue| RxQueue(Rx::Ethdev(ethdev.clone(), queue))).collect();
     (Driver::Ethdev(ethdev), interface, rx, tx)
 }
 
-/// The control side of a started device. The device closes once this and its queues are all dropped.
+/// The control thread's handle to a started device. The device closes once this and all its queues are
+/// dropped.
 #[derive(Debug)]
 pub(crate) struct Device {
     driver: Driver,
@@ -237,31 +252,39 @@ impl Device {
         }
     }
 
-    /// Moves to the Linux interface that has taken the place of a removed one, if any has.
-    /// `is_addressed` says that neighbours send to the port's own MAC address.
+    /// Moves the device to a new Linux interface of the same name, if its own has been removed. Only
+    /// AF_PACKET can do that, and other drivers log an error. `is_addressed` says that neighbours send to the
+    /// port's MAC address, which the new interface must therefore accept.
     pub(crate) fn recover(&self, is_addressed: bool) {
         let Some(interface) = self.interface.as_ref().filter(|interface| interface.is_removed()) else {
             return;
         };
         let Driver::Packet(sockets) = &self.driver else {
-            return interface.complain("the interface was removed; restart the PE once it is back");
+            return interface.log_error_once("the interface was removed; restart the PE once it is back");
         };
-        if let Err(error) = self.take_successor(interface, sockets, is_addressed) {
-            interface.complain(&format!("the port waits for its interface: {error:#}"));
+        if let Err(error) = self.move_to_replacement(interface, sockets, is_addressed) {
+            interface.log_error_once(&format!("the port waits for its interface: {error:#}"));
         }
     }
 
-    fn take_successor(&self, interface: &Interface, sockets: &Sockets, is_addressed: bool) -> Result<()> {
-        let successor = interface.successor()?;
-        // Whoever makes it is likely to set it up before bringing it up.
-        ensure!(successor.is_running(), "it is down");
-        sockets.bind(&successor)?;
-        let is_foreign = is_addressed && successor.mac != interface.mac && !successor.take_mac(interface.mac);
-        interface.move_to(&successor);
+    fn move_to_replacement(
+        &self,
+        interface: &Interface,
+        sockets: &Sockets,
+        is_addressed: bool,
+    ) -> Result<()> {
+        let replacement = interface.replacement()?;
+        // Whoever creates the interface is likely to configure it before bringing it up, so the port waits
+        // for that.
+        ensure!(replacement.is_running(), "it is down");
+        sockets.bind(&replacement)?;
+        let is_foreign =
+            is_addressed && replacement.mac != interface.mac && !replacement.set_mac(interface.mac);
+        interface.move_to(&replacement);
         interface.attach(self.setup.promiscuous || is_foreign, self.setup.all_multicast)
     }
 
-    /// The wishes that were not met in full, in words for the operator.
+    /// Returns a message for each part of the [`PortConfig`] that the device could not fully apply.
     pub(crate) fn warnings(&self) -> &[String] {
         &self.warnings
     }

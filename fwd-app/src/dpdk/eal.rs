@@ -1,4 +1,4 @@
-//! DPDK's environment, and worker lcores.
+//! Starts DPDK's Environment Abstraction Layer (EAL), and spawns threads that are registered as lcores.
 
 use std::ffi::{CString, c_int};
 use std::fs::File;
@@ -16,32 +16,36 @@ use nix::unistd::{dup, dup2_stdout};
 
 use super::{Clock, Settings, control, cpus, devargs, hugepages, log, pci};
 
-/// Proof that DPDK is running. A process can start it once.
+/// A token which proves that DPDK is running. A process can start DPDK only once.
 ///
-/// Devices close when their owners are dropped. DPDK's memory stays mapped until the process ends,
-/// which is what lets pools and mbufs go without a lifetime; no file backs it, so nothing is left behind.
+/// Devices close when their owners are dropped, but DPDK's memory stays mapped until the process ends. That
+/// is why pools and mbufs need no lifetime parameter. No file backs the memory, so nothing is left behind.
 #[derive(Debug)]
 pub(crate) struct Eal {
     clock: Clock,
 }
 
 impl Eal {
-    /// Starts DPDK. The caller, the threads that it starts later and DPDK's own run on the control CPUs.
+    /// Starts DPDK, and pins the calling thread to the control CPUs. DPDK's own threads run there too, and so
+    /// do the threads that the caller starts later.
     pub(crate) fn init(settings: &Settings) -> Result<Self> {
         for device in &settings.pci_devices {
             devargs::check(device)?;
             pci::check(&devargs::name(device))?;
         }
-        // DPDK looks there for VFIO even without a PCI port, and then says only "Cannot init VFIO".
+        // DPDK looks in /sys/module for VFIO even without a PCI port, and if it is missing says only "Cannot
+        // init VFIO".
         ensure!(
             Path::new("/sys/module").exists(),
             "DPDK cannot start without /sys/module; mount sysfs on /sys, where read-only is enough"
         );
+        // Pinning to the workers' CPUs only checks that they can be used.
         cpus::pin_to(&settings.worker_cpus).context("cannot use `dataplane.lcores`")?;
-        // DPDK gives its threads the caller's CPUs that no lcore has or, failing that, the main lcore's.
+        // DPDK runs its own threads on those of the caller's CPUs that no lcore has, or else on the main
+        // lcore's.
         cpus::pin_to(settings.cpus_of_other_threads()).context("cannot use `dataplane.control_cpus`")?;
 
-        let _turn = (settings.hugepages != Hugepages::Off).then(hugepages::take_turn);
+        let _lock = (settings.hugepages != Hugepages::Off).then(hugepages::lock);
         let hugepages = settings.use_hugepages(|| hugepages::can_get(settings.megabytes()))?;
         start(settings.arguments(hugepages)).with_context(|| match settings.eal_args.is_empty() {
             true => "DPDK did not start",
@@ -69,8 +73,10 @@ impl Eal {
         self.spawn(format!("worker-{index}"), Some(cpu), work)
     }
 
-    /// Runs `work` on an lcore: a thread with its own cache in every pool. Any other thread goes to a pool's
-    /// ring for each mbuf, and if it is preempted there, the workers spin until it runs again.
+    /// Runs `work` on a new thread that is registered as an lcore, and pinned to `cpu` if one is given.
+    ///
+    /// An lcore has its own cache in every pool. Any other thread uses the pool's shared ring for each mbuf,
+    /// and if it is preempted there, the workers spin until it runs again.
     pub(crate) fn spawn(
         &self,
         name: String,
@@ -110,12 +116,13 @@ impl Drop for Lcore {
     }
 }
 
+/// Calls `rte_eal_init` with this command line.
 fn start(arguments: Vec<String>) -> Result<()> {
     static STARTED: AtomicBool = AtomicBool::new(false);
     ensure!(!STARTED.swap(true, Ordering::Relaxed), "a process can start it only once");
     tracing::debug!(?arguments, "starting DPDK");
 
-    // DPDK reorders the arguments and may keep pointers to them.
+    // The arguments are leaked, since DPDK reorders them and may keep pointers to them.
     let mut argv = Vec::new();
     for argument in arguments {
         argv.push(CString::new(argument).context("an argument holds a NUL character")?.into_raw());
@@ -138,7 +145,8 @@ fn start(arguments: Vec<String>) -> Result<()> {
     Ok(())
 }
 
-/// DPDK answers a bad option with pages of usage on standard output, which is for results.
+/// Runs `call` with standard output discarded. DPDK prints pages of usage there after a bad option, but our
+/// standard output is only for results.
 fn without_stdout<T>(call: impl FnOnce() -> T) -> Result<T> {
     let mut stdout = io::stdout().lock();
     let _ = stdout.flush();

@@ -1,4 +1,6 @@
-//! A port of one of DPDK's Ethernet drivers.
+//! Owns one port of DPDK's ethdev API: probes it, configures and starts it, and closes it on drop.
+//!
+//! The settings to apply are worked out in `setup`. This module makes the calls, and explains their failures.
 
 use std::collections::BTreeSet;
 use std::ffi::{CStr, CString};
@@ -10,28 +12,30 @@ use parking_lot::Mutex;
 use pipelines::Steering;
 
 use super::control::{self, Failure};
-use super::link::LinkWatch;
+use super::link::LinkPoller;
 use super::setup::{Capabilities, DescriptorLimits, Kind, Setup, usable_tx_queues};
 use super::{Eal, Losses, Pool, devargs, memif, pci, steering};
 
-/// The ports that have an owner.
+/// The ids of the DPDK ports that an [`Ethdev`] owns, so that two configured ports cannot share a device.
 static OWNED: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());
 
-/// The one owner of a port, which stops and closes it on drop.
+/// The only owner of a DPDK port. Dropping it stops and closes the port.
 #[derive(Debug)]
 pub(super) struct Ethdev {
     port: u16,
     arguments: String,
     started: bool,
-    /// Of a started port, unless its link is a Linux interface's.
-    link: Option<LinkWatch>,
-    /// As last read.
+    /// Reads the link of a started port. It is `None` for a port on a Linux interface, whose link is read
+    /// from Linux.
+    link: Option<LinkPoller>,
+    /// The last counters that were read successfully.
     losses: Mutex<Losses>,
     pub(super) rx_queues: u16,
     pub(super) steering: Option<Steering>,
 }
 
 impl Ethdev {
+    /// Finds the port that `arguments` name, and probes its device first if DPDK has not done so.
     pub(super) fn open(_running: &Eal, arguments: &str) -> Result<Self> {
         devargs::check(arguments)?;
         let name = devargs::name(arguments);
@@ -74,7 +78,7 @@ impl Ethdev {
         devargs::name(&self.arguments).starts_with("net_memif")
     }
 
-    /// What the device can do, and its NUMA node if it has one.
+    /// Returns the device's capabilities, and its NUMA node if it has one.
     pub(super) fn describe(&self) -> Result<(Capabilities, Option<u32>)> {
         let mut info = sys::pw_eth_info::default();
         // SAFETY: the port is open, and `info` is ours to write.
@@ -97,7 +101,7 @@ impl Ethdev {
         Ok((capabilities, info.numa_node.try_into().ok()))
     }
 
-    /// Sets up the queues and starts the port. With no receive offload, VLAN tags are neither
+    /// Sets up the queues and starts the port. No receive offload is enabled, so VLAN tags are neither
     /// stripped nor filtered.
     pub(super) fn start(&mut self, pool: Pool, capabilities: &Capabilities, setup: &Setup) -> Result<()> {
         capabilities.check_data_room(pool.data_room())?;
@@ -135,7 +139,7 @@ impl Ethdev {
             })
             .context("cannot set up a transmit queue")?;
         }
-        let mut client = memif::Client::follow(port, &self.arguments);
+        let mut client = memif::Client::register(port, &self.arguments);
         // SAFETY: every queue is set up.
         control::call(|| unsafe { sys::rte_eth_dev_start(port) }).map_err(|failure| {
             let advice = match capabilities.kind {
@@ -145,12 +149,12 @@ impl Ethdev {
             anyhow!(failure).context(advice)
         })?;
         self.started = true;
-        if !matches!(capabilities.kind, Kind::Borrowed { .. }) {
+        if !matches!(capabilities.kind, Kind::OnInterface { .. }) {
             // SAFETY: the port is open.
             control::call(|| unsafe { sys::pw_eth_follow_resets(port) })?;
-            // SAFETY: the watch ends before the port closes.
+            // SAFETY: the poller is dropped before the port closes.
             let read = move || control::call(|| unsafe { sys::pw_eth_link_up(port) }.into());
-            self.link = Some(LinkWatch::start(move || {
+            self.link = Some(LinkPoller::start(move || {
                 let is_up = read().is_ok_and(|up| up != 0);
                 if let (Some(client), false) = (&mut client, is_up) {
                     // SAFETY: as above.
@@ -162,13 +166,14 @@ impl Ethdev {
         Ok(())
     }
 
-    /// Programs the address and the receive filters, and turns flow control off. Returns warnings.
+    /// Programs a started port's steering, MAC address and receive filters, and turns flow control off.
+    /// Returns a warning for each failure that the operator should know of.
     pub(super) fn program(&self, setup: &Setup) -> Vec<String> {
         let port = self.port;
         let mut warnings =
             Vec::from_iter(self.steering.as_ref().and_then(|chosen| steering::program(port, chosen)));
         let mut promiscuous = setup.promiscuous;
-        // A filter that cannot be set is made up for by taking every frame.
+        // If a filter cannot be set, promiscuous mode takes its place.
         if let Some(mac) = setup.mac {
             // SAFETY: the port is open, and the shim reads six octets.
             promiscuous |= control::call(|| unsafe { sys::pw_eth_set_mac(port, mac.0.as_ptr()) }).is_err();
@@ -199,11 +204,12 @@ impl Ethdev {
     }
 
     pub(super) fn link_up(&self) -> bool {
-        self.link.as_ref().is_some_and(LinkWatch::is_up)
+        self.link.as_ref().is_some_and(LinkPoller::is_up)
     }
 
-    /// Zero for a driver that keeps no statistics. A reading that fails repeats the last, as a counter that
-    /// fell to zero and came back would be counted twice.
+    /// Reads the device's loss counters, which are zero for a driver without statistics. If the read fails,
+    /// the last values are returned, since Prometheus would count a counter twice that fell to zero and came
+    /// back.
     pub(super) fn losses(&self) -> Losses {
         let mut losses = self.losses.lock();
         let Losses { rx_missed, rx_errors, rx_no_buffer, tx_errors } = &mut *losses;

@@ -1,4 +1,4 @@
-//! Whether this process can get hugepages.
+//! Finds out whether this process can get enough hugepages, before DPDK is started with or without them.
 
 use std::fs::File;
 use std::thread::sleep;
@@ -7,7 +7,8 @@ use std::time::Duration;
 use nix::fcntl::{FallocateFlags, Flock, FlockArg, fallocate};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 
-/// Takes the pages and gives them back, since a count of free pages knows nothing of a container's limit.
+/// Returns whether `megabytes` MiB of hugepages are available. It allocates and frees them, since the host's
+/// count of free pages does not reflect a container's limit.
 pub(super) fn can_get(megabytes: usize) -> bool {
     let Ok(length) = (megabytes << 20).try_into() else { return false };
     [MFdFlags::empty(), MFdFlags::MFD_HUGE_2MB, MFdFlags::MFD_HUGE_1GB].into_iter().any(|page_size| {
@@ -17,15 +18,16 @@ pub(super) fn can_get(megabytes: usize) -> bool {
     })
 }
 
-/// For a process that only asks, and must not take the pages from under a PE that is starting.
-pub(crate) fn can_get_in_turn(megabytes: usize) -> bool {
-    let _turn = take_turn();
+/// Does the same as [`can_get`] while holding the [`lock`], so that the trial cannot take pages from a PE
+/// that is starting. It is for a process that does not go on to start DPDK.
+pub(crate) fn can_get_locked(megabytes: usize) -> bool {
+    let _lock = lock();
     can_get(megabytes)
 }
 
-/// Makes PEs that start together take turns, so that two do not count on the same pages.
-/// Gives up after some seconds, as a stopped process may hold the lock.
-pub(super) fn take_turn() -> Option<Flock<File>> {
+/// Takes a host-wide lock, so that two PEs that start together do not count on the same pages. It gives up
+/// after five seconds, since a stopped process may hold the lock.
+pub(super) fn lock() -> Option<Flock<File>> {
     for _ in 0..500 {
         let folder = File::open("/sys/kernel/mm/hugepages").ok()?;
         if let Ok(lock) = Flock::lock(folder, FlockArg::LockExclusiveNonblock) {

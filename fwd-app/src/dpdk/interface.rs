@@ -1,4 +1,7 @@
-//! A Linux interface that a port borrows, and leaves as it found it.
+//! A Linux interface on which an AF_PACKET or AF_XDP port runs.
+//!
+//! This module reads the interface's MAC address, MTU and link, opens its receive filters, and detects its
+//! removal. The filters are memberships of a packet socket, so Linux restores them when the PE exits.
 
 use std::ffi::c_int;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
@@ -13,9 +16,11 @@ use nix::net::if_::if_nametoindex;
 #[derive(Debug)]
 pub(super) struct Interface {
     name: String,
+    /// The interface's index. It changes if the port moves to a replacement.
     index: AtomicI32,
-    has_complained: AtomicBool,
-    /// Receives nothing. Linux undoes its memberships when it closes, even if the process is killed.
+    has_logged_error: AtomicBool,
+    /// A packet socket that receives nothing, for ioctls and memberships. Linux undoes the memberships when
+    /// it closes, even if the process is killed.
     socket: OwnedFd,
     pub(super) mac: MacAddr,
     pub(super) mtu: u16,
@@ -29,12 +34,12 @@ impl Interface {
         let mut interface = Self {
             name: name.to_owned(),
             index: AtomicI32::new(index.try_into()?),
-            has_complained: false.into(),
+            has_logged_error: false.into(),
             socket: packet_socket()?,
             mac: MacAddr::default(),
             mtu: 0,
         };
-        let (address, mtu) = (interface.ask(libc::SIOCGIFHWADDR)?, interface.ask(libc::SIOCGIFMTU)?);
+        let (address, mtu) = (interface.query(libc::SIOCGIFHWADDR)?, interface.query(libc::SIOCGIFMTU)?);
         // SAFETY: these are the members that the two requests fill in.
         let (address, mtu) = unsafe { (address.ifr_ifru.ifru_hwaddr, mtu.ifr_ifru.ifru_mtu) };
         ensure!(
@@ -46,13 +51,14 @@ impl Interface {
         Ok(interface)
     }
 
-    /// Whether it is up and has a carrier.
+    /// Returns whether the interface is up and has a carrier.
     pub(super) fn is_running(&self) -> bool {
         self.has_flag(libc::IFF_RUNNING) && !self.is_removed()
     }
 
-    /// Whether it has been deleted, or moved to another namespace, since it was attached. One that comes back
-    /// may have its old index, but Linux has then untied its sockets for good.
+    /// Returns whether the interface has been deleted, or moved to another namespace, since it was attached.
+    /// This asks the socket, because an interface that comes back may have its old index while sockets stay
+    /// unbound.
     pub(super) fn is_removed(&self) -> bool {
         // SAFETY: all zeros is a valid `sockaddr_ll`.
         let mut address: libc::sockaddr_ll = unsafe { mem::zeroed() };
@@ -62,30 +68,31 @@ impl Interface {
         address.sll_ifindex == -1
     }
 
-    /// The interface that has the name now.
-    pub(super) fn successor(&self) -> Result<Self> {
+    /// Opens the interface that has this one's name at present.
+    pub(super) fn replacement(&self) -> Result<Self> {
         Self::open(&self.name)
     }
 
-    /// It must be attached afresh.
-    pub(super) fn move_to(&self, successor: &Self) {
-        self.index.store(successor.index.load(Relaxed), Relaxed);
-        self.has_complained.store(false, Relaxed);
+    /// Makes `self` refer to `replacement`. The caller must then [`attach`](Self::attach) again.
+    pub(super) fn move_to(&self, replacement: &Self) {
+        self.index.store(replacement.index.load(Relaxed), Relaxed);
+        self.has_logged_error.store(false, Relaxed);
         tracing::info!(interface = ?self.name, "the interface is back");
     }
 
-    /// Logs once for each removal.
-    pub(super) fn complain(&self, words: &str) {
-        if !self.has_complained.swap(true, Relaxed) {
-            tracing::error!(interface = ?self.name, "{words}");
+    /// Logs `message` unless an error has been logged since the interface was last removed.
+    pub(super) fn log_error_once(&self, message: &str) {
+        if !self.has_logged_error.swap(true, Relaxed) {
+            tracing::error!(interface = ?self.name, "{message}");
         }
     }
 
-    /// Gives it the address that the port has, so that Linux tells neighbours the right one. False if Linux refuses.
-    pub(super) fn take_mac(&self, mac: MacAddr) -> bool {
+    /// Gives the interface the port's MAC address, so that Linux's ARP and ND replies carry the right one.
+    /// Logs the result, and returns whether it succeeded.
+    pub(super) fn set_mac(&self, mac: MacAddr) -> bool {
         let mut address = libc::sockaddr { sa_family: libc::ARPHRD_ETHER, sa_data: [0; 14] };
         address.sa_data.iter_mut().zip(mac.0).for_each(|(to, octet)| *to = octet as libc::c_char);
-        let outcome = self.ask(libc::SIOCGIFFLAGS).and_then(|mut request| {
+        let outcome = self.query(libc::SIOCGIFFLAGS).and_then(|mut request| {
             request.ifr_ifru.ifru_hwaddr = address;
             self.call(libc::SIOCSIFHWADDR, &mut request)
         });
@@ -101,12 +108,13 @@ impl Interface {
         outcome.is_ok()
     }
 
-    /// Whether an administrator made it promiscuous. Memberships do not show here.
+    /// Returns whether an administrator has made the interface promiscuous. Socket memberships do not count.
     pub(super) fn is_set_promiscuous(&self) -> bool {
         self.has_flag(libc::IFF_PROMISC)
     }
 
-    /// Watches for the interface's removal, and opens its receive filters, for as long as this value lives.
+    /// Binds the socket so that the interface's removal can be detected, and opens the requested receive
+    /// filters for as long as `self` lives.
     pub(super) fn attach(&self, promiscuous: bool, all_multicast: bool) -> Result<()> {
         self.bind(&self.socket, 0)?;
         let modes = [(promiscuous, libc::PACKET_MR_PROMISC), (all_multicast, libc::PACKET_MR_ALLMULTI)];
@@ -123,7 +131,7 @@ impl Interface {
         Ok(())
     }
 
-    /// Ties a packet socket to the interface. With protocol 0 it only sends.
+    /// Binds a packet socket to the interface. With protocol 0 the socket only sends.
     pub(super) fn bind(&self, socket: &OwnedFd, protocol: u16) -> io::Result<()> {
         // SAFETY: all zeros is a valid `sockaddr_ll`.
         let mut address: libc::sockaddr_ll = unsafe { mem::zeroed() };
@@ -139,17 +147,18 @@ impl Interface {
 
     fn has_flag(&self, flag: c_int) -> bool {
         // SAFETY: this is the member that the request fills in.
-        self.ask(libc::SIOCGIFFLAGS)
+        self.query(libc::SIOCGIFFLAGS)
             .is_ok_and(|answer| c_int::from(unsafe { answer.ifr_ifru.ifru_flags }) & flag != 0)
     }
 
-    /// Goes by the index, which survives a change of name.
-    fn ask(&self, question: libc::c_ulong) -> io::Result<libc::ifreq> {
+    /// Runs the ioctl `code` on the interface. It looks up the current name first, since the interface may
+    /// have been renamed.
+    fn query(&self, code: libc::c_ulong) -> io::Result<libc::ifreq> {
         // SAFETY: all zeros is a valid `ifreq`.
         let mut request: libc::ifreq = unsafe { mem::zeroed() };
         request.ifr_ifru.ifru_ifindex = self.index.load(Relaxed);
         self.call(libc::SIOCGIFNAME, &mut request)?;
-        self.call(question, &mut request)?;
+        self.call(code, &mut request)?;
         Ok(request)
     }
 
@@ -159,7 +168,7 @@ impl Interface {
     }
 }
 
-/// A packet socket that hears nothing until it is bound with a protocol.
+/// Opens a packet socket, which receives nothing until it is bound with a protocol.
 pub(super) fn packet_socket() -> Result<OwnedFd> {
     // SAFETY: takes no pointer.
     match checked(unsafe { libc::socket(libc::AF_PACKET, libc::SOCK_RAW | libc::SOCK_CLOEXEC, 0) }) {
@@ -172,12 +181,14 @@ pub(super) fn packet_socket() -> Result<OwnedFd> {
     }
 }
 
+/// Sets a `SOL_PACKET` option.
 pub(super) fn set_option<T>(socket: &OwnedFd, option: c_int, value: &T) -> io::Result<()> {
     let (value, len) = (std::ptr::from_ref(value).cast(), size_of::<T>() as u32);
     // SAFETY: the kernel reads at most `len` octets.
     checked(unsafe { libc::setsockopt(socket.as_raw_fd(), libc::SOL_PACKET, option, value, len) }).map(drop)
 }
 
+/// Turns the negative result of a system call into the error in `errno`.
 pub(super) fn checked(status: c_int) -> io::Result<c_int> {
     if status < 0 { Err(io::Error::last_os_error()) } else { Ok(status) }
 }

@@ -1,8 +1,8 @@
-//! A port's link state, read on a thread of its own.
+//! Polls a DPDK port's link state on a thread of its own, and caches the result.
 //!
-//! Even without waiting for the link, ice asks its firmware and mlx5 asks Linux under the lock of all its
-//! interfaces. Every read also queues behind a scrape's. The control thread, which runs BFD, must not wait
-//! for any of that.
+//! Reading the link can be slow even with DPDK's `nowait` call: ice asks its firmware, and mlx5 asks Linux
+//! under the lock that covers all interfaces. A read also waits for any other control call, such as a
+//! scrape's read of the counters. The control thread runs BFD, and must not wait for any of that.
 
 use std::io;
 use std::sync::Arc;
@@ -15,16 +15,17 @@ use crate::joined::JoinOnDrop;
 
 const INTERVAL: Duration = Duration::from_millis(20);
 
-/// Once it is dropped, the link is not read again.
+/// The polling thread and its latest result. Once this is dropped, the link is not read again.
 #[derive(Debug)]
-pub(super) struct LinkWatch {
+pub(super) struct LinkPoller {
     is_up: Arc<AtomicBool>,
+    /// Dropping this sender ends the thread.
     _stop: mpsc::Sender<()>,
     _thread: JoinOnDrop,
 }
 
-impl LinkWatch {
-    /// Returns after the first reading.
+impl LinkPoller {
+    /// Calls `read` once before returning, and then every [`INTERVAL`] on a new thread.
     pub(super) fn start(mut read: impl FnMut() -> bool + Send + 'static) -> io::Result<Self> {
         let is_up = Arc::new(AtomicBool::new(read()));
         let (latest, (stop, stopped)) = (is_up.clone(), mpsc::channel());
@@ -49,13 +50,13 @@ mod tests {
     fn the_last_state_stands_while_the_driver_is_slow_to_answer() {
         let ((ask, asked), (answer, answers)) = (mpsc::channel(), mpsc::channel());
         answer.send(true).unwrap();
-        let watch = LinkWatch::start(move || ask.send(()).is_ok() && answers.recv() == Ok(true)).unwrap();
+        let poller = LinkPoller::start(move || ask.send(()).is_ok() && answers.recv() == Ok(true)).unwrap();
         assert_eq!(asked.iter().take(2).count(), 2);
-        assert!(watch.is_up());
+        assert!(poller.is_up());
 
         answer.send(false).unwrap();
         asked.recv().unwrap();
-        assert!(!watch.is_up());
+        assert!(!poller.is_up());
         drop(answer);
     }
 }

@@ -1,14 +1,14 @@
-//! The counters of frames that a device loses.
+//! The counters of frames that are lost inside a device or the kernel, where no worker can count them.
 
-/// Frames that were lost where the queues' callers cannot see it, since the device started.
+/// A device's loss counters since it started.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Losses {
-    /// Arrived while the receive ring was full.
+    /// Frames that arrived while the receive ring was full.
     pub(crate) rx_missed: u64,
-    /// Arrived damaged or too long.
+    /// Frames that arrived damaged or too long.
     pub(crate) rx_errors: u64,
-    /// Times that the driver found the pool empty. These are attempts, not frames.
+    /// The times that the driver found the pool empty. This counts attempts, not frames.
     pub(crate) rx_no_buffer: u64,
-    /// Failed in the device, for example as too long for a Linux interface.
+    /// Frames that the device accepted and failed to send, such as those too long for a Linux interface.
     pub(crate) tx_errors: u64,
 }

@@ -1,4 +1,8 @@
-//! The packet buffer.
+//! [`Mbuf`], the owner of one DPDK packet buffer.
+//!
+//! An mbuf's *buffer* is all of its memory: the headroom, and the data room after it. Its *span* is the range
+//! of the buffer that holds the packet. Headers are added and removed by moving the span's edges. The
+//! accessors read the `rte_mbuf` fields directly, so that they are inlined into the packet path.
 
 use std::ops::Range;
 use std::ptr::NonNull;
@@ -40,22 +44,22 @@ impl Mbuf {
         unsafe { self.0.as_ref() }
     }
 
-    /// The whole buffer, headroom included. Outside the span it holds what earlier packets left.
+    /// Returns the whole buffer, including the headroom. Outside the span it holds octets of earlier packets.
     #[inline(always)]
-    pub(crate) fn room(&mut self) -> &mut [u8] {
+    pub(crate) fn buffer(&mut self) -> &mut [u8] {
         let head = self.head();
         // SAFETY: the buffer is ours alone, has `buf_len` octets, and was zeroed when it was mapped.
         unsafe { slice::from_raw_parts_mut(head.buf_addr, head.buf_len.into()) }
     }
 
-    /// Where the data lies in the room.
+    /// Returns the range of the buffer that holds the packet.
     #[inline(always)]
     pub(crate) fn span(&self) -> Range<usize> {
         let start = usize::from(self.head().data_off);
         start..start + usize::from(self.head().data_len)
     }
 
-    /// Moves the edges of the data. What lies outside the room is left out.
+    /// Moves the edges of the packet. The range is clamped to the buffer.
     #[inline(always)]
     pub(crate) fn set_span(&mut self, span: Range<usize>) {
         // SAFETY: as in `head`, and `self` is borrowed mutably.
@@ -69,8 +73,11 @@ impl Mbuf {
         head.data_len = len;
     }
 
-    /// The room from `BEFORE` octets ahead of the data, as far as the data reaches and `LEAST` octets at least,
-    /// and the data's length. `None` for a chain, and for data that is not where drivers put it.
+    /// Returns a window of the buffer, and the packet's length. The window starts `BEFORE` octets ahead of
+    /// the packet, covers all of it, and is at least `LEAST` octets long.
+    ///
+    /// Returns `None` for a chained mbuf, and if the packet starts too near either end of the buffer for such
+    /// a window. That does not happen where drivers put a received packet.
     #[inline(always)]
     pub(crate) fn around<const BEFORE: usize, const LEAST: usize>(&mut self) -> Option<(&mut [u8], usize)> {
         let head = self.head();
@@ -78,15 +85,17 @@ impl Mbuf {
         if start > const { MIN_BUFFER_LEN - LEAST } || self.is_chained() {
             return None;
         }
-        // SAFETY: as in `room`. The data lies inside the buffer, and so do `LEAST` octets in any of a pool's.
-        let room = unsafe {
+        // SAFETY: as in `buffer`. The packet lies inside the buffer, and the check above keeps `LEAST` octets
+        // from `start` inside the smallest buffer that a pool has.
+        let buffer = unsafe {
             let start = NonNull::new_unchecked(head.buf_addr).add(start);
             NonNull::slice_from_raw_parts(start, LEAST.max(BEFORE + len)).as_mut()
         };
-        Some((room, len))
+        Some((buffer, len))
     }
 
-    /// A quicker [`set_span`](Self::set_span), for an mbuf that is no chain.
+    /// Sets the packet's offset and length. It is a faster [`set_span`](Self::set_span) for an unchained
+    /// mbuf.
     #[inline(always)]
     pub(crate) fn set_data(&mut self, start: u16, len: u16) {
         // SAFETY: as in `head`, and `self` is borrowed mutably.
@@ -102,20 +111,20 @@ impl Mbuf {
         self.set_span(start..start + len);
     }
 
-    /// The data; of a chain, only the first part.
+    /// Returns the packet's octets. Of a chained mbuf it returns only the first segment.
     #[inline(always)]
     pub(crate) fn bytes(&self) -> &[u8] {
         // SAFETY: drivers and `set_span` keep the data inside the buffer.
         unsafe { slice::from_raw_parts(self.data_ptr(), self.head().data_len.into()) }
     }
 
-    /// Whether the frame was too long for one buffer, and goes on in others.
+    /// Returns whether the frame was too long for one buffer, and continues in others.
     #[inline(always)]
     pub(crate) fn is_chained(&self) -> bool {
         self.head().nb_segs != 1
     }
 
-    /// The address of the data, for a prefetch.
+    /// Returns the address of the packet's first octet.
     #[inline(always)]
     pub(crate) fn data_ptr(&self) -> *const u8 {
         self.head().buf_addr.wrapping_add(self.head().data_off.into())
@@ -130,13 +139,13 @@ impl Drop for Mbuf {
     }
 }
 
-/// Empties `mbufs` with one call into DPDK.
+/// Frees all of `mbufs` with one call into DPDK, and leaves the vector empty.
 #[inline]
 pub(crate) fn free_bulk(mbufs: &mut Vec<Mbuf>) {
     free_front(mbufs, mbufs.len());
 }
 
-/// Frees the first `count` mbufs, and moves the others up.
+/// Frees the first `count` mbufs, and moves the rest to the front.
 #[inline]
 pub(super) fn free_front(mbufs: &mut Vec<Mbuf>, count: usize) {
     let count = count.min(mbufs.len());
@@ -171,7 +180,8 @@ mod tests {
 
     use super::*;
 
-    /// The span and packet length after `set_span`, in a room of 100 with `tail` octets chained on.
+    /// Returns the span and the packet length after `set_span`, for a buffer of 100 octets with `tail` more
+    /// octets in chained segments.
     fn after_set_span(span: Range<usize>, tail: u32) -> (Range<usize>, u32) {
         let mut head =
             sys::pw_mbuf_head { buf_len: 100, data_len: 7, pkt_len: 7 + tail, ..Default::default() };
@@ -181,7 +191,7 @@ mod tests {
     }
 
     #[test]
-    fn a_span_never_leaves_the_room() {
+    fn a_span_never_leaves_the_buffer() {
         assert_eq!(after_set_span(10..70, 0), (10..70, 60));
         assert_eq!(after_set_span(10..65_546, 0), (10..100, 90));
         assert_eq!(after_set_span(500..usize::MAX, 0), (100..100, 0));
@@ -189,15 +199,15 @@ mod tests {
     }
 
     #[test]
-    fn a_window_and_new_data_stay_inside_the_room() {
-        let mut room = vec![0; MIN_BUFFER_LEN];
-        let (buf_addr, buf_len) = (room.as_mut_ptr(), room.len() as u16);
+    fn a_window_and_new_data_stay_inside_the_buffer() {
+        let mut buffer = vec![0; MIN_BUFFER_LEN];
+        let (buf_addr, buf_len) = (buffer.as_mut_ptr(), buffer.len() as u16);
         let mut head = sys::pw_mbuf_head { buf_addr, buf_len, nb_segs: 1, ..Default::default() };
         let mut mbuf = ManuallyDrop::new(Mbuf(NonNull::from(&mut head)));
         let mut window = |start, len| {
             mbuf.set_data(start, len);
             mbuf.around::<64, 256>()
-                .map(|(room, len)| (room.as_ptr().addr() - buf_addr.addr(), room.len(), len))
+                .map(|(buffer, len)| (buffer.as_ptr().addr() - buf_addr.addr(), buffer.len(), len))
         };
         assert_eq!(window(128, 60), Some((64, 256, 60)));
         assert_eq!(window(64, u16::MAX), Some((0, 2176, 2112)));

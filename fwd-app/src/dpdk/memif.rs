@@ -1,4 +1,5 @@
-//! What DPDK's memif driver needs help with. `memif.c` in `dpdk-sys` has the rest.
+//! Workarounds for DPDK's memif driver: reconnecting a client, and sizing its buffers. The parts that must
+//! intercept the driver's calls are in `memif.c` in `dpdk-sys`.
 
 use std::time::{Duration, Instant};
 
@@ -8,55 +9,58 @@ use super::{control, devargs};
 
 const RETRY_INTERVAL: Duration = Duration::from_millis(250);
 
-/// Connects again when its server is back.
+/// A memif client that can connect again after its server restarts, which the driver never does by itself.
 pub(super) struct Client {
     port: u16,
     next_try: Instant,
 }
 
 impl Client {
-    /// To be called just before this thread first starts the port.
+    /// Registers the port with the shim. This thread must then be the one that first starts the port.
     ///
-    /// `None` unless it is a memif client that copies. For a zero-copy one the driver closes DPDK's file of
-    /// hugepages when it first connects, and loses the buffers in its rings when it is disconnected.
-    pub(super) fn follow(port: u16, arguments: &str) -> Option<Self> {
+    /// Returns `None` unless the port is a memif client in copy mode. A zero-copy client cannot reconnect:
+    /// the driver closes DPDK's hugepage file when it first connects, and loses the mbufs in its rings when
+    /// it is disconnected.
+    pub(super) fn register(port: u16, arguments: &str) -> Option<Self> {
         // The driver looks for these words anywhere in a value.
         let has = |key, word| devargs::value(arguments, key).is_some_and(|value| value.contains(word));
         let is_client = !has("role", "server") && !has("role", "master");
         (devargs::name(arguments).starts_with("net_memif") && is_client && !has("zero-copy", "yes")).then(
             || {
-                // SAFETY: it only notes the number, which is a port's.
+                // SAFETY: the shim only stores the number, which is a valid port id.
                 unsafe { sys::pw_memif_follow_client(port) };
                 Self { port, next_try: Instant::now() }
             },
         )
     }
 
-    /// Does nothing while the port is connected, or waits for the server's answer.
+    /// Tries to connect again, at most once in each [`RETRY_INTERVAL`]. It does nothing while the port is
+    /// connected or is waiting for the server's answer.
     ///
     /// # Safety
-    /// The port is still open.
+    ///
+    /// The port must still be open.
     pub(super) unsafe fn reconnect(&mut self) {
         if Instant::now() < self.next_try {
             return;
         }
         self.next_try = Instant::now() + RETRY_INTERVAL;
-        // SAFETY: the port is open and followed, and the shim keeps bursts off it while it is stopped.
+        // SAFETY: the port is open and registered, and the shim keeps bursts off it while it is stopped.
         if let Err(failure) = control::call(|| unsafe { sys::pw_memif_reconnect(self.port) }) {
             tracing::trace!("a memif server is not back yet: {failure}");
         }
     }
 }
 
-/// Gives a memif that names no `bsize` buffers for whole frames.
+/// Adds a `bsize` that holds `longest_frame` to the devargs of a memif that has none and needs one.
 ///
-/// The driver spreads a longer frame over several slots, and does not clear their marks afterwards. Once the ring
-/// has come round, it joins the frames in those slots into one.
+/// The driver spreads a longer frame over several ring slots, and does not clear their "next" flags
+/// afterwards. Once the ring has wrapped around, it joins the unrelated frames in those slots into one.
 pub(crate) fn with_whole_buffers(arguments: &str, longest_frame: usize) -> String {
     const DEFAULT_BUFFER: usize = 2048;
-    let is_unsaid =
+    let is_unset =
         devargs::name(arguments).starts_with("net_memif") && devargs::value(arguments, "bsize").is_none();
-    if is_unsaid && longest_frame > DEFAULT_BUFFER {
+    if is_unset && longest_frame > DEFAULT_BUFFER {
         format!("{arguments},bsize={}", longest_frame.next_multiple_of(64))
     } else {
         arguments.to_owned()

@@ -1,7 +1,8 @@
-//! Safe owners of DPDK's environment, pools, mbufs and queues.
+//! Safe wrappers that own DPDK's environment, pools, mbufs, devices and queues.
 //!
-//! Start an [`Eal`], [`probe`] each device, size a [`Pool`] by what they will hold, start the devices,
-//! and give their queues to workers.
+//! To use them, start the [`Eal`], [`probe`] each device, create a [`Pool`] that is large enough for what the
+//! devices will hold, start the devices, and give their queues to the workers. A Linux Ethernet interface is
+//! offered as a device too, through AF_PACKET or AF_XDP.
 
 mod clock;
 mod control;
@@ -31,7 +32,7 @@ pub(crate) use cpus::{allowed_cpus, numa_node_of_cpu, numa_node_under};
 pub(crate) use devargs::is_pci;
 pub(crate) use device::{Device, Probed, Source, probe};
 pub(crate) use eal::Eal;
-pub(crate) use hugepages::can_get_in_turn as can_get_hugepages;
+pub(crate) use hugepages::can_get_locked as can_get_hugepages;
 pub(crate) use losses::Losses;
 pub(crate) use mbuf::{Mbuf, free_bulk};
 pub(crate) use memif::with_whole_buffers;

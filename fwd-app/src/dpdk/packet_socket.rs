@@ -1,8 +1,8 @@
-//! AF_PACKET to and from mbufs.
+//! Our own AF_PACKET driver, which receives from a TPACKET_V2 ring into mbufs and transmits with `sendmmsg`.
 //!
 //! DPDK's `net_af_packet` cannot carry a customer's frames unchanged. It joins a fanout group that
-//! reassembles IPv4 fragments, which a socket cannot leave; it restores every VLAN tag as 0x8100; it
-//! hears what Linux sends; and it waits without limit when its transmit ring is full.
+//! reassembles IPv4 fragments, which a socket cannot leave; it restores every VLAN tag as 0x8100; it receives
+//! what Linux sends; and it waits without limit when its transmit ring is full.
 
 use std::ffi::c_int;
 use std::os::fd::{AsRawFd, OwnedFd};
@@ -20,22 +20,25 @@ use super::{Losses, Mbuf, Pool, mbuf};
 
 const RING_SLOTS: usize = 2048;
 const BLOCK_LEN: usize = 128 << 10;
-/// More than the kernel puts before a frame in its slot.
+/// An upper bound on the octets that the kernel puts before a frame in its slot.
 const SLOT_HEADER_LEN: usize = 96;
 const SEND_BATCH: usize = 64;
 const SEND_BUFFER: usize = 4 << 20;
+/// The length of the two MAC addresses, after which a VLAN tag goes.
 const ADDRESSES_LEN: usize = 12;
 
 /// The sockets of one port.
 #[derive(Debug)]
 pub(super) struct Sockets {
     rx: OwnedFd,
-    /// Apart from `rx`, where the error of a link that went down waits for the next call.
+    /// Transmitting has its own socket, because after a link flap `rx` holds an error that would fail the
+    /// next send.
     tx: OwnedFd,
     rx_missed: AtomicU64,
     tx_errors: AtomicU64,
 }
 
+/// Opens a port's sockets on `interface`. The receiver copies frames into mbufs from `pool`.
 pub(super) fn open(interface: &Interface, pool: Pool) -> Result<(Arc<Sockets>, Receiver)> {
     let (rx, tx) = (packet_socket()?, packet_socket()?);
     set_option(&rx, libc::PACKET_IGNORE_OUTGOING, &1).context("AF_PACKET ports need Linux 4.20 or later")?;
@@ -49,13 +52,14 @@ pub(super) fn open(interface: &Interface, pool: Pool) -> Result<(Arc<Sockets>, R
 }
 
 impl Sockets {
-    /// May be called again while a worker uses them.
+    /// Binds both sockets to `interface`. It may be called again while a worker is using them.
     pub(super) fn bind(&self, interface: &Interface) -> io::Result<()> {
         interface.bind(&self.tx, 0)?;
         interface.bind(&self.rx, libc::ETH_P_ALL as u16)
     }
 
-    /// Never waits. A frame that Linux rejects is taken and counted, so that it holds up no other.
+    /// Sends frames from the front of `from` without blocking, frees them, and returns how many. A frame that
+    /// Linux rejects is also removed, and counted as an error, so that it does not block those behind it.
     pub(super) fn transmit(&self, from: &mut Vec<Mbuf>) -> usize {
         let mut taken = 0;
         while taken < from.len() {
@@ -73,6 +77,7 @@ impl Sockets {
         taken
     }
 
+    /// Sends up to [`SEND_BATCH`] frames with one system call, and returns how many were sent.
     fn send(&self, frames: &[Mbuf]) -> io::Result<c_int> {
         // SAFETY: all zeros is valid for both.
         let (mut parts, mut messages): ([libc::iovec; SEND_BATCH], [libc::mmsghdr; SEND_BATCH]) =
@@ -106,13 +111,14 @@ impl Sockets {
     }
 }
 
-/// The reader of a TPACKET_V2 ring, which makes no system call. The mapping keeps the socket alive.
+/// The reader of a TPACKET_V2 ring, which needs no system call. The mapping keeps the socket alive.
 #[derive(Debug)]
 pub(super) struct Receiver {
     ring: NonNull<u8>,
     ring_len: usize,
     /// The offset of each slot in the ring.
     slots: Box<[usize]>,
+    /// The index of the slot to read next.
     next: usize,
     pool: Pool,
 }
@@ -146,6 +152,8 @@ impl Receiver {
         Ok(Self { ring: ring.cast(), ring_len, slots, next: 0, pool })
     }
 
+    /// Appends up to `max` frames to `into`, and returns how many. If the pool is short, they stay in the
+    /// ring.
     pub(super) fn receive(&mut self, into: &mut Vec<Mbuf>, max: usize) -> usize {
         let is_filled =
             |&ahead: &usize| self.status(ahead).load(Ordering::Acquire) & libc::TP_STATUS_USER != 0;
@@ -162,7 +170,7 @@ impl Receiver {
                 let frame = self.slot(0).add(header.tp_mac.into());
                 (header, slice::from_raw_parts(frame.as_ptr(), header.tp_snaplen as usize))
             };
-            let len = restore(frame, stripped_tag(header), &mut mbuf.room()[Pool::HEADROOM..]);
+            let len = restore(frame, stripped_tag(header), &mut mbuf.buffer()[Pool::HEADROOM..]);
             mbuf.set_span(Pool::HEADROOM..Pool::HEADROOM + len);
             self.status(0).store(libc::TP_STATUS_KERNEL, Ordering::Release);
             self.next = (self.next + 1) % self.slots.len();
@@ -170,6 +178,7 @@ impl Receiver {
         ready
     }
 
+    /// Returns the address of the slot that is `ahead` places after the next one to read.
     fn slot(&self, ahead: usize) -> NonNull<u8> {
         // SAFETY: every offset lies in the mapping.
         unsafe { self.ring.add(self.slots[(self.next + ahead) % self.slots.len()]) }
@@ -188,21 +197,21 @@ impl Drop for Receiver {
     }
 }
 
-/// The outer VLAN tag, which Linux takes out of every frame that has one.
+/// Returns the outer VLAN tag, which Linux removes from every frame that has one.
 fn stripped_tag(header: &libc::tpacket2_hdr) -> Option<[u8; TAG_LEN]> {
     let tag = u32::from(header.tp_vlan_tpid) << 16 | u32::from(header.tp_vlan_tci);
     (header.tp_status & libc::TP_STATUS_VLAN_VALID != 0).then_some(tag.to_be_bytes())
 }
 
-/// Copies as much of the frame as fits, with its tag back in place, and returns the length.
-fn restore(frame: &[u8], tag: Option<[u8; TAG_LEN]>, room: &mut [u8]) -> usize {
+/// Copies as much of `frame` as fits into `buffer`, with its VLAN tag reinserted, and returns the length.
+fn restore(frame: &[u8], tag: Option<[u8; TAG_LEN]>, buffer: &mut [u8]) -> usize {
     let parts = match (&tag, frame.split_at_checked(ADDRESSES_LEN)) {
         (Some(tag), Some((addresses, rest))) => [addresses, tag, rest],
         _ => [frame, &[], &[]],
     };
     parts.iter().fold(0, |start, part| {
-        let len = part.len().min(room.len() - start);
-        room[start..start + len].copy_from_slice(&part[..len]);
+        let len = part.len().min(buffer.len() - start);
+        buffer[start..start + len].copy_from_slice(&part[..len]);
         start + len
     })
 }
@@ -211,10 +220,10 @@ fn restore(frame: &[u8], tag: Option<[u8; TAG_LEN]>, room: &mut [u8]) -> usize {
 mod tests {
     use super::*;
 
-    fn restored(tag: Option<[u8; TAG_LEN]>, room_len: usize) -> Vec<u8> {
-        let mut room = vec![0; room_len];
-        let len = restore(b"DDDDDDSSSSSSpayload", tag, &mut room);
-        room[..len].to_vec()
+    fn restored(tag: Option<[u8; TAG_LEN]>, buffer_len: usize) -> Vec<u8> {
+        let mut buffer = vec![0; buffer_len];
+        let len = restore(b"DDDDDDSSSSSSpayload", tag, &mut buffer);
+        buffer[..len].to_vec()
     }
 
     #[test]
@@ -224,7 +233,7 @@ mod tests {
     }
 
     #[test]
-    fn a_long_frame_fills_the_room() {
+    fn a_long_frame_is_cut_to_the_buffer() {
         assert_eq!(restored(Some(*b"TTTT"), 19), b"DDDDDDSSSSSSTTTTpay");
     }
 }

@@ -1,4 +1,7 @@
-//! Whether a PCI device is ready for DPDK, which says little when it is not.
+//! Inspects PCI devices in sysfs, to say what keeps DPDK from using one. DPDK's own messages do not say.
+//!
+//! The PE checks each PCI port before probing it, and `pwfwd doctor` lists the host's NICs. Paths are taken
+//! relative to a `root`, so that tests can supply their own tree.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -7,9 +10,11 @@ use anyhow::{Result, bail, ensure};
 use nix::unistd::{AccessFlags, access};
 
 const DEVICES: &str = "sys/bus/pci/devices";
-/// Kernel drivers that DPDK works through or beside, other than vfio-pci.
+/// The kernel drivers, other than vfio-pci, with which DPDK can use a device.
 const OTHER_DRIVERS: [&str; 5] = ["uio_pci_generic", "igb_uio", "mlx5_core", "mlx4_core", "mana"];
 
+/// Fails, with a message that names the fix, unless the device exists, has a suitable driver and can be
+/// opened.
 pub(super) fn check(address: &str) -> Result<()> {
     check_under(Path::new("/"), address)
 }
@@ -37,7 +42,7 @@ fn check_under(root: &Path, address: &str) -> Result<()> {
     Ok(())
 }
 
-/// What sysfs says of a device.
+/// A PCI device's entry in sysfs.
 pub(crate) struct PciDevice<'a> {
     root: &'a Path,
     pub(crate) address: String,
@@ -48,7 +53,7 @@ impl<'a> PciDevice<'a> {
         Some(Self { root, address: address.to_owned() }).filter(|device| device.path("").exists())
     }
 
-    /// Every network controller, by address.
+    /// Returns every network controller, sorted by address.
     pub(crate) fn nics(root: &'a Path) -> Vec<Self> {
         let mut devices = Self::listed_in(root, &root.join(DEVICES));
         devices.retain(|device| device.read("class").starts_with("0x02"));
@@ -71,14 +76,14 @@ impl<'a> PciDevice<'a> {
         format!("modprobe vfio-pci && dpdk-devbind.py --bind=vfio-pci {}", self.address)
     }
 
-    /// The file of its IOMMU group, without the leading slash.
+    /// Returns the path, without its leading slash, of the VFIO file of the device's IOMMU group.
     pub(crate) fn vfio_file(&self) -> Option<String> {
         let group = self.linked("iommu_group")?;
         let unprotected = format!("dev/vfio/noiommu-{group}");
         Some(if self.root.join(&unprotected).exists() { unprotected } else { format!("dev/vfio/{group}") })
     }
 
-    /// The devices of its IOMMU group, itself among them.
+    /// Returns the devices in this device's IOMMU group, including itself.
     pub(crate) fn group(&self) -> Vec<Self> {
         Self::listed_in(self.root, &self.path("iommu_group/devices"))
     }
@@ -103,6 +108,7 @@ impl<'a> PciDevice<'a> {
         fs::read_to_string(self.path(name)).unwrap_or_default()
     }
 
+    /// Returns the last component of the target of one of the device's symbolic links.
     fn linked(&self, link: &str) -> Option<String> {
         Some(fs::read_link(self.path(link)).ok()?.file_name()?.to_str()?.to_owned())
     }

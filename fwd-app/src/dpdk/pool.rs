@@ -1,4 +1,7 @@
-//! Pools of contiguous mbufs.
+//! Creates mbuf pools, and allocates from them.
+//!
+//! Each mbuf is large enough for the longest frame, so packets are never chained. The size is rounded to suit
+//! NICs and AF_XDP, and so that consecutive mbufs fall into different cache sets.
 
 use std::ffi::CString;
 use std::ptr::{self, NonNull};
@@ -12,12 +15,13 @@ use super::{Eal, Mbuf, control, mbuf};
 const CACHE_LINE: usize = 64;
 /// The kernel keeps this much of each buffer for an XDP program.
 const XDP_HEADROOM: usize = 256;
-/// Beyond the longest frame: XDP's share, and what NICs allow for tags and the FCS.
+/// The octets that a buffer needs beyond the longest frame: XDP's headroom, and what NICs allow for VLAN tags
+/// and the FCS.
 const SLACK: usize = XDP_HEADROOM + 24;
 /// Some NICs use only whole KiB of a buffer, and chain a frame that needs more.
-const ROOM_STEP: usize = 1024;
+const DATA_ROOM_STEP: usize = 1024;
 
-/// A handle to a pool, which lasts as long as the process.
+/// A handle to a pool. The pool is never freed, so the handle can be copied freely.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Pool {
     raw: NonNull<sys::rte_mempool>,
@@ -33,9 +37,11 @@ unsafe impl Sync for Pool {}
 impl Pool {
     /// The octets before the data of a new or received mbuf.
     pub(crate) const HEADROOM: usize = mbuf::HEADROOM;
+    /// The longest frame, in octets, that a pool can be made for.
     pub(crate) const MAX_FRAME: usize = 16_200;
+    /// The nominal size of each lcore's cache, in mbufs.
     const CACHE: usize = 512;
-    /// The most mbufs that can rest in one lcore's cache. The thread that started DPDK is an lcore too.
+    /// The most mbufs that one lcore's cache can hold. The thread that started DPDK is an lcore too.
     pub(crate) const HELD_PER_LCORE: usize = 2 * Self::CACHE;
 
     /// Makes `size` mbufs for frames of up to `max_frame` octets, on `numa_node` if it has the memory.
@@ -75,7 +81,7 @@ impl Pool {
         Ok(Self { raw: NonNull::new(raw).context("DPDK gave no pool")?, size, max_frame })
     }
 
-    /// An upper estimate, in octets, of what [`Pool::new`] takes.
+    /// Returns an upper estimate of the memory, in octets, that [`Pool::new`] takes.
     pub(crate) fn memory_needed(size: usize, max_frame: usize) -> usize {
         const CACHES: usize = 2 << 20;
         let mbufs = size * stride(max_frame);
@@ -84,23 +90,25 @@ impl Pool {
         mbufs + mbufs / 100 + ring + CACHES
     }
 
-    /// An empty mbuf, with its span at [`Pool::HEADROOM`].
+    /// Allocates an empty mbuf whose span starts at [`Pool::HEADROOM`].
     #[inline]
     pub(crate) fn alloc(&self) -> Option<Mbuf> {
         // SAFETY: the pool is never freed, and a new mbuf has no other owner.
         unsafe { Mbuf::from_raw(sys::pw_mbuf_alloc(self.raw())) }
     }
 
-    /// An mbuf that holds `frame`, unless the pool is empty or the frame too long.
+    /// Allocates an mbuf and copies `frame` into it. Returns `None` if the pool is empty or the frame does
+    /// not fit.
     pub(crate) fn copy_of(&self, frame: &[u8]) -> Option<Mbuf> {
         let mut mbuf = self.alloc()?;
         let span = Self::HEADROOM..Self::HEADROOM + frame.len();
-        mbuf.room().get_mut(span.clone())?.copy_from_slice(frame);
+        mbuf.buffer().get_mut(span.clone())?.copy_from_slice(frame);
         mbuf.set_span(span);
         Some(mbuf)
     }
 
-    /// Appends `count` empty mbufs, or none. `into` grows only if it lacks the capacity.
+    /// Appends `count` empty mbufs to `into`, or appends none and returns false. The vector is reallocated
+    /// only if it lacks the capacity.
     #[inline]
     pub(crate) fn alloc_bulk(&self, into: &mut Vec<Mbuf>, count: usize) -> bool {
         if count == 0 || count > self.size {
@@ -118,7 +126,7 @@ impl Pool {
         }
     }
 
-    /// The mbufs not in use, those in caches included. Too slow for the fast path.
+    /// Returns the number of free mbufs, including those in caches. It is too slow for the packet path.
     pub(crate) fn available(&self) -> usize {
         // SAFETY: the pool is never freed.
         unsafe { sys::rte_mempool_avail_count(self.raw()) as usize }
@@ -132,7 +140,7 @@ impl Pool {
         self.max_frame
     }
 
-    /// The octets of an mbuf after its headroom.
+    /// Returns the octets of an mbuf's buffer after its headroom.
     pub(super) fn data_room(&self) -> usize {
         data_room(self.max_frame)
     }
@@ -143,17 +151,17 @@ impl Pool {
 }
 
 /// The largest `max_frame` of a pool that AF_XDP can use: an mbuf must fit in a page of 4 KiB.
-pub(super) const XDP_MAX_FRAME: usize = 3 * ROOM_STEP - SLACK;
+pub(super) const XDP_MAX_FRAME: usize = 3 * DATA_ROOM_STEP - SLACK;
 
 fn overhead() -> usize {
     // SAFETY: arithmetic on constants, which needs no running DPDK.
     unsafe { sys::pw_mbuf_overhead() as usize }
 }
 
-/// The distance between mbufs: an odd number of cache lines, so that they spread over all cache sets.
+/// Returns the distance between mbufs. It is an odd number of cache lines, so that they use all cache sets.
 fn stride(max_frame: usize) -> usize {
-    let room = (max_frame + SLACK).next_multiple_of(ROOM_STEP).max(mbuf::MIN_DATA_ROOM);
-    ((overhead() + Pool::HEADROOM + room).div_ceil(CACHE_LINE) | 1) * CACHE_LINE
+    let data_room = (max_frame + SLACK).next_multiple_of(DATA_ROOM_STEP).max(mbuf::MIN_DATA_ROOM);
+    ((overhead() + Pool::HEADROOM + data_room).div_ceil(CACHE_LINE) | 1) * CACHE_LINE
 }
 
 fn buffer_len(max_frame: usize) -> usize {

@@ -1,4 +1,6 @@
-//! The workers' ends of a device. Each keeps the device open for as long as it lives.
+//! The receive and transmit queues of a started device, which workers poll.
+//!
+//! Each queue has one owner, as DPDK requires, and keeps the device open for as long as it lives.
 
 use std::sync::Arc;
 
@@ -8,8 +10,9 @@ use super::ethdev::Ethdev;
 use super::packet_socket::{Receiver, Sockets};
 use super::{Mbuf, mbuf};
 
-/// AF_XDP's driver copies a burst into an array of 2,048 without a check.
-const LONGEST_BURST: usize = 1024;
+/// The most frames passed in one call. DPDK's AF_XDP driver copies a burst into an array of 2,048 without
+/// checking.
+const MAX_BURST: usize = 1024;
 
 #[derive(Debug)]
 pub(crate) struct RxQueue(pub(super) Rx);
@@ -27,7 +30,7 @@ impl RxQueue {
     #[inline]
     pub(crate) fn receive(&mut self, into: &mut Vec<Mbuf>, max: usize) -> usize {
         let spare = into.spare_capacity_mut();
-        let max = max.min(spare.len()).min(LONGEST_BURST);
+        let max = max.min(spare.len()).min(MAX_BURST);
         match &mut self.0 {
             // SAFETY: the port is started, this is the queue's only reader, and the driver writes at most
             // `max` pointers to mbufs that become ours.
@@ -52,10 +55,11 @@ pub(super) enum Tx {
 }
 
 impl TxQueue {
-    /// Removes from the front the frames that the device takes, and returns how many.
+    /// Transmits frames from the front of `from`, removes those that the device accepts, and returns how
+    /// many.
     #[inline]
     pub(crate) fn transmit(&mut self, from: &mut Vec<Mbuf>) -> usize {
-        let offered = from.len().min(LONGEST_BURST) as u16;
+        let offered = from.len().min(MAX_BURST) as u16;
         match &self.0 {
             _ if offered == 0 => 0,
             // SAFETY: the port is started, this is the queue's only writer, and the driver owns the

@@ -1,21 +1,23 @@
-//! What DPDK is started with, as a plain value.
+//! The settings that DPDK is started with, and the EAL command line that they become. This module calls
+//! nothing in DPDK, so `pwfwd doctor` and the tests can use it too.
 
 use fwd_core::config::Hugepages;
 
 const MIB: usize = 1 << 20;
-/// For DPDK's own tables and the drivers' rings.
+/// The memory, beyond the pools, for DPDK's own tables and the drivers' rings.
 const BASE_MEMORY: usize = 16 * MIB;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Settings {
     pub(crate) worker_cpus: Vec<usize>,
-    /// The CPUs of every other thread. If empty, they share the workers'.
+    /// The CPUs of all other threads. If this is empty, those threads share the workers' CPUs.
     pub(crate) control_cpus: Vec<usize>,
     /// The device arguments of every PCI port. DPDK touches no other PCI device.
     pub(crate) pci_devices: Vec<String>,
     pub(crate) hugepages: Hugepages,
     /// The sum of [`Pool::memory_needed`](super::Pool::memory_needed) over the pools to come.
     pub(crate) pool_memory: usize,
+    /// The user's extra EAL arguments, which come last and override our defaults.
     pub(crate) eal_args: Vec<String>,
 }
 
@@ -24,12 +26,13 @@ impl Settings {
         if self.control_cpus.is_empty() { &self.worker_cpus } else { &self.control_cpus }
     }
 
-    /// In MiB, a whole number of 2 MiB pages.
+    /// Returns the memory that DPDK needs, in MiB, rounded up to whole pages of 2 MiB.
     pub(crate) fn megabytes(&self) -> usize {
         (self.pool_memory + BASE_MEMORY).div_ceil(MIB).next_multiple_of(2)
     }
 
-    /// Whether to use hugepages. `enough` says if the host can give them, and is asked only if it matters.
+    /// Decides whether to use hugepages, and fails if they are needed but unavailable. `enough` says whether
+    /// the host can provide them, and is called only if that matters.
     pub(super) fn use_hugepages(&self, enough: impl FnOnce() -> bool) -> anyhow::Result<bool> {
         let why = match self.hugepages {
             Hugepages::Off => return Ok(false),
@@ -48,7 +51,8 @@ impl Settings {
         Ok(true)
     }
 
-    /// The command line of `rte_eal_init`. It shares no file or socket with any other process.
+    /// Returns the command line for `rte_eal_init`. With it, DPDK shares no file or socket with another
+    /// process.
     pub(super) fn arguments(&self, hugepages: bool) -> Vec<String> {
         // Only the main lcore is named here. Workers register as lcores when they start.
         let cpus: Vec<_> = self.cpus_of_other_threads().iter().map(usize::to_string).collect();

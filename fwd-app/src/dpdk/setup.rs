@@ -1,4 +1,7 @@
-//! A port's set-up, worked out as a plain value from what its device can do.
+//! Works out how to configure a device, from what the port needs and what the device supports.
+//!
+//! [`Capabilities::setup`] turns a [`PortConfig`] into the [`Setup`] to program. It calls nothing in DPDK, so
+//! it can be tested for NICs that are not present.
 
 use anyhow::{Result, ensure};
 use fwd_core::wire::ethernet::{HEADER_LEN, MacAddr, TAG_LEN};
@@ -9,47 +12,50 @@ const HEADER_AND_FCS: u32 = HEADER_LEN as u32 + 4;
 const STANDARD_MTU: u16 = 1500;
 pub(super) const RX_DESCRIPTORS: u16 = 2048;
 pub(super) const TX_DESCRIPTORS: u16 = 1024;
-/// Intel's NICs are told a buffer's size in seven bits of 128 octets, or in KiB up to 16. Not every release
-/// of their drivers checks that it fits.
+/// The largest data room that a NIC is given. Intel's NICs take a buffer's size as seven bits in units of 128
+/// octets, or in KiB up to 16, and not every release of their drivers checks that it fits.
 const NIC_DATA_ROOM: usize = 127 * 128;
 
-/// What the caller wants of a port.
+/// The configuration that the caller asks of a device.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct PortConfig {
-    /// In place of the device's own.
+    /// The MAC address to use in place of the device's own.
     pub(crate) mac: Option<MacAddr>,
     /// The most octets after the Ethernet header and its tags.
     pub(crate) mtu: u16,
-    /// For Ethernet circuits.
+    /// Whether to receive frames for every address, as an Ethernet attachment circuit must.
     pub(crate) promiscuous: bool,
-    /// For core ports.
+    /// Whether to receive all multicast frames, as a core port must for ND and routing protocols.
     pub(crate) all_multicast: bool,
-    /// A device may give fewer.
+    /// The number of transmit queues wanted. A device may provide fewer.
     pub(crate) tx_queues: usize,
     /// Every mbuf sent will be unchained and from the port's own pool, which lets a NIC free them faster.
     pub(crate) single_pool: bool,
 }
 
+/// The class of a device, which decides how far its stated limits and its filters apply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
     /// A NIC, or a driver that behaves as one.
     Nic,
-    /// No wire and no filters. The frame limits that these drivers state mean nothing.
+    /// A virtual device, which has no wire and no filters. The frame limits that its driver states are
+    /// ignored.
     Virtual,
-    /// A Linux interface, whose MAC and MTU are Linux's to set.
-    Borrowed { linux_mtu: u16 },
+    /// A Linux interface, whose MAC address and MTU are left to Linux.
+    OnInterface { linux_mtu: u16 },
 }
 
 impl Kind {
-    /// For a driver that does not borrow a Linux interface.
+    /// Classifies a DPDK driver that does not run on a Linux interface.
     pub(super) fn of_driver(driver: &str) -> Self {
         const VIRTUAL: [&str; 6] = ["net_memif", "net_ring", "net_null", "net_tap", "net_pcap", "net_vhost"];
         if VIRTUAL.contains(&driver) { Self::Virtual } else { Self::Nic }
     }
 }
 
-/// How many of the transmit queues that a driver states can be used. A virtual device's far end may read
-/// only the first, unless each queue was named in its arguments or leads nowhere.
+/// Returns how many of the transmit queues that a driver states can be used. A virtual device's peer may read
+/// only the first. The exceptions are `net_pcap`, whose queues are each named in its arguments, and
+/// `net_null`.
 pub(super) fn usable_tx_queues(driver: &str, stated: u16) -> u16 {
     if Kind::of_driver(driver) == Kind::Nic || ["net_pcap", "net_null"].contains(&driver) {
         stated
@@ -58,6 +64,7 @@ pub(super) fn usable_tx_queues(driver: &str, stated: u16) -> u16 {
     }
 }
 
+/// The ring sizes that a driver supports.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct DescriptorLimits {
     pub(super) min: u16,
@@ -68,12 +75,14 @@ pub(super) struct DescriptorLimits {
 impl DescriptorLimits {
     const NONE: Self = Self { min: 0, max: u16::MAX, align: 1 };
 
+    /// Returns the largest supported size up to `wanted`, or the minimum. A `max` of 0 means no limit.
     fn nearest(self, wanted: u16) -> u16 {
         let most = if self.max == 0 { wanted } else { wanted.min(self.max) };
         (most - most % self.align.max(1)).max(self.min)
     }
 }
 
+/// What a device reports of itself.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Capabilities {
     pub(super) kind: Kind,
@@ -83,15 +92,17 @@ pub(super) struct Capabilities {
     pub(super) max_tx_queues: u16,
     pub(super) rx_limits: DescriptorLimits,
     pub(super) tx_limits: DescriptorLimits,
+    /// Whether the device has the transmit offload `MBUF_FAST_FREE`.
     pub(super) fast_free: bool,
     pub(super) offer: Offer,
 }
 
+/// The settings to program into a device.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct Setup {
-    /// To be programmed. `None` leaves the device's own.
+    /// The MAC address to set, or `None` to keep the device's own.
     pub(super) mac: Option<MacAddr>,
-    /// To be programmed. `None` leaves the device's own.
+    /// The MTU to set, or `None` to keep the device's own.
     pub(super) mtu: Option<u16>,
     pub(super) promiscuous: bool,
     pub(super) all_multicast: bool,
@@ -99,6 +110,7 @@ pub(super) struct Setup {
     pub(super) has_filters: bool,
     pub(super) tx_queues: u16,
     pub(super) fast_free: bool,
+    /// A message for the operator if frames of the configured MTU may be lost.
     pub(super) warning: Option<String>,
 }
 
@@ -129,11 +141,12 @@ impl Capabilities {
         self.max_tx_queues.max(1)
     }
 
+    /// Returns the largest MTU that the device supports, or `None` if it has no limit.
     pub(super) fn mtu_limit(&self) -> Option<u16> {
         match self.kind {
             Kind::Virtual => None,
-            Kind::Borrowed { linux_mtu } => Some(linux_mtu),
-            // A driver that states no MTU limit is judged by its longest frame, as DPDK does.
+            Kind::OnInterface { linux_mtu } => Some(linux_mtu),
+            // If a driver states no MTU limit, the limit follows from its longest frame, as it does in DPDK.
             Kind::Nic if self.max_mtu == u16::MAX => {
                 Some(self.max_rx_frame.saturating_sub(HEADER_AND_FCS).try_into().unwrap_or(u16::MAX))
             }
@@ -141,7 +154,7 @@ impl Capabilities {
         }
     }
 
-    /// Whether the device can receive into buffers of this size.
+    /// Fails if the device cannot receive into mbufs with this data room.
     pub(super) fn check_data_room(&self, data_room: usize) -> Result<()> {
         ensure!(
             self.kind != Kind::Nic || data_room <= NIC_DATA_ROOM,
@@ -153,12 +166,12 @@ impl Capabilities {
 
     pub(super) fn setup(&self, port_config: &PortConfig) -> Result<Setup> {
         let other_mac = port_config.mac.filter(|&mac| mac != self.mac);
-        let borrowed = matches!(self.kind, Kind::Borrowed { .. });
+        let on_interface = matches!(self.kind, Kind::OnInterface { .. });
         let (mtu, warning) = self.mtu_for(port_config)?;
         Ok(Setup {
-            mac: other_mac.filter(|_| !borrowed),
+            mac: other_mac.filter(|_| !on_interface),
             mtu,
-            promiscuous: port_config.promiscuous || (borrowed && other_mac.is_some()),
+            promiscuous: port_config.promiscuous || (on_interface && other_mac.is_some()),
             all_multicast: port_config.all_multicast,
             has_filters: self.kind == Kind::Nic,
             tx_queues: port_config.tx_queues.clamp(1, self.tx_queues().into()) as u16,
@@ -167,6 +180,8 @@ impl Capabilities {
         })
     }
 
+    /// Returns the MTU to program, if any, and a warning if the device's limit may lose frames. A NIC's MTU
+    /// is raised to allow for two VLAN tags.
     fn mtu_for(&self, port_config: &PortConfig) -> Result<(Option<u16>, Option<String>)> {
         let (mtu, tagged) = (port_config.mtu, port_config.mtu.saturating_add(TWO_TAGS));
         let Some(limit) = self.mtu_limit() else { return Ok((None, None)) };
@@ -219,7 +234,7 @@ mod tests {
     }
 
     #[test]
-    fn a_nic_like_ixgbe_gets_room_for_two_tags_and_every_queue() {
+    fn a_nic_like_ixgbe_gets_an_mtu_for_two_tags_and_every_queue() {
         let setup =
             like("net_ixgbe", 15_872, 15_854, 64).setup(&PortConfig { mac: Some(OTHER), ..CORE }).unwrap();
         let expected = Setup {
@@ -273,7 +288,7 @@ mod tests {
 
     #[test]
     fn a_linux_interface_keeps_its_mac_and_mtu() {
-        let veth = Capabilities::without_limits(Kind::Borrowed { linux_mtu: 1500 }, OWN);
+        let veth = Capabilities::without_limits(Kind::OnInterface { linux_mtu: 1500 }, OWN);
         let setup = veth.setup(&PortConfig { mac: Some(OTHER), ..CORE }).unwrap();
         assert_eq!((setup.mac, setup.mtu, setup.promiscuous), (None, None, true));
         assert!(setup.warning.unwrap().contains("mtu 9008"));

@@ -1,4 +1,7 @@
-//! A frame that is sent again and again without being copied.
+//! Transmits the same mbufs again and again without copying them, for the traffic generator.
+//!
+//! The generator keeps one reference to each [`SharedMbuf`], and [`SharedTxQueue`] gives the driver a second
+//! one for as long as it is sending. The PE itself never shares an mbuf.
 
 use std::ptr::NonNull;
 use std::slice;
@@ -8,10 +11,10 @@ use dpdk_sys as sys;
 use super::queue::Tx;
 use super::{Mbuf, TxQueue};
 
-/// An mbuf that a device borrows while it sends it.
+/// An mbuf that stays ours while a device transmits it.
 ///
-/// Drivers give their references back inside `transmit`, so the count needs no atomics as long as the
-/// frame stays on one thread. That is why this type is not `Send`.
+/// The driver drops its references inside `transmit`, so the count needs no atomics as long as the mbuf stays
+/// on one thread. That is why this type is not `Send`.
 #[derive(Debug)]
 #[repr(transparent)]
 pub(crate) struct SharedMbuf(NonNull<sys::pw_mbuf_head>);
@@ -23,7 +26,7 @@ impl From<Mbuf> for SharedMbuf {
 }
 
 impl SharedMbuf {
-    /// The frame, unless a device may still be reading it.
+    /// Returns the frame's octets, or `None` while the device still has a reference to them.
     #[inline(always)]
     pub(crate) fn bytes_mut(&mut self) -> Option<&mut [u8]> {
         // SAFETY: our reference keeps the mbuf alive, and with no other the data is ours to write.
@@ -49,19 +52,20 @@ impl Drop for SharedMbuf {
     }
 }
 
-/// A transmit queue whose driver only reads what it sends, and keeps it to itself.
+/// A transmit queue whose driver neither changes the mbufs that it sends nor passes them to another thread.
 #[derive(Debug)]
 pub(crate) struct SharedTxQueue(TxQueue, std::marker::PhantomData<SharedMbuf>);
 
 impl SharedTxQueue {
-    /// `None` unless the device is a memif.
+    /// Wraps `queue`, or returns `None` unless its device is a memif, the one driver known to behave that
+    /// way.
     pub(crate) fn new(queue: TxQueue) -> Option<Self> {
         matches!(&queue.0, Tx::Ethdev(device, _) if device.is_memif())
             .then(|| Self(queue, Default::default()))
     }
 
-    /// Lends the device the first of `frames`, and returns how many. Even with none, it takes back
-    /// those that have been sent.
+    /// Transmits frames from the front of `frames`, and returns how many the device accepted. Even with no
+    /// frames, the call lets the driver drop its references to those that it has sent.
     #[inline]
     pub(crate) fn transmit(&mut self, frames: &mut [SharedMbuf]) -> usize {
         let Tx::Ethdev(device, queue) = &self.0.0 else { return 0 };

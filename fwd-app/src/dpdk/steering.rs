@@ -1,4 +1,8 @@
-//! What a driver offers for spreading a port over receive queues, and programming what was chosen.
+//! Connects DPDK drivers to the engine's choice of how to spread a port over receive queues.
+//!
+//! [`offer`] says what a driver can do (RSS, or flow rules on VLAN ids or labels). `pipelines` picks a
+//! [`Steering`] from that, so that each packet arrives at the worker that owns its pseudowire. [`rss`] and
+//! [`program`] then apply it to the device.
 
 use dpdk_sys as sys;
 use pipelines::{Method, Offer, RSS_KEY, RssOffer, Steering};
@@ -6,13 +10,16 @@ use pipelines::{Method, Offer, RSS_KEY, RssOffer, Steering};
 use super::control;
 use super::setup::Kind;
 
-/// These hash by plain Toeplitz. `net_ice` sets its hardware to a symmetric variant.
+/// The drivers whose RSS is the plain Toeplitz hash, so that we can predict a flow's queue. `net_ice` is
+/// missing because it sets its hardware to a symmetric variant.
 const TOEPLITZ: [&str; 3] = ["net_ixgbe", "net_i40e", "mlx5_pci"];
-/// DPDK's feature tables give these the flow item in full, and the queue action.
+/// The drivers for which DPDK's feature tables list full support of the VLAN flow item and the queue action.
 const VLAN_RULES: [&str; 3] = ["mlx5_pci", "net_cn9k", "net_cn10k"];
-/// `mlx5_pci` matches a label only inside UDP or GRE, and `net_i40e` only as a tunnel filter.
+/// The drivers that can match an MPLS label directly after Ethernet. `mlx5_pci` matches a label only inside
+/// UDP or GRE, and `net_i40e` only as a tunnel filter.
 const LABEL_RULES: [&str; 2] = ["net_cn9k", "net_cn10k"];
 
+/// Returns the ways in which a device of this driver can steer packets.
 pub(super) fn offer(driver: &str, info: &sys::pw_eth_info) -> Offer {
     // Linux or the far end fills a virtual device's queues as it likes, whatever RSS the driver claims.
     if Kind::of_driver(driver) == Kind::Virtual && driver != "net_null" {
@@ -33,18 +40,19 @@ pub(super) fn offer(driver: &str, info: &sys::pw_eth_info) -> Offer {
     }
 }
 
-/// Our key, if a device takes one that is long enough for two IPv6 addresses and two ports.
+/// Returns our RSS key at the device's key length, if that covers two IPv6 addresses and two ports.
 fn key(len: u8) -> Option<&'static [u8]> {
     RSS_KEY.get(..len.into()).filter(|key| key.len() >= 40)
 }
 
-/// The part of `steering` that a device is configured with.
+/// Returns the RSS settings to configure a device with, if `steering` uses RSS.
 pub(super) fn rss(steering: Option<&Steering>) -> Option<sys::pw_rss> {
     let Method::Rss { udp_ports, is_predicted } = steering?.method() else { return None };
     Some(sys::pw_rss { key: if is_predicted { RSS_KEY.as_ptr() } else { std::ptr::null() }, udp_ports })
 }
 
-/// Gives a started device its table or its rules. Without them packets still reach their owners, by hand-off.
+/// Programs a started port's RSS table or flow rules. A failure only returns a warning, since packets still
+/// reach their workers by hand-off.
 pub(super) fn program(port: u16, steering: &Steering) -> Option<String> {
     let (table, len) = (steering.table().as_ptr(), steering.table().len() as u16);
     // SAFETY: the port is started, and the shim reads `len` entries.
@@ -66,8 +74,8 @@ mod tests {
 
     use super::*;
 
-    /// What each driver's `dev_infos_get` gives: the key's length, the table's, and whether it has the
-    /// plain IP and the UDP hash types.
+    /// What each driver's `dev_infos_get` reports: the lengths of its RSS key and table, and whether it has
+    /// the plain IP and the UDP hash types.
     const DEVICES: [(&str, u8, u16, bool, bool); 7] = [
         ("net_ixgbe", 40, 128, true, true),
         ("net_i40e", 52, 512, false, true),
@@ -78,7 +86,8 @@ mod tests {
         ("net_tap", 40, 0, true, true),
     ];
 
-    /// A word for each of the devices, as the port `nic` with two queues.
+    /// Returns the steering method that each of [`DEVICES`] gets as the port `nic` with two queues, one word
+    /// each. A question mark means that the queue cannot be predicted, and a dash means hand-off.
     fn choices(top: &str, ports: &str, tunnels: [&str; 2], pseudowires: [&str; 2]) -> String {
         let tunnel = |n: usize| format!("{{name: t{n}, next_hop_mac: '02:00:00:00:00:02', {}}}", tunnels[n]);
         let pw = |n: usize| {

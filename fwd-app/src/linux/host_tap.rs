@@ -1,4 +1,8 @@
-//! The Linux twin of a DPDK port: a TAP on which the kernel answers ARP, ND and ping.
+//! Creates the TAP that serves as a port's host interface.
+//!
+//! Linux cannot see a port that DPDK or a socket drives. So a port with IP addresses gets a TAP of the same
+//! name, MAC address and MTU. Workers punt ARP, ND and the IP packets for those addresses to it, and transmit
+//! what Linux sends on it.
 
 use std::os::fd::OwnedFd;
 use std::{fs, io};
@@ -13,16 +17,16 @@ use super::{netlink, tun};
 
 const IPV6_MIN_MTU: u16 = 1280;
 
-/// The interface goes away when both `fd` and `carrier` are dropped.
+/// A TAP interface. It is deleted once both `fd` and `carrier` have been dropped.
 #[derive(Debug)]
 pub(crate) struct HostTap {
-    /// One Ethernet frame per read or write.
+    /// Each read or write on this descriptor moves one Ethernet frame.
     pub(crate) fd: OwnedFd,
     pub(crate) ifindex: u32,
     pub(crate) carrier: Carrier,
 }
 
-/// Tells Linux whether the port has a link. It has one at first.
+/// A handle that sets the TAP's carrier to match the port's link. The carrier is on at first.
 #[derive(Debug)]
 pub(crate) struct Carrier(OwnedFd);
 
@@ -33,7 +37,7 @@ impl Carrier {
 }
 
 impl HostTap {
-    /// Returns once the interface is up and its addresses are usable.
+    /// Creates and configures the TAP. Returns once it is up and its addresses are usable.
     pub(crate) async fn create(
         name: &str,
         mac: MacAddr,
@@ -69,8 +73,10 @@ impl HostTap {
     }
 }
 
-/// Solicitations are sent from the link-local address, so duplicate detection would hold up every next hop
-/// for a second or two. That delay is all it costs where /proc/sys is read-only, as in a container.
+/// Turns off duplicate address detection, and keeps the addresses while the interface is down.
+///
+/// Neighbour solicitations are sent from the link-local address, so detection would delay every next hop by a
+/// second or two. Where /proc/sys is read-only, as in a container, the settings fail and that delay remains.
 fn tune_ipv6(name: &str) {
     for (setting, value) in [("accept_dad", "0"), ("keep_addr_on_down", "1")] {
         if let Err(error) = fs::write(format!("/proc/sys/net/ipv6/conf/{name}/{setting}"), value) {

@@ -1,4 +1,8 @@
-//! What Linux does for the PE: a port's twin interface, neighbour resolution, routes and link state.
+//! The services that the PE takes from Linux.
+//!
+//! The PE has no ARP, ND or routing of its own. Linux does those on each port's host interface, which is a
+//! [`HostTap`] or an existing interface. The PE reads the results over rtnetlink: neighbours and links
+//! through [`NetlinkMonitor`], and routes and addresses through [`routes`].
 
 mod host_tap;
 mod monitor;
@@ -18,6 +22,6 @@ mod vlan;
 pub(crate) use host_tap::{Carrier, HostTap};
 pub(crate) use monitor::{Event, NetlinkMonitor};
 pub(crate) use names::{name_of, replacement_of};
-pub(crate) use pages::enlarge_pages;
+pub(crate) use pages::advise_hugepages;
 pub(crate) use sink::Sinks;
 pub(crate) use vlan::vlan_ifindex;

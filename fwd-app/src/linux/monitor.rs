@@ -1,7 +1,10 @@
-//! Follows the kernel's neighbours and links.
+//! Monitors the neighbour entries and the links that the control thread is interested in, over rtnetlink.
 //!
-//! A notification only says what to read again. So an old one cannot overwrite newer knowledge, and after
-//! an overrun it is enough to read everything.
+//! The caller names them with [`NetlinkMonitor`]'s `watch_` methods, and gets an [`Event`] for each change. A
+//! tokio task does the work, and also makes Linux resolve and refresh the neighbours.
+//!
+//! The contents of a netlink notification are never used: it only says which entry to read again. So a late
+//! notification cannot overwrite newer state, and after an overrun it is enough to read everything.
 
 use std::collections::HashMap;
 use std::io;
@@ -26,72 +29,76 @@ const LINK_INTERVAL: Duration = Duration::from_secs(5);
 
 type Notification = NetlinkPayload<RouteNetlinkMessage>;
 
-/// Sent on first knowledge and on every change.
+/// The state of a watched neighbour or link. It is sent when first known, and then on every change. A `mac`
+/// of `None` means that the neighbour is unresolved.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Event {
     Neighbour { ifindex: u32, address: IpAddr, mac: Option<MacAddr> },
     Link { ifindex: u32, up: bool },
 }
 
-/// Following ends when the last clone is dropped. Watching a thing twice changes nothing.
+/// A handle to the monitoring task, which ends when the last clone is dropped. Watching the same thing twice
+/// has no further effect.
 #[derive(Clone, Debug)]
-pub(crate) struct NetlinkMonitor(mpsc::UnboundedSender<Order>);
+pub(crate) struct NetlinkMonitor(mpsc::UnboundedSender<Command>);
 
 impl NetlinkMonitor {
-    /// Needs a tokio runtime, on which `events` is called.
+    /// Starts the task on the current tokio runtime, where it calls `events`.
     pub(crate) fn start(events: impl FnMut(Event) + Send + 'static) -> anyhow::Result<Self> {
-        // Notifications have their own socket, so that an overrun loses no answer.
+        // Notifications have their own socket, so that an overrun cannot lose the reply to a request.
         let (mut connection, _, notifications) =
             rtnetlink::new_connection().context("cannot open a netlink socket")?;
         let groups = SocketAddr::new(0, RTMGRP_LINK | RTMGRP_NEIGH);
         connection.socket_mut().socket_mut().bind(&groups).context("cannot subscribe to netlink")?;
         let task = Task { kernel: netlink::connect()?, events: Box::new(events), watches: HashMap::new() };
-        let (sender, orders) = mpsc::unbounded_channel();
+        let (sender, commands) = mpsc::unbounded_channel();
         let listener = tokio::spawn(connection);
         tokio::spawn(async move {
-            task.run(orders, notifications.map(|(message, _)| message.payload)).await;
+            task.run(commands, notifications.map(|(message, _)| message.payload)).await;
             listener.abort();
         });
         Ok(Self(sender))
     }
 
-    /// Resolves `address` now, and keeps it fresh.
+    /// Has Linux resolve `address` on the interface at once, and keeps the entry fresh from then on.
     pub(crate) fn watch_neighbour(&self, ifindex: u32, address: IpAddr) {
-        self.order(Order::Watch(Subject::Neighbour((ifindex, address))));
+        self.send_command(Command::Watch(Subject::Neighbour((ifindex, address))));
     }
 
     pub(crate) fn forget_neighbour(&self, ifindex: u32, address: IpAddr) {
-        self.order(Order::Forget(Subject::Neighbour((ifindex, address))));
+        self.send_command(Command::Forget(Subject::Neighbour((ifindex, address))));
     }
 
     pub(crate) fn watch_link(&self, ifindex: u32) {
-        self.order(Order::Watch(Subject::Link(ifindex)));
+        self.send_command(Command::Watch(Subject::Link(ifindex)));
     }
 
     pub(crate) fn forget_link(&self, ifindex: u32) {
-        self.order(Order::Forget(Subject::Link(ifindex)));
+        self.send_command(Command::Forget(Subject::Link(ifindex)));
     }
 
-    fn order(&self, order: Order) {
-        // The task is gone only when the runtime is, and then nobody waits for events.
-        let _ = self.0.send(order);
+    fn send_command(&self, command: Command) {
+        // Sending fails only once the runtime has shut down, and then nobody is waiting for events.
+        let _ = self.0.send(command);
     }
 }
 
-enum Order {
+enum Command {
     Watch(Subject),
     Forget(Subject),
 }
 
+/// Something that is watched. A link is named by its interface index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum Subject {
     Neighbour(NeighbourId),
     Link(u32),
 }
 
+/// The state of one watched subject. A neighbour uses the field `neighbour`, and a link `link_up`.
 struct Watch {
-    next_look: Instant,
-    /// Whether the last look failed, and was logged.
+    next_read: Instant,
+    /// Whether the last read failed. Only the first of a run of failures is logged.
     failing: bool,
     neighbour: Neighbour,
     link_up: Option<bool>,
@@ -99,15 +106,16 @@ struct Watch {
 
 impl Watch {
     fn new() -> Self {
-        Self { next_look: Instant::now(), failing: false, neighbour: Neighbour::default(), link_up: None }
+        Self { next_read: Instant::now(), failing: false, neighbour: Neighbour::default(), link_up: None }
     }
 
-    async fn look(&mut self, subject: Subject, kernel: &Handle, events: &mut Events) -> io::Result<()> {
-        self.next_look = Instant::now() + RETRY_INTERVAL;
+    /// Reads the subject from the kernel, reports a change, and schedules the next read.
+    async fn read(&mut self, subject: Subject, kernel: &Handle, events: &mut EventHandler) -> io::Result<()> {
+        self.next_read = Instant::now() + RETRY_INTERVAL;
         match subject {
             Subject::Link(ifindex) => {
                 let up = netlink::link_is_up(kernel, ifindex).await?;
-                self.next_look = Instant::now() + LINK_INTERVAL;
+                self.next_read = Instant::now() + LINK_INTERVAL;
                 if self.link_up.replace(up) != Some(up) {
                     events(Event::Link { ifindex, up });
                 }
@@ -116,7 +124,7 @@ impl Watch {
             Subject::Neighbour(id @ (ifindex, address)) => {
                 let entry = netlink::neighbour_entry(kernel, id).await?;
                 let decision = self.neighbour.observe(entry, Instant::now());
-                self.next_look = decision.next_look;
+                self.next_read = decision.next_read;
                 let requested = match decision.request {
                     Some(request) => netlink::request(kernel, id, request).await,
                     None => Ok(()),
@@ -130,40 +138,41 @@ impl Watch {
     }
 }
 
-type Events = Box<dyn FnMut(Event) + Send>;
+type EventHandler = Box<dyn FnMut(Event) + Send>;
 
 struct Task {
     kernel: Handle,
-    events: Events,
+    events: EventHandler,
     watches: HashMap<Subject, Watch>,
 }
 
 impl Task {
     async fn run(
         mut self,
-        mut orders: mpsc::UnboundedReceiver<Order>,
+        mut commands: mpsc::UnboundedReceiver<Command>,
         mut notifications: impl Stream<Item = Notification> + Unpin,
     ) {
         loop {
-            let next_look = self.watches.values().map(|watch| watch.next_look).min();
-            let next_look = next_look.unwrap_or_else(|| Instant::now() + LINK_INTERVAL);
+            let next_read = self.watches.values().map(|watch| watch.next_read).min();
+            let next_read = next_read.unwrap_or_else(|| Instant::now() + LINK_INTERVAL);
             tokio::select! {
-                order = orders.recv() => match order {
-                    Some(Order::Watch(subject)) => _ = self.watches.entry(subject).or_insert_with(Watch::new),
-                    Some(Order::Forget(subject)) => _ = self.watches.remove(&subject),
+                command = commands.recv() => match command {
+                    Some(Command::Watch(subject)) => _ = self.watches.entry(subject).or_insert_with(Watch::new),
+                    Some(Command::Forget(subject)) => _ = self.watches.remove(&subject),
                     None => return,
                 },
-                Some(notification) = notifications.next() => self.notice(&notification),
-                () = tokio::time::sleep_until(next_look.into()) => {}
+                Some(notification) = notifications.next() => self.handle_notification(&notification),
+                () = tokio::time::sleep_until(next_read.into()) => {}
             }
             while let Some(Some(notification)) = notifications.next().now_or_never() {
-                self.notice(&notification);
+                self.handle_notification(&notification);
             }
-            self.look_at_what_is_due().await;
+            self.read_due_subjects().await;
         }
     }
 
-    fn notice(&mut self, notification: &Notification) {
+    /// Marks the subject of a notification as due to be read, or every subject after an overrun.
+    fn handle_notification(&mut self, notification: &Notification) {
         use RouteNetlinkMessage::{DelLink, DelNeighbour, NewLink, NewNeighbour};
         let now = Instant::now();
         let subject = match notification {
@@ -174,25 +183,25 @@ impl Task {
                 netlink::neighbour_id(entry).map(Subject::Neighbour)
             }
             NetlinkPayload::Overrun(_) => {
-                return self.watches.values_mut().for_each(|watch| watch.next_look = now);
+                return self.watches.values_mut().for_each(|watch| watch.next_read = now);
             }
             _ => None,
         };
         if let Some(watch) = subject.and_then(|subject| self.watches.get_mut(&subject)) {
-            watch.next_look = now;
+            watch.next_read = now;
         }
     }
 
-    async fn look_at_what_is_due(&mut self) {
+    async fn read_due_subjects(&mut self) {
         let now = Instant::now();
-        for (&subject, watch) in self.watches.iter_mut().filter(|(_, watch)| watch.next_look <= now) {
-            let looked = watch.look(subject, &self.kernel, &mut self.events).await;
-            if let (Err(error), false) = (&looked, watch.failing) {
+        for (&subject, watch) in self.watches.iter_mut().filter(|(_, watch)| watch.next_read <= now) {
+            let result = watch.read(subject, &self.kernel, &mut self.events).await;
+            if let (Err(error), false) = (&result, watch.failing) {
                 let denied = error.kind() == io::ErrorKind::PermissionDenied;
                 let fix = if denied { ": run as root, or grant CAP_NET_ADMIN" } else { "" };
-                tracing::warn!(?subject, %error, "Linux refuses a netlink request{fix}");
+                tracing::warn!(?subject, %error, "a netlink request failed{fix}");
             }
-            watch.failing = looked.is_err();
+            watch.failing = result.is_err();
         }
     }
 }
@@ -207,9 +216,9 @@ mod tests {
             Task { kernel: netlink::connect().unwrap(), events: Box::new(drop), watches: HashMap::new() };
         for subject in [Subject::Link(1), Subject::Neighbour((1, IpAddr::from([192, 0, 2, 1])))] {
             task.watches
-                .insert(subject, Watch { next_look: Instant::now() + 1000 * LINK_INTERVAL, ..Watch::new() });
+                .insert(subject, Watch { next_read: Instant::now() + 1000 * LINK_INTERVAL, ..Watch::new() });
         }
-        task.notice(&NetlinkPayload::Overrun(Vec::new()));
-        assert!(task.watches.values().all(|watch| watch.next_look <= Instant::now()));
+        task.handle_notification(&NetlinkPayload::Overrun(Vec::new()));
+        assert!(task.watches.values().all(|watch| watch.next_read <= Instant::now()));
     }
 }

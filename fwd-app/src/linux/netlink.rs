@@ -1,4 +1,5 @@
-//! Questions and requests to the kernel over rtnetlink.
+//! Requests to the kernel over rtnetlink: single queries, dumps of whole tables, and neighbour and link
+//! operations.
 
 use std::io;
 use std::net::IpAddr;
@@ -19,8 +20,9 @@ use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 
 use super::neighbour::{Entry, Request};
 
-/// The kernel answers at once, but an answer that cannot be parsed never arrives.
-const PATIENCE: Duration = Duration::from_secs(2);
+/// How long to wait for a reply. The kernel replies at once, but the library drops a reply that it cannot
+/// parse.
+const REPLY_TIMEOUT: Duration = Duration::from_secs(2);
 const DUMP_TRIES: usize = 16;
 
 type Message = NetlinkMessage<RouteNetlinkMessage>;
@@ -28,10 +30,11 @@ type Message = NetlinkMessage<RouteNetlinkMessage>;
 /// A neighbour's interface index and address.
 pub(super) type NeighbourId = (u32, IpAddr);
 
-/// Needs a tokio runtime. The socket closes with the last clone of the handle.
+/// Opens a netlink socket on the current tokio runtime. It closes when the last clone of the handle is
+/// dropped.
 pub(super) fn connect() -> anyhow::Result<Handle> {
     let (mut connection, handle, _) = rtnetlink::new_connection().context("cannot open a netlink socket")?;
-    // The end of a dump may be all that says it was interrupted.
+    // The final message of a dump may be the only one that has the "interrupted" flag.
     connection.set_forward_done(true);
     tokio::spawn(connection);
     Ok(handle)
@@ -54,14 +57,15 @@ fn send(
     kernel.clone().request(request).map_err(io_error)
 }
 
-/// The kernel's one answer. `None` is an acknowledgement, or says that there is no such thing.
-pub(super) async fn ask(
+/// Sends a request, and returns the kernel's single reply. `None` stands for a bare acknowledgement, or for
+/// the reply that the entry or interface does not exist.
+pub(super) async fn query(
     kernel: &Handle,
     message: RouteNetlinkMessage,
     flags: u16,
 ) -> io::Result<Option<RouteNetlinkMessage>> {
     let mut answers = send(kernel, message, flags)?;
-    match tokio::time::timeout(PATIENCE, answers.next()).await?.map(|answer| answer.payload) {
+    match tokio::time::timeout(REPLY_TIMEOUT, answers.next()).await?.map(|answer| answer.payload) {
         Some(NetlinkPayload::InnerMessage(answer)) => Ok(Some(answer)),
         Some(NetlinkPayload::Error(error))
             if ![0, libc::ENOENT, libc::ENODEV].contains(&-error.raw_code()) =>
@@ -72,7 +76,7 @@ pub(super) async fn ask(
     }
 }
 
-/// A whole table. One that changes while it is read may lack entries that did not, so it is read again.
+/// Reads a whole table. If it changes meanwhile, the dump may miss even unchanged entries, so it is repeated.
 pub(super) async fn dump(
     kernel: &Handle,
     message: RouteNetlinkMessage,
@@ -85,12 +89,13 @@ pub(super) async fn dump(
     Err(io::Error::other("the table keeps changing"))
 }
 
-/// `None` if it was interrupted. Reads to the end even so, as a socket has one dump at a time.
+/// Collects a dump, or returns `None` if it was interrupted. It reads to the end in either case, since a
+/// socket can run only one dump at a time.
 async fn read_dump(
     mut parts: impl Stream<Item = Message> + Unpin,
 ) -> io::Result<Option<Vec<RouteNetlinkMessage>>> {
     let (mut entries, mut is_whole) = (Vec::new(), true);
-    while let Some(part) = tokio::time::timeout(PATIENCE, parts.next()).await? {
+    while let Some(part) = tokio::time::timeout(REPLY_TIMEOUT, parts.next()).await? {
         is_whole &= part.header.flags & NLM_F_DUMP_INTR == 0;
         match part.payload {
             NetlinkPayload::InnerMessage(entry) => entries.push(entry),
@@ -103,11 +108,11 @@ async fn read_dump(
     Err(io::ErrorKind::UnexpectedEof.into())
 }
 
-/// An interface that does not exist is down.
+/// Returns whether an interface is up and has a carrier. One that does not exist is down.
 pub(super) async fn link_is_up(kernel: &Handle, ifindex: u32) -> io::Result<bool> {
     let mut message = LinkMessage::default();
     message.header.index = ifindex;
-    let answer = ask(kernel, RouteNetlinkMessage::GetLink(message), 0).await?;
+    let answer = query(kernel, RouteNetlinkMessage::GetLink(message), 0).await?;
     let up = LinkFlags::Up | LinkFlags::LowerUp;
     Ok(matches!(answer, Some(RouteNetlinkMessage::NewLink(link)) if link.header.flags.contains(up)))
 }
@@ -133,7 +138,7 @@ pub(super) fn neighbour_id(message: &NeighbourMessage) -> Option<NeighbourId> {
     Some((message.header.ifindex, address))
 }
 
-/// Whether another program has set the entry, or has asked the kernel to keep it fresh.
+/// Returns whether another program has set the entry, or has asked the kernel to keep it fresh.
 fn belongs_to_another(entry: &NeighbourMessage) -> bool {
     const NDA_FLAGS_EXT: u16 = 15;
     const NTF_EXT_MANAGED: u32 = 1;
@@ -150,7 +155,7 @@ fn belongs_to_another(entry: &NeighbourMessage) -> bool {
 }
 
 pub(super) async fn neighbour_entry(kernel: &Handle, id: NeighbourId) -> io::Result<Entry> {
-    let answer = ask(kernel, RouteNetlinkMessage::GetNeighbour(neighbour_message(id)), 0).await?;
+    let answer = query(kernel, RouteNetlinkMessage::GetNeighbour(neighbour_message(id)), 0).await?;
     let Some(RouteNetlinkMessage::NewNeighbour(message)) = answer else { return Ok(Entry::Absent) };
     let mac = message.attributes.iter().find_map(|attribute| match attribute {
         NeighbourAttribute::LinkLocalAddress(octets) => octets[..].try_into().ok().map(MacAddr),
@@ -168,7 +173,8 @@ pub(super) async fn neighbour_entry(kernel: &Handle, id: NeighbourId) -> io::Res
     })
 }
 
-/// Either request would turn a permanent entry into a learnt one, so read the entry just before.
+/// Has the kernel resolve or probe a neighbour. Either would turn a permanent entry into a learnt one, so the
+/// caller must have read the entry just before.
 pub(super) async fn request(kernel: &Handle, id: NeighbourId, request: Request) -> io::Result<()> {
     let mut message = neighbour_message(id);
     // Without NLM_F_REPLACE the entry keeps its MAC and its router flag.
@@ -180,7 +186,7 @@ pub(super) async fn request(kernel: &Handle, id: NeighbourId, request: Request) 
         }
         Request::Probe => message.header.state = NeighbourState::Probe,
     }
-    ask(kernel, RouteNetlinkMessage::NewNeighbour(message), flags).await.map(drop)
+    query(kernel, RouteNetlinkMessage::NewNeighbour(message), flags).await.map(drop)
 }
 
 #[cfg(test)]
@@ -189,7 +195,8 @@ mod tests {
 
     use super::*;
 
-    /// How many entries come of two links and an end with these flags.
+    /// Reads a dump of two links and a final message with status `code`, whose headers have these `flags`.
+    /// Returns the number of entries.
     async fn entries(flags: &[u16], code: i32) -> io::Result<Option<usize>> {
         let link = NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewLink(LinkMessage::default()));
         let mut end = DoneMessage::default();
@@ -205,7 +212,7 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn only_a_dump_that_is_whole_is_believed() {
+    async fn only_a_complete_dump_is_accepted() {
         assert_eq!(entries(&[0, 0, 0], 0).await.unwrap(), Some(2));
         assert_eq!(entries(&[0, NLM_F_DUMP_INTR, 0], 0).await.unwrap(), None);
         assert_eq!(entries(&[0, 0, NLM_F_DUMP_INTR], 0).await.unwrap(), None);

@@ -1,7 +1,11 @@
-//! Following Linux's routes, addresses and interfaces over rtnetlink.
+//! Monitors Linux's IPv4 routes, addresses and interfaces for LDP.
 //!
-//! Notices are not read, only noticed. After any, the kernel is asked afresh: it alone knows its rules, metrics
-//! and next-hop groups, and it drops routes without notice when a link goes down.
+//! The caller puts the destinations and interfaces that it cares about in a [`RouteQuery`], and receives a
+//! [`RouteSnapshot`] whenever the result may have changed.
+//!
+//! Netlink notifications are not parsed. After any of them, the whole query is put to the kernel again,
+//! because only the kernel knows the effect of its rules, metrics and next-hop groups, and because it removes
+//! routes without a notification when a link goes down.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
@@ -20,69 +24,75 @@ use tokio::task::JoinSet;
 
 use super::netlink;
 
-/// The bit of `RTNLGRP_NEXTHOP`, which has no `RTMGRP_` name.
+/// The multicast group bit of `RTNLGRP_NEXTHOP`, which has no `RTMGRP_` constant.
 const NEXT_HOP_GROUP: u32 = 1 << 31;
 const GROUPS: u32 = NEXT_HOP_GROUP
     | (libc::RTMGRP_LINK | libc::RTMGRP_IPV4_IFADDR | libc::RTMGRP_IPV4_ROUTE | libc::RTMGRP_IPV4_RULE)
         as u32;
-/// Lets a change finish, and makes a burst of them cost one look.
-const SETTLE: Duration = Duration::from_millis(10);
+/// The delay after a notification, which lets a burst of changes finish and be read once.
+const DEBOUNCE: Duration = Duration::from_millis(10);
 const RETRY: Duration = Duration::from_secs(1);
 
+/// The route that Linux would use to a destination.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Route {
     /// The index of the output interface.
     pub(crate) interface: u32,
-    /// The destination itself if it is on the link.
+    /// The gateway, or the destination itself if that is directly connected.
     pub(crate) next_hop: Ipv4Addr,
 }
 
+/// The destinations to find routes to, and the names of the interfaces to find indices of.
 #[derive(Clone, Default)]
-pub(crate) struct Questions {
+pub(crate) struct RouteQuery {
     pub(crate) destinations: BTreeSet<Ipv4Addr>,
     pub(crate) interfaces: BTreeSet<String>,
 }
 
-pub(crate) struct Answers {
+/// The kernel's answer to a [`RouteQuery`].
+pub(crate) struct RouteSnapshot {
+    /// The route to each destination, or `None` if there is no usable one.
     pub(crate) routes: BTreeMap<Ipv4Addr, Option<Route>>,
-    /// Indices by name, of the interfaces that exist.
+    /// The index of each queried interface that exists, by name.
     pub(crate) interfaces: BTreeMap<String, u32>,
+    /// All of the host's IPv4 addresses.
     pub(crate) addresses: Vec<Ipv4Addr>,
 }
 
-/// Answers come after each change of the questions, and whenever they may have changed.
-pub(crate) struct Kernel {
-    pub(crate) questions: watch::Sender<Questions>,
-    pub(crate) answers: mpsc::Receiver<Answers>,
-    /// Dropping it ends the task.
+/// A task that sends a snapshot after each change of `query`, and after each netlink notification.
+pub(crate) struct RouteMonitor {
+    pub(crate) query: watch::Sender<RouteQuery>,
+    pub(crate) snapshots: mpsc::Receiver<RouteSnapshot>,
+    /// Dropping this ends the task.
     _task: JoinSet<()>,
 }
 
-impl Kernel {
-    pub(crate) fn follow() -> anyhow::Result<Self> {
-        let mut notices = TokioSocket::new(NETLINK_ROUTE)?;
-        notices.socket_mut().bind(&SocketAddr::new(0, GROUPS))?;
-        let (questions, asked) = watch::channel(Questions::default());
-        let (answer, answers) = mpsc::channel(1);
+impl RouteMonitor {
+    /// Starts the task on the current tokio runtime, with an empty query.
+    pub(crate) fn start() -> anyhow::Result<Self> {
+        let mut notifications = TokioSocket::new(NETLINK_ROUTE)?;
+        notifications.socket_mut().bind(&SocketAddr::new(0, GROUPS))?;
+        let (query, query_receiver) = watch::channel(RouteQuery::default());
+        let (snapshot_sender, snapshots) = mpsc::channel(1);
         let mut task = JoinSet::new();
-        task.spawn(keep_answering(netlink::connect()?, notices, asked, answer));
-        Ok(Self { questions, answers, _task: task })
+        task.spawn(monitor(netlink::connect()?, notifications, query_receiver, snapshot_sender));
+        Ok(Self { query, snapshots, _task: task })
     }
 }
 
-async fn keep_answering(
+async fn monitor(
     handle: Handle,
-    notices: TokioSocket,
-    mut asked: watch::Receiver<Questions>,
-    answer: mpsc::Sender<Answers>,
+    notifications: TokioSocket,
+    mut query_receiver: watch::Receiver<RouteQuery>,
+    snapshot_sender: mpsc::Sender<RouteSnapshot>,
 ) {
-    // An error counts as a notice: it means that some were lost.
-    let notice = async || _ = notices.recv_from(&mut &mut [0; 64][..]).await;
-    while let Ok(permit) = answer.reserve().await {
-        while notice().now_or_never().is_some() {}
-        let questions = asked.borrow_and_update().clone();
-        match look(&handle, questions).await {
-            Ok(answers) => permit.send(answers),
+    // A receive error counts as a notification, since it means that some were lost.
+    let notification = async || _ = notifications.recv_from(&mut &mut [0; 64][..]).await;
+    while let Ok(permit) = snapshot_sender.reserve().await {
+        while notification().now_or_never().is_some() {}
+        let query = query_receiver.borrow_and_update().clone();
+        match read_snapshot(&handle, query).await {
+            Ok(snapshot) => permit.send(snapshot),
             Err(error) => {
                 tracing::warn!(%error, "cannot read Linux's routes and addresses");
                 tokio::time::sleep(RETRY).await;
@@ -90,29 +100,30 @@ async fn keep_answering(
             }
         }
         tokio::select! {
-            () = notice() => tokio::time::sleep(SETTLE).await,
-            changed = asked.changed() => if changed.is_err() { return },
+            () = notification() => tokio::time::sleep(DEBOUNCE).await,
+            changed = query_receiver.changed() => if changed.is_err() { return },
         }
     }
 }
 
-async fn look(handle: &Handle, questions: Questions) -> io::Result<Answers> {
+async fn read_snapshot(handle: &Handle, query: RouteQuery) -> io::Result<RouteSnapshot> {
     let mut routes = BTreeMap::new();
-    for destination in questions.destinations {
+    for destination in query.destinations {
         routes.insert(destination, route_to(handle, destination).await?);
     }
     let index = |name: String| nix::net::if_::if_nametoindex(&*name).ok().map(|index| (name, index));
-    let interfaces = questions.interfaces.into_iter().filter_map(index).collect();
-    Ok(Answers { routes, interfaces, addresses: local_addresses(handle).await? })
+    let interfaces = query.interfaces.into_iter().filter_map(index).collect();
+    Ok(RouteSnapshot { routes, interfaces, addresses: local_addresses(handle).await? })
 }
 
 async fn route_to(handle: &Handle, destination: Ipv4Addr) -> io::Result<Option<Route>> {
-    let question = RouteMessageBuilder::<Ipv4Addr>::new().destination_prefix(destination, 32).build();
-    match netlink::ask(handle, GetRoute(question), 0).await {
+    let request = RouteMessageBuilder::<Ipv4Addr>::new().destination_prefix(destination, 32).build();
+    match netlink::query(handle, GetRoute(request), 0).await {
         Ok(Some(NewRoute(message))) => Ok(read_route(&message, destination)),
-        // That the kernel could not answer says nothing of the route.
+        // A timeout or a lack of memory says nothing about the route, so it must not be taken for a missing
+        // one.
         Err(error) if matches!(error.raw_os_error(), None | Some(libc::ENOMEM | libc::ENOBUFS)) => Err(error),
-        // No route, or one that is unreachable, prohibited or a black hole.
+        // There is no route, or it is of the type unreachable, prohibit or blackhole.
         _ => Ok(None),
     }
 }
@@ -123,7 +134,7 @@ fn read_route(message: &RouteMessage, destination: Ipv4Addr) -> Option<Route> {
         match attribute {
             RouteAttribute::Oif(index) => interface = Some(*index),
             RouteAttribute::Gateway(RouteAddress::Inet(gateway)) => next_hop = *gateway,
-            // An IPv6 next hop is no LSR's IPv4 address.
+            // A route through an IPv6 next hop is unusable, since LDP finds the next LSR by its IPv4 address.
             RouteAttribute::Via(_) => return None,
             _ => {}
         }
@@ -132,14 +143,14 @@ fn read_route(message: &RouteMessage, destination: Ipv4Addr) -> Option<Route> {
 }
 
 async fn local_addresses(handle: &Handle) -> io::Result<Vec<Ipv4Addr>> {
-    let mut question = AddressMessage::default();
-    question.header.family = AddressFamily::Inet;
+    let mut request = AddressMessage::default();
+    request.header.family = AddressFamily::Inet;
     let attributes = |entry| if let NewAddress(message) = entry { message.attributes } else { Vec::new() };
     let local = |attribute| match attribute {
         AddressAttribute::Local(IpAddr::V4(address)) => Some(address),
         _ => None,
     };
-    Ok(netlink::dump(handle, GetAddress(question))
+    Ok(netlink::dump(handle, GetAddress(request))
         .await?
         .into_iter()
         .flat_map(attributes)
@@ -156,7 +167,7 @@ mod tests {
 
     const PEER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 9);
 
-    /// `near1` is on 10.0.1.0/24, and `near2` on 10.0.2.0/24.
+    /// Adds the veth `near1` on 10.0.1.0/24, and `near2` on 10.0.2.0/24.
     fn add_links() {
         for n in 1..=2 {
             ip(&format!("link add near{n} up type veth peer name far{n}"));
@@ -190,11 +201,11 @@ mod tests {
         if enter_new_namespace() {
             add_links();
             ip(&format!("route add {PEER} nexthop via 10.0.1.2 nexthop via 10.0.2.2"));
-            let mut kernel = Kernel::follow().unwrap();
-            kernel.questions.send_modify(|questions| _ = questions.destinations.insert(PEER));
+            let mut kernel = RouteMonitor::start().unwrap();
+            kernel.query.send_modify(|query| _ = query.destinations.insert(PEER));
             let mut next_route = async || {
-                let answers = tokio::time::timeout(Duration::from_secs(60), kernel.answers.recv()).await;
-                answers.expect("no answer").unwrap().routes[&PEER]
+                let snapshots = tokio::time::timeout(Duration::from_secs(60), kernel.snapshots.recv()).await;
+                snapshots.expect("no answer").unwrap().routes[&PEER]
             };
             let first = next_route().await;
             let used = (1..=2).find(|&n| first == through(n)).unwrap();

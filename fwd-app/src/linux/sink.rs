@@ -1,7 +1,7 @@
-//! Keeps Linux from answering the IP flows that the fast path ends.
+//! Keeps Linux from sending ICMP errors in reply to the tunnelled packets that the PE terminates.
 //!
-//! On an AF_PACKET interface Linux gets its own copy of each packet, and answers one that no socket
-//! wants with an ICMP error. A sink is a socket that wants the packets, and keeps none.
+//! On an AF_PACKET port Linux gets its own copy of each packet, and answers with an ICMP error if no socket
+//! is bound to its protocol or UDP port. A *sink* is a socket that is bound there and discards everything.
 
 use std::collections::{HashMap, HashSet};
 use std::io;
@@ -11,14 +11,15 @@ use fwd_core::config::{Carrier, Config, Encap, IpEncap, Role};
 use fwd_core::wire::{ip, udp};
 use socket2::{Domain, SockFilter, Socket, Type};
 
-/// The sinks last as long as this value.
+/// The open sinks, by local address and service. Dropping this value closes them.
 #[derive(Default)]
 pub(crate) struct Sinks {
     sockets: HashMap<(IpAddr, Service), Socket>,
 }
 
 impl Sinks {
-    /// Keeps one for each of the flows that can arrive by a port which `is_shared` with Linux.
+    /// Opens and closes sinks, so that there is one for each IP tunnel and each `via` port whose packets can
+    /// arrive on a port that Linux also receives from. `is_shared` says that of a port's index.
     pub(crate) fn update(&mut self, config: &Config, is_shared: impl Fn(usize) -> bool) {
         let has_shared_core =
             config.ports.iter().enumerate().any(|(index, port)| port.role == Role::Core && is_shared(index));
@@ -43,7 +44,7 @@ impl Sinks {
     }
 }
 
-/// An IP protocol, and for UDP our port number.
+/// An IP protocol number, and the local port number if the protocol is UDP.
 type Service = (u8, u16);
 
 fn of_tunnel(encap: IpEncap) -> Service {
@@ -66,9 +67,10 @@ fn of_circuit(carrier: Carrier) -> Service {
 fn sink(protocol: u8, local: SocketAddr) -> io::Result<Socket> {
     let kind = if protocol == ip::UDP { Type::DGRAM } else { Type::RAW };
     let socket = Socket::new(Domain::for_address(local), kind, Some(i32::from(protocol).into()))?;
-    // Merely left unread, a raw socket would fill up, and then count as absent.
+    // A filter discards every packet. An unread raw socket would fill up, and Linux would then treat it as
+    // absent.
     socket.attach_filter(&[SockFilter::new((libc::BPF_RET | libc::BPF_K) as u16, 0, 0, 0)])?;
-    // Linux may get the address later, or never.
+    // IP_FREEBIND is needed because Linux may be given the address later, or never.
     if local.is_ipv4() { socket.set_freebind_v4(true) } else { socket.set_freebind_v6(true) }?;
     socket.bind(&local.into())?;
     Ok(socket)

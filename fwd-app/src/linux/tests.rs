@@ -1,4 +1,5 @@
-//! Twins and the follower against the real kernel, each test in namespaces of its own.
+//! Tests of host TAPs and the netlink monitor against the real kernel. Each runs in its own network
+//! namespaces.
 
 use std::collections::HashSet;
 use std::fs::File;
@@ -40,7 +41,7 @@ impl Observer {
         }
     }
 
-    /// The very next events must give both far addresses this MAC.
+    /// Asserts that the next two events report this MAC address for the two far addresses.
     async fn expect_far(&mut self, expected: Option<MacAddr>) {
         let mut addresses = HashSet::new();
         for _ in FAR_ADDRESSES {
@@ -149,7 +150,7 @@ async fn managed_entries_stay_managed() {
 async fn a_change_hidden_by_an_overrun_is_found() {
     if enter_new_namespace() {
         let (_far, mut observer) = resolved_far().await;
-        // The follower shares this thread, so it reads nothing while its socket overflows.
+        // The monitor runs on this thread, so it reads nothing while its socket overflows.
         let flood = (1..5000).map(|host| format!("2001:db8::1:{host}"));
         let commands: String = flood
             .chain(FAR_ADDRESSES.map(String::from))
@@ -163,7 +164,7 @@ async fn a_change_hidden_by_an_overrun_is_found() {
 }
 
 #[tokio::test]
-async fn a_twin_is_usable_at_once_and_its_link_is_followed() {
+async fn a_host_tap_is_usable_at_once_and_its_link_is_monitored() {
     if !enter_new_namespace() {
         return;
     }
@@ -196,7 +197,7 @@ async fn a_twin_is_usable_at_once_and_its_link_is_followed() {
 }
 
 #[tokio::test]
-async fn a_twin_that_cannot_be_made_is_explained() {
+async fn a_host_tap_that_cannot_be_created_is_explained() {
     if enter_new_namespace() {
         ip("tuntap add taken mode tap");
         let addresses = ["2001:db8::1/64".parse().unwrap()];

@@ -1,4 +1,4 @@
-//! The kernel's TUN and TAP devices.
+//! Creates TUN and TAP interfaces through `/dev/net/tun`, and sets their carrier.
 
 use std::fs::OpenOptions;
 use std::io;
@@ -6,7 +6,7 @@ use std::os::fd::{AsRawFd, OwnedFd};
 
 use anyhow::{anyhow, ensure};
 
-/// A request about the interface `name`, which is cut to the longest name there can be.
+/// Returns an `ifreq` for an ioctl on the interface `name`. A name that is too long for Linux is truncated.
 pub(crate) fn interface_request(name: &str) -> libc::ifreq {
     // SAFETY: `ifreq` is plain data, for which all zeros are valid.
     let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
@@ -16,7 +16,7 @@ pub(crate) fn interface_request(name: &str) -> libc::ifreq {
     request
 }
 
-/// Creates an interface with these `IFF_` flags. It lasts as long as the descriptor.
+/// Creates an interface with these `IFF_` flags. It exists until the returned descriptor is closed.
 pub(crate) fn create(name: &str, flags: libc::c_int) -> anyhow::Result<OwnedFd> {
     // The kernel would replace a "%d" by a number.
     let allowed = |octet: u8| octet > b' ' && !b"/:%".contains(&octet);
@@ -35,6 +35,7 @@ pub(crate) fn create(name: &str, flags: libc::c_int) -> anyhow::Result<OwnedFd> 
     Ok(device.into())
 }
 
+/// Turns a failure to create an interface into a message that names the fix.
 fn explain(error: io::Error) -> anyhow::Error {
     anyhow!(match error.raw_os_error() {
         Some(libc::ENOENT | libc::ENODEV) => {

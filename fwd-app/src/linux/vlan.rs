@@ -1,4 +1,4 @@
-//! The kernel's own 802.1Q sub-interfaces.
+//! Finds Linux's own 802.1Q sub-interface, which is the host interface of an AF_PACKET port with a `vlan`.
 
 use anyhow::Context;
 use rtnetlink::packet_route::RouteNetlinkMessage::{GetLink, NewLink};
@@ -6,7 +6,7 @@ use rtnetlink::packet_route::link::{InfoData, InfoVlan, LinkAttribute, LinkInfo,
 
 use super::netlink;
 
-/// The index of the sub-interface for `vlan` on the interface `parent`, if Linux has one.
+/// Returns the index of the sub-interface for `vlan` on the interface `parent`, if Linux has one.
 pub(crate) async fn vlan_ifindex(parent: u32, vlan: u16) -> anyhow::Result<Option<u32>> {
     let kernel = netlink::connect()?;
     let links = netlink::dump(&kernel, GetLink(LinkMessage::default())).await;
@@ -25,7 +25,7 @@ fn is_sub_interface(link: &LinkMessage, parent: u32, vlan: u16) -> bool {
     let has = |wanted: &dyn Fn(&LinkAttribute) -> bool| link.attributes.iter().any(wanted);
     has(&|attribute| *attribute == LinkAttribute::Link(parent))
         && has(&|attribute| matches!(attribute, LinkAttribute::LinkInfo(infos) if infos.iter().any(has_tag)))
-        // The index of a parent in another namespace says nothing here.
+        // If the parent is in another namespace, its index may equal ours by chance.
         && !has(&|attribute| matches!(attribute, LinkAttribute::LinkNetNsId(_)))
 }
 

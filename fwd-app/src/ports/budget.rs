@@ -43,7 +43,7 @@ impl Budget {
     pub(crate) fn new(config: &Config, workers: usize, held_by_workers: usize) -> Self {
         let kernel_ports = config.ports.iter().filter(|port| is_kernel_port(port)).count();
         let ring = (TOTAL_KERNEL_RING_SLOTS / (2 * kernel_ports.max(1))).clamp(64, 2048);
-        let estimate = |port| Some(source(port)?.most_mbufs_held(port.queues, workers));
+        let estimate = |port| Some(source(port)?.max_mbufs_held(port.queues, workers));
         let mut budget = Self {
             longest_frame: pipelines::longest_frame(config),
             workers,

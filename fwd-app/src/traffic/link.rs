@@ -101,7 +101,7 @@ impl Client {
         };
         let memory = self.zero_copy.then(MemoryFile::find).transpose()?;
         let (device, mut rx, mut tx) = dpdk::probe(&self.eal, Source::Devargs(&arguments))?
-            .reading_queue(self.queue)
+            .with_rx_queue(self.queue)
             .start(self.pool, &port_config)?;
         let began = Instant::now();
         while !device.link_up() {

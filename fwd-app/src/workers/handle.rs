@@ -123,7 +123,7 @@ impl Workers {
             let own_mailbox = mailbox.clone();
             let thread = setup.eal.spawn_worker(index, load.cpu, move || {
                 let engine = Engine::new(&config, dataplane, index, io);
-                engine.tables().into_iter().for_each(crate::linux::enlarge_pages);
+                engine.tables().into_iter().for_each(crate::linux::advise_hugepages);
                 drop((config, starting));
                 Worker {
                     engine,

@@ -20,7 +20,7 @@ const _: () = assert!(Pool::HEADROOM >= pipelines::HEADROOM);
 impl Buffer for Mbuf {
     #[inline(always)]
     fn room(&mut self) -> &mut [u8] {
-        Mbuf::room(self)
+        Mbuf::buffer(self)
     }
 
     #[inline(always)]

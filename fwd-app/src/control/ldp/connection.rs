@@ -1,4 +1,5 @@
-//! The TCP sockets of sessions. Nothing here waits for a peer.
+//! The TCP connections of LDP sessions. A [`Connection`] moves octets between one socket and the speaker, and
+//! never blocks on a peer.
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddrV4};
@@ -11,19 +12,23 @@ use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
-use super::password::{Password, sign};
+use super::password::{Password, set_md5_key};
 use super::transport::{NETWORK_CONTROL, PORT};
 
-/// About as much as one connection writes in its turn.
+/// The approximate limit on the octets that one connection writes in one poll.
 const WRITE_SIZE: usize = 32 << 10;
-/// How long a peer has to take our last words.
+/// How long a closing connection waits for the peer to accept our final PDUs and close its end.
 const LINGER: Duration = Duration::from_secs(1);
 
 pub(super) enum Connection {
+    /// Our connection attempt is in progress.
     Opening(Pin<Box<dyn Future<Output = io::Result<TcpStream>> + Send>>),
+    /// The connection is established. `unsent` holds octets from the speaker that the socket has not
+    /// accepted.
     Open { stream: TcpStream, unsent: Vec<u8> },
 }
 
+/// Creates a TCP socket that is bound to the router id, which is also our transport address.
 fn socket_at(router_id: Ipv4Addr, port: u16) -> io::Result<TcpSocket> {
     let socket = TcpSocket::new_v4()?;
     socket.set_reuseaddr(true)?;
@@ -35,24 +40,26 @@ fn socket_at(router_id: Ipv4Addr, port: u16) -> io::Result<TcpSocket> {
     Ok(socket)
 }
 
-/// The keys are in place before the first connection can be.
+/// Opens the listening socket. The MD5 keys are set before it listens, so no connection is accepted without
+/// one.
 pub(super) fn listen<'a>(
     router_id: Ipv4Addr,
     passwords: impl Iterator<Item = (Ipv4Addr, &'a Password)>,
 ) -> io::Result<TcpListener> {
     let socket = socket_at(router_id, PORT)?;
     for (peer, password) in passwords {
-        sign(&socket, peer, Some(password))?;
+        set_md5_key(&socket, peer, Some(password))?;
     }
     socket.listen(128)
 }
 
 impl Connection {
+    /// Starts to connect to `peer`.
     pub(super) fn to(router_id: Ipv4Addr, peer: Ipv4Addr, password: Option<Password>) -> Self {
         Self::Opening(Box::pin(async move {
             let socket = socket_at(router_id, 0)?;
             if password.is_some() {
-                sign(&socket, peer, password.as_ref())?;
+                set_md5_key(&socket, peer, password.as_ref())?;
             }
             socket.connect(SocketAddrV4::new(peer, PORT).into()).await
         }))
@@ -62,8 +69,9 @@ impl Connection {
         Self::Open { stream, unsent: Vec::new() }
     }
 
-    /// Reads once and writes once, and says whether either moved anything.
-    pub(super) fn take_turn(
+    /// Completes the connection attempt, or reads once into `buffer` and writes once. Returns whether
+    /// anything happened. An error means that the connection has ended.
+    pub(super) fn poll_io(
         &mut self,
         cx: &mut Context,
         id: ConnectionId,
@@ -81,10 +89,10 @@ impl Connection {
             }
         };
         let mut received = ReadBuf::new(buffer);
-        let mut moved =
+        let mut progressed =
             speaker.wants_input(id) && Pin::new(&mut *stream).poll_read(cx, &mut received)?.is_ready();
         match received.filled() {
-            [] if moved => return Err(io::Error::other("the peer closed the connection")),
+            [] if progressed => return Err(io::Error::other("the peer closed the connection")),
             [] => {}
             bytes => speaker.handle_received(now, id, bytes),
         }
@@ -97,21 +105,22 @@ impl Connection {
             && let Poll::Ready(written) = Pin::new(stream).poll_write(cx, unsent)?
         {
             unsent.drain(..written);
-            moved = true;
+            progressed = true;
         }
-        Ok(moved)
+        Ok(progressed)
     }
 
-    /// Reads to the end too, as closing with input unread would reset the connection and could lose `last_words`.
-    pub(super) async fn close(self, last_words: Vec<u8>) {
+    /// Sends what is unsent and then `final_pdus`, and closes the connection. It also reads to the end, since
+    /// closing with unread input would reset the connection and could lose those PDUs.
+    pub(super) async fn close(self, final_pdus: Vec<u8>) {
         let Self::Open { mut stream, mut unsent } = self else { return };
-        unsent.extend(last_words);
-        let farewell = async {
+        unsent.extend(final_pdus);
+        let flush_and_drain = async {
             stream.write_all(&unsent).await?;
             stream.shutdown().await?;
             tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
         };
-        // The session is over whether or not the peer hears of it.
-        _ = tokio::time::timeout(LINGER, farewell).await;
+        // The session is over whether or not the peer receives them, so errors are ignored.
+        _ = tokio::time::timeout(LINGER, flush_and_drain).await;
     }
 }

@@ -1,4 +1,5 @@
-//! The UDP sockets of discovery.
+//! The UDP sockets of LDP discovery (RFC 5036 §2.4). One sends and receives link hellos on the all-routers
+//! multicast group, and the other targeted hellos at the router id.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, IoSlice, IoSliceMut};
@@ -16,9 +17,10 @@ use super::transport::{NETWORK_CONTROL, PORT};
 
 const ALL_ROUTERS: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 2);
 
+/// Describes a datagram that has been read into the caller's buffer.
 pub(super) struct Datagram {
     pub(super) source: Ipv4Addr,
-    /// Where a link hello came in.
+    /// The index of the interface on which a link hello arrived. It is `None` for a targeted hello.
     pub(super) interface: Option<u32>,
     pub(super) length: usize,
 }
@@ -26,7 +28,8 @@ pub(super) struct Datagram {
 pub(super) struct HelloSockets {
     link: UdpSocket,
     targeted: UdpSocket,
-    /// Linux lets a socket join a group on only 20 interfaces, so each membership has an idle socket of its own.
+    /// An otherwise unused socket for each interface, by index, that holds the group membership there. By
+    /// default Linux lets one socket join a group on only 20 interfaces.
     memberships: BTreeMap<u32, Socket>,
 }
 
@@ -51,19 +54,20 @@ impl HelloSockets {
         Ok(Self { targeted: bind(router_id)?, link: bind(ALL_ROUTERS)?, memberships: BTreeMap::new() })
     }
 
+    /// Joins the all-routers group on exactly these interfaces.
     pub(super) fn listen_on(&mut self, interfaces: &BTreeSet<u32>) {
         self.memberships.retain(|index, _| interfaces.contains(index));
         for &index in interfaces {
             if !self.memberships.contains_key(&index) {
                 let joined = join(index).inspect_err(
-                    |error| tracing::warn!(interface = index, %error, "cannot hear LDP link hellos"),
+                    |error| tracing::warn!(interface = index, %error, "cannot receive LDP link hellos"),
                 );
                 self.memberships.extend(joined.map(|socket| (index, socket)));
             }
         }
     }
 
-    /// Never waits: a hello that cannot be sent now is as good as lost.
+    /// Sends a hello without blocking. One that cannot be sent at once is lost, and the next one replaces it.
     pub(super) fn send(&self, path: HelloPath, datagram: &[u8]) -> io::Result<()> {
         let (socket, to, interface) = match path {
             HelloPath::Link(index) => (&self.link, ALL_ROUTERS, Some(index)),
@@ -87,12 +91,13 @@ impl HelloSockets {
         Ok(())
     }
 
-    /// Both sockets, so that each can be read in its turn.
+    /// Returns the two receiving sockets.
     pub(super) fn both(&self) -> [&UdpSocket; 2] {
         [&self.targeted, &self.link]
     }
 }
 
+/// Reads one datagram into `buffer`, or arranges a wake-up for when there is one.
 pub(super) fn poll_receive(
     socket: &UdpSocket,
     cx: &mut Context,

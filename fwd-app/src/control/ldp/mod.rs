@@ -1,4 +1,9 @@
-//! LDP on kernel sockets: the speaker of `fwd-core`, and the routes of tunnels that have only a peer.
+//! Runs LDP (RFC 5036) on kernel sockets.
+//!
+//! The protocol itself is `fwd-core`'s [`Speaker`], which has no I/O. [`Ldp`] gives it sockets, a timer and
+//! Linux's addresses, and turns its results into [`Event`]s for the control thread. For each *routed* tunnel,
+//! which is one that is configured with only a peer, it also combines Linux's route to the peer with the
+//! label that the next hop has advertised.
 
 mod connection;
 mod hellos;
@@ -21,64 +26,69 @@ use tokio::time::{Instant, Sleep};
 pub(crate) use settings::{Neighbors, Settings, static_labels};
 use sockets::Sockets;
 
-use crate::linux::routes::{Answers, Kernel, Questions, Route};
+use crate::linux::routes::{Route, RouteMonitor, RouteQuery, RouteSnapshot};
 
-/// How long waiting events may keep the sockets from their turns.
+/// Pending events are returned before the sockets are polled, but for no longer than this.
 const EVENTS_FIRST: Duration = Duration::from_millis(50);
 
-/// The way to a routed peer. A tunnel needs both parts.
+/// Linux's route to a routed tunnel's peer, and the label for it. The tunnel is usable only with both.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct TunnelPath {
     pub(crate) route: Option<Route>,
     pub(crate) label: Option<TunnelLabel>,
 }
 
-/// Each comes once at the start, and then on every change.
+/// A new state of a signalled pseudowire or a routed tunnel. Each is reported once at the start, and then on
+/// every change.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Event {
     Pseudowire { slot: usize, state: PwState },
     Tunnel { peer: Ipv4Addr, path: TunnelPath },
 }
 
-/// Sessions live only while [`Ldp::next`] is being awaited.
+/// The LDP speaker with its sockets. It has no task of its own, so sessions make progress only while
+/// [`Ldp::next`] is being awaited.
 pub(crate) struct Ldp {
     settings: Settings,
     speaker: Speaker,
     sockets: Sockets,
-    kernel: Kernel,
-    /// Indices by name, as last heard from the kernel.
+    route_monitor: RouteMonitor,
+    /// The indices of the interfaces for link hellos, by name, from the latest route snapshot.
     interfaces: BTreeMap<String, u32>,
+    /// The current path to each routed peer.
     tunnels: BTreeMap<Ipv4Addr, TunnelPath>,
+    /// The peers whose new path has not been reported yet.
     changed_tunnels: VecDeque<Ipv4Addr>,
+    /// The origin of the speaker's clock.
     start: Instant,
-    /// When the sockets last had their turns.
-    last_round: Duration,
+    /// When the sockets were last polled, on the speaker's clock.
+    last_socket_poll: Duration,
     timer: Pin<Box<Sleep>>,
 }
 
 impl Ldp {
-    /// Opens the sockets. It must be called inside the runtime.
+    /// Opens the sockets, and starts to monitor routes. It must be called inside a tokio runtime.
     pub(crate) fn start(settings: Settings) -> anyhow::Result<Self> {
-        // Tenths of a second, so that even a quick restart gets another seed.
+        // The seed is the time in tenths of a second, so that even a quick restart gets a different one.
         let seed = (SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() / 100) as u32;
         let start = Instant::now();
         let mut this = Self {
             speaker: Speaker::new(settings.router_id, seed),
             sockets: Sockets::open(settings.router_id, settings.passwords())?,
-            kernel: Kernel::follow().context("cannot follow Linux's routes")?,
+            route_monitor: RouteMonitor::start().context("cannot monitor Linux's routes")?,
             settings,
             interfaces: BTreeMap::new(),
             tunnels: BTreeMap::new(),
             changed_tunnels: VecDeque::new(),
             start,
-            last_round: Duration::ZERO,
+            last_socket_poll: Duration::ZERO,
             timer: Box::pin(tokio::time::sleep_until(start)),
         };
         this.apply_settings();
         Ok(this)
     }
 
-    /// Applies new settings, which have the same router id. A changed password ends that peer's session.
+    /// Applies new settings, which must have the same router id. A changed password ends that peer's session.
     pub(crate) fn configure(&mut self, settings: Settings) -> anyhow::Result<()> {
         let now = self.now();
         self.sockets.set_passwords(settings.passwords(), &mut self.speaker, now)?;
@@ -87,7 +97,7 @@ impl Ldp {
         Ok(())
     }
 
-    /// Adds or changes a pseudowire. To pass an id from one slot to another, remove it first.
+    /// Adds or changes the pseudowire in `slot`. To move a PW id to another slot, remove the old one first.
     pub(crate) fn set_pseudowire(&mut self, slot: usize, settings: PwSettings) -> Result<(), DuplicatePwId> {
         self.speaker.set_pseudowire(self.now(), slot, settings)
     }
@@ -120,12 +130,13 @@ impl Ldp {
         self.speaker.ignored_hellos()
     }
 
-    /// Runs LDP until something changes for the rest of the PE. Cancel safe: the future holds no state.
+    /// Runs LDP until there is an event. This is cancel safe, since the future holds no state.
     pub(crate) async fn next(&mut self) -> Event {
         std::future::poll_fn(|cx| self.poll_next(cx)).await
     }
 
-    /// An event that is already waiting, for callers that apply them in batches.
+    /// Returns an event that is already pending, without doing any I/O, so that callers can apply events in
+    /// batches.
     pub(crate) fn try_next(&mut self) -> Option<Event> {
         loop {
             if let Some(peer) = self.changed_tunnels.pop_front() {
@@ -135,7 +146,7 @@ impl Ldp {
             match self.speaker.poll_event()? {
                 ldp::Event::Pseudowire { slot, state } => return Some(Event::Pseudowire { slot, state }),
                 ldp::Event::TunnelLabels => {
-                    self.review_tunnels(
+                    self.update_tunnels(
                         self.tunnels.iter().map(|(&peer, path)| (peer, path.route)).collect(),
                     );
                 }
@@ -147,7 +158,7 @@ impl Ldp {
         }
     }
 
-    /// Tells every peer that we are stopping. Takes a second at most.
+    /// Sends a Shutdown notification to every peer, and closes the sessions. This takes at most a second.
     pub(crate) async fn shut_down(mut self) {
         self.speaker.shut_down(self.now());
         self.sockets.finish(&mut self.speaker).await;
@@ -159,27 +170,28 @@ impl Ldp {
 
     fn poll_next(&mut self, cx: &mut Context) -> Poll<Event> {
         let now = self.now();
-        if now < self.last_round + EVENTS_FIRST
+        if now < self.last_socket_poll + EVENTS_FIRST
             && let Some(event) = self.try_next()
         {
             return Poll::Ready(event);
         }
-        self.last_round = now;
-        let mut busy = self.sockets.take_turns(cx, &mut self.speaker, now);
-        if let Poll::Ready(Some(answers)) = self.kernel.answers.poll_recv(cx) {
-            self.take_answers(answers);
+        self.last_socket_poll = now;
+        let mut busy = self.sockets.poll_io(cx, &mut self.speaker, now);
+        if let Poll::Ready(Some(snapshot)) = self.route_monitor.snapshots.poll_recv(cx) {
+            self.handle_snapshot(snapshot);
             busy = true;
         }
         busy |= self.poll_timer(cx, now);
-        busy |= self.sockets.carry_out_actions(&mut self.speaker);
+        busy |= self.sockets.run_actions(&mut self.speaker);
         if busy {
-            // Another round is due, but only after the runtime's other tasks have had theirs.
+            // There may be more to do. Waking ourselves lets the runtime's other tasks run first.
             cx.waker().wake_by_ref();
         }
         self.try_next().map_or(Poll::Pending, Poll::Ready)
     }
 
-    /// Says whether the deadline has come.
+    /// Runs the speaker's timers if they are due, or else arms the timer. Returns whether the deadline has
+    /// passed.
     fn poll_timer(&mut self, cx: &mut Context, now: Duration) -> bool {
         let Some(deadline) = self.speaker.deadline() else { return false };
         if deadline <= now {
@@ -193,8 +205,8 @@ impl Ldp {
     fn apply_settings(&mut self) {
         let Settings { routed_peers, interfaces, .. } = &self.settings;
         self.tunnels.retain(|peer, _| routed_peers.contains(peer));
-        let questions = Questions { destinations: routed_peers.clone(), interfaces: interfaces.clone() };
-        self.kernel.questions.send_replace(questions);
+        let query = RouteQuery { destinations: routed_peers.clone(), interfaces: interfaces.clone() };
+        self.route_monitor.query.send_replace(query);
         self.configure_speaker();
     }
 
@@ -209,18 +221,19 @@ impl Ldp {
         self.speaker.configure(self.now(), settings);
     }
 
-    fn take_answers(&mut self, mut answers: Answers) {
-        self.speaker.set_addresses(answers.addresses);
-        if answers.interfaces != self.interfaces {
-            self.interfaces = answers.interfaces;
+    fn handle_snapshot(&mut self, mut snapshot: RouteSnapshot) {
+        self.speaker.set_addresses(snapshot.addresses);
+        if snapshot.interfaces != self.interfaces {
+            self.interfaces = snapshot.interfaces;
             self.configure_speaker();
         }
-        // They may be the answers to earlier questions.
-        answers.routes.retain(|peer, _| self.settings.routed_peers.contains(peer));
-        self.review_tunnels(answers.routes);
+        // The snapshot may answer an older query, with peers that are no longer configured.
+        snapshot.routes.retain(|peer, _| self.settings.routed_peers.contains(peer));
+        self.update_tunnels(snapshot.routes);
     }
 
-    fn review_tunnels(&mut self, routes: BTreeMap<Ipv4Addr, Option<Route>>) {
+    /// Looks up the label for each of these routes, and queues an event for each path that has changed.
+    fn update_tunnels(&mut self, routes: BTreeMap<Ipv4Addr, Option<Route>>) {
         for (peer, route) in routes {
             let label = route.and_then(|route| self.speaker.tunnel_label(peer, route.next_hop));
             let path = TunnelPath { route, label };

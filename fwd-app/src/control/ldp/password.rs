@@ -1,4 +1,4 @@
-//! TCP MD5 signatures (RFC 2385), and their passwords.
+//! Reads LDP passwords from files, and installs them as keys of the TCP MD5 signature option (RFC 2385).
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -11,7 +11,7 @@ use anyhow::{Context, ensure};
 
 const MAX_LENGTH: usize = libc::TCP_MD5SIG_MAXKEYLEN;
 
-/// Nothing but the kernel gets to see what is inside.
+/// A TCP MD5 key. Only the kernel is given its contents, and `Debug` hides them.
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) struct Password(Vec<u8>);
 
@@ -22,9 +22,11 @@ impl fmt::Debug for Password {
 }
 
 impl Password {
-    /// The file's octets, without a byte-order mark or a final newline.
+    /// Reads a password, which is the file's octets without a byte-order mark or a final newline.
     pub(crate) fn read(path: &Path) -> anyhow::Result<Self> {
         let mut bytes = Vec::new();
+        // The six extra octets are for a byte-order mark, CR LF, and one that shows a password to be too
+        // long.
         File::open(path)
             .and_then(|file| file.take(MAX_LENGTH as u64 + 6).read_to_end(&mut bytes))
             .with_context(|| format!("cannot read the password file {}", path.display()))?;
@@ -41,7 +43,7 @@ impl Password {
     }
 }
 
-/// `struct tcp_md5sig` of `linux/tcp.h`, with its `sockaddr_storage` spelt out for IPv4.
+/// This is `struct tcp_md5sig` of `linux/tcp.h`, with its `sockaddr_storage` laid out for IPv4.
 #[repr(C)]
 struct Md5Option {
     address: libc::sockaddr_in,
@@ -53,8 +55,9 @@ struct Md5Option {
     key: [u8; MAX_LENGTH],
 }
 
-/// Has `socket` sign, and require signatures on, the segments that it exchanges with `peer`. `None` undoes that.
-pub(super) fn sign(socket: &impl AsFd, peer: Ipv4Addr, password: Option<&Password>) -> io::Result<()> {
+/// Makes `socket` sign the segments that it sends to `peer`, and require signatures on those from `peer`. A
+/// `password` of `None` removes the key.
+pub(super) fn set_md5_key(socket: &impl AsFd, peer: Ipv4Addr, password: Option<&Password>) -> io::Result<()> {
     let key = password.map_or(&[][..], |password| &password.0);
     let option = Md5Option {
         address: *nix::sys::socket::SockaddrIn::from(std::net::SocketAddrV4::new(peer, 0)).as_ref(),

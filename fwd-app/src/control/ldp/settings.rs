@@ -1,4 +1,5 @@
-//! What LDP takes from the configuration.
+//! The settings of the LDP speaker as a whole, which are gathered from the configuration and the password
+//! files. A reload compares the old and the new value to see whether LDP must be reconfigured.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::net::Ipv4Addr;
@@ -11,17 +12,19 @@ use super::password::Password;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Settings {
     pub(crate) router_id: Ipv4Addr,
-    /// Linux's names of the interfaces for link hellos. They may come and go.
+    /// The names of the Linux interfaces for link hellos. They need not exist at all times.
     pub(crate) interfaces: BTreeSet<String>,
-    /// These get targeted hellos, as the peers of pseudowires do.
+    /// The configured neighbours with their passwords. They get targeted hellos, as pseudowires' peers do.
     pub(crate) neighbors: BTreeMap<Ipv4Addr, Option<Password>>,
-    /// The peers of the tunnels that follow the routing table.
+    /// The peers of the tunnels whose path comes from Linux's routing table.
     pub(crate) routed_peers: BTreeSet<Ipv4Addr>,
+    /// The configured incoming labels, which LDP must not allocate.
     pub(crate) static_labels: HashSet<u32>,
 }
 
 impl Settings {
-    /// `None` where LDP is off. `linux_names` go by port.
+    /// Returns the settings, or `None` if LDP is not configured. `linux_names` has the name of each port's
+    /// host interface, indexed by port.
     pub(crate) fn of(config: &Config, neighbors: Neighbors, linux_names: &[Option<String>]) -> Option<Self> {
         let own = config.ldp.as_ref()?;
         let linux_name = |&port: &usize| {
@@ -46,7 +49,7 @@ impl Settings {
     }
 }
 
-/// The configured neighbours, with what their password files hold.
+/// The configured neighbours, each with the password from its file if it has one.
 #[derive(Default)]
 pub(crate) struct Neighbors(BTreeMap<Ipv4Addr, Option<Password>>);
 
@@ -60,7 +63,7 @@ impl Neighbors {
     }
 }
 
-/// Every `in_label` and `local_labels` entry, which LDP must not give out.
+/// Returns every `in_label` and every entry of `local_labels`.
 pub(crate) fn static_labels(config: &Config) -> impl Iterator<Item = u32> {
     let in_labels =
         config.pseudowires.iter().filter(|pw| !pw.is_vacant()).filter_map(|pw| match pw.binding {

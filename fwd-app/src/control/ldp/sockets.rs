@@ -1,4 +1,8 @@
-//! All of LDP's sockets, each given a short turn so that none can hold up the others.
+//! Owns all of LDP's sockets, and connects them to the speaker.
+//!
+//! [`Sockets::poll_io`] does a bounded amount of I/O on each socket, so that no peer can delay the others.
+//! [`Sockets::run_actions`] sends the hellos, and opens and closes the connections, that the speaker asks
+//! for.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{Ipv4Addr, SocketAddr};
@@ -15,15 +19,17 @@ use tokio::time::Sleep;
 
 use super::connection::{self, Connection};
 use super::hellos::{self, HelloSockets};
-use super::password::{Password, sign};
+use super::password::{Password, set_md5_key};
 use super::transport::PORT;
 
-/// The most that one connection reads in its turn.
+/// The most octets that one connection reads in one poll.
 const READ_SIZE: usize = 8 << 10;
+/// The most hellos that are read from one socket in one poll.
 const DATAGRAMS_PER_TURN: usize = 16;
-/// While this many connections are saying their last words, others are closed without.
+/// While this many connections are still sending their final PDUs, any others are closed without sending
+/// theirs.
 const MAX_CLOSING: usize = 256;
-/// A listener that is out of descriptors stays ready, and would spin.
+/// The pause after `accept` fails. When descriptors run out, the listener stays ready and a retry would spin.
 const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
 
 pub(super) struct Sockets {
@@ -33,6 +39,7 @@ pub(super) struct Sockets {
     accept_pause: Option<Pin<Box<Sleep>>>,
     passwords: BTreeMap<Ipv4Addr, Password>,
     connections: BTreeMap<ConnectionId, Connection>,
+    /// The tasks that are closing connections gracefully.
     closing: JoinSet<()>,
     buffer: Vec<u8>,
 }
@@ -61,6 +68,7 @@ impl Sockets {
         })
     }
 
+    /// Installs a new set of MD5 keys, and resets the connections of each peer whose key has changed.
     pub(super) fn set_passwords(
         &mut self,
         mut wanted: BTreeMap<Ipv4Addr, Password>,
@@ -73,7 +81,7 @@ impl Sockets {
             if password.as_ref() == self.passwords.get(&peer) {
                 continue;
             }
-            sign(&self.listener, peer, password.as_ref())
+            set_md5_key(&self.listener, peer, password.as_ref())
                 .with_context(|| format!("cannot set the TCP MD5 key of {peer}"))?;
             self.passwords.remove(&peer);
             self.passwords.extend(password.map(|password| (peer, password)));
@@ -84,7 +92,8 @@ impl Sockets {
         Ok(())
     }
 
-    /// Asks the kernel itself, as the runtime may not have heard of the latest connections.
+    /// Accepts every pending connection. It calls the kernel directly, since tokio may not have seen the
+    /// latest.
     fn drain_accept_queue(&mut self, speaker: &mut Speaker, now: Duration) {
         while let Ok((socket, source)) =
             SockRef::from(&self.listener).accept4(libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK)
@@ -96,23 +105,23 @@ impl Sockets {
         }
     }
 
-    /// Says whether anything moved, in which case there may be more.
-    pub(super) fn take_turns(&mut self, cx: &mut Context, speaker: &mut Speaker, now: Duration) -> bool {
-        let mut moved = self.read_hellos(cx, speaker, now) | self.accept(cx, speaker, now);
+    /// Polls every socket once. Returns whether anything happened, in which case there may be more to do.
+    pub(super) fn poll_io(&mut self, cx: &mut Context, speaker: &mut Speaker, now: Duration) -> bool {
+        let mut progressed = self.read_hellos(cx, speaker, now) | self.accept(cx, speaker, now);
         self.connections.retain(|&id, connection| {
-            let turn = connection.take_turn(cx, id, speaker, now, &mut self.buffer);
-            moved |= !matches!(turn, Ok(false));
+            let turn = connection.poll_io(cx, id, speaker, now, &mut self.buffer);
+            progressed |= !matches!(turn, Ok(false));
             turn.inspect_err(|error| speaker.handle_closed(now, id, &error.to_string())).is_ok()
         });
-        moved
+        progressed
     }
 
     fn read_hellos(&mut self, cx: &mut Context, speaker: &mut Speaker, now: Duration) -> bool {
-        let mut moved = false;
+        let mut progressed = false;
         for socket in self.hellos.both() {
             for _ in 0..DATAGRAMS_PER_TURN {
                 let Poll::Ready(received) = hellos::poll_receive(socket, cx, &mut self.buffer) else { break };
-                moved = true;
+                progressed = true;
                 match received {
                     Ok(got) => {
                         speaker.handle_datagram(now, got.source, got.interface, &self.buffer[..got.length])
@@ -121,7 +130,7 @@ impl Sockets {
                 }
             }
         }
-        moved
+        progressed
     }
 
     fn accept(&mut self, cx: &mut Context, speaker: &mut Speaker, now: Duration) -> bool {
@@ -143,15 +152,16 @@ impl Sockets {
         true
     }
 
-    /// Says whether there were any.
-    pub(super) fn carry_out_actions(&mut self, speaker: &mut Speaker) -> bool {
-        std::iter::from_fn(|| speaker.poll_action()).map(|action| self.carry_out(action)).count() > 0
+    /// Carries out the speaker's pending actions. Returns whether there were any.
+    pub(super) fn run_actions(&mut self, speaker: &mut Speaker) -> bool {
+        std::iter::from_fn(|| speaker.poll_action()).map(|action| self.run_action(action)).count() > 0
     }
 
-    fn carry_out(&mut self, action: Action) {
+    fn run_action(&mut self, action: Action) {
         match action {
             Action::SendHello { path, datagram } => {
-                // A link that is down or a peer without a route is no news: it shows as "no hello".
+                // A link that is down or a peer without a route is routine, and already shows in the status
+                // as "no hello".
                 if let Err(error) = self.hellos.send(path, &datagram) {
                     tracing::debug!(?path, %error, "cannot send an LDP hello");
                 }
@@ -160,19 +170,20 @@ impl Sockets {
                 let password = self.passwords.get(&address).cloned();
                 self.connections.insert(connection, Connection::to(self.router_id, address, password));
             }
-            Action::Close { connection, last_words } => {
+            Action::Close { connection, last_words: final_pdus } => {
                 while self.closing.try_join_next().is_some() {}
                 if let Some(open) = self.connections.remove(&connection)
                     && self.closing.len() < MAX_CLOSING
                 {
-                    self.closing.spawn(open.close(last_words));
+                    self.closing.spawn(open.close(final_pdus));
                 }
             }
         }
     }
 
+    /// Carries out the speaker's last actions, and waits until the connections have closed.
     pub(super) async fn finish(mut self, speaker: &mut Speaker) {
-        self.carry_out_actions(speaker);
+        self.run_actions(speaker);
         drop((self.listener, self.hellos));
         self.closing.join_all().await;
     }

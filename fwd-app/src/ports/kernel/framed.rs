@@ -1,4 +1,7 @@
-//! A line on any device that takes and gives one frame per system call.
+//! A [`KernelPort`] for any device that reads or writes one whole frame with each system call.
+//!
+//! UDP sockets, packet sockets and TAPs implement the small [`FrameDevice`] trait, and [`new_port`] adds what
+//! they have in common: batching, length checks, drop counting and link checks.
 
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, AsRawFd};
@@ -13,26 +16,33 @@ use nix::sys::socket::{setsockopt, sockopt};
 use super::port::{FRAMES_PER_TURN, FrameQueues, KernelPort};
 use super::readiness::{Purpose, Readiness};
 
+/// How often the link state and the kernel's drop counter are read.
 const CHECK_INTERVAL: Duration = Duration::from_millis(250);
+/// A port logs at most one failure to send in this time.
 const WARNING_INTERVAL: Duration = Duration::from_secs(60);
+/// The size, in octets, that is requested for a socket's receive and send buffers.
 const SOCKET_BUFFER: usize = 4 << 20;
 
-pub(super) enum Arrival {
-    /// A frame of this length, or as much of it as the buffer holds.
+/// The result of one successful read.
+pub(super) enum Received {
+    /// A frame of this length is in the buffer. A frame that was too long is cut to the buffer's length.
     Frame(usize),
+    /// A datagram came from an address other than the configured remote one.
     UnknownSender,
 }
 
+/// A device that keeps frame boundaries. Its descriptor is made non-blocking when the port starts.
 pub(super) trait FrameDevice: AsFd + Send + 'static {
-    fn receive(&mut self, buffer: &mut [u8]) -> io::Result<Arrival>;
+    fn receive(&mut self, buffer: &mut [u8]) -> io::Result<Received>;
     fn send(&mut self, frame: &[u8]) -> io::Result<usize>;
 
-    /// Says whether the link is up. Called a few times a second.
+    /// Returns whether the link is up. It is called every [`CHECK_INTERVAL`].
     fn check(&mut self) -> bool {
         true
     }
 }
 
+/// Wraps `device` as a kernel port. `port` is the port's name, for the log.
 pub(super) fn new_port(port: &str, device: impl FrameDevice, longest_frame: usize) -> Box<dyn KernelPort> {
     let (buffer, now) = (vec![0; longest_frame + 1].into(), Instant::now());
     let port = port.to_owned();
@@ -49,7 +59,7 @@ pub(super) fn new_port(port: &str, device: impl FrameDevice, longest_frame: usiz
     })
 }
 
-/// Only CAP_NET_ADMIN may exceed the host's limits. Without it the socket gets what they allow.
+/// Enlarges a socket's buffers. Without CAP_NET_ADMIN, the size is capped by the host's limits.
 pub(super) fn enlarge_buffers(socket: &impl AsFd) -> io::Result<()> {
     setsockopt(socket, sockopt::RcvBufForce, &SOCKET_BUFFER)
         .or_else(|_| setsockopt(socket, sockopt::RcvBuf, &SOCKET_BUFFER))?;
@@ -58,8 +68,9 @@ pub(super) fn enlarge_buffers(socket: &impl AsFd) -> io::Result<()> {
     Ok(())
 }
 
-/// What Linux has dropped on its way into a socket, modulo 2³². `SO_RXQ_OVFL` tells the same count, but only
-/// with the next datagram that finds room, and so never of the end of a burst.
+/// Returns how many packets Linux has dropped on their way into a socket, modulo 2³², or `None` if the
+/// descriptor is no socket. `SO_RXQ_OVFL` gives the same count, but only with the next datagram that is
+/// received, so it would miss the drops at the end of a burst.
 fn kernel_drops(socket: &impl AsFd) -> Option<u32> {
     const DROPS: usize = libc::SK_MEMINFO_DROPS as usize;
     let mut counts = [0_u32; DROPS + 1];
@@ -74,27 +85,30 @@ fn kernel_drops(socket: &impl AsFd) -> Option<u32> {
 struct Framed<D> {
     port: String,
     device: D,
-    /// As last read. `None` unless the device is a socket.
+    /// The last value of [`kernel_drops`].
     kernel_drops: Option<u32>,
+    /// The kernel's drops since the port was opened.
     missed: Arc<AtomicU64>,
-    /// One octet longer than the longest frame, so that a longer one shows.
+    /// The receive buffer. It is one octet longer than the longest frame, so that a longer frame is detected.
     buffer: Box<[u8]>,
     up: bool,
-    /// Frames may wait behind an error, but an error may also last. So reading resumes at the next check.
+    /// Whether a read has failed since the last check. Frames may be queued behind an error, but an error may
+    /// also persist, so reading resumes at the next check and not at once.
     read_failed: bool,
     next_check: Instant,
     next_warning: Instant,
 }
 
 impl<D: FrameDevice> Framed<D> {
+    /// Reads up to [`FRAMES_PER_TURN`] frames. Returns whether there were any.
     fn receive(&mut self, ready: &mut Readiness, queues: &mut dyn FrameQueues) -> bool {
         let mut count = 0;
         while count < FRAMES_PER_TURN && ready.readable && queues.can_deliver() {
             match self.device.receive(&mut self.buffer) {
-                Ok(Arrival::Frame(0)) => queues.count_rx_drop(DropReason::Malformed),
-                Ok(Arrival::Frame(len)) if len >= self.buffer.len() => queues.count_rx_drop(DropReason::Mtu),
-                Ok(Arrival::Frame(len)) => queues.deliver(&self.buffer[..len]),
-                Ok(Arrival::UnknownSender) => queues.count_rx_drop(DropReason::NotForUs),
+                Ok(Received::Frame(0)) => queues.count_rx_drop(DropReason::Malformed),
+                Ok(Received::Frame(len)) if len >= self.buffer.len() => queues.count_rx_drop(DropReason::Mtu),
+                Ok(Received::Frame(len)) => queues.deliver(&self.buffer[..len]),
+                Ok(Received::UnknownSender) => queues.count_rx_drop(DropReason::NotForUs),
                 Err(error) => {
                     ready.readable = false;
                     self.read_failed |= error.kind() != ErrorKind::WouldBlock;
@@ -106,6 +120,7 @@ impl<D: FrameDevice> Framed<D> {
         count > 0
     }
 
+    /// Writes up to [`FRAMES_PER_TURN`] frames. Returns whether there were any to write.
     fn send(&mut self, ready: &mut Readiness, queues: &mut dyn FrameQueues) -> bool {
         let mut count = 0;
         while count < FRAMES_PER_TURN && ready.writable {
@@ -136,7 +151,7 @@ impl<D: FrameDevice> Framed<D> {
         let now = Instant::now();
         if now >= self.next_warning {
             self.next_warning = now + WARNING_INTERVAL;
-            tracing::warn!(port = self.port, octets, %error, "Linux refuses to send a frame");
+            tracing::warn!(port = self.port, octets, %error, "cannot send a frame");
         }
     }
 }

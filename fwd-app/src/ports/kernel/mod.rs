@@ -1,4 +1,10 @@
-//! Devices that need system calls: sockets, ttys and TAPs. They share one I/O thread, and none may block it.
+//! Kernel ports: the devices that need system calls, which are UDP sockets, serial lines, serial cards and
+//! TAPs.
+//!
+//! Workers make no system calls, so one kernel I/O thread runs [`serve()`] for all of these ports, and
+//! exchanges their frames with the workers through rings. No port may block that thread. To add a kind of
+//! device, implement [`KernelPort`] (or `framed::FrameDevice`, if one system call moves one frame), and add
+//! an arm to [`open`].
 
 mod framed;
 mod packet;
@@ -20,7 +26,8 @@ pub(crate) use serve::{Command, serve};
 pub(crate) use sockets::{BoundSocket, ReusableSockets};
 pub(crate) use tap::tap;
 
-/// Opens the port's device, if it is a line. A frame longer than `longest_frame` is dropped on arrival.
+/// Opens the port's device, or returns `None` if it is not a kernel port. The port will drop received frames
+/// that are longer than `longest_frame` octets.
 pub(crate) fn open(
     port: &config::Port,
     longest_frame: usize,

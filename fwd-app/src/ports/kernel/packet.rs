@@ -1,4 +1,8 @@
-//! A synchronous card's `hdlcN` interface, through a packet socket. The card does flags, stuffing and FCS.
+//! A kernel port on a synchronous serial card, which Linux shows as an `hdlcN` interface.
+//!
+//! The card does the flags, the bit stuffing and the FCS, so a packet socket on the interface reads and
+//! writes bare frames. The socket is bound again at each link check, so the port survives the interface's
+//! replacement.
 
 use std::io::{self, Read};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
@@ -8,7 +12,7 @@ use nix::errno::Errno;
 use nix::net::if_::if_nametoindex;
 use socket2::{Domain, Socket, Type};
 
-use super::framed::{self, Arrival, FrameDevice};
+use super::framed::{self, FrameDevice, Received};
 use super::port::KernelPort;
 use crate::linux::tun::interface_request;
 
@@ -20,7 +24,7 @@ struct PacketSocket {
 pub(super) fn open(port: &str, interface: &str, longest_frame: usize) -> anyhow::Result<Box<dyn KernelPort>> {
     if_nametoindex(interface)
         .map_err(|_| anyhow!("there is no interface {interface:?}: use a name that `ip link` lists"))?;
-    // Without a protocol the socket hears nothing until it is bound.
+    // A packet socket that is created without a protocol receives nothing until it is bound.
     let socket = Socket::new(Domain::PACKET, Type::RAW, None).map_err(|error| match error.kind() {
         io::ErrorKind::PermissionDenied => {
             anyhow!("{interface:?} needs CAP_NET_RAW: run as root, or grant it")
@@ -38,6 +42,7 @@ pub(super) fn open(port: &str, interface: &str, longest_frame: usize) -> anyhow:
     Ok(framed::new_port(port, device, longest_frame))
 }
 
+/// Keeps the socket from receiving the frames that other sockets send on the interface.
 fn ignore_outgoing(socket: &Socket) -> nix::Result<()> {
     let (fd, on): (_, libc::c_int) = (socket.as_raw_fd(), 1);
     let len = size_of_val(&on) as libc::socklen_t;
@@ -49,7 +54,7 @@ fn ignore_outgoing(socket: &Socket) -> nix::Result<()> {
 }
 
 impl PacketSocket {
-    /// Binds to whichever interface has the name now. The kernel does nothing if that is the same one.
+    /// Binds to whichever interface has the name at present. The kernel does nothing if that has not changed.
     fn bind(&self) -> nix::Result<()> {
         let address = libc::sockaddr_ll {
             sll_family: libc::AF_PACKET as u16,
@@ -92,8 +97,8 @@ impl AsFd for PacketSocket {
 }
 
 impl FrameDevice for PacketSocket {
-    fn receive(&mut self, buffer: &mut [u8]) -> io::Result<Arrival> {
-        self.socket.read(buffer).map(Arrival::Frame)
+    fn receive(&mut self, buffer: &mut [u8]) -> io::Result<Received> {
+        self.socket.read(buffer).map(Received::Frame)
     }
 
     fn send(&mut self, frame: &[u8]) -> io::Result<usize> {
@@ -101,7 +106,8 @@ impl FrameDevice for PacketSocket {
     }
 
     fn check(&mut self) -> bool {
-        // The socket keeps a "network is down" from any flap, and would fail the next send with it.
+        // After a link flap the socket holds an ENETDOWN error, which would fail the next send unless it is
+        // cleared.
         self.is_running() && self.bind().is_ok() && self.socket.take_error().is_ok()
     }
 }

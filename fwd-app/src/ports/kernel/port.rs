@@ -1,4 +1,5 @@
-//! The traits of a kernel port.
+//! The two interfaces of the kernel I/O thread: [`KernelPort`] towards a device, and [`FrameQueues`] towards
+//! the workers. The thread's loop polls each port in turn, and the port moves frames between the two.
 
 use std::io;
 use std::sync::Arc;
@@ -9,36 +10,41 @@ use fwd_core::DropReason;
 
 use super::readiness::Readiness;
 
-/// The most frames that a line moves each way before the next line has its turn.
+/// The most frames that a port moves in each direction before the next port is polled.
 pub(super) const FRAMES_PER_TURN: usize = 64;
 
-/// A line's way to and from the workers.
+/// A kernel port's queues to and from the workers, with its counters and its link state.
 pub(crate) trait FrameQueues {
-    /// Whether `deliver` can take a frame. Until it can, input waits in the kernel.
+    /// Returns whether `deliver` can accept a frame. Until it can, the port leaves its input in the kernel.
     fn can_deliver(&self) -> bool;
+    /// Copies a received frame into the queue to the workers.
     fn deliver(&mut self, frame: &[u8]);
-    /// Counts a frame that arrived and cannot be delivered.
+    /// Counts a frame that was received and cannot be delivered.
     fn count_rx_drop(&mut self, reason: DropReason);
+    /// Returns the next frame to transmit, without removing it.
     fn peek_outgoing(&mut self) -> Option<&[u8]>;
-    /// Removes the frame last peeked at: the line has taken it.
+    /// Removes the frame that `peek_outgoing` returned, after the port has accepted it.
     fn pop_outgoing(&mut self);
-    /// Removes and counts the frame last peeked at: the line is down, or the kernel refused it.
+    /// Removes the frame that `peek_outgoing` returned, and counts it as unsent. This is for when the link is
+    /// down or the kernel rejects the frame.
     fn drop_outgoing(&mut self);
-    /// Called with the first state, and then with each change. Frames are delivered only while up.
+    /// Reports the link's first state, and then each change. Frames are delivered only while it is up.
     fn set_link(&mut self, up: bool);
 }
 
-/// A device on the I/O thread. Each call does a bounded amount of work, and makes no system call while
-/// there is nothing to do.
+/// A device that the kernel I/O thread serves. Each call must do a bounded amount of work without blocking,
+/// and make no system call when there is nothing to do.
 pub(crate) trait KernelPort: Send {
-    /// Called once, on the I/O thread, before anything else.
+    /// Registers the port's descriptors. It is called once, on the kernel I/O thread, before the methods
+    /// below.
     fn start(&mut self, ready: &mut Readiness) -> io::Result<()>;
-    /// Keeps the line connected, and says whether it is up.
+    /// Runs the port's timers and reconnects it if needed. Returns whether the link is up.
     fn poll(&mut self, ready: &mut Readiness, now: Instant) -> bool;
-    /// Moves frames both ways on a line that is up, and says whether anything moved.
+    /// Moves frames in both directions while the link is up. Returns whether anything moved.
     fn transfer(&mut self, ready: &mut Readiness, queues: &mut dyn FrameQueues) -> bool;
 
-    /// The count of frames that the kernel had no room for, if it keeps one. It is a moment old.
+    /// Returns a shared counter of the frames that Linux dropped because the socket's buffer was full, if
+    /// Linux counts them. The port refreshes it a few times a second.
     fn missed(&self) -> Option<Arc<AtomicU64>> {
         None
     }

@@ -1,4 +1,5 @@
-//! One frame per UDP datagram.
+//! A kernel port that carries one frame in each UDP datagram, with no header of its own. It exchanges
+//! datagrams with one configured remote address, and drops those from any other.
 
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
@@ -7,11 +8,12 @@ use std::sync::Arc;
 
 use anyhow::ensure;
 
-use super::framed::{self, Arrival, FrameDevice};
+use super::framed::{self, FrameDevice, Received};
 use super::port::KernelPort;
 use super::sockets::{BoundSocket, ReusableSockets, bind_error};
 
-/// The socket is not connected: that way strangers can be counted, and ICMP errors are not reported on it.
+/// The socket is not connected. That way datagrams from other senders can be counted, and ICMP errors are not
+/// reported on it.
 struct Udp {
     socket: Arc<UdpSocket>,
     remote: SocketAddr,
@@ -35,6 +37,7 @@ pub(super) fn open(
     on_socket(port, socket, remote, longest_frame)
 }
 
+/// Makes a port from a socket that is already bound.
 pub(super) fn on_socket(
     port: &str,
     socket: Arc<UdpSocket>,
@@ -52,11 +55,12 @@ impl AsFd for Udp {
 }
 
 impl FrameDevice for Udp {
-    fn receive(&mut self, buffer: &mut [u8]) -> io::Result<Arrival> {
+    fn receive(&mut self, buffer: &mut [u8]) -> io::Result<Received> {
         let (len, sender) = self.socket.recv_from(buffer)?;
-        // Whole IPv6 socket addresses also differ by flow label and scope.
+        // Only the address and the port are compared, as IPv6 socket addresses also hold a flow label and a
+        // scope.
         let expected = sender.ip() == self.remote.ip() && sender.port() == self.remote.port();
-        Ok(if expected { Arrival::Frame(len) } else { Arrival::UnknownSender })
+        Ok(if expected { Received::Frame(len) } else { Received::UnknownSender })
     }
 
     fn send(&mut self, frame: &[u8]) -> io::Result<usize> {

@@ -74,7 +74,7 @@ impl Way {
             return false;
         }
         for (number, frame) in (self.sent..).zip(&mut *burst) {
-            let len = self.ledger.write(number, &mut frame.room()[Pool::HEADROOM..]);
+            let len = self.ledger.write(number, &mut frame.buffer()[Pool::HEADROOM..]);
             frame.set_span(Pool::HEADROOM..Pool::HEADROOM + len);
         }
         let taken = cable.transmit(burst);

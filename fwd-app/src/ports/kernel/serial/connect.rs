@@ -1,4 +1,7 @@
-//! A serial line that connects to its customer.
+//! The [`Source`] of a serial line that makes a TCP connection to its customer.
+//!
+//! Each round of attempts resolves the configured name, and tries its addresses one after another. Rounds
+//! repeat with a back-off until a connection succeeds, and again after it ends.
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
@@ -16,9 +19,9 @@ use crate::ports::kernel::readiness::{Purpose, Readiness};
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 
 pub(crate) struct Connector {
-    /// `HOST:PORT`.
+    /// The configured destination, as `HOST:PORT`.
     address: String,
-    /// What `address` resolved to, less those tried in this round.
+    /// The addresses that the name resolved to and that have not been tried in this round.
     untried: VecDeque<SocketAddr>,
     retry: Retry,
     state: State,
@@ -28,7 +31,7 @@ pub(crate) struct Connector {
 enum State {
     #[default]
     Idle,
-    /// The resolver blocks, so it has a thread of its own.
+    /// The name is being resolved on a thread of its own, since the resolver blocks.
     Resolving(JoinHandle<io::Result<VecDeque<SocketAddr>>>),
     Connecting {
         stream: TcpStream,
@@ -46,7 +49,8 @@ impl Connector {
         }
     }
 
-    /// An error leaves the state idle.
+    /// Takes the next step towards a connection, and returns the stream once there is one. After an error the
+    /// state is `Idle`, so the next call tries the next address.
     fn advance(&mut self, ready: &mut Readiness, now: Instant) -> io::Result<Option<TcpStream>> {
         match std::mem::take(&mut self.state) {
             State::Idle => self.begin(ready, now)?,
@@ -68,6 +72,7 @@ impl Connector {
         Ok(None)
     }
 
+    /// Starts to connect to the next untried address, or begins a new round once the back-off allows.
     fn begin(&mut self, ready: &mut Readiness, now: Instant) -> io::Result<()> {
         if let Some(remote) = self.untried.pop_front() {
             let stream = TcpStream::connect(remote)?;
@@ -86,12 +91,13 @@ impl Connector {
     }
 }
 
+/// Returns whether a non-blocking connect has completed, or the error with which it failed.
 fn is_connected(stream: &TcpStream) -> io::Result<bool> {
     if let Some(error) = stream.take_error()? {
         return Err(error);
     }
     match stream.peer_addr() {
-        // With nobody listening on a local port, TCP sooner or later connects a socket to itself.
+        // If nothing listens on a local port, repeated attempts can end with the socket connected to itself.
         Ok(peer) if peer == stream.local_addr()? => Err(ErrorKind::ConnectionRefused.into()),
         Ok(_) => Ok(true),
         Err(error) if error.kind() == ErrorKind::NotConnected => Ok(false),

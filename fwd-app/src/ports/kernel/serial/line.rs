@@ -1,4 +1,7 @@
-//! An HDLC byte stream, on whatever carries it.
+//! The [`KernelPort`] of a serial line, which converts between frames and an HDLC byte stream.
+//!
+//! The link is up while the line has a stream from its [`Source`]. When the stream ends, the line discards
+//! any partial frame in each direction, and asks the source for a new stream.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::ops::Range;
@@ -10,9 +13,10 @@ use super::source::Source;
 use crate::ports::kernel::port::{FrameQueues, KernelPort};
 use crate::ports::kernel::readiness::{Purpose, Readiness};
 
-/// About the most octets that a line moves each way in one turn.
+/// The approximate limit on the octets that a line moves in each direction before the next port is polled.
 const OCTETS_PER_TURN: usize = 8192;
 
+/// Creates a serial line. `port` is the port's name, for the log.
 pub(crate) fn new(
     port: &str,
     source: impl Source,
@@ -22,9 +26,9 @@ pub(crate) fn new(
         port: port.to_owned(),
         source,
         stream: None,
-        successor: None,
+        next_stream: None,
         just_hung_up: false,
-        complained: false,
+        has_logged_failure: false,
         inbound: Inbound { decoder, buffer: vec![0; OCTETS_PER_TURN].into(), unread: 0..0 },
         outbound: Outbound { encoder, unsent: Vec::new(), failed: false },
     })
@@ -34,28 +38,31 @@ struct Serial<S: Source> {
     port: String,
     source: S,
     stream: Option<S::Stream>,
-    successor: Option<S::Stream>,
-    /// The line is down for at least one turn between streams, so that none gets another's frames.
+    /// A stream from the source that is waiting for the current one to be closed.
+    next_stream: Option<S::Stream>,
+    /// This keeps the link down for one poll between two streams, so that frames which were queued for the
+    /// old customer are discarded and do not reach the new one.
     just_hung_up: bool,
-    /// Whether this outage's failure to connect is logged.
-    complained: bool,
+    /// Whether a failure to connect has been logged since the line last had a stream.
+    has_logged_failure: bool,
     inbound: Inbound,
     outbound: Outbound,
 }
 
 impl<S: Source> Serial<S> {
+    /// Asks the source for a stream if one is needed or may replace the current one, and starts to use it.
     fn connect(&mut self, ready: &mut Readiness, now: Instant) -> io::Result<()> {
-        // A customer who reconnects may have left frames in the old stream.
+        // A customer who reconnects may have left frames in the old stream, and those are read first.
         let drained = !ready.readable && self.inbound.unread.is_empty();
-        if self.successor.is_none() && (self.stream.is_none() || S::REPLACES && drained) {
-            self.successor = self.source.poll(ready, now)?;
+        if self.next_stream.is_none() && (self.stream.is_none() || S::REPLACES && drained) {
+            self.next_stream = self.source.poll(ready, now)?;
         }
         if self.stream.is_none()
-            && let Some(stream) = self.successor.take()
+            && let Some(stream) = self.next_stream.take()
         {
             ready.watch(&stream, Purpose::Frames)?;
             tracing::info!(port = self.port, "the serial line is connected");
-            (self.stream, self.complained) = (Some(stream), false);
+            (self.stream, self.has_logged_failure) = (Some(stream), false);
         }
         Ok(())
     }
@@ -83,7 +90,7 @@ impl<S: Source> KernelPort for Serial<S> {
     fn poll(&mut self, ready: &mut Readiness, now: Instant) -> bool {
         if !std::mem::take(&mut self.just_hung_up)
             && let Err(error) = self.connect(ready, now)
-            && !std::mem::replace(&mut self.complained, true)
+            && !std::mem::replace(&mut self.has_logged_failure, true)
         {
             tracing::warn!(port = self.port, %error, "cannot connect the serial line, and will keep trying");
         }
@@ -92,7 +99,7 @@ impl<S: Source> KernelPort for Serial<S> {
 
     fn transfer(&mut self, ready: &mut Readiness, queues: &mut dyn FrameQueues) -> bool {
         let Some(stream) = &mut self.stream else { return false };
-        let ended = if self.successor.is_some() {
+        let ended = if self.next_stream.is_some() {
             io::Error::other("a new customer has connected")
         } else {
             match self.inbound.receive(stream, ready, queues) {
@@ -106,15 +113,17 @@ impl<S: Source> KernelPort for Serial<S> {
     }
 }
 
+/// The receiving half of a line.
 struct Inbound {
     decoder: Decoder,
     buffer: Box<[u8]>,
-    /// What waits in `buffer` for room at the workers.
+    /// The part of `buffer` that has not been decoded yet, because the workers' ring was full.
     unread: Range<usize>,
 }
 
 impl Inbound {
-    /// Says whether anything moved. An error is the end of the stream.
+    /// Reads from the stream once, and delivers the frames that are complete. Returns whether any octets were
+    /// decoded. An error means that the stream has ended.
     fn receive(
         &mut self,
         stream: &mut impl Read,
@@ -143,6 +152,7 @@ impl Inbound {
         Ok(moved)
     }
 
+    /// Discards a partly received frame, and counts it as a drop.
     fn reset(&mut self, queues: &mut dyn FrameQueues) {
         if let Err(reason) = self.decoder.reset() {
             queues.count_rx_drop(reason);
@@ -150,15 +160,17 @@ impl Inbound {
     }
 }
 
+/// The transmitting half of a line.
 struct Outbound {
     encoder: Encoder,
+    /// Encoded octets that the stream has not accepted yet.
     unsent: Vec<u8>,
-    /// The stream is broken, and is kept only until what the customer sent has been read.
+    /// Whether a write has failed. The stream is then kept only until the customer's data has been read.
     failed: bool,
 }
 
 impl Outbound {
-    /// Says whether anything moved.
+    /// Encodes queued frames, and writes to the stream once. Returns whether any octets were written.
     fn send(&mut self, stream: &mut impl Write, ready: &mut Readiness, queues: &mut dyn FrameQueues) -> bool {
         if self.failed || !ready.writable {
             return false;

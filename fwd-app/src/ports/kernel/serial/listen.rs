@@ -1,4 +1,5 @@
-//! A serial line that its customer connects to.
+//! The [`Source`] of a serial line that accepts TCP connections from its customer. It serves one connection
+//! at a time, and the newest one wins.
 
 use std::io::{self, ErrorKind};
 use std::net::ToSocketAddrs;
@@ -16,7 +17,7 @@ use crate::ports::kernel::sockets::{BoundSocket, ReusableSockets, bind_error};
 
 pub(crate) struct Listener {
     socket: Arc<TcpListener>,
-    /// Paces `accept` while it fails, as it does when descriptors run out.
+    /// The back-off for `accept` while that keeps failing, as it does when descriptors run out.
     failing: Option<Retry>,
 }
 
@@ -46,7 +47,7 @@ impl Listener {
 impl Source for Listener {
     type Stream = TcpStream;
 
-    /// A customer that was switched off and on never closed its old connection.
+    /// A new connection replaces the current one, since a customer that was power-cycled never closed it.
     const REPLACES: bool = true;
 
     fn start(&mut self, ready: &mut Readiness) -> io::Result<()> {

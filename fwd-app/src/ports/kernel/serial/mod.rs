@@ -1,4 +1,7 @@
-//! An HDLC byte stream, on whatever carries it.
+//! Serial lines: kernel ports that carry HDLC-framed data in a byte stream.
+//!
+//! The stream comes from a tty, an outgoing TCP connection or an incoming one, each of which implements
+//! `source::Source`. [`mod@line`] does the framing and the reconnecting for all three.
 
 pub(super) mod connect;
 pub(super) mod line;
@@ -14,6 +17,7 @@ use fwd_core::wire::hdlc::{Decoder, Encoder};
 use super::port::KernelPort;
 use super::sockets::ReusableSockets;
 
+/// Opens the serial line that `settings` describe. `port` is the port's name, for the log.
 pub(super) fn open(
     port: &str,
     settings: &config::Serial,

@@ -1,27 +1,28 @@
-//! The pauses between attempts to get a stream.
+//! Exponential back-off between a serial line's attempts to open, connect or accept a stream.
 
 use std::time::{Duration, Instant};
 
-const FIRST_PAUSE: Duration = Duration::from_millis(50);
-const LONGEST_PAUSE: Duration = Duration::from_secs(1);
-/// An attempt that this much time follows has worked. One that is hung up on at once has not.
-const SETTLED: Duration = Duration::from_secs(5);
+const INITIAL_BACKOFF: Duration = Duration::from_millis(50);
+const MAX_BACKOFF: Duration = Duration::from_secs(1);
+/// If no new attempt is needed for this long, the last one counts as a success and the back-off starts over.
+/// A connection that is closed at once therefore does not reset it.
+const RESET_AFTER: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub(super) struct Retry {
-    /// The last attempt, and the pause after it.
+    /// The time of the last attempt, and the delay that must follow it.
     last: Option<(Instant, Duration)>,
 }
 
 impl Retry {
-    /// Says whether to try now, and if so counts the attempt.
+    /// Returns whether an attempt may be made at `now`, and records it if so.
     pub(super) fn attempt(&mut self, now: Instant) -> bool {
-        let pause = match self.last {
-            Some((last, pause)) if now < last + pause => return false,
-            Some((last, pause)) if now < last + SETTLED => (2 * pause).min(LONGEST_PAUSE),
-            _ => FIRST_PAUSE,
+        let backoff = match self.last {
+            Some((last, backoff)) if now < last + backoff => return false,
+            Some((last, backoff)) if now < last + RESET_AFTER => (2 * backoff).min(MAX_BACKOFF),
+            _ => INITIAL_BACKOFF,
         };
-        self.last = Some((now, pause));
+        self.last = Some((now, backoff));
         true
     }
 }

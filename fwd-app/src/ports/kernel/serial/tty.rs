@@ -1,4 +1,5 @@
-//! A serial line on a tty or a pty.
+//! The [`Source`] of a serial line on a tty or a pty. It opens the device in raw mode, and opens it again
+//! after a hang-up.
 
 use std::fs::{File, OpenOptions};
 use std::io;
@@ -14,7 +15,7 @@ use super::retry::Retry;
 use super::source::Source;
 use crate::ports::kernel::readiness::Readiness;
 
-/// The rates that have a code. Any other is set as a number, which `stty` cannot show.
+/// The baud rates that have a termios constant. Any other is set with `BOTHER`, which `stty` cannot show.
 #[rustfmt::skip]
 const CODED_RATES: [(u32, libc::speed_t); 12] = [
     (300, libc::B300), (600, libc::B600), (1200, libc::B1200), (2400, libc::B2400),
@@ -25,7 +26,7 @@ const CODED_RATES: [(u32, libc::speed_t); 12] = [
 pub(crate) struct Tty {
     path: PathBuf,
     baud: Option<u32>,
-    /// Opened at start, so that a mistake is an error then.
+    /// The device as it was opened at the start, which is done early so that a bad path fails the start.
     first: Option<File>,
     retry: Retry,
 }
@@ -47,7 +48,8 @@ impl Source for Tty {
     }
 
     fn close(tty: File) {
-        // Closing waits up to 30 s for unsent output. A tty that refuses this has hung up, and has none.
+        // Closing a tty waits up to 30 s for unsent output, so that is discarded first. A tty on which this
+        // fails has hung up, and has no output.
         let _ = tcflush(&tty, FlushArg::TCOFLUSH);
     }
 }
@@ -71,13 +73,14 @@ fn open_raw(path: &Path, baud: Option<u32>) -> io::Result<File> {
     })
 }
 
-/// Eight bits, no parity, one stop bit, and no octet means anything. RTS/CTS stays as `stty` left it.
+/// Sets eight data bits, no parity, one stop bit and no special characters. RTS/CTS flow control stays as
+/// `stty` left it.
 fn make_raw(tty: &File, baud: Option<u32>) -> io::Result<()> {
     let mut settings = read_settings(tty)?;
     (settings.c_iflag, settings.c_oflag, settings.c_lflag) = (libc::IGNBRK, 0, 0);
     settings.c_cflag &= !(libc::CSIZE | libc::PARENB | libc::CSTOPB);
     settings.c_cflag |= libc::CS8 | libc::CREAD | libc::CLOCAL;
-    // With a minimum of 0, an empty read would look like a hang-up.
+    // With a VMIN of 0, a read without data would return 0, which looks like a hang-up.
     (settings.c_cc[libc::VMIN], settings.c_cc[libc::VTIME]) = (1, 0);
     if let Some(baud) = baud {
         let code = CODED_RATES.iter().find(|(rate, _)| *rate == baud).map_or(libc::BOTHER, |(_, code)| *code);
@@ -87,7 +90,7 @@ fn make_raw(tty: &File, baud: Option<u32>) -> io::Result<()> {
     // SAFETY: TCSETS2 reads one `termios2`, which outlives the call.
     Errno::result(unsafe { libc::ioctl(tty.as_raw_fd(), libc::TCSETS2, &raw const settings) })?;
 
-    // A driver takes the nearest rate that it has, and says nothing. A UART copes with about 3%.
+    // A driver silently uses the nearest rate that it supports. A UART tolerates an error of about 3%.
     let actual = read_settings(tty)?.c_ospeed;
     match baud {
         Some(baud) if actual.abs_diff(baud) > baud / 32 => {

@@ -1,20 +1,22 @@
+//! Tests of the ports that move one frame with each system call: UDP sockets, TAPs and serial cards.
+
 use std::fs::File;
 use std::io::{Read, Write};
 use std::net::UdpSocket;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::os::unix::net::UnixDatagram;
 
-use super::Seen::{Fault, Link, Lost};
+use super::Observed::{Link, RxDrop, TxDrop};
 use super::*;
 use crate::linux::testing::{enter_new_namespace, ip};
 use crate::linux::tun;
-use crate::ports::kernel::framed::{Arrival, FrameDevice, new_port};
+use crate::ports::kernel::framed::{FrameDevice, Received, new_port};
 
-/// A line, and its customer's socket.
-pub(super) fn udp_line(host: &str) -> (Box<dyn KernelPort>, UdpSocket) {
+/// Returns a UDP port on `host`, and its customer's socket.
+pub(super) fn udp_port(host: &str) -> (Box<dyn KernelPort>, UdpSocket) {
     let [ours, customer] = [(); 2].map(|()| UdpSocket::bind((host, 0)).unwrap());
     customer.connect(ours.local_addr().unwrap()).unwrap();
-    customer.set_read_timeout(Some(PATIENCE)).unwrap();
+    customer.set_read_timeout(Some(TIMEOUT)).unwrap();
     (udp::on_socket("ce0", ours.into(), customer.local_addr().unwrap(), LONGEST).unwrap(), customer)
 }
 
@@ -28,21 +30,21 @@ pub(super) fn assert_udp_works(worker: &Worker, customer: &UdpSocket) {
 }
 
 fn udp_counts_what_it_drops(host: &str) {
-    let (line, customer) = udp_line(host);
-    let (_thread, [worker]) = start([line]);
+    let (kernel_port, customer) = udp_port(host);
+    let (_thread, [worker]) = start([kernel_port]);
     worker.expect([Link(true)]);
     UdpSocket::bind((host, 0)).unwrap().send_to(b"stranger", customer.peer_addr().unwrap()).unwrap();
-    worker.expect([Fault(DropReason::NotForUs)]);
-    for (len, seen) in [
-        (0, Fault(DropReason::Malformed)),
-        (LONGEST + 1, Fault(DropReason::Mtu)),
+    worker.expect([RxDrop(DropReason::NotForUs)]);
+    for (len, observed) in [
+        (0, RxDrop(DropReason::Malformed)),
+        (LONGEST + 1, RxDrop(DropReason::Mtu)),
         (LONGEST, frame(&[7; LONGEST])),
     ] {
         customer.send(&vec![7; len]).unwrap();
-        worker.expect([seen]);
+        worker.expect([observed]);
     }
     worker.send(&[0; 70_000]);
-    worker.expect([Lost(vec![0; 70_000])]);
+    worker.expect([TxDrop(vec![0; 70_000])]);
     assert_udp_works(&worker, &customer);
 }
 
@@ -61,22 +63,22 @@ fn udp_over_ipv6_counts_what_it_drops() {
 
 #[test]
 fn udp_outlives_port_unreachable() {
-    let (line, customer) = udp_line("127.0.0.1");
-    let (_thread, [worker]) = start([line]);
+    let (kernel_port, customer) = udp_port("127.0.0.1");
+    let (_thread, [worker]) = start([kernel_port]);
     let ours = customer.peer_addr().unwrap();
-    // Connected elsewhere, the customer's socket refuses the line's datagrams and yet keeps its port.
+    // While it is connected elsewhere, the customer's socket keeps its port number but draws an ICMP error.
     customer.connect(customer.local_addr().unwrap()).unwrap();
     worker.send(b"refused");
     worker.send(&[0; 70_000]);
-    worker.expect([Link(true), Lost(vec![0; 70_000])]);
+    worker.expect([Link(true), TxDrop(vec![0; 70_000])]);
     customer.connect(ours).unwrap();
     assert_udp_works(&worker, &customer);
 }
 
 #[test]
-fn datagrams_wait_in_the_kernel_for_room() {
-    let (line, customer) = udp_line("127.0.0.1");
-    let (_thread, [worker]) = start([line]);
+fn datagrams_wait_in_the_kernel_while_the_ring_is_full() {
+    let (kernel_port, customer) = udp_port("127.0.0.1");
+    let (_thread, [worker]) = start([kernel_port]);
     worker.expect([Link(true)]);
     let frames = numbered_frames(150, 60);
     worker.takes_slowly(&frames, || {
@@ -85,7 +87,7 @@ fn datagrams_wait_in_the_kernel_for_room() {
 }
 
 #[test]
-fn an_endless_flood_starves_no_other_line() {
+fn an_endless_flood_starves_no_other_port() {
     struct Flood(UnixDatagram);
     impl AsFd for Flood {
         fn as_fd(&self) -> BorrowedFd<'_> {
@@ -93,17 +95,17 @@ fn an_endless_flood_starves_no_other_line() {
         }
     }
     impl FrameDevice for Flood {
-        fn receive(&mut self, _: &mut [u8]) -> io::Result<Arrival> {
-            Ok(Arrival::UnknownSender)
+        fn receive(&mut self, _: &mut [u8]) -> io::Result<Received> {
+            Ok(Received::UnknownSender)
         }
         fn send(&mut self, frame: &[u8]) -> io::Result<usize> {
             self.0.send(frame)
         }
     }
-    let ((ours, flooder), (quiet, customer)) = (UnixDatagram::pair().unwrap(), udp_line("127.0.0.1"));
+    let ((ours, flooder), (quiet, customer)) = (UnixDatagram::pair().unwrap(), udp_port("127.0.0.1"));
     flooder.send(b"never read").unwrap();
     let (_thread, [flooded, worker]) = start([new_port("flood", Flood(ours), LONGEST), quiet]);
-    flooded.expect([Link(true), Fault(DropReason::NotForUs)]);
+    flooded.expect([Link(true), RxDrop(DropReason::NotForUs)]);
     drop(flooded);
     worker.expect([Link(true)]);
     assert_udp_works(&worker, &customer);
@@ -123,14 +125,15 @@ fn a_tap_carries_arp_to_linux_and_its_answer_back() {
         .send(&[&[0xff; 6][..], &mac, &arp, &[1], &mac, &[192, 0, 2, 2], &[0; 6], &[192, 0, 2, 1]].concat());
     let reply = loop {
         match worker.next() {
-            Seen::Frame(frame) if frame.starts_with(&mac) => break frame,
+            Observed::Frame(frame) if frame.starts_with(&mac) => break frame,
             _ => {}
         }
     };
     assert_eq!((&reply[12..21], reply[21], &reply[28..32]), (&arp[..], 2, &[192, 0, 2, 1][..]));
 }
 
-/// A TUN device that passes for a card. Its frames have four octets of packet information before them.
+/// Creates a TUN device that looks like a serial card. Each frame on its descriptor is preceded by four
+/// octets of packet information.
 fn card() -> File {
     let fd = tun::create("hdlc0", libc::IFF_TUN).unwrap();
     // SAFETY: TUNSETLINK takes its argument by value.
@@ -160,18 +163,18 @@ fn a_card_carries_bare_frames_and_may_be_replaced() {
         worker.send(b"\x18\x61ours");
         assert_card_sends(&mut device, b"\x18\x61ours");
         while neighbour.next() != Link(true) {}
-        // What another socket sends passes ours as an outgoing frame.
+        // A frame that another socket sends on the interface must not be received as input.
         neighbour.send(b"\x18\x61theirs");
         assert_card_sends(&mut device, b"\x18\x61theirs");
         device.write_all(b"\0\0\0\x19\x18\x61in").unwrap();
         device.write_all(&[0; 4 + LONGEST + 1]).unwrap();
-        worker.expect([frame(b"\x18\x61in"), Fault(DropReason::Mtu)]);
+        worker.expect([frame(b"\x18\x61in"), RxDrop(DropReason::Mtu)]);
 
         drop(device);
         worker.expect([Link(false)]);
         while neighbour.next() != Link(false) {}
         worker.send(b"stale");
-        worker.expect([Lost(b"stale".to_vec())]);
+        worker.expect([TxDrop(b"stale".to_vec())]);
         device = card();
     }
 }

@@ -1,4 +1,5 @@
-//! Real sockets, ptys and TUN devices, served by the real loop.
+//! Tests of kernel ports on real sockets, ptys and TUN devices, served by the real loop. This file has the
+//! harness, in which a test plays the worker's part through channels in place of mbuf rings.
 
 mod framed;
 mod serial;
@@ -14,51 +15,55 @@ use fwd_core::DropReason;
 
 use super::*;
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 const LONGEST: usize = 1600;
 
+/// One call that a port made on its queues.
 #[derive(Debug, PartialEq)]
-enum Seen {
+enum Observed {
     Frame(Vec<u8>),
-    Fault(DropReason),
-    Lost(Vec<u8>),
+    RxDrop(DropReason),
+    TxDrop(Vec<u8>),
     Link(bool),
 }
 
+/// The simulated ring towards the worker.
 #[derive(Default)]
-struct Gauges {
-    room: AtomicUsize,
-    refusals: AtomicUsize,
+struct RingState {
+    free_slots: AtomicUsize,
+    /// How often the port has found the ring full.
+    times_full: AtomicUsize,
 }
 
+/// The port's end of the test's channels.
 struct Queues {
-    seen: mpsc::Sender<Seen>,
+    observed: mpsc::Sender<Observed>,
     outgoing: mpsc::Receiver<Vec<u8>>,
     peeked: VecDeque<Vec<u8>>,
-    gauges: Arc<Gauges>,
+    ring_state: Arc<RingState>,
 }
 
 impl Queues {
-    fn tell(&self, seen: Seen) {
-        // The test may have seen enough.
-        let _ = self.seen.send(seen);
+    fn report(&self, observed: Observed) {
+        // The test may have finished, and dropped its receiver.
+        let _ = self.observed.send(observed);
     }
 }
 
 impl FrameQueues for Queues {
     fn can_deliver(&self) -> bool {
-        let can_deliver = self.gauges.room.load(SeqCst) > 0;
-        self.gauges.refusals.fetch_add(usize::from(!can_deliver), SeqCst);
+        let can_deliver = self.ring_state.free_slots.load(SeqCst) > 0;
+        self.ring_state.times_full.fetch_add(usize::from(!can_deliver), SeqCst);
         can_deliver
     }
 
     fn deliver(&mut self, frame: &[u8]) {
-        assert_ne!(self.gauges.room.fetch_sub(1, SeqCst), 0, "delivered without room");
-        self.tell(Seen::Frame(frame.to_vec()));
+        assert_ne!(self.ring_state.free_slots.fetch_sub(1, SeqCst), 0, "delivered to a full ring");
+        self.report(Observed::Frame(frame.to_vec()));
     }
 
     fn count_rx_drop(&mut self, reason: DropReason) {
-        self.tell(Seen::Fault(reason));
+        self.report(Observed::RxDrop(reason));
     }
 
     fn peek_outgoing(&mut self) -> Option<&[u8]> {
@@ -72,28 +77,28 @@ impl FrameQueues for Queues {
 
     fn drop_outgoing(&mut self) {
         let frame = self.peeked.pop_front().unwrap();
-        self.tell(Seen::Lost(frame));
+        self.report(Observed::TxDrop(frame));
     }
 
     fn set_link(&mut self, up: bool) {
-        self.tell(Seen::Link(up));
+        self.report(Observed::Link(up));
     }
 }
 
-/// The test's end of a line's queues.
+/// The test's end of one port's queues.
 struct Worker {
-    seen: mpsc::Receiver<Seen>,
+    observed: mpsc::Receiver<Observed>,
     outgoing: mpsc::Sender<Vec<u8>>,
-    gauges: Arc<Gauges>,
+    ring_state: Arc<RingState>,
 }
 
 impl Worker {
-    fn next(&self) -> Seen {
-        self.seen.recv_timeout(PATIENCE).expect("the line reported nothing")
+    fn next(&self) -> Observed {
+        self.observed.recv_timeout(TIMEOUT).expect("the port reported nothing")
     }
 
     #[track_caller]
-    fn expect<const N: usize>(&self, expected: [Seen; N]) {
+    fn expect<const N: usize>(&self, expected: [Observed; N]) {
         for expected in expected {
             assert_eq!(self.next(), expected);
         }
@@ -103,20 +108,21 @@ impl Worker {
         self.outgoing.send(frame.to_vec()).unwrap();
     }
 
-    /// Has no room while `customer` sends `frames`, then takes them one by one.
+    /// Keeps the ring full while `customer` sends `frames`, then frees one slot at a time and expects each
+    /// frame.
     fn takes_slowly(&self, frames: &[Vec<u8>], customer: impl FnOnce()) {
-        self.gauges.room.store(0, SeqCst);
+        self.ring_state.free_slots.store(0, SeqCst);
         customer();
-        let deadline = Instant::now() + PATIENCE;
-        while self.gauges.refusals.load(SeqCst) == 0 {
-            assert!(Instant::now() < deadline, "the line never asked for room");
+        let deadline = Instant::now() + TIMEOUT;
+        while self.ring_state.times_full.load(SeqCst) == 0 {
+            assert!(Instant::now() < deadline, "the port never found the ring full");
             thread::yield_now();
         }
         for expected in frames {
-            self.gauges.room.store(1, SeqCst);
+            self.ring_state.free_slots.store(1, SeqCst);
             self.expect([frame(expected)]);
         }
-        self.gauges.room.store(usize::MAX, SeqCst);
+        self.ring_state.free_slots.store(usize::MAX, SeqCst);
     }
 }
 
@@ -130,15 +136,20 @@ impl Drop for IoThread {
     }
 }
 
+/// Serves the ports on a new thread, which stops when the first result is dropped.
 fn start<const N: usize>(kernel_ports: [Box<dyn KernelPort>; N]) -> (IoThread, [Worker; N]) {
     let mut served = Vec::new();
-    let workers = kernel_ports.map(|line| {
-        let (seen, outgoing) = (mpsc::channel(), mpsc::channel());
-        let gauges = Arc::new(Gauges { room: usize::MAX.into(), ..Gauges::default() });
-        let queues =
-            Queues { seen: seen.0, outgoing: outgoing.1, peeked: VecDeque::new(), gauges: gauges.clone() };
-        served.push((line, queues));
-        Worker { seen: seen.1, outgoing: outgoing.0, gauges }
+    let workers = kernel_ports.map(|kernel_port| {
+        let (observed, outgoing) = (mpsc::channel(), mpsc::channel());
+        let ring_state = Arc::new(RingState { free_slots: usize::MAX.into(), ..RingState::default() });
+        let queues = Queues {
+            observed: observed.0,
+            outgoing: outgoing.1,
+            peeked: VecDeque::new(),
+            ring_state: ring_state.clone(),
+        };
+        served.push((kernel_port, queues));
+        Worker { observed: observed.1, outgoing: outgoing.0, ring_state }
     });
     let stop = Arc::new(AtomicBool::new(false));
     (
@@ -150,14 +161,15 @@ fn start<const N: usize>(kernel_ports: [Box<dyn KernelPort>; N]) -> (IoThread, [
     )
 }
 
-fn frame(octets: &[u8]) -> Seen {
-    Seen::Frame(octets.to_vec())
+fn frame(octets: &[u8]) -> Observed {
+    Observed::Frame(octets.to_vec())
 }
 
 fn numbered_frames(count: u16, len: usize) -> Vec<Vec<u8>> {
     (0..count).map(|number| number.to_be_bytes().repeat(len / 2)).collect()
 }
 
+/// Asserts that opening a port failed with a message that contains `words`.
 #[track_caller]
 fn assert_explained<T, E: std::fmt::Display>(opened: Result<T, E>, words: &str) {
     let error = opened.err().expect("it opened").to_string();

@@ -1,3 +1,5 @@
+//! Tests of serial lines on ptys and TCP connections.
+
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::path::Path;
@@ -8,8 +10,8 @@ use nix::fcntl::OFlag;
 use nix::pty::{PtyMaster, grantpt, posix_openpt, ptsname_r, unlockpt};
 use socket2::{Domain, Socket, Type};
 
-use super::Seen::{Fault, Link, Lost};
-use super::framed::{assert_udp_works, udp_line};
+use super::Observed::{Link, RxDrop, TxDrop};
+use super::framed::{assert_udp_works, udp_port};
 use super::*;
 use crate::ports::kernel::serial::connect::Connector;
 use crate::ports::kernel::serial::line;
@@ -40,7 +42,7 @@ fn assert_receives(customer: &mut impl Read, frames: &[Vec<u8>]) {
     }
 }
 
-/// A frame of every octet crosses each way.
+/// Asserts that a frame with all 256 octet values crosses the line in each direction.
 fn assert_works(worker: &Worker, customer: &mut (impl Read + Write)) {
     let frames = [(0..=u8::MAX).collect::<Vec<_>>()];
     customer.write_all(&encode(&frames)).unwrap();
@@ -49,19 +51,19 @@ fn assert_works(worker: &Worker, customer: &mut (impl Read + Write)) {
     assert_receives(customer, &frames);
 }
 
-fn listening_line() -> (Box<dyn KernelPort>, SocketAddr) {
+fn listening_port() -> (Box<dyn KernelPort>, SocketAddr) {
     let listener = Listener::bind("127.0.0.1:0", &mut Default::default()).unwrap();
     let address = listener.address();
     (line::new("ce0", listener, codec()), address)
 }
 
-fn call(address: SocketAddr) -> TcpStream {
+fn connect(address: SocketAddr) -> TcpStream {
     let customer = TcpStream::connect(address).unwrap();
-    customer.set_read_timeout(Some(PATIENCE)).unwrap();
+    customer.set_read_timeout(Some(TIMEOUT)).unwrap();
     customer
 }
 
-/// A new pty, with `link` pointing at its slave.
+/// Creates a pty, and makes `link` a symbolic link to its slave.
 fn pty(link: &Path) -> PtyMaster {
     let master = posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC).unwrap();
     grantpt(&master).and_then(|()| unlockpt(&master)).unwrap();
@@ -84,7 +86,7 @@ fn a_pty_is_raw_and_is_reopened_after_a_hang_up() {
             drop(customer);
             worker.expect([Link(false)]);
             worker.send(b"stale");
-            worker.expect([Lost(b"stale".to_vec())]);
+            worker.expect([TxDrop(b"stale".to_vec())]);
             customer = pty(&link);
         }
         std::fs::remove_file(&link).unwrap();
@@ -93,44 +95,44 @@ fn a_pty_is_raw_and_is_reopened_after_a_hang_up() {
 
 #[test]
 fn a_new_customer_replaces_a_silent_one_and_starts_afresh() {
-    let (line, address) = listening_line();
+    let (line, address) = listening_port();
     let (_thread, [worker]) = start([line]);
     worker.expect([Link(false)]);
-    let mut vanished = call(address);
+    let mut vanished = connect(address);
     let stream = encode(&[b"whole".to_vec(), vec![0; 100]]);
     vanished.write_all(&stream[..50]).unwrap();
     worker.expect([Link(true), frame(b"whole")]);
 
-    let mut customer = call(address);
-    worker.expect([Fault(DropReason::Malformed), Link(false), Link(true)]);
+    let mut customer = connect(address);
+    worker.expect([RxDrop(DropReason::Malformed), Link(false), Link(true)]);
     assert_works(&worker, &mut customer);
     assert_eq!(vanished.read(&mut [0]).unwrap(), 0);
 }
 
 #[test]
-fn what_a_customer_sent_before_leaving_waits_for_room() {
-    let (line, address) = listening_line();
+fn frames_sent_before_a_disconnect_wait_while_the_ring_is_full() {
+    let (line, address) = listening_port();
     let (_thread, [worker]) = start([line]);
-    let (mut customer, frames, mut next) = (call(address), numbered_frames(300, 60), None);
+    let (mut customer, frames, mut next) = (connect(address), numbered_frames(300, 60), None);
     worker.expect([Link(false), Link(true)]);
     worker.takes_slowly(&frames, || {
         customer.write_all(&encode(&frames)).unwrap();
         drop(customer);
-        next = Some(call(address));
+        next = Some(connect(address));
     });
     worker.expect([Link(false), Link(true)]);
     assert_works(&worker, &mut next.unwrap());
 }
 
 #[test]
-fn a_customer_who_does_not_read_holds_up_nobody_and_loses_nothing() {
-    let ((slow, address), (other, other_customer)) = (listening_line(), udp_line("127.0.0.1"));
+fn a_customer_who_does_not_read_blocks_no_other_port_and_loses_nothing() {
+    let ((slow, address), (other, other_customer)) = (listening_port(), udp_port("127.0.0.1"));
     let (_thread, [worker, other_worker]) = start([slow, other]);
-    let (mut customer, frames) = (call(address), numbered_frames(1000, LONGEST));
+    let (mut customer, frames) = (connect(address), numbered_frames(1000, LONGEST));
     worker.expect([Link(false), Link(true)]);
     frames.iter().for_each(|frame| worker.send(frame));
     other_worker.expect([Link(true)]);
-    // Each takes a turn at least, and the slow line's buffers are full after some dozens.
+    // Each exchange takes at least one iteration of the loop, and a few dozen fill the slow line's buffers.
     (0..200).for_each(|_| assert_udp_works(&other_worker, &other_customer));
     assert_receives(&mut customer, &frames);
 }
@@ -138,15 +140,15 @@ fn a_customer_who_does_not_read_holds_up_nobody_and_loses_nothing() {
 #[test]
 fn a_line_connects_by_address_or_name_and_again_after_a_hang_up() {
     for host in ["127.0.0.1", "localhost"] {
-        // Bound but not listening yet, so that attempts are refused.
+        // The socket is bound but not listening yet, so connection attempts are refused.
         let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
         socket.bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(TIMEOUT)).unwrap();
         let port = socket.local_addr().unwrap().as_socket().unwrap().port();
         let (_thread, [worker]) =
             start([line::new("ce0", Connector::new(&format!("{host}:{port}")), codec())]);
         worker.send(b"stale");
-        worker.expect([Link(false), Lost(b"stale".to_vec())]);
+        worker.expect([Link(false), TxDrop(b"stale".to_vec())]);
         socket.listen(1).unwrap();
         for _ in 0..2 {
             let mut customer = socket.accept().unwrap().0;
