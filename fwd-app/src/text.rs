@@ -7,7 +7,8 @@ use std::borrow::Cow;
 /// can change how a terminal shows the text around it.
 pub(crate) fn is_terminal_control(character: char) -> bool {
     character.is_control()
-        || matches!(character, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+        || matches!(character, '\u{61c}' | '\u{200e}' | '\u{200f}')
+        || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// Replaces each terminal control character with its Rust escape, such as `\t`.

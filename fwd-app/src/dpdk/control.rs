@@ -21,13 +21,21 @@ thread_local! {
 
 /// The errno of a control call that failed, and the error lines that DPDK logged during it.
 #[derive(Debug, thiserror::Error)]
-#[error("{}", if .lines.is_empty() { describe(*.errno) } else { format!("DPDK says: {}", .lines.join("; ")) })]
+#[error("{}", self.message())]
 pub(super) struct Failure {
     pub(super) errno: c_int,
     pub(super) lines: Vec<String>,
 }
 
 impl Failure {
+    fn message(&self) -> String {
+        if self.lines.is_empty() {
+            describe(self.errno)
+        } else {
+            format!("DPDK says: {}", self.lines.join("; "))
+        }
+    }
+
     pub(super) fn mentions(&self, words: &str) -> bool {
         self.lines.iter().any(|line| line.contains(words))
     }

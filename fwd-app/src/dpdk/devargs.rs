@@ -69,7 +69,8 @@ pub(super) fn check_data_room(devargs: &str, data_room: usize) -> Result<()> {
     let size = value(devargs, "size").filter(|_| name(devargs).contains("_null"));
     ensure!(
         size.is_none_or(|size| size.parse().is_ok_and(|size: usize| size <= data_room)),
-        "`size` must be a decimal number of at most {data_room}, which a buffer holds; lower it, or raise `mtu`"
+        "`size` must be a decimal number of at most {data_room}, which a buffer holds; \
+         lower it, or raise `mtu`"
     );
     Ok(())
 }

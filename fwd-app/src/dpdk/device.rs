@@ -196,8 +196,9 @@ impl Probed {
             Opened::OnInterface(mut ethdev, interface) => {
                 let was_promiscuous = interface.is_set_promiscuous();
                 ethdev.start(pool, &self.capabilities, &setup).context(
-                    "cannot attach to the interface. AF_XDP needs root, a small MTU on both ends of a veth, and \
-                     no other user of the queue; an `interface` with `driver: af_packet` needs none of these",
+                    "cannot attach to the interface. AF_XDP needs root, a small MTU on both ends of a \
+                     veth, and no other user of the queue; an `interface` with `driver: af_packet` needs \
+                     none of these",
                 )?;
                 // Starting the DPDK port clears the interface's promiscuous flag, so an administrator's
                 // setting is restored.

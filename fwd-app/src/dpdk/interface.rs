@@ -102,7 +102,8 @@ impl Interface {
             }
             Err(error) => tracing::warn!(
                 interface = ?self.name,
-                "cannot give the new interface the old one's address ({error}); set it to {mac}, or restart the PE"
+                "cannot give the new interface the old one's address ({error}); set it to {mac}, \
+                 or restart the PE"
             ),
         }
         outcome.is_ok()

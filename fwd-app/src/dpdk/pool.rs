@@ -63,7 +63,10 @@ impl Pool {
         }
         Self::create(size, max_frame, -1).with_context(|| {
             let megabytes = Self::memory_needed(size, max_frame) >> 20;
-            format!("cannot get {megabytes} MiB for {size} packet buffers; reserve more hugepages or lower the `mtu`")
+            format!(
+                "cannot get {megabytes} MiB for {size} packet buffers; reserve more hugepages or lower \
+                 the `mtu`"
+            )
         })
     }
 

@@ -21,7 +21,7 @@ const NIC_DATA_ROOM: usize = 127 * 128;
 pub(crate) struct PortConfig {
     /// The MAC address to use in place of the device's own.
     pub(crate) mac: Option<MacAddr>,
-    /// The most octets after the Ethernet header and its tags.
+    /// The port's MTU, which counts the octets after the Ethernet header and its VLAN tags.
     pub(crate) mtu: u16,
     /// Whether to receive frames for every address, as an Ethernet attachment circuit must.
     pub(crate) promiscuous: bool,
@@ -29,7 +29,7 @@ pub(crate) struct PortConfig {
     pub(crate) all_multicast: bool,
     /// The number of transmit queues wanted. A device may provide fewer.
     pub(crate) tx_queues: usize,
-    /// Every mbuf sent will be unchained and from the port's own pool, which lets a NIC free them faster.
+    /// Whether every transmitted mbuf is unchained and from one pool, which lets a NIC free them faster.
     pub(crate) single_pool: bool,
 }
 

@@ -126,7 +126,8 @@ mod tests {
 
     fn via(name: &str, port: u16) -> String {
         format!(
-            "{{name: {name}, link: frame-relay, udp: {{via: nic, local: '192.0.2.1:{port}', remote: '192.0.2.2:9'}}}}"
+            "{{name: {name}, link: frame-relay, \
+             udp: {{via: nic, local: '192.0.2.1:{port}', remote: '192.0.2.2:9'}}}}"
         )
     }
 

@@ -157,7 +157,9 @@ impl Task {
             let next_read = next_read.unwrap_or_else(|| Instant::now() + LINK_INTERVAL);
             tokio::select! {
                 command = commands.recv() => match command {
-                    Some(Command::Watch(subject)) => _ = self.watches.entry(subject).or_insert_with(Watch::new),
+                    Some(Command::Watch(subject)) => {
+                        self.watches.entry(subject).or_insert_with(Watch::new);
+                    }
                     Some(Command::Forget(subject)) => _ = self.watches.remove(&subject),
                     None => return,
                 },

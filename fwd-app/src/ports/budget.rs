@@ -91,11 +91,20 @@ impl Budget {
         let missing = self
             .reloadable_mbufs(&reload.config, &self.ring_lens_after(reload))
             .saturating_sub(self.reloadable_limit);
-        let conflicts = [
-            (excess > 0).then(|| format!("the largest `mtu` needs a restart: the packet buffers are {} too short", counted(excess, "octet"))),
-            (missing > 0).then(|| format!("the new socket and serial ports, shapers and reassembly need a restart: {missing} packet buffers are missing")),
-        ];
-        conflicts.into_iter().flatten().collect()
+        let mut conflicts = Vec::new();
+        if excess > 0 {
+            conflicts.push(format!(
+                "the largest `mtu` needs a restart: the packet buffers are {} too short",
+                counted(excess, "octet")
+            ));
+        }
+        if missing > 0 {
+            conflicts.push(format!(
+                "the new socket and serial ports, shapers and reassembly need a restart: {missing} packet \
+                 buffers are missing"
+            ));
+        }
+        conflicts
     }
 
     /// Records the ring capacities of a reload that has been accepted.

@@ -103,7 +103,11 @@ impl Ports {
                     .zip(device.info.numa_node)
                     .is_some_and(|(cpu, device)| cpu != device)
                 {
-                    tracing::warn!(port = ?port.name, cpu, "the NIC and its worker are on different NUMA nodes; set the port's `lcore`");
+                    tracing::warn!(
+                        port = ?port.name,
+                        cpu,
+                        "the NIC and its worker are on different NUMA nodes; set the port's `lcore`"
+                    );
                 }
                 let pool = pools
                     .iter()

@@ -68,8 +68,8 @@ pub(super) fn set_md5_key(socket: &impl AsFd, peer: Ipv4Addr, password: Option<&
         interface: 0,
         key: std::array::from_fn(|at| key.get(at).copied().unwrap_or(0)),
     };
-    // SAFETY: the descriptor is borrowed, so it is open. The kernel reads `option` during the call only, and no
-    // further than the size given.
+    // SAFETY: the descriptor is borrowed, so it is open. The kernel reads `option` during the call only, and
+    // no further than the size given.
     let result = unsafe {
         libc::setsockopt(
             socket.as_fd().as_raw_fd(),

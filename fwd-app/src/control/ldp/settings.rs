@@ -30,7 +30,10 @@ impl Settings {
         let linux_name = |&port: &usize| {
             let name = linux_names.get(port).cloned().flatten();
             if name.is_none() {
-                tracing::warn!(port = ?config.ports[port].name, "no Linux interface can send LDP hellos; give the port an `address`");
+                tracing::warn!(
+                    port = ?config.ports[port].name,
+                    "no Linux interface can send LDP hellos; give the port an `address`"
+                );
             }
             name
         };

@@ -1,4 +1,5 @@
-//! The metrics of the process: its workers, pools, log and reloads.
+//! The metrics of the process as a whole: its log, workers, pools, reloads and version. A replay has no
+//! workers, pools or reloads, so those metrics have no samples there.
 
 use crate::metrics::family::{Family, per_pe};
 

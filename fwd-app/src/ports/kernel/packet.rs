@@ -73,7 +73,8 @@ impl PacketSocket {
 
     fn is_ethernet(&self) -> bool {
         let mut request = interface_request(&self.interface);
-        // SAFETY: SIOCGIFHWADDR reads and writes one `ifreq`, and on success has set the address in its union.
+        // SAFETY: SIOCGIFHWADDR reads and writes one `ifreq`, and on success has set the address in its
+        // union.
         unsafe {
             libc::ioctl(self.socket.as_raw_fd(), libc::SIOCGIFHWADDR, &raw mut request) == 0
                 && request.ifr_ifru.ifru_hwaddr.sa_family == libc::ARPHRD_ETHER
