@@ -8,13 +8,16 @@ mod compat;
 pub mod config;
 pub mod control;
 mod drop_reason;
-pub mod flow;
 mod frame;
 mod marks;
+pub mod model;
 pub mod payload;
+pub mod pw_state;
 pub mod reload;
 pub mod wire;
 
+#[allow(deprecated)]
+pub use compat::flow;
 pub use drop_reason::DropReason;
 pub use frame::Frame;
 pub use marks::Marks;

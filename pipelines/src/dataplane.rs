@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use crossbeam::queue::ArrayQueue;
 use fwd_core::config::Config;
-use fwd_core::flow::Nanos;
+use fwd_core::pw_state::Nanos;
 use fwd_core::reload::Capacity;
 use fwd_core::wire::ethernet::MacAddr;
 

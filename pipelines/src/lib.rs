@@ -3,6 +3,7 @@
 //! A [`Dataplane`] is what all workers share. Each worker runs one [`Engine`] on its own [`Io`].
 
 #![deny(unsafe_code)]
+#![allow(deprecated, reason = "the stages still call a circuit's `width`")]
 
 mod counters;
 mod dataplane;

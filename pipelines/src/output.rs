@@ -4,8 +4,8 @@
 use std::sync::Arc;
 
 use fwd_core::config::Config;
-use fwd_core::flow::Nanos;
-use fwd_core::flow::meter::Bucket;
+use fwd_core::pw_state::Nanos;
+use fwd_core::pw_state::meter::Bucket;
 use fwd_core::{DropReason, Marks};
 
 use crate::counters::{Account, Incidents};

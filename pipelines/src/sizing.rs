@@ -1,8 +1,8 @@
 //! How large and how many buffers must be, and how many the stages may keep.
 
 use fwd_core::config::{Config, Link, Port, Pseudowire};
-use fwd_core::flow::{SECOND, nanos};
 use fwd_core::payload::Assembly;
+use fwd_core::pw_state::{SECOND, nanos};
 use fwd_core::reload::Capacity;
 use fwd_core::wire::ethernet::{HEADER_LEN, TAG_LEN};
 

@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use fwd_core::DropReason;
 use fwd_core::config::{Binding, Config, Role};
-use fwd_core::flow::Nanos;
+use fwd_core::pw_state::Nanos;
 use rtrb::{Consumer, Producer, RingBuffer};
 
 use crate::counters::Counter;

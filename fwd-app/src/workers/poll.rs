@@ -10,7 +10,7 @@ use std::time::Duration;
 use std::{hint, thread};
 
 use fwd_core::config::Idle;
-use fwd_core::flow::Nanos;
+use fwd_core::pw_state::Nanos;
 use pipelines::{BURST, Engine, Routed, Update};
 use rtrb::Consumer;
 

@@ -12,9 +12,9 @@ mod claims;
 mod dataplane;
 mod devargs;
 mod devices;
+mod file;
 mod ldp;
 mod lmi;
-mod model;
 mod neighbours;
 mod ports;
 mod problem;
@@ -30,8 +30,19 @@ mod topology;
 mod tunnels;
 
 pub use devargs::{dpdk_name, pci_address_of};
-pub use model::*;
+pub use file::*;
 pub use problem::{Problem, Problems, nearest};
+
+#[allow(deprecated)]
+pub use crate::compat::Binding;
+// The file and the model share the types of these values.
+pub use crate::model::{
+    Bfd, BitOrder, Carrier, CircuitId, Congestion, Contract, Dataplane, Device, Dialect, Endpoints, Fcs,
+    Framing, Hugepages, Idle, InterfaceDriver, L2tpSession, Ldp, LengthCounts, Link, Lmi, LmiRole, LmiType,
+    MAX_PSEUDOWIRES, MAX_WORKERS, Port, Qos, Role, Sequencing, Serial, SerialLine, Shape, UnexpectedSequence,
+    Via,
+};
+pub(crate) use crate::model::{MAX_MTU, MAX_PORTS, MAX_TUNNEL_LABELS};
 
 /// The most octets in a configuration file.
 pub const MAX_FILE_LEN: usize = 64 << 20;

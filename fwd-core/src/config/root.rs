@@ -51,6 +51,7 @@ pub(super) fn read<'a>(tree: &'a Node<'a>, report: &'a Report, purpose: Purpose)
         ports,
         tunnels: all(topology.tunnels.iter().map(|tunnel| tunnel.finish()))?,
         pseudowires,
+        connections: Vec::new(),
     })
 }
 

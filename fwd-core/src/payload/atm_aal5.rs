@@ -1,13 +1,18 @@
-//! ATM AAL5 SDUs, reassembled at the ingress and segmented at the egress (RFC 4717 §10, draft-martini §4.2.1).
+//! ATM AAL5 payloads (RFC 4717 §10, draft-martini §4.2.1).
+//!
+//! The ingress reassembles a PDU from its cells and carries the SDU in it, and the egress segments that again.
+//! An OAM or resource management cell is carried alone, with the mark [`Marks::ADMIN_CELL`].
 
 use super::atm_cell::CellRelay;
-use super::{Assembly, Circuit, CircuitKeys, Gathered, Gathering, Native, Payload, Spec};
-use crate::config::{CircuitId, Link, Port};
+use super::circuit::Circuit;
+use super::rules::{CellAssembly, CellOutcome, Native, Payload};
+use super::spec::{Assembly, CircuitKeys, Spec};
+use crate::model::{CircuitId, Link, Port};
 use crate::wire::aal5;
 use crate::wire::atm::{BODY_LEN, CELL_LEN, Header, RELAYED_CELL_LEN};
 use crate::{DropReason, Frame, Marks};
 
-/// The control word's T, E, C and U bits, from the highest down.
+/// The control word's T, E, C and U flags, each with the mark that it stands for.
 const FLAGS: [(u8, Marks); 4] =
     [(8, Marks::ADMIN_CELL), (4, Marks::FECN), (2, Marks::DE), (1, Marks::COMMAND)];
 
@@ -22,7 +27,7 @@ impl Payload for Aal5 {
         allows_l2tp: false,
         congestion_marks: Marks::FECN,
         assembly: Assembly::Segmented,
-        ..Spec::new("atm-aal5", Link::Atm)
+        ..Spec::new("atm-aal5", Link::Atm, |_| 0x0002)
     };
 
     fn circuit(id: CircuitId, port: &Port) -> Circuit {
@@ -58,45 +63,46 @@ impl Payload for Aal5 {
         FLAGS.iter().fold(Marks::NONE, |marks, (bit, mark)| marks | mark.when(flags & bit != 0))
     }
 
-    fn gather(held: &mut Frame, state: &mut Gathering, cell: &[u8], mtu: usize) -> Gathered {
-        let Some((header, body)) = cell.split_first_chunk() else { return Gathered::default() };
+    fn gather(held: &mut Frame, state: &mut CellAssembly, cell: &[u8], mtu: usize) -> CellOutcome {
+        let Some((header, body)) = cell.split_first_chunk() else { return CellOutcome::default() };
         let header = Header::from_bytes(*header);
         let capacity = most_cells(mtu);
-        // Past the MTU the oldest cell is overwritten: the newest may yet be a good PDU.
+        // Once the MTU is exceeded, each cell overwrites the oldest one. If only the last cell of a PDU was
+        // lost, the newest cells may still turn out to be a whole PDU.
         if let Some(oldest) = held.bytes_mut().as_chunks_mut::<BODY_LEN>().0.get_mut(state.cells % capacity) {
             oldest.copy_from_slice(body);
         } else if let Err(reason) = held.append(body) {
-            return Gathered { lost: Some(reason), complete: None };
+            return CellOutcome { lost: Some(reason), complete: None };
         }
         state.cells += 1;
         state.marks |= header.marks() & Marks::DE;
         let overflow = (state.cells == capacity + 1).then_some(DropReason::Mtu);
         if !Self::ends_frame(cell) {
-            return Gathered { lost: overflow, complete: None };
+            return CellOutcome { lost: overflow, complete: None };
         }
 
         let (user_to_user, lost) = if state.cells > capacity {
             held.bytes_mut().rotate_left(state.cells % capacity * BODY_LEN);
-            (open_newest(held), overflow)
+            (recover_last_pdu(held), overflow)
         } else {
             match aal5::open(held) {
                 Ok(user_to_user) => (Some(user_to_user), None),
                 Err(reason) => {
-                    let recovered = open_newest(held);
+                    let recovered = recover_last_pdu(held);
                     (recovered, Some(if recovered.is_some() { DropReason::Reassembly } else { reason }))
                 }
             }
         };
         let marks =
             |user_to_user: u8| state.marks | header.marks() | Marks::COMMAND.when(user_to_user & 1 != 0);
-        Gathered { lost, complete: user_to_user.map(marks) }
+        CellOutcome { lost, complete: user_to_user.map(marks) }
     }
 
     fn ends_frame(cell: &[u8]) -> bool {
         cell.first_chunk().is_some_and(|&header| Header::from_bytes(header).0 & Header::ENDS_PDU != 0)
     }
 
-    fn is_unreported(state: &Gathering, mtu: usize) -> bool {
+    fn is_unreported(state: &CellAssembly, mtu: usize) -> bool {
         state.cells <= most_cells(mtu)
     }
 
@@ -114,7 +120,7 @@ impl Payload for Aal5 {
             return CellRelay::cell(restored, index, circuit, marks);
         }
         let (body, rest) = restored.get(index * BODY_LEN..)?.split_first_chunk()?;
-        let header = Header(circuit.header | if rest.is_empty() { Header::ENDS_PDU } else { 0 });
+        let header = Header(circuit.bits | if rest.is_empty() { Header::ENDS_PDU } else { 0 });
         Some((header.marked(marks).cell(body), marks))
     }
 }
@@ -123,8 +129,9 @@ fn most_cells(mtu: usize) -> usize {
     aal5::pdu_len(mtu) / BODY_LEN
 }
 
-/// A PDU that lost its last cell runs into the next one, which its trailer and CRC still single out.
-fn open_newest(held: &mut Frame) -> Option<u8> {
+/// Looks for a good PDU at the end of `held`, and leaves only its SDU there. A PDU that lost its last cell runs
+/// into the next one, whose trailer and CRC still show where it begins. Returns the CPCS-UU octet.
+fn recover_last_pdu(held: &mut Frame) -> Option<u8> {
     held.skip(held.len().checked_sub(aal5::pdu_len(aal5::stated_len(held.bytes())))?);
     aal5::open(held).ok()
 }

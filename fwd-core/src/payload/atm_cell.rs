@@ -1,7 +1,11 @@
-//! ATM cell relay by port, VP or VC (RFC 4717 §8, draft-martini §4.2.2).
+//! ATM cell relay for a whole port, a virtual path or a virtual channel (RFC 4717 §8, draft-martini §4.2.2).
+//!
+//! A payload is one or more cells without their HEC. The egress writes its own VPI, or VPI and VCI, into each.
 
-use super::{Assembly, Circuit, CircuitKeys, Native, Payload, Spec};
-use crate::config::{CircuitId, Link, Port};
+use super::circuit::{Circuit, CircuitHeader};
+use super::rules::{Native, Payload};
+use super::spec::{Assembly, CircuitKeys, Spec};
+use crate::model::{CircuitId, Link, Port};
 use crate::wire::atm::{CELL_LEN, Header, RELAYED_CELL_LEN};
 use crate::{DropReason, Frame, Marks};
 
@@ -16,16 +20,21 @@ impl Payload for CellRelay {
         allows_l2tp: false,
         congestion_marks: Marks::FECN,
         assembly: Assembly::Packed(RELAYED_CELL_LEN),
-        ..Spec::new("atm-cell", Link::Atm)
+        ..Spec::new("atm-cell", Link::Atm, |circuit| match circuit {
+            CircuitId::Vc { .. } => 0x0009,
+            CircuitId::Vp(_) => 0x000a,
+            _ => 0x0003,
+        })
     };
 
     fn circuit(id: CircuitId, _: &Port) -> Circuit {
-        let (header, named) = match id {
-            CircuitId::Vp(vpi) => (Header::new(vpi, 0), Header::VPI),
-            CircuitId::Vc { vpi, vci } => (Header::new(vpi, vci), Header::VPI | Header::VCI),
-            _ => return Circuit::default(),
-        };
-        Circuit { header: header.0, width: named.count_ones() as u8 }
+        match id {
+            CircuitId::Vp(vpi) => Circuit { bits: Header::new(vpi, 0).0, header: CircuitHeader::Vp },
+            CircuitId::Vc { vpi, vci } => {
+                Circuit { bits: Header::new(vpi, vci).0, header: CircuitHeader::Vc }
+            }
+            _ => Circuit::default(),
+        }
     }
 
     #[inline]
@@ -46,7 +55,7 @@ impl Payload for CellRelay {
         }
     }
 
-    /// `max_cells` and the tunnel bound a packet of cells.
+    /// The MTU does not apply to cells. `max_cells` and the tunnel's MTU limit the length of a packet.
     fn fits(_: &Frame, _: usize) -> bool {
         true
     }
@@ -57,8 +66,12 @@ impl Payload for CellRelay {
 
     fn cell(cells: &[u8], index: usize, circuit: Circuit, marks: Marks) -> Option<([u8; CELL_LEN], Marks)> {
         let (header, rest) = cells.get(index * RELAYED_CELL_LEN..)?.split_first_chunk()?;
-        let kept = Header::from_bytes(*header).0 & u32::MAX >> circuit.width;
-        let header = Header(circuit.header | kept).marked(marks);
+        let rewritten = match circuit.header {
+            CircuitHeader::Vp => Header::VPI,
+            CircuitHeader::Vc => Header::VPI | Header::VCI,
+            _ => 0,
+        };
+        let header = Header(circuit.bits | Header::from_bytes(*header).0 & !rewritten).marked(marks);
         Some((header.cell(rest.first_chunk()?), header.marks()))
     }
 }

@@ -1,32 +1,37 @@
-//! Ethernet in raw and in tagged mode (RFC 4448, RFC 4719).
+//! Ethernet payloads, in raw and in tagged mode (RFC 4448 §4.1, RFC 4719).
+//!
+//! The tags that name a circuit on its port are *service tags* here. Raw mode pops them at the ingress and
+//! pushes the other circuit's at the egress. Tagged mode carries them, and the egress rewrites their VLAN ids.
 
-use super::{Circuit, CircuitKeys, Native, Payload, Spec};
-use crate::config::{CircuitId, Link, Port};
+use super::circuit::{Circuit, CircuitHeader};
+use super::rules::{Native, Payload};
+use super::spec::{CircuitKeys, Spec};
+use crate::model::{CircuitId, Link, Port};
 use crate::wire::ethernet::{self, ADDRESSES_LEN, HEADER_LEN, MIN_FRAME_LEN, TAG_LEN, Tag};
 use crate::{DropReason, Frame, Marks};
 
-const fn spec(name: &'static str, circuit_keys: CircuitKeys) -> Spec {
+const fn spec(name: &'static str, type_code: fn(CircuitId) -> u16, circuit_keys: CircuitKeys) -> Spec {
     Spec {
         circuit_keys,
         default_mtu: 1500,
         beyond_mtu: (HEADER_LEN + 2 * TAG_LEN) as u16,
         needs_length: false,
         reserves_fragment_bits: true,
-        ..Spec::new(name, Link::Ethernet)
+        ..Spec::new(name, Link::Ethernet, type_code)
     }
 }
 
-/// A whole port, or a VLAN or Q-in-Q pair whose tags stay behind.
+/// Raw mode, for a whole port, a VLAN, or a VLAN inside a VLAN.
 pub(super) struct Raw;
 
 impl Payload for Raw {
-    const SPEC: Spec = spec("ethernet", CircuitKeys::OptionalVlans);
+    const SPEC: Spec = spec("ethernet", |_| 0x0005, CircuitKeys::OptionalVlans);
 
     fn circuit(id: CircuitId, _: &Port) -> Circuit {
         match id {
-            CircuitId::Vlan(id) => Circuit { header: id.into(), width: 1 },
+            CircuitId::Vlan(id) => Circuit { bits: id.into(), header: CircuitHeader::OneTag },
             CircuitId::QinQ { outer, inner } => {
-                Circuit { header: u32::from(outer) << 16 | u32::from(inner), width: 2 }
+                Circuit { bits: u32::from(outer) << 16 | u32::from(inner), header: CircuitHeader::TwoTags }
             }
             _ => Circuit::default(),
         }
@@ -34,12 +39,11 @@ impl Payload for Raw {
 
     #[inline(always)]
     fn strip(frame: &mut Frame, circuit: Circuit) -> Result<Native, DropReason> {
-        let native = pad_and_read(frame)?;
-        if circuit.width > 0 {
-            let addresses: [u8; ADDRESSES_LEN] = frame.pull()?;
-            frame.skip(TAG_LEN * usize::from(circuit.width));
-            frame.push(&addresses)?;
-            refuse_mac_control(frame)?;
+        let native = pad_and_read_outer_tag(frame)?;
+        match circuit.header {
+            CircuitHeader::OneTag => pop_tags::<1>(frame)?,
+            CircuitHeader::TwoTags => pop_tags::<2>(frame)?,
+            _ => {}
         }
         Ok(native)
     }
@@ -47,14 +51,22 @@ impl Payload for Raw {
     #[inline(always)]
     fn restore(payload: &mut Frame, circuit: Circuit, _: Marks) -> Result<Marks, DropReason> {
         refuse_mac_control(payload)?;
-        if circuit.width == 0 {
+        if circuit.header == CircuitHeader::None {
             return Ok(read_outer_tag(payload).marks);
         }
-        ethernet::insert_tag(payload, ethernet::TYPE_CUSTOMER_TAG, circuit.header as u16)?;
-        if circuit.width == 2 {
-            ethernet::insert_tag(payload, ethernet::TYPE_SERVICE_TAG, (circuit.header >> 16) as u16)?;
+        ethernet::insert_tag(payload, ethernet::TYPE_CUSTOMER_TAG, circuit.bits as u16)?;
+        if circuit.header == CircuitHeader::TwoTags {
+            ethernet::insert_tag(payload, ethernet::TYPE_SERVICE_TAG, (circuit.bits >> 16) as u16)?;
         }
         Ok(Marks::NONE)
+    }
+
+    #[inline(always)]
+    fn set_priority(frame: &mut Frame, circuit: Circuit, priority: u8, marks: Marks) -> Marks {
+        let bits =
+            u16::from(priority) << Tag::PRIORITY_SHIFT | if marks.has(Marks::DE) { Tag::DEI } else { 0 };
+        (0..circuit.tags()).for_each(|depth| _ = edit_tag(frame, depth, |tag| Tag(tag.0 | bits)));
+        (marks & Marks::DE).when(circuit.tags() > 0)
     }
 
     #[inline(always)]
@@ -64,11 +76,11 @@ impl Payload for Raw {
     }
 }
 
-/// A VLAN whose tag travels, to have its id rewritten at the egress.
+/// Tagged mode, for a VLAN. Local switching also uses it between two circuits that each have two tags.
 pub(super) struct Tagged;
 
 impl Payload for Tagged {
-    const SPEC: Spec = spec("ethernet-vlan", CircuitKeys::Vlan);
+    const SPEC: Spec = spec("ethernet-vlan", |_| 0x0004, CircuitKeys::Vlan);
 
     fn circuit(id: CircuitId, port: &Port) -> Circuit {
         Raw::circuit(id, port)
@@ -76,20 +88,24 @@ impl Payload for Tagged {
 
     #[inline(always)]
     fn strip(frame: &mut Frame, _: Circuit) -> Result<Native, DropReason> {
-        pad_and_read(frame)
+        pad_and_read_outer_tag(frame)
     }
 
     #[inline(always)]
     fn restore(payload: &mut Frame, circuit: Circuit, _: Marks) -> Result<Marks, DropReason> {
-        let tag = ethernet::tag(payload.bytes(), 0).ok_or(DropReason::Malformed)?;
-        set_outer_tag(payload, Tag(tag.0 & !Tag::ID | circuit.header as u16));
-        Ok(Marks::DE.when(tag.drop_eligible()))
+        let with_id = |id: u32| move |tag: Tag| Tag(tag.0 & !Tag::ID | id as u16);
+        let mut outer_id = circuit.bits;
+        if circuit.header == CircuitHeader::TwoTags {
+            edit_tag(payload, 1, with_id(circuit.bits))?;
+            outer_id >>= 16;
+        }
+        Ok(Marks::DE.when(edit_tag(payload, 0, with_id(outer_id))?.drop_eligible()))
     }
 
     #[inline(always)]
     fn mark(payload: &mut Frame, marks: Marks) {
-        if let Some(tag) = ethernet::tag(payload.bytes(), 0).filter(|_| marks.has(Marks::DE)) {
-            set_outer_tag(payload, Tag(tag.0 | Tag::DEI));
+        if marks.has(Marks::DE) {
+            _ = edit_tag(payload, 0, |tag| Tag(tag.0 | Tag::DEI));
         }
     }
 
@@ -99,29 +115,46 @@ impl Payload for Tagged {
     }
 }
 
-/// NICs drop real runts, so a short frame came from a virtual port, which does not pad.
+/// A short frame is padded and not dropped. NICs drop real runts themselves, so it came from a virtual port,
+/// which does not pad.
 #[inline(always)]
-fn pad_and_read(frame: &mut Frame) -> Result<Native, DropReason> {
+fn pad_and_read_outer_tag(frame: &mut Frame) -> Result<Native, DropReason> {
     frame.pad_to::<MIN_FRAME_LEN>()?;
     Ok(read_outer_tag(frame))
 }
 
 #[inline(always)]
-fn read_outer_tag(frame: &Frame) -> Native {
-    ethernet::tag(frame.bytes(), 0).map_or(Native::default(), |tag| Native {
+fn read_outer_tag(frame: &mut Frame) -> Native {
+    let tag = frame.head::<{ HEADER_LEN + TAG_LEN }>().ok().and_then(|header| ethernet::tag(header, 0));
+    tag.map_or(Native::default(), |tag| Native {
         marks: Marks::DE.when(tag.drop_eligible()),
         priority: Some(tag.priority()),
     })
 }
 
 #[inline(always)]
-fn set_outer_tag(frame: &mut Frame, tag: Tag) {
-    if let Ok([.., high, low]) = frame.head::<{ ADDRESSES_LEN + TAG_LEN }>() {
-        [*high, *low] = tag.0.to_be_bytes();
-    }
+fn pop_tags<const TAGS: usize>(frame: &mut Frame) -> Result<(), DropReason> {
+    let addresses: [u8; ADDRESSES_LEN] = frame.pull()?;
+    frame.skip(TAGS * TAG_LEN);
+    frame.push(&addresses)?;
+    refuse_mac_control(frame)
 }
 
-/// A PAUSE frame must not cross (RFC 4448 §4.4.5), even hidden under a tag or sent by the far PE.
+/// Replaces the tag at `depth` (0 is the outermost) by what `edit` makes of it, and returns the new tag.
+#[inline(always)]
+fn edit_tag(frame: &mut Frame, depth: usize, edit: impl FnOnce(Tag) -> Tag) -> Result<Tag, DropReason> {
+    let header: &mut [u8] = match depth {
+        0 => frame.head::<{ HEADER_LEN + TAG_LEN }>()?,
+        _ => frame.head::<{ HEADER_LEN + 2 * TAG_LEN }>()?,
+    };
+    let tag = edit(ethernet::tag(header, depth).ok_or(DropReason::Malformed)?);
+    // A tag's control information lies between its own type field and the one that ends `header`.
+    let end = header.len() - 2;
+    header[end - 2..end].copy_from_slice(&tag.0.to_be_bytes());
+    Ok(tag)
+}
+
+/// A PAUSE frame must not cross a pseudowire (RFC 4448 §4.4.5), even if a tag hides it or the far PE sends it.
 #[inline(always)]
 fn refuse_mac_control(frame: &mut Frame) -> Result<(), DropReason> {
     if ethernet::is_mac_control(frame.head()?) { Err(DropReason::Malformed) } else { Ok(()) }

@@ -1,18 +1,25 @@
-//! Frame Relay: one DLCI to a pseudowire (RFC 4619, RFC 4591), or a whole port (RFC 4618 §5.2).
+//! Frame Relay payloads: the frames of one DLCI (RFC 4619, RFC 4591), or of a whole port (RFC 4618 §5.2).
 
-use super::{Circuit, CircuitKeys, Native, Payload, PwType, Spec};
-use crate::config::{CircuitId, Dialect, Link, Port};
+use super::circuit::{Circuit, CircuitHeader};
+use super::rules::{Native, Payload};
+use super::spec::{CircuitKeys, Spec};
+use crate::model::{AddressLength, CircuitId, Dialect, Link, Port, PwType};
 use crate::wire::q922;
 use crate::{DropReason, Frame, Marks};
 
-/// One-to-one mode. `MARTINI` puts BECN before FECN in the control word (RFC 4619 §7.4).
+/// One-to-one mode. The ingress removes the Q.922 address and keeps its four flags as marks, and the egress
+/// builds an address from its own DLCI and those marks. `MARTINI` puts BECN before FECN in the control word (RFC 4619 §7.4).
 pub(super) struct Dlci<const MARTINI: bool>;
 
 impl<const MARTINI: bool> Dlci<MARTINI> {
-    /// Converts between the order of [`Marks`] and the control word's, either way.
+    /// Converts four bits between the order of [`Marks`] and that of the control word, in either direction.
     #[inline(always)]
     fn reorder(bits: u8) -> u8 {
-        if MARTINI { bits & 3 | bits >> 1 & 4 | bits << 1 & 8 } else { bits & 0xf }
+        const FECN: u8 = Marks::FECN.bits();
+        const BECN: u8 = Marks::BECN.bits();
+        const OTHERS: u8 = Marks::DE.bits() | Marks::COMMAND.bits();
+        let congestion = if MARTINI { (bits & FECN) >> 1 | (bits & BECN) << 1 } else { bits & (FECN | BECN) };
+        congestion | bits & OTHERS
     }
 }
 
@@ -23,25 +30,30 @@ impl<const MARTINI: bool> Payload for Dlci<MARTINI> {
         drafts: &[Dialect::Martini01, Dialect::Kamapabhava01],
         in_drafts: Some(PwType::FrDlciMartini),
         congestion_marks: Marks::from_bits(Marks::FECN.bits() | Marks::BECN.bits()),
-        ..Spec::new(if MARTINI { "fr-dlci-martini" } else { "fr-dlci" }, Link::FrameRelay)
+        ..match MARTINI {
+            true => Spec::new("fr-dlci-martini", Link::FrameRelay, |_| 0x0001),
+            false => Spec::new("fr-dlci", Link::FrameRelay, |_| 0x0019),
+        }
     };
 
     fn circuit(id: CircuitId, port: &Port) -> Circuit {
         let CircuitId::Dlci(dlci) = id else { return Circuit::default() };
-        Circuit { header: q922::address(dlci, port.address_length), width: port.address_length as u8 }
+        let length = port.address_length;
+        Circuit { bits: q922::address(dlci, length), header: CircuitHeader::Q922(length) }
     }
 
     #[inline(always)]
     fn strip(frame: &mut Frame, circuit: Circuit) -> Result<Native, DropReason> {
-        let marks = q922::marks(*frame.head()?);
-        frame.skip(circuit.width.into());
-        Ok(Native { marks, priority: None })
+        Ok(Native { marks: pull_address(frame, circuit.address_length())?, priority: None })
     }
 
     #[inline(always)]
     fn restore(payload: &mut Frame, circuit: Circuit, marks: Marks) -> Result<Marks, DropReason> {
-        let address = q922::marked(circuit.header, circuit.width, marks);
-        payload.push_tail_of(&address.to_be_bytes(), circuit.width.into())?;
+        // The usual length has a branch of its own, in which the compiler knows every offset.
+        match circuit.address_length() {
+            AddressLength::Two => push_address(payload, circuit.bits, AddressLength::Two, marks)?,
+            length => push_address(payload, circuit.bits, length, marks)?,
+        }
         Ok(marks)
     }
 
@@ -60,18 +72,37 @@ impl<const MARTINI: bool> Payload for Dlci<MARTINI> {
     }
 
     fn l2tp_header_len(circuit: Circuit) -> usize {
-        circuit.width.into()
+        circuit.address_length().octets()
     }
 
     fn pull_l2tp_header(payload: &mut Frame) -> Result<Marks, DropReason> {
         let length = q922::address_length(payload.bytes()).ok_or(DropReason::Malformed)?;
-        Ok(Self::strip(payload, Circuit { header: 0, width: length as u8 })?.marks)
+        pull_address(payload, length)
     }
 }
 
-/// Port mode, which passes LMI and every address bit untouched.
+/// Removes a frame's address, and returns the flags in it.
+#[inline(always)]
+fn pull_address(frame: &mut Frame, length: AddressLength) -> Result<Marks, DropReason> {
+    let marks = q922::marks(*frame.head()?);
+    frame.skip(length.octets());
+    Ok(marks)
+}
+
+#[inline(always)]
+fn push_address(
+    payload: &mut Frame,
+    address: u32,
+    length: AddressLength,
+    marks: Marks,
+) -> Result<(), DropReason> {
+    payload.push_tail_of(&q922::marked(address, length as u8, marks).to_be_bytes(), length.octets())
+}
+
+/// Port mode. It carries LMI too, and changes no bit of any address.
 pub(super) struct PortMode;
 
 impl Payload for PortMode {
-    const SPEC: Spec = Spec { drafts: &[Dialect::Kamapabhava01], ..Spec::new("fr-port", Link::FrameRelay) };
+    const SPEC: Spec =
+        Spec { drafts: &[Dialect::Kamapabhava01], ..Spec::new("fr-port", Link::FrameRelay, |_| 0x000f) };
 }

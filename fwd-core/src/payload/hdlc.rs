@@ -1,10 +1,11 @@
-//! HDLC, carried whole with its address and control fields (RFC 4618 §5.1, RFC 4349).
+//! HDLC payloads. A frame is carried whole, with its address and control fields (RFC 4618 §5.1, RFC 4349).
 
-use super::{Payload, Spec};
-use crate::config::Link;
+use super::rules::Payload;
+use super::spec::Spec;
+use crate::model::Link;
 
 pub(super) struct Hdlc;
 
 impl Payload for Hdlc {
-    const SPEC: Spec = Spec::new("hdlc", Link::Hdlc);
+    const SPEC: Spec = Spec::new("hdlc", Link::Hdlc, |_| 0x0006);
 }

@@ -1,28 +1,38 @@
-//! What a pseudowire carries. A new type is a file that implements [`Payload`], and a line in `register!`.
+//! The rules of each payload type: how a circuit's frame becomes a payload, and a payload a frame.
+//!
+//! Each [`PwType`] has a file here that implements [`Payload`], and a line in `register!` below. The data plane
+//! calls [`Payload::strip`] on a frame that a circuit receives, and [`Payload::restore`] on a payload that a
+//! circuit is about to transmit. The configuration reader and LDP work from the type's [`Spec`].
 
 mod atm_aal5;
 mod atm_cell;
+mod circuit;
 mod ethernet;
 mod frame_relay;
 mod hdlc;
 mod ppp;
+mod rules;
 mod spec;
 
-pub(crate) use spec::CircuitKeys;
-pub use spec::{Assembly, Spec};
+pub use self::circuit::Circuit;
+pub(crate) use self::circuit::CircuitHeader;
+pub use self::rules::{CellAssembly, CellOutcome, Native, Payload};
+pub(crate) use self::spec::CircuitKeys;
+pub use self::spec::{Assembly, Spec};
+#[allow(deprecated)]
+pub use crate::compat::{Gathered, Gathering};
+pub use crate::model::PwType;
+use crate::model::{CircuitId, Dialect, Link, Port};
 
-use crate::config::{CircuitId, Port};
-use crate::wire::atm::CELL_LEN;
-use crate::{DropReason, Frame, Marks};
+/// Code that is generic over the payload type. [`PwType::run`] calls it for a type known only at run time.
+pub trait Task {
+    type Output;
+
+    fn run<P: Payload>(self) -> Self::Output;
+}
 
 macro_rules! register {
     ($($variant:ident => $payload:ty,)*) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        #[non_exhaustive]
-        pub enum PwType {
-            $($variant,)*
-        }
-
         impl PwType {
             /// Every type, in the order of its discriminant.
             pub const ALL: &[Self] = &[$(Self::$variant,)*];
@@ -33,13 +43,14 @@ macro_rules! register {
                 }
             }
 
+            /// Works out the header of the circuit `id` on `port`.
             pub fn circuit(self, id: CircuitId, port: &Port) -> Circuit {
                 match self {
                     $(Self::$variant => <$payload>::circuit(id, port),)*
                 }
             }
 
-            /// Runs `task` compiled for this type.
+            /// Runs the copy of `task` that is compiled for this type.
             #[inline(always)]
             pub fn run<T: Task>(self, task: T) -> T::Output {
                 match self {
@@ -62,146 +73,39 @@ register! {
     AtmAal5 => atm_aal5::Aal5,
 }
 
-/// Work that is compiled once for each payload type.
-pub trait Task {
-    type Output;
-
-    fn run<P: Payload>(self) -> Self::Output;
-}
-
-/// What a payload type works out in advance about one circuit's header.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Circuit {
-    header: u32,
-    width: u8,
-}
-
-impl Circuit {
-    /// The size of the header: its address octets, tags, or ATM header bits that name the circuit.
-    #[inline(always)]
-    pub fn width(self) -> u8 {
-        self.width
+impl PwType {
+    /// Returns the type whose packet format this one has in `dialect`. The drafts know only one order of the
+    /// Frame Relay flags, for example.
+    pub fn in_dialect(self, dialect: Dialect) -> Self {
+        self.spec().in_drafts.filter(|_| dialect != Dialect::Rfc).unwrap_or(self)
     }
 
-    /// For a caller that knows the width, and can give it to the compiler as a constant.
-    #[inline(always)]
-    pub fn with_width(self, width: u8) -> Self {
-        debug_assert_eq!(self.width, width);
-        Self { width, ..self }
+    /// Returns the type whose rules switch frames between the circuits `a` and `b` of two `link` ports, or
+    /// `None` if the frames of one cannot be sent on the other.
+    pub(crate) fn for_local_switching(link: Link, a: CircuitId, b: CircuitId) -> Option<Self> {
+        let is_alike = std::mem::discriminant(&a) == std::mem::discriminant(&b);
+        match (link, a) {
+            // Where both ends have as many tags, only their ids change. Otherwise tags are popped and pushed.
+            (Link::Ethernet, CircuitId::Vlan(_) | CircuitId::QinQ { .. }) if is_alike => {
+                Some(Self::EthernetVlan)
+            }
+            (Link::Ethernet, _) => Some(Self::Ethernet),
+            _ if !is_alike => None,
+            (Link::FrameRelay, CircuitId::WholePort) => Some(Self::FrPort),
+            (Link::FrameRelay, _) => Some(Self::FrDlci),
+            (Link::Hdlc, _) => Some(Self::Hdlc),
+            (Link::Ppp, _) => Some(Self::Ppp),
+            (Link::Atm, _) => Some(Self::AtmCell),
+        }
     }
 }
 
-/// What a circuit's own header said about a frame.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Native {
-    pub marks: Marks,
-    /// The 802.1Q priority of a tagged frame.
-    pub priority: Option<u8>,
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-/// How far a frame has been put together from cells.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Gathering {
-    cells: usize,
-    marks: Marks,
-}
-
-/// What one more cell did to a frame being put together.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Gathered {
-    /// A frame that is now known to be lost. Each is reported once.
-    pub lost: Option<DropReason>,
-    /// The frame is complete, with these marks.
-    pub complete: Option<Marks>,
-}
-
-/// The conversion between a circuit's frames and a pseudowire's payloads.
-/// The defaults suit a type that carries its frames untouched.
-pub trait Payload {
-    const SPEC: Spec;
-
-    fn circuit(_id: CircuitId, _port: &Port) -> Circuit {
-        Circuit::default()
-    }
-
-    /// Takes off a frame what does not travel. Classification has checked its header.
-    #[inline(always)]
-    fn strip(_frame: &mut Frame, _circuit: Circuit) -> Result<Native, DropReason> {
-        Ok(Native::default())
-    }
-
-    /// Makes a payload into a frame with at least `marks` set, and returns the marks that it has.
-    /// A type that [splits](Self::cell) only prepares the payload here.
-    #[inline(always)]
-    fn restore(_payload: &mut Frame, _circuit: Circuit, _marks: Marks) -> Result<Marks, DropReason> {
-        Ok(Marks::NONE)
-    }
-
-    /// Sets those of `marks` that travel inside the payload.
-    #[inline(always)]
-    fn mark(_payload: &mut Frame, _marks: Marks) {}
-
-    /// The control word's four flags for `marks`.
-    #[inline(always)]
-    fn flags(_marks: Marks) -> u8 {
-        0
-    }
-
-    /// The inverse of [`flags`](Self::flags).
-    #[inline(always)]
-    fn marks(_flags: u8) -> Marks {
-        Marks::NONE
-    }
-
-    #[inline(always)]
-    fn fits(payload: &Frame, mtu: usize) -> bool {
-        payload.len() <= mtu
-    }
-
-    /// Adds what L2TPv3 carries of the native header and MPLS does not.
-    fn push_l2tp_header(_payload: &mut Frame, _circuit: Circuit, _marks: Marks) -> Result<(), DropReason> {
-        Ok(())
-    }
-
-    /// How many octets [`push_l2tp_header`](Self::push_l2tp_header) adds.
-    fn l2tp_header_len(_circuit: Circuit) -> usize {
-        0
-    }
-
-    /// The inverse of [`push_l2tp_header`](Self::push_l2tp_header).
-    fn pull_l2tp_header(_payload: &mut Frame) -> Result<Marks, DropReason> {
-        Ok(Marks::NONE)
-    }
-
-    /// For [`Assembly::Segmented`]: adds a stripped cell to `held`, which starts empty.
-    fn gather(_held: &mut Frame, _state: &mut Gathering, _cell: &[u8], _mtu: usize) -> Gathered {
-        Gathered { lost: Some(DropReason::Malformed), complete: None }
-    }
-
-    /// For [`Assembly::Segmented`]: whether the cell after this stripped one starts another frame.
-    fn ends_frame(_cell: &[u8]) -> bool {
-        true
-    }
-
-    /// For [`Assembly::Segmented`]: whether abandoning `state` loses a frame that is not yet reported.
-    fn is_unreported(_state: &Gathering, _mtu: usize) -> bool {
-        true
-    }
-
-    /// For types of cells: how many a [restored](Self::restore) payload makes.
-    fn cell_count(_restored: &[u8], _marks: Marks) -> usize {
-        0
-    }
-
-    /// For types of cells: the one at `index` of a restored payload, and its marks.
-    fn cell(
-        _restored: &[u8],
-        _index: usize,
-        _circuit: Circuit,
-        _marks: Marks,
-    ) -> Option<([u8; CELL_LEN], Marks)> {
-        None
+    #[test]
+    fn the_types_are_registered_in_the_order_of_their_discriminants() {
+        assert!(PwType::ALL.iter().enumerate().all(|(index, &pw_type)| pw_type as usize == index));
     }
 }

@@ -1,7 +1,10 @@
-//! PPP, carried from its protocol field on, compressed or not (RFC 4618 §5.3).
+//! PPP payloads (RFC 4618 §5.3). A frame is carried from its protocol field on, whether or not the customer
+//! has compressed the address and control fields away. The egress always sends those two fields.
 
-use super::{Circuit, Native, Payload, Spec};
-use crate::config::Link;
+use super::circuit::Circuit;
+use super::rules::{Native, Payload};
+use super::spec::Spec;
+use crate::model::Link;
 use crate::{DropReason, Frame, Marks};
 
 const ADDRESS_AND_CONTROL: [u8; 2] = [0xff, 0x03];
@@ -9,11 +12,11 @@ const ADDRESS_AND_CONTROL: [u8; 2] = [0xff, 0x03];
 pub(super) struct Ppp;
 
 impl Payload for Ppp {
-    const SPEC: Spec = Spec { allows_l2tp: false, ..Spec::new("ppp", Link::Ppp) };
+    const SPEC: Spec = Spec { allows_l2tp: false, ..Spec::new("ppp", Link::Ppp, |_| 0x0007) };
 
     #[inline(always)]
     fn strip(frame: &mut Frame, _: Circuit) -> Result<Native, DropReason> {
-        if frame.bytes().starts_with(&ADDRESS_AND_CONTROL) {
+        if frame.head().is_ok_and(|head| *head == ADDRESS_AND_CONTROL) {
             frame.skip(ADDRESS_AND_CONTROL.len());
         }
         if frame.is_empty() { Err(DropReason::Malformed) } else { Ok(Native::default()) }

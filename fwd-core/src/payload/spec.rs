@@ -1,52 +1,44 @@
-//! The facts about a payload type that the rest of the PE goes by.
+//! The facts about a payload type that the configuration reader, LDP and the data plane work from.
 
-use super::PwType;
 use crate::Marks;
-use crate::config::{Dialect, Link};
+use crate::model::{CircuitId, Dialect, Link, PwType};
 
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Spec {
-    /// The value of `type`.
+    /// The value of the `type` key.
     pub name: &'static str,
+    /// The link that a port must have to carry this type.
     pub link: Link,
+    /// Returns the number by which LDP names this type on a given circuit (RFC 4446 §3.2).
+    pub(crate) type_code: fn(CircuitId) -> u16,
     pub(crate) circuit_keys: CircuitKeys,
     pub(crate) default_mtu: u16,
     /// The most octets of a payload that `mtu` does not count.
     pub beyond_mtu: u16,
     pub requires_control_word: bool,
-    /// Whether only the control word's Length can tell a short payload from its padding.
+    /// Whether the receiver needs the control word's Length to tell a short payload from the core's padding.
     pub needs_length: bool,
     pub(crate) allows_fragments: bool,
-    /// Whether the fragment bits are reserved, and so ignored, while fragmentation is off.
+    /// Whether the control word's fragment bits are reserved, and so ignored, while fragmentation is off.
     pub reserves_fragment_bits: bool,
     pub(crate) allows_l2tp: bool,
     /// The drafts that define this type.
     pub(crate) drafts: &'static [Dialect],
-    /// The type whose layout the drafts use in place of this one's.
+    /// The type whose packet format the drafts use in place of this one's.
     pub(crate) in_drafts: Option<PwType>,
-    /// The congestion bits that its frames have.
+    /// Those of FECN and BECN that this type's frames can carry.
     pub congestion_marks: Marks,
     pub assembly: Assembly,
 }
 
 impl Spec {
-    /// Whether a circuit of a framed type can have this [width](super::Circuit::width).
-    pub const fn has_width(&self, width: u8) -> bool {
-        match self.circuit_keys {
-            CircuitKeys::None => width == 0,
-            CircuitKeys::Dlci => matches!(width, 2..=4),
-            CircuitKeys::OptionalVlans => width <= 2,
-            CircuitKeys::Vlan => width == 1,
-            CircuitKeys::Cells | CircuitKeys::Vc => false,
-        }
-    }
-
-    /// A type that carries a whole port's frames, as RFC 4618 does.
-    pub(super) const fn new(name: &'static str, link: Link) -> Self {
+    /// Describes a type that carries all frames of a port, as RFC 4618 does. Other types override fields.
+    pub(super) const fn new(name: &'static str, link: Link, type_code: fn(CircuitId) -> u16) -> Self {
         Self {
             name,
             link,
+            type_code,
             circuit_keys: CircuitKeys::None,
             default_mtu: 1600,
             beyond_mtu: 0,
@@ -63,26 +55,28 @@ impl Spec {
     }
 }
 
-/// How what a circuit sends maps to payloads.
+/// How the frames or cells of a circuit correspond to payloads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Assembly {
     /// One frame is one payload.
     Framed,
-    /// A payload is one or more cells of this length, each of which counts as a frame.
+    /// A payload is one or more cells of this length. Each cell counts as a frame.
     Packed(usize),
-    /// A payload is one frame, which the circuit sends as cells.
+    /// A payload is one frame, which the circuit receives and transmits as several cells.
     Segmented,
 }
 
-/// The keys that say which part of its port a pseudowire carries.
+/// The configuration keys that say which part of its port a circuit of this type is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum CircuitKeys {
+    /// The circuit is always a whole port.
     None,
     Dlci,
-    /// None, `vlan`, or `vlan` and `inner_vlan`.
+    /// The circuit has no key, or `vlan`, or both `vlan` and `inner_vlan`.
     OptionalVlans,
     Vlan,
-    /// None, `vpi`, or `vpi` and `vci`; also `max_cells` and `cell_timeout`.
+    /// The circuit has no key, or `vpi`, or both `vpi` and `vci`. `max_cells` and `cell_timeout` apply.
     Cells,
+    /// The circuit has both `vpi` and `vci`.
     Vc,
 }

@@ -1,7 +1,7 @@
 //! The pseudowire control word (RFC 4385), its fragment bits (RFC 4623), and the drafts' forms of it.
 
 use crate::DropReason;
-use crate::config::{Dialect, LengthCounts};
+use crate::model::{Dialect, LengthCounts};
 
 pub const LEN: usize = 4;
 

@@ -1,7 +1,6 @@
 //! Ethernet II headers and 802.1Q tags.
 
-use std::fmt;
-
+pub use crate::model::MacAddr;
 use crate::{DropReason, Frame};
 
 pub const HEADER_LEN: usize = 14;
@@ -17,29 +16,12 @@ pub const TYPE_CUSTOMER_TAG: u16 = 0x8100;
 pub(crate) const TYPE_SERVICE_TAG: u16 = 0x88a8;
 const TYPE_MAC_CONTROL: u16 = 0x8808;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct MacAddr(pub [u8; 6]);
-
-impl MacAddr {
-    /// Whether this is a multicast or the broadcast address.
-    #[inline]
-    pub fn is_group(self) -> bool {
-        self.0[0] & 1 != 0
-    }
-}
-
-impl fmt::Display for MacAddr {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let [a, b, c, d, e, f] = self.0;
-        write!(out, "{a:02x}:{b:02x}:{c:02x}:{d:02x}:{e:02x}:{f:02x}")
-    }
-}
-
 /// The control information of an 802.1Q tag.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Tag(pub(crate) u16);
 
 impl Tag {
+    pub(crate) const PRIORITY_SHIFT: u32 = 13;
     pub(crate) const DEI: u16 = 0x1000;
     pub(crate) const ID: u16 = 0x0fff;
 
@@ -50,7 +32,7 @@ impl Tag {
 
     #[inline]
     pub(crate) fn priority(self) -> u8 {
-        (self.0 >> 13) as u8
+        (self.0 >> Self::PRIORITY_SHIFT) as u8
     }
 
     #[inline]

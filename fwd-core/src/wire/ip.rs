@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use crate::config::Endpoints;
+use crate::model::Endpoints;
 use crate::wire::checksum::{Folded, Sum};
 use crate::wire::udp;
 

@@ -3,6 +3,7 @@
 use crate::DropReason;
 use crate::wire::control_word::{Fields, Part};
 
+pub const SESSION_ID_LEN: usize = 4;
 /// What precedes the session id over UDP: a data message of version 3.
 pub const UDP_PREAMBLE: [u8; 4] = [0, 3, 0, 0];
 /// The first octet of a sublayer that announces VCCV (RFC 5085 §6.1).

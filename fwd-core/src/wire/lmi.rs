@@ -1,7 +1,7 @@
 //! Frame Relay link management messages: ANSI T1.617 Annex D, Q.933 Annex A, and Cisco's.
 
 use super::q922::{self, AddressLength};
-use crate::config::LmiType;
+use crate::model::LmiType;
 
 const UNNUMBERED_INFORMATION: u8 = 0x03;
 const ENQUIRY: u8 = 0x75;

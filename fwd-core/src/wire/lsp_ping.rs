@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::checksum::Sum;
 use super::{ip, udp};
-use crate::config::Endpoints;
+use crate::model::Endpoints;
 
 pub(crate) const UDP_PORT: u16 = 3503;
 const VERSION: [u8; 2] = [0, 1];

@@ -18,4 +18,5 @@ pub(crate) mod lsp_ping;
 pub mod mpls;
 pub(crate) mod pw_status;
 pub mod q922;
+pub mod tunnel;
 pub mod udp;

@@ -1,30 +1,7 @@
 //! The Q.922 address at the start of a Frame Relay frame.
 
 use crate::Marks;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum AddressLength {
-    Two = 2,
-    Three = 3,
-    Four = 4,
-}
-
-impl AddressLength {
-    #[inline]
-    pub const fn octets(self) -> usize {
-        self as usize
-    }
-
-    /// The width of the DLCI.
-    #[inline]
-    pub(crate) const fn dlci_bits(self) -> u32 {
-        match self {
-            Self::Two => 10,
-            Self::Three => 16,
-            Self::Four => 23,
-        }
-    }
-}
+pub use crate::model::AddressLength;
 
 /// The DLCI of a frame with a well-formed address of this length and an information field.
 #[inline(always)]

@@ -4,8 +4,8 @@ mod express;
 mod passage;
 
 use fwd_core::config::{Binding, CircuitId, Config, Link, Pseudowire};
-use fwd_core::flow::meter::Meter;
 use fwd_core::payload::{Assembly, Circuit, PwType};
+use fwd_core::pw_state::meter::Meter;
 use fwd_core::wire::ethernet::MIN_FRAME_LEN;
 use fwd_core::wire::mpls::LabelEntry;
 use fwd_core::{DropReason, Marks};

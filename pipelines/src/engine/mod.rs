@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use fwd_core::DropReason;
 use fwd_core::config::Config;
-use fwd_core::flow::Nanos;
+use fwd_core::pw_state::Nanos;
 
 pub use self::updates::Update;
 use crate::counters::Account;

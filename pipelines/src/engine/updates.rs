@@ -1,7 +1,7 @@
 //! What the control plane has an engine do.
 
 use fwd_core::control::Gates;
-use fwd_core::flow::Nanos;
+use fwd_core::pw_state::Nanos;
 use fwd_core::wire::ethernet::{self, MacAddr};
 
 use super::Engine;

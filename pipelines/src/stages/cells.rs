@@ -1,8 +1,8 @@
 //! Cells: gathers a circuit's cells into payloads, by packing or by reassembly.
 
 use fwd_core::config::Pseudowire;
-use fwd_core::flow::{Nanos, nanos, reassembly};
-use fwd_core::payload::{Gathering, Payload};
+use fwd_core::payload::{CellAssembly, Payload};
+use fwd_core::pw_state::{Nanos, nanos, reassembly};
 use fwd_core::{DropReason, Marks};
 
 use super::Context;
@@ -19,7 +19,7 @@ pub(crate) struct Collector<B> {
     cell_timeout: Nanos,
     /// While packing: DE as long as every cell has it, so that the core never sheds a cell that has not.
     common_marks: Marks,
-    gathering: Gathering,
+    gathering: CellAssembly,
     /// No buffer could be kept for the frame now arriving, and its loss is counted.
     is_skipping: bool,
 }
@@ -32,7 +32,7 @@ impl<B: Buffer> Collector<B> {
             max_cells: pw.max_cells.into(),
             cell_timeout: nanos(pw.cell_timeout),
             common_marks: Marks::NONE,
-            gathering: Gathering::default(),
+            gathering: CellAssembly::default(),
             is_skipping: false,
         }
     }
@@ -128,7 +128,7 @@ impl<B: Buffer> Collector<B> {
     }
 
     fn take_gathered<I: Io<Buffer = B>>(&mut self, cx: &mut Context<I>) -> Option<Packet<B>> {
-        (self.gathering, self.is_skipping) = (Gathering::default(), false);
+        (self.gathering, self.is_skipping) = (CellAssembly::default(), false);
         self.alarm.clear();
         cx.end_hold(&mut self.held)
     }

@@ -1,7 +1,7 @@
 //! Congestion: watches a pseudowire's arrivals, and tells the other direction what it finds.
 
 use fwd_core::config::{Pseudowire, UnexpectedSequence};
-use fwd_core::flow::congestion::{Monitor, WINDOW};
+use fwd_core::pw_state::congestion::{Monitor, WINDOW};
 
 use super::Context;
 use super::sequence::Arrival;

@@ -2,8 +2,8 @@
 //! sublayer stands in its place.
 
 use fwd_core::config::{Binding, Pseudowire};
-use fwd_core::flow::sequence::Space;
 use fwd_core::payload::Payload;
+use fwd_core::pw_state::sequence::Space;
 use fwd_core::wire::control_word::{self, Fields, Format, Part};
 use fwd_core::wire::l2tp;
 use fwd_core::{DropReason, Frame, Marks};

@@ -1,7 +1,7 @@
 //! Fragment: cuts a payload to the tunnel's size, and puts fragments together again (RFC 4623).
 
-use fwd_core::flow::reassembly::{Reassembly, Step, TIMEOUT};
-use fwd_core::flow::sequence::Space;
+use fwd_core::pw_state::reassembly::{Reassembly, Step, TIMEOUT};
+use fwd_core::pw_state::sequence::Space;
 use fwd_core::wire::control_word::{Fields, Part};
 use fwd_core::{DropReason, Marks};
 

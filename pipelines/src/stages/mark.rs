@@ -1,8 +1,8 @@
 //! Mark: polices a frame against its contract, and chooses its EXP.
 
 use fwd_core::config::Qos;
-use fwd_core::flow::Nanos;
-use fwd_core::flow::meter::{Colour, Meter};
+use fwd_core::pw_state::Nanos;
+use fwd_core::pw_state::meter::{Colour, Meter};
 use fwd_core::{DropReason, Marks};
 
 use crate::counters::Forwarded;

@@ -10,7 +10,7 @@ pub(crate) mod mark;
 pub(crate) mod sequence;
 pub(crate) mod shape;
 
-use fwd_core::flow::Nanos;
+use fwd_core::pw_state::Nanos;
 
 use crate::Io;
 use crate::output::{Output, Parcel};

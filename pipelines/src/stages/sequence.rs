@@ -2,7 +2,7 @@
 
 use fwd_core::DropReason;
 use fwd_core::config::{Pseudowire, Sequencing};
-use fwd_core::flow::sequence::{Receiver, Space};
+use fwd_core::pw_state::sequence::{Receiver, Space};
 use fwd_core::wire::control_word::{Fields, Part};
 
 use super::control_word::Layout;

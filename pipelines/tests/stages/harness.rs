@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use fwd_core::config::Config;
-use fwd_core::flow::Nanos;
+use fwd_core::pw_state::Nanos;
 use pipelines::{
     BURST, Buffer, Dataplane, Direction, Engine, HeapBuffer, Io, PortTotals, Punt, PwTotals, Routed, Update,
 };

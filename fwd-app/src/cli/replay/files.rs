@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use fwd_core::config::Link;
-use fwd_core::flow::Nanos;
+use fwd_core::pw_state::Nanos;
 use pcap_file::Endianness;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
 use pipelines::{HEADROOM, HeapBuffer, Io, Punt, Routed};

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use fwd_core::config::Config;
 use fwd_core::control::{Action, Supervisor};
-use fwd_core::flow::Nanos;
+use fwd_core::pw_state::Nanos;
 use pipelines::{Dataplane, Engine, Placement, PortFacts, Update};
 
 use super::files::Files;

@@ -6,7 +6,7 @@
 use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Read};
 
 use flate2::read::MultiGzDecoder;
-use fwd_core::flow::{Nanos, SECOND};
+use fwd_core::pw_state::{Nanos, SECOND};
 
 /// Four times libpcap's largest snap length. Blocks that a replay skips may be longer.
 const MAX_RECORD_LEN: usize = 1 << 20;

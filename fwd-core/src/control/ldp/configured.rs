@@ -2,9 +2,9 @@
 
 use super::negotiation::{CHANNEL_ACH, CHANNEL_GAL};
 use super::{ControlWord, PwBinding, PwSettings, Vccv};
-use crate::config::{Binding, CircuitId, Config, Dialect, Pseudowire, Sequencing};
+use crate::config::{Binding, Config, Dialect, Pseudowire, Sequencing};
 use crate::control::{PwIdentity, Signalling};
-use crate::payload::{CircuitKeys, PwType};
+use crate::payload::CircuitKeys;
 
 /// VCCV verification types: RFC 5085 §5.3.1, and BFD without IP or status (RFC 5885 §3.2).
 const LSP_PING: u8 = 0x02;
@@ -39,21 +39,8 @@ impl PwSettings {
     }
 }
 
-/// RFC 4446 §3.2. It names the layout on the wire, which a draft dialect may change.
 fn type_code(pw: &Pseudowire) -> u16 {
-    match (pw.layout(), pw.circuit) {
-        (PwType::FrDlciMartini, _) => 0x0001,
-        (PwType::AtmAal5, _) => 0x0002,
-        (PwType::AtmCell, CircuitId::Vc { .. }) => 0x0009,
-        (PwType::AtmCell, CircuitId::Vp(_)) => 0x000a,
-        (PwType::AtmCell, _) => 0x0003,
-        (PwType::EthernetVlan, _) => 0x0004,
-        (PwType::Ethernet, _) => 0x0005,
-        (PwType::Hdlc, _) => 0x0006,
-        (PwType::Ppp, _) => 0x0007,
-        (PwType::FrPort, _) => 0x000f,
-        (PwType::FrDlci, _) => 0x0019,
-    }
+    (pw.layout().spec().type_code)(pw.circuit)
 }
 
 impl PwBinding {

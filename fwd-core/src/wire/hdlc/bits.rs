@@ -5,7 +5,7 @@
 
 use super::FLAG;
 use super::frame::{Ended, Incoming};
-use crate::config::BitOrder;
+use crate::model::BitOrder;
 
 /// After this many ones a zero is stuffed. One more makes a flag, and two more an abort.
 const DATA_ONES: u8 = 5;

@@ -2,7 +2,7 @@
 
 use super::fcs;
 use crate::DropReason;
-use crate::config::Fcs;
+use crate::model::Fcs;
 
 /// Address and control (RFC 1662 §4.3).
 const SHORTEST_FRAME: usize = 2;

@@ -8,7 +8,7 @@ mod octets;
 mod tests;
 
 use crate::DropReason;
-use crate::config::{BitOrder, Fcs, Framing};
+use crate::model::{BitOrder, Fcs, Framing};
 use frame::Incoming;
 
 const FLAG: u8 = 0x7e;

@@ -2,8 +2,8 @@
 
 use fwd_core::config::{Binding, Dialect};
 use fwd_core::control::Gates;
-use fwd_core::flow::nanos;
 use fwd_core::payload::PwType;
+use fwd_core::pw_state::nanos;
 use fwd_core::wire::ethernet::MacAddr;
 use pipelines::{Direction, Neighbour, Sequence, TapReader, Tapped, Update};
 

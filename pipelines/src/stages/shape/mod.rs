@@ -5,7 +5,7 @@ mod queue;
 mod tournament;
 
 use fwd_core::config::{Config, Shape};
-use fwd_core::flow::{Nanos, SECOND, nanos};
+use fwd_core::pw_state::{Nanos, SECOND, nanos};
 use fwd_core::{DropReason, Marks};
 
 use self::queue::Queue;

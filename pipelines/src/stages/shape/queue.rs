@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use fwd_core::flow::Nanos;
+use fwd_core::pw_state::Nanos;
 
 use super::lists::{List, Lists};
 use super::tournament::Tournament;

@@ -1,4 +1,7 @@
 //! A port, and the device that its frames come from.
+//!
+//! Most ports have a device of their own. A *subport* has none: its frames travel in UDP or GRE on an Ethernet
+//! port, its *parent*, which the configuration names with `via`.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -6,41 +9,41 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-use super::{Endpoints, Lmi};
-use crate::wire::ethernet::MacAddr;
-use crate::wire::q922::AddressLength;
+use super::address::{AddressLength, Endpoints, MacAddr};
+use super::id::{Id, PortId};
+use super::lmi::Lmi;
 
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Port {
     pub name: String,
     pub link: Link,
-    /// Absent only in a configuration read for `replay`.
+    /// This is `None` only in a configuration that was read for `replay`, which opens no devices.
     pub device: Option<Device>,
     pub role: Role,
-    /// The tag of the port's own traffic: pseudowire packets, `via` circuits and Linux's.
+    /// The VLAN of the traffic that is addressed to the PE itself: tunnels, subports and Linux's packets.
     pub vlan: Option<u16>,
     pub mac: Option<MacAddr>,
-    /// Meaningful on Ethernet ports only.
+    /// The most octets after the Ethernet header and its tags. Other links ignore it.
     pub mtu: u16,
     pub addresses: Vec<IpNet>,
-    /// A CPU in `dataplane.lcores`.
+    /// The CPU of the worker that is to poll this port. It is one of `dataplane.lcores`.
     pub lcore: Option<usize>,
-    /// How many workers share its pseudowires.
+    /// The number of workers that share the traffic which this port receives.
     pub queues: usize,
     pub address_length: AddressLength,
-    /// `None` unless this is a Frame Relay port that ends LMI itself.
+    /// This is `None` unless the port is a Frame Relay port that terminates LMI.
     pub lmi: Option<Lmi>,
     pub shape: Option<Shape>,
 }
 
 impl Port {
-    /// Whether this entry only keeps the index of one that a reload has removed.
-    pub fn is_vacant(&self) -> bool {
-        self.name.is_empty()
+    /// Returns the port that carries this one's frames, if this is a subport.
+    pub fn parent(&self) -> Option<PortId> {
+        self.via().map(Via::parent)
     }
 
-    /// How this port's frames ride on another port, if they do.
+    /// Returns how this port's frames travel on its parent, if this is a subport.
     pub fn via(&self) -> Option<&Via> {
         match &self.device {
             Some(Device::Via(via)) => Some(via),
@@ -66,9 +69,10 @@ pub enum Role {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Device {
-    /// DPDK device arguments: a PCI address or a virtual device.
+    /// The string holds DPDK's device arguments, which name a PCI address or a virtual device.
     Dpdk(String),
-    /// A Linux interface: Ethernet through `driver`, any other link through a packet socket.
+    /// The device is a Linux interface. Ethernet goes through `driver`, and any other link through a packet
+    /// socket.
     Interface {
         name: String,
         driver: InterfaceDriver,
@@ -87,15 +91,21 @@ pub enum InterfaceDriver {
     AfXdp,
 }
 
-/// A circuit in UDP or GRE, ended in the fast path of an Ethernet port.
+/// How a subport's frames travel in UDP or GRE on its parent. The workers add and remove those headers.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Via {
-    /// Index into [`Config::ports`](super::Config::ports).
+    /// The index of the parent port. [`Via::parent`] returns it as an id.
     pub port: usize,
     pub ends: Endpoints,
     pub remote_mac: Option<MacAddr>,
     pub carrier: Carrier,
+}
+
+impl Via {
+    pub fn parent(&self) -> PortId {
+        PortId::new(self.port)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -117,17 +127,17 @@ pub struct Serial {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum SerialLine {
     Tty(PathBuf),
-    /// `HOST:PORT`.
+    /// The PE opens a TCP connection to this `HOST:PORT`.
     Connect(String),
-    /// `HOST:PORT`.
+    /// The PE accepts a TCP connection on this `HOST:PORT`.
     Listen(String),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Framing {
-    /// Octet stuffing (RFC 1662 §4).
+    /// Frames are delimited with octet stuffing (RFC 1662 §4).
     Async,
-    /// Bit stuffing (RFC 1662 §5).
+    /// Frames are delimited with bit stuffing (RFC 1662 §5).
     Sync,
 }
 
@@ -144,11 +154,12 @@ pub enum BitOrder {
     Msb,
 }
 
+/// The settings of the shaper that holds a port's output to a line rate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Shape {
-    /// Bits per second.
+    /// The line rate in bits per second.
     pub rate: u64,
-    /// The longest wait.
+    /// The longest time that a frame may wait in the shaper.
     pub queue: Duration,
 }

@@ -1,10 +1,13 @@
-//! Sequence numbers: RFC 4385 §4 for the control word, RFC 3931 §4.6 and Appendix C for L2TPv3.
+//! Counting sequence numbers up, and checking those that arrive.
+//!
+//! RFC 4385 §4 has the rules for the control word, and RFC 3931 §4.6 and Appendix C have those for L2TPv3.
 
+/// The range that sequence numbers run through.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Space {
-    /// 1 to 65535.
+    /// Numbers run from 1 to 65535, because 0 means that a packet has no number.
     ControlWord,
-    /// 0 to 2²⁴ − 1.
+    /// Numbers run from 0 to 2²⁴ − 1.
     L2tp,
 }
 
@@ -27,11 +30,12 @@ impl Space {
         }
     }
 
-    /// How many numbers were skipped to reach `number`, if it is inside the window.
+    /// Returns how many numbers lie between `expected` and `number`, or `None` if `number` is late.
     #[inline]
     fn gap(self, expected: u32, number: u32) -> Option<u32> {
         match self {
-            // The two halves differ at a distance of exactly 32768, so no signed subtraction will do.
+            // RFC 4385 treats a distance of exactly 32768 differently on either side of a wrap, so a signed
+            // subtraction would not do.
             Self::ControlWord if number >= expected => Some(number - expected).filter(|&gap| gap < 32768),
             Self::ControlWord => (expected - number >= 32768).then(|| 0xffff - expected + number),
             Self::L2tp => Some(number.wrapping_sub(expected) & Self::L2TP_MASK).filter(|&gap| gap < 1 << 23),
@@ -39,34 +43,38 @@ impl Space {
     }
 }
 
-/// Being cold, it makes a branch that is predicted, in place of a conditional move that every packet pays for.
+/// Returns the number after a wrap. Marking this cold makes the compiler emit a well-predicted branch, and not
+/// a conditional move that every packet would pay for.
 #[cold]
 #[inline(always)]
 fn wrapped() -> u32 {
     1
 }
 
+/// The receiving side's place in the sequence.
 #[derive(Clone, Copy, Debug)]
 pub struct Receiver {
     expected: u32,
-    /// The number that would lengthen the run of late packets.
+    /// A late packet with this number continues the current run of late packets.
     next_late: u32,
+    /// The number of late packets in a row whose numbers were consecutive.
     late_run: u16,
     resync_after: u16,
 }
 
 impl Receiver {
-    /// `resync_after` late packets, numbered in a row, mean a restarted sender. 0 never does.
+    /// Makes a receiver that takes `resync_after` consecutive late packets to mean that the sender has
+    /// restarted, and then follows the new numbers. With 0, it never does.
     pub fn new(space: Space, resync_after: u16) -> Self {
         Self { expected: space.first(), next_late: 0, late_run: 0, resync_after }
     }
 
-    /// Goes on from where `old` has got to.
+    /// Takes over the place in the sequence that `old` has reached.
     pub fn resume(&mut self, old: &Self) {
         *self = Self { resync_after: self.resync_after, ..*old };
     }
 
-    /// How many packets went missing before this one, or `None` if it is late and must be dropped.
+    /// Returns how many packets are missing before this one, or `None` if it is late and must be dropped.
     #[inline(always)]
     pub fn accept(&mut self, space: Space, number: u32) -> Option<u32> {
         let lost = if number == self.expected { 0 } else { self.accept_unexpected(space, number)? };

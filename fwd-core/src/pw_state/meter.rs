@@ -1,19 +1,20 @@
-//! The colour-aware two-rate marker of RFC 4115.
+//! The meter that polices a circuit's contract: the colour-aware two-rate three-colour marker of RFC 4115.
 
 use super::{Nanos, SECOND};
-use crate::config::Contract;
+use crate::model::Contract;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Colour {
-    /// Within Bc.
+    /// The frame is within the committed burst.
     Green,
-    /// Within Be.
+    /// The frame is within the excess burst, and is forwarded with DE set.
     Yellow,
+    /// The frame exceeds the contract, and is dropped.
     Red,
 }
 
-/// A token bucket. It counts billionths of a token, so that a nanosecond adds a whole number of
-/// them and nothing is rounded, in 128 bits, which no rate or silence overflows.
+/// A token bucket. Its level is in billionths of a token, so each nanosecond adds a whole number and nothing is
+/// rounded. The level has 128 bits, which no rate and no length of silence can overflow.
 #[derive(Clone, Copy, Debug)]
 pub struct Bucket {
     level: u128,
@@ -23,13 +24,13 @@ pub struct Bucket {
 }
 
 impl Bucket {
-    /// A full bucket of `size` tokens, gaining `rate` a second.
+    /// Makes a full bucket of `size` tokens, which gains `rate` tokens a second.
     pub fn new(rate: u64, size: u64) -> Self {
         let size = u128::from(size) * u128::from(SECOND);
         Self { level: size, size, rate, filled_at: 0 }
     }
 
-    /// Takes `tokens` if they are all there.
+    /// Takes `tokens` out of the bucket if it holds that many, and returns whether it did.
     #[inline(always)]
     pub fn take(&mut self, tokens: u32, now: Nanos) -> bool {
         if now > self.filled_at {
@@ -60,14 +61,15 @@ impl Meter {
         }
     }
 
-    /// Starts with what is left in `old`'s buckets, so that a change grants no fresh burst.
+    /// Takes over the levels of `old`, so that changing a contract does not grant a fresh burst.
     pub fn resume(&mut self, old: &Self) {
         for (new, old) in [(&mut self.committed, &old.committed), (&mut self.excess, &old.excess)] {
             (new.level, new.filled_at) = (old.level.min(new.size), old.filled_at);
         }
     }
 
-    /// A frame that came discard-eligible draws on Be alone.
+    /// Charges a frame to the contract, and returns its colour. A frame that arrived with DE set draws on the
+    /// excess bucket alone.
     #[inline(always)]
     pub fn colour(&mut self, octets: u16, discard_eligible: bool, now: Nanos) -> Colour {
         let bits = u32::from(octets) * 8;

@@ -1,23 +1,30 @@
-//! Congestion in the core, judged by sequence gaps (RFC 4619 §9).
+//! Detects congestion in the core from gaps in a pseudowire's sequence numbers (RFC 4619 §9).
+//!
+//! The caller records each packet that arrives, and closes a window about once a second. The monitor then says
+//! whether frames are to be marked as congested, and whether the pseudowire is to halt.
 
 use super::{Nanos, SECOND, nanos};
-use crate::config::Congestion;
+use crate::model::Congestion;
 
-/// Loss is measured over this long.
+/// The length of the window over which loss is measured.
 pub const WINDOW: Nanos = SECOND;
-/// So many windows in a row above `halt_loss` are sustained loss.
+/// The pseudowire halts after this many windows in a row with loss above `halt_loss`.
 const WINDOWS_TO_HALT: u8 = 3;
-/// So many windows in a row at or below `notify_loss` end the notification.
+/// Congestion marking ends after this many windows in a row with loss at or below `notify_loss`.
 const WINDOWS_TO_CLEAR: u8 = 2;
 
 #[derive(Clone, Debug)]
 pub struct Monitor {
     settings: Congestion,
+    /// The packets that have arrived in the current window, and those found missing in it.
     received: u64,
     lost: u64,
     has_started: bool,
+    /// Congestion marking goes on for this many more windows without loss.
     notify_for: u8,
+    /// The number of windows in a row whose loss was above `halt_loss`.
     bad_windows: u8,
+    /// When the current halt ends. `Nanos::MAX` means that only the operator ends it.
     halted_until: Option<Nanos>,
 }
 
@@ -38,16 +45,17 @@ impl Monitor {
         self.settings
     }
 
-    /// Notes a packet that came after `lost` missing ones.
+    /// Records a packet that arrived after a gap of `lost` sequence numbers.
     #[inline]
     pub fn record(&mut self, lost: u32) {
-        // What was sent before we listened was not lost to congestion.
+        // The gap before the first packet was sent before this PE was listening, and is not congestion.
         self.lost += if self.has_started { u64::from(lost) } else { 0 };
         self.received += 1;
         self.has_started = true;
     }
 
-    /// Judges the window that ends at `now`. Returns when to call again, even if no packet comes.
+    /// Evaluates the window that ends at `now`. Returns the time of the next call if one is needed even though
+    /// no further packet arrives.
     pub fn close_window(&mut self, now: Nanos) -> Option<Nanos> {
         let loss = self.lost as f64 / (self.lost + self.received).max(1) as f64;
         let exceeds = |threshold: Option<f64>| threshold.is_some_and(|threshold| loss > threshold);
@@ -71,11 +79,11 @@ impl Monitor {
         }
 
         let restart = self.halted_until.filter(|&until| until < Nanos::MAX);
-        let is_watching = self.notify_for > 0 || self.bad_windows > 0 || restart.is_some();
-        is_watching.then(|| now.saturating_add(WINDOW).min(restart.unwrap_or(Nanos::MAX)))
+        let needs_timer = self.notify_for > 0 || self.bad_windows > 0 || restart.is_some();
+        needs_timer.then(|| now.saturating_add(WINDOW).min(restart.unwrap_or(Nanos::MAX)))
     }
 
-    /// Lifts a halt.
+    /// Ends a halt, and forgets the loss measured so far.
     pub fn restart(&mut self) {
         *self = Self::new(self.settings);
     }
@@ -96,7 +104,8 @@ mod tests {
 
     use super::*;
 
-    /// Congested and halted after each second, in which so many of 100 packets are lost.
+    /// Loses the given number of 100 packets in each second, and returns after each whether the monitor is
+    /// congested and whether it is halted.
     fn states<const N: usize>(restart_after: Option<Duration>, losses: [u32; N]) -> [(bool, bool); N] {
         let mut monitor =
             Monitor::new(Congestion { notify_loss: Some(0.01), halt_loss: Some(0.2), restart_after });

@@ -1,34 +1,37 @@
-//! Which fragments belong together (RFC 4623). The caller keeps the octets.
+//! Decides which of a pseudowire's fragments belong to one frame (RFC 4623).
+//!
+//! The caller holds the partial frame. It passes each packet's fragment bits and sequence number to
+//! [`Reassembly::accept`], and carries out the [`Step`] that it gets back.
 
 use super::sequence::Space;
 use super::{Nanos, SECOND};
 use crate::wire::control_word::Part;
 
-/// The silence after which a partial frame is given up.
+/// A partial frame is dropped when no fragment has arrived for this long.
 pub const TIMEOUT: Nanos = SECOND;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum State {
     #[default]
     Idle,
-    Collecting {
-        next: u32,
-    },
-    /// In the rest of a frame whose loss has been counted.
+    /// A partial frame is held, and its next fragment must have this sequence number.
+    Collecting { next: u32 },
+    /// The fragments that now arrive belong to a frame whose loss has already been counted.
     Skipping,
 }
 
 /// What to do with a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Step {
-    /// Forward it, and release any partial frame.
+    /// Forward the packet, and free any partial frame.
     Deliver,
-    /// Hold it, in place of any partial frame.
+    /// Hold the packet as the start of a frame, and free any partial frame.
     Start,
+    /// Append the packet to the partial frame.
     Append,
-    /// Append it, and forward the frame.
+    /// Append the packet to the partial frame, and forward that.
     Finish,
-    /// Release it and any partial frame.
+    /// Free the packet and any partial frame.
     Discard,
 }
 
@@ -36,7 +39,8 @@ pub enum Step {
 pub struct Reassembly(State);
 
 impl Reassembly {
-    /// The step to take, and how many frames are now known to be lost. Each is reported once.
+    /// Returns the step to take for a packet, and how many frames it shows to be lost. Each lost frame is
+    /// reported once.
     pub fn accept(&mut self, space: Space, part: Part, sequence: Option<u32>) -> (Step, u8) {
         let was = self.0;
         let partial = u8::from(matches!(was, State::Collecting { .. }));
@@ -55,7 +59,7 @@ impl Reassembly {
         (step, lost)
     }
 
-    /// Gives up the partial frame, which the caller counts, so that the rest of it is skipped.
+    /// Gives up the partial frame, so that its remaining fragments are discarded. The caller counts the loss.
     pub fn abandon(&mut self) {
         if matches!(self.0, State::Collecting { .. }) {
             self.0 = State::Skipping;

@@ -1,22 +1,22 @@
-//! The LMI settings of a Frame Relay port.
+//! The LMI settings of a Frame Relay port. The timers and counters have their names from ITU-T Q.933 Annex A.
 
 use std::time::Duration;
 
-use crate::wire::q922::AddressLength;
+use super::address::AddressLength;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Lmi {
-    /// `None` senses the type.
+    /// With `None`, the port takes on the type that its neighbour speaks.
     pub kind: Option<LmiType>,
     pub role: LmiRole,
-    /// The time between our enquiries.
+    /// The time between the enquiries that this port sends.
     pub t391: Duration,
-    /// The longest wait for an enquiry.
+    /// The longest time that this port waits for its neighbour's next enquiry.
     pub t392: Duration,
-    /// Every this many enquiries, one asks for a full status.
+    /// One enquiry in every `n391` asks for a full status.
     pub n391: u8,
-    /// This many errors among the last `n393` events fail the link.
+    /// The link fails after this many errors among the last `n393` events.
     pub n392: u8,
     pub n393: u8,
 }
@@ -29,7 +29,7 @@ impl Default for Lmi {
 }
 
 impl Lmi {
-    /// The types that may be spoken, in the order in which they are tried.
+    /// Returns the types that the port may speak, in the order in which it tries them.
     pub(crate) fn types(&self, address: AddressLength) -> impl Iterator<Item = LmiType> + use<> {
         let configured = self.kind;
         [LmiType::Ansi, LmiType::Q933a, LmiType::Cisco]
@@ -38,7 +38,7 @@ impl Lmi {
             .filter(move |&kind| kind != LmiType::Cisco || address == AddressLength::Two)
     }
 
-    /// The longest LMI frame on a port whose pseudowires have these MTUs.
+    /// Returns the length of the longest LMI frame that a port may send, given the MTUs of its circuits.
     pub(crate) fn frame_limit(mtus: impl Iterator<Item = u16>) -> usize {
         mtus.fold(1600, u16::max).into()
     }
@@ -53,10 +53,10 @@ pub enum LmiType {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LmiRole {
-    /// The network side, which answers enquiries.
+    /// The port is the network side, which answers enquiries.
     Dce,
-    /// The user side, which sends them.
+    /// The port is the user side, which sends enquiries.
     Dte,
-    /// Both.
+    /// The port both sends and answers enquiries, as between two networks.
     Nni,
 }

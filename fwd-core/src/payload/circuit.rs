@@ -1,0 +1,48 @@
+//! The header that identifies a circuit in each of its frames, worked out once from the configuration.
+
+use crate::model::AddressLength;
+
+/// One circuit's header. [`Payload::circuit`](super::Payload::circuit) makes it, and the same payload type
+/// reads it for each frame.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Circuit {
+    /// The bits that name the circuit, laid out as `header` says.
+    pub(super) bits: u32,
+    pub(crate) header: CircuitHeader,
+}
+
+/// The kind of header that names a circuit, and how [`Circuit`] holds it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum CircuitHeader {
+    /// The circuit is a whole port.
+    #[default]
+    None,
+    /// The bits are a Q.922 address without flags, in the low octets.
+    Q922(AddressLength),
+    /// The bits are a VLAN id.
+    OneTag,
+    /// The high half of the bits is the outer VLAN id, and the low half is the inner one.
+    TwoTags,
+    /// The bits are an ATM cell header in which only the VPI is set.
+    Vp,
+    /// The bits are an ATM cell header in which only the VPI and the VCI are set.
+    Vc,
+}
+
+impl Circuit {
+    /// Returns the length of a Frame Relay circuit's address.
+    #[inline(always)]
+    pub(super) fn address_length(self) -> AddressLength {
+        if let CircuitHeader::Q922(length) = self.header { length } else { AddressLength::Two }
+    }
+
+    /// Returns how many VLAN tags name an Ethernet circuit.
+    #[inline(always)]
+    pub(super) fn tags(self) -> usize {
+        match self.header {
+            CircuitHeader::OneTag => 1,
+            CircuitHeader::TwoTags => 2,
+            _ => 0,
+        }
+    }
+}
