@@ -3,8 +3,10 @@
 //! Each alias is defined here and re-exported from the module in which it was released. Nothing else in the
 //! workspace uses them.
 
-use crate::config::Pseudowire;
-use crate::model::Port;
+use crate::config::{Config, Pseudowire};
+use crate::control::ldp::{PwBinding, PwSettings};
+use crate::control::{PwIdentity, Signalling};
+use crate::model::{Demux, Id, Port, Pw, PwFormat, XcId};
 use crate::payload::{CellAssembly, CellOutcome, Circuit, CircuitHeader, CircuitKeys, Spec};
 use crate::wire::ip::{Fixup, UdpV4Fixup};
 
@@ -96,5 +98,53 @@ impl Pseudowire {
     /// Returns whether this entry only keeps the index of a pseudowire that a reload has removed.
     pub fn is_vacant(&self) -> bool {
         self.name.is_empty()
+    }
+}
+
+impl Pseudowire {
+    /// Returns this item's pseudowire as the model has it, for callers that read none of its ids.
+    fn to_model(&self) -> Pw {
+        self.pw(XcId::new(0))
+    }
+
+    /// Returns the static pseudowire that has the labels of `binding`, and what LDP can change of `format`.
+    fn with_binding(&self, binding: &PwBinding, format: PwFormat) -> Self {
+        Self {
+            binding: Demux::Labels { in_label: binding.in_label, out_label: binding.out_label },
+            control_word: format.control_word,
+            max_cells: format.max_cells,
+            fragmentation: format.fragmentation,
+            flow_label: format.flow_label,
+            requested_vlan: format.requested_vlan,
+            ..self.clone()
+        }
+    }
+}
+
+impl PwSettings {
+    /// Returns what LDP is to offer for `pw`, or `None` unless `pw` has a `pw_id`.
+    pub fn of(config: &Config, pw: &Pseudowire) -> Option<Self> {
+        let address_length = config.ports.get(pw.port)?.address_length;
+        Self::terminating(&pw.cross_connect(XcId::new(0)), &pw.to_model(), address_length)
+    }
+}
+
+impl PwBinding {
+    /// Returns the static pseudowire that sends as was agreed for `pw`.
+    pub fn for_sending(&self, pw: &Pseudowire) -> Pseudowire {
+        pw.with_binding(self, self.tx_format(pw.to_model().format))
+    }
+
+    /// Returns the static pseudowire that receives as was agreed for `pw`.
+    pub fn for_receiving(&self, pw: &Pseudowire) -> Pseudowire {
+        pw.with_binding(self, self.rx_format(pw.to_model().format))
+    }
+
+    /// Returns what OAM is to know of this binding. It is `None` unless `pw` is one of the signalled
+    /// pseudowires of `config`.
+    pub fn signalling(&self, config: &Config, pw: &Pseudowire) -> Option<Signalling> {
+        let Demux::Signalled { peer, pw_id } = pw.binding else { return None };
+        let (local, pw_type) = (config.ldp.as_ref()?.router_id, pw.to_model().type_code);
+        Some(self.signalling_with_fec(PwIdentity { local, remote: peer, pw_id, pw_type }))
     }
 }

@@ -67,7 +67,7 @@ impl Pseudowire {
     }
 
     /// Returns its cross-connect, whose two ends have the same index as the cross-connect itself.
-    pub(super) fn cross_connect(&self, xc: XcId) -> CrossConnect {
+    pub(crate) fn cross_connect(&self, xc: XcId) -> CrossConnect {
         CrossConnect {
             name: self.name.clone(),
             pw_type: self.pw_type,

@@ -34,6 +34,19 @@ pub struct PwBinding {
     pub(crate) vccv: Option<Vccv>,
     /// The VLAN id to write into frames sent to the peer.
     pub requested_vlan: Option<u16>,
+    pub(super) last_segment: LastSegment,
+}
+
+/// The segment that reaches the far terminating PE, which is the one that an LSP ping must name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[expect(dead_code)]
+pub(super) enum LastSegment {
+    /// The peer's mapping names no switching PE, so the peer terminates the pseudowire.
+    Own,
+    /// LDP signals the last segment between these two PEs.
+    Signalled { switching_pe: Ipv4Addr, terminating_pe: Ipv4Addr, pw_id: u32 },
+    /// The last segment is static, or the switching PEs have not described it.
+    Unknown,
 }
 
 /// Why a pseudowire has no binding. It prints in plain words.

@@ -6,10 +6,10 @@
 
 mod allowance;
 mod binding;
-mod configured;
 mod connections;
 mod discovery;
 mod distribution;
+mod from_model;
 mod key;
 mod labels;
 mod learned;

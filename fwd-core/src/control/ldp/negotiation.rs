@@ -1,6 +1,6 @@
 //! What two ends' pseudowire parameters come to.
 
-use super::binding::{Cause, PwBinding};
+use super::binding::{Cause, LastSegment, PwBinding};
 use super::learned::PwMapping;
 use super::{PwSettings, Vccv};
 use crate::wire::ldp::Parameters;
@@ -9,10 +9,6 @@ use crate::wire::mpls::UNRESERVED_LABELS;
 const ETHERNET_TAGGED: u16 = 0x0004;
 /// RFC 4619 §7.9.1.
 const DEFAULT_FR_HEADER: u16 = 2;
-
-/// VCCV control channels: the one with a control word, and the one without (RFC 7708 §6).
-pub(super) const CHANNEL_ACH: u8 = 0x01;
-pub(super) const CHANNEL_GAL: u8 = 0x08;
 
 /// The parameters of our mapping.
 pub(super) fn offer(settings: &PwSettings, control_word: bool) -> Parameters {
@@ -32,7 +28,8 @@ pub(super) fn offer(settings: &PwSettings, control_word: bool) -> Parameters {
 
 fn usable_vccv(settings: &PwSettings, control_word: bool) -> Option<Vccv> {
     let vccv = settings.vccv?;
-    let control_channels = vccv.control_channels & !if control_word { CHANNEL_GAL } else { CHANNEL_ACH };
+    let control_channels =
+        vccv.control_channels & !if control_word { Vccv::CHANNEL_GAL } else { Vccv::CHANNEL_ACH };
     (control_channels != 0).then_some(Vccv { control_channels, ..vccv })
 }
 
@@ -79,5 +76,6 @@ pub(super) fn bind(
         requested_vlan: parameters
             .requested_vlan
             .filter(|vlan| settings.pw_type == ETHERNET_TAGGED && (1..=4094).contains(vlan)),
+        last_segment: LastSegment::Own,
     }
 }

@@ -35,6 +35,34 @@ pub struct Vccv {
     pub(crate) verifications: u8,
 }
 
+impl Vccv {
+    /// The control channel of a pseudowire that has a control word (RFC 5085 §5.1.1).
+    pub(super) const CHANNEL_ACH: u8 = 0x01;
+    /// The control channel of a pseudowire that has none (RFC 7708 §6).
+    pub(super) const CHANNEL_GAL: u8 = 0x08;
+    /// The verification type of LSP ping (RFC 5085 §5.3.1).
+    pub(super) const LSP_PING: u8 = 0x02;
+    /// The verification type of BFD without IP headers, for fault detection only (RFC 5885 §3.2).
+    pub(super) const BFD: u8 = 0x10;
+
+    /// Returns both of this PE's control channels, with LSP ping, and with BFD if `bfd` is set.
+    pub(super) fn offer(bfd: bool) -> Self {
+        Self {
+            control_channels: Self::CHANNEL_ACH | Self::CHANNEL_GAL,
+            verifications: Self::LSP_PING | if bfd { Self::BFD } else { 0 },
+        }
+    }
+}
+
+/// The other segment, as one segment of a stitched pseudowire sees it (RFC 6073).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Stitch {
+    /// The other segment has static labels.
+    Static,
+    /// This speaker signals the other segment too, in `slot`.
+    Signalled { slot: usize },
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PwSettings {
@@ -59,6 +87,8 @@ pub struct PwSettings {
     pub(crate) flow_label: bool,
     /// Cut to 80 octets when sent.
     pub(crate) description: Option<String>,
+    /// This is `None` for a pseudowire that ends at a circuit of this PE.
+    pub(super) stitch: Option<Stitch>,
 }
 
 impl PwSettings {
@@ -77,6 +107,7 @@ impl PwSettings {
             vccv: None,
             flow_label: false,
             description: None,
+            stitch: None,
         }
     }
 
