@@ -1,4 +1,7 @@
-//! HDLC framing on one core, in Mbit/s of frames, beside libosmocore where it has the same format.
+//! Measures HDLC encoding and decoding on one core, in Mbit/s of frame data.
+//!
+//! libosmocore is measured too, if it is installed, with bit stuffing and a 16-bit FCS. Run this with `cargo
+//! bench -p fwd-core --bench hdlc`.
 
 #[path = "../tests/hdlc_peer/mod.rs"]
 mod hdlc_peer;
@@ -10,14 +13,15 @@ use fwd_core::config::{BitOrder, Fcs, Framing};
 use fwd_core::wire::hdlc::{Decoder, Encoder};
 use hdlc_peer::{Peer, random_frames, with_lengths};
 
+/// The octets of frame data that one run processes.
 const OCTETS: usize = 3_000_000;
-const TURNS: usize = 5;
+const RUNS: usize = 5;
 
-/// The median rate of a job that returns its seconds.
+/// Runs `job`, which returns the seconds that it took, several times. Returns the median rate in Mbit/s.
 fn rate(mut job: impl FnMut() -> f64) -> f64 {
-    let mut seconds = [(); TURNS].map(|()| job());
+    let mut seconds = [(); RUNS].map(|()| job());
     seconds.sort_by(f64::total_cmp);
-    OCTETS as f64 * 8e-6 / seconds[TURNS / 2]
+    OCTETS as f64 * 8e-6 / seconds[RUNS / 2]
 }
 
 fn timed(job: impl FnOnce()) -> f64 {
@@ -26,13 +30,13 @@ fn timed(job: impl FnOnce()) -> f64 {
     start.elapsed().as_secs_f64()
 }
 
-/// The rate each way when one core does both.
-fn both([encode, decode]: [f64; 2]) -> f64 {
+/// Returns the rate in each direction when one core both encodes and decodes.
+fn duplex_rate([encode, decode]: [f64; 2]) -> f64 {
     1.0 / (1.0 / encode + 1.0 / decode)
 }
 
-/// Our rates of encoding and decoding, and the stream.
-fn ours(framing: Framing, fcs: Fcs, order: BitOrder, frames: &[Vec<u8>]) -> ([f64; 2], Vec<u8>) {
+/// Returns our encoding and decoding rates for `frames`, and the encoded stream.
+fn measure(framing: Framing, fcs: Fcs, order: BitOrder, frames: &[Vec<u8>]) -> ([f64; 2], Vec<u8>) {
     let mut stream = Vec::new();
     let encode = rate(|| {
         let mut encoder = Encoder::new(framing, fcs, order);
@@ -49,8 +53,8 @@ fn ours(framing: Framing, fcs: Fcs, order: BitOrder, frames: &[Vec<u8>]) -> ([f6
     ([encode, decode], stream)
 }
 
-fn print(name: &str, len: usize, rates: [f64; 2], remark: &str) {
-    println!("{name:<24}{len:>7}{:>9.0}{:>9.0}{:>9.0}{remark}", rates[0], rates[1], both(rates));
+fn print(name: &str, len: usize, rates: [f64; 2], suffix: &str) {
+    println!("{name:<24}{len:>7}{:>9.0}{:>9.0}{:>9.0}{suffix}", rates[0], rates[1], duplex_rate(rates));
 }
 
 fn main() {
@@ -58,14 +62,14 @@ fn main() {
     println!("{:<24}{:>7}{:>9}{:>9}{:>9}", "Mbit/s", "octets", "encode", "decode", "both");
     for len in [60, 1500] {
         let frames = random_frames(std::iter::repeat_n(len, OCTETS / len));
-        print("async, FCS-16", len, ours(Framing::Async, Fcs::Crc16, BitOrder::Lsb, &frames).0, "");
-        print("sync, FCS-32, msb", len, ours(Framing::Sync, Fcs::Crc32, BitOrder::Msb, &frames).0, "");
-        let (rates, stream) = ours(Framing::Sync, Fcs::Crc16, BitOrder::Lsb, &frames);
+        print("async, FCS-16", len, measure(Framing::Async, Fcs::Crc16, BitOrder::Lsb, &frames).0, "");
+        print("sync, FCS-32, msb", len, measure(Framing::Sync, Fcs::Crc32, BitOrder::Msb, &frames).0, "");
+        let (rates, stream) = measure(Framing::Sync, Fcs::Crc16, BitOrder::Lsb, &frames);
         print("sync, FCS-16, lsb", len, rates, "");
         if let Some(peer) = &peer {
             let theirs = [("encode", with_lengths(&frames)), ("decode", stream)]
                 .map(|(job, input)| rate(|| peer.run(["osmocom", job, "16", "lsb"], &input).1));
-            let ratio = format!("   we are {:.1} times as fast", both(rates) / both(theirs));
+            let ratio = format!("   we are {:.1} times as fast", duplex_rate(rates) / duplex_rate(theirs));
             print("  libosmocore", len, theirs, &ratio);
         }
     }

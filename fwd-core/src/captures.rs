@@ -1,4 +1,7 @@
-//! For tests: what other makers' equipment sent, in the folder that `PWFWD_CAPTURES` names.
+//! Reads packet captures of other vendors' equipment, for unit tests.
+//!
+//! The captures are not part of the repository. They are in the folder that `PWFWD_CAPTURES` names, and a
+//! test that needs one is skipped if that variable is not set.
 
 use std::fs::File;
 use std::io::Write;
@@ -7,7 +10,8 @@ use std::time::Duration;
 
 use pcap_file::pcap::PcapReader;
 
-/// The frames of a capture, with their times. `None`, and a note, without the folder.
+/// Returns the frames of the capture file `name` with their timestamps. If `PWFWD_CAPTURES` is not set, it
+/// prints that the test is skipped, and returns `None`.
 pub(crate) fn frames(name: &str) -> Option<Vec<(Duration, Vec<u8>)>> {
     let Some(folder) = std::env::var_os("PWFWD_CAPTURES") else {
         skip(&format!("PWFWD_CAPTURES is not set, so {name} is not read"));
@@ -19,7 +23,8 @@ pub(crate) fn frames(name: &str) -> Option<Vec<(Duration, Vec<u8>)>> {
     Some(std::iter::from_fn(next).collect())
 }
 
-/// Not `eprintln`, which the test harness would swallow.
+/// Prints why a test is skipped. It writes to standard error directly, because the test harness hides
+/// `eprintln!`.
 pub(crate) fn skip(why: &str) {
     writeln!(std::io::stderr(), "skipped: {why}").unwrap();
 }

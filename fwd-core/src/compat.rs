@@ -8,12 +8,12 @@ use crate::control::ldp::{PwBinding, PwSettings};
 use crate::control::{PwIdentity, Signalling};
 use crate::model::{Demux, Id, Port, Pw, PwFormat, XcId};
 use crate::payload::{CellAssembly, CellOutcome, Circuit, CircuitHeader, CircuitKeys, Spec};
-use crate::wire::ip::{Fixup, UdpV4Fixup};
+use crate::wire::fixup::{Fixup, UdpV4Fixup};
 
-#[deprecated(note = "use `wire::ip::Fixup`")]
+#[deprecated(note = "use `wire::fixup::Fixup`")]
 pub type Finisher = Fixup;
 
-#[deprecated(note = "use `wire::ip::UdpV4Fixup`")]
+#[deprecated(note = "use `wire::fixup::UdpV4Fixup`")]
 pub type UdpV4Finisher = UdpV4Fixup;
 
 impl Fixup {

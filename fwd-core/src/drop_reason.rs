@@ -1,8 +1,13 @@
-//! Every way a frame can be lost.
+//! The reasons for which a frame can be dropped.
+//!
+//! Parsers and forwarding stages return a [`DropReason`] as their error, and the data plane counts the frame
+//! under it. To add a reason, add a row to the list at the end of this file and one to the table in
+//! `docs/metrics.md`. A row's doc comment must be a single line, because it is also the text that operators
+//! see.
 
 macro_rules! drop_reasons {
     ($(#[doc = $doc:literal] $variant:ident = $name:literal,)*) => {
-        /// Why a frame was dropped. Each lost frame is counted under exactly one.
+        /// The reason why a frame was dropped. Each dropped frame is counted under exactly one.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         #[non_exhaustive]
         pub enum DropReason {
@@ -13,14 +18,14 @@ macro_rules! drop_reasons {
             /// Every reason, in the order of its discriminant.
             pub const ALL: &[Self] = &[$(Self::$variant,)*];
 
-            /// The `reason` label in metrics.
+            /// Returns the value of the `reason` label in metrics.
             pub const fn name(self) -> &'static str {
                 match self {
                     $(Self::$variant => $name,)*
                 }
             }
 
-            /// One sentence for an operator.
+            /// Returns one sentence that explains the reason to an operator.
             pub const fn meaning(self) -> &'static str {
                 match self {
                     $(Self::$variant => $doc.trim_ascii(),)*
@@ -31,9 +36,9 @@ macro_rules! drop_reasons {
 }
 
 drop_reasons! {
-    /// Too short, inconsistent, an IP fragment, or a bad IP or UDP checksum.
+    /// The frame is too short, inconsistent or an IP fragment, or has a bad IP, UDP or GRE checksum.
     Malformed = "malformed",
-    /// Addressed to someone else, from a stranger, or with a wrong cookie.
+    /// The frame is addressed to another host, comes from an unknown sender, or has a wrong cookie.
     NotForUs = "not_for_us",
     /// No pseudowire has this DLCI, VLAN or VC.
     UnknownCircuit = "unknown_circuit",
@@ -43,22 +48,22 @@ drop_reasons! {
     BadControlWord = "bad_control_word",
     /// A length field contradicts the packet.
     BadLength = "bad_length",
-    /// Behind the sequence window.
+    /// The packet's sequence number is behind the receive window.
     OutOfOrder = "out_of_order",
-    /// Longer than the pseudowire, the tunnel or the port allows.
+    /// The frame is longer than the pseudowire, the tunnel or the port allows.
     Mtu = "mtu",
-    /// Beyond the traffic contract.
+    /// The frame exceeds the traffic contract.
     Policed = "policed",
-    /// Part of a frame that could not be put together.
+    /// The frame could not be reassembled from its fragments or cells.
     Reassembly = "reassembly",
-    /// A wrong FCS, HEC or AAL5 CRC.
+    /// The FCS, HEC or AAL5 CRC is wrong.
     BadFcs = "bad_fcs",
     /// The pseudowire is down or halted.
     PwDown = "pw_down",
     /// The MAC address to send to is not known.
     NoNextHop = "no_next_hop",
-    /// A device, a queue or the buffer pool had no room.
+    /// A device or a queue was full, or the buffer pool was empty.
     QueueFull = "queue_full",
-    /// More traffic for the control plane or Linux than one port may send.
+    /// The port exceeded its rate limit for traffic to the control plane or Linux.
     RateLimited = "rate_limited",
 }

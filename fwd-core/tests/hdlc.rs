@@ -1,4 +1,6 @@
-//! libosmocore and spandsp decode our bit-stuffed streams, and we theirs.
+//! Checks that libosmocore and spandsp decode our bit-stuffed streams, and that we decode theirs.
+//!
+//! The tests are skipped if those libraries are not installed, unless the variable `CI` is set.
 
 mod hdlc_peer;
 
@@ -6,6 +8,7 @@ use fwd_core::config::{BitOrder, Fcs, Framing};
 use fwd_core::wire::hdlc::{Decoder, Encoder};
 use hdlc_peer::{Peer, random_frames, with_lengths};
 
+/// Exchanges frames of up to `longest` octets with `library`, in both directions.
 fn exchange_with(library: &str, fcs: Fcs, order: BitOrder, longest: usize) {
     let peer = match Peer::build() {
         Ok(peer) => peer,

@@ -42,7 +42,7 @@ impl Payload for Aal5 {
 
     fn restore(payload: &mut Frame, _: Circuit, marks: Marks) -> Result<Marks, DropReason> {
         if !marks.has(Marks::ADMIN_CELL) {
-            aal5::seal(payload, marks.has(Marks::COMMAND).into())?;
+            aal5::encapsulate(payload, marks.has(Marks::COMMAND).into())?;
         } else if payload.len() != RELAYED_CELL_LEN {
             return Err(DropReason::BadLength);
         }
@@ -85,7 +85,7 @@ impl Payload for Aal5 {
             held.bytes_mut().rotate_left(state.cells % capacity * BODY_LEN);
             (recover_last_pdu(held), overflow)
         } else {
-            match aal5::open(held) {
+            match aal5::decapsulate(held) {
                 Ok(user_to_user) => (Some(user_to_user), None),
                 Err(reason) => {
                     let recovered = recover_last_pdu(held);
@@ -133,5 +133,5 @@ fn most_cells(mtu: usize) -> usize {
 /// into the next one, whose trailer and CRC still show where it begins. Returns the CPCS-UU octet.
 fn recover_last_pdu(held: &mut Frame) -> Option<u8> {
     held.skip(held.len().checked_sub(aal5::pdu_len(aal5::stated_len(held.bytes())))?);
-    aal5::open(held).ok()
+    aal5::decapsulate(held).ok()
 }

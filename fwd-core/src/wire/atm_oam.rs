@@ -1,4 +1,22 @@
-//! ATM fault management cells (ITU-T I.610), end to end.
+//! Builds the ATM fault management cells AIS and RDI (ITU-T I.610).
+//!
+//! The PE sends them to a customer's ATM circuit while its pseudowire has a defect (RFC 4717 §7.4). A virtual
+//! channel gets F5 cells, which have the channel's own VCI and a special payload type. A virtual path gets F4
+//! cells, which have VCI 4. Both are of the end-to-end kind, and have this 48-octet payload:
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-------+-------+---------------+-------------------------------+
+//! |  type |  func |  defect type  |      defect location ...      |
+//! +-------+-------+---------------+-------------------------------+
+//! :         ... (16 octets in all), then 28 unused octets         :
+//! +-------------------------------+-----------+-------------------+
+//! |           ... unused          |    zero   |       CRC-10      |
+//! +-------------------------------+-----------+-------------------+
+//! ```
+//!
+//! The type is 1, for fault management. The function is 0 for AIS and 1 for RDI. The optional defect type and
+//! location are not given, so they hold 0x6a like the unused octets.
 
 use crc::{CRC_10_ATM, Crc};
 
@@ -9,22 +27,25 @@ const F4_END_TO_END_VCI: u16 = 4;
 const F5_END_TO_END_PTI: u32 = 0b101;
 const UNUSED: u8 = 0x6a;
 
-/// The OAM type and function type.
+/// The alarm that a cell signals. Each value is the payload's first octet: the OAM type and the function.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Alarm {
+    /// The alarm indication signal says that traffic towards the receiver is interrupted.
     Ais = 0x10,
+    /// The remote defect indication says that the receiver's own traffic is not getting through.
     Rdi = 0x11,
 }
 
-/// An F5 cell for a channel, or without a `vci` an F4 cell for a path.
+/// Returns an F5 cell for the channel `vci`, or an F4 cell for the whole path if `vci` is `None`.
 pub(crate) fn cell(alarm: Alarm, vpi: u16, vci: Option<u16>) -> [u8; CELL_LEN] {
     let header = match vci {
-        Some(vci) => Header(Header::new(vpi, vci).0 | F5_END_TO_END_PTI << 1),
+        Some(vci) => Header(Header::new(vpi, vci).0 | F5_END_TO_END_PTI << Header::PTI_SHIFT),
         None => Header::new(vpi, F4_END_TO_END_VCI),
     };
     let mut body = [UNUSED; BODY_LEN];
     body[0] = alarm as u8;
-    // The CRC covers 46 octets and six zero bits. Two more zero bits in front make that whole octets.
+    // The CRC covers 46 octets and the six zero bits, but the CRC library takes whole octets. Leading zero
+    // bits do not change this CRC, so the data is shifted right by two bits to fill 47 octets.
     let mut covered = [0; BODY_LEN - 1];
     for (at, &octet) in body[..BODY_LEN - 2].iter().enumerate() {
         covered[at] |= octet >> 2;

@@ -1,13 +1,46 @@
 //! The BFD control packet (RFC 5880 §4.1), without authentication.
+//!
+//! The two PEs exchange these on a pseudowire's associated channel to detect that it has failed. This module
+//! only parses and writes the packet, and `control` runs the session.
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-----+---------+---+-+-+-+-+-+-+---------------+---------------+
+//! | ver |   diag  |sta|P|F|C|A|D|M|   multiplier  |     length    |
+//! +-----+---------+---+-+-+-+-+-+-+---------------+---------------+
+//! |                        my discriminator                       |
+//! +---------------------------------------------------------------+
+//! |                       your discriminator                      |
+//! +---------------------------------------------------------------+
+//! |               desired minimum transmit interval               |
+//! +---------------------------------------------------------------+
+//! |               required minimum receive interval               |
+//! +---------------------------------------------------------------+
+//! |             required minimum echo receive interval            |
+//! +---------------------------------------------------------------+
+//! ```
+//!
+//! `diag` is the reason for the sender's last change of state, and `sta` is that state. The flags are Poll,
+//! Final, Control Plane Independent, Authentication Present, Demand and Multipoint. C is sent as 0 and
+//! ignored, and a packet with A or M set is rejected.
 
 const VERSION: u8 = 1;
 const LENGTH: usize = 24;
+
+// These are the fields of the first octet.
+const VERSION_SHIFT: u8 = 5;
+const DIAGNOSTIC_MASK: u8 = 0x1f;
+
+// These are the fields of the second octet.
+const STATE_SHIFT: u8 = 6;
 const POLL: u8 = 0x20;
 const FINAL: u8 = 0x10;
 const AUTHENTICATED: u8 = 0x04;
 const DEMAND: u8 = 0x02;
 const MULTIPOINT: u8 = 0x01;
 
+/// The diagnostic codes that the PE uses. The two "concatenated path" codes pass a fault on to the far PE:
+/// the plain one a fault in the direction towards it, and the reverse one a fault in receiving from it.
 pub(crate) mod diagnostic {
     pub(crate) const NONE: u8 = 0;
     pub(crate) const DETECTION_TIME_EXPIRED: u8 = 1;
@@ -16,6 +49,7 @@ pub(crate) mod diagnostic {
     pub(crate) const REVERSE_CONCATENATED_PATH_DOWN: u8 = 8;
 }
 
+/// The state of a BFD session. The values are those of the packet's state field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BfdState {
     AdminDown = 0,
@@ -35,7 +69,7 @@ impl BfdState {
     }
 }
 
-/// Intervals are in microseconds.
+/// A BFD control packet. Its intervals are in microseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct BfdPacket {
     pub(crate) diagnostic: u8,
@@ -43,6 +77,7 @@ pub(crate) struct BfdPacket {
     pub(crate) poll: bool,
     pub(crate) is_final: bool,
     pub(crate) demand: bool,
+    /// The receiver declares the session down after this many transmit intervals without a packet.
     pub(crate) multiplier: u8,
     pub(crate) my_discriminator: u32,
     pub(crate) your_discriminator: u32,
@@ -51,27 +86,27 @@ pub(crate) struct BfdPacket {
 }
 
 impl BfdPacket {
-    /// Makes those checks of §6.8.6 that need no session.
+    /// Parses a packet, and applies those discard rules of RFC 5880 §6.8.6 that need no session state.
     pub(crate) fn parse(body: &[u8]) -> Result<Self, &'static str> {
         let bytes: &[u8; LENGTH] = body.first_chunk().ok_or("BFD packet cut short")?;
         let word = |at: usize| u32::from_be_bytes([bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]]);
-        let flags = bytes[1];
+        let &[first, flags, multiplier, length, ..] = bytes;
         let packet = Self {
-            diagnostic: bytes[0] & 0x1f,
+            diagnostic: first & DIAGNOSTIC_MASK,
             state: [BfdState::AdminDown, BfdState::Down, BfdState::Init, BfdState::Up]
-                [usize::from(flags >> 6)],
+                [usize::from(flags >> STATE_SHIFT)],
             poll: flags & POLL != 0,
             is_final: flags & FINAL != 0,
             demand: flags & DEMAND != 0,
-            multiplier: bytes[2],
+            multiplier,
             my_discriminator: word(4),
             your_discriminator: word(8),
             desired_min_tx: word(12),
             required_min_rx: word(16),
         };
-        if bytes[0] >> 5 != VERSION {
+        if first >> VERSION_SHIFT != VERSION {
             Err("unknown BFD version")
-        } else if !(LENGTH..=body.len()).contains(&usize::from(bytes[3])) {
+        } else if !(LENGTH..=body.len()).contains(&usize::from(length)) {
             Err("wrong BFD length")
         } else if flags & (AUTHENTICATED | MULTIPOINT) != 0 {
             Err("authenticated or multipoint BFD")
@@ -87,15 +122,19 @@ impl BfdPacket {
     pub(crate) fn to_bytes(self) -> [u8; LENGTH] {
         let flag = |set: bool, bit: u8| if set { bit } else { 0 };
         let flags = flag(self.poll, POLL) | flag(self.is_final, FINAL) | flag(self.demand, DEMAND);
-        let first =
-            [VERSION << 5 | self.diagnostic, (self.state as u8) << 6 | flags, self.multiplier, LENGTH as u8];
+        let first = [
+            VERSION << VERSION_SHIFT | self.diagnostic,
+            (self.state as u8) << STATE_SHIFT | flags,
+            self.multiplier,
+            LENGTH as u8,
+        ];
         let words = [
             u32::from_be_bytes(first),
             self.my_discriminator,
             self.your_discriminator,
             self.desired_min_tx,
             self.required_min_rx,
-            0, // No echo function.
+            0, // An echo interval of zero says that the echo function is not supported.
         ];
         std::array::from_fn(|at| words[at / 4].to_be_bytes()[at % 4])
     }

@@ -1,11 +1,15 @@
-//! The Internet checksum (RFC 1071).
+//! The Internet checksum (RFC 1071), which IPv4, UDP and GRE use.
+//!
+//! The checksum is the complement of the one's complement sum of the data's 16-bit words. That sum may be
+//! taken in wider words and in either byte order, and be folded to 16 bits at the end (RFC 1071 §2). Start
+//! from `Sum::default()`, add the data with [`Sum::over`], and get the field with [`Sum::finish`].
 
-/// A running sum. It adds words in the machine's order, which the checksum does not depend on.
+/// A running sum of 32-bit words in the machine's byte order. The upper half collects the carries.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Sum(u64);
 
 impl Sum {
-    /// Adds `bytes`. Only the last piece added may have an odd length.
+    /// Returns the sum with `bytes` added. Only the last slice that is added may have an odd length.
     #[inline(always)]
     pub fn over(self, bytes: &[u8]) -> Self {
         let (words, rest) = bytes.as_chunks();
@@ -19,39 +23,43 @@ impl Sum {
         Self(self.0 + whole + u64::from(u32::from_ne_bytes(last)))
     }
 
+    /// Returns the sum with `word` added, as if it stood in the data in network order.
     #[inline(always)]
     pub(crate) fn plus(self, word: u16) -> Self {
         Self(self.0 + u64::from(word.to_be()))
     }
 
+    /// Folds the sum to 16 bits.
     #[inline(always)]
     pub(crate) fn folded(self) -> Folded {
-        // Adding a value to its own rotation leaves the sum with its end-around carry in the top half.
+        // A value plus its own rotation by half its width has, in its upper half, the sum of its two halves
+        // with the end-around carry. Doing that twice goes from 64 bits to 16.
         let half = (self.0.wrapping_add(self.0.rotate_left(32)) >> 32) as u32;
         Folded((half.wrapping_add(half.rotate_left(16)) >> 16) as u16)
     }
 
-    /// The checksum field for what was added.
+    /// Returns the checksum field, in network order, for the data that has been added.
     #[inline(always)]
     pub fn finish(self) -> [u8; 2] {
         (!self.folded().0).to_ne_bytes()
     }
 
-    /// Whether what was added, its checksum field included, is intact.
+    /// Returns whether the data that has been added, including its checksum field, has a correct checksum.
     #[inline(always)]
     pub(crate) fn verifies(self) -> bool {
         self.finish() == [0, 0]
     }
 }
 
-/// A [`Sum`] in 16 bits, which takes one more word at little cost.
+/// A [`Sum`] that is already folded to 16 bits. A header template keeps one, so that each packet's checksum
+/// costs a single addition.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Folded(u16);
 
 impl Folded {
     pub(crate) const ZERO: Self = Self(0);
 
-    /// The checksum field for what was added, and `word`.
+    /// Returns the checksum field, in network order, for the summed data with `word` added.
     #[inline(always)]
     pub(crate) fn finish_with(self, word: u16) -> [u8; 2] {
         let (sum, carry) = self.0.overflowing_add(word.to_be());
@@ -59,7 +67,10 @@ impl Folded {
     }
 }
 
-/// Whether an IPv4 header without options is intact. It takes three additions, where a [`Sum`] takes five.
+/// Returns whether an IPv4 header without options has a correct checksum. It adds the header as three wide
+/// words, where a [`Sum`] adds five.
+///
+/// A header of all zeroes also passes, so the caller must check the version too.
 #[inline(always)]
 pub(crate) fn verifies_header(header: &[u8; 20]) -> bool {
     let (words, rest) = header.as_chunks::<8>();
@@ -69,7 +80,8 @@ pub(crate) fn verifies_header(header: &[u8; 20]) -> bool {
     };
     let last = rest.first_chunk().map_or(0, |&word| u32::from_ne_bytes(word));
     let sum = add(add(u64::from_ne_bytes(words[0]), u64::from_ne_bytes(words[1])), last.into());
-    // Folding to 16 bits keeps the remainder, and a multiplication finds that sooner.
+    // A correct header folds to 0xffff, and folding preserves the remainder modulo 0xffff. The compiler tests
+    // divisibility with one multiplication, which is faster than folding.
     sum.is_multiple_of(0xffff)
 }
 
@@ -103,8 +115,11 @@ mod tests {
         }
 
         #[test]
-        fn agrees_with_sixteen_bit_addition(bytes in prop::collection::vec(prop_oneof![Just(0xff), any::<u8>()], 0..99)) {
-            let words = bytes.chunks(2).map(|pair| u32::from(pair[0]) << 8 | u32::from(*pair.get(1).unwrap_or(&0)));
+        fn agrees_with_sixteen_bit_addition(
+            bytes in prop::collection::vec(prop_oneof![Just(0xff), any::<u8>()], 0..99),
+        ) {
+            let words =
+                bytes.chunks(2).map(|pair| u32::from(pair[0]) << 8 | u32::from(*pair.get(1).unwrap_or(&0)));
             let sum = words.fold(0, |sum, word| (sum + word) % 0x1_0000 + (sum + word) / 0x1_0000);
             prop_assert_eq!(Sum::default().over(&bytes).finish(), (!(sum as u16)).to_be_bytes());
         }

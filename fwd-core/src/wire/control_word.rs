@@ -1,11 +1,70 @@
-//! The pseudowire control word (RFC 4385), its fragment bits (RFC 4623), and the drafts' forms of it.
+//! The pseudowire control word, which stands between the MPLS label stack and the payload.
+//!
+//! A pseudowire's [`Format`] writes and parses the word in one of three dialects. The standard one is in
+//! RFC 4385 §3:
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-------+-------+-+-+-----------+-------------------------------+
+//! |0 0 0 0| flags |B|E|   length  |        sequence number        |
+//! +-------+-------+-+-+-----------+-------------------------------+
+//! ```
+//!
+//! - A first nibble of 1 marks an associated channel message (RFC 4385 §5), which is for the control plane.
+//! - The flags belong to the payload type. Frame Relay has FECN, BECN, DE and C/R there.
+//! - B and E say which [`Part`] of a fragmented frame this is (RFC 4623 §4.1).
+//! - The length lets the receiver remove Ethernet padding. It counts the control word and the payload if
+//!   together they have fewer than 64 octets, and is 0 otherwise. A pseudowire may be set to count only the
+//!   payload.
+//! - A sequence number of 0 means that the packet is not numbered.
+//!
+//! draft-martini-l2circuit-encap-mpls-01 §3.1 has no associated channel and no fragments. Its first nibble is
+//! ignored, and its length serves for packets of fewer than 256 octets:
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-------+-------+---------------+-------------------------------+
+//! |  rsvd | flags |     length    |        sequence number        |
+//! +-------+-------+---------------+-------------------------------+
+//! ```
+//!
+//! draft-kamapabhava-fr-pwe3-01 (Figure 3) differs from the RFC only in its first nibble. Three bits are
+//! ignored, and P marks maintenance data for the control plane. Its I and L bits have the values of B and E:
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-----+-+-------+-+-+-----------+-------------------------------+
+//! | rsvd|P| flags |I|L|   length  |        sequence number        |
+//! +-----+-+-------+-+-+-----------+-------------------------------+
+//! ```
 
 use crate::DropReason;
 use crate::model::{Dialect, LengthCounts};
 
+/// The length of a control word in octets.
 pub const LEN: usize = 4;
 
-/// Which part of a frame a packet holds. The values are RFC 4623's B and E bits.
+// These are the positions of fields in the word, taken as a big-endian number.
+const FLAGS_SHIFT: u32 = 24;
+const PART_SHIFT: u32 = 22;
+const LENGTH_SHIFT: u32 = 16;
+const SEQUENCE_MASK: u32 = 0xffff;
+
+/// The flags, in the first octet.
+const FLAGS_MASK: u8 = 0x0f;
+/// The six-bit length field, in the second octet. B and E are the two bits above it.
+const LENGTH_MASK: u8 = 0x3f;
+const LENGTH_BITS: u32 = 6;
+/// The length field of draft-martini-01 takes the whole second octet.
+const WIDE_LENGTH_BITS: u32 = 8;
+
+// These are the valid values of the first nibble.
+const DATA_NIBBLE: u8 = 0;
+const CHANNEL_NIBBLE: u8 = 1;
+/// The P bit of draft-kamapabhava-01, in the first nibble.
+const P_BIT: u8 = 1;
+
+/// The part of a frame that a packet holds. The values are those of RFC 4623's B and E bits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Part {
     Whole = 0,
@@ -15,6 +74,7 @@ pub enum Part {
 }
 
 impl Part {
+    /// Converts the two lowest bits of `bits`, and ignores the others.
     #[inline(always)]
     pub(crate) fn from_bits(bits: u8) -> Self {
         match bits & 3 {
@@ -25,96 +85,127 @@ impl Part {
         }
     }
 
-    /// The part at `index` of a frame cut into `count`.
+    /// Returns the part that fragment `index`, counted from 0, holds of a frame that is cut into `count`
+    /// fragments.
     pub fn at(index: usize, count: usize) -> Self {
+        // B is set if a fragment comes before this one, and E if one comes after it.
         Self::from_bits(u8::from(index > 0) << 1 | u8::from(index + 1 < count))
     }
 }
 
-/// What a control word or an L2TPv3 sublayer says of its data packet.
+/// The contents of a data packet's control word or L2TPv3 sublayer, apart from the length.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Fields {
-    /// Four bits whose meaning depends on the payload.
+    /// The four flag bits, whose meaning depends on the payload type.
     pub flags: u8,
     pub part: Part,
+    /// The sequence number, or `None` if the packet is not numbered. It has 16 bits in a control word, and 24
+    /// in a sublayer.
     pub sequence: Option<u32>,
 }
 
 impl Fields {
-    /// What a packet without a control word says.
+    /// The fields that are assumed for a packet without a control word.
     pub const ABSENT: Self = Self { flags: 0, part: Part::Whole, sequence: None };
 }
 
-/// Reads an RFC 4385 control word that announces a whole frame of the customer's, and no other.
+/// Parses the common case quickly: an RFC 4385 control word in front of an unfragmented data frame. Returns
+/// `None` for any other word, which the caller then gives to [`Format::parse`].
 #[inline(always)]
 pub fn parse_whole(word: [u8; LEN]) -> Option<Fields> {
-    const NIBBLE_AND_PART: u32 = 0xf0c0_0000;
+    const NIBBLE_AND_PART: u32 = 0xf << 28 | 0b11 << PART_SHIFT;
     let word = u32::from_be_bytes(word);
-    let sequence = Some(word & 0xffff).filter(|&number| number != 0);
-    (word & NIBBLE_AND_PART == 0).then_some(Fields { flags: (word >> 24) as u8, part: Part::Whole, sequence })
+    let sequence = Some(word & SEQUENCE_MASK).filter(|&number| number != 0);
+    (word & NIBBLE_AND_PART == 0).then_some(Fields {
+        flags: (word >> FLAGS_SHIFT) as u8,
+        part: Part::Whole,
+        sequence,
+    })
 }
 
-/// How one pseudowire lays out its control word.
+/// The dialect of one pseudowire's control word, and what its length field counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Format {
     dialect: Dialect,
-    /// What Length counts besides the payload.
-    bias: u8,
+    /// The octets that the length field counts besides the payload: 4 for the control word itself, or 0.
+    counted_header_len: u8,
 }
 
 impl Format {
+    /// The format of RFC 4385.
     pub const RFC: Self = Self::new(Dialect::Rfc, LengthCounts::Packet);
 
     pub const fn new(dialect: Dialect, counts: LengthCounts) -> Self {
-        Self { dialect, bias: if matches!(counts, LengthCounts::Packet) { LEN as u8 } else { 0 } }
+        Self {
+            dialect,
+            counted_header_len: if matches!(counts, LengthCounts::Packet) { LEN as u8 } else { 0 },
+        }
     }
 
+    /// Returns whether the dialect can carry VCCV and status messages (RFC 4385 §5).
     #[inline(always)]
     pub fn has_associated_channel(self) -> bool {
         self.dialect == Dialect::Rfc
     }
 
-    /// draft-martini-01 has eight bits of Length, on every payload type, and no fragment bits.
+    /// Returns whether the dialect is draft-martini-01, whose length field has eight bits and leaves no place
+    /// for B and E. That draft also fills the length in for every payload type.
     #[inline(always)]
     pub fn has_wide_length(self) -> bool {
         self.dialect == Dialect::Martini01
     }
 
-    /// Writes a control word. Length stays 0 unless `payload_len` is given.
+    /// Returns the control word for a data packet. The length field is 0 if `payload_len` is `None`, or if
+    /// the packet is too long for the field. The values in `fields` must fit their fields, as they are not
+    /// masked.
     #[inline(always)]
     pub fn emit(self, fields: Fields, payload_len: Option<usize>) -> [u8; LEN] {
-        let limit = if self.has_wide_length() { 256 } else { 64 };
-        let length =
-            payload_len.filter(|len| len + LEN < limit).map_or(0, |len| len as u32 + u32::from(self.bias));
-        let word = u32::from(fields.flags) << 24 | (fields.part as u32) << 22 | length << 16;
+        let limit = if self.has_wide_length() { 1 << WIDE_LENGTH_BITS } else { 1 << LENGTH_BITS };
+        let length = payload_len
+            .filter(|len| len + LEN < limit)
+            .map_or(0, |len| len as u32 + u32::from(self.counted_header_len));
+        let word = u32::from(fields.flags) << FLAGS_SHIFT
+            | (fields.part as u32) << PART_SHIFT
+            | length << LENGTH_SHIFT;
         (word | fields.sequence.unwrap_or(0)).to_be_bytes()
     }
 
-    /// Reads a control word. `None` is a packet for the control plane.
+    /// Parses a control word. Returns `None` for a packet that belongs to the control plane, and fails if the
+    /// first nibble is invalid.
     #[inline(always)]
     pub fn parse(self, [first, second, high, low]: [u8; LEN]) -> Result<Option<Fields>, DropReason> {
         let nibble = match self.dialect {
             Dialect::Rfc => first >> 4,
-            Dialect::Martini01 => 0,
-            Dialect::Kamapabhava01 => first >> 4 & 1,
+            Dialect::Martini01 => DATA_NIBBLE,
+            Dialect::Kamapabhava01 => first >> 4 & P_BIT,
         };
         match nibble {
-            0 => Ok(Some(Fields {
-                flags: first & 0xf,
-                part: if self.has_wide_length() { Part::Whole } else { Part::from_bits(second >> 6) },
+            DATA_NIBBLE => Ok(Some(Fields {
+                flags: first & FLAGS_MASK,
+                part: if self.has_wide_length() {
+                    Part::Whole
+                } else {
+                    Part::from_bits(second >> LENGTH_BITS)
+                },
                 sequence: Some(u32::from(u16::from_be_bytes([high, low]))).filter(|&number| number != 0),
             })),
-            1 => Ok(None),
+            CHANNEL_NIBBLE => Ok(None),
             _ => Err(DropReason::BadControlWord),
         }
     }
 
-    /// How many of the `available` octets after `word` are payload and not padding.
+    /// Returns how many of the `available` octets after `word` are payload rather than padding. Fails if the
+    /// payload would be empty, or longer than what is available.
     #[inline(always)]
     pub fn payload_len(self, word: [u8; LEN], available: usize) -> Result<usize, DropReason> {
-        let length = if self.has_wide_length() { word[1] } else { word[1] & 0x3f };
-        let len = if length == 0 { available } else { usize::from(length).wrapping_sub(self.bias.into()) };
-        // One comparison finds nothing, less than nothing, and too much.
+        let length = if self.has_wide_length() { word[1] } else { word[1] & LENGTH_MASK };
+        let len = if length == 0 {
+            available
+        } else {
+            usize::from(length).wrapping_sub(self.counted_header_len.into())
+        };
+        // A length that is zero or has underflowed wraps to a huge value here, so one comparison rejects
+        // those and a length that is too large.
         if len.wrapping_sub(1) >= available { Err(DropReason::BadLength) } else { Ok(len) }
     }
 }

@@ -1,12 +1,34 @@
-//! Ethernet II headers and 802.1Q tags.
+//! The Ethernet II header (IEEE 802.3), and the VLAN tags in it (IEEE 802.1Q).
+//!
+//! The functions here read and add tags on a frame that starts at its destination address and has no FCS.
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +---------------------------------------------------------------+
+//! |                      destination address                      |
+//! +-------------------------------+-------------------------------+
+//! |      destination address      |         source address        |
+//! +-------------------------------+-------------------------------+
+//! |                         source address                        |
+//! +-------------------------------+-----+-+-----------------------+
+//! |            tag type           | PCP |D|        VLAN id        |  once for each tag, if any
+//! +-------------------------------+-----+-+-----------------------+
+//! |           EtherType           |
+//! +-------------------------------+
+//! ```
+//!
+//! The tag type is 0x8100 for a customer tag, and 0x88a8 for a service tag. PCP is the priority, and D is the
+//! drop eligible indicator (DEI).
 
 pub use crate::model::MacAddr;
 use crate::{DropReason, Frame};
 
+/// The length of a header without tags, in octets.
 pub const HEADER_LEN: usize = 14;
 pub const TAG_LEN: usize = 4;
-/// The shortest frame, without its FCS.
+/// The length of the shortest valid frame, without its FCS.
 pub const MIN_FRAME_LEN: usize = 60;
+/// The length of the two MAC addresses, which is also the offset of the first tag or of the EtherType.
 pub const ADDRESSES_LEN: usize = 12;
 
 pub const TYPE_IPV4: u16 = 0x0800;
@@ -16,7 +38,7 @@ pub const TYPE_CUSTOMER_TAG: u16 = 0x8100;
 pub(crate) const TYPE_SERVICE_TAG: u16 = 0x88a8;
 const TYPE_MAC_CONTROL: u16 = 0x8808;
 
-/// The control information of an 802.1Q tag.
+/// The last 16 bits of a VLAN tag: its priority, DEI and VLAN id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Tag(pub(crate) u16);
 
@@ -41,17 +63,18 @@ impl Tag {
     }
 }
 
-/// The tag at `depth` (0 is the outermost), given that those outside it are there.
+/// Returns the tag at `depth`, where 0 is the outermost, or `None` if there is no tag at that position. The
+/// caller must already have found the tags outside it.
 #[inline]
 pub fn tag(frame: &[u8], depth: usize) -> Option<Tag> {
     let at = ADDRESSES_LEN + depth * TAG_LEN;
-    // A tag counts only if a type field follows it.
+    // The two octets after the tag must be present too, so that a tagged frame always has an EtherType.
     let &[type_high, type_low, high, low, _, _] = frame.get(at..)?.first_chunk()?;
     matches!(u16::from_be_bytes([type_high, type_low]), TYPE_CUSTOMER_TAG | TYPE_SERVICE_TAG)
         .then(|| Tag(u16::from_be_bytes([high, low])))
 }
 
-/// Adds an outermost tag of priority 0.
+/// Inserts an outermost tag with priority 0 and DEI clear.
 #[inline(always)]
 pub fn insert_tag(frame: &mut Frame, tag_type: u16, id: u16) -> Result<(), DropReason> {
     let addresses: [u8; ADDRESSES_LEN] = frame.pull()?;
@@ -59,13 +82,14 @@ pub fn insert_tag(frame: &mut Frame, tag_type: u16, id: u16) -> Result<(), DropR
     frame.push(&addresses)
 }
 
-/// The length of the header with up to two tags: what an MTU does not count.
+/// Returns the length of the header including up to two tags, which is the part that an MTU does not count.
 #[inline]
 pub fn tagged_header_len(frame: &[u8]) -> usize {
     HEADER_LEN + TAG_LEN * (0..2).take_while(|&depth| tag(frame, depth).is_some()).count()
 }
 
-/// Whether this is a PAUSE or another MAC Control frame, which belongs to its link alone.
+/// Returns whether this is a MAC Control frame, such as PAUSE. It concerns only its own link, and is not
+/// forwarded.
 #[inline]
 pub fn is_mac_control(header: &[u8; HEADER_LEN]) -> bool {
     header[ADDRESSES_LEN..] == TYPE_MAC_CONTROL.to_be_bytes()

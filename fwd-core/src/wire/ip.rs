@@ -1,14 +1,55 @@
-//! IPv4 and IPv6 headers.
+//! IPv4 and IPv6 headers, as tunnels and `via` circuits use them.
+//!
+//! [`parse_v4`] and [`parse_v6`] check a received packet. [`template`] builds a header to send, which a
+//! [`Fixup`](super::fixup::Fixup) completes for each packet.
+//!
+//! The IPv4 header (RFC 791 §3.1). IHL is the header's length in 32-bit words, D is Don't Fragment, and M is
+//! More Fragments.
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-------+-------+-----------+---+-------------------------------+
+//! |version|  IHL  |    DSCP   |ECN|          total length         |
+//! +-------+-------+-----------+---+-+-+-+-------------------------+
+//! |         identification        |0|D|M|     fragment offset     |
+//! +---------------+---------------+-+-+-+-------------------------+
+//! |      TTL      |    protocol   |        header checksum        |
+//! +---------------+---------------+-------------------------------+
+//! |                         source address                        |
+//! +---------------------------------------------------------------+
+//! |                      destination address                      |
+//! +---------------------------------------------------------------+
+//! :                   options, if IHL is above 5                  :
+//! +---------------------------------------------------------------+
+//! ```
+//!
+//! The IPv6 header (RFC 8200 §3):
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-------+-----------+---+---------------------------------------+
+//! |version|    DSCP   |ECN|               flow label              |
+//! +-------+-----------+---+-------+---------------+---------------+
+//! |         payload length        |  next header  |   hop limit   |
+//! +-------------------------------+---------------+---------------+
+//! :                   source address (16 octets)                  :
+//! +---------------------------------------------------------------+
+//! :                destination address (16 octets)                :
+//! +---------------------------------------------------------------+
+//! ```
+//!
+//! An IPv6 extension header (RFC 8200 §4) starts with the type of the next header. An options header then
+//! gives its own length, in units of 8 octets and without the first 8. A fragment header always has 8 octets.
 
 use std::net::IpAddr;
 
 use crate::model::Endpoints;
-use crate::wire::checksum::{Folded, Sum};
-use crate::wire::udp;
+use crate::wire::checksum::Sum;
 
 #[allow(deprecated)]
 pub use crate::compat::{Finisher, UdpV4Finisher};
 
+// These are values of IPv4's protocol field and of IPv6's next header field.
 pub const UDP: u8 = 17;
 pub const GRE: u8 = 47;
 pub const L2TP: u8 = 115;
@@ -18,43 +59,72 @@ pub const ICMPV6: u8 = 58;
 pub const V4_HEADER_LEN: usize = 20;
 pub(crate) const V6_HEADER_LEN: usize = 40;
 
-/// A checked IP packet. `N` is the length of its two addresses.
+// These are the offsets of fields, in octets from the start of the header.
+pub(super) const V4_TOTAL_LENGTH_AT: usize = 2;
+pub(super) const V4_FRAGMENT_AT: usize = 6;
+pub(super) const V4_PROTOCOL_AT: usize = 9;
+pub(super) const V4_CHECKSUM_AT: usize = 10;
+pub(super) const V4_ADDRESSES_AT: usize = 12;
+pub(super) const V6_PAYLOAD_LENGTH_AT: usize = 4;
+pub(super) const V6_NEXT_HEADER_AT: usize = 6;
+pub(super) const V6_ADDRESSES_AT: usize = 8;
+
+/// The version, in its place in the first octet.
+const VERSION_4: u8 = 4 << 4;
+const VERSION_6: u8 = 6 << 4;
+/// The first octet of an IPv4 header without options: version 4, and five words of header.
+pub(super) const V4_WITHOUT_OPTIONS: u8 = VERSION_4 | 5;
+/// More Fragments and the fragment offset, in their 16-bit word. All are zero unless the packet is a
+/// fragment.
+pub(super) const V4_FRAGMENT_MASK: u16 = 0x3fff;
+/// Don't Fragment, in the first octet of that word.
+const DONT_FRAGMENT: u8 = 0x40;
+
+/// A received IP packet whose header has been checked. `N` is the length of its two addresses together: 8 for
+/// IPv4, and 32 for IPv6.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Packet<'a, const N: usize> {
-    /// The source, then the destination.
+    /// The source address, followed by the destination address.
     pub addresses: &'a [u8; N],
+    /// The protocol of `payload`.
     pub protocol: u8,
     pub dscp: u8,
     pub is_fragment: bool,
-    /// With options and extension headers.
+    /// The length of the header in octets, including IPv4 options and the skipped IPv6 extension headers.
     pub header_len: usize,
-    /// Without the link's padding.
+    /// What follows the header, up to the length that the header states. Ethernet padding is left out.
     pub payload: &'a [u8],
 }
 
-/// Checks version, lengths and checksum, and skips options.
+/// Parses an IPv4 packet, skipping any options. Returns `None` if its version, lengths or checksum are wrong.
 #[inline(always)]
 pub fn parse_v4(bytes: &[u8]) -> Option<Packet<'_, 8>> {
     let header: &[u8; V4_HEADER_LEN] = bytes.first_chunk()?;
     let mut sum = Sum::default().over(header);
     let mut header_len = V4_HEADER_LEN;
-    if header[0] != 0x45 {
-        header_len = usize::from(header[0].checked_sub(0x40).filter(|&words| words < 16)?) * 4;
+    if header[0] != V4_WITHOUT_OPTIONS {
+        // Subtracting the version leaves IHL, or a value outside 0 to 15 if the version is not 4. The range
+        // below is invalid for an IHL under 5.
+        header_len = usize::from(header[0].checked_sub(VERSION_4).filter(|&words| words < 16)?) * 4;
         sum = sum.over(bytes.get(V4_HEADER_LEN..header_len)?);
     }
-    let payload = bytes.get(header_len..usize::from(u16::from_be_bytes([header[2], header[3]])))?;
+    let total_len = u16::from_be_bytes([header[V4_TOTAL_LENGTH_AT], header[V4_TOTAL_LENGTH_AT + 1]]);
+    let payload = bytes.get(header_len..usize::from(total_len))?;
     sum.verifies().then_some(Packet {
         addresses: header.last_chunk()?,
-        protocol: header[9],
+        protocol: header[V4_PROTOCOL_AT],
         dscp: header[1] >> 2,
-        is_fragment: u16::from_be_bytes([header[6], header[7]]) & 0x3fff != 0,
+        is_fragment: u16::from_be_bytes([header[V4_FRAGMENT_AT], header[V4_FRAGMENT_AT + 1]])
+            & V4_FRAGMENT_MASK
+            != 0,
         header_len,
         payload,
     })
 }
 
-/// Checks version and lengths, and skips option headers.
+/// Parses an IPv6 packet, skipping hop-by-hop options, destination options and a fragment header. Returns
+/// `None` if its version or lengths are wrong.
 #[inline]
 pub fn parse_v6(bytes: &[u8]) -> Option<Packet<'_, 32>> {
     const HOP_BY_HOP: u8 = 0;
@@ -63,18 +133,19 @@ pub fn parse_v6(bytes: &[u8]) -> Option<Packet<'_, 32>> {
 
     let (header, rest) =
         bytes.split_first_chunk::<V6_HEADER_LEN>().filter(|(header, _)| header[0] >> 4 == 6)?;
+    let payload_len = u16::from_be_bytes([header[V6_PAYLOAD_LENGTH_AT], header[V6_PAYLOAD_LENGTH_AT + 1]]);
     let mut packet = Packet {
         addresses: header.last_chunk()?,
-        protocol: header[6],
+        protocol: header[V6_NEXT_HEADER_AT],
         dscp: (header[0] << 4 | header[1] >> 4) >> 2,
         is_fragment: false,
         header_len: V6_HEADER_LEN,
-        payload: rest.get(..usize::from(u16::from_be_bytes([header[4], header[5]])))?,
+        payload: rest.get(..usize::from(payload_len))?,
     };
     while matches!(packet.protocol, HOP_BY_HOP | FRAGMENT | DESTINATION_OPTIONS) && !packet.is_fragment {
-        let &[next, words] = packet.payload.first_chunk()?;
+        let &[next, extra_units] = packet.payload.first_chunk()?;
         packet.is_fragment = packet.protocol == FRAGMENT;
-        let len = if packet.is_fragment { 8 } else { 8 + 8 * usize::from(words) };
+        let len = if packet.is_fragment { 8 } else { 8 + 8 * usize::from(extra_units) };
         packet.payload = packet.payload.get(len..)?;
         packet.header_len += len;
         packet.protocol = next;
@@ -82,7 +153,7 @@ pub fn parse_v6(bytes: &[u8]) -> Option<Packet<'_, 32>> {
     Some(packet)
 }
 
-/// `source` and `destination` as they lie in a header.
+/// Returns the octets of `source` followed by those of `destination`, as a header holds them.
 pub fn addresses(source: IpAddr, destination: IpAddr) -> Vec<u8> {
     let octets = |address| match address {
         IpAddr::V4(address) => address.octets().to_vec(),
@@ -91,92 +162,27 @@ pub fn addresses(source: IpAddr, destination: IpAddr) -> Vec<u8> {
     [octets(source), octets(destination)].concat()
 }
 
-/// A header from `ends.local` to `ends.remote` that forbids fragmentation. [`Fixup`] completes it.
+/// Returns a header from `ends.local` to `ends.remote`, with zero in its length and checksum fields. An IPv4
+/// header has Don't Fragment set.
 pub fn template(ends: Endpoints, protocol: u8, dscp: u8, ttl: u8) -> Vec<u8> {
     let fixed: &[u8] = match ends.local {
-        IpAddr::V4(_) => &[0x45, dscp << 2, 0, 0, 0, 0, 0x40, 0, ttl, protocol, 0, 0],
-        IpAddr::V6(_) => &[0x60 | dscp >> 2, dscp << 6, 0, 0, 0, 0, protocol, ttl],
+        IpAddr::V4(_) => &[V4_WITHOUT_OPTIONS, dscp << 2, 0, 0, 0, 0, DONT_FRAGMENT, 0, ttl, protocol, 0, 0],
+        IpAddr::V6(_) => &[VERSION_6 | dscp >> 2, dscp << 6, 0, 0, 0, 0, protocol, ttl],
     };
     [fixed, &addresses(ends.local, ends.remote)].concat()
 }
 
-/// Fills in the lengths and checksums of packets that start with one [`template`], and of their UDP header.
-#[derive(Clone, Copy, Debug)]
-pub struct Fixup {
-    /// Of an IPv4 template.
-    header_sum: Option<Folded>,
-    is_udp: bool,
-}
-
-impl Fixup {
-    pub fn new(template: &[u8]) -> Self {
-        let is_v4 = template.len() == V4_HEADER_LEN;
-        let is_udp = template.get(if is_v4 { 9 } else { 6 }) == Some(&UDP);
-        Self { header_sum: is_v4.then(|| Sum::default().over(template).folded()), is_udp }
-    }
-
-    #[inline]
-    pub fn header_len(self) -> usize {
-        if self.header_sum.is_some() { V4_HEADER_LEN } else { V6_HEADER_LEN }
-    }
-
-    /// UDP over IPv4 goes without a checksum, as RFC 7510 §3 recommends.
-    #[inline]
-    pub fn apply(self, packet: &mut [u8]) {
-        let Some(sum) = self.header_sum else { return self.apply_v6(packet) };
-        let total = packet.len() as u16;
-        let Some((header, payload)) = packet.split_first_chunk_mut::<V4_HEADER_LEN>() else { return };
-        set_v4_length(header, sum, total);
-        if self.is_udp {
-            udp::set_length(payload, total - V4_HEADER_LEN as u16);
-        }
-    }
-
-    /// The quicker form of this fixup, if it is for UDP over IPv4.
-    pub fn as_udp_v4(self) -> Option<UdpV4Fixup> {
-        self.header_sum.filter(|_| self.is_udp).map(UdpV4Fixup)
-    }
-
-    fn apply_v6(self, packet: &mut [u8]) {
-        let Some((header, payload)) = packet.split_first_chunk_mut::<V6_HEADER_LEN>() else { return };
-        header[4..6].copy_from_slice(&(payload.len() as u16).to_be_bytes());
-        if self.is_udp {
-            udp::set_length(payload, payload.len() as u16);
-            udp::set_checksum(&header[8..], payload);
-        }
-    }
-}
-
-/// A [`Fixup`] that needs to see only the two headers.
-#[derive(Clone, Copy, Debug)]
-pub struct UdpV4Fixup(Folded);
-
-impl UdpV4Fixup {
-    /// Of no template.
-    pub const NONE: Self = Self(Folded::ZERO);
-    pub const HEADERS_LEN: usize = V4_HEADER_LEN + udp::HEADER_LEN;
-
-    #[inline(always)]
-    pub fn apply(self, headers: &mut [u8; Self::HEADERS_LEN], total: u16) {
-        let Some((header, datagram)) = headers.split_first_chunk_mut() else { return };
-        set_v4_length(header, self.0, total);
-        udp::set_length(datagram, total.wrapping_sub(V4_HEADER_LEN as u16));
-    }
-}
-
-#[inline(always)]
-fn set_v4_length(header: &mut [u8; V4_HEADER_LEN], template_sum: Folded, total: u16) {
-    header[2..4].copy_from_slice(&total.to_be_bytes());
-    header[10..12].copy_from_slice(&template_sum.finish_with(total));
-}
-
-/// DSCP by EXP: DF, AF32 and AF31 for 0, 2 and 3, as RFC 4619 §9 uses them, else the class selector.
+/// The DSCP for each value of MPLS's EXP field. EXP 0, 2 and 3 stand for DF, AF32 and AF31, the classes that
+/// RFC 4619 §9 gives to Frame Relay traffic. Every other value maps to the class selector of the same number.
 const DSCP_BY_EXP: [u8; 8] = [0, 8, 28, 26, 32, 40, 48, 56];
 
+/// Returns the DSCP with which an IP tunnel sends a packet of this EXP.
 pub fn dscp_of_exp(exp: u8) -> u8 {
     DSCP_BY_EXP[usize::from(exp & 7)]
 }
 
+/// Returns the EXP for a received DSCP, which reverses [`dscp_of_exp`]. It is the DSCP's top three bits,
+/// except for AF32.
 #[inline]
 pub fn exp_of_dscp(dscp: u8) -> u8 {
     if dscp == DSCP_BY_EXP[2] { 2 } else { dscp >> 3 }
@@ -186,7 +192,7 @@ pub fn exp_of_dscp(dscp: u8) -> u8 {
 mod tests {
     use super::*;
 
-    /// The header that RFC 1071's method is commonly shown on; its checksum is b861.
+    /// The header on which RFC 1071's method is commonly shown. Its checksum is 0xb861.
     const HEADER: [u8; 20] =
         [0x45, 0, 0, 0x73, 0, 0, 0x40, 0, 0x40, 0x11, 0xb8, 0x61, 192, 168, 0, 1, 192, 168, 0, 199];
 
@@ -195,12 +201,10 @@ mod tests {
     }
 
     #[test]
-    fn a_fixup_completes_an_ipv4_template() {
-        let mut packet = template(ends("192.168.0.1", "192.168.0.199"), UDP, 0, 64);
-        let fixup = Fixup::new(&packet);
-        packet.resize(0x73, 0);
-        fixup.apply(&mut packet);
-        assert_eq!((&packet[..20], &packet[24..26]), (&HEADER[..], &[0, 95][..]));
+    fn an_ipv4_template_lacks_only_its_length_and_checksum() {
+        let mut expected = HEADER;
+        (expected[3], expected[10], expected[11]) = (0, 0, 0);
+        assert_eq!(template(ends("192.168.0.1", "192.168.0.199"), UDP, 0, 64), expected);
     }
 
     #[test]
@@ -227,9 +231,8 @@ mod tests {
     #[test]
     fn ipv6_options_are_skipped_and_fragments_seen() {
         let mut packet = template(ends("2001:db8::1", "2001:db8::2"), 60, 26, 64);
-        let fixup = Fixup::new(&packet);
         packet.extend([44, 0, 0, 0, 0, 0, 0, 0, GRE, 0, 0, 1, 0, 0, 0, 0, 9]);
-        fixup.apply(&mut packet);
+        packet[V6_PAYLOAD_LENGTH_AT + 1] = 17;
         assert_eq!(packet[..2], [0x66, 0x80]);
         let ip = parse_v6(&packet).unwrap();
         assert_eq!((ip.protocol, ip.dscp, ip.is_fragment, ip.payload), (GRE, 26, true, &[9][..]));

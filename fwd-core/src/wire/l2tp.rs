@@ -1,34 +1,68 @@
-//! L2TPv3 data messages (RFC 3931 §4).
+//! The headers of an L2TPv3 data message (RFC 3931 §4.1), and its default sublayer (§4.6).
+//!
+//! The sublayer does for L2TPv3 what the control word does for MPLS, so both are read into the same
+//! [`Fields`]. This module handles the first and the last word below. The session id and the cookie are plain
+//! octets, which the data plane writes and compares itself.
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-+---------------------+-------+-------------------------------+
+//! |T|       reserved      |version|            reserved           |  only over UDP
+//! +-+---------------------+-------+-------------------------------+
+//! |                           session id                          |
+//! +---------------------------------------------------------------+
+//! :                   cookie (0, 4 or 8 octets)                   :
+//! +-+-+-+-+-------+-----------------------------------------------+
+//! |V|S|B|E| unused|                sequence number                |  sublayer, if in use
+//! +-+-+-+-+-------+-----------------------------------------------+
+//! ```
+//!
+//! - T is set in a control message, and the version is 3.
+//! - V marks a VCCV message (RFC 5085 §6.1). The rest of that word is then an associated channel header.
+//! - S says that the sequence number is valid. Unlike in the control word, zero is an ordinary number.
+//! - B and E say which part of a fragmented frame this is (RFC 4623 §5.5), with the values of [`Part`].
 
 use crate::DropReason;
 use crate::wire::control_word::{Fields, Part};
 
 pub const SESSION_ID_LEN: usize = 4;
-/// What precedes the session id over UDP: a data message of version 3.
-pub const UDP_PREAMBLE: [u8; 4] = [0, 3, 0, 0];
-/// The first octet of a sublayer that announces VCCV (RFC 5085 §6.1).
+/// The word that precedes the session id in a data message over UDP.
+pub const UDP_PREAMBLE: [u8; 4] = [0, VERSION, 0, 0];
+/// The V bit, in the first octet of the sublayer.
 pub(crate) const VCCV: u8 = 0x80;
+/// The S bit, in the first octet of the sublayer.
 const SEQUENCED: u8 = 0x40;
+/// The position of the B and E bits in the first octet of the sublayer.
+const PART_SHIFT: u8 = 4;
+/// The T bit, in the first octet of a message over UDP.
+const CONTROL_MESSAGE: u8 = 0x80;
+const VERSION: u8 = 3;
+const VERSION_MASK: u8 = 0x0f;
 
-/// Whether a message over UDP is a data message. `Ok(false)` is a control message.
+/// Returns whether a message over UDP that starts with `preamble` is a data message rather than a control
+/// message. Fails if its version is not 3.
 #[inline]
 pub fn is_data(preamble: [u8; 4]) -> Result<bool, DropReason> {
-    if preamble[1] & 0xf == 3 { Ok(preamble[0] & 0x80 == 0) } else { Err(DropReason::Malformed) }
+    if preamble[1] & VERSION_MASK == VERSION {
+        Ok(preamble[0] & CONTROL_MESSAGE == 0)
+    } else {
+        Err(DropReason::Malformed)
+    }
 }
 
-/// Writes the default sublayer, with RFC 4623's fragment bits.
+/// Returns the sublayer for a data packet. It has no place for `fields.flags`, which is ignored.
 #[inline]
 pub fn emit_sublayer(fields: Fields) -> [u8; 4] {
     let [_, high, middle, low] = fields.sequence.unwrap_or(0).to_be_bytes();
-    [fields.sequence.map_or(0, |_| SEQUENCED) | (fields.part as u8) << 4, high, middle, low]
+    [fields.sequence.map_or(0, |_| SEQUENCED) | (fields.part as u8) << PART_SHIFT, high, middle, low]
 }
 
-/// Reads the default sublayer. `None` is a packet for the control plane.
+/// Parses the sublayer. Returns `None` for a VCCV message, which belongs to the control plane.
 #[inline]
 pub fn parse_sublayer([first, high, middle, low]: [u8; 4]) -> Option<Fields> {
     (first & VCCV == 0).then(|| Fields {
         flags: 0,
-        part: Part::from_bits(first >> 4),
+        part: Part::from_bits(first >> PART_SHIFT),
         sequence: (first & SEQUENCED != 0).then(|| u32::from_be_bytes([0, high, middle, low])),
     })
 }

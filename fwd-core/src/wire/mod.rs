@@ -1,4 +1,12 @@
-//! One file per format. Readers check their input and never panic.
+//! The wire formats: for each header or message, the code that parses it and the code that writes it.
+//!
+//! Each module covers one format, and begins with its diagram and its specification. A parser checks its
+//! input and never panics. Protocol state is elsewhere: `control` runs the protocols, and `payload` and the
+//! data plane apply the formats to frames. The exceptions are the HDLC stream codec and LDP's queue of PDUs.
+//!
+//! In a diagram that is 32 bits wide, bit 0 is the most significant and is sent first, as in the RFCs. A
+//! diagram that is one octet wide numbers its bits from 8 (most significant) down to 1, as ITU-T does. Fields
+//! of several octets are big-endian unless the text says otherwise.
 
 pub(crate) mod aal5;
 pub(crate) mod ach;
@@ -8,6 +16,7 @@ pub(crate) mod bfd;
 pub mod checksum;
 pub mod control_word;
 pub mod ethernet;
+pub mod fixup;
 pub mod gre;
 pub mod hdlc;
 pub mod ip;

@@ -1,30 +1,46 @@
-//! MPLS label stack entries (RFC 3032).
+//! MPLS label stack entries (RFC 3032 §2.1), and the reserved labels.
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +---------------------------------------+-----+-+---------------+
+//! |                 label                 | EXP |S|      TTL      |
+//! +---------------------------------------+-----+-+---------------+
+//! ```
+//!
+//! The S bit is set in the last entry, the bottom of the stack. EXP is the traffic class of RFC 5462, under
+//! the older name that the configuration and the pseudowire RFCs use.
 
 use std::ops::RangeInclusive;
 
 pub const ENTRY_LEN: usize = 4;
-/// The number of labels there are.
+/// The number of distinct labels, including the reserved ones.
 pub const LABELS: usize = 1 << 20;
 /// Labels below this one are reserved.
 pub const FIRST_UNRESERVED: u32 = 16;
 pub(crate) const UNRESERVED_LABELS: RangeInclusive<u32> = FIRST_UNRESERVED..=LABELS as u32 - 1;
-/// Advertised to have no label pushed. It is never in a packet.
+/// The label that a router advertises to ask that no label be pushed. It never appears in a packet.
 pub(crate) const IMPLICIT_NULL: u32 = 3;
-/// For IPv4 and IPv6. RFC 4182 allows them anywhere in the stack.
+/// The IPv4 and IPv6 explicit null labels, which a receiver pops. RFC 4182 allows them anywhere in the stack.
 pub const EXPLICIT_NULLS: [u32; 2] = [0, 2];
-/// Announces an associated channel where there is no control word (RFC 6423).
+/// The generic associated channel label. It announces an associated channel message on a pseudowire that has
+/// no control word (RFC 6423).
 pub const GAL: u32 = 13;
 
+/// One entry of a label stack.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct LabelEntry(u32);
 
 impl LabelEntry {
-    const BOTTOM: u32 = 0x100;
+    const LABEL_SHIFT: u32 = 12;
+    const EXP_SHIFT: u32 = 9;
+    const MAX_EXP: u8 = 7;
+    const BOTTOM: u32 = 1 << 8;
+    const TTL_MASK: u32 = 0xff;
 
-    /// An entry with EXP 0 that is not the bottom of its stack.
+    /// Returns an entry with EXP 0 that is not the bottom of its stack.
     #[inline(always)]
     pub fn new(label: u32, ttl: u8) -> Self {
-        Self(label << 12 | u32::from(ttl))
+        Self(label << Self::LABEL_SHIFT | u32::from(ttl))
     }
 
     #[inline(always)]
@@ -39,12 +55,12 @@ impl LabelEntry {
 
     #[inline(always)]
     pub fn label(self) -> u32 {
-        self.0 >> 12
+        self.0 >> Self::LABEL_SHIFT
     }
 
     #[inline(always)]
     pub fn exp(self) -> u8 {
-        (self.0 >> 9 & 7) as u8
+        (self.0 >> Self::EXP_SHIFT & Self::MAX_EXP as u32) as u8
     }
 
     #[inline(always)]
@@ -52,10 +68,10 @@ impl LabelEntry {
         self.0 & Self::BOTTOM != 0
     }
 
-    /// Sets EXP on an entry whose EXP is 0.
+    /// Returns the entry with its EXP set. The entry's EXP must be 0, because the old bits are not cleared.
     #[inline(always)]
     pub fn with_exp(self, exp: u8) -> Self {
-        Self(self.0 | u32::from(exp & 7) << 9)
+        Self(self.0 | u32::from(exp & Self::MAX_EXP) << Self::EXP_SHIFT)
     }
 
     #[inline(always)]
@@ -65,7 +81,7 @@ impl LabelEntry {
 
     #[inline]
     pub fn with_ttl(self, ttl: u8) -> Self {
-        Self(self.0 & !0xff | u32::from(ttl))
+        Self(self.0 & !Self::TTL_MASK | u32::from(ttl))
     }
 }
 

@@ -1,13 +1,35 @@
-//! The pseudowire status word (RFC 4446 §3.5), and the message that carries it in band (RFC 6478 §5.1).
+//! The pseudowire status word (RFC 4446 §3.5), and the message that carries it without LDP (RFC 6478 §5.1).
+//!
+//! The word has one bit for each fault that a PE can report to the far PE, and is zero when all is well. LDP
+//! sends it in a TLV. A static pseudowire sends a [`StatusMessage`] on its associated channel, where this
+//! follows the channel header:
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-------------------------------+---------------+-+-------------+
+//! |         refresh timer         | length of TLVs|A|   reserved  |
+//! +---+---------------------------+---------------+-+-------------+
+//! |res|     TLV type = 0x096a     |           length = 4          |
+//! +---+---------------------------+-------------------------------+
+//! |                          status word                          |
+//! +---------------------------------------------------------------+
+//! ```
+//!
+//! The A bit marks an acknowledgement. A received message may hold other TLVs too, which are skipped.
 
 use std::fmt;
 use std::ops::BitOr;
 
 const STATUS_TLV: u16 = 0x096a;
 const TLV_TYPE_BITS: u16 = 0x3fff;
+/// The A bit, in the fourth octet.
 const ACKNOWLEDGES: u8 = 0x80;
+const WORD_LEN: u8 = 4;
+/// The length of the status TLV, including its type and length fields.
+const STATUS_TLV_LEN: u8 = 4 + WORD_LEN;
 
-/// Faults as the PE that sends the word sees them. Displays in the RFC's words.
+/// A set of faults, named from the point of view of the PE that sends the word. It displays as a list of
+/// their names.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct PwStatus(pub u32);
 
@@ -61,15 +83,18 @@ impl fmt::Display for PwStatus {
     }
 }
 
+/// The PW OAM message of RFC 6478, with its status TLV.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct StatusMessage {
-    /// Seconds; 0 is never. In an acknowledgement, the period asked for.
+    /// The seconds until the sender repeats the status, or 0 if it will not. In an acknowledgement, this is
+    /// the interval that the receiver of the status asks for.
     pub(crate) refresh: u16,
     pub(crate) acknowledges: bool,
     pub(crate) status: PwStatus,
 }
 
 impl StatusMessage {
+    /// Parses what follows the associated channel header. Padding after the TLVs is ignored.
     pub(crate) fn parse(body: &[u8]) -> Result<Self, &'static str> {
         let &[high, low, length, flags, ref rest @ ..] = body else {
             return Err("status message cut short");
@@ -95,7 +120,8 @@ impl StatusMessage {
         let [r0, r1] = self.refresh.to_be_bytes();
         let [t0, t1] = STATUS_TLV.to_be_bytes();
         let [s0, s1, s2, s3] = self.status.0.to_be_bytes();
-        [r0, r1, 8, if self.acknowledges { ACKNOWLEDGES } else { 0 }, t0, t1, 0, 4, s0, s1, s2, s3]
+        let flags = if self.acknowledges { ACKNOWLEDGES } else { 0 };
+        [r0, r1, STATUS_TLV_LEN, flags, t0, t1, 0, WORD_LEN, s0, s1, s2, s3]
     }
 }
 

@@ -1,34 +1,63 @@
-//! UDP headers (RFC 768).
+//! The UDP header (RFC 768), as tunnels, `via` circuits and LSP ping use it.
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-------------------------------+-------------------------------+
+//! |          source port          |        destination port       |
+//! +-------------------------------+-------------------------------+
+//! |             length            |            checksum           |
+//! +-------------------------------+-------------------------------+
+//! ```
+//!
+//! The length includes the header. The checksum covers the datagram and a pseudo-header, which holds the IP
+//! addresses, the protocol and the length. A checksum of zero means that the sender computed none.
+//!
+//! To receive, parse the IP header, and then call [`ports`] and [`payload_len`]. [`parse_plain_v4`] does both
+//! layers at once for the common case. To send, build a [`template`], which a [`Fixup`](super::fixup::Fixup)
+//! completes for each packet.
 
 use crate::wire::checksum::{self, Sum};
 use crate::wire::ip::{self, UDP, V4_HEADER_LEN};
 
 pub const HEADER_LEN: usize = 8;
+/// The destination port of MPLS in UDP (RFC 7510 §3).
 pub const MPLS_PORT: u16 = 6635;
+/// The port of L2TP over UDP (RFC 3931 §4.1.2.2).
 pub const L2TP_PORT: u16 = 1701;
 
-/// A header with neither length nor checksum.
+// These are the offsets of fields, in octets from the start of the header.
+const LENGTH_AT: usize = 4;
+const CHECKSUM_AT: usize = 6;
+/// The length of the two addresses in an IPv4 header, which is the `N` of its [`ip::Packet`].
+const V4_ADDRESSES_LEN: usize = 8;
+
+/// Returns a header whose length and checksum are zero.
 pub fn template(source_port: u16, destination_port: u16) -> [u8; HEADER_LEN] {
     (u64::from(source_port) << 48 | u64::from(destination_port) << 32).to_be_bytes()
 }
 
-/// The source port and the destination port.
+/// Returns the source port and the destination port, or `None` if the header is truncated.
 #[inline(always)]
 pub fn ports(datagram: &[u8]) -> Option<[u16; 2]> {
     let &[a, b, c, d, ..] = datagram.first_chunk::<HEADER_LEN>()?;
     Some([u16::from_be_bytes([a, b]), u16::from_be_bytes([c, d])])
 }
 
-/// The length of the payload, if length and checksum are right. Only IPv4 may go without a checksum.
+/// Returns the length of the UDP payload in `packet`, or `None` if the UDP length or checksum is wrong. A
+/// checksum of zero is accepted over IPv4 only.
 #[inline(always)]
 pub fn payload_len<const N: usize>(packet: &ip::Packet<N>) -> Option<usize> {
     let &[.., high, low, sum_high, sum_low] = packet.payload.first_chunk::<HEADER_LEN>()?;
     let datagram = packet.payload.get(..usize::from(u16::from_be_bytes([high, low])))?;
-    let is_intact =
-        if [sum_high, sum_low] == [0, 0] { N == 8 } else { sum(packet.addresses, datagram).verifies() };
+    let is_intact = if [sum_high, sum_low] == [0, 0] {
+        N == V4_ADDRESSES_LEN
+    } else {
+        sum(packet.addresses, datagram).verifies()
+    };
     datagram.len().checked_sub(HEADER_LEN).filter(|_| is_intact)
 }
 
+/// Sums the pseudo-header and the datagram.
 #[inline(always)]
 fn sum(addresses: &[u8], datagram: &[u8]) -> Sum {
     Sum::default().over(addresses).plus(ip::UDP.into()).plus(datagram.len() as u16).over(datagram)
@@ -36,51 +65,60 @@ fn sum(addresses: &[u8], datagram: &[u8]) -> Sum {
 
 #[inline(always)]
 pub(crate) fn set_length(datagram: &mut [u8], len: u16) {
-    if let Some(field) = datagram.get_mut(4..6) {
+    if let Some(field) = datagram.get_mut(LENGTH_AT..LENGTH_AT + 2) {
         field.copy_from_slice(&len.to_be_bytes());
     }
 }
 
-/// Fills in a checksum field that is zero.
+/// Computes and stores the checksum of `datagram`, whose checksum field must be zero. `addresses` holds the
+/// IP source and destination.
 pub(crate) fn set_checksum(addresses: &[u8], datagram: &mut [u8]) {
     let checksum = sum(addresses, datagram).finish();
-    if let Some(field) = datagram.get_mut(6..8) {
-        // Zero would mean "no checksum"; all ones is the same number.
+    if let Some(field) = datagram.get_mut(CHECKSUM_AT..CHECKSUM_AT + 2) {
+        // Zero would mean "no checksum", so it is sent as all ones, which is also zero in one's complement.
         field.copy_from_slice(&if checksum == [0, 0] { [0xff; 2] } else { checksum });
     }
 }
 
-/// What [`parse_plain_v4`] reads.
+/// The fields of an IPv4 and a UDP header that [`parse_plain_v4`] has checked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PlainDatagram {
-    /// The source, then the destination.
+    /// The source address, followed by the destination address.
     pub addresses: [u8; 8],
+    /// The source port, followed by the destination port, in network order.
     pub ports: [u8; 4],
     pub payload_len: usize,
-    /// If so, it is still to be verified.
+    /// Whether the datagram has a UDP checksum. If it does, the caller must still verify it.
     pub has_checksum: bool,
 }
 
-/// Checks the headers of a whole datagram that fills an IPv4 packet without options, of which `available`
-/// octets have arrived. It accepts nothing that [`parse_v4`](super::ip::parse_v4) and [`payload_len`] refuse, and is quicker.
+/// Parses the common case quickly: an IPv4 packet that has no options, is not a fragment, and holds exactly
+/// one UDP datagram. `available` is the number of octets received, counted from the start of `headers`.
+///
+/// `None` means that the packet is invalid or merely unusual, so the caller tries [`ip::parse_v4`] and
+/// [`payload_len`]. Apart from the UDP checksum, which this does not verify, it accepts nothing that they
+/// reject.
 #[inline(always)]
 pub fn parse_plain_v4(headers: &[u8; V4_HEADER_LEN + HEADER_LEN], available: usize) -> Option<PlainDatagram> {
-    /// More Fragments, the fragment's offset, and the protocol.
-    const MASK: u32 = u32::from_ne_bytes([0x3f, 0xff, 0, 0xff]);
+    /// Selects More Fragments, the fragment offset and the protocol from octets 6 to 9 of the IPv4 header, so
+    /// that one comparison checks all three. It is in network order, like the load that it masks.
+    const MASK: u32 = u32::to_be((ip::V4_FRAGMENT_MASK as u32) << 16 | 0xff);
+    /// The value under `MASK` of a UDP packet that is not a fragment.
+    const WHOLE_UDP: u32 = u32::to_be(UDP as u32);
     let field = |at: usize| usize::from(u16::from_be_bytes([headers[at], headers[at + 1]]));
-    let (ip_len, udp_len) = (field(2), field(24));
+    let (ip_len, udp_len) = (field(ip::V4_TOTAL_LENGTH_AT), field(V4_HEADER_LEN + LENGTH_AT));
     let payload_len = udp_len.checked_sub(HEADER_LEN)?;
-    let is_sound = headers[0] == 0x45
-        && u32::from_ne_bytes(*headers[6..].first_chunk()?) & MASK == u32::from_ne_bytes([0, 0, 0, UDP])
+    let is_valid = headers[0] == ip::V4_WITHOUT_OPTIONS
+        && u32::from_ne_bytes(*headers[ip::V4_FRAGMENT_AT..].first_chunk()?) & MASK == WHOLE_UDP
         && ip_len == udp_len + V4_HEADER_LEN
         && ip_len <= available
         && checksum::verifies_header(headers.first_chunk()?);
-    is_sound.then_some(PlainDatagram {
-        addresses: *headers[12..].first_chunk()?,
+    is_valid.then_some(PlainDatagram {
+        addresses: *headers[ip::V4_ADDRESSES_AT..].first_chunk()?,
         ports: *headers[V4_HEADER_LEN..].first_chunk()?,
         payload_len,
-        has_checksum: field(26) != 0,
+        has_checksum: field(V4_HEADER_LEN + CHECKSUM_AT) != 0,
     })
 }
 
@@ -115,25 +153,28 @@ mod tests {
     }
 
     #[test]
-    fn the_quick_reading_accepts_only_what_the_full_one_does() {
-        let sound = [
+    fn the_fast_parser_accepts_only_what_the_general_one_does() {
+        let valid = [
             0x45, 0, 0, 31, 0, 0, 0x40, 0, 64, 17, 0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 0, 1, 0, 2, 0, 11, 0, 0, 7,
             8, 9,
         ];
         let mut accepted = 0;
-        for (at, value, mends) in (0..26).flat_map(|at| (0..512).map(move |n| (at, n as u8, n > 255))) {
-            let mut packet = sound;
+        for (at, value, fixes_checksum) in
+            (0..26).flat_map(|at| (0..512).map(move |n| (at, n as u8, n > 255)))
+        {
+            let mut packet = valid;
             let sum = |packet: &[u8]| Sum::default().over(&packet[..10]).over(&packet[12..20]).finish();
             packet[at] = value;
-            let checksum = sum(if mends { &packet } else { &sound });
+            let checksum = sum(if fixes_checksum { &packet } else { &valid });
             packet[10..12].copy_from_slice(&checksum);
-            let Some(quick) = parse_plain_v4(packet.first_chunk().unwrap(), packet.len()) else { continue };
+            let Some(fast) = parse_plain_v4(packet.first_chunk().unwrap(), packet.len()) else { continue };
             let full = ip::parse_v4(&packet).unwrap();
-            assert_eq!((full.protocol, full.is_fragment, *full.addresses), (UDP, false, quick.addresses));
-            assert_eq!((payload_len(&full), &full.payload[..4]), (Some(quick.payload_len), &quick.ports[..]));
+            assert_eq!((full.protocol, full.is_fragment, *full.addresses), (UDP, false, fast.addresses));
+            assert_eq!((payload_len(&full), &full.payload[..4]), (Some(fast.payload_len), &fast.ports[..]));
             accepted += 1;
         }
-        // Any value will do in 16 of the octets.
+        // Sixteen of the octets may have any value, so the loop must have accepted at least that many
+        // packets.
         assert!(accepted > 16 * 256);
     }
 

@@ -1,14 +1,18 @@
-//! Other people's HDLC, through `peer.c`, and what the test and the benchmark feed it.
+//! Runs the HDLC code of libosmocore and spandsp, for the interoperability test and the benchmark.
+//!
+//! [`Peer::build`] compiles `peer.c`, a filter program that links both libraries, and [`Peer::run`] passes
+//! data through it.
 
 use std::fs::{self, File};
 use std::process::Command;
 
 use tempfile::TempDir;
 
+/// The compiled program, in a temporary folder.
 pub(crate) struct Peer(TempDir);
 
 impl Peer {
-    /// Fails with the compiler's words if the libraries are missing.
+    /// Compiles the program. Fails with the compiler's output if the libraries are missing.
     pub(crate) fn build() -> Result<Self, String> {
         let folder = TempDir::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
         let compiled = Command::new("cc")
@@ -24,7 +28,8 @@ impl Peer {
         Ok(Self(folder))
     }
 
-    /// The peer's output, and the seconds that it took.
+    /// Runs the program on `input`, with the `arguments` that `peer.c` describes. Returns its output, and the
+    /// seconds that it spent in the library.
     pub(crate) fn run(&self, arguments: [&str; 4], input: &[u8]) -> (Vec<u8>, f64) {
         let path = self.0.path().join("input");
         fs::write(&path, input).unwrap();
@@ -35,12 +40,12 @@ impl Peer {
     }
 }
 
-/// Frames as the peer reads and writes them.
+/// Returns `frames` in the form that the program reads and writes: each after its 16-bit big-endian length.
 pub(crate) fn with_lengths(frames: &[Vec<u8>]) -> Vec<u8> {
     frames.iter().flat_map(|frame| [&(frame.len() as u16).to_be_bytes(), &frame[..]].concat()).collect()
 }
 
-/// Frames of these lengths, with the same pseudo-random octets in every run.
+/// Returns frames of the given lengths, filled with pseudo-random octets that are the same in every run.
 pub(crate) fn random_frames(lengths: impl Iterator<Item = usize>) -> Vec<Vec<u8>> {
     let mut state = 1_u64;
     let mut octet = move || {

@@ -1,4 +1,4 @@
-/* Bit stuffing by libosmocore and spandsp, as a filter.
+/* Encodes or decodes bit-stuffed HDLC with libosmocore or spandsp, from standard input to standard output.
  *
  * usage: peer osmocom|spandsp encode|decode 16|32 lsb|msb
  *
@@ -16,9 +16,9 @@
 #include <spandsp/async.h>
 #include <spandsp/hdlc.h>
 
-enum { MOST_INPUT = 1 << 24 };
+enum { MAX_INPUT = 1 << 24 };
 
-static uint8_t input[MOST_INPUT], output[16 * MOST_INPUT];
+static uint8_t input[MAX_INPUT], output[16 * MAX_INPUT];
 static const uint8_t *in = input, *in_end;
 static uint8_t *out = output;
 
@@ -28,7 +28,7 @@ static int take_length(void)
 	return in[-2] << 8 | in[-1];
 }
 
-/* Enough of the stream for a frame, its FCS and some flags. */
+/* Returns a stream length that is enough for a stuffed frame of len octets, its FCS and some flags. */
 static int stream_length(int len)
 {
 	return len * 6 / 5 + 12;
@@ -37,7 +37,7 @@ static int stream_length(int len)
 static void put_frame(void *unused, const uint8_t *frame, int len, int ok)
 {
 	(void)unused;
-	if (len < 0) /* spandsp's change of status */
+	if (len < 0) /* spandsp reports a change of status as a negative length. */
 		return;
 	len = ok ? len : 0;
 	*out++ = len >> 8;

@@ -2,7 +2,8 @@
 
 use fwd_core::config::Endpoints;
 use fwd_core::wire::ethernet::{self, MacAddr};
-use fwd_core::wire::ip::{self, Fixup, UdpV4Fixup};
+use fwd_core::wire::fixup::{Fixup, UdpV4Fixup};
+use fwd_core::wire::ip;
 use fwd_core::{DropReason, Frame};
 
 use crate::Window;

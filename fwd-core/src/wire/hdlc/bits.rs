@@ -1,31 +1,44 @@
-//! Bit stuffing (RFC 1662 §5), an octet at a time.
+//! Bit stuffing (RFC 1662 §5.2), which keeps flags out of the frames on a synchronous line.
 //!
-//! The only state is the number of ones in a row, so a table by that number and the next octet says what
-//! to put out. Within this file the first bit on the line is the least significant.
+//! The sender inserts a zero after every five consecutive ones, and the receiver removes it. So the number of
+//! ones in a row tells the receiver what it is seeing:
+//!
+//! ```text
+//! 0 11111 0     five ones of data, and a stuffed zero
+//! 0 111111 0    a flag
+//! 0 1111111     an abort, or an idle line
+//! ```
+//!
+//! That count is the only state, so [`Stuffer`] and [`Unstuffer`] work an octet at a time, with tables that
+//! are indexed by the count and the next octet. Inside this module, the least significant bit of an octet is
+//! the first on the line. [`reorder`] converts for lines that have the other order.
 
-use super::FLAG;
-use super::frame::{Ended, Incoming};
+use super::incoming::{FLAG, FrameEnd, Incoming};
 use crate::model::BitOrder;
 
-/// After this many ones a zero is stuffed. One more makes a flag, and two more an abort.
+/// The most consecutive ones in data, after which a zero is stuffed. One more makes a flag, and two more an
+/// abort.
 const DATA_ONES: u8 = 5;
 const FLAG_ONES: u8 = 6;
 const ABORT_ONES: u8 = 7;
-/// A flag's zero and first five ones pass for data before it is recognised.
+/// The number of a flag's bits that are taken for data before the flag is recognised: its zero and five ones.
 const FLAG_BITS_TAKEN: u8 = 6;
 
-/// What one octet turns into.
+/// A table entry: the result of stuffing or unstuffing one octet.
 #[derive(Clone, Copy)]
 struct Step {
+    /// The output bits, with the first in the least significant position.
     bits: u16,
+    /// The number of output bits.
     count: u8,
-    /// Ones in a row afterwards, or [`DELIMITER`].
+    /// The number of consecutive ones after this octet, or [`DELIMITER`].
     ones: u8,
 }
 
-/// Marks an octet that completes a flag or an abort, and has to be taken bit by bit.
+/// Marks the entry of an octet that completes a flag or an abort. Such an octet is processed bit by bit.
 const DELIMITER: u8 = u8::MAX;
 
+/// Builds, at compile time, the table of `$step(ones, octet)` for every count of ones and every octet.
 macro_rules! table {
     ($step:ident) => {{
         let mut table = [[Step { bits: 0, count: 0, ones: 0 }; 256]; 8];
@@ -48,6 +61,7 @@ const fn stuff_octet(ones: u8, octet: u8) -> Step {
         let bit = octet >> position & 1;
         step.bits |= (bit as u16) << step.count;
         step.count += 1;
+        // A one lengthens the run, and a zero resets it.
         step.ones = (step.ones + 1) * bit;
         if step.ones == DATA_ONES {
             step.count += 1;
@@ -58,22 +72,24 @@ const fn stuff_octet(ones: u8, octet: u8) -> Step {
     step
 }
 
+/// What one received bit is.
 enum Meaning {
     Data,
-    Nothing,
+    /// The bit is not data: it is a stuffed zero, the sixth one of a run, or a one on an idle line.
+    Skip,
     Flag,
     Abort,
 }
 
-/// What `bit` means after `ones` ones, and the ones in a row with it.
+/// Returns the meaning of `bit` after `ones` consecutive ones, and the new count of consecutive ones.
 const fn read_bit(ones: u8, bit: u8) -> (Meaning, u8) {
     match (ones, bit) {
-        (DATA_ONES, 0) => (Meaning::Nothing, 0),
+        (DATA_ONES, 0) => (Meaning::Skip, 0),
         (FLAG_ONES, 0) => (Meaning::Flag, 0),
         (_, 0) => (Meaning::Data, 0),
-        (DATA_ONES, _) => (Meaning::Nothing, FLAG_ONES),
+        (DATA_ONES, _) => (Meaning::Skip, FLAG_ONES),
         (FLAG_ONES, _) => (Meaning::Abort, ABORT_ONES),
-        (ABORT_ONES, _) => (Meaning::Nothing, ABORT_ONES),
+        (ABORT_ONES, _) => (Meaning::Skip, ABORT_ONES),
         _ => (Meaning::Data, ones + 1),
     }
 }
@@ -90,7 +106,7 @@ const fn unstuff_octet(ones: u8, octet: u8) -> Step {
                 step.bits |= (bit as u16) << step.count;
                 step.count += 1;
             }
-            Meaning::Nothing => {}
+            Meaning::Skip => {}
             Meaning::Flag | Meaning::Abort => return Step { bits: 0, count: 0, ones: DELIMITER },
         }
         position += 1;
@@ -98,7 +114,7 @@ const fn unstuff_octet(ones: u8, octet: u8) -> Step {
     step
 }
 
-/// Bits that do not fill an octet yet.
+/// Output bits that do not fill an octet yet, with the first in the least significant position.
 #[derive(Clone, Copy, Debug, Default)]
 struct Pending {
     bits: u32,
@@ -106,6 +122,7 @@ struct Pending {
 }
 
 impl Pending {
+    /// Appends `count` bits, and calls `put` with each octet that they complete.
     #[inline]
     fn add(&mut self, bits: u16, count: u8, mut put: impl FnMut(u8)) {
         self.bits |= u32::from(bits) << self.count;
@@ -118,6 +135,7 @@ impl Pending {
     }
 }
 
+/// Converts an octet between the line's bit order and this module's, in either direction.
 #[inline]
 fn reorder(order: BitOrder, octet: u8) -> u8 {
     match order {
@@ -126,6 +144,7 @@ fn reorder(order: BitOrder, octet: u8) -> u8 {
     }
 }
 
+/// The sending side's state.
 #[derive(Debug)]
 pub(super) struct Stuffer {
     order: BitOrder,
@@ -152,12 +171,14 @@ impl Stuffer {
         *self = Self { order, pending, ones };
     }
 
+    /// Appends a flag, which is not stuffed.
     pub(super) fn flag(&mut self, stream: &mut Vec<u8>) {
         self.pending.add(FLAG.into(), 8, |full| stream.push(reorder(self.order, full)));
         self.ones = 0;
     }
 }
 
+/// The receiving side's state.
 #[derive(Debug)]
 pub(super) struct Unstuffer {
     order: BitOrder,
@@ -167,11 +188,12 @@ pub(super) struct Unstuffer {
 
 impl Unstuffer {
     pub(super) fn new(order: BitOrder) -> Self {
-        // As on an idle line, so that the first flag needs its leading zero.
+        // The state starts as on an idle line, so that a first flag is recognised only with its leading zero.
         Self { order, pending: Pending::default(), ones: ABORT_ONES }
     }
 
-    pub(super) fn unstuff(&mut self, stream: &mut &[u8], incoming: &mut Incoming) -> Option<Ended> {
+    /// Consumes `stream` into `incoming` until a frame ends. Returns `None` if `stream` runs out first.
+    pub(super) fn unstuff(&mut self, stream: &mut &[u8], incoming: &mut Incoming) -> Option<FrameEnd> {
         loop {
             let octet = self.unstuff_data(stream, incoming)?;
             if let Some(ended) = self.unstuff_delimiter(octet, incoming) {
@@ -180,13 +202,13 @@ impl Unstuffer {
         }
     }
 
-    pub(super) fn reset(&mut self, incoming: &mut Incoming) -> Option<Ended> {
+    pub(super) fn reset(&mut self, incoming: &mut Incoming) -> Option<FrameEnd> {
         self.end_bits(incoming);
         self.ones = ABORT_ONES;
         incoming.abort()
     }
 
-    /// Takes octets until one completes a flag or an abort, and returns that one.
+    /// Unstuffs octets by table until one completes a flag or an abort, and returns that octet unprocessed.
     fn unstuff_data(&mut self, stream: &mut &[u8], incoming: &mut Incoming) -> Option<u8> {
         let Self { order, mut pending, mut ones } = *self;
         let mut octets = stream.iter();
@@ -203,16 +225,16 @@ impl Unstuffer {
         delimiter
     }
 
-    /// The bits after a delimiter are fewer than eight, so they neither overwrite the frame that has
-    /// ended nor end another.
-    fn unstuff_delimiter(&mut self, octet: u8, incoming: &mut Incoming) -> Option<Ended> {
+    /// Processes, bit by bit, an octet that completes a flag or an abort. Fewer than eight bits can follow
+    /// the delimiter in it, so they can neither overwrite the frame that has just ended nor end another.
+    fn unstuff_delimiter(&mut self, octet: u8, incoming: &mut Incoming) -> Option<FrameEnd> {
         let mut ended = None;
         for bit in (0..8).map(|position| octet >> position & 1) {
             let meaning;
             (meaning, self.ones) = read_bit(self.ones, bit);
             match meaning {
                 Meaning::Data => self.pending.add(bit.into(), 1, |full| incoming.push(full)),
-                Meaning::Nothing => {}
+                Meaning::Skip => {}
                 Meaning::Flag => {
                     let whole_octets = self.end_bits(incoming);
                     ended = ended.or(incoming.flag(whole_octets));
@@ -226,11 +248,12 @@ impl Unstuffer {
         ended
     }
 
-    /// Drops the delimiter's own bits, and says whether whole octets came before them.
+    /// Discards the pending bits at a delimiter. Returns whether they were exactly the delimiter's own first
+    /// bits, which means that the frame had a whole number of octets.
     fn end_bits(&mut self, incoming: &mut Incoming) -> bool {
         let count = std::mem::take(&mut self.pending).count;
         if incoming.len() == 1 && count < FLAG_BITS_TAKEN {
-            // Less than an octet between flags is padding, not a lost frame.
+            // Fewer than eight bits came between the delimiters. They are idle fill, and not a dropped frame.
             incoming.discard();
         }
         count == FLAG_BITS_TAKEN

@@ -1,3 +1,5 @@
+//! Tests the encoder and the decoder against RFC 1662 and published check values, and against each other.
+
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -13,8 +15,9 @@ const ASYNC: Format = (Framing::Async, Fcs::Crc16, BitOrder::Lsb);
 const SYNC: Format = (Framing::Sync, Fcs::Crc16, BitOrder::Lsb);
 const LONGEST: usize = 64;
 const FLAG_BITS: &str = "01111110";
-/// The CRC catalogue's check input, and the same with its published CRC-16/IBM-SDLC, 0x906e.
+/// The input for which the CRC catalogue publishes each CRC's check value.
 const CHECK: &[u8] = b"123456789";
+/// The same input, followed by its published CRC-16/IBM-SDLC of 0x906e.
 const CHECK_WITH_FCS: &[u8] = b"123456789\x6e\x90";
 
 fn decoder((framing, fcs, order): Format) -> Decoder {
@@ -36,17 +39,17 @@ fn encode((framing, fcs, order): Format, frames: &[impl AsRef<[u8]>]) -> Vec<u8>
     burst(&mut Encoder::new(framing, fcs, order), frames)
 }
 
-/// The bits of `octets` as text, least significant first.
+/// Returns the bits of `octets` as text, with the least significant bit of each octet first.
 fn bits(octets: &[u8]) -> String {
     octets.iter().map(|octet| format!("{:08b}", octet.reverse_bits())).collect()
 }
 
-/// RFC 1662 §5.2, word for word.
+/// Stuffs bits by replacing text, which follows RFC 1662 §5.2 without using the tables under test.
 fn stuffed(octets: &[u8]) -> String {
     bits(octets).replace("11111", "111110")
 }
 
-/// Decodes bits given as text, followed by idle ones.
+/// Decodes bits that are given as text, after adding idle ones to fill the last octet.
 fn decode_bits(parts: &[&str]) -> Vec<Outcome> {
     let text = parts.concat() + &"1".repeat(16);
     let pack = |bits: &[u8]| bits.iter().rev().fold(0, |octet, bit| octet << 1 | (bit - b'0'));
@@ -162,7 +165,8 @@ proptest! {
         for frames in bursts {
             let stream = burst(&mut encoder, &frames);
             let outcomes: Vec<_> = stream.chunks(piece).flat_map(|piece| feed(&mut decoder, piece)).collect();
-            let expected = frames.into_iter().map(|frame| if frame.len() > LONGEST { Err(Mtu) } else { Ok(frame) });
+            let expected =
+                frames.into_iter().map(|frame| if frame.len() > LONGEST { Err(Mtu) } else { Ok(frame) });
             prop_assert_eq!(outcomes, expected.collect::<Vec<_>>());
         }
     }

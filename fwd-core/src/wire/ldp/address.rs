@@ -1,4 +1,19 @@
-//! The Address and Address Withdraw messages (RFC 5036 §3.5.5, §3.5.6).
+//! The Address and Address Withdraw messages (RFC 5036 §3.5.5, §3.5.6), which list a router's interface
+//! addresses.
+//!
+//! The receiver uses them to tell which LDP peer is the next hop of a route. Both messages hold one Address
+//! List TLV (§3.4.3), which [`read`] and [`write()`] handle:
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-+-+---------------------------+-------------------------------+
+//! |0|0|       type = 0x0101       |             length            |
+//! +-+-+---------------------------+-------------------------------+
+//! |       address family = 1      |       first address ...       |
+//! +-------------------------------+-------------------------------+
+//! :                 IPv4 addresses, 4 octets each                 :
+//! +---------------------------------------------------------------+
+//! ```
 
 use std::net::Ipv4Addr;
 

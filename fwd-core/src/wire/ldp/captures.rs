@@ -1,13 +1,18 @@
-//! Tests against what Cisco routers sent, in the folder that `PWFWD_CAPTURES` names.
+//! Tests the LDP parsers against captures of Cisco routers, which are in the folder that `PWFWD_CAPTURES`
+//! names.
+//!
+//! The session tests use [`payloads`] and [`messages`] to read the same captures.
 
 use super::{DEFAULT_MAX_PDU, Message, Pdu, StatusCode};
 
-/// The TCP and UDP payloads of port 646 in a capture, with their frame numbers.
+/// Returns the TCP and UDP payloads on LDP's port 646 in a capture, each with its frame number. Returns
+/// `None` if the captures are not available.
 pub(crate) fn payloads(name: &str) -> Option<Vec<(usize, Vec<u8>)>> {
     let numbered = (1..).zip(crate::captures::frames(name)?);
     Some(numbered.filter_map(|(number, (_, frame))| Some((number, ldp_payload(&frame)?.to_vec()))).collect())
 }
 
+/// Returns the LDP octets in an Ethernet frame that holds IPv4, directly or under MPLS labels.
 fn ldp_payload(frame: &[u8]) -> Option<&[u8]> {
     let word = |bytes: &[u8], at: usize| usize::from(u16::from_be_bytes([bytes[at], bytes[at + 1]]));
     let labels = match word(frame, 12) {
@@ -26,6 +31,7 @@ fn ldp_payload(frame: &[u8]) -> Option<&[u8]> {
     Some(&segment[header..]).filter(|payload| is_ldp && !payload.is_empty())
 }
 
+/// Parses every message in `payload`, which must consist of whole PDUs.
 pub(crate) fn messages(mut payload: &[u8]) -> Vec<Result<Message, StatusCode>> {
     let mut found = Vec::new();
     while !payload.is_empty() {
@@ -37,7 +43,7 @@ pub(crate) fn messages(mut payload: &[u8]) -> Vec<Result<Message, StatusCode>> {
 
 #[test]
 fn every_good_message_parses() {
-    // The counts are tshark's, with its analysis of TCP sequence numbers off.
+    // The expected counts come from tshark, with its analysis of TCP sequence numbers turned off.
     for (name, count, damaged) in [
         ("ldp-adjacency.pcap", 64, None),
         ("ethernet-over-mpls.pcap", 32, None),

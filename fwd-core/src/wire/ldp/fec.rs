@@ -1,4 +1,35 @@
-//! FEC elements: what a label stands for (RFC 5036 §3.4.1, RFC 8077 §6.1).
+//! The FEC TLV (RFC 5036 §3.4.1), which says what a label stands for.
+//!
+//! Its value is a list of elements, and the first octet of each gives its type. The Wildcard element is the
+//! single octet 0x01. The Prefix element names an IPv4 route, with as many octets of prefix as its length in
+//! bits needs:
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +---------------+-------------------------------+---------------+
+//! |  type = 0x02  |       address family = 1      | prefix length |
+//! +---------------+-------------------------------+---------------+
+//! :                     prefix (0 to 4 octets)                    :
+//! +---------------------------------------------------------------+
+//! ```
+//!
+//! The PWid element (RFC 8077 §6.1), also called FEC 128, names a pseudowire:
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +---------------+-+-----------------------------+---------------+
+//! |  type = 0x80  |C|           PW type           | PW info length|
+//! +---------------+-+-----------------------------+---------------+
+//! |                            group id                           |
+//! +---------------------------------------------------------------+
+//! |                             PW id                             |
+//! +---------------------------------------------------------------+
+//! :                      interface parameters                     :
+//! +---------------------------------------------------------------+
+//! ```
+//!
+//! C says that the sender uses a control word. The info length counts the PW id and the [`Parameters`]. If it
+//! is 0, both are absent, and the element stands for every pseudowire of the group.
 
 use std::net::Ipv4Addr;
 
@@ -12,6 +43,7 @@ const PREFIX: u8 = 0x02;
 const PW_ID: u8 = 0x80;
 const C_BIT: u16 = 0x8000;
 
+/// One element of a FEC TLV.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Fec {
     Wildcard,
@@ -19,22 +51,26 @@ pub(crate) enum Fec {
     Pw(PwFec),
 }
 
+/// The PWid element.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct PwFec {
     pub(crate) control_word: bool,
     pub(crate) pw_type: u16,
     pub(crate) group: u32,
-    /// `None` stands for every pseudowire of the group, and has no parameters.
+    /// The pseudowire's id. `None` stands for every pseudowire of the group, and the element then has no
+    /// parameters.
     pub(crate) pw_id: Option<u32>,
     pub(crate) parameters: Parameters,
 }
 
 impl Fec {
+    /// Returns whether the element stands for every FEC, or for a whole group of pseudowires.
     pub(crate) fn is_wildcard(&self) -> bool {
         matches!(self, Self::Wildcard | Self::Pw(PwFec { pw_id: None, .. }))
     }
 
-    /// The element as a withdrawal or release must carry it.
+    /// Returns the element without its interface parameters, as a Label Withdraw or Label Release must carry
+    /// it.
     pub(crate) fn without_parameters(&self) -> Self {
         match self {
             Self::Pw(pw) => Self::Pw(PwFec { parameters: Parameters::default(), ..*pw }),
@@ -42,6 +78,7 @@ impl Fec {
         }
     }
 
+    /// Parses the value of a FEC TLV. It has at least one element, and a wildcard must be the only one.
     pub(super) fn read_list(value: &mut Reader) -> Result<Vec<Self>, StatusCode> {
         let mut list = vec![Self::read(value)?];
         while !value.is_empty() {
@@ -53,6 +90,7 @@ impl Fec {
         Ok(list)
     }
 
+    /// Appends a whole FEC TLV, or nothing if `list` is empty.
     pub(super) fn write_list(list: &[Self], out: &mut Vec<u8>) {
         if !list.is_empty() {
             tlv::write(out, tlv::FEC, |out| list.iter().for_each(|element| element.write(out)));

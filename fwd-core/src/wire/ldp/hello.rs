@@ -1,4 +1,19 @@
-//! The Hello message (RFC 5036 §3.5.2).
+//! The Hello message (RFC 5036 §3.5.2), which LDP routers send over UDP to discover each other.
+//!
+//! It has this Common Hello Parameters TLV, and may have two more TLVs of one word each: the IPv4 transport
+//! address and the configuration sequence number.
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-+-+---------------------------+-------------------------------+
+//! |0|0|       type = 0x0400       |           length = 4          |
+//! +-+-+---------------------------+-+-+---------------------------+
+//! |           hold time           |T|R|          reserved         |
+//! +-------------------------------+-+-+---------------------------+
+//! ```
+//!
+//! T marks a targeted hello, which is sent to one router rather than to all on a link. R asks the receiver to
+//! send targeted hellos back.
 
 use std::net::Ipv4Addr;
 
@@ -10,11 +25,14 @@ const REQUEST_TARGETED: u16 = 0x4000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Hello {
-    /// Seconds; 0 is the default for the kind of hello.
+    /// The seconds for which the hello stays valid. 0 means the default, which is 15 for a link hello and 45
+    /// for a targeted one.
     pub(crate) hold_time: u16,
     pub(crate) targeted: bool,
     pub(crate) request_targeted: bool,
+    /// The sender's address for the session's TCP connection. `None` means the hello's source address.
     pub(crate) transport_address: Option<Ipv4Addr>,
+    /// A number that the sender raises when its configuration changes.
     pub(crate) configuration_sequence: Option<u32>,
 }
 

@@ -1,20 +1,46 @@
-//! The Initialization message (RFC 5036 §3.5.3).
+//! The Initialization message (RFC 5036 §3.5.3), in which each side proposes the parameters of a new session.
+//!
+//! It has this Common Session Parameters TLV:
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-+-+---------------------------+-------------------------------+
+//! |0|0|       type = 0x0500       |          length = 14          |
+//! +-+-+---------------------------+-------------------------------+
+//! |          version = 1          |         keepalive time        |
+//! +-+-+-----------+---------------+-------------------------------+
+//! |A|D|  reserved |   path limit  |       maximum PDU length      |
+//! +-+-+-----------+---------------+-------------------------------+
+//! |                      receiver's router id                     |
+//! +-------------------------------+-------------------------------+
+//! |          label space          |
+//! +-------------------------------+
+//! ```
+//!
+//! The A bit proposes label advertisement on demand. The D bit turns loop detection on, for which the path
+//! limit is the longest path vector. The PE sends all three as zero, and ignores the peer's values.
+//! Unsolicited advertisement wins a disagreement on every link except label-controlled ATM and Frame Relay,
+//! and loop detection need not match.
 
 use super::tlv::{self, Tlvs};
-use super::{DEFAULT_MAX_PDU, LdpId, StatusCode, VERSION};
+use super::{LdpId, StatusCode, VERSION};
 
-/// We always propose unsolicited advertisement, which wins on every link but label-controlled ATM and Frame
-/// Relay, and no loop detection, which need not match. So the peer's proposals for them are not kept.
+/// The largest PDU length, unless a session agrees on a smaller one.
+pub(crate) const DEFAULT_MAX_PDU: usize = 4096;
+
+/// One side's proposal for a session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Initialization {
-    /// Seconds.
+    /// The seconds of silence after which the session is to end.
     pub(crate) keepalive_time: u16,
+    /// The largest PDU length that the sender allows. A value of 255 or less means the default.
     pub(crate) max_pdu_length: u16,
     pub(crate) receiver: LdpId,
 }
 
 impl Initialization {
-    /// The session's largest PDU Length, given that we propose the default.
+    /// Returns the session's largest PDU length, given that this is the peer's proposal and the PE proposes
+    /// the default.
     pub(crate) fn agreed_max_pdu(&self) -> usize {
         match self.max_pdu_length {
             0..=255 => DEFAULT_MAX_PDU,

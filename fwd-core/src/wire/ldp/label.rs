@@ -1,10 +1,26 @@
-//! Label Mapping, Request, Withdraw, Release and Abort Request (RFC 5036 §3.5.7 to §3.5.11).
+//! The five label messages: Mapping, Request, Abort Request, Withdraw and Release (RFC 5036 §3.5.7 to
+//! §3.5.11).
+//!
+//! They draw on the same TLVs, so one [`LabelMessage`] holds any of them, and a [`LabelVerb`] says which it
+//! is. Each has a FEC TLV. The label is in a Generic Label TLV (§3.4.2.1):
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-+-+---------------------------+-------------------------------+
+//! |0|0|       type = 0x0200       |           length = 4          |
+//! +-+-+-------------------+-------+-------------------------------+
+//! |          zero         |                 label                 |
+//! +-----------------------+---------------------------------------+
+//! ```
+//!
+//! The Label Request Message ID TLV (0x0600) and the PW Status TLV (0x096a, RFC 8077 §6.3.2) have the same
+//! form, with a 32-bit value.
 
 use super::tlv::{self, Reader, Tlvs};
 use super::{Fec, Status, StatusCode};
 use crate::wire::mpls::UNRESERVED_LABELS;
 
-/// The values are the message types.
+/// The kind of a label message. The values are the message types.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum LabelVerb {
     Mapping = 0x0400,
@@ -22,14 +38,19 @@ impl LabelVerb {
     }
 }
 
+/// The TLVs of a label message.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct LabelMessage {
     pub(crate) fecs: Vec<Fec>,
-    /// Always present in a mapping.
+    /// The label. A mapping always has one. A withdrawal or release without one applies to all labels of its
+    /// FECs.
     pub(crate) label: Option<u32>,
     /// The id of the request that this message answers or aborts.
     pub(crate) request_id: Option<u32>,
+    /// The reason for a withdrawal or release, such as a wrong C bit.
     pub(crate) status: Option<Status>,
+    /// The sender's pseudowire status word. A first mapping that has one also announces that the sender
+    /// supports status notifications.
     pub(crate) pw_status: Option<u32>,
 }
 
@@ -38,6 +59,8 @@ impl LabelMessage {
         Self { fecs: vec![fec], label, request_id: None, status: None, pw_status: None }
     }
 
+    /// Parses the TLVs, and checks that they include what `verb` requires. As a rule, only a withdrawal or a
+    /// release may name a wildcard.
     pub(super) fn read(verb: LabelVerb, tlvs: &Tlvs) -> Result<Self, StatusCode> {
         let message = Self {
             fecs: tlvs.required(tlv::FEC, Fec::read_list)?,
@@ -67,6 +90,7 @@ impl LabelMessage {
         if let Some(status) = self.status {
             status.write(out);
         }
+        // The U bit makes a peer that does not support the PW Status TLV ignore it.
         tlv::write_word(out, tlv::U_BIT | tlv::PW_STATUS, self.pw_status);
     }
 }

@@ -1,9 +1,24 @@
-//! The message header, and the choice of a reader by message type (RFC 5036 §3.5).
+//! The header that every LDP message has (RFC 5036 §3.5), and the dispatch on its type.
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-+-----------------------------+-------------------------------+
+//! |U|         message type        |         message length        |
+//! +-+-----------------------------+-------------------------------+
+//! |                           message id                          |
+//! +---------------------------------------------------------------+
+//! :                              TLVs                             :
+//! +---------------------------------------------------------------+
+//! ```
+//!
+//! The length counts the octets that follow it. U tells a receiver that does not know the type to ignore the
+//! message silently. A message is read in two steps, first as a [`RawMessage`] and then as a [`Message`], so
+//! that an error in its TLVs can be reported with its type and id.
 
 use std::net::Ipv4Addr;
 
 use super::tlv::{self, Reader, Tlvs, U_BIT};
-use super::{Hello, Initialization, LabelMessage, LabelVerb, Notification, StatusCode, address};
+use super::{Hello, Initialization, LabelMessage, LabelVerb, Notification, Status, StatusCode, address};
 
 const NOTIFICATION: u16 = 0x0001;
 const HELLO: u16 = 0x0100;
@@ -12,6 +27,7 @@ const KEEPALIVE: u16 = 0x0201;
 const ADDRESS: u16 = 0x0300;
 const ADDRESS_WITHDRAW: u16 = 0x0301;
 
+/// A parsed message, without its id.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Message {
     Notification(Notification),
@@ -24,6 +40,7 @@ pub(crate) enum Message {
 }
 
 impl Message {
+    /// Appends the whole message, with the message id `id`, to `out`.
     pub(super) fn write(&self, id: u32, out: &mut Vec<u8>) {
         tlv::write(out, self.kind(), |out| {
             out.extend(id.to_be_bytes());
@@ -51,9 +68,10 @@ impl Message {
     }
 }
 
-/// A message of which only the header has been read: enough to name it in a notification.
+/// A message of which only the header has been parsed.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct RawMessage<'a> {
+    /// The message type, including the U bit.
     pub(crate) kind: u16,
     pub(crate) id: u32,
     body: Reader<'a>,
@@ -66,7 +84,7 @@ impl<'a> RawMessage<'a> {
             .map_err(|_| StatusCode::BAD_MESSAGE_LENGTH)
     }
 
-    /// `None` is an unknown message with the U bit set.
+    /// Parses the message's TLVs. Returns `None` for a message of an unknown type that has the U bit set.
     pub(crate) fn parse(&self) -> Result<Option<Message>, StatusCode> {
         let tlvs = || Tlvs::check(self.body);
         Ok(Some(match self.kind & !U_BIT {
@@ -82,6 +100,13 @@ impl<'a> RawMessage<'a> {
                 None => return Err(StatusCode::UNKNOWN_MESSAGE_TYPE),
             },
         }))
+    }
+}
+
+impl Status {
+    /// Returns a status that reports `code` about the peer's `message`.
+    pub(crate) fn about(code: StatusCode, message: &RawMessage) -> Self {
+        Self { message_id: message.id, message_type: message.kind, ..Self::new(code) }
     }
 }
 

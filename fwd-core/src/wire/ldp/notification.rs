@@ -1,92 +1,45 @@
-//! The Notification message and its status codes (RFC 5036 §3.5.1, §3.9; RFC 8077 §6.3.2, §8.2).
-
-use std::fmt;
+//! The Notification message (RFC 5036 §3.5.1), which reports an error or a change of status to the peer.
+//!
+//! It has this Status TLV (§3.4.6), which a label message may also carry:
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-+-+---------------------------+-------------------------------+
+//! |U|F|       type = 0x0300       |          length = 10          |
+//! +-+-+---------------------------+-------------------------------+
+//! |E|F|                        status code                        |
+//! +-+-+-----------------------------------------------------------+
+//! |                           message id                          |
+//! +-------------------------------+-------------------------------+
+//! |          message type         |
+//! +-------------------------------+
+//! ```
+//!
+//! E marks a fatal error, which ends the session. F asks for the notification to be forwarded, and is
+//! ignored. A notification with the code "PW status" also has a PW Status TLV and a FEC TLV (RFC 8077
+//! §6.3.2).
 
 use super::tlv::{self, Reader, Tlvs};
-use super::{Fec, RawMessage};
+use super::{Fec, StatusCode};
 
 const E_BIT: u32 = 1 << 31;
 const F_BIT: u32 = 1 << 30;
 
-/// The 30 bits of status data.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct StatusCode(pub(crate) u32);
-
-macro_rules! status_codes {
-    ($($code:literal $fatal:literal $words:literal $($name:ident)?;)*) => {
-        impl StatusCode {
-            $($(pub(crate) const $name: Self = Self($code);)?)*
-
-            /// Whether the RFC sets the E bit with this code.
-            pub(crate) fn is_fatal(self) -> bool {
-                match self.0 {
-                    $($code => $fatal,)*
-                    _ => false,
-                }
-            }
-        }
-
-        impl fmt::Display for StatusCode {
-            fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-                match self.0 {
-                    $($code => f.write_str($words),)*
-                    other => write!(f, "status {other:#x}"),
-                }
-            }
-        }
-    };
-}
-
-status_codes! {
-    0x01 true "bad LDP identifier" BAD_LDP_IDENTIFIER;
-    0x02 true "bad protocol version" BAD_PROTOCOL_VERSION;
-    0x03 true "bad PDU length" BAD_PDU_LENGTH;
-    0x04 false "unknown message type" UNKNOWN_MESSAGE_TYPE;
-    0x05 true "bad message length" BAD_MESSAGE_LENGTH;
-    0x06 false "unknown TLV" UNKNOWN_TLV;
-    0x07 true "bad TLV length" BAD_TLV_LENGTH;
-    0x08 true "malformed TLV value" MALFORMED_TLV_VALUE;
-    0x09 true "hold timer expired" HOLD_TIMER_EXPIRED;
-    0x0a true "shutdown" SHUTDOWN;
-    0x0b false "loop detected";
-    0x0c false "unknown FEC" UNKNOWN_FEC;
-    0x0d false "no route" NO_ROUTE;
-    0x0e false "no label resources";
-    0x0f false "label resources available";
-    0x10 true "session rejected: no hello" NO_HELLO;
-    0x11 true "session rejected: advertisement mode";
-    0x12 true "session rejected: maximum PDU length";
-    0x13 true "session rejected: label range";
-    0x14 true "keepalive timer expired" KEEPALIVE_EXPIRED;
-    0x15 false "label request aborted";
-    0x16 false "missing message parameters" MISSING_PARAMETERS;
-    0x17 false "unsupported address family" UNSUPPORTED_ADDRESS_FAMILY;
-    0x18 true "session rejected: bad keepalive time" BAD_KEEPALIVE_TIME;
-    0x19 true "internal error";
-    0x24 false "illegal C-bit" ILLEGAL_C_BIT;
-    0x25 false "wrong C-bit" WRONG_C_BIT;
-    0x28 false "PW status" PW_STATUS;
-    0x2a false "generic misconfiguration error";
-    0x2b false "label withdraw PW status method not supported";
-}
-
-/// The Status TLV.
+/// The value of a Status TLV.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Status {
     pub(crate) code: StatusCode,
     pub(crate) fatal: bool,
-    /// With `message_type`, the peer's message that this is about; 0 for none.
+    /// The id of the peer's message that the status refers to, or 0 if it refers to none.
     pub(crate) message_id: u32,
+    /// The type of the message that the status refers to, or 0 if it refers to none.
     pub(crate) message_type: u16,
 }
 
 impl Status {
+    /// Returns a status that refers to no message, and is fatal if the RFC makes `code` so.
     pub(crate) fn new(code: StatusCode) -> Self {
         Self { code, fatal: code.is_fatal(), message_id: 0, message_type: 0 }
-    }
-
-    pub(crate) fn about(code: StatusCode, message: &RawMessage) -> Self {
-        Self { message_id: message.id, message_type: message.kind, ..Self::new(code) }
     }
 
     pub(super) fn read(value: &mut Reader) -> Result<Self, StatusCode> {
@@ -111,7 +64,7 @@ impl Status {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Notification {
     pub(crate) status: Status,
-    /// With the code PW status: the status word, and whose it is.
+    /// The pseudowire status word and the FECs that it applies to. Only the code "PW status" has them.
     pub(crate) pw_status: Option<(u32, Vec<Fec>)>,
 }
 

@@ -1,4 +1,18 @@
-//! A pseudowire's interface parameter sub-TLVs (RFC 8077 §6.4; the types are in RFC 4446 §3.3).
+//! A pseudowire's interface parameters (RFC 8077 §6.4), by which each PE tells the other what its end
+//! supports.
+//!
+//! They are a list of sub-TLVs at the end of a PWid FEC element. RFC 4446 §3.3 lists most of the types, and
+//! an unknown type is skipped.
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +---------------+---------------+-------------------------------+
+//! |      type     |     length    |           value ...           |
+//! +---------------+---------------+-------------------------------+
+//! ```
+//!
+//! Unlike in an LDP TLV, the length includes the type and length fields. Every value that the PE sends has
+//! two octets, except the description.
 
 use super::StatusCode;
 use super::tlv::Reader;
@@ -12,21 +26,30 @@ const FRAGMENTATION: u8 = 0x09;
 const VCCV: u8 = 0x0c;
 const FLOW_LABEL: u8 = 0x17;
 
-/// A sub-TLV's length counts its own type and length.
-const HEADER: u8 = 2;
+/// The octets of a sub-TLV's type and length fields.
+const HEADER_LEN: u8 = 2;
+/// The most octets in a description. A longer one is truncated between characters when it is sent.
 const MAX_DESCRIPTION: usize = 80;
+/// The T bit of the flow label sub-TLV (RFC 6391 §4.1). The R bit follows it.
 const FLOW_TRANSMIT: u16 = 0x8000;
 const FLOW_RECEIVE: u16 = 0x4000;
 
+/// The parameters of one end of a pseudowire. `None` or `false` means that the sub-TLV or its bit is absent.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Parameters {
     pub(crate) mtu: Option<u16>,
+    /// The most ATM cells that the sender can receive in one packet.
     pub(crate) max_cells: Option<u16>,
     pub(crate) description: Option<Box<str>>,
+    /// The VLAN id that the sender asks its peer to write into the frames, because it cannot rewrite tags
+    /// itself.
     pub(crate) requested_vlan: Option<u16>,
+    /// The length of the sender's Frame Relay addresses, in octets.
     pub(crate) fr_header_length: Option<u16>,
+    /// Whether the sender can reassemble fragments (RFC 4623).
     pub(crate) reassembles: bool,
-    /// The masks of control channel types and of connectivity verification types.
+    /// The VCCV capabilities (RFC 5085 §5.3.1): a bit mask of control channel types, and one of connectivity
+    /// verification types.
     pub(crate) vccv: Option<[u8; 2]>,
     pub(crate) sends_flow_label: bool,
     pub(crate) receives_flow_label: bool,
@@ -37,9 +60,9 @@ impl Parameters {
         let mut found = Self::default();
         while !list.is_empty() {
             let kind = list.u8()?;
-            let length = list.u8()?.checked_sub(HEADER).ok_or(StatusCode::MALFORMED_TLV_VALUE)?;
+            let length = list.u8()?.checked_sub(HEADER_LEN).ok_or(StatusCode::MALFORMED_TLV_VALUE)?;
             let mut value = list.take(length.into())?;
-            let number = move || value.whole(Reader::u16);
+            let number = move || value.read_all(Reader::u16);
             match kind {
                 MTU => found.mtu = Some(number()?),
                 MAX_CELLS => found.max_cells = Some(number()?),
@@ -72,13 +95,13 @@ impl Parameters {
             (FLOW_LABEL, (flow != 0).then_some(flow)),
         ] {
             if let Some(number) = number {
-                out.extend([kind, HEADER + 2]);
+                out.extend([kind, HEADER_LEN + 2]);
                 out.extend(number.to_be_bytes());
             }
         }
         if let Some(text) = &self.description {
             let length = (0..=MAX_DESCRIPTION).rfind(|&end| text.is_char_boundary(end)).unwrap_or(0);
-            out.extend([DESCRIPTION, HEADER + length as u8]);
+            out.extend([DESCRIPTION, HEADER_LEN + length as u8]);
             out.extend(&text.as_bytes()[..length]);
         }
     }

@@ -1,40 +1,31 @@
-//! PDUs: the header in front of one or more messages (RFC 5036 §3.1).
+//! The LDP PDU (RFC 5036 §3.1), which is a header followed by one or more messages.
+//!
+//! [`Pdu`] takes PDUs from received octets, and [`PduQueue`] packs messages into PDUs to send.
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-------------------------------+-------------------------------+
+//! |          version = 1          |           PDU length          |
+//! +-------------------------------+-------------------------------+
+//! |                       sender's router id                      |
+//! +-------------------------------+-------------------------------+
+//! |          label space          |       first message ...       |
+//! +-------------------------------+-------------------------------+
+//! ```
+//!
+//! The PDU length counts the octets that follow it.
 
 use std::collections::VecDeque;
-use std::net::Ipv4Addr;
 
 use super::tlv::Reader;
-use super::{Message, RawMessage, StatusCode, VERSION};
+use super::{DEFAULT_MAX_PDU, LdpId, Message, RawMessage, StatusCode, VERSION};
 
-/// The largest PDU Length, unless a session agrees on less.
-pub(crate) const DEFAULT_MAX_PDU: usize = 4096;
-const MIN_PDU: usize = 14;
-/// Version and PDU Length, which the length does not count.
-const PREAMBLE: usize = 4;
+/// The smallest PDU length: an LDP identifier of 6 octets, and a message header of 8.
+const MIN_PDU_LENGTH: usize = 14;
+/// The octets of the version and PDU length fields, which the PDU length does not count.
+const PREAMBLE_LEN: usize = 4;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct LdpId {
-    pub(crate) router_id: Ipv4Addr,
-    pub(crate) label_space: u16,
-}
-
-impl LdpId {
-    /// The identifier of a router's platform-wide label space.
-    pub(crate) fn platform(router_id: Ipv4Addr) -> Self {
-        Self { router_id, label_space: 0 }
-    }
-
-    pub(super) fn read(value: &mut Reader) -> Result<Self, StatusCode> {
-        Ok(Self { router_id: value.address()?, label_space: value.u16()? })
-    }
-
-    pub(super) fn write(self, out: &mut Vec<u8>) {
-        out.extend(self.router_id.octets());
-        out.extend(self.label_space.to_be_bytes());
-    }
-}
-
-/// A received PDU, and an iterator over its messages.
+/// A received PDU. It iterates over its messages, and stops after one whose length is wrong.
 #[derive(Debug)]
 pub(crate) struct Pdu<'a> {
     pub(crate) sender: LdpId,
@@ -42,14 +33,15 @@ pub(crate) struct Pdu<'a> {
 }
 
 impl<'a> Pdu<'a> {
-    /// Takes the first PDU off `stream`, or nothing if it has not all arrived.
+    /// Removes the first PDU from `stream`. Returns `None`, and leaves `stream` alone, if the PDU has not
+    /// fully arrived. `max_length` is the largest PDU length that the session allows.
     pub(crate) fn take(stream: &mut &'a [u8], max_length: usize) -> Result<Option<Self>, StatusCode> {
         let mut reader = Reader::new(stream);
         let (Ok(version), Ok(length)) = (reader.u16(), reader.u16()) else { return Ok(None) };
         if version != VERSION {
             return Err(StatusCode::BAD_PROTOCOL_VERSION);
         }
-        if !(MIN_PDU..=max_length).contains(&length.into()) {
+        if !(MIN_PDU_LENGTH..=max_length).contains(&length.into()) {
             return Err(StatusCode::BAD_PDU_LENGTH);
         }
         let Ok(mut messages) = reader.take(length.into()) else { return Ok(None) };
@@ -69,10 +61,12 @@ impl<'a> Iterator for Pdu<'a> {
     }
 }
 
-/// Messages waiting to be sent, numbered and packed into as few PDUs as will hold them.
+/// The messages that wait to be sent to one peer. The queue gives each its id, and packs them in order into
+/// as few PDUs as possible.
 #[derive(Debug)]
 pub(crate) struct PduQueue {
     sender: LdpId,
+    /// The most octets in one PDU, as the session has agreed.
     pub(crate) max_length: usize,
     last_id: u32,
     pdus: VecDeque<Vec<u8>>,
@@ -84,20 +78,22 @@ impl PduQueue {
         Self { sender, max_length: DEFAULT_MAX_PDU, last_id: 0, pdus: VecDeque::new(), octets: 0 }
     }
 
+    /// Returns the total length of the queued PDUs.
     pub(crate) fn octets(&self) -> usize {
         self.octets
     }
 
-    /// The id that the latest message got.
+    /// Returns the id of the message that was pushed last.
     pub(crate) fn last_id(&self) -> u32 {
         self.last_id
     }
 
     pub(crate) fn push(&mut self, message: &Message) {
+        // Ids skip 0 when they wrap, because a Status TLV uses 0 for "no message".
         self.last_id = self.last_id.checked_add(1).unwrap_or(1);
         let mut bytes = Vec::with_capacity(64);
         message.write(self.last_id, &mut bytes);
-        // Some peers count the preamble towards the maximum, so it is counted here too.
+        // Some peers count the version and length fields towards the maximum, so they are counted here too.
         let mut pdu = match self.pdus.back() {
             Some(last) if last.len() + bytes.len() <= self.max_length => self.pdus.pop_back(),
             _ => None,
@@ -105,13 +101,14 @@ impl PduQueue {
         .unwrap_or_else(|| self.start_pdu());
         self.octets += bytes.len();
         pdu.extend(bytes);
-        let length = (pdu.len() - PREAMBLE) as u16;
-        pdu[2..PREAMBLE].copy_from_slice(&length.to_be_bytes());
+        let length = (pdu.len() - PREAMBLE_LEN) as u16;
+        pdu[2..PREAMBLE_LEN].copy_from_slice(&length.to_be_bytes());
         self.pdus.push_back(pdu);
     }
 
     fn start_pdu(&mut self) -> Vec<u8> {
         let mut pdu = Vec::new();
+        // A PDU starts like a TLV, with the version in place of the type.
         super::tlv::write(&mut pdu, VERSION, |out| self.sender.write(out));
         self.octets += pdu.len();
         pdu
@@ -129,6 +126,8 @@ impl PduQueue {
 
 #[cfg(test)]
 mod tests {
+    use std::net::Ipv4Addr;
+
     use super::*;
     use crate::wire::ldp::hex;
 

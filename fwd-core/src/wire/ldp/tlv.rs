@@ -1,12 +1,25 @@
-//! Type-length-value encoding (RFC 5036 §3.3).
+//! LDP's type-length-value encoding (RFC 5036 §3.3), and the cursor with which every LDP parser reads.
+//!
+//! ```text
+//!  0               8               16              24           31
+//! +-+-+---------------------------+-------------------------------+
+//! |U|F|            type           |      length of the value      |
+//! +-+-+---------------------------+-------------------------------+
+//! :                             value                             :
+//! +---------------------------------------------------------------+
+//! ```
+//!
+//! U tells a receiver that does not know the type to skip the TLV silently. F tells it to keep such a TLV
+//! when it forwards the message. A message's parser gets its TLVs as [`Tlvs`], and asks for each by type.
+//! [`write()`] appends one.
 
 use std::net::Ipv4Addr;
 
 use super::StatusCode;
 
-/// On a message or TLV type: a receiver that does not know the type skips it in silence.
+/// The U bit, in the type field of a message or a TLV.
 pub(super) const U_BIT: u16 = 0x8000;
-/// The F bit is masked off with the U bit. It concerns messages that are passed on, and an edge passes none on.
+/// Selects a TLV's type without its U and F bits. F is ignored, because the PE does not forward unknown TLVs.
 const TYPE_MASK: u16 = 0x3fff;
 
 pub(super) const FEC: u16 = 0x0100;
@@ -20,22 +33,32 @@ pub(super) const SESSION_PARAMETERS: u16 = 0x0500;
 pub(super) const REQUEST_ID: u16 = 0x0600;
 pub(super) const PW_STATUS: u16 = 0x096a;
 
-/// Whether RFC 5036 §3.8 or RFC 8077 §8.1 defines the type, whether or not we have a use for it.
+// The PE does not use these types. They bound the ranges of defined types in `is_known`.
+const HOP_COUNT: u16 = 0x0103;
+const PATH_VECTOR: u16 = 0x0104;
+const FRAME_RELAY_LABEL: u16 = 0x0202;
+const RETURNED_MESSAGE: u16 = 0x0303;
+const IPV6_TRANSPORT_ADDRESS: u16 = 0x0403;
+const FRAME_RELAY_SESSION_PARAMETERS: u16 = 0x0502;
+const PW_GROUP_ID: u16 = 0x096c;
+
+/// Returns whether RFC 5036 §3.8 or RFC 8077 §8.1 defines the TLV type. A defined type that the PE does not
+/// use is skipped without an error.
 fn is_known(kind: u16) -> bool {
     matches!(
         kind,
         FEC | ADDRESS_LIST
-            | 0x0103..=0x0104
-            | GENERIC_LABEL..=0x0202
-            | STATUS..=0x0303
-            | HELLO_PARAMETERS..=0x0403
-            | SESSION_PARAMETERS..=0x0502
+            | HOP_COUNT..=PATH_VECTOR
+            | GENERIC_LABEL..=FRAME_RELAY_LABEL
+            | STATUS..=RETURNED_MESSAGE
+            | HELLO_PARAMETERS..=IPV6_TRANSPORT_ADDRESS
+            | SESSION_PARAMETERS..=FRAME_RELAY_SESSION_PARAMETERS
             | REQUEST_ID
-            | PW_STATUS..=0x096c
+            | PW_STATUS..=PW_GROUP_ID
     )
 }
 
-/// A cursor over a value. Running off its end is a malformed value.
+/// A cursor over received octets. Reading past its end fails with `MALFORMED_TLV_VALUE`.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Reader<'a>(&'a [u8]);
 
@@ -52,6 +75,7 @@ impl<'a> Reader<'a> {
         self.0
     }
 
+    /// Consumes `length` octets, and returns a reader over them.
     pub(super) fn take(&mut self, length: usize) -> Result<Self, StatusCode> {
         self.0.split_off(..length).map(Self).ok_or(StatusCode::MALFORMED_TLV_VALUE)
     }
@@ -78,15 +102,16 @@ impl<'a> Reader<'a> {
         self.u32().map(Ipv4Addr::from)
     }
 
-    /// A type, a length and that many octets: the shape of PDUs, messages and TLVs alike.
+    /// Consumes a 16-bit type, a 16-bit length and that many octets, which is the form of both messages and
+    /// TLVs. Returns the type and a reader over the octets.
     pub(super) fn item(&mut self) -> Result<(u16, Self), StatusCode> {
         let kind = self.u16()?;
         let length = self.u16()?;
         Ok((kind, self.take(length.into())?))
     }
 
-    /// Reads a value that `read` must use up.
-    pub(super) fn whole<T>(
+    /// Parses the remaining octets with `read`, and fails if it leaves any unread.
+    pub(super) fn read_all<T>(
         mut self,
         read: impl FnOnce(&mut Self) -> Result<T, StatusCode>,
     ) -> Result<T, StatusCode> {
@@ -95,10 +120,11 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// The TLVs of a message, with their lengths and U bits checked.
+/// The TLVs of one message, after [`Self::check`] has accepted them.
 pub(super) struct Tlvs<'a>(Reader<'a>);
 
 impl<'a> Tlvs<'a> {
+    /// Checks that every TLV fits in `body`, and that every TLV of an unknown type has its U bit set.
     pub(super) fn check(body: Reader<'a>) -> Result<Self, StatusCode> {
         let mut rest = body;
         let mut unknown = false;
@@ -109,6 +135,8 @@ impl<'a> Tlvs<'a> {
         if unknown { Err(StatusCode::UNKNOWN_TLV) } else { Ok(Self(body)) }
     }
 
+    /// Parses the value of the first TLV of type `wanted` with `read`, which must consume all of it. Returns
+    /// `None` if there is no such TLV.
     pub(super) fn optional<T>(
         &self,
         wanted: u16,
@@ -117,10 +145,11 @@ impl<'a> Tlvs<'a> {
         let mut rest = self.0;
         std::iter::from_fn(|| rest.item().ok())
             .find(|(kind, _)| kind & TYPE_MASK == wanted)
-            .map(|(_, value)| value.whole(read))
+            .map(|(_, value)| value.read_all(read))
             .transpose()
     }
 
+    /// Works like [`Self::optional`], but fails with `MISSING_PARAMETERS` if there is no such TLV.
     pub(super) fn required<T>(
         &self,
         wanted: u16,
@@ -130,7 +159,8 @@ impl<'a> Tlvs<'a> {
     }
 }
 
-/// Writes `kind`, the length of what `value` writes, and that.
+/// Appends a TLV or a message of type `kind`. The closure appends the value, and the length is filled in
+/// afterwards.
 pub(super) fn write(out: &mut Vec<u8>, kind: u16, value: impl FnOnce(&mut Vec<u8>)) {
     out.extend(kind.to_be_bytes());
     out.extend([0, 0]);
@@ -140,7 +170,7 @@ pub(super) fn write(out: &mut Vec<u8>, kind: u16, value: impl FnOnce(&mut Vec<u8
     out[start - 2..start].copy_from_slice(&length.to_be_bytes());
 }
 
-/// Writes a TLV of one word, if there is a word.
+/// Appends a TLV whose value is the 32-bit `word`. Appends nothing if `word` is `None`.
 pub(super) fn write_word(out: &mut Vec<u8>, kind: u16, word: Option<u32>) {
     if let Some(word) = word {
         write(out, kind, |out| out.extend(word.to_be_bytes()));
