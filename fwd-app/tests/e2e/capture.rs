@@ -81,7 +81,8 @@ fn tshark_reads_both_sides_of_a_pseudowire_live_and_shows_why_a_frame_was_droppe
         "core|2|126||1002,200|",
         "core|1|126||1001,100|",
         "circuit|2|102|102||",
-        "circuit|1|1503|102||dropped: mtu. Longer than the pseudowire, the tunnel or the port allows.",
+        "circuit|1|1503|102||dropped: mtu. The frame is longer than the pseudowire, the tunnel or \
+         the port allows.",
     ];
     assert_eq!(Vec::from_iter(lines.by_ref().take(5)), expected);
     capture.signal(Signal::SIGINT);
