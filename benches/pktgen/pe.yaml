@@ -1,4 +1,4 @@
-# The PE of a two-NIC rig: 256 DLCIs in UDP on one NIC, and the core on the other.
+# The PE of a two-NIC testbed: 256 DLCIs in UDP on one NIC, and the core on the other.
 # Put in your PCI addresses. pktgen takes frames for any MAC address.
 version: 1
 ports:

@@ -1,44 +1,53 @@
-//! Frames that go round `net_ring` ports, where I/O costs next to nothing.
+//! Measures a PE whose ports are looped `net_ring` devices, on which I/O costs next to nothing.
+//!
+//! A `net_ring` port receives what it sends. A fixed number of frames, the seeds, are put in once through a
+//! memif port. Each is then decapsulated to the customer ring and encapsulated to the core ring without end,
+//! and the rate is read from the PE's metrics.
 
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 
-use crate::Rig;
-use crate::memif::{connected, traffic};
+use crate::generator;
 use crate::pe::{Pe, values};
-use crate::plant::{Plant, Site};
-use crate::process::PATIENCE;
+use crate::process::TIMEOUT;
+use crate::settings::Settings;
+use crate::testbed::Testbed;
+use crate::work_folder::WorkFolder;
 
-/// In each worker's loop. They all fit one ring, of 1,023.
+/// The number of frames in each worker's loop. They all fit in one ring, which holds 1,023.
 pub(crate) const FRAMES: u16 = 512;
 pub(crate) const WARM_UP: Duration = Duration::from_millis(100);
 
+/// One looped measurement. Each worker has a pair of rings of its own.
 #[derive(Clone, Copy)]
 pub(crate) struct Loop {
-    pub(crate) plant: Plant,
+    pub(crate) testbed: Testbed,
     pub(crate) workers: u16,
+    /// Whether the metrics are also scraped once a second during the measurement.
     pub(crate) is_scraped: bool,
 }
 
 impl Loop {
-    /// Packets per second, each received, encapsulated or decapsulated, and sent.
-    pub(crate) fn rate(&self, rig: &Rig, seconds: f64) -> Result<f64> {
-        let (site, cpus) = (Site::new()?, [rig.forwarder_cpu, rig.generator_cpu]);
-        let config = site.write("pe.yaml", &self.plant.on_rings(&site, &cpus[..self.workers.into()]))?;
+    /// Starts a PE and measures its packets per second. Each encapsulation or decapsulation counts as a
+    /// packet.
+    pub(crate) fn measure_rate(&self, settings: &Settings, seconds: f64) -> Result<f64> {
+        let (folder, cpus) = (WorkFolder::new()?, [settings.forwarder_cpu, settings.generator_cpu]);
+        let config =
+            folder.write("pe.yaml", &self.testbed.ring_config(&folder, &cpus[..self.workers.into()]))?;
         let frames = FRAMES * self.workers;
-        let mut seeder = traffic(rig, "seed", &config, &self.plant);
+        let mut seeder = generator::command(settings, "seed", &config, self.testbed.sizes);
         seeder.args(["--port", "seed", "--count", &FRAMES.to_string()]);
-        let mut pe = Pe::start(rig, &config)?;
-        let mut seeder = connected(seeder)?;
+        let mut pe = Pe::start(settings, &config)?;
+        let mut seeder = generator::start(seeder)?;
         pe.wait_until_up()?;
 
-        seeder.say("");
-        ensure!(seeder.find(PATIENCE, |line| line.parse::<u16>().ok())? == frames, "the PE refused seeds");
+        seeder.send_line("");
+        ensure!(seeder.find(TIMEOUT, |line| line.parse::<u16>().ok())? == frames, "the PE refused seeds");
         sleep(WARM_UP);
 
-        // Whole seconds, so that a scraped turn has just one scrape in each.
+        // The time is rounded up to whole seconds, so that there is exactly one scrape in each.
         let seconds = seconds.ceil() as u64;
         let (began, before) = (Instant::now(), pe.scrape()?);
         let wait_until = |second| sleep(Duration::from_secs_f64(second).saturating_sub(began.elapsed()));
@@ -47,13 +56,15 @@ impl Loop {
             pe.scrape()?;
         }
         wait_until(seconds as f64);
-        // Both scrapes read the counters about equally long after they are asked for.
+        // The clock is read before each of the two scrapes, which take about equally long to reach the
+        // counters.
         let (elapsed, after) = (began.elapsed(), pe.scrape()?);
         drop(pe);
         Ok((self.audit(&after)? - self.audit(&before)?) as f64 / elapsed.as_secs_f64())
     }
 
-    /// The packets forwarded, if all frames are still going round in order.
+    /// Returns how many packets the PE has forwarded. Fails unless every frame is still in the loop and in
+    /// order, and every pseudowire carries frames in both directions.
     fn audit(&self, scrape: &str) -> Result<u64> {
         for fault in [
             "pwfwd_pw_drops_total",
@@ -64,7 +75,7 @@ impl Loop {
             ensure!(values(scrape, fault).all(|count| count == 0), "frames left the loop, as {fault} shows");
         }
         let packets: Vec<_> = values(scrape, "pwfwd_pw_packets_total").collect();
-        let directions = 2 * self.plant.pseudowires as usize * usize::from(self.workers);
+        let directions = 2 * self.testbed.pseudowires as usize * usize::from(self.workers);
         ensure!(packets.len() == directions, "the scrape lacks pseudowires");
         let busy = packets.iter().filter(|&&count| count > FRAMES.into()).count();
         ensure!(busy == directions, "only {busy} of {directions} directions carry frames");

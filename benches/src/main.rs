@@ -1,14 +1,20 @@
-//! Measures pwfwd side by side with other forwarders. `README.md` gives the method of each row.
+//! `pwfwd-bench` measures pwfwd side by side with other forwarders, or runs the soak test.
+//!
+//! `make bench` and `make soak` run it. Each benchmark is a named row of the output, and `rows` lists them
+//! all. `README.md` gives the method of each.
 
+mod forwarders;
+mod generator;
 mod host;
 mod looped;
 mod memif;
 mod pe;
-mod peers;
-mod plant;
 mod process;
 mod rows;
+mod settings;
 mod soak;
+mod testbed;
+mod work_folder;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -16,24 +22,26 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
 
+use crate::settings::Settings;
+
 /// Measures pwfwd side by side with other forwarders.
 #[derive(Parser)]
-#[command(
-    after_help = "Exit status: 0 measured, whether or not targets were met; 1 a row or the soak failed; 2 bad usage."
-)]
+#[command(after_help = "Exit status: 0 measured, whether or not targets were met; \
+                  1 a row or the soak failed; 2 bad usage.")]
 struct Options {
-    /// Run only the rows whose names begin so
+    /// Run only the rows whose names begin with one of these
     rows: Vec<String>,
     /// List the rows
     #[arg(long)]
     list: bool,
-    /// Measure nothing, but pass this many frames through two PEs under faults
-    #[arg(long, value_name = "FRAMES", conflicts_with_all = ["rows", "list"], value_parser = soak::frames)]
+    /// Run the soak test instead: pass this many frames through two PEs under faults
+    #[arg(long, value_name = "FRAMES", conflicts_with_all = ["rows", "list"])]
+    #[arg(value_parser = soak::parse_frames)]
     soak: Option<u64>,
-    /// The length of a turn on memif
-    #[arg(long, default_value_t = 0.1, value_parser = seconds)]
+    /// The length in seconds of a turn, one timed measurement, on memif
+    #[arg(long, default_value_t = 0.1, value_parser = parse_seconds)]
     seconds: f64,
-    /// How many turns each contender takes on memif
+    /// How many turns each device under test takes on memif
     #[arg(long, default_value_t = 35, value_parser = clap::value_parser!(u16).range(1..))]
     turns: u16,
     /// testpmd's burst size [default: the best of 32 to 512, for each row]
@@ -50,26 +58,7 @@ struct Options {
     vpp: Option<PathBuf>,
 }
 
-/// What every row needs to know.
-struct Rig {
-    pwfwd: PathBuf,
-    vpp: Option<PathBuf>,
-    /// Also runs a forwarder's control threads, and the second of two workers.
-    generator_cpu: usize,
-    forwarder_cpu: usize,
-    seconds: f64,
-    turns: u16,
-    burst: Option<u16>,
-}
-
-impl Rig {
-    /// How many turns a row takes that starts new processes for each.
-    fn long_turns(&self) -> u16 {
-        self.turns.div_ceil(5)
-    }
-}
-
-fn seconds(text: &str) -> Result<f64> {
+fn parse_seconds(text: &str) -> Result<f64> {
     text.parse().ok().filter(|seconds| (0.01..=3600.0).contains(seconds)).context("give 0.01 to 3600")
 }
 
@@ -96,10 +85,10 @@ fn run(options: Options) -> Result<ExitCode> {
     for program in vpp.iter().chain([&pwfwd]) {
         ensure!(program.is_file(), "there is no {}", program.display());
     }
-    let rig = Rig { pwfwd, vpp, generator_cpu, forwarder_cpu, seconds, turns, burst };
+    let settings = Settings { pwfwd, vpp, generator_cpu, forwarder_cpu, seconds, turns, burst };
     println!("{}", host::describe());
     if let Some(frames) = options.soak {
-        return Ok(soak::run(&rig, frames));
+        return Ok(soak::run(&settings, frames));
     }
     println!("Virtual ports. Forwarder on CPU {forwarder_cpu}, generator on CPU {generator_cpu}.");
     println!(
@@ -108,7 +97,7 @@ fn run(options: Options) -> Result<ExitCode> {
     let mut status = ExitCode::SUCCESS;
     for row in rows {
         println!("\n{}: {}", row.name, row.title);
-        if let Err(error) = (row.run)(&rig) {
+        if let Err(error) = (row.run)(&settings) {
             println!("  FAILED: {error:#}");
             status = ExitCode::FAILURE;
         }

@@ -1,4 +1,6 @@
-//! A child process that is spoken to in lines, and never outlives this one.
+//! Runs a child process that is controlled by lines of text, and that never outlives the benchmark.
+//!
+//! Build its command with [`command`], and pass that to [`Process::start`]. Dropping a [`Process`] kills it.
 
 use std::ffi::OsStr;
 use std::io::{self, BufRead, BufReader, Write};
@@ -11,17 +13,19 @@ use anyhow::{Context, Result, anyhow};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
+/// How long the benchmark waits for anything before it reports a failure.
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(60);
 
 pub(crate) struct Process {
     name: &'static str,
     child: Child,
-    /// Of both standard output and standard error.
+    /// The lines of the child's standard output and standard error, which a thread reads.
     lines: Receiver<String>,
+    /// The lines that nothing was waiting for. An error message quotes the last of them.
     log: Vec<String>,
 }
 
-/// A command for [`Process::start`].
+/// Returns a command that runs `program` under `setpriv`, so that Linux kills it if the benchmark dies.
 pub(crate) fn command(program: impl AsRef<OsStr>) -> Command {
     let mut command = Command::new("setpriv");
     command.args(["--pdeathsig", "KILL"]).arg(program);
@@ -49,18 +53,20 @@ impl Process {
         kill(Pid::from_raw(self.id().try_into()?), signal).with_context(|| format!("{} has gone", self.name))
     }
 
-    /// If the process has ended, the next wait says so, with its last words.
-    pub(crate) fn say(&mut self, line: &str) {
+    /// Writes a line to the child's standard input. A failure is ignored: if the child has ended, the next
+    /// wait reports that, with its last output.
+    pub(crate) fn send_line(&mut self, line: &str) {
         let _ = self.child.stdin.as_mut().map(|input| writeln!(input, "{line}"));
     }
 
+    /// Reads output up to the first line that contains `words`.
     pub(crate) fn wait_for(&mut self, words: &str) -> Result<()> {
-        self.find(PATIENCE, |line| line.contains(words).then_some(()))
+        self.find(TIMEOUT, |line| line.contains(words).then_some(()))
     }
 
-    /// Reads up to the first line that `pick` takes.
-    pub(crate) fn find<T>(&mut self, patience: Duration, pick: impl Fn(&str) -> Option<T>) -> Result<T> {
-        let deadline = Instant::now() + patience;
+    /// Reads output up to the first line for which `pick` returns a value, and returns that value.
+    pub(crate) fn find<T>(&mut self, timeout: Duration, pick: impl Fn(&str) -> Option<T>) -> Result<T> {
+        let deadline = Instant::now() + timeout;
         loop {
             match self.lines.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
                 Ok(line) => match pick(&line) {
@@ -73,6 +79,7 @@ impl Process {
         }
     }
 
+    /// Returns an error that says `what` is wrong with the child, and quotes its last lines of output.
     pub(crate) fn failure(&mut self, what: &str) -> anyhow::Error {
         self.log.extend(self.lines.try_iter());
         let last = &self.log[self.log.len().saturating_sub(12)..];

@@ -1,27 +1,29 @@
-//! What is measured, and against which target.
+//! Lists the benchmark's rows: what each measures, and against which target.
+//!
+//! `main` takes [`all`] the rows, selects some by name, and runs each. A row prints its own results. Most
+//! rows are a [`Comparison`] of pwfwd with other forwarders, or with itself under another load.
 
-mod contender;
-mod contest;
+mod comparison;
+mod dut;
 mod ldp;
 mod paced;
 mod scale;
+mod target;
 
 use anyhow::Result;
 
-use self::contender::Contender;
-use self::contest::Contest;
-use crate::Rig;
+use self::comparison::Comparison;
+use self::dut::Dut;
 use crate::looped::Loop;
 use crate::memif::{Forwarder, Load};
-use crate::plant::{Plant, Service};
+use crate::settings::Settings;
+use crate::testbed::{Service, Testbed};
 
-const FRAME_RELAY: Plant = Plant::of(Service::FrameRelay);
-const ETHERNET: Plant = Plant::of(Service::Vlans);
-const TESTPMD: Forwarder = Forwarder::Testpmd { mode: "mac", burst: 256 };
-/// Seven, four and one frames of 64, 594 and 1,518 octets with their FCS.
+const ETHERNET: Testbed = Testbed::of(Service::Vlans);
+/// The simple IMIX: seven, four and one frames of 64, 594 and 1,518 octets. These lengths leave out the FCS.
 const IMIX: &str = "60,60,60,60,60,60,60,590,590,590,590,1514";
 
-type Run = Box<dyn Fn(&Rig) -> Result<()>>;
+type Run = Box<dyn Fn(&Settings) -> Result<()>>;
 
 pub(crate) struct Row {
     pub(crate) name: String,
@@ -30,25 +32,35 @@ pub(crate) struct Row {
 }
 
 impl Row {
-    fn new(name: impl Into<String>, title: &'static str, run: impl Fn(&Rig) -> Result<()> + 'static) -> Self {
+    fn new(
+        name: impl Into<String>,
+        title: &'static str,
+        run: impl Fn(&Settings) -> Result<()> + 'static,
+    ) -> Self {
         Self { name: name.into(), title, run: Box::new(run) }
     }
 
-    fn contest(name: impl Into<String>, title: &'static str, contest: Contest) -> Self {
-        Self::new(name, title, move |rig| contest.run(rig))
+    fn comparison(name: impl Into<String>, title: &'static str, comparison: Comparison) -> Self {
+        Self::new(name, title, move |settings| comparison.run(settings))
     }
 }
 
 pub(crate) fn all() -> Vec<Row> {
     let mut rows: Vec<_> =
         on_memif("encap").into_iter().zip(on_memif("decap")).flat_map(<[Row; 2]>::from).collect();
-    let encap = |forwarder, plant| Contender::Memif(forwarder, Load { plant, direction: "encap" });
-    let policed = Contest::of("policed", encap(Forwarder::Pwfwd, Plant { is_policed: true, ..FRAME_RELAY }))
-        .against("not policed", encap(Forwarder::Pwfwd, FRAME_RELAY), Some(0.85));
-    let limit = Contest::of("testpmd io", encap(Forwarder::Testpmd { mode: "io", burst: 256 }, FRAME_RELAY))
-        .against("testpmd mac", encap(TESTPMD, FRAME_RELAY), None);
-    rows.push(Row::contest("police", "fr-encap with a policer that passes everything", policed));
-    rows.push(Row::contest(
+    let encap = |forwarder, testbed| Dut::Memif(forwarder, Load { testbed, direction: "encap" });
+    let policed = Comparison::of(
+        "policed",
+        encap(Forwarder::Pwfwd, Testbed { is_policed: true, ..Testbed::FRAME_RELAY }),
+    )
+    .against("not policed", encap(Forwarder::Pwfwd, Testbed::FRAME_RELAY), Some(0.85));
+    let limit = Comparison::of(
+        "testpmd io",
+        encap(Forwarder::Testpmd { mode: "io", burst: 256 }, Testbed::FRAME_RELAY),
+    )
+    .against("testpmd mac", encap(Forwarder::TESTPMD_MAC, Testbed::FRAME_RELAY), None);
+    rows.push(Row::comparison("police", "fr-encap with a policer that passes everything", policed));
+    rows.push(Row::comparison(
         "generator",
         "a forwarder that touches no packet, to show the generator's reserve",
         limit,
@@ -69,68 +81,77 @@ pub(crate) fn all() -> Vec<Row> {
     rows
 }
 
+/// Returns the rows that are measured on memif in both directions, for one `direction`.
 fn on_memif(direction: &'static str) -> [Row; 5] {
-    let run = |forwarder, plant| Contender::Memif(forwarder, Load { plant, direction });
-    let near_testpmd = |plant, target| {
-        Contest::of("pwfwd", run(Forwarder::Pwfwd, plant)).against(
+    let run = |forwarder, testbed| Dut::Memif(forwarder, Load { testbed, direction });
+    let against_testpmd = |testbed, target| {
+        Comparison::of("pwfwd", run(Forwarder::Pwfwd, testbed)).against(
             "testpmd mac",
-            run(TESTPMD, plant),
+            run(Forwarder::TESTPMD_MAC, testbed),
             Some(target),
         )
     };
-    let (bare, wide) = (Plant::of(Service::BareEthernet), Plant::of(Service::WideFrameRelay));
-    let ethernet = near_testpmd(ETHERNET, 0.9)
+    let (bare, wide) = (Testbed::of(Service::BareEthernet), Testbed::of(Service::WideFrameRelay));
+    let ethernet = against_testpmd(ETHERNET, 0.9)
         .against("Open vSwitch", run(Forwarder::OpenVswitch, bare), Some(2.3))
         .against("VPP", run(Forwarder::Vpp, bare), Some(if direction == "encap" { 1.6 } else { 1.25 }));
-    let many = Contest::of("128,000", run(Forwarder::Pwfwd, Plant { pseudowires: 128_000, ..wide })).against(
-        "256",
-        run(Forwarder::Pwfwd, wide),
-        Some(0.6),
-    );
+    let many = Comparison::of("128,000", run(Forwarder::Pwfwd, Testbed { pseudowires: 128_000, ..wide }))
+        .against("256", run(Forwarder::Pwfwd, wide), Some(0.6));
     [
-        ("fr", "memif, Frame Relay in UDP, 256 DLCIs, 60 octets", near_testpmd(FRAME_RELAY, 0.85)),
+        (
+            "fr",
+            "memif, Frame Relay in UDP, 256 DLCIs, 60 octets",
+            against_testpmd(Testbed::FRAME_RELAY, 0.85),
+        ),
         ("eth", "memif, Ethernet, 256 VLANs, 60 octets", ethernet),
-        ("imix", "memif, Frame Relay in UDP, IMIX", near_testpmd(Plant { sizes: IMIX, ..FRAME_RELAY }, 0.9)),
+        (
+            "imix",
+            "memif, Frame Relay in UDP, IMIX",
+            against_testpmd(Testbed { sizes: IMIX, ..Testbed::FRAME_RELAY }, 0.9),
+        ),
         (
             "1500",
             "memif, Frame Relay in UDP, 1,500 octets",
-            near_testpmd(Plant { sizes: "1500", ..FRAME_RELAY }, 0.9),
+            against_testpmd(Testbed { sizes: "1500", ..Testbed::FRAME_RELAY }, 0.9),
         ),
         ("many", "memif, Frame Relay in UDP, 60 octets, pseudowires hit at random", many),
     ]
-    .map(|(name, title, contest)| Row::contest(format!("{name}-{direction}"), title, contest))
+    .map(|(name, title, comparison)| Row::comparison(format!("{name}-{direction}"), title, comparison))
 }
 
+/// Returns the rows that are measured on looped `net_ring` ports.
 fn on_rings() -> [Row; 4] {
-    let looped = |plant, workers, is_scraped| Contender::Looped(Loop { plant, workers, is_scraped });
-    let near_testpmd = |plant| {
-        Contest::of("pwfwd", looped(plant, 1, false)).against(
+    let looped = |testbed, workers, is_scraped| Dut::Looped(Loop { testbed, workers, is_scraped });
+    let against_testpmd = |testbed| {
+        Comparison::of("pwfwd", looped(testbed, 1, false)).against(
             "testpmd mac",
-            Contender::LoopedTestpmd(256),
+            Dut::LoopedTestpmd(256),
             Some(0.5),
         )
     };
-    let plain = looped(FRAME_RELAY, 1, false);
-    let workers =
-        Contest::of("two workers", looped(FRAME_RELAY, 2, false)).against("one worker", plain, Some(1.8));
-    let scraped =
-        Contest::of("scraped", looped(FRAME_RELAY, 1, true)).against("not scraped", plain, Some(0.95));
+    let plain = looped(Testbed::FRAME_RELAY, 1, false);
+    let workers = Comparison::of("two workers", looped(Testbed::FRAME_RELAY, 2, false)).against(
+        "one worker",
+        plain,
+        Some(1.8),
+    );
+    let scraped = Comparison::of("scraped", looped(Testbed::FRAME_RELAY, 1, true)).against(
+        "not scraped",
+        plain,
+        Some(0.95),
+    );
     [
-        Row::contest(
+        Row::comparison(
             "ring-fr",
             "looped net_ring ports, bare Frame Relay, 256 DLCIs, 60 octets",
-            near_testpmd(FRAME_RELAY),
+            against_testpmd(Testbed::FRAME_RELAY),
         ),
-        Row::contest(
+        Row::comparison(
             "ring-eth",
             "looped net_ring ports, Ethernet, 256 VLANs, 60 octets",
-            near_testpmd(ETHERNET),
+            against_testpmd(ETHERNET),
         ),
-        Row::contest("workers", "ring-fr, with a loop for each worker", workers),
-        Row::contest("scraped", "ring-fr, scraped every second", scraped),
+        Row::comparison("workers", "ring-fr, with a loop for each worker", workers),
+        Row::comparison("scraped", "ring-fr, scraped every second", scraped),
     ]
-}
-
-fn verdict(is_met: bool) -> &'static str {
-    if is_met { "met" } else { "MISSED" }
 }

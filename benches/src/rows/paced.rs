@@ -1,33 +1,39 @@
-//! Rows at set rates: loss and delay.
+//! The `zero-loss` and `latency` rows, in which the generator sends at set rates.
+//!
+//! Both first measure a forwarder's highest rate under overload, and then offer it fractions of that rate.
 
 use anyhow::{Context, Result};
 
-use super::{FRAME_RELAY, TESTPMD};
-use crate::Rig;
-use crate::memif::{Forwarder, Load, Session};
-use crate::plant::Plant;
+use crate::memif::{Forwarder, Load, MemifRun};
+use crate::settings::Settings;
+use crate::testbed::Testbed;
 
+/// The least length of a trial, in seconds.
 const SHORTEST_TRIAL: f64 = 0.4;
-/// Finds the rate to within 1/128 of the highest.
+/// The steps of the binary search, which finds the rate to within 1/128 of the highest.
 const HALVINGS: usize = 7;
-/// Frames per second: far enough apart for a sleeping worker to reach its longest sleep.
-const TRICKLE: f64 = 97.0;
+/// The rate, in frames per second, for measuring latency after idling. The frames are far enough apart for a
+/// sleeping worker to reach its longest sleep.
+const IDLE_RATE: f64 = 97.0;
 
-fn trial_seconds(rig: &Rig) -> f64 {
-    rig.seconds.max(SHORTEST_TRIAL)
+fn trial_seconds(settings: &Settings) -> f64 {
+    settings.seconds.max(SHORTEST_TRIAL)
 }
 
-pub(super) fn zero_loss(rig: &Rig) -> Result<()> {
-    let contenders = [
+/// Prints each forwarder's throughput as RFC 2544 §26.1 defines it: the highest rate at which no frame is
+/// lost.
+pub(super) fn zero_loss(settings: &Settings) -> Result<()> {
+    let duts = [
         ("pwfwd, encap", Forwarder::Pwfwd, "encap"),
         ("pwfwd, decap", Forwarder::Pwfwd, "decap"),
-        ("testpmd mac, burst 256", TESTPMD, "encap"),
+        ("testpmd mac, burst 256", Forwarder::TESTPMD_MAC, "encap"),
     ];
-    for (name, forwarder, direction) in contenders {
-        let mut session = Session::start(rig, forwarder, Load { plant: FRAME_RELAY, direction })?;
-        let highest = session.trial(trial_seconds(rig), None)?.rate();
+    for (name, forwarder, direction) in duts {
+        let mut run =
+            MemifRun::start(settings, forwarder, Load { testbed: Testbed::FRAME_RELAY, direction })?;
+        let highest = run.trial(trial_seconds(settings), None)?.rate();
         let found = search(highest, |rate| {
-            let outcome = session.trial(trial_seconds(rig), Some(rate))?;
+            let outcome = run.trial(trial_seconds(settings), Some(rate))?;
             Ok((outcome.lost == 0).then(|| outcome.rate()))
         })?;
         let found = found.map_or("  none".to_owned(), |rate| format!("{:6.2}", rate / 1e6));
@@ -36,7 +42,8 @@ pub(super) fn zero_loss(rig: &Rig) -> Result<()> {
     Ok(())
 }
 
-/// The best that `passes` returns, on halving the range below `highest`.
+/// Searches the rates below `highest` by bisection. `passes` tries a rate, and returns the rate achieved if
+/// nothing was lost. The result is that of the highest trial that passed.
 fn search(highest: f64, mut passes: impl FnMut(f64) -> Result<Option<f64>>) -> Result<Option<f64>> {
     let (mut low, mut high, mut best) = (0.0_f64, highest, None);
     for _ in 0..HALVINGS {
@@ -49,28 +56,29 @@ fn search(highest: f64, mut passes: impl FnMut(f64) -> Result<Option<f64>>) -> R
     Ok(best)
 }
 
-pub(super) fn latency(rig: &Rig) -> Result<()> {
+/// Prints percentiles of each forwarder's round-trip time at several loads.
+pub(super) fn latency(settings: &Settings) -> Result<()> {
     println!(
         "  {:44}{:>9}{:>9}{:>9}{:>9}{:>9}{:>10}",
         "µs", "median", "99%", "99.9%", "most", "Mpps", "lost"
     );
-    let contenders = [
+    let duts = [
         ("pwfwd", Forwarder::Pwfwd, "poll"),
         ("pwfwd with idle: sleep", Forwarder::Pwfwd, "sleep"),
-        ("testpmd mac, burst 256", TESTPMD, "poll"),
+        ("testpmd mac, burst 256", Forwarder::TESTPMD_MAC, "poll"),
     ];
-    for (name, forwarder, idle) in contenders {
-        let load = Load { plant: Plant { idle, ..FRAME_RELAY }, direction: "encap" };
-        let mut session = Session::start(rig, forwarder, load)?;
-        let highest = session.trial(trial_seconds(rig), None)?.rate();
+    for (name, forwarder, idle) in duts {
+        let load = Load { testbed: Testbed { idle, ..Testbed::FRAME_RELAY }, direction: "encap" };
+        let mut run = MemifRun::start(settings, forwarder, load)?;
+        let highest = run.trial(trial_seconds(settings), None)?.rate();
         let loads = [
-            ("after idling", TRICKLE),
+            ("after idling", IDLE_RATE),
             ("10% load", 0.1 * highest),
             ("50% load", 0.5 * highest),
             ("90% load", 0.9 * highest),
         ];
         for (load, rate) in loads {
-            let outcome = session.trial(trial_seconds(rig), Some(rate))?;
+            let outcome = run.trial(trial_seconds(settings), Some(rate))?;
             let delays = outcome
                 .delays
                 .context("no frame arrived")?

@@ -1,4 +1,7 @@
-//! Each fault: how it is caused, and what shows that it has happened.
+//! The faults that the soak injects.
+//!
+//! Each entry of [`ALL`] has a function that causes the fault under traffic, checks that the PEs' counters
+//! show it, and ends it. The caller then waits for the PEs to recover, and audits their counters.
 
 use std::fs;
 use std::io::Write;
@@ -7,41 +10,42 @@ use std::net::TcpStream;
 use anyhow::{Result, ensure};
 use nix::sys::signal::Signal;
 
-use super::books::Scrape;
-use super::network::{Network, TRIAL};
+use super::audit::Scrape;
+use super::network::{Network, TRIAL_FRAMES};
 
-pub(super) struct Turn {
-    /// The PE that is struck, where a fault has one.
+/// The parameters of one injection of a fault.
+pub(super) struct Injection {
+    /// The index of the PE that suffers the fault. Faults in the core ignore it.
     pub(super) pe: usize,
-    /// How many frames to send under harm in the core.
+    /// How many frames to send while the core drops, duplicates or reorders packets.
     pub(super) frames: i64,
 }
 
-/// What a fault excuses in the books.
+/// The frames that the audit after a fault allows to be unaccounted for.
 #[derive(Clone, Copy)]
-pub(super) enum Excuse {
+pub(super) enum AllowedLoss {
     None,
-    /// What was in the rings of this link of the PE struck.
+    /// The frames in the rings of this link, `customer` or `core`, of the PE that suffered the fault.
     Link(&'static str),
-    /// The second PE's counters have started afresh.
-    NewPeer,
+    /// Any frames at the second PE, which was restarted and whose counters began again at zero.
+    RestartedPeer,
 }
 
 pub(super) struct Fault {
     pub(super) name: &'static str,
-    /// What `inject` counts.
+    /// The words that follow the count from `inject` in the report.
     pub(super) evidence: &'static str,
-    pub(super) excuse: Excuse,
-    /// Returns once the cause has ended.
-    pub(super) inject: fn(&mut Network, &Turn) -> Result<i64>,
+    pub(super) allowed_loss: AllowedLoss,
+    /// Causes the fault and ends it. It returns a count that shows that the fault had an effect.
+    pub(super) inject: fn(&mut Network, &Injection) -> Result<i64>,
 }
 
 const fn fault(
     name: &'static str,
     evidence: &'static str,
-    inject: fn(&mut Network, &Turn) -> Result<i64>,
+    inject: fn(&mut Network, &Injection) -> Result<i64>,
 ) -> Fault {
-    Fault { name, evidence, excuse: Excuse::None, inject }
+    Fault { name, evidence, allowed_loss: AllowedLoss::None, inject }
 }
 
 pub(super) const ALL: [Fault; 10] = [
@@ -49,22 +53,25 @@ pub(super) const ALL: [Fault; 10] = [
     fault("duplication", "duplicates dropped as late", duplication),
     fault("reordering", "packets overtaken and dropped as late", reordering),
     Fault {
-        excuse: Excuse::Link("core"),
-        ..fault("core link flap", "pseudowires went down", |network, turn| {
-            flap(network, turn.pe, "core", turn.pe)
+        allowed_loss: AllowedLoss::Link("core"),
+        ..fault("core link flap", "pseudowires went down", |network, injection| {
+            flap(network, injection.pe, "core", injection.pe)
         })
     },
     Fault {
-        excuse: Excuse::Link("customer"),
-        ..fault("customer link flap", "pseudowires went down at the far PE", |network, turn| {
-            flap(network, turn.pe, "customer", 1 - turn.pe)
+        allowed_loss: AllowedLoss::Link("customer"),
+        ..fault("customer link flap", "pseudowires went down at the far PE", |network, injection| {
+            flap(network, injection.pe, "customer", 1 - injection.pe)
         })
     },
     fault("reload", "reloads applied or refused, with no loss", reloads),
     fault("stalled customer", "frames dropped as queue_full", stalled_customer),
-    fault("stalled scraper", "octets stuck on their way to it, with no loss", stalled_scraper),
+    fault("stalled scraper", "octets stuck in the send buffer, with no loss", stalled_scraper),
     fault("exhausted pool", "frames found no buffer for their fragments", exhausted_pool),
-    Fault { excuse: Excuse::NewPeer, ..fault("killed peer", "BFD sessions failed", killed_peer) },
+    Fault {
+        allowed_loss: AllowedLoss::RestartedPeer,
+        ..fault("killed peer", "BFD sessions failed", killed_peer)
+    },
 ];
 
 fn gaps(scrape: &Scrape) -> i64 {
@@ -75,70 +82,82 @@ fn late(scrape: &Scrape) -> i64 {
     scrape.drops("out_of_order")
 }
 
-/// By how much each grew while the core did harm.
-struct Damage {
-    harmed: i64,
+/// The increase of each count while the core was impaired.
+struct Effects {
+    /// The packets that the core dropped, duplicated or delayed.
+    impaired: i64,
+    /// The sequence numbers that the PEs found missing.
     gaps: i64,
+    /// The packets that the PEs dropped as out of order.
     late: i64,
     undelivered: i64,
 }
 
-fn harm(network: &mut Network, harm: &str, frames: i64) -> Result<Damage> {
+/// Sends `frames` while the core applies an impairment: `loss`, `duplication` or `reordering`.
+fn impair(network: &mut Network, impairment: &str, frames: i64) -> Result<Effects> {
     let counts = |network: &mut Network| -> Result<_> {
-        let undelivered = network.total(|tally| tally.sent - tally.verified);
-        Ok([network.total(|tally| tally.harmed), network.count(gaps)?, network.count(late)?, undelivered])
+        let undelivered = network.total(|counts| counts.sent - counts.verified);
+        Ok([network.total(|counts| counts.harmed), network.count(gaps)?, network.count(late)?, undelivered])
     };
     let before = counts(network)?;
-    network.order(&format!("harm {harm}"))?;
-    network.pour(frames)?;
-    network.order("harm none")?;
-    // A gap shows only with the pseudowire's next packet.
-    network.carry(TRIAL)?;
-    network.heal()?;
+    network.command(&format!("harm {impairment}"))?;
+    network.send_lossy(frames)?;
+    network.command("harm none")?;
+    // A PE sees a gap only when the pseudowire's next packet arrives, so more frames must follow.
+    network.send_lossless(TRIAL_FRAMES)?;
+    network.wait_for_recovery()?;
     let after = counts(network)?;
-    let [harmed, gaps, late, undelivered] = std::array::from_fn(|at| after[at] - before[at]);
-    Ok(Damage { harmed, gaps, late, undelivered })
+    let [impaired, gaps, late, undelivered] = std::array::from_fn(|at| after[at] - before[at]);
+    Ok(Effects { impaired, gaps, late, undelivered })
 }
 
-fn loss(network: &mut Network, turn: &Turn) -> Result<i64> {
-    let Damage { harmed, gaps, late, undelivered } = harm(network, "loss", turn.frames)?;
+fn loss(network: &mut Network, injection: &Injection) -> Result<i64> {
+    let Effects { impaired, gaps, late, undelivered } = impair(network, "loss", injection.frames)?;
     ensure!(
-        gaps == harmed && late == 0 && undelivered <= harmed,
-        "{harmed} lost packets made {gaps} gaps and {late} late ones, and cost {undelivered} frames"
+        gaps == impaired && late == 0 && undelivered <= impaired,
+        "{impaired} lost packets made {gaps} gaps and {late} late ones, and cost {undelivered} frames"
     );
     Ok(gaps)
 }
 
-/// Late fragments of one frame may count as one, so only the count of whole frames is exact.
-fn duplication(network: &mut Network, turn: &Turn) -> Result<i64> {
+/// Checks that each duplicate is dropped as late. Several late fragments of one frame may count as one drop,
+/// so only the count of whole frames is exact.
+fn duplication(network: &mut Network, injection: &Injection) -> Result<i64> {
     let uncounted = |network: &mut Network| -> Result<_> {
-        let of_fragments = |scrape: &Scrape| scrape.sum("pw_drops_total", &["pw=\"cut", "\"out_of_order\""]);
-        let doubled = network.total(|tally| tally.given.whole - tally.taken.whole);
-        Ok(doubled - network.count(|scrape| late(scrape) - of_fragments(scrape))?)
+        let fragmented_count =
+            |scrape: &Scrape| scrape.sum("pw_drops_total", &["pw=\"fragmenting", "\"out_of_order\""]);
+        let doubled = network.total(|counts| counts.given.whole - counts.taken.whole);
+        Ok(doubled - network.count(|scrape| late(scrape) - fragmented_count(scrape))?)
     };
     let before = uncounted(network)?;
-    let Damage { harmed, gaps, late, undelivered } = harm(network, "duplication", turn.frames)?;
+    let Effects { impaired, gaps, late, undelivered } = impair(network, "duplication", injection.frames)?;
     let uncounted = uncounted(network)? - before;
     ensure!(
-        uncounted == 0 && late <= harmed && gaps == 0 && undelivered == 0,
-        "{harmed} duplicates made {gaps} gaps and {late} late packets, cost {undelivered} frames, and left \
+        uncounted == 0 && late <= impaired && gaps == 0 && undelivered == 0,
+        "{impaired} duplicates made {gaps} gaps and {late} late packets, cost {undelivered} frames, and left \
          {uncounted} uncounted"
     );
     Ok(late)
 }
 
-/// A packet that is moved is late only if one of its own pseudowire gets ahead.
-fn reordering(network: &mut Network, turn: &Turn) -> Result<i64> {
-    let Damage { harmed, gaps, late, undelivered } = harm(network, "reordering", turn.frames)?;
+/// Checks the counts under reordering. A delayed packet is late only if another packet of its own pseudowire
+/// overtakes it, so the number of delayed packets is only an upper bound.
+fn reordering(network: &mut Network, injection: &Injection) -> Result<i64> {
+    let Effects { impaired, gaps, late, undelivered } = impair(network, "reordering", injection.frames)?;
     ensure!(
-        late <= gaps && gaps <= harmed && undelivered <= gaps,
-        "{harmed} delayed packets made {gaps} gaps and {late} late ones, and cost {undelivered} frames"
+        late <= gaps && gaps <= impaired && undelivered <= gaps,
+        "{impaired} delayed packets made {gaps} gaps and {late} late ones, and cost {undelivered} frames"
     );
     Ok(late)
 }
 
-/// Waits until a count of a PE is above `before`, and returns by how much.
-fn rise(network: &mut Network, pe: usize, before: i64, pick: impl Fn(&Scrape) -> i64) -> Result<i64> {
+/// Waits until the count that `pick` takes from a PE's metrics is above `before`, and returns the increase.
+fn wait_for_increase(
+    network: &mut Network,
+    pe: usize,
+    before: i64,
+    pick: impl Fn(&Scrape) -> i64,
+) -> Result<i64> {
     network.eventually(|network| {
         let now = pick(&network.scrape(pe)?);
         ensure!(now > before, "PE {} does not count it", pe + 1);
@@ -146,72 +165,82 @@ fn rise(network: &mut Network, pe: usize, before: i64, pick: impl Fn(&Scrape) ->
     })
 }
 
-/// Waits until frames that enter this PE arrive.
-fn flows(network: &mut Network, way: usize) -> Result<()> {
-    let before = network.order("tally")?[way].verified;
+/// Waits until a trial's worth of the frames that enter PE `direction` have arrived at the far customer.
+fn wait_for_traffic(network: &mut Network, direction: usize) -> Result<()> {
+    let before = network.command("tally")?[direction].verified;
     network.eventually(|network| {
-        ensure!(network.tallies[way].verified > before + TRIAL, "nothing arrives from PE {}", way + 1);
+        ensure!(
+            network.counts[direction].verified > before + TRIAL_FRAMES,
+            "nothing arrives from PE {}",
+            direction + 1
+        );
         Ok(())
     })
 }
 
-fn flap(network: &mut Network, pe: usize, link: &str, witness: usize) -> Result<i64> {
-    let up = network.scrape(witness)?.sum("pw_up", &[]);
-    network.flood()?;
-    flows(network, pe)?;
-    network.order(&format!("unplug {pe} {link}"))?;
+/// Disconnects a link of `pe` under traffic, waits until every pseudowire of the PE `observer` is down, and
+/// reconnects the link. Returns how many pseudowires went down.
+fn flap(network: &mut Network, pe: usize, link: &str, observer: usize) -> Result<i64> {
+    let up = network.scrape(observer)?.sum("pw_up", &[]);
+    network.start_flood()?;
+    wait_for_traffic(network, pe)?;
+    network.command(&format!("unplug {pe} {link}"))?;
     network.eventually(|network| {
-        let still_up = network.scrape(witness)?.sum("pw_up", &[]);
-        ensure!(still_up == 0, "{still_up} pseudowires of PE {} stay up", witness + 1);
+        let still_up = network.scrape(observer)?.sum("pw_up", &[]);
+        ensure!(still_up == 0, "{still_up} pseudowires of PE {} stay up", observer + 1);
         Ok(())
     })?;
-    network.order(&format!("plug {pe} {link}"))?;
+    network.command(&format!("plug {pe} {link}"))?;
     Ok(up)
 }
 
-fn reloads(network: &mut Network, turn: &Turn) -> Result<i64> {
+/// Alternates broken and valid configuration files under traffic, none of which may be lost.
+fn reloads(network: &mut Network, injection: &Injection) -> Result<i64> {
     let counted = |scrape: &Scrape| scrape.sum("reloads_total", &[]);
-    let (pe, before) = (turn.pe, network.count(counted)?);
-    network.carry_during(|network| {
+    let (pe, before) = (injection.pe, network.count(counted)?);
+    network.send_lossless_during(|network| {
         for is_altered in [true, false].repeat(3) {
             ensure!(network.reload(pe, "ports: [").is_err(), "a broken file is taken");
             network.reload(pe, &network.config(pe, is_altered))?;
             let extra = network.scrape(pe)?.sum("pw_info", &["pw=\"extra"]);
             ensure!((extra > 0) == is_altered, "the file is not in force");
-            flows(network, pe)?;
+            wait_for_traffic(network, pe)?;
         }
         Ok(())
     })?;
     Ok(network.count(counted)? - before)
 }
 
-fn stalled_customer(network: &mut Network, turn: &Turn) -> Result<i64> {
+/// Makes a customer stop reading. The PE must count `queue_full` drops, and keep forwarding the other
+/// direction.
+fn stalled_customer(network: &mut Network, injection: &Injection) -> Result<i64> {
     let refused = |scrape: &Scrape| scrape.sum("pw_drops_total", &["\"decap\"", "\"queue_full\""]);
-    let (pe, before) = (turn.pe, refused(&network.scrape(turn.pe)?));
-    network.order(&format!("stall {pe} customer"))?;
-    network.flood()?;
-    rise(network, pe, before, refused)?;
-    flows(network, pe)?;
-    network.order(&format!("resume {pe} customer"))?;
-    rise(network, pe, before, refused)
+    let (pe, before) = (injection.pe, refused(&network.scrape(injection.pe)?));
+    network.command(&format!("stall {pe} customer"))?;
+    network.start_flood()?;
+    wait_for_increase(network, pe, before, refused)?;
+    wait_for_traffic(network, pe)?;
+    network.command(&format!("resume {pe} customer"))?;
+    wait_for_increase(network, pe, before, refused)
 }
 
-/// More clients than the server keeps never finish their requests, and one asks for much and reads nothing.
-fn stalled_scraper(network: &mut Network, turn: &Turn) -> Result<i64> {
-    let server = network.pes[turn.pe].metrics;
+/// Stalls clients of the metrics server under traffic. More clients than the server admits never finish their
+/// requests, and one more asks for 400 scrapes and reads nothing. Another scrape must still be answered.
+fn stalled_scraper(network: &mut Network, injection: &Injection) -> Result<i64> {
+    let server = network.pes[injection.pe].metrics;
     let client = |request: &str| -> Result<_> {
         let mut stream = TcpStream::connect(server)?;
         stream.write_all(request.as_bytes())?;
         Ok(stream)
     };
-    network.carry_during(|network| {
-        let _mute = (0..80).map(|_| client("GET /metr")).collect::<Result<Vec<_>>>()?;
-        let deaf = client(&"GET /metrics HTTP/1.1\r\nHost: pe\r\n\r\n".repeat(400))?;
+    network.send_lossless_during(|network| {
+        let _unfinished = (0..80).map(|_| client("GET /metr")).collect::<Result<Vec<_>>>()?;
+        let not_reading = client(&"GET /metrics HTTP/1.1\r\nHost: pe\r\n\r\n".repeat(400))?;
         let mut last = 0;
         network.eventually(|network| {
-            flows(network, turn.pe)?;
-            network.scrape(turn.pe)?;
-            let waiting = unsent_to(&deaf)?;
+            wait_for_traffic(network, injection.pe)?;
+            network.scrape(injection.pe)?;
+            let waiting = unsent_to(&not_reading)?;
             ensure!(
                 std::mem::replace(&mut last, waiting) == waiting && waiting > 0,
                 "the scraper is not stuck"
@@ -221,7 +250,8 @@ fn stalled_scraper(network: &mut Network, turn: &Turn) -> Result<i64> {
     })
 }
 
-/// The octets in the send buffer at the other end of a connection within this host.
+/// Returns the octets in the server's send buffer for the connection of `client`. Both ends must be on this
+/// host.
 fn unsent_to(client: &TcpStream) -> Result<i64> {
     let ends = [client.peer_addr()?, client.local_addr()?].map(|end| format!(":{:04X}", end.port()));
     let of_server = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
@@ -233,23 +263,26 @@ fn unsent_to(client: &TcpStream) -> Result<i64> {
     Ok(fs::read_to_string("/proc/net/tcp")?.lines().find_map(of_server).unwrap_or(0))
 }
 
-/// No input can empty a pool, so the PE's worker is told to hoard it.
-fn exhausted_pool(network: &mut Network, turn: &Turn) -> Result<i64> {
-    let pe = turn.pe;
-    let leave = |network: &mut Network, buffers: &str| {
+/// Empties a PE's mbuf pool, and then leaves it a few buffers, which are enough to receive a frame but not to
+/// fragment it. No traffic can empty a pool, so this uses the PE's fault injection, which SIGUSR1 steps
+/// through.
+fn exhausted_pool(network: &mut Network, injection: &Injection) -> Result<i64> {
+    let pe = injection.pe;
+    let leave_free = |network: &mut Network, buffers: &str| {
         let process = &mut network.pes[pe].process;
         process.signal(Signal::SIGUSR1)?;
-        process.wait_for(&format!("fault injection: leaving {buffers} buffers"))
+        process.wait_for(&format!("leaving {buffers} buffers"))
     };
     let refused =
-        |scrape: &Scrape| scrape.sum("pw_drops_total", &["pw=\"cut", "\"encap\"", "\"queue_full\""]);
-    network.flood()?;
-    leave(network, "no")?;
+        |scrape: &Scrape| scrape.sum("pw_drops_total", &["pw=\"fragmenting", "\"encap\"", "\"queue_full\""]);
+    network.start_flood()?;
+    leave_free(network, "no")?;
     let mut last = 0;
     network.eventually(|network| {
         let scrape = network.scrape(pe)?;
         let received = scrape.sum("port_packets_total", &["\"rx\""]);
-        // Those that are still free lie in the control thread's cache, out of the worker's reach.
+        // The buffers that are still free are in the control thread's mempool cache, which the worker cannot
+        // use.
         let [free, used] = scrape.buffers();
         ensure!(
             std::mem::replace(&mut last, received) == received && used > 10 * free,
@@ -259,21 +292,22 @@ fn exhausted_pool(network: &mut Network, turn: &Turn) -> Result<i64> {
         Ok(())
     })?;
     let before = refused(&network.scrape(pe)?);
-    leave(network, "a few")?;
-    let refusals = rise(network, pe, before, refused)?;
-    leave(network, "all")?;
+    leave_free(network, "a few")?;
+    let refusals = wait_for_increase(network, pe, before, refused)?;
+    leave_free(network, "all")?;
     Ok(refusals)
 }
 
-/// It is always the second PE, so that the first shows what a whole run leaves behind.
-fn killed_peer(network: &mut Network, _: &Turn) -> Result<i64> {
+/// Kills a PE and starts it again. It is always the second PE, so that the first lives through the whole soak
+/// and shows any leak.
+fn killed_peer(network: &mut Network, _: &Injection) -> Result<i64> {
     let failures = |scrape: &Scrape| scrape.sum("pw_bfd_failures_total", &[]);
     let before = failures(&network.scrape(0)?);
-    network.flood()?;
-    flows(network, 1)?;
-    // Dropping it sends SIGKILL.
+    network.start_flood()?;
+    wait_for_traffic(network, 1)?;
+    // Dropping the second PE sends it SIGKILL.
     network.pes.truncate(1);
-    rise(network, 0, before, failures)?;
+    wait_for_increase(network, 0, before, failures)?;
     network.restart_peer()?;
-    rise(network, 0, before, failures)
+    wait_for_increase(network, 0, before, failures)
 }

@@ -1,15 +1,18 @@
-//! What a process holds of its host.
+//! Measures a process's memory, file descriptors and memif mappings, so that the soak can detect leaks.
+//!
+//! The soak takes a [`Footprint`] after each round, and compares it with that of the first round.
 
 use std::fs;
 
 use anyhow::{Result, ensure};
 
-/// For the allocator, in KiB. One octet lost for every 300 frames of a billion would come to more.
-const SLACK: u64 = 3072;
+/// The growth in KiB that is put down to the allocator. A leak of one octet for every 300 frames would exceed
+/// it in a billion frames.
+const TOLERANCE_KIB: u64 = 3072;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Footprint {
-    /// Resident, in KiB: heaps, stacks and DPDK's memory.
+    /// The writable resident memory in KiB: heaps, stacks and DPDK's memory.
     pub(super) memory: u64,
     pub(super) descriptors: usize,
     memif_regions: usize,
@@ -21,16 +24,17 @@ impl Footprint {
         Ok(Self { descriptors, ..Self::of_maps(&fs::read_to_string(format!("/proc/{process}/smaps"))?) })
     }
 
-    /// Code is left out, which is paged in as it is first run, and so are the rings, which belong to the generator.
+    /// Sums the text of `/proc/PID/smaps`. It leaves out code, which is paged in as it is first run, and the
+    /// memif rings, which belong to the generator.
     fn of_maps(smaps: &str) -> Self {
-        let (mut this, mut counts) = (Self::default(), false);
+        let (mut this, mut is_counted) = (Self::default(), false);
         for line in smaps.lines() {
             match line.split_whitespace().collect::<Vec<_>>()[..] {
-                ["Rss:", size, "kB"] if counts => this.memory += size.parse().unwrap_or(0),
+                ["Rss:", size, "kB"] if is_counted => this.memory += size.parse().unwrap_or(0),
                 [range, access, ..] if !range.ends_with(':') => {
                     let is_ring = line.contains("memif_region");
                     this.memif_regions += usize::from(is_ring);
-                    counts = access.contains('w') && !is_ring;
+                    is_counted = access.contains('w') && !is_ring;
                 }
                 _ => {}
             }
@@ -38,9 +42,9 @@ impl Footprint {
         this
     }
 
-    pub(super) fn is_flat_since(self, first: Self) -> Result<()> {
+    pub(super) fn check_flat_since(self, first: Self) -> Result<()> {
         ensure!(
-            self.memory <= first.memory + SLACK,
+            self.memory <= first.memory + TOLERANCE_KIB,
             "its memory has grown from {} to {} KiB",
             first.memory,
             self.memory
@@ -61,10 +65,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn memory_that_is_kept_shows() {
+    fn growth_in_memory_is_detected() {
         let before = Footprint::of(std::process::id()).unwrap();
         let kept = std::hint::black_box(vec![1_u8; 64 << 20]);
-        let error = Footprint::of(std::process::id()).unwrap().is_flat_since(before).unwrap_err();
+        let error = Footprint::of(std::process::id()).unwrap().check_flat_since(before).unwrap_err();
         assert!(error.to_string().contains("memory has grown"), "{error}");
         drop(kept);
     }

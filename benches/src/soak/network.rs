@@ -1,4 +1,9 @@
-//! The three processes of a soak, and the checks that every fault shares.
+//! Runs the three processes of a soak: two PEs, and the generator that acts as their customers and their
+//! core.
+//!
+//! The faults use a [`Network`] to send traffic, to command the generator and to read the PEs' metrics. It
+//! also has the two checks that follow every fault, [`Network::wait_for_recovery`] and [`Network::audit`].
+//! PEs are indexed 0 and 1 here, and numbered 1 and 2 in messages.
 
 use std::process::Command;
 use std::thread::sleep;
@@ -6,63 +11,71 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
-use super::books::{Gaps, Scrape, Tally};
-use super::plant::{self, SIZES};
-use crate::Rig;
-use crate::memif::{connected, traffic};
+use super::audit::{DirectionCounts, Scrape, Unaccounted};
+use super::config::{SIZES, pe_config};
+use crate::generator;
 use crate::pe::{Pe, values};
-use crate::plant::{Plant, Service, Site};
-use crate::process::{PATIENCE, Process, command};
+use crate::process::{Process, TIMEOUT, command};
+use crate::settings::Settings;
+use crate::work_folder::WorkFolder;
 
-/// More frames than any fault lasts for.
+/// A number of frames that outlasts any fault.
 const ENDLESS: i64 = 1 << 50;
-/// The most frames of one order, so that it is answered in time even by a debug build.
+/// The most frames that one command sends, so that even a debug build answers within the timeout.
 const BATCH: i64 = 2_000_000;
-/// Enough to reach every pseudowire many times.
-pub(super) const TRIAL: i64 = 20_000;
-/// In milliseconds: how long the generator waits for frames that may be lost, and for those that must not be.
-const HASTY: u32 = 20;
-const PATIENT: u32 = 10_000;
+/// The frames in a trial, which are enough to reach every pseudowire many times.
+pub(super) const TRIAL_FRAMES: i64 = 20_000;
+/// How long the generator waits for frames that a fault is expected to lose.
+const SHORT_TIMEOUT_MS: u32 = 20;
+/// How long the generator waits for frames that must arrive.
+const LONG_TIMEOUT_MS: u32 = 10_000;
 
 pub(super) struct Network<'a> {
-    rig: &'a Rig,
+    settings: &'a Settings,
     pub(super) pes: Vec<Pe>,
     generator: Process,
-    /// By the PE that the frames enter, as of the generator's last answer.
-    pub(super) tallies: [Tally; 2],
-    /// By PE, as of the last audit.
-    gaps: [Gaps; 2],
-    /// The longest that [`heal`](Self::heal) has waited, until its reader resets it.
-    pub(super) slowest_healing: Duration,
-    sites: [Site; 2],
+    /// The counts in the generator's last answer, indexed by the PE that the frames enter.
+    pub(super) counts: [DirectionCounts; 2],
+    /// The frames that were unaccounted for at each PE in the last audit.
+    unaccounted: [Unaccounted; 2],
+    /// The longest time that [`Self::wait_for_recovery`] has taken. The caller resets it for each fault.
+    pub(super) slowest_recovery: Duration,
+    folders: [WorkFolder; 2],
 }
 
 impl<'a> Network<'a> {
-    pub(super) fn start(rig: &'a Rig) -> Result<Self> {
-        let sites = [Site::new()?, Site::new()?];
-        let write = |pe: usize| sites[pe].write("pe.yaml", &plant::config(rig, &sites[pe], pe, false));
+    pub(super) fn start(settings: &'a Settings) -> Result<Self> {
+        let folders = [WorkFolder::new()?, WorkFolder::new()?];
+        let write = |pe: usize| folders[pe].write("pe.yaml", &pe_config(settings, &folders[pe], pe, false));
         let configs = [write(0)?, write(1)?];
-        let pes = sites.iter().map(|site| start_pe(rig, site)).collect::<Result<_>>()?;
-        let mut generator =
-            traffic(rig, "soak", &configs[0], &Plant { sizes: SIZES, ..Plant::of(Service::FrameRelay) });
+        let pes = folders.iter().map(|folder| start_pe(settings, folder)).collect::<Result<_>>()?;
+        let mut generator = generator::command(settings, "soak", &configs[0], SIZES);
         generator.arg("--peer").arg(&configs[1]);
-        let (tallies, gaps, slowest_healing) = Default::default();
-        let mut network =
-            Self { rig, pes, generator: connected(generator)?, tallies, gaps, slowest_healing, sites };
-        network.heal()?;
-        network.audit(|_, now, before| now.explain(before, None))?;
+        let (counts, unaccounted, slowest_recovery) = Default::default();
+        let mut network = Self {
+            settings,
+            pes,
+            generator: generator::start(generator)?,
+            counts,
+            unaccounted,
+            slowest_recovery,
+            folders,
+        };
+        network.wait_for_recovery()?;
+        network.audit(|_, now, before| now.check_since(before, None))?;
         Ok(network)
     }
 
-    pub(super) fn order(&mut self, order: &str) -> Result<[Tally; 2]> {
-        self.generator.say(order);
-        self.tallies = self.generator.find(PATIENCE, |line| serde_json::from_str(line).ok())?;
-        Ok(self.tallies)
+    /// Sends a command to the generator, and returns the counts with which it answers.
+    pub(super) fn command(&mut self, line: &str) -> Result<[DirectionCounts; 2]> {
+        self.generator.send_line(line);
+        self.counts = self.generator.find(TIMEOUT, |line| serde_json::from_str(line).ok())?;
+        Ok(self.counts)
     }
 
-    /// Both ways.
-    pub(super) fn total(&self, pick: impl Fn(&Tally) -> i64) -> i64 {
-        self.tallies.iter().map(pick).sum()
+    /// Returns the sum of one of the generator's counts over both directions.
+    pub(super) fn total(&self, pick: impl Fn(&DirectionCounts) -> i64) -> i64 {
+        self.counts.iter().map(pick).sum()
     }
 
     pub(super) fn scrape(&mut self, pe: usize) -> Result<Scrape> {
@@ -70,78 +83,83 @@ impl<'a> Network<'a> {
         pe.scrape().map(Scrape).map_err(|error| error.context(pe.process.failure("gives no metrics")))
     }
 
-    /// At both PEs.
+    /// Scrapes both PEs, and returns the sum of the values that `pick` takes from them.
     pub(super) fn count(&mut self, pick: impl Fn(&Scrape) -> i64) -> Result<i64> {
         Ok(pick(&self.scrape(0)?) + pick(&self.scrape(1)?))
     }
 
-    /// Asks until `check` passes, and gives its last error if it never does.
+    /// Repeats `check`, with fresh counts from the generator, until it passes. Returns its last error after
+    /// the timeout, and fails at once if a PE has ended.
     pub(super) fn eventually<T>(&mut self, mut check: impl FnMut(&mut Self) -> Result<T>) -> Result<T> {
         let began = Instant::now();
         loop {
-            self.order("tally")?;
+            self.command("tally")?;
             match check(self) {
-                Err(_) if began.elapsed() < PATIENCE => self.pes.iter_mut().try_for_each(is_alive)?,
+                Err(_) if began.elapsed() < TIMEOUT => self.pes.iter_mut().try_for_each(check_alive)?,
                 outcome => return outcome,
             }
             sleep(Duration::from_millis(20));
         }
     }
 
-    /// Sends until the next order to stop, however much is lost.
-    pub(super) fn flood(&mut self) -> Result<()> {
-        self.order(&format!("send {ENDLESS} {HASTY}")).map(drop)
+    /// Starts traffic that lasts until the next `send` or `stop` command, however much of it is lost.
+    pub(super) fn start_flood(&mut self) -> Result<()> {
+        self.command(&format!("send {ENDLESS} {SHORT_TIMEOUT_MS}")).map(drop)
     }
 
-    /// Sends until the next order, and returns after so many frames. Some may be lost, but no ring overflows.
-    pub(super) fn pour(&mut self, frames: i64) -> Result<()> {
-        self.order(&format!("send {ENDLESS} {PATIENT}"))?;
-        let mut goal = self.total(|tally| tally.sent);
+    /// Starts traffic, and returns once `frames` have been sent, leaving it running. Frames may be lost, but
+    /// the generator waits long enough for them that no ring overflows.
+    pub(super) fn send_lossy(&mut self, frames: i64) -> Result<()> {
+        self.command(&format!("send {ENDLESS} {LONG_TIMEOUT_MS}"))?;
+        let mut goal = self.total(|counts| counts.sent);
         batches(frames).try_for_each(|frames| {
             goal += frames;
             self.eventually(|network| {
-                ensure!(network.total(|tally| tally.sent) >= goal, "the traffic has stopped");
+                ensure!(network.total(|counts| counts.sent) >= goal, "the traffic has stopped");
                 Ok(())
             })
         })
     }
 
-    /// Sends so many frames, which must all arrive.
-    pub(super) fn carry(&mut self, frames: i64) -> Result<()> {
-        batches(frames).try_for_each(|frames| none_missing(self.send(frames, PATIENT)?))
+    /// Sends `frames`, and fails unless all of them arrive.
+    pub(super) fn send_lossless(&mut self, frames: i64) -> Result<()> {
+        batches(frames).try_for_each(|frames| check_none_missing(self.send(frames, LONG_TIMEOUT_MS)?))
     }
 
-    /// Sends for as long as `work` takes, and every frame must arrive.
-    pub(super) fn carry_during<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let before = self.order(&format!("send {ENDLESS} {PATIENT}"))?;
+    /// Sends traffic for as long as `work` runs, and fails unless every frame arrives.
+    pub(super) fn send_lossless_during<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let before = self.command(&format!("send {ENDLESS} {LONG_TIMEOUT_MS}"))?;
         let outcome = work(self)?;
-        let after = self.order("stop")?;
-        ensure!((0..2).all(|way| after[way].verified > before[way].verified), "no frame passed meanwhile");
-        none_missing(self.total(|tally| tally.missing)).map(|()| outcome)
+        let after = self.command("stop")?;
+        ensure!(
+            (0..2).all(|direction| after[direction].verified > before[direction].verified),
+            "no frame passed meanwhile"
+        );
+        check_none_missing(self.total(|counts| counts.missing)).map(|()| outcome)
     }
 
-    /// Returns how many are missing.
-    fn send(&mut self, frames: i64, patience: u32) -> Result<i64> {
-        self.order(&format!("send {frames} {patience}"))?;
-        self.order("finish")?;
-        Ok(self.total(|tally| tally.missing))
+    /// Sends `frames`, and returns how many were still missing after `timeout` milliseconds of silence.
+    fn send(&mut self, frames: i64, timeout: u32) -> Result<i64> {
+        self.command(&format!("send {frames} {timeout}"))?;
+        self.command("finish")?;
+        Ok(self.total(|counts| counts.missing))
     }
 
-    /// Waits until everything is up and a trial arrives whole, behind all that was sent before. It does nothing to
-    /// the PEs.
-    pub(super) fn heal(&mut self) -> Result<()> {
+    /// Waits until every port, pseudowire and BFD session is up and a trial arrives without loss. Frames keep
+    /// their order, so nothing that was sent earlier is still in flight then. The PEs get no help.
+    pub(super) fn wait_for_recovery(&mut self) -> Result<()> {
         let began = Instant::now();
         self.eventually(|network| {
-            network.are_all_up()?;
-            none_missing(network.send(TRIAL, 250)?)?;
-            network.are_all_up()
+            network.check_all_up()?;
+            check_none_missing(network.send(TRIAL_FRAMES, 250)?)?;
+            network.check_all_up()
         })
-        .context("it does not heal")?;
-        self.slowest_healing = self.slowest_healing.max(began.elapsed());
+        .context("the network does not recover")?;
+        self.slowest_recovery = self.slowest_recovery.max(began.elapsed());
         Ok(())
     }
 
-    fn are_all_up(&mut self) -> Result<()> {
+    fn check_all_up(&mut self) -> Result<()> {
         for pe in 0..2 {
             let scrape = self.scrape(pe)?;
             for gauge in ["pwfwd_port_up", "pwfwd_pw_up", "pwfwd_pw_bfd_up"] {
@@ -151,49 +169,55 @@ impl<'a> Network<'a> {
         Ok(())
     }
 
-    /// Of PEs at rest: their counters must balance, with gaps that pass `judge`, and their pools be whole.
-    pub(super) fn audit(&mut self, judge: impl Fn(usize, Gaps, Gaps) -> Result<()>) -> Result<()> {
+    /// Audits both PEs once traffic has stopped. Their counters must be consistent, and every mbuf must be
+    /// back in its pool. `check_unaccounted` is given each PE's index and its unaccounted frames now and at
+    /// the last audit.
+    pub(super) fn audit(
+        &mut self,
+        check_unaccounted: impl Fn(usize, Unaccounted, Unaccounted) -> Result<()>,
+    ) -> Result<()> {
         for pe in 0..2 {
             let check = |network: &mut Self| {
                 let scrape = network.scrape(pe)?;
-                let gaps = Gaps::of(&scrape, network.tallies[pe], network.tallies[1 - pe])?;
-                judge(pe, gaps, network.gaps[pe])?;
+                let unaccounted = Unaccounted::of(&scrape, network.counts[pe], network.counts[1 - pe])?;
+                check_unaccounted(pe, unaccounted, network.unaccounted[pe])?;
                 let [free, used] = scrape.buffers();
                 ensure!(used == 0 && free > 0, "{used} buffers are not back in the pool, and {free} are");
-                Ok(gaps)
+                Ok(unaccounted)
             };
-            self.gaps[pe] =
-                self.eventually(check).with_context(|| format!("the books of PE {} are wrong", pe + 1))?;
+            self.unaccounted[pe] =
+                self.eventually(check).with_context(|| format!("PE {} fails the audit", pe + 1))?;
         }
         Ok(())
     }
 
+    /// Replaces a PE's configuration file with the text `config`, and runs `pwfwd reload`.
     pub(super) fn reload(&mut self, pe: usize, config: &str) -> Result<()> {
-        self.sites[pe].write("pe.yaml", config)?;
-        let socket = self.sites[pe].path("control");
-        let answer = Command::new(&self.rig.pwfwd).args(["reload", "--socket"]).arg(socket).output()?;
+        self.folders[pe].write("pe.yaml", config)?;
+        let socket = self.folders[pe].path("control");
+        let answer = Command::new(&self.settings.pwfwd).args(["reload", "--socket"]).arg(socket).output()?;
         ensure!(answer.status.success(), "{}", String::from_utf8_lossy(&answer.stderr));
         Ok(())
     }
 
     pub(super) fn config(&self, pe: usize, is_altered: bool) -> String {
-        plant::config(self.rig, &self.sites[pe], pe, is_altered)
+        pe_config(self.settings, &self.folders[pe], pe, is_altered)
     }
 
-    /// Starts the second PE again, over whatever the killed one has left.
+    /// Starts the second PE again, without removing the sockets that the killed process has left.
     pub(super) fn restart_peer(&mut self) -> Result<()> {
-        self.pes.push(start_pe(self.rig, &self.sites[1])?);
+        self.pes.push(start_pe(self.settings, &self.folders[1])?);
         Ok(())
     }
 }
 
-fn start_pe(rig: &Rig, site: &Site) -> Result<Pe> {
-    let mut pwfwd = command(&rig.pwfwd);
+fn start_pe(settings: &Settings, folder: &WorkFolder) -> Result<Pe> {
+    let mut pwfwd = command(&settings.pwfwd);
     pwfwd.env("PWFWD_DRILLS", "1");
-    Pe::start_as(pwfwd, &site.path("pe.yaml"))
+    Pe::start_with(pwfwd, &folder.path("pe.yaml"))
 }
 
-fn is_alive(pe: &mut Pe) -> Result<()> {
+fn check_alive(pe: &mut Pe) -> Result<()> {
     pe.get("/healthz", "identity").map(drop).map_err(|_| pe.process.failure("has ended"))
 }
 
@@ -201,7 +225,7 @@ fn batches(frames: i64) -> impl Iterator<Item = i64> {
     (0..frames).step_by(BATCH as usize).map(move |done| (frames - done).min(BATCH))
 }
 
-fn none_missing(missing: i64) -> Result<()> {
+fn check_none_missing(missing: i64) -> Result<()> {
     ensure!(missing == 0, "{missing} frames are lost without a cause");
     Ok(())
 }

@@ -1,46 +1,50 @@
-//! VPP, on its own memif driver.
+//! Starts VPP between two ports of its own memif driver, with one Ethernet pseudowire over an MPLS tunnel.
 
 use anyhow::{Context, Result};
 
-use crate::Rig;
-use crate::plant::{FAR_MAC, FIRST_LABEL, MACS, Site, TUNNEL_LABEL};
 use crate::process::{Process, command};
+use crate::settings::Settings;
+use crate::testbed::{FAR_MAC, FIRST_LABEL, MACS, TUNNEL_LABEL};
+use crate::work_folder::WorkFolder;
 
+/// The set-up script prints this as its last step.
 const DONE: &str = "set-up is done";
 const SEGMENT_PREFIX: &str = "pwfwd-bench";
 
-pub(crate) fn start(rig: &Rig, site: &Site) -> Result<Process> {
-    let program = rig.vpp.as_ref().context("VPP's path is not given")?;
-    let script = site.write("setup.vpp", &script(site))?;
-    let settings = format!(
+pub(crate) fn start(settings: &Settings, folder: &WorkFolder) -> Result<Process> {
+    let program = settings.vpp.as_ref().context("VPP's path is not given")?;
+    let script = folder.write("setup.vpp", &script(folder))?;
+    let startup = format!(
         "unix {{ interactive nobanner cli-no-pager runtime-dir {} exec {} }}\n\
          api-segment {{ prefix {SEGMENT_PREFIX} }}\n\
          cpu {{ main-core {} corelist-workers {} }}\n\
          plugins {{ plugin default {{ disable }} plugin memif_plugin.so {{ enable }} }}\n",
-        site.path("").display(),
+        folder.path("").display(),
         script.display(),
-        rig.generator_cpu,
-        rig.forwarder_cpu,
+        settings.generator_cpu,
+        settings.forwarder_cpu,
     );
     let mut command = command("stdbuf");
     command.arg("-oL").arg(program);
-    command.arg("-c").arg(site.write("startup.conf", &settings)?);
+    command.arg("-c").arg(folder.write("startup.conf", &startup)?);
     let mut vpp = Process::start("VPP", command)?;
     vpp.wait_for(DONE)?;
-    // It has them mapped, and will be given no time to clear up.
+    // VPP will be killed with no chance to remove its shared memory files. It has mapped them, so they can be
+    // removed here.
     for segment in ["global_vm", "vpe-api"] {
         let _ = std::fs::remove_file(format!("/dev/shm/{SEGMENT_PREFIX}-{segment}"));
     }
     Ok(vpp)
 }
 
-fn script(site: &Site) -> String {
+/// Returns the commands that VPP runs at start to create the ports and the pseudowire.
+fn script(folder: &WorkFolder) -> String {
     let port = |port: usize| {
         format!(
             "create memif socket id {id} filename {}\n\
              create interface memif id 0 socket-id {id} master hw-addr {}\n\
              set interface state memif{id}/0 up\n",
-            site.socket(port),
+            folder.memif_socket(port),
             MACS[port],
             id = port + 1,
         )

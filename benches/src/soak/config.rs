@@ -1,16 +1,21 @@
-//! The two PEs' configurations.
+//! Writes the configurations of the soak's two PEs.
+//!
+//! They have 90 sequenced pseudowires: plain Frame Relay, Frame Relay with BFD, Frame Relay that is
+//! fragmented in a tunnel with a small MTU, and VLANs.
 
-use crate::Rig;
-use crate::plant::{FAR_MAC, MACS, Site};
+use crate::settings::Settings;
+use crate::testbed::{FAR_MAC, MACS, memif_devargs};
+use crate::work_folder::WorkFolder;
 
-/// Frame lengths on the customers' ports. The largest is also that of every frame that is fragmented.
+/// The frame lengths on the customer ports. The pseudowires that fragment are always sent the largest.
 pub(super) const SIZES: &str = "60,60,60,60,60,60,60,60,60,60,60,60,61,64,97,128,200,590,1100";
-/// Begins the names of the pseudowires that fragment.
-pub(super) const CUT: &str = "cut";
+/// The prefix of the names of the pseudowires that fragment.
+pub(super) const FRAGMENTING: &str = "fragmenting";
 
-/// Of PE 0 or 1. The two give a pseudowire different DLCIs, VLANs and labels. `is_altered` changes what a reload
-/// may change without loss, and adds a port and pseudowires.
-pub(super) fn config(rig: &Rig, site: &Site, pe: usize, is_altered: bool) -> String {
+/// Returns the configuration of PE 0 or 1. The two PEs give each pseudowire different DLCIs, VLANs and
+/// labels. `is_altered` makes the changes that a reload must apply without loss: another EXP and TTL, and one
+/// more port with ten pseudowires.
+pub(super) fn pe_config(settings: &Settings, folder: &WorkFolder, pe: usize, is_altered: bool) -> String {
     let (near, far) = (pe + 1, 2 - pe);
     let (exp, ttl, more_ports) = match is_altered {
         true => (
@@ -30,8 +35,8 @@ pub(super) fn config(rig: &Rig, site: &Site, pe: usize, is_altered: bool) -> Str
     };
     let dlci = "type: fr-dlci, port: ce, dlci";
     add("plain", 0, 60, dlci, "tunnel: wide");
-    add("watched", 60, 4, dlci, "tunnel: wide, bfd: {interval: 200ms, multiplier: 15}");
-    add(CUT, 64, 2, dlci, "tunnel: narrow, fragmentation: true");
+    add("bfd", 60, 4, dlci, "tunnel: wide, bfd: {interval: 200ms, multiplier: 15}");
+    add(FRAGMENTING, 64, 2, dlci, "tunnel: narrow, fragmentation: true");
     add("vlan", 66, 24, "type: ethernet, port: access, vlan", "tunnel: wide");
     if is_altered {
         add(
@@ -42,9 +47,9 @@ pub(super) fn config(rig: &Rig, site: &Site, pe: usize, is_altered: bool) -> Str
             "tunnel: narrow, fragmentation: true, status: false",
         );
     }
-    // An odd number of cache lines, so that a ring's buffers spread over all cache sets.
-    let [access, core] =
-        [0, 1].map(|port| format!("dpdk: '{},bsize=1216', mac: '{}'", site.memif(port), MACS[port]));
+    // The buffer size is an odd number of cache lines, so that a ring's buffers spread over all cache sets.
+    let [access, core] = [0, 1]
+        .map(|port| format!("dpdk: '{},bsize=1216', mac: '{}'", memif_devargs(folder, port), MACS[port]));
     let tunnel = format!("port: core, next_hop_mac: '{}', labels: 90{far}", MACS[1]);
     format!(
         "dataplane: {{lcores: [{}], control_cpus: [{}], idle: sleep, hugepages: off}}
@@ -61,8 +66,8 @@ ports:
   - {{name: narrow, {tunnel}, mtu: 400}}
 pseudowires:
 {pseudowires}",
-        rig.forwarder_cpu,
-        rig.generator_cpu,
-        site.path("control"),
+        settings.forwarder_cpu,
+        settings.generator_cpu,
+        folder.path("control"),
     )
 }

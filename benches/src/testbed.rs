@@ -1,78 +1,57 @@
-//! The configurations that are measured.
+//! Describes what a benchmark forwards, and writes the PE configuration for it.
+//!
+//! A row picks a [`Testbed`], and turns it into YAML with [`Testbed::memif_config`] or
+//! [`Testbed::ring_config`]. The generator reads the same file to learn which frames to send. The other
+//! forwarders are set up with the addresses and labels that are defined here.
 
 use std::fmt::Write;
-use std::fs;
-use std::path::PathBuf;
 
-use anyhow::Result;
-use tempfile::TempDir;
+use crate::settings::Settings;
+use crate::work_folder::WorkFolder;
 
-use crate::Rig;
-
-/// Of the customer's port, then the core's.
+/// The MAC addresses of the forwarder's customer port and core port, in that order.
 pub(crate) const MACS: [&str; 2] = ["02:00:00:00:00:01", "02:00:00:00:00:02"];
-/// Of every neighbour.
+/// The MAC address of every neighbour of the forwarder.
 pub(crate) const FAR_MAC: &str = "02:00:00:00:00:ff";
 pub(crate) const TUNNEL_LABEL: u32 = 1000;
-/// Of the first pseudowire, both ways.
+/// The first pseudowire's label, which is the same in both directions.
 pub(crate) const FIRST_LABEL: u32 = 2000;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Service {
-    /// In UDP, except on looped ports.
+    /// Frame Relay with two-octet addresses. The circuit is carried in UDP on memif, and is bare on looped
+    /// ports.
     FrameRelay,
-    /// With four-octet addresses.
+    /// Frame Relay with four-octet addresses, which allow more than a thousand DLCIs.
     WideFrameRelay,
+    /// One `ethernet-vlan` pseudowire for each VLAN.
     Vlans,
-    /// One pseudowire without a control word, which is all that Open vSwitch and VPP can do. Its TTLs are VPP's.
+    /// One whole-port Ethernet pseudowire without a control word, which is all that Open vSwitch and VPP can
+    /// do. Its TTLs are those that VPP sends.
     BareEthernet,
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Plant {
+pub(crate) struct Testbed {
     pub(crate) service: Service,
+    /// The number of pseudowires on each worker.
     pub(crate) pseudowires: u32,
-    /// Frame lengths on the customer's port.
+    /// The frame lengths on the customer port, separated by commas.
     pub(crate) sizes: &'static str,
     pub(crate) is_policed: bool,
-    /// Each pseudowire has its own entry in the file, in place of `count`.
-    pub(crate) is_written_out: bool,
+    /// Whether each pseudowire has its own entry in the file. Otherwise one entry with `count` defines them
+    /// all.
+    pub(crate) has_separate_entries: bool,
+    /// The value of `dataplane.idle`.
     pub(crate) idle: &'static str,
+    /// The value of `dataplane.hugepages`.
     pub(crate) hugepages: &'static str,
 }
 
-/// A folder for one forwarder's sockets and files.
-pub(crate) struct Site(TempDir);
+impl Testbed {
+    /// The testbed that most rows use or vary: 256 DLCIs and frames of 60 octets.
+    pub(crate) const FRAME_RELAY: Self = Self::of(Service::FrameRelay);
 
-impl Site {
-    pub(crate) fn new() -> Result<Self> {
-        Ok(Self(TempDir::with_prefix("pwfwd-bench-")?))
-    }
-
-    pub(crate) fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
-    }
-
-    pub(crate) fn write(&self, name: &str, text: &str) -> Result<PathBuf> {
-        fs::write(self.path(name), text)?;
-        Ok(self.path(name))
-    }
-
-    pub(crate) fn socket(&self, port: usize) -> String {
-        self.path(&format!("memif{port}")).display().to_string()
-    }
-
-    /// The device arguments of the customer's port (0) or the core's (1).
-    pub(crate) fn memif(&self, port: usize) -> String {
-        format!(
-            "net_memif{port},role=server,socket-abstract=no,socket={},mac={}",
-            self.socket(port),
-            MACS[port]
-        )
-    }
-}
-
-impl Plant {
     pub(crate) const fn of(service: Service) -> Self {
         let pseudowires = if matches!(service, Service::BareEthernet) { 1 } else { 256 };
         Self {
@@ -80,18 +59,18 @@ impl Plant {
             pseudowires,
             sizes: "60",
             is_policed: false,
-            is_written_out: false,
+            has_separate_entries: false,
             idle: "poll",
             hugepages: "required",
         }
     }
 
-    /// One worker between two memif ports.
-    pub(crate) fn on_memif(&self, rig: &Rig, site: &Site) -> String {
+    /// Returns the configuration of a PE with one worker between two memif ports.
+    pub(crate) fn memif_config(&self, settings: &Settings, folder: &WorkFolder) -> String {
         let port = |name, index: usize| {
             format!(
                 "  - {{name: {name}, dpdk: {:?}, mac: '{}', mtu: 1700}}\n",
-                site.memif(index),
+                memif_devargs(folder, index),
                 MACS[index]
             )
         };
@@ -103,14 +82,17 @@ impl Plant {
             ),
             None => port("ce0", 0),
         };
-        self.file(site, &[rig.forwarder_cpu], &(customer + &port("core0", 1)), FAR_MAC)
+        self.file(folder, &[settings.forwarder_cpu], &(customer + &port("core0", 1)), FAR_MAC)
     }
 
-    /// For each worker, a customer port and a core port that each receive what they send. Frames get
-    /// in by the port `seed`.
-    pub(crate) fn on_rings(&self, site: &Site, cpus: &[usize]) -> String {
-        let mut ports =
-            format!("  - {{name: seed, role: core, dpdk: {:?}, mac: '{}'}}\n", site.memif(0), MACS[0]);
+    /// Returns the configuration of a PE with a worker on each of `cpus`. Each worker has a customer port and
+    /// a core port that receive what they send. Frames enter through the memif port `seed`.
+    pub(crate) fn ring_config(&self, folder: &WorkFolder, cpus: &[usize]) -> String {
+        let mut ports = format!(
+            "  - {{name: seed, role: core, dpdk: {:?}, mac: '{}'}}\n",
+            memif_devargs(folder, 0),
+            MACS[0]
+        );
         let link = self.link().unwrap_or("link: ethernet");
         for (worker, cpu) in cpus.iter().enumerate() {
             let _ = writeln!(
@@ -120,9 +102,10 @@ impl Plant {
                 MACS[1]
             );
         }
-        self.file(site, cpus, &ports, MACS[1])
+        self.file(folder, cpus, &ports, MACS[1])
     }
 
+    /// Returns the link keys of a Frame Relay customer port, or `None` if the port is Ethernet.
     fn link(&self) -> Option<&'static str> {
         match self.service {
             Service::FrameRelay => Some("link: frame-relay, lmi: off"),
@@ -131,14 +114,16 @@ impl Plant {
         }
     }
 
-    fn file(&self, site: &Site, cpus: &[usize], ports: &str, next_hop: &str) -> String {
+    /// Returns a whole configuration: the given `ports`, and a tunnel with its pseudowires for each worker.
+    fn file(&self, folder: &WorkFolder, cpus: &[usize], ports: &str, next_hop: &str) -> String {
         let (mut tunnels, mut pseudowires) = (String::new(), String::new());
         for worker in 0..cpus.len() as u32 {
             let _ = writeln!(
                 tunnels,
-                "  - {{name: t{worker}, port: core{worker}, next_hop_mac: '{next_hop}', labels: {TUNNEL_LABEL}}}"
+                "  - {{name: t{worker}, port: core{worker}, next_hop_mac: '{next_hop}', \
+                 labels: {TUNNEL_LABEL}}}"
             );
-            if self.is_written_out {
+            if self.has_separate_entries {
                 pseudowires.extend((0..self.pseudowires).map(|index| self.entry(worker, index, "")));
             } else {
                 pseudowires += &self.entry(worker, 0, &format!(", count: {}", self.pseudowires));
@@ -150,10 +135,12 @@ impl Plant {
              ports:\n{ports}tunnels:\n{tunnels}pseudowires:\n{pseudowires}",
             self.idle,
             self.hugepages,
-            site.path("control"),
+            folder.path("control"),
         )
     }
 
+    /// Returns the line of the `pseudowires` list for a worker's pseudowire `index`. `count` is appended to
+    /// its keys.
     fn entry(&self, worker: u32, index: u32, count: &str) -> String {
         let features = format!("sequencing: true, qos: {{exp: 3, exp_de: 2}}{count}");
         let service = match self.service {
@@ -165,8 +152,14 @@ impl Plant {
         let police = if self.is_policed { ", police: {cir: 10G, bc: 1G, be: 1G}" } else { "" };
         let label = FIRST_LABEL + worker * self.pseudowires + index;
         format!(
-            "  - {{name: pw{label}, port: ce{worker}, tunnel: t{worker}, in_label: {label}, out_label: {label}, \
-             status: false, type: {service}{police}}}\n"
+            "  - {{name: pw{label}, port: ce{worker}, tunnel: t{worker}, in_label: {label}, \
+             out_label: {label}, status: false, type: {service}{police}}}\n"
         )
     }
+}
+
+/// Returns the DPDK device arguments of a memif server for the customer port (0) or the core port (1).
+pub(crate) fn memif_devargs(folder: &WorkFolder, port: usize) -> String {
+    let socket = folder.memif_socket(port);
+    format!("net_memif{port},role=server,socket-abstract=no,socket={socket},mac={}", MACS[port])
 }

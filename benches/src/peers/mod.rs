@@ -1,5 +1,0 @@
-//! The other forwarders.
-
-pub(crate) mod ovs;
-pub(crate) mod testpmd;
-pub(crate) mod vpp;

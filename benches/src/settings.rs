@@ -1,0 +1,27 @@
+//! The settings of one run of the benchmark. `main` fills them in from the command line, and passes them to
+//! every row and to the soak.
+
+use std::path::PathBuf;
+
+pub(crate) struct Settings {
+    /// The executable that is measured. It also serves as the traffic generator.
+    pub(crate) pwfwd: PathBuf,
+    /// VPP's executable. Without it, VPP is left out of the comparisons.
+    pub(crate) vpp: Option<PathBuf>,
+    /// The generator's CPU. It also runs a forwarder's control threads, and the second of two workers.
+    pub(crate) generator_cpu: usize,
+    pub(crate) forwarder_cpu: usize,
+    /// The length of a turn, which is one timed measurement of one device under test.
+    pub(crate) seconds: f64,
+    /// How many turns each device under test takes in a row on memif.
+    pub(crate) turns: u16,
+    /// The burst size for testpmd. Without it, each row searches for the fastest.
+    pub(crate) burst: Option<u16>,
+}
+
+impl Settings {
+    /// Returns the smaller number of turns for the rows that start new processes for each turn.
+    pub(crate) fn long_turns(&self) -> u16 {
+        self.turns.div_ceil(5)
+    }
+}
