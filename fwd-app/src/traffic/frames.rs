@@ -1,6 +1,8 @@
-//! Frames as the specifications draw them.
+//! Builds test frames, as a customer or the core would see them, straight from the specifications.
 //!
-//! Nothing here comes from `fwd_core::wire` or `pipelines`, so that a mistake there cannot hide.
+//! A [`FrameSpec`] describes one customer frame on one pseudowire, and [`FrameSpec::frame`] builds it in any
+//! [`FrameForm`]. Nothing here comes from `fwd_core::wire` or `pipelines`, so that these frames are an
+//! independent check of that code.
 
 use std::net::IpAddr;
 
@@ -11,53 +13,59 @@ use fwd_core::config::{
 };
 use fwd_core::payload::PwType;
 
+/// The least length of an Ethernet frame, without its FCS.
 const SHORTEST_ETHERNET: usize = 60;
+/// The length of the Ethernet, IPv4 and UDP headers around a frame of a `via` circuit.
 const UDP_HEADERS: usize = 14 + 20 + 8;
 const CELL_PAYLOAD: usize = 48;
 const CUSTOMER_MACS: [u8; 12] = [2, 0, 0, 0, 0xc, 2, 2, 0, 0, 0, 0xc, 1];
-/// IEEE 802's first type for local experiments.
+/// The first EtherType that IEEE 802 reserves for local experiments.
 const EXPERIMENTAL_TYPE: [u8; 2] = [0x88, 0xb5];
 
-/// Octets to cut payloads from, the same in every run.
-pub(crate) fn noise(len: usize) -> Vec<u8> {
+/// Returns pseudo-random octets for payloads. They are the same in every run.
+pub(crate) fn random_octets(len: usize) -> Vec<u8> {
     let mut octets = vec![0; len];
     fastrand::Rng::with_seed(4619).fill(&mut octets);
     octets
 }
 
-/// Where on its way a frame is seen.
+/// The point at which a frame is seen as it passes through a PE, which decides its headers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Form {
+pub(crate) enum FrameForm {
     FromCustomer,
     ToCore,
-    /// Without tunnel labels, as after penultimate hop popping.
+    /// The packet arrives without tunnel labels, as it does after penultimate hop popping.
     FromCore,
     ToCustomer,
 }
 
-/// One customer frame.
+/// The description of one customer frame, from which each of its forms can be built.
 #[derive(Clone, Copy)]
-pub(crate) struct Sample<'a> {
+pub(crate) struct FrameSpec<'a> {
     pub(crate) config: &'a Config,
     pub(crate) pw: &'a Pseudowire,
-    /// From the lowest bit: C/R, DE, BECN and FECN. DE also serves as DEI and CLP, the high three
-    /// bits as the priority.
+    /// The frame's flags. From the lowest bit they are C/R, DE, BECN and FECN. On other links DE serves as
+    /// the VLAN tag's DEI or the cell's CLP, and the highest three bits are the VLAN priority.
     pub(crate) flags: u8,
-    /// On the customer's port, with the headers of a `via` circuit. Cells ignore it.
+    /// The frame's length on the customer port, including the outer headers of a `via` circuit. An ATM cell
+    /// has a fixed length, and ignores it.
     pub(crate) len: usize,
-    /// The frame ends with the last of these.
+    /// The source of the payload, which is taken from the end of this slice.
     pub(crate) filler: &'a [u8],
 }
 
+/// A built frame, with the offsets of the fields that a sender may change afterwards.
 pub(crate) struct Frame {
     pub(crate) bytes: Vec<u8>,
-    /// Of the Q.922 address, or of the pseudowire's label.
+    /// The offset of the Q.922 address or, in the core, of the pseudowire's label.
     pub(super) key_at: usize,
+    /// The offset of the control word's sequence number, if the pseudowire uses sequencing.
     pub(super) sequence_at: Option<usize>,
 }
 
 impl Frame {
-    pub(crate) fn numbered(mut self, sequence: u16) -> Vec<u8> {
+    /// Returns the frame's octets, with `sequence` in the control word if the pseudowire uses sequencing.
+    pub(crate) fn with_sequence(mut self, sequence: u16) -> Vec<u8> {
         if let Some(at) = self.sequence_at {
             self.bytes[at..at + 2].copy_from_slice(&sequence.to_be_bytes());
         }
@@ -65,8 +73,9 @@ impl Frame {
     }
 }
 
-impl Form {
-    /// The bits that tell a Frame Relay pseudowire from its neighbours, in the four octets at `key_at`.
+impl FrameForm {
+    /// Returns the DLCI or label of `pw`, positioned as in the four octets at [`Frame::key_at`] of a frame in
+    /// this form. Returns `None` unless `pw` carries a DLCI and has static labels.
     pub(super) fn key(self, config: &Config, pw: &Pseudowire) -> Option<u32> {
         let (CircuitId::Dlci(dlci), &Binding::Labels { in_label, out_label }) = (pw.circuit, &pw.binding)
         else {
@@ -80,11 +89,11 @@ impl Form {
     }
 }
 
-impl Sample<'_> {
-    pub(crate) fn frame(&self, form: Form) -> Result<Frame> {
+impl FrameSpec<'_> {
+    pub(crate) fn frame(&self, form: FrameForm) -> Result<Frame> {
         match form {
-            Form::FromCustomer | Form::ToCustomer => self.on_circuit(form),
-            Form::FromCore | Form::ToCore => self.on_core(form),
+            FrameForm::FromCustomer | FrameForm::ToCustomer => self.on_circuit(form),
+            FrameForm::FromCore | FrameForm::ToCore => self.on_core(form),
         }
         .with_context(|| format!("cannot make frames for pseudowire {:?}", self.pw.name))
     }
@@ -97,7 +106,8 @@ impl Sample<'_> {
         self.flags & 2 != 0
     }
 
-    /// The frame on a bare circuit, and the part of it that a pseudowire carries.
+    /// Returns the frame without the outer headers of a `via` circuit, and the part of it that the pseudowire
+    /// carries.
     fn native(&self) -> Result<(Vec<u8>, Vec<u8>)> {
         let (header, carried) = self.headers()?;
         let outer =
@@ -111,7 +121,8 @@ impl Sample<'_> {
         Ok(([&header, body].concat(), [&carried, body].concat()))
     }
 
-    /// The customer's header, and what is left of it in the core.
+    /// Returns the frame's link header as the customer sends it, and the part of that header that crosses the
+    /// core.
     fn headers(&self) -> Result<(Vec<u8>, Vec<u8>)> {
         let ethernet = |tags: &[u8]| [&CUSTOMER_MACS[..], tags, &EXPERIMENTAL_TYPE].concat();
         let whole = |header: Vec<u8>| (header.clone(), header);
@@ -139,11 +150,12 @@ impl Sample<'_> {
                 let header = header.to_be_bytes();
                 ([&header[..], &[header_error_control(header)]].concat(), header.to_vec())
             }
-            _ => bail!("of ATM, only `atm-cell` with `vpi` and `vci` is known"),
+            _ => bail!("of ATM, only `atm-cell` with `vpi` and `vci` is supported"),
         })
     }
 
-    fn on_circuit(&self, form: Form) -> Result<Frame> {
+    /// Builds the frame as it is on the customer port.
+    fn on_circuit(&self, form: FrameForm) -> Result<Frame> {
         let (native, _) = self.native()?;
         let Some(via) = self.port().via() else {
             return Ok(Frame { bytes: native, key_at: 0, sequence_at: None });
@@ -152,21 +164,23 @@ impl Sample<'_> {
         Ok(Frame { key_at: headers.len(), bytes: padded([headers, native].concat()), sequence_at: None })
     }
 
-    fn on_core(&self, form: Form) -> Result<Frame> {
+    /// Builds the MPLS packet that carries the frame in the core.
+    fn on_core(&self, form: FrameForm) -> Result<Frame> {
         let (pw, tunnel) = (self.pw, &self.config.tunnels[self.pw.tunnel]);
         let (Encap::Mpls, Dialect::Rfc, false, &Binding::Labels { in_label, out_label }) =
             (tunnel.encap, pw.dialect, pw.flow_label, &pw.binding)
         else {
-            bail!("only plain MPLS with static labels, the `rfc` dialect and no flow label is known");
+            bail!("only plain MPLS with static labels, the `rfc` dialect and no flow label is supported");
         };
-        let is_sent = form == Form::ToCore;
+        let is_sent = form == FrameForm::ToCore;
         let far_mac = match tunnel.next_hop {
             NextHop::Mac(mac) => mac.0,
             _ if is_sent => bail!("its tunnel needs a `next_hop_mac`"),
             _ => [2, 0, 0, 0, 0xc, 3],
         };
         let mut bytes = ethernet_header(&self.config.ports[tunnel.port], far_mac, is_sent, 0x8847)?;
-        // RFC 3032 §2.1.
+        // A label stack entry has 20 bits of label, three of EXP, the bottom-of-stack bit and the TTL (RFC
+        // 3032 §2.1).
         let entry = |label: u32, bottom: u32, ttl: u8| {
             (label << 12 | u32::from(self.exp()) << 9 | bottom << 8 | u32::from(ttl)).to_be_bytes()
         };
@@ -181,6 +195,7 @@ impl Sample<'_> {
         Ok(Frame { bytes: padded([bytes, payload].concat()), key_at, sequence_at })
     }
 
+    /// Returns the EXP bits that the pseudowire's `qos` settings give this frame.
     fn exp(&self) -> u8 {
         let qos = &self.pw.qos;
         let (has_de, exp) = match (self.pw.pw_type, self.pw.circuit) {
@@ -191,7 +206,8 @@ impl Sample<'_> {
         qos.exp_de.filter(|_| has_de && self.is_discard_eligible()).unwrap_or(exp)
     }
 
-    /// RFC 4385 §3, with the flags of RFC 4619 §7.3 and §7.4.
+    /// Returns the control word of RFC 4385 §3 with sequence number 0. Its Frame Relay flags are those of RFC
+    /// 4619 §7.3, or of §7.4 for the Martini type, which swaps FECN and BECN.
     fn control_word(&self, payload: usize) -> [u8; 4] {
         let flags = match self.pw.pw_type {
             PwType::FrDlci => self.flags & 0xf,
@@ -207,7 +223,8 @@ impl Sample<'_> {
     }
 }
 
-/// A Q.922 address (RFC 4591 §4.1), from the top of the word.
+/// Returns a Q.922 address (RFC 4591 §4.1) of two to four `octets`, in the most significant octets of the
+/// word.
 fn q922(dlci: u32, flags: u8, octets: usize) -> u32 {
     let (top, rest) = match octets {
         2 => (dlci, 1 << 16),
@@ -218,7 +235,7 @@ fn q922(dlci: u32, flags: u8, octets: usize) -> u32 {
     (top >> 4) << 26 | (flags & 1) << 25 | (top & 0xf) << 20 | (flags & 0xe) << 16 | rest
 }
 
-/// The remainder by x⁸ + x² + x + 1, plus 0x55.
+/// Returns an ATM cell's HEC octet: the remainder of its header by x⁸ + x² + x + 1, XORed with 0x55.
 fn header_error_control(header: [u8; 4]) -> u8 {
     let divide = |sum: u8| (0..8).fold(sum, |sum, _| sum << 1 ^ if sum & 0x80 == 0 { 0 } else { 7 });
     header.into_iter().fold(0, |sum, octet| divide(sum ^ octet)) ^ 0x55
@@ -228,24 +245,28 @@ fn tag(kind: u16, control: u16) -> [u8; 4] {
     (u32::from(kind) << 16 | u32::from(control)).to_be_bytes()
 }
 
+/// Returns the port's VLAN tag, or no octets if it has none.
 fn tag_of(port: &Port) -> Vec<u8> {
     port.vlan.into_iter().flat_map(|id| tag(0x8100, id)).collect()
 }
 
+/// Returns the Ethernet header of a frame between `port` and the neighbour at `far`. `is_sent` means that the
+/// PE sends the frame.
 fn ethernet_header(port: &Port, far: [u8; 6], is_sent: bool, kind: u16) -> Result<Vec<u8>> {
     let own = port.mac.with_context(|| format!("port {:?} needs a `mac`", port.name))?.0;
     let macs = if is_sent { [far, own] } else { [own, far] };
     Ok([macs.as_flattened(), &tag_of(port), &kind.to_be_bytes()].concat())
 }
 
-/// Ethernet, IPv4 (RFC 791) with DF set, and UDP (RFC 768) without a checksum.
-fn udp_headers(via: &Via, port: &Port, form: Form, payload: usize) -> Result<Vec<u8>> {
+/// Returns the outer headers of a `via` circuit: Ethernet, IPv4 (RFC 791) with DF set, and UDP (RFC 768)
+/// without a checksum.
+fn udp_headers(via: &Via, port: &Port, form: FrameForm, payload: usize) -> Result<Vec<u8>> {
     let (IpAddr::V4(local), IpAddr::V4(remote), Carrier::Udp { local_port, remote_port }, Some(mac)) =
         (via.ends.local, via.ends.remote, via.carrier, via.remote_mac)
     else {
-        bail!("of `via` circuits, only UDP over IPv4 with a `remote_mac` is known");
+        bail!("of `via` circuits, only UDP over IPv4 with a `remote_mac` is supported");
     };
-    let is_sent = form == Form::ToCustomer;
+    let is_sent = form == FrameForm::ToCustomer;
     let (local, remote) = ((local.to_bits(), local_port), (remote.to_bits(), remote_port));
     let ((source, source_port), (target, target_port)) =
         if is_sent { (local, remote) } else { (remote, local) };
@@ -276,13 +297,13 @@ mod tests {
         let text = "
             ports: [{name: core, mac: '02:00:00:00:00:01'}, {name: ce, link: frame-relay}]
             tunnels: [{name: t, port: core, next_hop_mac: '02:00:00:00:00:02', labels: 1000}]
-            pseudowires: [{name: p, type: fr-dlci, port: ce, dlci: 102, tunnel: t, in_label: 22, out_label: 23,
-                           sequencing: true, qos: {exp: 3, exp_de: 2}}]";
+            pseudowires: [{name: p, type: fr-dlci, port: ce, dlci: 102, tunnel: t, in_label: 22,
+                           out_label: 23, sequencing: true, qos: {exp: 3, exp_de: 2}}]";
         let config = config::read(text.as_bytes(), Purpose::Replay).unwrap().config;
         let (pw, fecn_and_de) = (&config.pseudowires[0], 0b1010);
-        let sample = Sample { config: &config, pw, flags: fecn_and_de, len: 5, filler: &[3, 0xcc, 0x45] };
-        assert_eq!(sample.frame(Form::FromCustomer).unwrap().bytes, [0x18, 0x6b, 3, 0xcc, 0x45]);
-        let packet = sample.frame(Form::ToCore).unwrap().numbered(1);
+        let spec = FrameSpec { config: &config, pw, flags: fecn_and_de, len: 5, filler: &[3, 0xcc, 0x45] };
+        assert_eq!(spec.frame(FrameForm::FromCustomer).unwrap().bytes, [0x18, 0x6b, 3, 0xcc, 0x45]);
+        let packet = spec.frame(FrameForm::ToCore).unwrap().with_sequence(1);
         assert_eq!(packet[..14], [2, 0, 0, 0, 0, 2, 2, 0, 0, 0, 0, 1, 0x88, 0x47]);
         assert_eq!(packet[14..29], [0, 0x3e, 0x84, 0xff, 0, 1, 0x75, 0xff, 0x0a, 7, 0, 1, 3, 0xcc, 0x45]);
         assert_eq!(packet[29..], [0; 31]);

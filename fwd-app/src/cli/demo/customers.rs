@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 
 use super::network::{Network, SERVICES, Service};
-use crate::traffic::{Client, Deck, Form, Link, Mix, Stream};
+use crate::traffic::{FrameForm, FrameSet, MemifClient, MemifLink, Mix, Stream};
 
 /// Frames under way for each service and direction. Together they fit the core's ring.
 const WINDOW: usize = 768;
@@ -19,7 +19,7 @@ pub(super) struct Totals {
 }
 
 struct End {
-    link: Link,
+    link: MemifLink,
     /// What this end sends.
     stream: Stream,
     /// Frames that have fallen due, whether or not there was room for them.
@@ -31,19 +31,19 @@ pub(super) struct Customers(Vec<(&'static Service, [End; 2])>);
 impl Customers {
     pub(super) fn connect(network: &Network) -> Result<Self> {
         let configs = [network.config(0)?, network.config(1)?];
-        let mut client = Client::start(network.cpus.clone(), 2 * SERVICES.len(), false)?;
+        let mut client = MemifClient::start(network.cpus.clone(), 2 * SERVICES.len(), false)?;
         let mut end = |port: usize, pe: usize| {
             let config = &configs[pe];
             let mix = Mix {
                 config,
                 pseudowires: config.pseudowires.iter().filter(|pw| pw.port == port).collect(),
                 sizes: SERVICES[port].sizes,
-                sent: Form::FromCustomer,
-                expected: Form::FromCustomer,
+                sent: FrameForm::FromCustomer,
+                expected: FrameForm::FromCustomer,
                 rewritten_macs: None,
                 redraw: false,
             };
-            let stream = Stream::new(Deck::new(&mix, client.pool)?, WINDOW);
+            let stream = Stream::new(FrameSet::new(&mix, client.pool)?, WINDOW);
             anyhow::Ok(End { stream, link: client.connect(config, port)?, offered: 0 })
         };
         let ends =

@@ -9,7 +9,7 @@ use fwd_core::config::{Config, Sequencing};
 use super::Frames;
 use crate::cli::{Failure, print};
 use crate::notation::positive_numbers;
-use crate::traffic::{Client, Deck, Form, Mix, Stream, Trial};
+use crate::traffic::{FrameForm, FrameSet, MemifClient, Mix, Stream, Trial};
 
 #[derive(Args)]
 pub(in crate::cli) struct Options {
@@ -42,7 +42,7 @@ pub(in crate::cli) struct SeedOptions {
     #[arg(long)]
     port: String,
     /// How many frames to send on each tunnel
-    #[arg(long, value_parser = clap::value_parser!(u64).range(..=Stream::LARGEST_WINDOW as u64))]
+    #[arg(long, value_parser = clap::value_parser!(u64).range(..=Stream::MAX_WINDOW as u64))]
     count: u64,
 }
 
@@ -65,9 +65,9 @@ enum Expect {
 pub(super) fn run(options: &Options) -> Result<(), Failure> {
     let config = options.frames.config()?;
     let (ports, mix) = options.plan(&config).map_err(Failure::Input)?;
-    let mut client = Client::start(vec![options.cpu], 2, true)?;
+    let mut client = MemifClient::start(vec![options.cpu], 2, true)?;
     client.queue = options.queue;
-    let mut stream = Stream::new(Deck::new(&mix, client.pool).map_err(Failure::Input)?, usize::MAX);
+    let mut stream = Stream::new(FrameSet::new(&mix, client.pool).map_err(Failure::Input)?, usize::MAX);
     let (mut entry, mut exit) = (client.connect(&config, ports[0])?, client.connect(&config, ports[1])?);
     // The first poll gives the forwarder buffers to send into.
     stream.receive(&mut exit.rx)?;
@@ -86,12 +86,15 @@ impl Options {
         let first = config.pseudowires.first().context("there is no pseudowire to send on")?;
         let is_alike = config.pseudowires.iter().all(|pw| (pw.port, pw.tunnel) == (first.port, first.tunnel));
         ensure!(is_alike, "all pseudowires must share one port and one tunnel");
-        ensure!(self.redraw || config.pseudowires.len() <= Deck::LEN, "so many pseudowires need `--redraw`");
+        ensure!(
+            self.redraw || config.pseudowires.len() <= FrameSet::LEN,
+            "so many pseudowires need `--redraw`"
+        );
         let customer = config.ports[first.port].via().map_or(first.port, |via| via.port);
         let core = config.tunnels[first.tunnel].port;
         let (ports, sent, forwarded) = match self.direction {
-            Direction::Encap => ([customer, core], Form::FromCustomer, Form::ToCore),
-            Direction::Decap => ([core, customer], Form::FromCore, Form::ToCustomer),
+            Direction::Encap => ([customer, core], FrameForm::FromCustomer, FrameForm::ToCore),
+            Direction::Decap => ([core, customer], FrameForm::FromCore, FrameForm::ToCustomer),
         };
         let mut macs = [2, 0, 0, 0, 0, 0xff, 0, 0, 0, 0, 0, 0];
         macs[6..].copy_from_slice(&config.ports[ports[1]].mac.map_or([0; 6], |mac| mac.0));
@@ -128,15 +131,15 @@ pub(super) fn seed(options: &SeedOptions) -> Result<(), Failure> {
         config: &config,
         pseudowires: config.pseudowires.iter().filter(|pw| pw.tunnel == tunnel).collect(),
         sizes: &options.frames.sizes,
-        sent: Form::FromCore,
-        expected: Form::ToCustomer,
+        sent: FrameForm::FromCore,
+        expected: FrameForm::ToCustomer,
         rewritten_macs: None,
         redraw: false,
     };
-    let mut client = Client::start(vec![options.cpu], config.tunnels.len(), false)?;
+    let mut client = MemifClient::start(vec![options.cpu], config.tunnels.len(), false)?;
     // One tunnel after the other, so that each worker gets a stretch of buffers, as it does from a NIC's ring.
     // Where two workers' buffers alternate, each CPU's prefetcher takes the other's cache lines.
-    let stream = |tunnel| Ok(Stream::new(Deck::new(&mix(tunnel), client.pool)?, usize::MAX));
+    let stream = |tunnel| Ok(Stream::new(FrameSet::new(&mix(tunnel), client.pool)?, usize::MAX));
     let mut streams =
         (0..config.tunnels.len()).map(stream).collect::<Result<Vec<_>>>().map_err(Failure::Input)?;
     let mut link = client.connect(&config, port)?;

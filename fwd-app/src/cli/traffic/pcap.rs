@@ -12,7 +12,7 @@ use pcap_file::pcap::{PcapPacket, PcapWriter};
 
 use crate::cli::{Failure, print};
 use crate::text::counted;
-use crate::traffic::{Form, Sample, noise};
+use crate::traffic::{FrameForm, FrameSpec, random_octets};
 
 /// A loop repeats its sequence numbers. Each of these is inside the window after the one before it.
 const SEQUENCE_CYCLE: [u16; 3] = [1, 21_846, 43_691];
@@ -35,7 +35,8 @@ pub(super) fn write(config: &Config, sizes: &[usize], folder: &Path) -> Result<(
 fn frames_by_port(config: &Config, sizes: &[usize]) -> Result<BTreeMap<usize, Vec<Vec<u8>>>> {
     ensure!(!config.pseudowires.is_empty(), "there is no pseudowire to send on");
     let cycles = FEWEST_FRAMES.div_ceil(SEQUENCE_CYCLE.len() * config.pseudowires.len());
-    let (filler, mut random) = (noise(sizes.iter().copied().max().unwrap_or(0)), fastrand::Rng::with_seed(1));
+    let (filler, mut random) =
+        (random_octets(sizes.iter().copied().max().unwrap_or(0)), fastrand::Rng::with_seed(1));
     let mut order: Vec<_> = config.pseudowires.iter().collect();
     let mut ports = BTreeMap::<_, Vec<_>>::new();
     for sequence in SEQUENCE_CYCLE.repeat(cycles) {
@@ -49,11 +50,11 @@ fn frames_by_port(config: &Config, sizes: &[usize]) -> Result<BTreeMap<usize, Ve
                 config.ports[customer].name
             );
             let len = sizes[random.usize(..sizes.len())];
-            let sample = Sample { config, pw, flags: random.u8(..), len, filler: &filler };
+            let spec = FrameSpec { config, pw, flags: random.u8(..), len, filler: &filler };
             for (port, form) in
-                [(customer, Form::FromCustomer), (config.tunnels[pw.tunnel].port, Form::FromCore)]
+                [(customer, FrameForm::FromCustomer), (config.tunnels[pw.tunnel].port, FrameForm::FromCore)]
             {
-                ports.entry(port).or_default().push(sample.frame(form)?.numbered(sequence));
+                ports.entry(port).or_default().push(spec.frame(form)?.with_sequence(sequence));
             }
         }
     }

@@ -1,24 +1,28 @@
-//! One direction of the core, which harms packets on order.
+//! One direction of the emulated core between the soak's two PEs.
+//!
+//! A [`Relay`] passes MPLS packets from one PE's core port to the other's, and counts them. On request it
+//! drops, duplicates or reorders some.
 
 use fastrand::Rng;
 use serde::Serialize;
 
-use super::{BURST, Cable};
+use super::link_end::{BURST, LinkEnd};
 use crate::dpdk::{self, Mbuf, Pool};
 
-/// One customer packet in this many is harmed. Control packets are spared, so that the counts can be exact.
-const ODDS: usize = 100;
+/// An impairment affects one customer packet in this many. Control packets are never affected, so that the
+/// PEs' counters can be checked exactly.
+const ONE_IN: usize = 100;
 
 #[derive(Clone, Copy)]
-pub(crate) enum Harm {
+pub(crate) enum Impairment {
     Loss,
     Duplication,
     Reordering,
 }
 
-/// Those that carry customers' frames.
+/// Counts of the packets that carry a whole customer frame, and of those that carry a fragment of one.
 #[derive(Clone, Copy, Default, Serialize)]
-pub(super) struct Packets {
+pub(super) struct PacketCounts {
     whole: u64,
     fragments: u64,
 }
@@ -31,7 +35,9 @@ enum Kind {
 }
 
 impl Kind {
-    /// By the control word after the label stack: RFC 4385 §3 and §5, and RFC 4623 §4.1.
+    /// Classifies a packet by the word after its label stack. A first nibble of 0 means customer data (RFC
+    /// 4385 §3), and 1 the associated channel (§5). Fragmentation bits other than 00 mark a fragment (RFC
+    /// 4623 §4.1).
     fn of(packet: &Mbuf) -> Self {
         let mut words = packet.bytes().get(14..).unwrap_or_default().chunks_exact(4);
         match words.find(|entry| entry[2] & 1 == 1).and_then(|_| words.next()) {
@@ -42,7 +48,7 @@ impl Kind {
     }
 }
 
-impl Packets {
+impl PacketCounts {
     fn add(&mut self, kinds: impl Iterator<Item = Kind>) {
         for kind in kinds {
             self.whole += u64::from(kind == Kind::Whole);
@@ -52,28 +58,38 @@ impl Packets {
 }
 
 pub(super) struct Relay {
-    pub(super) taken: Packets,
-    pub(super) given: Packets,
-    pub(super) harmed: u64,
-    /// What the far PE has had no room for yet, and the kind of each.
+    /// The packets received from the ingress PE.
+    pub(super) taken: PacketCounts,
+    /// The packets sent to the egress PE.
+    pub(super) given: PacketCounts,
+    pub(super) impaired: u64,
+    /// The packets for which the egress PE's ring has had no free slot yet.
     waiting: Vec<Mbuf>,
+    /// The kind of each packet in `waiting`, at the same index.
     kinds: Vec<Kind>,
     random: Rng,
 }
 
 impl Relay {
     pub(super) fn new(seed: u64) -> Self {
-        let (taken, given, random) = (Packets::default(), Packets::default(), Rng::with_seed(seed));
-        Self { taken, given, harmed: 0, waiting: Vec::with_capacity(2 * BURST), kinds: Vec::new(), random }
+        let (taken, given, random) = (PacketCounts::default(), PacketCounts::default(), Rng::with_seed(seed));
+        Self { taken, given, impaired: 0, waiting: Vec::with_capacity(2 * BURST), kinds: Vec::new(), random }
     }
 
-    /// Says whether anything moved. Without harm, it loses packets only while the far link is down.
-    pub(super) fn pass(&mut self, from: &mut Cable, to: &mut Cable, harm: Option<Harm>, pool: Pool) -> bool {
+    /// Forwards one burst, and returns whether anything moved. Without an impairment, it loses packets only
+    /// while the link `to` is down.
+    pub(super) fn forward(
+        &mut self,
+        from: &mut LinkEnd,
+        to: &mut LinkEnd,
+        impairment: Option<Impairment>,
+        pool: Pool,
+    ) -> bool {
         if self.waiting.is_empty() {
             from.receive(&mut self.waiting);
             self.kinds.extend(self.waiting.iter().map(Kind::of));
             self.taken.add(self.kinds.iter().copied());
-            harm.into_iter().for_each(|harm| self.harm(harm, pool));
+            impairment.into_iter().for_each(|impairment| self.impair(impairment, pool));
         }
         if self.waiting.is_empty() {
             return false;
@@ -87,25 +103,27 @@ impl Relay {
         given > 0 || self.waiting.is_empty()
     }
 
-    fn harm(&mut self, harm: Harm, pool: Pool) {
+    /// Applies `impairment` to randomly chosen packets in `waiting`. A duplicate or a delayed packet goes to
+    /// a random later place in the same burst.
+    fn impair(&mut self, impairment: Impairment, pool: Pool) {
         for at in (0..self.waiting.len()).rev() {
-            if self.kinds[at] == Kind::Control || self.random.usize(..ODDS) != 0 {
+            if self.kinds[at] == Kind::Control || self.random.usize(..ONE_IN) != 0 {
                 continue;
             }
             let later = self.random.usize(at..self.waiting.len());
-            match harm {
-                Harm::Loss => drop((self.waiting.remove(at), self.kinds.remove(at))),
-                Harm::Duplication => {
+            match impairment {
+                Impairment::Loss => drop((self.waiting.remove(at), self.kinds.remove(at))),
+                Impairment::Duplication => {
                     let Some(copy) = pool.copy_of(self.waiting[at].bytes()) else { continue };
                     self.waiting.insert(later + 1, copy);
                     self.kinds.insert(later + 1, self.kinds[at]);
                 }
-                Harm::Reordering => {
+                Impairment::Reordering => {
                     self.waiting[at..=later].rotate_left(1);
                     self.kinds[at..=later].rotate_left(1);
                 }
             }
-            self.harmed += 1;
+            self.impaired += 1;
         }
     }
 }

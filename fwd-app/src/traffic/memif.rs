@@ -1,4 +1,7 @@
-//! The client ends of a forwarder's memif ports.
+//! Connects the generator to a forwarder's memif ports, as their client.
+//!
+//! [`MemifClient::start`] initialises DPDK, once in a process. [`MemifClient::connect`] then opens a link to
+//! each port, and takes the socket's path from the PE's configuration.
 
 use std::fs::{self, File};
 use std::os::fd::RawFd;
@@ -8,38 +11,42 @@ use anyhow::{Context, Result, bail, ensure};
 use fwd_core::config::{Config, Device as ConfiguredDevice, Hugepages};
 use nix::fcntl::{FcntlArg, fcntl};
 
-use super::Deck;
+use super::frame_set::FrameSet;
 use crate::dpdk::{
     self, Clock, Device, Eal, Pool, PortConfig, RxQueue, Settings, SharedTxQueue, Source, TxQueue,
 };
 
-/// The slots of a memif ring, each way.
+/// The default number of slots in each of a memif link's two rings.
 pub(super) const RING: usize = 2048;
 const MAX_FRAME: usize = 1700;
-const PATIENCE: Duration = Duration::from_secs(10);
+/// How long a link may take to come up.
+const TIMEOUT: Duration = Duration::from_secs(10);
 
-/// DPDK, started for the generator on the calling thread.
-pub(crate) struct Client {
+/// The generator's instance of DPDK. It must be used on the thread that started it.
+pub(crate) struct MemifClient {
     eal: Eal,
     pub(crate) pool: Pool,
-    /// The queue that the forwarder sends on.
+    /// The memif queue on which the forwarder sends, and from which later links will receive.
     pub(crate) queue: u8,
-    /// The slots of each ring.
+    /// The number of slots in each ring of later links.
     pub(super) ring: usize,
     zero_copy: bool,
+    /// How many links have been opened, which gives each new device a name of its own.
     links: usize,
 }
 
-pub(crate) struct Link {
+/// A connected link whose transmit queue sends the same mbufs repeatedly.
+pub(crate) struct MemifLink {
     pub(crate) rx: RxQueue,
     pub(crate) tx: SharedTxQueue,
     _device: Device,
 }
 
-impl Client {
-    /// Makes room for `links` links with a deck each. `zero_copy` needs hugepages.
+impl MemifClient {
+    /// Initialises DPDK, with a pool large enough for `links` links that each send a [`FrameSet`].
+    /// `zero_copy` needs hugepages.
     pub(crate) fn start(cpus: Vec<usize>, links: usize, zero_copy: bool) -> Result<Self> {
-        let size = links * (Deck::LEN + if zero_copy { RING } else { 0 }) + 2 * Pool::HELD_PER_LCORE;
+        let size = links * (FrameSet::LEN + if zero_copy { RING } else { 0 }) + 2 * Pool::HELD_PER_LCORE;
         let eal = Eal::init(&Settings {
             worker_cpus: cpus,
             hugepages: if zero_copy { Hugepages::Required } else { Hugepages::Off },
@@ -60,13 +67,14 @@ impl Client {
         self.eal.clock()
     }
 
-    /// Connects to the memif server that is, or carries, this port of `config`.
-    pub(crate) fn connect(&mut self, config: &Config, port: usize) -> Result<Link> {
+    /// Connects to the memif server of this port of `config`. For a `via` port, that is the port that carries
+    /// it.
+    pub(crate) fn connect(&mut self, config: &Config, port: usize) -> Result<MemifLink> {
         let (device, rx, tx) = self.connect_queues(config, port)?;
-        Ok(Link { rx, tx: SharedTxQueue::new(tx).context("it is not a memif")?, _device: device })
+        Ok(MemifLink { rx, tx: SharedTxQueue::new(tx).context("it is not a memif")?, _device: device })
     }
 
-    /// The same, for frames that are sent once.
+    /// Connects as [`Self::connect`] does, but returns ordinary queues, for mbufs that are sent only once.
     pub(super) fn connect_queues(
         &mut self,
         config: &Config,
@@ -85,6 +93,7 @@ impl Client {
         let mut arguments =
             format!("net_memif{},role=client,zero-copy={zero_copy},rsize={}", self.links, self.ring.ilog2());
         self.links += 1;
+        // The client must agree with the server on these arguments.
         for shared in server
             .split(',')
             .filter(|pair| ["id=", "bsize=", "socket", "secret="].iter().any(|key| pair.starts_with(key)))
@@ -105,7 +114,7 @@ impl Client {
             .start(self.pool, &port_config)?;
         let began = Instant::now();
         while !device.link_up() {
-            ensure!(began.elapsed() < PATIENCE, "its server does not answer");
+            ensure!(began.elapsed() < TIMEOUT, "its server does not answer");
             std::thread::sleep(Duration::from_millis(2));
         }
         memory.map(MemoryFile::restore).transpose()?;
@@ -117,8 +126,8 @@ impl Client {
     }
 }
 
-/// The file that holds DPDK's hugepages. A zero-copy memif closes DPDK's descriptor of it on connecting,
-/// though the next link needs it too.
+/// A spare descriptor of the file that holds DPDK's hugepages. When a zero-copy memif connects, its driver
+/// closes DPDK's descriptor of that file, although the next link needs it too.
 struct MemoryFile {
     descriptor: RawFd,
     spare: File,
@@ -138,7 +147,8 @@ impl MemoryFile {
         Ok(Self { descriptor: entry.file_name().to_string_lossy().parse()?, spare })
     }
 
-    /// Takes the lowest free number from the old one on, so it is harmless if that was left open.
+    /// Opens the file again under DPDK's descriptor number. `F_DUPFD` takes the lowest free number from that
+    /// one on, so this does no harm if the driver left the descriptor open.
     fn restore(self) -> nix::Result<RawFd> {
         fcntl(&self.spare, FcntlArg::F_DUPFD_CLOEXEC(self.descriptor))
     }
