@@ -1,16 +1,19 @@
-//! `pwfwd check`.
+//! `pwfwd check`, which validates a configuration file without opening a device, and prints what it defines.
 
 use std::path::Path;
 
 use fwd_core::config::Purpose;
 
-use super::{Failure, load_config, print, report};
+use super::config_arg::load_config;
+use super::failure::Failure;
+use super::output::{print, report};
 use crate::control::Neighbors;
 use crate::text::{counted, printable};
 
 pub(super) fn run(path: &Path) -> Result<(), Failure> {
     let config = load_config(path, Purpose::Run)?;
-    // The file may be meant for another host, or its passwords for another user.
+    // An LDP password file that cannot be read is only a warning, because the configuration may be meant for
+    // another host or another user.
     if let Err(error) = Neighbors::read(&config) {
         report(format_args!("{}: warning: {error:#}", path.display()));
     }

@@ -1,13 +1,17 @@
-//! `pwfwd completions`, `man` and `schema`: files for other programs, made from the code.
+//! `pwfwd completions`, `man` and `schema`, which print files for other programs.
+//!
+//! The files are generated from the definitions of the command line and the configuration, so they cannot
+//! fall out of date.
 
 use std::io::{self, Write};
 
 use anyhow::Context;
-use clap::{CommandFactory, Subcommand};
+use clap::Subcommand;
 use clap_complete::Shell;
 use clap_mangen::Man;
 
-use super::{Cli, Failure, write_out};
+use super::failure::Failure;
+use super::output::write_out;
 
 const MAN_ENDING: &str = r".SH FILES
 .TP
@@ -34,11 +38,14 @@ pub(super) enum Command {
     Schema,
 }
 
-pub(super) fn run(command: &Command) -> Result<(), Failure> {
+/// Prints the file that `command` asks for. `cli` is the definition of the whole command line.
+pub(super) fn run(command: &Command, cli: &clap::Command) -> Result<(), Failure> {
     let mut text = Vec::new();
     match command {
-        Command::Completions { shell } => clap_complete::generate(*shell, &mut public(), "pwfwd", &mut text),
-        Command::Man => text = man().context("cannot make the man page")?.into(),
+        Command::Completions { shell } => {
+            clap_complete::generate(*shell, &mut without_hidden_commands(cli), "pwfwd", &mut text)
+        }
+        Command::Man => text = man(cli).context("cannot make the man page")?.into(),
         Command::Schema => text = schema().context("cannot make the schema")?.into(),
     }
     write_out(|out| out.write_all(&text))
@@ -49,9 +56,8 @@ fn schema() -> serde_json::Result<String> {
     Ok(format!("{schema:#}\n"))
 }
 
-/// The command line without its hidden commands, which completion scripts would offer.
-fn public() -> clap::Command {
-    let all = Cli::command();
+/// Returns the command line without its hidden commands, which a completion script would otherwise offer.
+fn without_hidden_commands(all: &clap::Command) -> clap::Command {
     clap::Command::new("pwfwd")
         .version(env!("CARGO_PKG_VERSION"))
         .about(all.get_about().cloned().unwrap_or_default())
@@ -60,9 +66,9 @@ fn public() -> clap::Command {
         .subcommands(all.get_subcommands().filter(|command| !command.is_hide_set()))
 }
 
-/// One page, with a subsection for each command.
-fn man() -> io::Result<String> {
-    let mut program = public().disable_help_subcommand(true);
+/// Returns one man page for the whole program, with a subsection for each command.
+fn man(cli: &clap::Command) -> io::Result<String> {
+    let mut program = without_hidden_commands(cli).disable_help_subcommand(true);
     program.build();
     let top = Man::new(program.clone());
     let mut page = String::new();
@@ -87,7 +93,7 @@ fn man() -> io::Result<String> {
             page += body.map_or("", |(_heading, body)| body);
         }
     }
-    let status = Cli::command().get_after_help().map(ToString::to_string).unwrap_or_default();
+    let status = cli.get_after_help().map(ToString::to_string).unwrap_or_default();
     Ok(format!("{page}.SH EXIT STATUS\n{}\n{MAN_ENDING}", status.trim_start_matches("Exit status: ")))
 }
 

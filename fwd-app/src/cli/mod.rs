@@ -1,24 +1,30 @@
-//! The command line. Results go to standard output, and logs to standard error.
+//! The command line: parses the arguments, runs one command, and turns its outcome into the exit status.
+//!
+//! Each command has a module below this one, with its options and a `run` function. The doc comments on those
+//! options are the text of `--help` and of the man page.
 
 mod check;
+mod config_arg;
 mod demo;
 mod doctor;
+mod failure;
 mod generated;
+mod output;
 mod remote;
 pub(crate) mod replay;
 mod traffic;
 
-use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
-use fwd_core::config::{Config, Purpose};
+use clap::{CommandFactory, Parser, Subcommand};
+use fwd_core::config::Purpose;
 use tracing::level_filters::LevelFilter;
 
+use self::config_arg::ConfigArg;
+use self::failure::Failure;
+use self::output::report;
 use crate::config_file;
 use crate::control::Neighbors;
-use crate::text::printable;
 
 /// A provider edge that carries Frame Relay, Ethernet, HDLC, PPP and ATM as pseudowires.
 #[derive(Parser)]
@@ -56,27 +62,6 @@ enum Command {
     Traffic(traffic::Command),
 }
 
-#[derive(Args)]
-struct ConfigArg {
-    /// The configuration file
-    #[arg(short, long, value_name = "FILE")]
-    config: PathBuf,
-}
-
-/// Why a command failed, which decides its exit status.
-#[derive(Debug)]
-enum Failure {
-    Running(anyhow::Error),
-    /// Bad usage, configuration or input file.
-    Input(anyhow::Error),
-}
-
-impl From<anyhow::Error> for Failure {
-    fn from(error: anyhow::Error) -> Self {
-        Self::Running(error)
-    }
-}
-
 pub(crate) fn main() -> ExitCode {
     let cli = Cli::parse();
     crate::log::init(cli.log_level);
@@ -104,32 +89,7 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Demo(options) => demo::run(&options),
         Command::Remote(command) => remote::run(command),
         Command::Doctor(options) => doctor::run(&options),
-        Command::Generated(command) => generated::run(&command),
+        Command::Generated(command) => generated::run(&command, &Cli::command()),
         Command::Traffic(command) => traffic::run(&command),
     }
-}
-
-fn load_config(path: &Path, purpose: Purpose) -> Result<Config, Failure> {
-    config_file::read(path, purpose, report).map(|(config, _)| config).map_err(Failure::Input)
-}
-
-/// Writes a line of results. A reader that has gone away is no error.
-fn print(line: impl std::fmt::Display) {
-    let _ = writeln!(io::stdout(), "{line}");
-}
-
-/// Writes many results. A reader that has gone away is no error, but a full disk is.
-fn write_out(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Failure> {
-    let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
-    match write(&mut out).and_then(|()| out.flush()) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            Err(anyhow::anyhow!("cannot write the results: {error}").into())
-        }
-        _ => Ok(()),
-    }
-}
-
-/// Writes a line about the command's input to standard error. It stays one line, whatever it quotes.
-fn report(line: impl std::fmt::Display) {
-    let _ = writeln!(io::stderr(), "{}", printable(&line.to_string()));
 }

@@ -173,7 +173,8 @@ impl Mix<'_> {
             let kind = |pw: &Pseudowire| (pw.pw_type, pw.port, pw.tunnel, pw.sequencing, pw.qos);
             for (key, form) in keys.iter_mut().zip([self.sent, self.expected]) {
                 *key = form.key(self.config, pw).filter(|_| kind(pw) == kind(self.pseudowires[0])).context(
-                    "pseudowires to be drawn at random must be Frame Relay, and differ only in DLCI and labels",
+                    "pseudowires to be drawn at random must be Frame Relay, \
+                     and differ only in DLCI and labels",
                 )?;
             }
         }

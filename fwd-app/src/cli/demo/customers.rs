@@ -1,4 +1,7 @@
-//! The customers at both ends, who send at set rates and verify what the other sent.
+//! The demonstration's customers. Each service has one at each PE, which sends at a set rate and verifies
+//! what the other sent.
+//!
+//! The caller connects once, and then calls [`Customers::send`] and [`Customers::receive`] in a loop.
 
 use std::time::Duration;
 
@@ -7,10 +10,11 @@ use anyhow::{Context, Result};
 use super::network::{Network, SERVICES, Service};
 use crate::traffic::{FrameForm, FrameSet, MemifClient, MemifLink, Mix, Stream};
 
-/// Frames under way for each service and direction. Together they fit the core's ring.
+/// The most frames in flight for each service and direction. The windows of all services together fit in the
+/// core's ring.
 const WINDOW: usize = 768;
 
-/// Of one service, both ways together.
+/// The frame and octet counts of one service, summed over both directions.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Totals {
     pub(super) sent: u64,
@@ -18,11 +22,12 @@ pub(super) struct Totals {
     pub(super) octets: u64,
 }
 
+/// One service's customer at one PE.
 struct End {
     link: MemifLink,
-    /// What this end sends.
+    /// The frames that this customer sends. The same stream verifies them at the other PE.
     stream: Stream,
-    /// Frames that have fallen due, whether or not there was room for them.
+    /// How many frames of the schedule have been sent or skipped.
     offered: u64,
 }
 
@@ -49,12 +54,13 @@ impl Customers {
         let ends =
             SERVICES.iter().enumerate().map(|(port, service)| Ok((service, [end(port, 0)?, end(port, 1)?])));
         let mut customers = Self(ends.collect::<Result<_>>()?);
-        // The first poll gives the PEs buffers to send into.
+        // The first poll fills the receive rings with buffers, which the PEs need before they can send.
         customers.receive()?;
         Ok(customers)
     }
 
-    /// Sends what is due by now, and returns how many frames. A slow host gets fewer, and loses none.
+    /// Sends the frames that are due after `elapsed`, and returns how many. Frames that are more than 100 ms
+    /// overdue are skipped, so a slow host shows a lower rate and no loss.
     pub(super) fn send(&mut self, elapsed: Duration) -> u64 {
         let mut count = 0;
         for (service, ends) in &mut self.0 {
@@ -69,7 +75,7 @@ impl Customers {
         count
     }
 
-    /// Verifies what has arrived, and returns how many frames.
+    /// Verifies the frames that have arrived, and returns how many.
     pub(super) fn receive(&mut self) -> Result<u64> {
         let mut count = 0;
         for (service, [west, east]) in &mut self.0 {
@@ -85,7 +91,7 @@ impl Customers {
         Ok(count)
     }
 
-    /// By service.
+    /// Returns the totals of each service, in the order of [`SERVICES`].
     pub(super) fn totals(&self) -> Vec<Totals> {
         let both = |(_, [End { stream: west, .. }, End { stream: east, .. }]): &(_, [End; 2])| Totals {
             sent: west.sent + east.sent,

@@ -1,4 +1,4 @@
-//! The services that are shown, and the two PEs' configurations.
+//! Defines the services that the demonstration carries, and generates the two PEs' configurations from them.
 
 use std::path::PathBuf;
 
@@ -9,24 +9,45 @@ use tempfile::TempDir;
 
 use crate::dpdk;
 
-/// A customer port on each PE, and the pseudowires between the two.
+/// A service is one customer port on each PE, and the pseudowires between those two ports.
 pub(super) struct Service {
     pub(super) title: &'static str,
     link: &'static str,
     pw_type: &'static str,
+    /// The configuration keys that select the pseudowires' circuits, with their values.
     circuit: &'static [(&'static str, u32)],
     pub(super) sizes: &'static [usize],
-    /// Frames per second, each way.
+    /// The frames sent per second in each direction.
     pub(super) rate: u32,
 }
 
 const MIXED: &[usize] = &[60, 60, 60, 60, 60, 60, 60, 590, 590, 590, 590, 1500];
 
-#[rustfmt::skip]
 pub(super) const SERVICES: [Service; 5] = [
-    Service { title: "Frame Relay", link: "frame-relay", pw_type: "fr-dlci", circuit: &[("dlci", 100), ("count", 100)], sizes: &[8, 24, 60, 60, 128, 262, 1600], rate: 150_000 },
-    Service { title: "Ethernet", link: "ethernet", pw_type: "ethernet-vlan", circuit: &[("vlan", 10), ("count", 50)], sizes: MIXED, rate: 75_000 },
-    Service { title: "ATM cells", link: "atm", pw_type: "atm-cell", circuit: &[("vpi", 1), ("vci", 32), ("count", 10)], sizes: &[53], rate: 50_000 },
+    Service {
+        title: "Frame Relay",
+        link: "frame-relay",
+        pw_type: "fr-dlci",
+        circuit: &[("dlci", 100), ("count", 100)],
+        sizes: &[8, 24, 60, 60, 128, 262, 1600],
+        rate: 150_000,
+    },
+    Service {
+        title: "Ethernet",
+        link: "ethernet",
+        pw_type: "ethernet-vlan",
+        circuit: &[("vlan", 10), ("count", 50)],
+        sizes: MIXED,
+        rate: 75_000,
+    },
+    Service {
+        title: "ATM cells",
+        link: "atm",
+        pw_type: "atm-cell",
+        circuit: &[("vpi", 1), ("vci", 32), ("count", 10)],
+        sizes: &[53],
+        rate: 50_000,
+    },
     Service { title: "HDLC", link: "hdlc", pw_type: "hdlc", circuit: &[], sizes: MIXED, rate: 15_000 },
     Service { title: "PPP", link: "ppp", pw_type: "ppp", circuit: &[], sizes: MIXED, rate: 10_000 },
 ];
@@ -37,10 +58,12 @@ impl Service {
     }
 }
 
-/// Its PEs are numbered 0 and 1, and a service's port has the service's index.
+/// The layout of the two PEs, which are indexed 0 and 1. In each configuration, a service's port has the
+/// service's index in [`SERVICES`].
 pub(super) struct Network {
+    /// The folder for the PEs' control sockets.
     folder: TempDir,
-    /// Tells this network's memif sockets from another's.
+    /// A random number in the names of the memif sockets, so that several demonstrations can run at once.
     id: u64,
     pub(super) cpus: Vec<usize>,
 }
@@ -60,7 +83,7 @@ impl Network {
         parse(&self.text(pe, 0))
     }
 
-    /// The configuration, as one line of JSON.
+    /// Returns a PE's configuration as one line of JSON.
     pub(super) fn text(&self, pe: usize, metrics_port: u16) -> String {
         let memif = |id, server, role| {
             format!("net_memif{id},id={id},socket=pwfwd-demo-{:x}-{server},{role}", self.id)
@@ -69,9 +92,10 @@ impl Network {
         let mut ports = Vec::from_iter(SERVICES.iter().enumerate().map(|(index, service)| {
             json!({"name": service.link, "link": service.link, "dpdk": memif(index, pe, "role=server")})
         }));
-        // The core's rings hold all that the customers can have under way.
+        // The core's rings have 4,096 slots, to hold all the frames that the customers can have in flight.
         let core = memif(SERVICES.len(), 0, ["role=server", "role=client,rsize=12"][pe]);
         ports.push(json!({"name": "core", "dpdk": core, "mac": mac(pe), "mtu": 1700}));
+        let entries = SERVICES.iter().enumerate().map(|(index, service)| pseudowires(service, index, pe));
         let cpu = self.cpus.iter().rev().cycle().nth(pe);
         json!({
             "dataplane": {"hugepages": "off", "lcores": cpu},
@@ -80,7 +104,7 @@ impl Network {
             "local_labels": 100 + pe,
             "ports": ports,
             "tunnels": [{"name": "far", "port": "core", "next_hop_mac": mac(1 - pe), "labels": 101 - pe}],
-            "pseudowires": Vec::from_iter(SERVICES.iter().enumerate().map(|(index, service)| pseudowires(service, index, pe))),
+            "pseudowires": Vec::from_iter(entries),
         })
         .to_string()
     }
@@ -91,7 +115,8 @@ fn pseudowires(service: &Service, index: usize, pe: usize) -> Value {
     let mut entry = json!({
         "name": service.link, "type": service.pw_type, "port": service.link, "tunnel": "far",
         "in_label": label(pe), "out_label": label(1 - pe), "sequencing": true,
-        // With status messages, the news that a link was down at the start could overtake the first frames.
+        // Status messages are off. A late report that a link was down at the start could otherwise make the
+        // far PE drop the first frames.
         "status": false,
     });
     for &(key, value) in service.circuit {

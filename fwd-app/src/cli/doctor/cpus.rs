@@ -1,11 +1,12 @@
-//! Whether the workers have their CPUs to themselves.
+//! Checks that the workers' CPUs exist, and that polling workers have whole cores to themselves.
 
 use fwd_core::config::Idle;
 
+use super::finding::Finding;
 use super::host::{Cpus, Host, cpu_list};
-use super::{Finding, Needs};
+use super::needs::Needs;
 
-pub(super) fn of_workers(host: &Host, needs: &Needs) -> Vec<Finding> {
+pub(super) fn check_workers(host: &Host, needs: &Needs) -> Vec<Finding> {
     let (settings, online) = (&needs.settings, host.cpus("cpu/online"));
     let named = settings.worker_cpus.iter().chain(&settings.control_cpus);
     let missing: Vec<_> =
@@ -17,7 +18,7 @@ pub(super) fn of_workers(host: &Host, needs: &Needs) -> Vec<Finding> {
     if dataplane.idle.map_or(needs.nics.is_empty(), |idle| idle == Idle::Sleep) {
         return vec![Finding::ok("workers sleep when idle, and so can share their CPUs")];
     }
-    // A busy hyperthread slows its sibling, so whole cores are isolated.
+    // A busy hyperthread slows its sibling, so the advice is to isolate whole cores.
     let workers = Cpus::from_iter(settings.worker_cpus.iter().copied());
     let siblings = |cpu: &usize| host.cpus(&format!("cpu/cpu{cpu}/topology/thread_siblings_list"));
     let cores = &workers | &workers.iter().flat_map(siblings).collect();
@@ -41,12 +42,15 @@ fn offline(host: &Host, cpu: usize, online: &Cpus) -> Finding {
     }
 }
 
+/// Checks that all of `cores` are isolated. `are_named` says whether the configuration chose the workers'
+/// CPUs.
 fn isolation(host: &Host, cores: &Cpus, are_named: bool) -> Finding {
     let isolated = host.cpus("cpu/isolated");
     if cores.is_subset(&isolated) {
         return Finding::ok(format!("the workers' cores are isolated: CPUs {}", cpu_list(cores)));
     }
-    // Linux starts a process outside the isolated CPUs, so the default is never one of them.
+    // Linux starts a process outside the isolated CPUs, so a worker is on one only if `dataplane.lcores`
+    // names it.
     if !are_named && !isolated.is_empty() {
         return Finding::warn(format!(
             "no worker is on an isolated CPU; set `dataplane.lcores` from {}",
@@ -59,7 +63,8 @@ fn isolation(host: &Host, cores: &Cpus, are_named: bool) -> Finding {
     advise_isolating(host, &text, &(cores | &isolated))
 }
 
-pub(super) fn any_isolated(host: &Host) -> Finding {
+/// Checks that the host has any isolated CPU, and otherwise suggests isolating its last core.
+pub(super) fn check_without_config(host: &Host) -> Finding {
     let isolated = host.cpus("cpu/isolated");
     if !isolated.is_empty() {
         return Finding::ok(format!(

@@ -1,45 +1,47 @@
-//! One line of the doctor's report, and the commands that go with it.
+//! One line of the report of `pwfwd doctor`, with the shell command that fixes it if there is one.
 
 use crate::text::{is_terminal_control, printable};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Verdict {
+pub(super) enum Severity {
     Ok,
-    /// The PE runs, but not at its best.
+    /// The PE would run, but not at its best.
     Warn,
     /// The PE would not start, or a port would stay down.
     Fail,
 }
 
 pub(super) struct Finding {
-    pub(super) verdict: Verdict,
+    pub(super) severity: Severity,
     text: String,
     fix: Option<String>,
 }
 
 impl Finding {
-    pub(super) fn new(verdict: Verdict, text: impl Into<String>) -> Self {
-        Self { verdict, text: text.into(), fix: None }
+    pub(super) fn new(severity: Severity, text: impl Into<String>) -> Self {
+        Self { severity, text: text.into(), fix: None }
     }
 
     pub(super) fn ok(text: impl Into<String>) -> Self {
-        Self::new(Verdict::Ok, text)
+        Self::new(Severity::Ok, text)
     }
 
     pub(super) fn warn(text: impl Into<String>) -> Self {
-        Self::new(Verdict::Warn, text)
+        Self::new(Severity::Warn, text)
     }
 
     pub(super) fn fail(text: impl Into<String>) -> Self {
-        Self::new(Verdict::Fail, text)
+        Self::new(Severity::Fail, text)
     }
 
-    /// Users' text must come into `command` through [`quoted`].
+    /// Adds the shell command that fixes this finding. Any text from the user must enter `command` through
+    /// [`quoted`].
     pub(super) fn fix(self, command: impl Into<String>) -> Self {
         Self { fix: Some(command.into()), ..self }
     }
 
-    /// Adds to the kernel's command line, in a file of GRUB's that a later fix of this `name` replaces.
+    /// Adds a fix that appends `arguments` to the kernel's command line. It writes a GRUB file called after
+    /// `name`, so a later fix with the same name replaces it.
     pub(super) fn fix_at_boot(self, name: &str, arguments: &str) -> Self {
         let line = format!("GRUB_CMDLINE_LINUX=\"$GRUB_CMDLINE_LINUX {arguments}\"");
         self.fix(format!("echo '{line}' >/etc/default/grub.d/pwfwd-{name}.cfg && update-grub  # then reboot"))
@@ -50,17 +52,18 @@ impl Finding {
     }
 
     pub(super) fn lines(&self, topic: &str) -> String {
-        let verdict = match self.verdict {
-            Verdict::Ok => "ok",
-            Verdict::Warn => "warn",
-            Verdict::Fail => "FAIL",
+        let severity = match self.severity {
+            Severity::Ok => "ok",
+            Severity::Warn => "warn",
+            Severity::Fail => "FAIL",
         };
         let fix = self.fix.as_ref().map(|fix| format!("\n{:18}$ {fix}", "")).unwrap_or_default();
-        format!("{verdict:<5} {topic:<11} {}{fix}", printable(&self.text))
+        format!("{severity:<5} {topic:<11} {}{fix}", printable(&self.text))
     }
 }
 
-/// One word for the shell. What would steer a terminal is left to `printf` to make.
+/// Quotes `text` as one shell word. Text with terminal control characters is written as `printf` escapes, so
+/// that printing the command is safe.
 pub(super) fn quoted(text: &str) -> String {
     match shlex::try_quote(text) {
         Ok(word) if !text.contains(is_terminal_control) => word.into_owned(),

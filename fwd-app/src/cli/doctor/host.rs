@@ -1,4 +1,4 @@
-//! The files of /sys, /proc and /dev. One that cannot be read counts as empty.
+//! Reads the host's /sys, /proc and /dev for `pwfwd doctor`. A file that cannot be read counts as empty.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -11,11 +11,12 @@ use crate::notation;
 pub(super) type Cpus = BTreeSet<usize>;
 
 pub(super) struct Host {
+    /// The folder under which absolute paths are looked up. It is `/`, except when tests supply a mock host.
     pub(super) root: PathBuf,
 }
 
 impl Host {
-    pub(super) fn is_this_one(&self) -> bool {
+    pub(super) fn is_real_root(&self) -> bool {
         self.root == Path::new("/")
     }
 
@@ -34,6 +35,7 @@ impl Host {
         self.path(path).exists()
     }
 
+    /// Returns whether this user may open `path` for reading and writing.
     pub(super) fn may_use(&self, path: &str) -> bool {
         access(&self.path(path), AccessFlags::R_OK | AccessFlags::W_OK).is_ok()
     }
@@ -43,7 +45,7 @@ impl Host {
         entries.filter_map(|entry| entry.file_name().into_string().ok()).collect()
     }
 
-    /// The first word after `label`, on the first line that starts with it.
+    /// Returns the first word after `label`, on the first line of the file that starts with `label`.
     pub(super) fn field(&self, path: &str, label: &str) -> String {
         let text = self.read(path);
         let rest = text.lines().find_map(|line| line.strip_prefix(label)).unwrap_or_default();
@@ -54,13 +56,13 @@ impl Host {
         notation::cpus(&self.field("/proc/self/status", "Cpus_allowed_list:")).collect()
     }
 
-    /// A list under /sys/devices/system.
+    /// Reads a list of CPUs from the file `path` under /sys/devices/system.
     pub(super) fn cpus(&self, path: &str) -> Cpus {
         notation::cpus(&self.read(&format!("/sys/devices/system/{path}"))).collect()
     }
 }
 
-/// As the kernel writes them: `0-3,8`.
+/// Formats CPUs as the kernel does, as in `0-3,8`.
 pub(super) fn cpu_list(cpus: &Cpus) -> String {
     let cpus = Vec::from_iter(cpus.iter().copied());
     let runs = cpus.chunk_by(|a, b| a + 1 == *b).map(|run| match run {

@@ -1,17 +1,19 @@
-//! Hugepages, and which NUMA node has the NICs, their workers and their memory.
+//! Checks that enough hugepages are free, and that each NIC shares a NUMA node with its worker and its
+//! memory.
 
 use std::collections::BTreeSet;
 
 use fwd_core::config::Hugepages;
 
+use super::finding::{Finding, Severity};
 use super::host::{Host, cpu_list};
-use super::{Finding, Needs, Verdict};
+use super::needs::Needs;
 use crate::dpdk::{self, Settings};
 
 const ALL_PAGES: &str = "/sys/kernel/mm/hugepages";
 const NODES: &str = "/sys/devices/system/node";
-/// Advised where no configuration says how much.
-const USUAL_MEGABYTES: usize = 1024;
+/// The amount of hugepage memory that is suggested when there is no configuration.
+const SUGGESTED_MEGABYTES: usize = 1024;
 
 /// The hugepages of the host, or of one node.
 struct Pages<'a> {
@@ -32,14 +34,16 @@ impl<'a> Pages<'a> {
         self.host.read(&format!("{}/hugepages-{kilobytes}kB/{name}", self.folder)).parse().unwrap_or(0)
     }
 
-    /// In the page size that has most, since the PE's memory must come from one.
+    /// Returns the free memory in the page size that has the most, because the PE's memory must all come from
+    /// one size.
     fn free_megabytes(&self) -> usize {
         let size = |name: String| name.strip_prefix("hugepages-")?.strip_suffix("kB")?.parse().ok();
         let sizes = self.host.list(&self.folder).into_iter().filter_map(size);
         sizes.map(|kilobytes| self.count(kilobytes, "free_hugepages") * kilobytes / 1024).max().unwrap_or(0)
     }
 
-    /// Leaves other programs the pages that they hold.
+    /// Returns the command that makes `megabytes` of 2 MiB pages free, in addition to the pages that other
+    /// programs hold.
     fn command_to_free(&self, megabytes: usize) -> String {
         let held = self.count(2048, "nr_hugepages").saturating_sub(self.count(2048, "free_hugepages"));
         format!("echo {} >{}/hugepages-2048kB/nr_hugepages", held + megabytes.div_ceil(2), self.folder)
@@ -47,19 +51,19 @@ impl<'a> Pages<'a> {
 }
 
 pub(super) fn hugepages(host: &Host, settings: &Settings) -> Finding {
-    let (verdict, verb) = match settings.hugepages {
+    let (severity, verb) = match settings.hugepages {
         Hugepages::Off => return Finding::ok("not used, as `dataplane.hugepages` is off"),
-        Hugepages::Auto if settings.pci_devices.is_empty() => (Verdict::Warn, "is faster with"),
-        _ => (Verdict::Fail, "needs"),
+        Hugepages::Auto if settings.pci_devices.is_empty() => (Severity::Warn, "is faster with"),
+        _ => (Severity::Fail, "needs"),
     };
     let pages = Pages::all(host);
     let (free, needed) = (pages.free_megabytes(), settings.megabytes());
     let text = format!("{free} MiB are free, and the PE {verb} {needed} MiB");
     if free < needed {
-        Finding::new(verdict, text).fix(pages.command_to_free(needed))
-    } else if host.is_this_one() && !dpdk::can_get_hugepages(needed) {
+        Finding::new(severity, text).fix(pages.command_to_free(needed))
+    } else if host.is_real_root() && !dpdk::can_get_hugepages(needed) {
         Finding::new(
-            verdict,
+            severity,
             format!("{text}, but this process cannot get them; raise its container's hugepage limit"),
         )
     } else {
@@ -67,11 +71,11 @@ pub(super) fn hugepages(host: &Host, settings: &Settings) -> Finding {
     }
 }
 
-pub(super) fn any_hugepages(host: &Host) -> Finding {
+pub(super) fn hugepages_without_config(host: &Host) -> Finding {
     let pages = Pages::all(host);
     match pages.free_megabytes() {
         0 => Finding::warn("none are free, and a PCI port needs them")
-            .fix(pages.command_to_free(USUAL_MEGABYTES)),
+            .fix(pages.command_to_free(SUGGESTED_MEGABYTES)),
         free => Finding::ok(format!("{free} MiB are free")),
     }
 }
@@ -84,14 +88,15 @@ pub(super) fn numa(host: &Host, needs: &Needs) -> Vec<Finding> {
         let text = format!("port {:?} is on node {node}", nic.port);
         findings.push(match dpdk::numa_node_under(&host.root, nic.cpu) {
             Some(other) if other != node => Finding::warn(format!(
-                "{text}, but its worker's CPU {} is on node {other}; take `dataplane.lcores` and the port's `lcore` from {}",
+                "{text}, but its worker's CPU {} is on node {other}; \
+                 take `dataplane.lcores` and the port's `lcore` from {}",
                 nic.cpu,
                 cpus_of(host, node)
             )),
             _ => Finding::ok(format!("{text}, like its worker's CPU {}", nic.cpu)),
         });
     }
-    // With one node, the check of hugepages has said it all.
+    // On a host with one node, the hugepages topic has already covered this.
     if needs.settings.hugepages != Hugepages::Off && node_numbers(host).len() > 1 {
         let share = needs.settings.megabytes().div_ceil(nodes.len().max(1));
         for node in nodes {
@@ -107,6 +112,7 @@ pub(super) fn numa(host: &Host, needs: &Needs) -> Vec<Finding> {
     findings
 }
 
+/// Describes each NUMA node's CPUs and free hugepages.
 pub(super) fn nodes(host: &Host) -> Vec<Finding> {
     let describe = |node| {
         let free = Pages::of_node(host, node).free_megabytes();

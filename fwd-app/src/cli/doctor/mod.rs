@@ -1,28 +1,34 @@
-//! `pwfwd doctor`: whether this host is ready for a PE. It changes nothing.
+//! `pwfwd doctor`, which checks whether this host is ready for a PE. It changes nothing.
+//!
+//! The report has six topics, each with one or more [`Finding`]s, and a finding may carry the shell command
+//! that fixes it. With `--config`, the host is checked against that file's [`Needs`], and the command fails
+//! if the PE could not run.
 
 mod cpus;
 mod finding;
 mod host;
 mod memory;
+mod needs;
 mod nics;
 mod permissions;
 
 use std::path::PathBuf;
 
-use anyhow::{Context, anyhow};
+use anyhow::anyhow;
 use clap::Args;
-use fwd_core::config::{Config, Device, Purpose};
-use pipelines::Placement;
+use fwd_core::config::Purpose;
 
-use self::finding::{Finding, Verdict};
+use self::finding::{Finding, Severity};
 use self::host::Host;
-use super::{Failure, load_config, print};
-use crate::dpdk::{PciDevice, Settings};
+use self::needs::Needs;
+use super::config_arg::load_config;
+use super::failure::Failure;
+use super::output::print;
 use crate::text::counted;
 
 #[derive(Args)]
 pub(super) struct Options {
-    /// Check what this configuration needs; without it, survey the host
+    /// Check what this configuration needs; without it, describe the host
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// Read /sys, /proc and /dev under this folder
@@ -30,60 +36,24 @@ pub(super) struct Options {
     root: PathBuf,
 }
 
-/// What a configuration asks of the host.
-struct Needs<'a> {
-    config: Config,
-    settings: Settings,
-    nics: Vec<Nic<'a>>,
-}
-
-/// A port on a PCI device.
-struct Nic<'a> {
-    port: String,
-    address: String,
-    device: Option<PciDevice<'a>>,
-    /// Of the worker that reads it.
-    cpu: usize,
-}
-
-impl<'a> Needs<'a> {
-    fn new(config: Config, host: &'a Host) -> anyhow::Result<Self> {
-        let (settings, _) = crate::pe::plan(&config, &host.allowed_cpus())
-            .context("cannot read this process's CPUs in /proc/self/status")?;
-        let placement = Placement::new(&config, settings.worker_cpus.len(), |_| true);
-        let nics = config.ports.iter().enumerate().filter_map(|(index, port)| {
-            let Some(Device::Dpdk(arguments)) = &port.device else { return None };
-            let address = fwd_core::config::pci_address_of(arguments)?;
-            let (device, cpu) =
-                (PciDevice::find(&host.root, &address), settings.worker_cpus[placement.reader(index)]);
-            Some(Nic { port: port.name.clone(), address, device, cpu })
-        });
-        Ok(Self { nics: nics.collect(), config, settings })
-    }
-
-    fn devices(&self) -> impl Iterator<Item = &PciDevice<'a>> {
-        self.nics.iter().filter_map(|nic| nic.device.as_ref())
-    }
-}
-
 pub(super) fn run(options: &Options) -> Result<(), Failure> {
     let host = Host { root: options.root.clone() };
     let config = options.config.as_deref().map(|path| load_config(path, Purpose::Run)).transpose()?;
     let topics = match config {
-        Some(config) => examine(&host, &Needs::new(config, &host)?),
-        None => survey(&host),
+        Some(config) => check_with_config(&host, &Needs::new(config, &host)?),
+        None => check_without_config(&host),
     };
     let topics = ["hugepages", "iommu", "driver", "numa", "cpus", "permissions"].into_iter().zip(topics);
-    let (mut verdicts, mut advice) = (Vec::new(), "");
+    let (mut severities, mut advice) = (Vec::new(), "");
     for (topic, findings) in topics {
         findings.iter().for_each(|finding| print(finding.lines(topic)));
-        verdicts.extend(findings.iter().map(|finding| finding.verdict));
+        severities.extend(findings.iter().map(|finding| finding.severity));
         if findings.iter().any(Finding::has_fix) {
             advice = ". Run fixes as root";
         }
     }
-    let count = |wanted| verdicts.iter().filter(|&&verdict| verdict == wanted).count();
-    match (count(Verdict::Fail), count(Verdict::Warn)) {
+    let count = |wanted| severities.iter().filter(|&&severity| severity == wanted).count();
+    match (count(Severity::Fail), count(Severity::Warn)) {
         (0, 0) => print("\nThis host is ready."),
         (0, warnings) => {
             print(format_args!("\nA PE can run, with {}{advice}.", counted(warnings, "warning")))
@@ -95,26 +65,28 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
     Ok(())
 }
 
-fn examine(host: &Host, needs: &Needs) -> [Vec<Finding>; 6] {
+/// Returns the findings for each topic, in the order of the topics' names in [`run`].
+fn check_with_config(host: &Host, needs: &Needs) -> [Vec<Finding>; 6] {
     [
         vec![memory::hugepages(host, &needs.settings)],
         vec![nics::iommu_for(host, needs)],
         or_else(nics::drivers(host, needs), "no port needs a kernel driver"),
         or_else(memory::numa(host, needs), "no port is tied to a NUMA node"),
-        cpus::of_workers(host, needs),
-        or_else(permissions::of_ports(host, needs), "no port needs any"),
+        cpus::check_workers(host, needs),
+        or_else(permissions::check_ports(host, needs), "no port needs any"),
     ]
 }
 
-/// Without a configuration nothing is known to be needed, so nothing fails.
-fn survey(host: &Host) -> [Vec<Finding>; 6] {
+/// Returns the findings for each topic when there is no configuration. Nothing is known to be needed then, so
+/// no finding is a failure.
+fn check_without_config(host: &Host) -> [Vec<Finding>; 6] {
     [
-        vec![memory::any_hugepages(host)],
-        vec![nics::iommu(host, Verdict::Warn)],
-        or_else(nics::survey(host), "there is no PCI NIC"),
+        vec![memory::hugepages_without_config(host)],
+        vec![nics::iommu(host, Severity::Warn)],
+        or_else(nics::list(host), "there is no PCI NIC"),
         or_else(memory::nodes(host), "this kernel knows no NUMA nodes"),
-        vec![cpus::any_isolated(host)],
-        vec![permissions::of_any_port(host)],
+        vec![cpus::check_without_config(host)],
+        vec![permissions::check_without_config(host)],
     ]
 }
 

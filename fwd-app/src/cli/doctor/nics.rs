@@ -1,21 +1,25 @@
-//! The IOMMU, and the kernel drivers that the ports' devices are bound to.
+//! Checks that the IOMMU is on, and that each port's device exists and is bound to a driver that DPDK can
+//! use.
 
 use fwd_core::config::Device;
 
-use super::{Finding, Host, Needs, Nic, Verdict};
+use super::finding::{Finding, Severity};
+use super::host::Host;
+use super::needs::{Needs, Nic};
 use crate::dpdk::PciDevice;
 
-/// VFIO takes a group only if each of its devices has one of these drivers, or none.
+/// VFIO accepts an IOMMU group only if each of its devices has one of these drivers, or no driver.
 const HARMLESS_DRIVERS: [&str; 3] = ["vfio-pci", "pci-stub", "pcieport"];
 
 pub(super) fn iommu_for(host: &Host, needs: &Needs) -> Finding {
     if needs.devices().all(PciDevice::works_without_vfio) {
         return Finding::ok("no NIC that was found needs it");
     }
-    iommu(host, Verdict::Fail)
+    iommu(host, Severity::Fail)
 }
 
-pub(super) fn iommu(host: &Host, if_off: Verdict) -> Finding {
+/// Checks that the IOMMU is on. `if_off` is the severity of the finding if it is not.
+pub(super) fn iommu(host: &Host, if_off: Severity) -> Finding {
     if !host.list("/sys/class/iommu").is_empty() {
         return Finding::ok("it is on");
     }
@@ -31,6 +35,7 @@ pub(super) fn iommu(host: &Host, if_off: Verdict) -> Finding {
     finding.fix_at_boot("iommu", arguments)
 }
 
+/// Checks each PCI port's driver, the other devices in its IOMMU group, and that each `interface` exists.
 pub(super) fn drivers(host: &Host, needs: &Needs) -> Vec<Finding> {
     let mut findings: Vec<_> = needs.nics.iter().map(driver).collect();
     let mut seen = Vec::from_iter(needs.nics.iter().map(|nic| nic.address.clone()));
@@ -39,7 +44,8 @@ pub(super) fn drivers(host: &Host, needs: &Needs) -> Vec<Finding> {
             let driver = other.driver().filter(|driver| !HARMLESS_DRIVERS.contains(&driver.as_str()));
             let Some(driver) = driver.filter(|_| !seen.contains(&other.address)) else { continue };
             let text = format!(
-                "{} shares its IOMMU group with {}, which {driver} holds; move the NIC, or take that from Linux too",
+                "{} shares its IOMMU group with {}, which {driver} holds; \
+                 move the NIC, or take that from Linux too",
                 device.address, other.address
             );
             findings
@@ -66,7 +72,7 @@ fn driver(nic: &Nic) -> Finding {
             format!("port {:?}: there is no PCI device {}; `lspci -D` lists them", nic.port, nic.address);
         return Finding::fail(text);
     };
-    let text = format!("port {:?}: {}", nic.port, binding(device));
+    let text = format!("port {:?}: {}", nic.port, driver_text(device));
     if device.is_bound_to_vfio() || device.works_without_vfio() {
         return Finding::ok(text);
     }
@@ -74,16 +80,17 @@ fn driver(nic: &Nic) -> Finding {
         .fix(device.bind_command())
 }
 
-pub(super) fn survey(host: &Host) -> Vec<Finding> {
+/// Describes every PCI NIC of the host.
+pub(super) fn list(host: &Host) -> Vec<Finding> {
     let describe = |device: &PciDevice| {
         let node = device.numa_node().map(|node| format!(", on node {node}")).unwrap_or_default();
         let is_ready = device.is_bound_to_vfio() || device.works_without_vfio();
         let user = if is_ready { "a `dpdk` port can use it" } else { "a `dpdk` port would need vfio-pci" };
-        Finding::ok(format!("{}{node}; {user}", binding(device)))
+        Finding::ok(format!("{}{node}; {user}", driver_text(device)))
     };
     PciDevice::nics(&host.root).iter().map(describe).collect()
 }
 
-fn binding(device: &PciDevice) -> String {
+fn driver_text(device: &PciDevice) -> String {
     format!("{} is bound to {}", device.address, device.driver().as_deref().unwrap_or("no driver"))
 }

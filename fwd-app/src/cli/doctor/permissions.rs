@@ -1,4 +1,4 @@
-//! Whether this process may use what the ports need.
+//! Checks that this process has the capabilities, and may open the device files, that the ports need.
 
 use std::collections::BTreeSet;
 use std::env;
@@ -6,11 +6,12 @@ use std::env;
 use fwd_core::config::{Device, InterfaceDriver, Port, Serial, SerialLine};
 use nix::unistd::getuid;
 
-use super::finding::quoted;
-use super::{Finding, Host, Needs, Verdict};
+use super::finding::{Finding, Severity, quoted};
+use super::host::Host;
+use super::needs::Needs;
 use crate::dpdk::PciDevice;
 
-/// Its number in linux/capability.h, and its name.
+/// A capability's number in linux/capability.h, and its name for `setcap`.
 type Capability = (u32, &'static str);
 
 const BIND_SERVICE: Capability = (10, "cap_net_bind_service");
@@ -20,11 +21,11 @@ const IPC_LOCK: Capability = (14, "cap_ipc_lock");
 const SYS_ADMIN: Capability = (21, "cap_sys_admin");
 const TUN: &str = "/dev/net/tun";
 
-pub(super) fn of_ports(host: &Host, needs: &Needs) -> Vec<Finding> {
+pub(super) fn check_ports(host: &Host, needs: &Needs) -> Vec<Finding> {
     let ports = &needs.config.ports;
     let mut wanted: BTreeSet<_> = ports.iter().flat_map(capabilities_for).collect();
     wanted.extend(needs.config.ldp.is_some().then_some(BIND_SERVICE));
-    // A NIC's memory is pinned.
+    // The memory that a NIC uses is locked, which needs a capability if it exceeds the process's limit.
     let limit = host.field("/proc/self/limits", "Max locked memory").parse::<usize>();
     if !needs.nics.is_empty() && limit.is_ok_and(|octets| octets >> 20 < needs.settings.megabytes()) {
         wanted.insert(IPC_LOCK);
@@ -33,14 +34,14 @@ pub(super) fn of_ports(host: &Host, needs: &Needs) -> Vec<Finding> {
         wanted.extend([NET_ADMIN, NET_RAW]);
     }
     let mut findings =
-        Vec::from_iter((!wanted.is_empty()).then(|| capabilities(host, &wanted, Verdict::Fail)));
+        Vec::from_iter((!wanted.is_empty()).then(|| capabilities(host, &wanted, Severity::Fail)));
 
     let groups = needs.devices().filter(|device| device.is_bound_to_vfio()).filter_map(PciDevice::vfio_file);
     for group in BTreeSet::from_iter(groups) {
         findings.push(file(host, &format!("/{group}"), Some("vfio-pci")));
     }
     if needs.devices().any(is_mellanox) {
-        findings.push(verbs(host));
+        findings.push(check_verbs_devices(host));
     }
     if ports.iter().any(|port| !port.addresses.is_empty()) {
         findings.push(file(host, TUN, Some("tun")));
@@ -53,8 +54,8 @@ pub(super) fn of_ports(host: &Host, needs: &Needs) -> Vec<Finding> {
     findings
 }
 
-pub(super) fn of_any_port(host: &Host) -> Finding {
-    capabilities(host, &[NET_ADMIN, NET_RAW, IPC_LOCK].into(), Verdict::Warn)
+pub(super) fn check_without_config(host: &Host) -> Finding {
+    capabilities(host, &[NET_ADMIN, NET_RAW, IPC_LOCK].into(), Severity::Warn)
 }
 
 fn is_mellanox(device: &PciDevice) -> bool {
@@ -73,7 +74,7 @@ fn capabilities_for(port: &Port) -> Vec<Capability> {
     wanted
 }
 
-fn capabilities(host: &Host, wanted: &BTreeSet<Capability>, if_lacking: Verdict) -> Finding {
+fn capabilities(host: &Host, wanted: &BTreeSet<Capability>, if_lacking: Severity) -> Finding {
     let held = u64::from_str_radix(&host.field("/proc/self/status", "CapEff:"), 16).unwrap_or(0);
     let names = |all: bool| {
         let listed = wanted.iter().filter(|(bit, _)| all || held >> bit & 1 == 0);
@@ -90,7 +91,9 @@ fn capabilities(host: &Host, wanted: &BTreeSet<Capability>, if_lacking: Verdict)
     Finding::new(if_lacking, text).fix(format!("setcap {all}+ep {}", quoted(&program.to_string_lossy())))
 }
 
-fn verbs(host: &Host) -> Finding {
+/// Checks the InfiniBand verbs devices, through which DPDK drives Mellanox NICs. It reports on an unusable
+/// one if there is any.
+fn check_verbs_devices(host: &Host) -> Finding {
     let names = host.list("/dev/infiniband");
     let paths =
         names.iter().filter(|name| name.starts_with("uverbs")).map(|name| format!("/dev/infiniband/{name}"));
@@ -98,7 +101,8 @@ fn verbs(host: &Host) -> Finding {
     file(host, path.as_deref().unwrap_or("/dev/infiniband/uverbs0"), Some("ib_uverbs"))
 }
 
-/// `module` is what would make the file appear.
+/// Checks that this user may open the device file `path`. `module` is the kernel module that creates the
+/// file.
 fn file(host: &Host, path: &str, module: Option<&str>) -> Finding {
     if host.may_use(path) {
         return Finding::ok(format!("{path:?} can be opened"));

@@ -1,4 +1,7 @@
-//! `pwfwd capture`.
+//! `pwfwd capture`, which writes the frames of a pseudowire or a port to a pcapng file.
+//!
+//! The PE streams rows: first the capture's interfaces, and then frames, with a running count of those that
+//! it could not capture. The stream lasts until the PE ends it or the user presses Ctrl-C.
 
 use std::fs::File;
 use std::io::{self, BufWriter, ErrorKind, IsTerminal, Write};
@@ -20,7 +23,8 @@ use super::client::{Client, Rows};
 use super::interrupt::interrupt;
 use crate::api::capture::{Captured, Frame, Interface};
 use crate::api::protocol::{CaptureRequest, Request};
-use crate::cli::{Failure, report};
+use crate::cli::failure::Failure;
+use crate::cli::output::report;
 use crate::text::counted;
 
 #[derive(Args)]
@@ -41,7 +45,8 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
         )));
     }
     let mut rows: Rows<Captured> = options.client.request(&Request::Capture(options.wanted.clone()))?;
-    // A capture that is refused overwrites nothing.
+    // The file is created only after the PE has accepted the request, so that a refused capture overwrites
+    // nothing.
     let Some(Captured::Interfaces(interfaces)) = rows.next().transpose()? else {
         return Err(anyhow!("the PE's answer names no interface").into());
     };
@@ -53,7 +58,7 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
 
     let mut outcome = Ok(());
     for row in rows {
-        match row.map(|row| writer.take(row)) {
+        match row.map(|row| writer.write_row(row)) {
             Ok(Ok(())) => continue,
             Ok(Err(error)) if error.kind() == ErrorKind::BrokenPipe => {}
             Ok(Err(error)) => outcome = Err(anyhow!(error).context(cannot_write()).into()),
@@ -85,11 +90,13 @@ fn create(path: &Path) -> io::Result<File> {
 struct Writer {
     pcapng: PcapNgWriter<BufWriter<File>>,
     frames: u64,
+    /// How many frames the PE could not capture, because this client read too slowly.
     lost: u64,
 }
 
 impl Writer {
     fn start(file: File, interfaces: Vec<Interface>, snaplen: Option<u16>) -> anyhow::Result<Self> {
+        // The value of `if_tsresol` for timestamps in units of 10⁻⁹ s.
         const NANOSECONDS: u8 = 9;
         let mut pcapng = PcapNgWriter::new(BufWriter::new(file))?;
         for Interface { name, description, link_type } in interfaces {
@@ -107,9 +114,9 @@ impl Writer {
         Ok(Self { pcapng, frames: 0, lost: 0 })
     }
 
-    fn take(&mut self, row: Captured) -> io::Result<()> {
+    fn write_row(&mut self, row: Captured) -> io::Result<()> {
         match row {
-            Captured::Frame(frame) => self.write(frame),
+            Captured::Frame(frame) => self.write_frame(frame),
             Captured::Lost(lost) => {
                 self.lost = lost;
                 self.flush()
@@ -118,7 +125,8 @@ impl Writer {
         }
     }
 
-    fn write(&mut self, frame: Frame) -> io::Result<()> {
+    fn write_frame(&mut self, frame: Frame) -> io::Result<()> {
+        // These are the direction bits of pcapng's `epb_flags` option.
         const INBOUND: u32 = 1;
         const OUTBOUND: u32 = 2;
         let flags = EnhancedPacketOption::Flags(if frame.outbound { OUTBOUND } else { INBOUND });
@@ -138,7 +146,8 @@ impl Writer {
         Ok(())
     }
 
-    /// Also notices that a pipe's reader has gone while there is nothing to write.
+    /// Flushes the file. It also fails if a pipe's reader has gone, which no write would reveal while there
+    /// are no frames.
     fn flush(&mut self) -> io::Result<()> {
         let out = self.pcapng.get_mut();
         out.flush()?;

@@ -1,4 +1,8 @@
 //! The client's end of the control socket.
+//!
+//! A command includes [`Client`] in its options, which gives it `--socket`. Each request opens a connection
+//! and sends one line of JSON. The PE answers with a line for each row, and then a line that says it is done
+//! or gives an error.
 
 use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Write};
 use std::marker::PhantomData;
@@ -14,11 +18,11 @@ use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::api::protocol::{Reply, Request, write_line};
 use crate::api::{ROOT_PATH, default_path};
-use crate::cli::Failure;
+use crate::cli::failure::Failure;
 use crate::text::printable;
 
-/// Longer than a PE takes to start, or a ping to time out.
-const PATIENCE: Duration = Duration::from_secs(90);
+/// How long to wait for the PE. It is longer than a PE takes to start, or a ping to time out.
+const TIMEOUT: Duration = Duration::from_secs(90);
 
 #[derive(Args, Clone)]
 pub(super) struct Client {
@@ -30,33 +34,37 @@ pub(super) struct Client {
 impl Client {
     /// Sends a request, and returns the rows of its answer as they come.
     pub(super) fn request<Row: DeserializeOwned>(&self, request: &Request) -> Result<Rows<Row>, Failure> {
-        let path = self.socket.clone().unwrap_or_else(likely_path);
-        let stream = connect(&path).map_err(|error| explain(&path, &error))?;
-        // A PE that will not listen has said why.
+        let path = self.socket.clone().unwrap_or_else(default_socket);
+        let stream = connect(&path).map_err(|error| connect_failure(&path, &error))?;
+        // A failed write is ignored. A PE that refuses the connection has already sent the reason, which the
+        // caller will read.
         let _ = write_line(&mut BufWriter::new(&stream), request);
         Ok(Rows { reader: Some(BufReader::new(stream)), line: Vec::new(), row: PhantomData })
     }
 
+    /// Sends a request whose answer is one row, and returns that row.
     pub(super) fn request_one<Row: DeserializeOwned>(&self, request: &Request) -> Result<Row, Failure> {
         self.request(request)?.last().unwrap_or_else(|| Err(anyhow!("the PE's answer is empty").into()))
     }
 }
 
-/// A user without a PE of their own means the system's.
-fn likely_path() -> PathBuf {
+/// Returns the path of this user's own control socket if it exists, and otherwise that of the system's PE if
+/// that may exist.
+fn default_socket() -> PathBuf {
     let (own, system) = (default_path(), Path::new(ROOT_PATH));
     if !own.exists() && system.try_exists().unwrap_or(true) { system.into() } else { own }
 }
 
 fn connect(path: &Path) -> io::Result<UnixStream> {
     let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
-    socket.set_write_timeout(Some(PATIENCE))?;
-    socket.set_read_timeout(Some(PATIENCE))?;
+    socket.set_write_timeout(Some(TIMEOUT))?;
+    socket.set_read_timeout(Some(TIMEOUT))?;
     socket.connect(&SockAddr::unix(path)?)?;
     Ok(socket.into())
 }
 
-fn explain(path: &Path, error: &io::Error) -> Failure {
+/// Turns an error in connecting into a message that says what to do.
+fn connect_failure(path: &Path, error: &io::Error) -> Failure {
     match error.kind() {
         ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
             anyhow!("no PE is listening at {path:?}; start one, or give its `control_socket` with --socket")
@@ -71,15 +79,17 @@ fn explain(path: &Path, error: &io::Error) -> Failure {
     }
 }
 
+/// An iterator over the rows of an answer. It ends after the last row or the first error.
 pub(super) struct Rows<Row> {
-    /// `None` once the answer has ended.
+    /// The connection, or `None` once the answer has ended.
     reader: Option<BufReader<UnixStream>>,
     line: Vec<u8>,
     row: PhantomData<Row>,
 }
 
 impl<Row: DeserializeOwned> Rows<Row> {
-    /// Asks the PE to finish an endless answer once `event` comes.
+    /// Asks the PE to end a streaming answer as soon as `event` is received. The remaining rows can still be
+    /// read.
     pub(super) fn end_on(&self, event: Receiver<()>) {
         if let Some(Ok(mut stream)) = self.reader.as_ref().map(|reader| reader.get_ref().try_clone()) {
             std::thread::spawn(move || event.recv().map(|()| stream.write_all(b"\n")));
@@ -90,7 +100,7 @@ impl<Row: DeserializeOwned> Rows<Row> {
         self.line.clear();
         if reader.read_until(b'\n', &mut self.line).is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
         {
-            return Err(anyhow!("the PE has not answered for {PATIENCE:?}").into());
+            return Err(anyhow!("the PE has not answered for {TIMEOUT:?}").into());
         }
         if !self.line.ends_with(b"\n") {
             return Err(anyhow!("the PE has closed the connection").into());

@@ -1,7 +1,11 @@
-//! The commands that talk to a running PE.
+//! The commands that talk to a running PE over its control socket.
+//!
+//! Each sends a request through `client`, and prints the rows of the answer. The requests and rows are
+//! defined in `crate::api`, which also has the server.
 
 mod capture;
 mod client;
+mod format;
 mod interrupt;
 mod ping;
 mod reload;
@@ -12,7 +16,7 @@ mod top;
 
 use clap::Subcommand;
 
-use super::Failure;
+use super::failure::Failure;
 
 #[derive(Subcommand)]
 pub(super) enum Command {

@@ -1,4 +1,5 @@
-//! `pwfwd ping`.
+//! `pwfwd ping`, which asks the PE to send VCCV pings over a pseudowire, one for each request, and prints the
+//! replies and a summary.
 
 use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant};
@@ -7,11 +8,12 @@ use anyhow::anyhow;
 use clap::Args;
 
 use super::client::Client;
+use super::format::state_text;
 use super::interrupt::interrupt;
-use super::show::in_words;
 use crate::api::protocol::Request;
 use crate::api::rows::{Probe, ProbeReply};
-use crate::cli::{Failure, print};
+use crate::cli::failure::Failure;
+use crate::cli::output::print;
 use crate::notation::milliseconds;
 use crate::text::printable;
 
@@ -20,9 +22,10 @@ pub(in crate::cli) struct Options {
     /// The pseudowire
     name: String,
     /// How many pings to send
-    #[arg(short, long, default_value_t = 5, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(short, long, default_value_t = 5, value_name = "N")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     count: u32,
-    /// From one ping to the next
+    /// The time from one ping to the next
     #[arg(short, long, default_value = "200ms", value_name = "TIME", value_parser = milliseconds)]
     interval: u16,
     /// The longest wait for each reply
@@ -48,13 +51,13 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
     };
     print(&summary);
     if summary.answered == 0 {
-        let state = in_words(&last.state);
+        let state = state_text(&last.state);
         return Err(anyhow!("no ping reached the far end and came back; {name} is {state}").into());
     }
     Ok(())
 }
 
-/// Times are in milliseconds.
+/// The statistics of the pings so far. The times are in milliseconds, and cover only the answered pings.
 #[derive(Default)]
 struct Summary {
     sent: u32,

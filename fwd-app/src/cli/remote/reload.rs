@@ -1,10 +1,12 @@
-//! `pwfwd reload`.
+//! `pwfwd reload`, which asks the PE to read its configuration file again, and prints each problem and
+//! change.
 
 use clap::Args;
 
 use super::client::Client;
 use crate::api::protocol::Request;
-use crate::cli::{Failure, print, report};
+use crate::cli::failure::Failure;
+use crate::cli::output::{print, report};
 use crate::control::ReloadLine;
 use crate::text::{counted, printable};
 

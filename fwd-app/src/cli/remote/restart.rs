@@ -1,12 +1,13 @@
-//! `pwfwd restart`.
+//! `pwfwd restart`, which asks the PE to lift a pseudowire's congestion halt or sequence fault.
 
 use clap::Args;
 
 use super::client::Client;
-use super::show::in_words;
+use super::format::state_text;
 use crate::api::protocol::Request;
 use crate::api::rows::Restart;
-use crate::cli::{Failure, print};
+use crate::cli::failure::Failure;
+use crate::cli::output::print;
 use crate::text::printable;
 
 #[derive(Args)]
@@ -24,6 +25,6 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
         [] => "there is no halt or sequence fault to lift".into(),
         reasons => format!("lifted the {}", reasons.join(" and the ").replace('_', " ")),
     };
-    print(printable(&format!("{name}: {done}; it is {}", in_words(&state))));
+    print(printable(&format!("{name}: {done}; it is {}", state_text(&state))));
     Ok(())
 }

@@ -1,4 +1,5 @@
-//! Text for a terminal: aligned columns, and nothing that could steer it.
+//! Lays out text in aligned columns. Control characters in cells are escaped, so that a name cannot send
+//! commands to the terminal.
 
 use std::borrow::Cow;
 use std::fmt::{self, Display};
@@ -7,10 +8,10 @@ use unicode_width::UnicodeWidthStr;
 
 use crate::text::printable;
 
-/// One long name does not widen every line beyond this.
+/// The widest that a column is padded to, so that one long name does not widen every line.
 const WIDEST_COLUMN: usize = 64;
 
-/// The cells of a row, from values of any types that display.
+/// Builds the cells of a row from values of any types that implement `Display`.
 macro_rules! cells {
     ($($value:expr),* $(,)?) => { vec![$($value.to_string()),*] };
 }
@@ -27,7 +28,8 @@ pub(super) struct Table {
 }
 
 impl Table {
-    /// A heading that starts with `>` is of a column that aligns right. If all are empty, none is shown.
+    /// Starts a table. A heading that starts with `>` marks a right-aligned column. If every heading is
+    /// empty, there is no heading line.
     pub(super) fn new(headings: &[&str]) -> Self {
         let aligns_right = headings.iter().map(|heading| heading.starts_with('>')).collect();
         let mut table = Self { aligns_right, widths: vec![0; headings.len()], rows: Vec::new() };
@@ -48,21 +50,21 @@ impl Table {
     }
 }
 
-/// Without a final newline.
+/// The table is written without a final newline.
 impl Display for Table {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (index, cells) in self.rows.iter().enumerate() {
             out.write_str(if index == 0 { "" } else { "\n" })?;
-            // Spaces are owed until text follows, so that no line ends in them.
-            let mut owed = 0;
+            // Padding is written only when text follows it, so that no line ends in spaces.
+            let mut pending = 0;
             for ((cell, width), &aligns_right) in cells.iter().zip(&self.widths).zip(&self.aligns_right) {
                 let padding = width.saturating_sub(cell.width());
                 let (before, after) = if aligns_right { (padding, 0) } else { (0, padding) };
-                owed += before;
+                pending += before;
                 if !cell.is_empty() {
-                    write!(out, "{:1$}{cell}", "", std::mem::take(&mut owed))?;
+                    write!(out, "{:1$}{cell}", "", std::mem::take(&mut pending))?;
                 }
-                owed += after + 2;
+                pending += after + 2;
             }
         }
         Ok(())

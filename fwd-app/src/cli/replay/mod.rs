@@ -1,6 +1,10 @@
-//! `pwfwd replay`: capture files through the pipelines of `run`, with no device and no privilege.
+//! `pwfwd replay`, which runs capture files through the same engine as `pwfwd run`, with no device and no
+//! privilege.
+//!
+//! Each input file has a `Reader`. Their frames are merged in timestamp order and given to the `Player`,
+//! which runs the engine on those timestamps. What a port transmits is written to its output file.
 
-mod files;
+mod io;
 mod player;
 mod progress;
 mod reader;
@@ -17,11 +21,13 @@ use anyhow::{Context, Result, bail, ensure};
 use fwd_core::config::{Config, Purpose};
 use pipelines::Direction;
 
-use self::files::{Files, Writer, cannot_write};
+use self::io::{ReplayIo, Writer, cannot_write};
 use self::player::Player;
 use self::progress::Progress;
 use self::reader::Reader;
-use super::{ConfigArg, Failure, load_config, print, report};
+use super::config_arg::{ConfigArg, load_config};
+use super::failure::Failure;
+use super::output::{print, report};
 use crate::metrics::Scrape;
 use crate::state::RuntimeState;
 use crate::text::counted;
@@ -41,10 +47,11 @@ pub(super) struct Options {
     metrics: Option<PathBuf>,
 }
 
-/// The files of a replay, opened.
+/// The open files of a replay.
 struct Opened {
-    /// Those that have a frame left, with their ports, in command-line order.
+    /// The inputs that have a frame left, each with its port's index, in command-line order.
     readers: Vec<(usize, Reader)>,
+    /// The output file of each port that has one, indexed by port.
     writers: Vec<Option<Writer>>,
     metrics: Option<File>,
 }
@@ -56,14 +63,14 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
         open(options, &config, &progress).map_err(Failure::Input)?;
     let is_output_piped = options.outputs.iter().any(|output| output.ends_with("/dev/stdout"))
         || options.metrics.as_deref() == Some(Path::new("/dev/stdout"));
-    let mut player = Player::new(config.clone(), Files::new(writers, pipelines::longest_frame(&config)));
+    let mut player = Player::new(config.clone(), ReplayIo::new(writers, pipelines::longest_frame(&config)));
 
     let mut frames = 0;
     while let Some(earliest) = (0..readers.len()).min_by_key(|&index| readers[index].1.record.time) {
         let (port, reader) = &mut readers[earliest];
         player.play(*port, &reader.record)?;
         frames += 1;
-        progress.note(frames);
+        progress.update(frames);
         if !reader.advance().map_err(Failure::Input)? {
             readers.remove(earliest);
         }
@@ -124,7 +131,8 @@ fn open(options: &Options, config: &Config, progress: &Progress) -> Result<Opene
     Ok(Opened { readers, writers, metrics })
 }
 
-/// Either side of `PORT=FILE` may hold a `=` of its own.
+/// Splits `PORT=FILE` into a port's index and a path. Either side may contain `=`, so the longest port name
+/// that matches is taken.
 fn port_and_path(config: &Config, argument: &str) -> Result<(usize, PathBuf)> {
     ensure!(argument.contains('='), "write it as PORT=FILE");
     let named = |(index, port): (usize, &fwd_core::config::Port)| {
@@ -149,23 +157,28 @@ fn is_same_file(one: &Path, other: &Path) -> bool {
     }
 }
 
+/// Returns the closing line, which says what became of the frames that were read.
 fn summary(frames: u64, state: &RuntimeState) -> String {
     let (config, dataplane) = (&state.config, &state.dataplane);
     let mut drops = BTreeMap::<_, u64>::new();
-    let mut tally =
+    let mut add_drops =
         |(reason, count): (fwd_core::DropReason, u64)| *drops.entry(reason.name()).or_default() += count;
     let [encapsulated, decapsulated] = [Direction::Encap, Direction::Decap].map(|direction| {
         let totals = (0..config.pseudowires.len()).map(|pw| dataplane.pw_totals(pw, direction));
-        totals.inspect(|totals| totals.drops().for_each(&mut tally)).map(|totals| totals.packets).sum::<u64>()
+        totals
+            .inspect(|totals| totals.drops().for_each(&mut add_drops))
+            .map(|totals| totals.packets)
+            .sum::<u64>()
     });
     let ports = (0..config.ports.len()).map(|port| dataplane.port_totals(port));
     let control: u64 =
-        ports.inspect(|totals| totals.drops().for_each(&mut tally)).map(|totals| totals.control).sum();
+        ports.inspect(|totals| totals.drops().for_each(&mut add_drops)).map(|totals| totals.control).sum();
 
     let reasons: Vec<_> = drops.iter().map(|(reason, count)| format!("{count} {reason}")).collect();
     let reasons = if reasons.is_empty() { String::new() } else { format!(" ({})", reasons.join(", ")) };
     format!(
-        "{} read: {encapsulated} encapsulated, {decapsulated} decapsulated, {control} control, {} dropped{reasons}",
+        "{} read: {encapsulated} encapsulated, {decapsulated} decapsulated, {control} control, \
+         {} dropped{reasons}",
         counted(frames, "frame"),
         drops.values().sum::<u64>(),
     )

@@ -1,4 +1,7 @@
-//! One input of a replay: the frames for a port, and warnings of what is wrong with their file.
+//! Reads one input file of a replay, a frame at a time.
+//!
+//! It checks that the file's link type suits the port, and warns of a file that is cut short or whose frames
+//! were cut by a snap length.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -7,7 +10,7 @@ use anyhow::{Context, Result};
 use fwd_core::config::Link;
 
 use super::progress::Progress;
-use super::records::{Fault, Record, Records};
+use super::records::{ReadError, Record, Records};
 use crate::link_type;
 use crate::text::counted;
 
@@ -15,7 +18,7 @@ pub(super) struct Reader {
     path: PathBuf,
     link: Link,
     records: Records,
-    /// The frame last read.
+    /// The frame that [`Self::advance`] read last.
     pub(super) record: Record,
     frames: u64,
     cut_frames: u64,
@@ -25,7 +28,7 @@ pub(super) struct Reader {
 impl Reader {
     pub(super) fn open(path: &Path, link: Link, progress: &Progress) -> Result<Self> {
         let open = || {
-            let records = Records::open(progress.follow(File::open(path)?))?;
+            let records = Records::open(progress.track(File::open(path)?))?;
             records.link_type().map_or(Ok(()), |found| link_type::check(found.into(), link))?;
             anyhow::Ok(records)
         };
@@ -40,20 +43,21 @@ impl Reader {
         })
     }
 
-    /// Reads the next frame into `record`. At the end it reports what was wrong with the file.
+    /// Reads the next frame into `record`. At the end of the file it prints any warnings, and returns false.
     pub(super) fn advance(&mut self) -> Result<bool> {
         match self.records.next(&mut self.record) {
             Ok(true) => {
-                link_type::check(self.record.link_type.into(), self.link).with_context(|| self.given_up())?;
+                link_type::check(self.record.link_type.into(), self.link)
+                    .with_context(|| self.failure_context())?;
                 self.frames += 1;
                 self.cut_frames += u64::from(self.record.is_cut);
                 return Ok(true);
             }
             Ok(false) => {}
-            Err(Fault::CutShort) => {
+            Err(ReadError::CutShort) => {
                 self.warn(&format!("the file is cut short after {}", counted(self.frames, "whole frame")));
             }
-            Err(fault) => return Err(fault).context(self.given_up()),
+            Err(error) => return Err(error).context(self.failure_context()),
         }
         if self.cut_frames > 0 {
             let frames = counted(self.cut_frames, "frame");
@@ -62,7 +66,7 @@ impl Reader {
         Ok(false)
     }
 
-    fn given_up(&self) -> String {
+    fn failure_context(&self) -> String {
         let beyond = if self.frames == 0 { String::new() } else { format!(" beyond frame {}", self.frames) };
         format!("cannot replay {}{beyond}", self.path.display())
     }

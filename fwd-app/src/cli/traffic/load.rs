@@ -1,4 +1,5 @@
-//! `pwfwd traffic load` and `seed`.
+//! `pwfwd traffic load`, which measures a forwarder between two memif ports, and `pwfwd traffic seed`, which
+//! puts frames into a PE whose ports are looped.
 
 use std::io;
 
@@ -6,18 +7,20 @@ use anyhow::{Context, Result, anyhow, ensure};
 use clap::{Args, ValueEnum};
 use fwd_core::config::{Config, Sequencing};
 
-use super::Frames;
-use crate::cli::{Failure, print};
+use super::frame_args::FrameArgs;
+use crate::cli::failure::Failure;
+use crate::cli::output::print;
 use crate::notation::positive_numbers;
 use crate::traffic::{FrameForm, FrameSet, MemifClient, Mix, Stream, Trial};
 
 #[derive(Args)]
 pub(in crate::cli) struct Options {
     #[command(flatten)]
-    frames: Frames,
+    frames: FrameArgs,
     /// The CPU to run on
     #[arg(long)]
     cpu: usize,
+    /// Whether to send customer frames (encap) or core packets (decap)
     #[arg(long)]
     direction: Direction,
     /// What must come back
@@ -34,7 +37,7 @@ pub(in crate::cli) struct Options {
 #[derive(Args)]
 pub(in crate::cli) struct SeedOptions {
     #[command(flatten)]
-    frames: Frames,
+    frames: FrameArgs,
     /// The CPU to run on
     #[arg(long)]
     cpu: usize,
@@ -56,9 +59,9 @@ enum Direction {
 enum Expect {
     /// What the configured PE must make of the frame
     Pseudowire,
-    /// The frame, from the `mac` of the port that it leaves by to 02:00:00:00:00:ff
+    /// The frame that was sent, readdressed from the output port's `mac` to 02:00:00:00:00:ff
     NewMacs,
-    /// The frame
+    /// The frame that was sent, unchanged
     Same,
 }
 
@@ -68,20 +71,20 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
     let mut client = MemifClient::start(vec![options.cpu], 2, true)?;
     client.queue = options.queue;
     let mut stream = Stream::new(FrameSet::new(&mix, client.pool).map_err(Failure::Input)?, usize::MAX);
-    let (mut entry, mut exit) = (client.connect(&config, ports[0])?, client.connect(&config, ports[1])?);
-    // The first poll gives the forwarder buffers to send into.
-    stream.receive(&mut exit.rx)?;
+    let (mut input, mut output) = (client.connect(&config, ports[0])?, client.connect(&config, ports[1])?);
+    // The first poll fills the receive ring with buffers, which the forwarder needs before it can send.
+    stream.receive(&mut output.rx)?;
     print("ready");
     for line in io::stdin().lines() {
         let trial = parse_trial(&line.context("cannot read a trial")?).map_err(Failure::Input)?;
-        let outcome = trial.run(&mut stream, [&mut entry, &mut exit], client.clock())?;
+        let outcome = trial.run(&mut stream, [&mut input, &mut output], client.clock())?;
         print(serde_json::to_string(&outcome).context("cannot write the outcome")?);
     }
     Ok(())
 }
 
 impl Options {
-    /// The ports to send to and to receive from, and the frames.
+    /// Returns the indices of the port to send to and the port to receive from, and the traffic to send.
     fn plan<'a>(&'a self, config: &'a Config) -> Result<([usize; 2], Mix<'a>)> {
         let first = config.pseudowires.first().context("there is no pseudowire to send on")?;
         let is_alike = config.pseudowires.iter().all(|pw| (pw.port, pw.tunnel) == (first.port, first.tunnel));
@@ -124,8 +127,11 @@ pub(super) fn seed(options: &SeedOptions) -> Result<(), Failure> {
     let port = config.ports.iter().position(|port| port.name == options.port);
     let port =
         port.with_context(|| format!("there is no port {:?}", options.port)).map_err(Failure::Input)?;
+    // In this copy of the configuration every tunnel is on the seed port, so the frames are addressed to that
+    // port.
     config.tunnels.iter_mut().for_each(|tunnel| tunnel.port = port);
-    // Number 0 is always delivered, and leaves the receiver's window where it is.
+    // The frames carry sequence number 0, which a PE always delivers and which leaves its receive window
+    // unchanged.
     config.pseudowires.iter_mut().for_each(|pw| pw.sequencing = Sequencing::Off);
     let mix = |tunnel| Mix {
         config: &config,
@@ -137,8 +143,9 @@ pub(super) fn seed(options: &SeedOptions) -> Result<(), Failure> {
         redraw: false,
     };
     let mut client = MemifClient::start(vec![options.cpu], config.tunnels.len(), false)?;
-    // One tunnel after the other, so that each worker gets a stretch of buffers, as it does from a NIC's ring.
-    // Where two workers' buffers alternate, each CPU's prefetcher takes the other's cache lines.
+    // The tunnels are filled one after the other, so that each worker gets a contiguous run of buffers, as it
+    // does from a NIC's ring. If two workers' buffers alternate, each CPU's prefetcher takes the other's
+    // cache lines.
     let stream = |tunnel| Ok(Stream::new(FrameSet::new(&mix(tunnel), client.pool)?, usize::MAX));
     let mut streams =
         (0..config.tunnels.len()).map(stream).collect::<Result<Vec<_>>>().map_err(Failure::Input)?;

@@ -1,15 +1,20 @@
-//! `pwfwd traffic`, which the benchmarks use.
+//! `pwfwd traffic`, a hidden command that makes test traffic for a PE's configuration.
+//!
+//! The benchmark starts `load`, `seed` or `soak` as a child process, and controls it by lines on standard
+//! input. It can also drive a released pwfwd, so those lines and the JSON answers must not change. The
+//! generator itself is `crate::traffic`.
 
+mod frame_args;
 mod load;
 mod pcap;
 mod soak;
 
 use std::path::PathBuf;
 
-use clap::{Args, Subcommand};
-use fwd_core::config::{Config, Purpose};
+use clap::Subcommand;
 
-use super::{ConfigArg, Failure, load_config};
+use self::frame_args::FrameArgs;
+use super::failure::Failure;
 
 #[derive(Subcommand)]
 pub(super) enum Command {
@@ -23,36 +28,20 @@ pub(super) enum Command {
     /// Prints `ready` once connected. A line of standard input then sends them, and is answered with how
     /// many have been sent.
     Seed(load::SeedOptions),
-    /// Be the customers of two PEs and the core between them, do harm there, and verify what is delivered
+    /// Act as two PEs' customers and core, inject faults, and verify what is delivered
     ///
-    /// Prints `ready` once connected. Each line of standard input is then an order, and is answered with a
-    /// line of JSON: `send FRAMES PATIENCE_MS`, `finish`, `stop`, `tally`, `harm none|loss|duplication|reordering`,
-    /// or `stall|resume|unplug|plug 0|1 customer|core`.
+    /// Prints `ready` once connected. Each line of standard input is then a command, and is answered with a
+    /// line of JSON: `send FRAMES TIMEOUT_MS`, `finish`, `stop`, `tally`,
+    /// `harm none|loss|duplication|reordering`, or `stall|resume|unplug|plug 0|1 customer|core`.
     Soak(soak::Options),
     /// Write what each port would receive to PORT.pcap, for a generator that sends captures in a loop
     Pcap {
         #[command(flatten)]
-        frames: Frames,
+        frames: FrameArgs,
         /// The folder to write to
         #[arg(long, value_name = "FOLDER")]
         out: PathBuf,
     },
-}
-
-#[derive(Args)]
-pub(super) struct Frames {
-    #[command(flatten)]
-    file: ConfigArg,
-    /// Frame lengths on the customer's port, without FCS
-    #[arg(long, default_value = "60", value_delimiter = ',', value_name = "OCTETS,...")]
-    #[arg(value_parser = clap::builder::RangedU64ValueParser::<usize>::new().range(60..=16_000))]
-    sizes: Vec<usize>,
-}
-
-impl Frames {
-    fn config(&self) -> Result<Config, Failure> {
-        load_config(&self.file.config, Purpose::Run)
-    }
 }
 
 pub(super) fn run(command: &Command) -> Result<(), Failure> {

@@ -1,4 +1,5 @@
-//! `pwfwd traffic pcap`.
+//! `pwfwd traffic pcap`, which writes a capture file of the frames that each port of a configuration would
+//! receive. An external generator, such as pktgen, sends the files in a loop.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -10,14 +11,17 @@ use anyhow::{Context, Result, ensure};
 use fwd_core::config::{Config, Link};
 use pcap_file::pcap::{PcapPacket, PcapWriter};
 
-use crate::cli::{Failure, print};
+use crate::cli::failure::Failure;
+use crate::cli::output::print;
 use crate::text::counted;
 use crate::traffic::{FrameForm, FrameSpec, random_octets};
 
-/// A loop repeats its sequence numbers. Each of these is inside the window after the one before it.
+/// The sequence numbers that each pseudowire's packets carry in turn. Each is inside the receive window after
+/// the one before it, also when the file starts again, so a PE drops none as out of order.
 const SEQUENCE_CYCLE: [u16; 3] = [1, 21_846, 43_691];
-/// A few pseudowires get several frames each, so that flags and sizes mix.
-const FEWEST_FRAMES: usize = 768;
+/// The least number of frames to write for each direction. With few pseudowires, each then gets several
+/// frames with different flags and sizes.
+const MIN_FRAMES: usize = 768;
 
 pub(super) fn write(config: &Config, sizes: &[usize], folder: &Path) -> Result<(), Failure> {
     for (port, frames) in frames_by_port(config, sizes).map_err(Failure::Input)? {
@@ -34,7 +38,7 @@ pub(super) fn write(config: &Config, sizes: &[usize], folder: &Path) -> Result<(
 
 fn frames_by_port(config: &Config, sizes: &[usize]) -> Result<BTreeMap<usize, Vec<Vec<u8>>>> {
     ensure!(!config.pseudowires.is_empty(), "there is no pseudowire to send on");
-    let cycles = FEWEST_FRAMES.div_ceil(SEQUENCE_CYCLE.len() * config.pseudowires.len());
+    let cycles = MIN_FRAMES.div_ceil(SEQUENCE_CYCLE.len() * config.pseudowires.len());
     let (filler, mut random) =
         (random_octets(sizes.iter().copied().max().unwrap_or(0)), fastrand::Rng::with_seed(1));
     let mut order: Vec<_> = config.pseudowires.iter().collect();
@@ -62,7 +66,7 @@ fn frames_by_port(config: &Config, sizes: &[usize]) -> Result<BTreeMap<usize, Ve
 }
 
 fn save(path: &Path, frames: &[Vec<u8>]) -> Result<()> {
-    // pktgen reads only the byte order of its own machine.
+    // pktgen reads only files that are in its own machine's byte order.
     let header =
         pcap_file::pcap::PcapHeader { endianness: pcap_file::Endianness::native(), ..Default::default() };
     let mut writer = PcapWriter::with_header(BufWriter::new(File::create(path)?), header)?;

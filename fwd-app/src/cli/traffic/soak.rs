@@ -1,4 +1,7 @@
-//! `pwfwd traffic soak`.
+//! `pwfwd traffic soak`, which runs the soak test's generator and takes its commands from standard input.
+//!
+//! Traffic keeps flowing between commands. Each command is answered with one line of JSON, which has the
+//! counts of both directions.
 
 use std::path::PathBuf;
 use std::sync::mpsc::{self, TryRecvError};
@@ -8,17 +11,20 @@ use std::{io, thread};
 use anyhow::{Context, Result, bail};
 use clap::Args;
 
-use super::Frames;
-use crate::cli::{Failure, load_config, print};
+use super::frame_args::FrameArgs;
+use crate::cli::config_arg::load_config;
+use crate::cli::failure::Failure;
+use crate::cli::output::print;
 use crate::traffic::soak::{Impairment, Role, SoakGenerator};
 
-/// Long enough for a PE on the same CPU to get something done.
-const NAP: Duration = Duration::from_micros(50);
+/// How long to sleep when nothing has moved. It is long enough for a PE on the same CPU to forward some
+/// frames.
+const IDLE_SLEEP: Duration = Duration::from_micros(50);
 
 #[derive(Args)]
 pub(in crate::cli) struct Options {
     #[command(flatten)]
-    frames: Frames,
+    frames: FrameArgs,
     /// The other PE's configuration, whose pseudowires are in the same order
     #[arg(long, value_name = "FILE")]
     peer: PathBuf,
@@ -30,33 +36,36 @@ pub(in crate::cli) struct Options {
 pub(super) fn run(options: &Options) -> Result<(), Failure> {
     let configs = [options.frames.config()?, load_config(&options.peer, fwd_core::config::Purpose::Run)?];
     let mut generator = SoakGenerator::connect(configs, &options.frames.sizes, options.cpu)?;
-    let (sender, orders) = mpsc::channel();
+    let (sender, commands) = mpsc::channel();
     thread::spawn(move || io::stdin().lines().map_while(Result::ok).try_for_each(|line| sender.send(line)));
     print("ready");
-    let mut awaits_end = None;
+    // This is `Some` while a command is unanswered, and `Some(true)` if the answer must wait for the traffic
+    // to end.
+    let mut pending_answer = None;
     loop {
         if !generator.poll()? {
-            thread::sleep(NAP);
+            thread::sleep(IDLE_SLEEP);
         }
-        match awaits_end {
-            None => match orders.try_recv() {
+        match pending_answer {
+            None => match commands.try_recv() {
                 Ok(line) => {
-                    awaits_end = Some(obey(&mut generator, &line).with_context(|| format!("order {line:?}"))?)
+                    pending_answer =
+                        Some(execute(&mut generator, &line).with_context(|| format!("command {line:?}"))?)
                 }
                 Err(TryRecvError::Empty) => {}
                 Err(TryRecvError::Disconnected) => return Ok(()),
             },
             Some(true) if !generator.is_done() => {}
             Some(_) => {
-                awaits_end = None;
+                pending_answer = None;
                 print(serde_json::to_string(&generator.counts()).context("cannot write the counts")?);
             }
         }
     }
 }
 
-/// Returns whether the answer is due only once the frames have arrived, or been given up.
-fn obey(generator: &mut SoakGenerator, line: &str) -> Result<bool> {
+/// Executes one command. Returns true if its answer must wait until every frame has arrived or timed out.
+fn execute(generator: &mut SoakGenerator, line: &str) -> Result<bool> {
     let words: Vec<_> = line.split_whitespace().collect();
     match words[..] {
         ["send", frames, patience] => {
@@ -74,10 +83,10 @@ fn obey(generator: &mut SoakGenerator, line: &str) -> Result<bool> {
                 "stall" | "resume" => generator.stall(pe, role, verb == "stall"),
                 "unplug" => generator.unplug(pe, role),
                 "plug" => generator.plug(pe, role)?,
-                _ => bail!("there is no such order"),
+                _ => bail!("there is no such command"),
             }
         }
-        _ => bail!("there is no such order"),
+        _ => bail!("there is no such command"),
     }
     Ok(matches!(words[..], ["finish" | "stop"]))
 }

@@ -1,16 +1,15 @@
-//! One pseudowire, port or LMI link in full.
+//! The detailed view of one pseudowire, port or LMI link, which `pwfwd show` prints when it is given a name.
 
 use std::collections::BTreeSet;
 
 use fwd_core::control::PwStatus;
 
-use super::in_words;
-use super::tables::{age, circuit};
 use crate::api::rows::{DirectionStats, Lmi, Port, Pseudowire};
+use crate::cli::remote::format::{age, circuit, state_text, yes_or_no};
 use crate::cli::remote::table::{Table, cells, or_dash};
 use crate::text::counted;
 
-/// A table of labels and values.
+/// Builds a table of two columns from labels and values.
 macro_rules! facts {
     ($($label:literal: $value:expr,)*) => {{
         let mut table = Table::new(&["", ""]);
@@ -19,46 +18,47 @@ macro_rules! facts {
     }};
 }
 
-pub(super) fn of_pseudowire(pw: &Pseudowire) -> Vec<Table> {
+pub(super) fn pseudowire_tables(pw: &Pseudowire) -> Vec<Table> {
     let status = |word| format!("{word:#04x}, {}", PwStatus(word));
-    let binding = match pw.local_session.zip(pw.remote_session) {
+    let demux = match pw.local_session.zip(pw.remote_session) {
         Some((local, remote)) => format!("session {local} in, {remote} out"),
         None => format!("label {} in, {} out", or_dash(pw.in_label), or_dash(pw.out_label)),
     };
     let signalled =
         pw.pw_id.zip(pw.peer).map(|(id, peer)| format!("; id {id} with {peer}")).unwrap_or_default();
+    let sequence_errors = format!("{} lost, {} unexpected", pw.sequence_lost, pw.unexpected_sequence);
     let facts = facts! {
         "Pseudowire": pw.name,
-        "State": in_words(&pw.state),
+        "State": state_text(&pw.state),
         "For": format!("{}, after {}", age(pw.state_seconds), counted(pw.state_changes, "change")),
         "Type": pw.r#type,
         "Circuit": format!("{} on {}", circuit(&pw.circuit), pw.port),
-        "Tunnel": format!("{}, {binding}{signalled}", pw.tunnel),
+        "Tunnel": format!("{}, {demux}{signalled}", pw.tunnel),
         "MTU": pw.mtu,
         "Control word": yes_or_no(pw.control_word),
-        "Sequencing": format!("{}; {} lost, {} unexpected", yes_or_no(pw.sequencing), pw.sequence_lost, pw.unexpected_sequence),
+        "Sequencing": format!("{}; {sequence_errors}", yes_or_no(pw.sequencing)),
         "Congested": format!("{}; {}", yes_or_no(pw.congested), counted(pw.halts, "halt")),
         "Local status": status(pw.local_status),
         "Remote status": status(pw.remote_status),
         "BFD": pw.bfd.as_deref().unwrap_or("off"),
     };
-    let mut flows = Table::new(&["", ">ENCAP", ">DECAP"]);
+    let mut directions = Table::new(&["", ">ENCAP", ">DECAP"]);
     let mut add = |label: &str, read: &dyn Fn(&DirectionStats) -> String| {
-        flows.push(cells![label, read(&pw.encap), read(&pw.decap)])
+        directions.push(cells![label, read(&pw.encap), read(&pw.decap)])
     };
-    add("Open", &|flow| yes_or_no(flow.open).into());
-    add("Frames", &|flow| flow.packets.to_string());
-    add("Octets", &|flow| flow.bytes.to_string());
-    add("DE", &|flow| flow.de.to_string());
-    add("FECN", &|flow| flow.fecn.to_string());
-    add("BECN", &|flow| flow.becn.to_string());
+    add("Open", &|stats| yes_or_no(stats.open).into());
+    add("Frames", &|stats| stats.packets.to_string());
+    add("Octets", &|stats| stats.bytes.to_string());
+    add("DE", &|stats| stats.de.to_string());
+    add("FECN", &|stats| stats.fecn.to_string());
+    add("BECN", &|stats| stats.becn.to_string());
     for reason in pw.encap.drops.keys().chain(pw.decap.drops.keys()).collect::<BTreeSet<_>>() {
-        add(&format!("Dropped: {reason}"), &|flow| flow.drops.get(reason).unwrap_or(&0).to_string());
+        add(&format!("Dropped: {reason}"), &|stats| stats.drops.get(reason).unwrap_or(&0).to_string());
     }
-    vec![facts, flows]
+    vec![facts, directions]
 }
 
-pub(super) fn of_port(port: &Port) -> Vec<Table> {
+pub(super) fn port_tables(port: &Port) -> Vec<Table> {
     let traffic = |frames, octets| format!("{}, {}", counted(frames, "frame"), counted(octets, "octet"));
     let mut facts = facts! {
         "Port": port.name,
@@ -75,7 +75,7 @@ pub(super) fn of_port(port: &Port) -> Vec<Table> {
     vec![facts]
 }
 
-pub(super) fn of_lmi(lmi: &Lmi) -> Vec<Table> {
+pub(super) fn lmi_tables(lmi: &Lmi) -> Vec<Table> {
     let mut facts = facts! {
         "Port": lmi.port,
         "State": lmi.state,
@@ -94,8 +94,4 @@ pub(super) fn of_lmi(lmi: &Lmi) -> Vec<Table> {
         pvcs.push(cells![pvc.dlci, pvc.pseudowire, yes_or_no(pvc.active), yes_or_no(pvc.new), pvc.neighbour]);
     }
     vec![facts, pvcs]
-}
-
-pub(super) fn yes_or_no(value: bool) -> &'static str {
-    if value { "yes" } else { "no" }
 }

@@ -1,17 +1,21 @@
-//! `pwfwd show`.
+//! `pwfwd show`, which prints the state of a running PE as a table or as JSON.
+//!
+//! `tables` defines the columns for each subject. When one row is asked for by name, `details` may show it in
+//! full instead.
 
 mod details;
 mod tables;
 
 use clap::Args;
-use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 
+use self::tables::TableRow;
 use super::client::{Client, Rows};
 use super::table::Table;
 use crate::api::protocol::{Filter, Request, Subject};
-use crate::api::rows::{self, State};
-use crate::cli::{Failure, report, write_out};
+use crate::api::rows;
+use crate::cli::failure::Failure;
+use crate::cli::output::{report, write_out};
 use crate::text::printable_json;
 
 #[derive(Args)]
@@ -24,21 +28,6 @@ pub(in crate::cli) struct Options {
     json: bool,
     #[command(flatten)]
     client: Client,
-}
-
-/// How a kind of row is shown to a person.
-trait Shown: DeserializeOwned {
-    /// What is said if there is no row.
-    const NONE: &str;
-    /// See [`Table::new`].
-    const HEADINGS: &[&str];
-
-    fn cells(&self) -> Vec<String>;
-
-    /// What stands in for the table when this row was asked for by name.
-    fn in_full(&self) -> Option<Vec<Table>> {
-        None
-    }
 }
 
 pub(super) fn run(options: &Options) -> Result<(), Failure> {
@@ -57,26 +46,27 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
     print(options, &request)
 }
 
-fn print_table<Row: Shown>(options: &Options, request: &Request) -> Result<(), Failure> {
+fn print_table<Row: TableRow>(options: &Options, request: &Request) -> Result<(), Failure> {
     let Filter { name, down, port } = &options.filter;
-    let (mut table, mut in_full, mut is_empty) = (Table::new(Row::HEADINGS), None, true);
+    let (mut table, mut detail_tables, mut is_empty) = (Table::new(Row::HEADINGS), None, true);
     for row in options.client.request::<Row>(request)? {
         let row = row?;
         table.push(row.cells());
-        (in_full, is_empty) = (name.as_ref().and_then(|_| row.in_full()), false);
+        (detail_tables, is_empty) = (name.as_ref().and_then(|_| row.detail_tables()), false);
     }
     if is_empty {
-        report(format_args!("{}{}", Row::NONE, if *down || port.is_some() { " that match" } else { "" }));
+        report(format_args!("{}{}", Row::IF_EMPTY, if *down || port.is_some() { " that match" } else { "" }));
         return Ok(());
     }
-    let tables = in_full.unwrap_or(vec![table]);
+    let tables = detail_tables.unwrap_or(vec![table]);
     write_out(|out| {
         let gaps = std::iter::once("").chain(std::iter::repeat("\n"));
         gaps.zip(&tables).try_for_each(|(gap, table)| writeln!(out, "{gap}{table}"))
     })
 }
 
-/// One object to a line. All are read first, so that a pager holds no place at the PE.
+/// Prints the rows as a JSON array, with one object on each line. All rows are read before any is printed, so
+/// that a slow pager does not hold one of the PE's connections.
 fn print_json(rows: Rows<Box<RawValue>>) -> Result<(), Failure> {
     let rows: Vec<_> = rows.collect::<Result<_, _>>()?;
     write_out(|out| {
@@ -86,14 +76,4 @@ fn print_json(rows: Rows<Box<RawValue>>) -> Result<(), Failure> {
         }
         out.write_all(if rows.is_empty() { b"]\n" } else { b"\n]\n" })
     })
-}
-
-/// `up`, or `down: ` and why.
-pub(super) fn in_words(state: &State) -> String {
-    why(state).map_or(state.state.clone(), |why| format!("{}: {why}", state.state))
-}
-
-/// In words, with the name that the troubleshooting page lists it under.
-fn why(state: &State) -> Option<String> {
-    Some(format!("{} ({})", state.reason_text.as_ref()?, state.reason.as_ref()?))
 }

@@ -1,11 +1,29 @@
-//! The columns of each table.
+//! The columns of the table that `pwfwd show` prints for each subject.
 
-use super::{Shown, details, why};
-use crate::api::rows::{Circuit, DropCount, LdpPeer, Lmi, Port, Pseudowire, Tunnel};
+use serde::de::DeserializeOwned;
+
+use super::details;
+use crate::api::rows::{DropCount, LdpPeer, Lmi, Port, Pseudowire, Tunnel};
+use crate::cli::remote::format::{age, circuit, reason, yes_or_no};
 use crate::cli::remote::table::{Table, cells, or_dash};
 
-impl Shown for Pseudowire {
-    const NONE: &str = "no pseudowires";
+/// A row of the PE's answer that can be shown as a line of a table.
+pub(super) trait TableRow: DeserializeOwned {
+    /// The message to print if the answer has no rows.
+    const IF_EMPTY: &str;
+    /// The column headings, in the notation of [`Table::new`].
+    const HEADINGS: &[&str];
+
+    fn cells(&self) -> Vec<String>;
+
+    /// Returns the tables that replace the usual one when this row was asked for by name.
+    fn detail_tables(&self) -> Option<Vec<Table>> {
+        None
+    }
+}
+
+impl TableRow for Pseudowire {
+    const IF_EMPTY: &str = "no pseudowires";
     const HEADINGS: &[&str] = &[
         "NAME", "TYPE", "PORT", "CIRCUIT", "TUNNEL", ">ENCAP", ">DECAP", ">DROPS", "STATE", ">FOR", "REASON",
     ];
@@ -23,17 +41,17 @@ impl Shown for Pseudowire {
             drops,
             self.state.state,
             age(self.state_seconds),
-            why(&self.state).unwrap_or_default(),
+            reason(&self.state).unwrap_or_default(),
         ]
     }
 
-    fn in_full(&self) -> Option<Vec<Table>> {
-        Some(details::of_pseudowire(self))
+    fn detail_tables(&self) -> Option<Vec<Table>> {
+        Some(details::pseudowire_tables(self))
     }
 }
 
-impl Shown for Port {
-    const NONE: &str = "no ports";
+impl TableRow for Port {
+    const IF_EMPTY: &str = "no ports";
     const HEADINGS: &[&str] =
         &["NAME", "LINK", "ROLE", "STATE", ">PSEUDOWIRES", ">RX", ">TX", ">CONTROL", ">DROPS", "DEVICE"];
 
@@ -43,13 +61,13 @@ impl Shown for Port {
         cells![name, link, role, state, pseudowires, rx_packets, tx_packets, control, drops, device]
     }
 
-    fn in_full(&self) -> Option<Vec<Table>> {
-        Some(details::of_port(self))
+    fn detail_tables(&self) -> Option<Vec<Table>> {
+        Some(details::port_tables(self))
     }
 }
 
-impl Shown for Tunnel {
-    const NONE: &str = "no tunnels";
+impl TableRow for Tunnel {
+    const IF_EMPTY: &str = "no tunnels";
     const HEADINGS: &[&str] = &[
         "NAME",
         "ENCAP",
@@ -76,13 +94,13 @@ impl Shown for Tunnel {
             self.mtu,
             self.pseudowires,
             self.state.state,
-            why(&self.state).unwrap_or_default(),
+            reason(&self.state).unwrap_or_default(),
         ]
     }
 }
 
-impl Shown for Lmi {
-    const NONE: &str = "no ports with LMI";
+impl TableRow for Lmi {
+    const IF_EMPTY: &str = "no ports with LMI";
     const HEADINGS: &[&str] =
         &["PORT", "TYPE", "ROLE", "STATE", ">PVCS", ">ACTIVE", ">RECEIVED", ">SENT", "ERRORS"];
 
@@ -103,13 +121,13 @@ impl Shown for Lmi {
         ]
     }
 
-    fn in_full(&self) -> Option<Vec<Table>> {
-        Some(details::of_lmi(self))
+    fn detail_tables(&self) -> Option<Vec<Table>> {
+        Some(details::lmi_tables(self))
     }
 }
 
-impl Shown for LdpPeer {
-    const NONE: &str = "no LDP peers";
+impl TableRow for LdpPeer {
+    const IF_EMPTY: &str = "no LDP peers";
     const HEADINGS: &[&str] = &[
         "PEER",
         "STATE",
@@ -133,7 +151,7 @@ impl Shown for LdpPeer {
             or_dash(self.uptime_seconds.map(age)),
             or_dash(self.role.as_ref()),
             or_dash(hellos.reduce(|all, one| all + "," + &one)),
-            details::yes_or_no(self.md5),
+            yes_or_no(self.md5),
             self.messages_received,
             self.messages_sent,
             self.prefix_mappings,
@@ -144,40 +162,11 @@ impl Shown for LdpPeer {
     }
 }
 
-impl Shown for DropCount {
-    const NONE: &str = "no drops";
+impl TableRow for DropCount {
+    const IF_EMPTY: &str = "no drops";
     const HEADINGS: &[&str] = &["KIND", "NAME", "DIRECTION", ">FRAMES", "REASON", "MEANING"];
 
     fn cells(&self) -> Vec<String> {
         cells![self.kind, self.name, self.direction, self.count, self.reason, self.reason_text]
-    }
-}
-
-pub(super) fn circuit(circuit: &Circuit) -> String {
-    match *circuit {
-        Circuit { dlci: Some(dlci), .. } => format!("dlci {dlci}"),
-        Circuit { vlan: Some(outer), inner_vlan: Some(inner), .. } => format!("vlan {outer}.{inner}"),
-        Circuit { vlan: Some(vlan), .. } => format!("vlan {vlan}"),
-        Circuit { vpi: Some(vpi), vci: Some(vci), .. } => format!("vc {vpi}/{vci}"),
-        Circuit { vpi: Some(vpi), .. } => format!("vp {vpi}"),
-        _ => "all".into(),
-    }
-}
-
-/// In its two largest units.
-pub(super) fn age(seconds: u64) -> String {
-    match (seconds / 86_400, seconds / 3600 % 24, seconds / 60 % 60, seconds % 60) {
-        (0, 0, 0, seconds) => format!("{seconds}s"),
-        (0, 0, minutes, seconds) => format!("{minutes}m{seconds:02}s"),
-        (0, hours, minutes, _) => format!("{hours}h{minutes:02}m"),
-        (days, hours, ..) => format!("{days}d{hours:02}h"),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn an_age_has_two_units() {
-        assert_eq!([59, 61, 3660, 90_000].map(super::age), ["59s", "1m01s", "1h01m", "1d01h"]);
     }
 }

@@ -1,4 +1,7 @@
-//! What `top` knows of the PE, and the rates that follow from it.
+//! The state of the PE as `pwfwd top` knows it.
+//!
+//! [`Model::apply_round`] takes each round of the PE's `watch` stream, which has running totals, and computes
+//! rates from the change since the round before.
 
 use std::ops::Range;
 
@@ -9,39 +12,44 @@ use crate::text::printable;
 #[derive(Default)]
 pub(super) struct Entry {
     pub(super) name: String,
-    /// Of a pseudowire.
+    /// For a pseudowire, the index of its port in [`Model::entries`].
     pub(super) port: Option<usize>,
+    /// The frames and octets received from the circuit or device, the frames and octets sent to it, and the
+    /// drops.
     pub(super) counts: Counts,
-    /// Each count's rise in a second.
+    /// The increase per second of each of `counts`.
     pub(super) rates: [f64; 5],
+    /// The reason why it is down, or `None` if it is up.
     pub(super) fault: Option<String>,
 }
 
 pub(super) struct Lcore {
     pub(super) cpu: usize,
+    /// The worker's total busy time, in seconds.
     busy: f64,
-    /// From 0 to 1.
+    /// The share of the last round, from 0 to 1, in which the worker was busy.
     pub(super) load: f64,
 }
 
 #[derive(Default)]
 pub(super) struct Model {
-    /// Ports come first.
+    /// All ports and then all pseudowires, indexed by the numbers that the stream gives them.
     pub(super) entries: Vec<Entry>,
     port_count: usize,
     pub(super) lcores: Vec<Lcore>,
+    /// The stream's time at the last round, in seconds. It is `None` before the first round.
     read_at: Option<f64>,
-    trouble: Option<String>,
+    error_text: Option<String>,
 }
 
 impl Model {
-    pub(super) fn without_pe(why: String) -> Self {
-        Self { trouble: Some(why), ..Self::default() }
+    pub(super) fn disconnected(reason: String) -> Self {
+        Self { error_text: Some(reason), ..Self::default() }
     }
 
-    /// Why there is nothing to show.
-    pub(super) fn trouble(&self) -> Option<&str> {
-        self.read_at.is_none().then(|| self.trouble.as_deref().unwrap_or("waiting for the PE"))
+    /// Returns the message to show instead of the tables, or `None` once a round has arrived.
+    pub(super) fn error_text(&self) -> Option<&str> {
+        self.read_at.is_none().then(|| self.error_text.as_deref().unwrap_or("waiting for the PE"))
     }
 
     pub(super) fn ports(&self) -> Range<usize> {
@@ -56,14 +64,14 @@ impl Model {
         entry.port.and_then(|port| self.entries.get(port)).map_or("", |port| &port.name)
     }
 
-    /// Takes one whole round.
-    pub(super) fn take(&mut self, round: Vec<WatchEvent>) {
+    /// Applies the events of one whole round, of which the last must be [`WatchEvent::Round`].
+    pub(super) fn apply_round(&mut self, round: Vec<WatchEvent>) {
         let Some(&WatchEvent::Round(now, _)) = round.last() else { return };
-        // The first round has totals, but no rates.
+        // The first round has nothing to be compared with, so its rates are zero.
         let per_second = self.read_at.replace(now).map_or(0.0, |before| 1.0 / (now - before));
         self.entries.iter_mut().for_each(|entry| entry.rates = [0.0; 5]);
-        for news in round {
-            match news {
+        for event in round {
+            match event {
                 WatchEvent::Port(name) => {
                     self.add(&name, None);
                     self.port_count = self.entries.len();
@@ -76,8 +84,8 @@ impl Model {
                 }
                 WatchEvent::Round(_, loads) => {
                     let lcore = |(worker, (cpu, busy)): (usize, (usize, f64))| {
-                        let rise = self.lcores.get(worker).map_or(0.0, |before| busy - before.busy);
-                        Lcore { cpu, busy, load: (rise * per_second).clamp(0.0, 1.0) }
+                        let increase = self.lcores.get(worker).map_or(0.0, |before| busy - before.busy);
+                        Lcore { cpu, busy, load: (increase * per_second).clamp(0.0, 1.0) }
                     };
                     self.lcores = loads.into_iter().enumerate().map(lcore).collect();
                 }

@@ -1,4 +1,6 @@
-//! Draws `top`. Only the rows on the screen are ever formatted.
+//! Draws the screen of `pwfwd top`: a summary, one page of the table, and a footer.
+//!
+//! Only the rows on that page are formatted, so drawing is fast even with a million pseudowires.
 
 use std::ops::Range;
 
@@ -16,15 +18,15 @@ use crate::text::counted;
 const KEYS: &str = "q quit  tab switch  ←→ sort  r reverse  d down  / search";
 const BAR_LEN: usize = 10;
 const LCORE_WIDTH: usize = BAR_LEN + 17;
-/// A narrower screen has no column for a pseudowire's port.
+/// The least screen width that has a column for each pseudowire's port.
 const WIDE: u16 = 100;
 
 pub(super) fn draw(frame: &mut Frame, model: &Model, view: &mut View) {
-    if let Some(trouble) = model.trouble() {
-        let lines = vec![Line::from(trouble), Line::from("q quit").dim()];
+    if let Some(error_text) = model.error_text() {
+        let lines = vec![Line::from(error_text), Line::from("q quit").dim()];
         return frame.render_widget(Paragraph::new(lines).wrap(Wrap { trim: true }), frame.area());
     }
-    let mut summary = vec![census(model), totals(model)];
+    let mut summary = vec![state_counts(model), totals(model)];
     let in_a_line = (usize::from(frame.area().width) / LCORE_WIDTH).max(1);
     summary.extend(
         model.lcores.chunks(in_a_line).map(|lcores| lcores.iter().flat_map(load_bar).collect::<Line>()),
@@ -42,21 +44,23 @@ pub(super) fn draw(frame: &mut Frame, model: &Model, view: &mut View) {
     frame.render_widget(footer(view, place), bottom);
 }
 
-fn census(model: &Model) -> Line<'static> {
+/// Returns the line that says how many pseudowires and ports there are, and how many are down.
+fn state_counts(model: &Model) -> Line<'static> {
     let count = |all: Range<usize>, noun| {
         let down = model.entries[all.clone()].iter().filter(|entry| entry.fault.is_some()).count();
-        let verdict = if down == 0 { "all up".green() } else { format!("{down} down").red().bold() };
-        [counted(all.len(), noun).bold(), ", ".into(), verdict, "   ".into()]
+        let status = if down == 0 { "all up".green() } else { format!("{down} down").red().bold() };
+        [counted(all.len(), noun).bold(), ", ".into(), status, "   ".into()]
     };
     count(model.pseudowires(), "pseudowire").into_iter().chain(count(model.ports(), "port")).collect()
 }
 
+/// Returns the line with the rates of all pseudowires together. Its drop rate includes the ports' drops.
 fn totals(model: &Model) -> Line<'static> {
     let sum =
         |all: Range<usize>, at: usize| model.entries[all].iter().map(|entry| entry.rates[at]).sum::<f64>();
     let [encap, encap_bits, decap, decap_bits] =
-        [0, 1, 2, 3].map(|at| short(sum(model.pseudowires(), at) * scale(at)));
-    let drops = short(sum(0..model.entries.len(), 4));
+        [0, 1, 2, 3].map(|at| abbreviated(sum(model.pseudowires(), at) * scale(at)));
+    let drops = abbreviated(sum(0..model.entries.len(), 4));
     format!("encap {encap} pps, {encap_bits} bit/s   decap {decap} pps, {decap_bits} bit/s   drops {drops}/s")
         .into()
 }
@@ -78,8 +82,8 @@ fn table<'a>(model: &'a Model, view: &View, entries: &[&'a Entry], area: Rect) -
         false => ["PSEUDOWIRE", "ENCAP/s", "bit/s", "DECAP/s", "bit/s", "DROP/s", "DROPS", "STATE"],
     };
     let mut headings = headings.map(String::from);
-    let rises = (Column::ALL[view.sorted_by] == Column::Name) != view.is_reversed;
-    headings[view.sorted_by].push(if rises { '▲' } else { '▼' });
+    let is_ascending = (Column::ALL[view.sorted_by] == Column::Name) != view.is_reversed;
+    headings[view.sorted_by].push(if is_ascending { '▲' } else { '▼' });
 
     let has_ports = !view.shows_ports && area.width >= WIDE;
     let row = |texts: [String; 8], port: &'a str| {
@@ -110,13 +114,14 @@ fn table<'a>(model: &'a Model, view: &View, entries: &[&'a Entry], area: Rect) -
 fn cell(entry: &Entry, column: Column) -> String {
     match column {
         Column::Name => entry.name.clone(),
-        Column::Rate(at) => short(entry.rates[at] * scale(at)),
-        Column::Drops => short(entry.counts[4] as f64),
+        Column::Rate(at) => abbreviated(entry.rates[at] * scale(at)),
+        Column::Drops => abbreviated(entry.counts[4] as f64),
         Column::State => entry.fault.clone().unwrap_or("up".into()),
     }
 }
 
-/// Octets are shown as bits.
+/// Returns the factor by which the rate with this index is shown. The odd indices count octets, which are
+/// shown as bits.
 fn scale(rate: usize) -> f64 {
     if rate % 2 == 1 { 8.0 } else { 1.0 }
 }
@@ -129,8 +134,8 @@ fn footer(view: &View, place: String) -> Line<'static> {
     Line::from(vec![format!("{place}{down}{search}  ").bold(), keys.dim()])
 }
 
-/// In three digits and a power of a thousand.
-fn short(number: f64) -> String {
+/// Formats a number with three digits and an SI prefix, as in `12.3k`.
+fn abbreviated(number: f64) -> String {
     let mut scaled = ["", "k", "M", "G", "T", "P", "E"]
         .into_iter()
         .zip(0..)
@@ -151,7 +156,7 @@ mod tests {
     use super::*;
     use crate::api::WatchEvent;
 
-    /// After two rounds, two seconds apart.
+    /// Returns a model that has had two rounds, two seconds apart.
     fn model() -> Model {
         let mut model = Model::default();
         let mut first = vec![WatchEvent::Port("ce".into())];
@@ -160,26 +165,26 @@ mod tests {
         first.push(WatchEvent::Changed(2, [1000, 0, 0, 0, 7], None));
         first.push(WatchEvent::Changed(3, [0; 5], Some("lmi_down".into())));
         first.push(WatchEvent::Round(0.0, vec![(3, 5.0)]));
-        model.take(first);
-        model.take(vec![
+        model.apply_round(first);
+        model.apply_round(vec![
             WatchEvent::Changed(2, [5000, 250_000, 20, 0, 13], None),
             WatchEvent::Round(2.0, vec![(3, 6.0)]),
         ]);
         model
     }
 
-    /// The screen after these keys, with one space between words.
+    /// Returns the lines of the screen after these key presses, with runs of spaces reduced to one.
     fn screen(width: u16, height: u16, keys: &[KeyCode]) -> Vec<String> {
         let (mut terminal, mut view) =
             (Terminal::new(TestBackend::new(width, height)).unwrap(), View::default());
-        assert!(keys.iter().all(|&key| view.press(key.into()).is_continue()));
+        assert!(keys.iter().all(|&key| view.handle_key(key.into()).is_continue()));
         let drawn = terminal.draw(|frame| draw(frame, &model(), &mut view)).unwrap();
         let line = |y| (0..width).map(|x| drawn.buffer[(x, y)].symbol()).collect::<String>();
         (0..height).map(|y| line(y).split_whitespace().collect::<Vec<_>>().join(" ")).collect()
     }
 
     #[test]
-    fn rates_are_rises_over_the_time_between_rounds() {
+    fn rates_are_increases_over_the_time_between_rounds() {
         let lines = [
             "3 pseudowires, 1 down 1 port, all up",
             "encap 2.00k pps, 1.00M bit/s decap 10 pps, 0 bit/s drops 3/s",
@@ -214,7 +219,7 @@ mod tests {
 
     #[test]
     fn numbers_keep_three_digits() {
-        let shown = [0.0, 999.4, 999.6, 12_340.0, 123_400.0, 1.544e6, 1e10].map(short);
+        let shown = [0.0, 999.4, 999.6, 12_340.0, 123_400.0, 1.544e6, 1e10].map(abbreviated);
         assert_eq!(shown, ["0", "999", "1.00k", "12.3k", "123k", "1.54M", "10.0G"]);
     }
 }

@@ -1,4 +1,6 @@
-//! What the user has chosen to see, and the keys that choose it.
+//! The user's choices in `pwfwd top`: which table, filter, sort order and page to show.
+//!
+//! [`View::handle_key`] changes them, and [`View::page`] returns the entries that are then on the screen.
 
 use std::cmp::Ordering;
 use std::ops::ControlFlow;
@@ -10,7 +12,7 @@ use super::model::{Entry, Model};
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Column {
     Name,
-    /// An index into the rates.
+    /// The column of one rate, by its index in [`Entry::rates`].
     Rate(usize),
     Drops,
     State,
@@ -22,10 +24,11 @@ impl Column {
         [Name, Rate(0), Rate(1), Rate(2), Rate(3), Rate(4), Drops, State]
     };
 
-    /// Names rise; otherwise what needs attention comes first.
+    /// Orders two entries by this column. Names ascend. In the other columns, the highest numbers and the
+    /// entries that are down come first.
     fn compare(self, a: &Entry, b: &Entry) -> Ordering {
         match self {
-            Self::Name => by_number(&a.name).cmp(&by_number(&b.name)),
+            Self::Name => natural_order_key(&a.name).cmp(&natural_order_key(&b.name)),
             Self::Rate(at) => b.rates[at].total_cmp(&a.rates[at]),
             Self::Drops => b.counts[4].cmp(&a.counts[4]),
             Self::State => b.fault.cmp(&a.fault),
@@ -33,8 +36,8 @@ impl Column {
     }
 }
 
-/// A key that puts `pw-9` before `pw-10`.
-fn by_number(name: &str) -> (&str, usize, &str) {
+/// Returns a sort key that puts `pw-9` before `pw-10`.
+fn natural_order_key(name: &str) -> (&str, usize, &str) {
     (name.trim_end_matches(|letter: char| letter.is_ascii_digit()), name.len(), name)
 }
 
@@ -42,13 +45,15 @@ pub(super) struct View {
     pub(super) shows_ports: bool,
     pub(super) only_down: bool,
     pub(super) search: String,
+    /// Whether keys are being typed into `search`.
     pub(super) is_typing: bool,
-    /// An index into [`Column::ALL`].
+    /// The sort column, as an index into [`Column::ALL`].
     pub(super) sorted_by: usize,
     pub(super) is_reversed: bool,
     first_row: usize,
     page_len: usize,
-    /// The entries to show; `None` until they have been picked and sorted.
+    /// The indices of the entries that pass the filter, sorted. It is `None` when they must be worked out
+    /// again.
     order: Option<Vec<usize>>,
 }
 
@@ -70,11 +75,13 @@ impl Default for View {
 }
 
 impl View {
+    /// Discards the cached order, after the model or the user's choices have changed.
     pub(super) fn invalidate(&mut self) {
         self.order = None;
     }
 
-    /// The entries on a page of `len` rows, how many come before them, and how many there are in all.
+    /// Returns the indices of the entries on the current page of `len` rows, how many entries come before
+    /// them, and how many pass the filter in all.
     pub(super) fn page(&mut self, model: &Model, len: usize) -> (Vec<usize>, usize, usize) {
         let order = self.order.take().unwrap_or_else(|| self.arrange(model));
         let order = self.order.insert(order);
@@ -96,8 +103,8 @@ impl View {
         order
     }
 
-    /// Breaks to quit.
-    pub(super) fn press(&mut self, key: KeyEvent) -> ControlFlow<()> {
+    /// Applies a key press. Returns `Break` if the user quits.
+    pub(super) fn handle_key(&mut self, key: KeyEvent) -> ControlFlow<()> {
         let row = self.first_row;
         self.first_row = match key.code {
             KeyCode::Char('c') if key.modifiers.contains(KeyModifiers::CONTROL) => {
@@ -110,7 +117,7 @@ impl View {
             KeyCode::PageDown => row.saturating_add(self.page_len),
             KeyCode::Home => 0,
             KeyCode::End => usize::MAX,
-            other if self.choose(other) => {
+            other if self.change_selection(other) => {
                 self.invalidate();
                 0
             }
@@ -119,8 +126,8 @@ impl View {
         ControlFlow::Continue(())
     }
 
-    /// Returns whether the key means anything.
-    fn choose(&mut self, key: KeyCode) -> bool {
+    /// Applies a key that changes the table, the filter or the sort order. Returns false for any other key.
+    fn change_selection(&mut self, key: KeyCode) -> bool {
         let columns = Column::ALL.len();
         match key {
             KeyCode::Char(letter) if self.is_typing => self.search.push(letter),

@@ -1,4 +1,5 @@
-//! What the demonstration shows: a live table on a terminal, and a line a second anywhere else.
+//! The demonstration's output: a table that is redrawn in place on a terminal, and one line a second
+//! otherwise.
 
 use std::env;
 use std::io::{self, IsTerminal};
@@ -7,32 +8,36 @@ use std::time::Duration;
 use super::child::Pe;
 use super::customers::Totals;
 use super::network::{SERVICES, Service};
-use crate::cli::print;
+use crate::cli::output::print;
 
 const BOLD: &str = "1";
 const GREEN: &str = "1;32";
 const RED: &str = "1;31";
-/// A heading, the services and their sum.
+/// The table has a heading, a line for each service, and a line for their sum.
 const TABLE_LINES: usize = SERVICES.len() + 2;
 
-pub(super) struct Board {
+pub(super) struct Display {
+    /// Whether standard output is a terminal that can redraw the table.
     is_live: bool,
     has_colour: bool,
+    /// Whether a table is on the screen, which the next one must replace.
     has_table: bool,
+    /// The time and each service's totals at the last update.
     last: (Duration, Vec<Totals>),
 }
 
-impl Board {
+impl Display {
     pub(super) fn open() -> Self {
         let is_live = io::stdout().is_terminal() && env::var_os("TERM").is_some_and(|term| term != "dumb");
         let has_colour = is_live && env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
         let last = (Duration::ZERO, vec![Totals::default(); SERVICES.len()]);
-        let board = Self { is_live, has_colour, has_table: false, last };
-        print(board.paint(BOLD, "Two provider edges, back to back on DPDK virtual ports"));
+        let display = Self { is_live, has_colour, has_table: false, last };
+        print(display.paint(BOLD, "Two provider edges, back to back on DPDK virtual ports"));
         print("\n  customers <--> [ PE 1 ] <==== MPLS ====> [ PE 2 ] <--> customers\n");
-        board
+        display
     }
 
+    /// Prints where the user can inspect the running PEs.
     pub(super) fn introduce(&self, pes: &[Pe; 2], seconds: u32) {
         for pe in pes {
             print(format_args!("  {} metrics  http://{}/metrics", pe.name, pe.metrics));
@@ -63,7 +68,8 @@ impl Board {
         }
     }
 
-    pub(super) fn sum_up(&mut self, elapsed: Duration, totals: &[Totals], is_intact: bool) {
+    /// Prints the mean rates of the whole run, and whether every frame arrived.
+    pub(super) fn summarize(&mut self, elapsed: Duration, totals: &[Totals], is_intact: bool) {
         if !self.is_live {
             print("");
         }
@@ -91,7 +97,8 @@ impl Board {
                 [row.pseudowires.into(), row.frame_rate, row.verified].map(grouped);
             lines.push(line([row.title, &pseudowires, &rate, &format!("{:.1}", row.megabits), &verified]));
         }
-        // Back to the first column, which an echoed ^C has left, then up over the last table and clear it.
+        // These escapes return to the first column, in case the terminal has echoed ^C, move up over the last
+        // table, and clear it.
         let is_redrawn = std::mem::replace(&mut self.has_table, true);
         let erase = if is_redrawn { format!("\r\x1b[{TABLE_LINES}A\x1b[J") } else { String::new() };
         print(erase + &lines.join("\n"));
@@ -110,7 +117,7 @@ struct Row {
     verified: u64,
 }
 
-/// One for each service, and one for all.
+/// Returns a row for each service and one for their sum, with the rates over `period`.
 fn rows(period: Duration, before: &[Totals], now: &[Totals]) -> Vec<Row> {
     let row = |title, pseudowires, before: Totals, now: Totals| Row {
         title,
@@ -131,7 +138,7 @@ fn sum(totals: &[Totals]) -> Totals {
     Totals { sent: of(|each| each.sent), verified: of(|each| each.verified), octets: of(|each| each.octets) }
 }
 
-/// `1,234,567`.
+/// Formats a number with commas between the thousands, as in `1,234,567`.
 fn grouped(number: u64) -> String {
     match number {
         ..1000 => number.to_string(),

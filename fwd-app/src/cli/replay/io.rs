@@ -1,4 +1,5 @@
-//! The engine's connections in a replay: ordinary memory, and a capture file for each port that has one.
+//! The engine's [`Io`] in a replay. Buffers come from the heap, and each port transmits into its capture
+//! file, or discards its frames if it has none.
 
 use std::fs::File;
 use std::io::{BufWriter, Write};
@@ -14,6 +15,7 @@ use pipelines::{HEADROOM, HeapBuffer, Io, Punt, Routed};
 
 use crate::link_type;
 
+/// The pcap file that receives the frames that one port sends.
 pub(super) struct Writer {
     path: PathBuf,
     pcap: PcapWriter<BufWriter<File>>,
@@ -42,20 +44,24 @@ pub(super) fn cannot_write(path: &Path) -> String {
     format!("cannot write {}", path.display())
 }
 
-pub(super) struct Files {
-    /// The time given to what is sent.
+pub(super) struct ReplayIo {
+    /// The replay's clock, which is the timestamp of every frame that is written.
     pub(super) now: Nanos,
-    /// LMI frames that await an answer, with their ports.
+    /// The punted LMI frames that have yet to be answered, each with its port's index.
     pub(super) enquiries: Vec<(usize, Vec<u8>)>,
     writers: Vec<Option<Writer>>,
     longest_frame: usize,
+    /// Released buffers, which are kept to be used again.
     spare: Vec<HeapBuffer>,
+    /// How many buffers the engine holds.
     in_use: usize,
+    /// The first error in writing. [`Io::transmit`] cannot return one, so it waits here for
+    /// [`Self::take_error`].
     failure: Result<()>,
 }
 
-impl Files {
-    /// `writers` has an entry for each port.
+impl ReplayIo {
+    /// `writers` must have an entry for each port. `longest_frame` is the usual size of a buffer.
     pub(super) fn new(writers: Vec<Option<Writer>>, longest_frame: usize) -> Self {
         Self {
             now: 0,
@@ -68,9 +74,11 @@ impl Files {
         }
     }
 
+    /// Returns a buffer that holds a copy of `frame`.
     pub(super) fn buffer_of(&mut self, frame: &[u8]) -> HeapBuffer {
         self.in_use += 1;
-        // An oversized frame gets a buffer to match, so that it is counted against its pseudowire.
+        // An oversized frame gets a larger buffer, so that the engine can classify it and count the drop
+        // against its pseudowire.
         let fitting = if frame.len() <= self.longest_frame { self.spare.pop() } else { None };
         let len = frame.len().clamp(self.longest_frame, usize::from(u16::MAX) - HEADROOM);
         let mut buffer = fitting.unwrap_or_else(|| HeapBuffer::new(len));
@@ -78,33 +86,33 @@ impl Files {
         buffer
     }
 
-    /// Whether a stage still keeps a frame.
+    /// Returns whether the engine still holds a frame, as a shaper or a reassembly may.
     pub(super) fn has_frames_waiting(&self) -> bool {
         self.in_use > 0
     }
 
-    /// The first error in writing since the last call.
-    pub(super) fn check(&mut self) -> Result<()> {
+    /// Returns the first error in writing since the last call.
+    pub(super) fn take_error(&mut self) -> Result<()> {
         std::mem::replace(&mut self.failure, Ok(()))
     }
 
     pub(super) fn finish(&mut self) -> Result<()> {
-        self.check()?;
+        self.take_error()?;
         let flush =
             |writer: Writer| writer.pcap.into_writer().flush().with_context(|| cannot_write(&writer.path));
         self.writers.iter_mut().filter_map(Option::take).try_for_each(flush)
     }
 
     fn recycle(&mut self, buffer: HeapBuffer) {
-        const MOST_SPARE: usize = 1024;
+        const MAX_SPARE: usize = 1024;
         self.in_use -= 1;
-        if self.spare.len() < MOST_SPARE {
+        if self.spare.len() < MAX_SPARE {
             self.spare.push(buffer);
         }
     }
 }
 
-impl Io for Files {
+impl Io for ReplayIo {
     type Buffer = HeapBuffer;
 
     fn allocate(&mut self) -> Option<HeapBuffer> {
@@ -123,7 +131,7 @@ impl Io for Files {
     }
 
     fn hand_off(&mut self, _: usize, packet: Routed<HeapBuffer>) -> Result<(), Routed<HeapBuffer>> {
-        // A replay has one worker, which owns everything.
+        // A replay has only one worker, so no packet is ever handed off.
         Err(packet)
     }
 
