@@ -13,6 +13,8 @@
 //! - `ports` opens the ports and their queues.
 //! - `dpdk` and `linux` wrap DPDK and the kernel.
 
+#![allow(deprecated)]
+
 mod api;
 mod cli;
 mod config_file;

@@ -1,5 +1,7 @@
 //! A reload's steps on two engines, with packets caught between them and in a shaper.
 
+#![allow(deprecated)]
+
 #[macro_use]
 #[path = "stages/wire.rs"]
 #[allow(dead_code, reason = "shared with the other tests")]

@@ -58,7 +58,7 @@ impl Osmocom {
             say_skipped("libosmocore-dev is not installed");
             return None;
         }
-        let source = concat!(env!("CARGO_MANIFEST_DIR"), "/../fwd-core/src/control/tests/osmocom.c");
+        let source = concat!(env!("CARGO_MANIFEST_DIR"), "/../fwd-core/src/control/oam/tests/osmocom.c");
         let program = pe.folder().join("osmocom");
         run(Command::new("cc").args([source, "-o"]).arg(&program).args(flags.stdout.split_whitespace()))
             .success();

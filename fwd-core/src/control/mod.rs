@@ -1,23 +1,18 @@
-//! State machines. They are given events and the time since start, and return actions and deadlines.
+//! The control plane's protocols, as state machines without I/O or a clock.
+//!
+//! The caller passes in each event together with the time since the PE started, and takes out actions and the
+//! next deadline. [`oam`] decides whether each cross-connect is up, and [`ldp`] exchanges labels with peers.
 
-mod bfd;
-mod events;
 pub mod ldp;
-mod lmi;
-mod ping;
-mod state;
-mod status;
-mod supervisor;
-#[cfg(test)]
-mod tests;
-mod timers;
-mod view;
+pub mod oam;
+mod signalling;
 
-pub use self::events::{Action, ControlError, Routing, Signalling};
-pub use self::ping::{PingError, PingId};
-pub use self::state::{Gates, Reason};
-pub use self::supervisor::{Blueprint, Supervisor};
-pub use self::view::{LmiCounters, LmiLink, LmiView, PeerPvc, PvcView, PwView};
+pub use self::oam::{
+    ControlError, LmiCounters, LmiLink, LmiView, PeerPvc, PingError, PingId, PvcView, Reason, Routing,
+};
+pub use self::signalling::Signalling;
+#[allow(deprecated)]
+pub use crate::compat::{Action, Blueprint, Gates, PwView, Supervisor};
 pub use crate::wire::bfd::BfdState;
 pub use crate::wire::lsp_ping::{PwIdentity, ReturnCode};
 pub use crate::wire::pw_status::PwStatus;

@@ -1,8 +1,9 @@
-//! A reload in words.
+//! Describes a reload to the operator, with one [`Change`] for each entry that is added, changed or removed.
 
-use super::seating::Entry;
-use super::{Fate, Reload};
-use crate::config::{Config, NextHop, Port, Pseudowire, Tunnel};
+use super::diff::Diff;
+use super::keys::{self, Keys};
+use super::plan::ReloadPlan;
+use crate::model::{CrossConnect, Gateway, Id, IdVec, Model, Port, Table, Tunnel, XcId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verb {
@@ -25,82 +26,23 @@ impl Verb {
 #[non_exhaustive]
 pub struct Change {
     pub verb: Verb,
-    /// `setting`, `port`, `tunnel` or `pseudowire`.
+    /// This is `setting`, `port`, `tunnel`, `pseudowire` or `connection`.
     pub kind: &'static str,
     pub name: String,
-    /// What differs. Nothing does in what merely shares the fate of its port or tunnel.
+    /// The configuration keys that differ. There are none if the entry restarts only because its port or
+    /// tunnel does.
     pub keys: Vec<&'static str>,
-    /// What traffic or a neighbour will notice.
+    /// What the traffic or a neighbour will notice of the change, if anything.
     pub disturbance: Option<&'static str>,
 }
 
-pub(super) trait Differences {
-    /// In the words of the file.
-    fn differences(&self, other: &Self) -> Vec<&'static str>;
-}
-
-/// Names every field, so that a new one cannot be forgotten.
-macro_rules! differences {
-    ($kind:ident { $($field:ident $(: $key:literal)?),* }) => {
-        impl Differences for $kind {
-            fn differences(&self, other: &Self) -> Vec<&'static str> {
-                let Self { name: _, $($field),* } = self;
-                let keys = [$((*$field != other.$field).then_some([$($key,)? stringify!($field)][0])),*];
-                keys.into_iter().flatten().collect()
-            }
-        }
-    };
-}
-
-differences!(Port {
-    link,
-    device,
-    role,
-    vlan,
-    mac,
-    mtu,
-    addresses: "address",
-    lcore,
-    queues,
-    address_length,
-    lmi,
-    shape
-});
-differences!(Tunnel { port, next_hop, mtu, labels, encap, peer });
-differences!(Pseudowire {
-    pw_type: "type",
-    port,
-    tunnel,
-    circuit,
-    binding: "labels",
-    mtu,
-    control_word,
-    dialect,
-    inner_ip,
-    length_counts,
-    sequencing,
-    resync_after,
-    unexpected_sequence,
-    fragmentation,
-    flow_label,
-    ttl,
-    pw_ttl,
-    qos,
-    max_cells,
-    cell_timeout,
-    police,
-    congestion,
-    status,
-    bfd,
-    requested_vlan
-});
-
-impl Reload {
-    /// Settings, then ports, tunnels and pseudowires. It is empty if the file says what is running.
-    pub fn changes(&self, running: &Config) -> Vec<Change> {
-        let file = &self.config;
+impl ReloadPlan {
+    /// Lists the changes to settings, then to ports, to tunnels and to cross-connects. The list is empty if the
+    /// new model is the same as `running`.
+    pub fn changes(&self, running: &Model) -> Vec<Change> {
+        let new = &self.model;
         let settings =
-            [("local_labels", running.local_labels != file.local_labels), ("ldp", running.ldp != file.ldp)];
+            [("local_labels", running.local_labels != new.local_labels), ("ldp", running.ldp != new.ldp)];
         let setting = |(name, _): (&str, _)| Change {
             verb: Verb::Change,
             kind: "setting",
@@ -109,55 +51,77 @@ impl Reload {
             disturbance: None,
         };
         let mut changes: Vec<_> = settings.into_iter().filter(|&(_, differs)| differs).map(setting).collect();
-        list(&mut changes, "port", (&running.ports, &file.ports), &self.ports, of_port);
-        list(&mut changes, "tunnel", (&running.tunnels, &file.tunnels), &self.tunnels, of_tunnel);
-        let pseudowires = (&running.pseudowires[..], &file.pseudowires[..]);
-        list(&mut changes, "pseudowire", pseudowires, &self.pseudowires, of_pseudowire);
+        list(
+            &mut changes,
+            (&running.ports, &new.ports, &self.ports),
+            |port| ("port", &port.name),
+            |_, diff, old, new| (keys::of_port(old, new), port_disturbance(diff, old, new)),
+        );
+        list(
+            &mut changes,
+            (&running.tunnels, &new.tunnels, &self.tunnels),
+            |tunnel| ("tunnel", &tunnel.name),
+            |_, _, old, new| (keys::of_tunnel(old, new), tunnel_disturbance(old, new)),
+        );
+        list(
+            &mut changes,
+            (&running.cross_connects, &new.cross_connects, &self.cross_connects),
+            |xc| (kind_of(xc), &xc.name),
+            |xc, diff, _, _| describe_cross_connect(running, new, xc, diff),
+        );
         changes
     }
 }
 
-fn list<T: Entry + Differences>(
+/// Adds the changes of one table. `identify` returns an entry's kind and name. `describe` returns the keys that
+/// differ and the disturbance, for an entry that is changed or rebuilt.
+fn list<I: Id, T>(
     changes: &mut Vec<Change>,
-    kind: &'static str,
-    (old, new): (&[T], &[T]),
-    fates: &[Fate],
-    disturbance: fn(Fate, &T, &T) -> Option<&'static str>,
+    (old, new, diffs): (&Table<I, T>, &Table<I, T>, &IdVec<I, Diff>),
+    identify: fn(&T) -> (&'static str, &String),
+    describe: impl Fn(I, Diff, &T, &T) -> (Keys, Option<&'static str>),
 ) {
     let mut add = |verb, entry: &T, keys, disturbance| {
-        changes.push(Change { verb, kind, name: entry.name().into(), keys, disturbance });
+        let (kind, name) = identify(entry);
+        changes.push(Change { verb, kind, name: name.clone(), keys, disturbance });
     };
-    for (index, (&fate, new)) in fates.iter().zip(new).enumerate() {
-        if matches!(fate, Fate::Removed | Fate::Reassigned) {
-            add(Verb::Remove, &old[index], Vec::new(), None);
+    for (id, &diff) in diffs.entries() {
+        if diff.removes() {
+            add(Verb::Remove, &old[id], Vec::new(), None);
         }
-        if fate.is_newcomer() {
-            add(Verb::Add, new, Vec::new(), None);
-        } else if matches!(fate, Fate::Changed | Fate::Rebuilt) {
-            let keys = old[index].differences(new);
-            if fate == Fate::Rebuilt || !keys.is_empty() {
-                add(Verb::Change, new, keys, disturbance(fate, &old[index], new));
+        if diff.adds() {
+            add(Verb::Add, &new[id], Vec::new(), None);
+        } else if matches!(diff, Diff::Changed | Diff::Rebuilt) {
+            let (keys, disturbance) = describe(id, diff, &old[id], &new[id]);
+            if diff == Diff::Rebuilt || !keys.is_empty() {
+                add(Verb::Change, &new[id], keys, disturbance);
             }
         }
     }
 }
 
-fn of_port(fate: Fate, old: &Port, new: &Port) -> Option<&'static str> {
-    match fate {
-        Fate::Rebuilt => Some("it closes and opens again"),
+fn kind_of(cross_connect: &CrossConnect) -> &'static str {
+    if cross_connect.as_pseudowire().is_some() { "pseudowire" } else { "connection" }
+}
+
+fn port_disturbance(diff: Diff, old: &Port, new: &Port) -> Option<&'static str> {
+    match diff {
+        Diff::Rebuilt => Some("it closes and opens again"),
         _ => (old.lmi != new.lmi).then_some("LMI starts afresh"),
     }
 }
 
-fn of_tunnel(_: Fate, old: &Tunnel, new: &Tunnel) -> Option<&'static str> {
-    let has_moved = (old.port, old.next_hop) != (new.port, new.next_hop);
-    (has_moved && !matches!(new.next_hop, NextHop::Mac(_)))
-        .then_some("it is down until its next hop is resolved")
+fn tunnel_disturbance(old: &Tunnel, new: &Tunnel) -> Option<&'static str> {
+    let next_hop = |tunnel: &Tunnel| (tunnel.home_port, tunnel.paths.first().map(|path| path.gateway));
+    let needs_resolving = !matches!(next_hop(new), (_, Some(Gateway::Mac(_))));
+    (next_hop(old) != next_hop(new) && needs_resolving).then_some("it is down until its next hop is resolved")
 }
 
-fn of_pseudowire(fate: Fate, old: &Pseudowire, new: &Pseudowire) -> Option<&'static str> {
-    match fate {
-        Fate::Rebuilt => Some("it stops and starts afresh"),
-        _ => (old.bfd != new.bfd).then_some("BFD starts afresh"),
-    }
+fn describe_cross_connect(old: &Model, new: &Model, xc: XcId, diff: Diff) -> (Keys, Option<&'static str>) {
+    let keys = keys::of_cross_connect(old, new, xc);
+    let disturbance = match diff {
+        Diff::Rebuilt => Some("it stops and starts afresh"),
+        _ => keys.contains(&"bfd").then_some("BFD starts afresh"),
+    };
+    (keys, disturbance)
 }

@@ -1,53 +1,57 @@
-//! The changes that a running PE cannot make.
+//! Finds the changes that a running PE cannot make. Each function returns one message for each such change.
 
-use super::changes::Differences;
-use super::{Capacity, Fate, Reload};
-use crate::config::{Config, Device, Link, Port};
+use super::capacity::Capacity;
+use super::diff::Diff;
+use super::keys;
+use crate::model::{Device, IdVec, Link, Model, Port, PortId};
 
-pub(super) fn overflows(file: &Config, capacity: Capacity) -> Vec<String> {
+pub(super) fn beyond_capacity(new: &Model, capacity: Capacity) -> Vec<String> {
+    let has_connections = new.cross_connects.values().any(|xc| xc.as_pseudowire().is_none());
+    let cross_connects = if has_connections { "pseudowires and connections" } else { "pseudowires" };
     let counts = [
-        ("ports", file.ports.len(), capacity.ports),
-        ("pseudowires", file.pseudowires.len(), capacity.pseudowires),
+        ("ports", new.ports.values().count(), capacity.ports),
+        (cross_connects, new.cross_connects.values().count(), capacity.pseudowires),
     ];
-    let refusal = |(key, count, room)| format!("{key}: {count} need a restart; this PE has room for {room}");
-    counts.into_iter().filter(|(_, count, room)| count > room).map(refusal).collect()
+    let refusal = |(key, count, most)| format!("{key}: {count} need a restart; this PE has room for {most}");
+    counts.into_iter().filter(|(_, count, most)| count > most).map(refusal).collect()
 }
 
-pub(super) fn fixtures(running: &Config, reload: &Reload) -> Vec<String> {
-    let file = &reload.config;
-    let router_id = |config: &Config| config.ldp.as_ref().map(|ldp| ldp.router_id);
+/// Finds changes to the settings and the ports that only the start of a PE sets up.
+pub(super) fn fixed_at_start(running: &Model, new: &Model, ports: &IdVec<PortId, Diff>) -> Vec<String> {
+    let router_id = |model: &Model| model.ldp.as_ref().map(|ldp| ldp.router_id);
     let settings = [
-        ("dataplane", running.dataplane != file.dataplane),
-        ("metrics.listen", running.metrics_listen != file.metrics_listen),
-        ("control_socket", running.control_socket != file.control_socket),
-        ("ldp.router_id", router_id(running) != router_id(file)),
+        ("dataplane", running.dataplane != new.dataplane),
+        ("metrics.listen", running.metrics_listen != new.metrics_listen),
+        ("control_socket", running.control_socket != new.control_socket),
+        ("ldp.router_id", router_id(running) != router_id(new)),
     ];
     let changed = settings.into_iter().filter(|&(_, has_changed)| has_changed);
     let mut refusals: Vec<_> = changed.map(|(key, _)| format!("{key}: a change needs a restart")).collect();
 
-    for (index, (new, &fate)) in file.ports.iter().zip(&reload.ports).enumerate() {
-        let mut refuse = |port: &Port, what: &str| {
-            refusals.push(format!(
-                "port {:?}: {what} needs a restart, as it has a DPDK device or an `address`",
-                port.name
-            ));
-        };
-        match running.ports.get(index) {
-            Some(old) if fate == Fate::Rebuilt && (is_fixed(old) || is_fixed(new)) => {
-                refuse(new, &format!("changing its {}", old.differences(new).join(" and ")));
-                continue;
+    let mut refuse = |port: &Port, what: &str| {
+        let name = &port.name;
+        refusals
+            .push(format!("port {name:?}: {what} needs a restart, as it has a DPDK device or an `address`"));
+    };
+    for (id, &diff) in ports.entries() {
+        match (running.ports.get(id), new.ports.get(id)) {
+            (Some(old), Some(new)) if diff == Diff::Rebuilt && (is_fixed(old) || is_fixed(new)) => {
+                refuse(new, &format!("changing its {}", keys::of_port(old, new).join(" and ")));
             }
-            Some(old) if fate.stops() && is_fixed(old) => refuse(old, "removing it"),
-            _ => {}
-        }
-        if fate.starts() && is_fixed(new) {
-            refuse(new, "adding it");
+            (old, new) => {
+                if let Some(old) = old.filter(|old| diff.removes() && is_fixed(old)) {
+                    refuse(old, "removing it");
+                }
+                if let Some(new) = new.filter(|new| diff.adds() && is_fixed(new)) {
+                    refuse(new, "adding it");
+                }
+            }
         }
     }
     refusals
 }
 
-/// Whether DPDK drives the port, or Linux has a twin of it.
+/// Returns whether the port is opened only at the start: DPDK drives it, or it has a host interface in Linux.
 fn is_fixed(port: &Port) -> bool {
     match port.device {
         Some(Device::Dpdk(_)) => true,

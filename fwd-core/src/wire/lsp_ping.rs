@@ -92,6 +92,8 @@ impl ReturnCode {
     /// The code for success: the request reached the far end of the pseudowire that it names.
     pub const EGRESS: Self = Self(3);
     const NO_MAPPING: Self = Self(4);
+    /// The request's TTL expired at a PE that stitches the pseudowire (RFC 6073 §9.6.1).
+    pub(crate) const LABEL_SWITCHED: Self = Self(8);
 }
 
 impl std::fmt::Display for ReturnCode {
@@ -101,6 +103,7 @@ impl std::fmt::Display for ReturnCode {
             Self::NOT_UNDERSTOOD => f.write_str("the far PE does not understand the request"),
             Self::EGRESS => f.write_str("reached the far end"),
             Self::NO_MAPPING => f.write_str("the far PE does not know this pseudowire"),
+            Self::LABEL_SWITCHED => f.write_str("reached a switching PE, where its TTL expired"),
             Self(code) => write!(f, "return code {code}"),
         }
     }
@@ -213,14 +216,16 @@ impl<'a> Echo<'a> {
     /// Returns the IPv4 packet that answers this request, or `None` if the request asks for no reply. `own`
     /// identifies the pseudowire on which it arrived, if that is signalled. `received` is the time since
     /// 1970.
+    /// `success` is the code for a request that names this pseudowire.
     pub(crate) fn reply(
         &self,
         source: Ipv4Addr,
         own: Option<PwIdentity>,
+        success: ReturnCode,
         received: Duration,
     ) -> Option<Vec<u8>> {
         let mode = Some(self.header[REPLY_MODE_AT]).filter(|&mode| mode != DO_NOT_REPLY)?;
-        let (code, tlvs) = self.validate(own).unwrap_or((ReturnCode::MALFORMED, Vec::new()));
+        let (code, tlvs) = self.validate(own, success).unwrap_or((ReturnCode::MALFORMED, Vec::new()));
         // The subcode is the depth in the stack at which processing ended, or 0 if nothing was processed.
         let stack_depth = u8::from(code.0 >= ReturnCode::EGRESS.0);
         let start = [0, 0, REPLY, mode, code.0, stack_depth];
@@ -231,7 +236,7 @@ impl<'a> Echo<'a> {
 
     /// Checks the request as §4.4 describes, and returns the reply's code and TLVs. Returns `None` if the
     /// request is malformed.
-    fn validate(&self, own: Option<PwIdentity>) -> Option<(ReturnCode, Vec<u8>)> {
+    fn validate(&self, own: Option<PwIdentity>, success: ReturnCode) -> Option<(ReturnCode, Vec<u8>)> {
         let (mut target, mut copied, mut errored) = (None, Vec::new(), Vec::new());
         for (kind, value) in split_tlvs(self.tlvs)? {
             match kind {
@@ -254,7 +259,7 @@ impl<'a> Echo<'a> {
         };
         Some(match (errored.is_empty(), is_ours) {
             (false, _) => (ReturnCode::NOT_UNDERSTOOD, tlv(ERRORED_TLVS, &errored)),
-            (true, true) => (ReturnCode::EGRESS, copied),
+            (true, true) => (success, copied),
             (true, false) => (ReturnCode::NO_MAPPING, copied),
         })
     }
@@ -318,7 +323,7 @@ mod tests {
         let mut header = [0; HEADER_LEN];
         header[..6].copy_from_slice(&[0, 1, 0, flags, REQUEST, REPLY_BY_CHANNEL]);
         let request = Echo { source: SocketAddrV4::new(HERE, 50_000), header: &header, tlvs };
-        let packet = request.reply(THERE, own, Duration::ZERO).unwrap();
+        let packet = request.reply(THERE, own, ReturnCode::EGRESS, Duration::ZERO).unwrap();
         let reply = Echo::parse(&packet).unwrap().unwrap();
         (reply.header[6], reply.header[7], reply.tlvs.to_vec())
     }

@@ -1,5 +1,7 @@
 //! Aligning a new file with the running configuration.
 
+#![allow(deprecated)]
+
 use fwd_core::reload::Fate::{Added, Changed, Kept, Reassigned, Rebuilt, Removed, Vacant};
 use fwd_core::reload::{Capacity, Reload};
 

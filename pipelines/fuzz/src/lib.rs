@@ -1,5 +1,7 @@
 //! The fuzz targets, as a library, so that `cargo test` runs them without libFuzzer too.
 
+#![allow(deprecated)]
+
 // The tests' harness and invariants, of which each user needs only a part.
 #[macro_use]
 #[path = "../../tests/stages/wire.rs"]

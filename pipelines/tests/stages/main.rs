@@ -1,5 +1,7 @@
 //! The stages, from a configuration and packets in to packets and counters out.
 
+#![allow(deprecated)]
+
 #[macro_use]
 mod wire;
 mod audit;

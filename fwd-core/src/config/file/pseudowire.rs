@@ -77,7 +77,7 @@ impl Pseudowire {
         }
     }
 
-    pub(super) fn ac(&self, xc: XcId) -> Ac {
+    pub(crate) fn ac(&self, xc: XcId) -> Ac {
         Ac {
             inbound: xc.from(Side::A),
             port: PortId::new(self.port),

@@ -6,9 +6,10 @@ use fastrand::Rng;
 
 use super::*;
 use crate::config::{CircuitId, Lmi, LmiRole, LmiType};
-use crate::control::lmi::LmiPort;
-use crate::control::timers::jitter;
+use crate::control::oam::lmi::LmiPort;
+use crate::control::oam::timers::jitter;
 use crate::control::{Gates, PeerPvc, PwStatus, Reason};
+use crate::model::{DirectionId, Id};
 
 #[derive(Debug)]
 enum Packet {
@@ -189,7 +190,7 @@ fn customer(config: &Config, kind: Option<LmiType>) -> Option<LmiPort> {
         LmiRole::Nni => LmiRole::Nni,
     };
     let dlcis = config.pseudowires.iter().filter_map(|pw| match pw.circuit {
-        CircuitId::Dlci(dlci) => Some((dlci, 0)),
+        CircuitId::Dlci(dlci) => Some((dlci, DirectionId::new(0))),
         _ => None,
     });
     let mut customer =

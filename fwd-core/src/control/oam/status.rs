@@ -9,6 +9,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::timers::{Timers, sooner};
+use crate::model::{IdVec, PwId};
 use crate::wire::pw_status::{PwStatus, StatusMessage};
 
 /// Seconds, as §5.3 suggests.
@@ -63,9 +64,9 @@ impl Session {
 
 #[derive(Debug)]
 pub(super) struct StatusSender {
-    sessions: Vec<Session>,
-    timers: Timers,
-    queues: [VecDeque<u32>; 2],
+    sessions: IdVec<PwId, Session>,
+    timers: Timers<PwId>,
+    queues: [VecDeque<PwId>; 2],
     next_turn: Duration,
     /// The time between repeats after the quick ones: a thousand a second if nobody answers.
     slow_gap: Duration,
@@ -74,7 +75,7 @@ pub(super) struct StatusSender {
 impl StatusSender {
     pub(super) fn new(pseudowires: usize) -> Self {
         let mut this = Self {
-            sessions: Vec::new(),
+            sessions: IdVec::default(),
             timers: Timers::default(),
             queues: Default::default(),
             next_turn: Duration::ZERO,
@@ -90,13 +91,13 @@ impl StatusSender {
     }
 
     /// Makes a session as it was at the start.
-    pub(super) fn forget(&mut self, pw: usize) {
+    pub(super) fn forget(&mut self, pw: PwId) {
         self.sessions[pw] = Session { queued: self.sessions[pw].queued, ..Session::NEW };
         self.timers.set(pw, None);
     }
 
     /// Sets the word to send, or with `None` falls silent.
-    pub(super) fn set_local(&mut self, pw: usize, local: Option<PwStatus>) {
+    pub(super) fn set_local(&mut self, pw: PwId, local: Option<PwStatus>) {
         let session = &mut self.sessions[pw];
         if session.local == local {
             return;
@@ -108,7 +109,7 @@ impl StatusSender {
     }
 
     /// Takes a status from the far PE, and returns its acknowledgement.
-    pub(super) fn acknowledge(&mut self, pw: usize, message: StatusMessage) -> StatusMessage {
+    pub(super) fn acknowledge(&mut self, pw: PwId, message: StatusMessage) -> StatusMessage {
         let session = &self.sessions[pw];
         let has_news = session.awaits_ack || session.local != Some(PwStatus::FORWARDING);
         // Not during the quick repeats, or two PEs that have both just started could excite each other.
@@ -124,7 +125,7 @@ impl StatusSender {
         StatusMessage { refresh, acknowledges: true, status: message.status }
     }
 
-    pub(super) fn receive_ack(&mut self, pw: usize, ack: StatusMessage, now: Duration) {
+    pub(super) fn receive_ack(&mut self, pw: PwId, ack: StatusMessage, now: Duration) {
         let session = &mut self.sessions[pw];
         if !session.awaits_ack || session.local != Some(ack.status) {
             return;
@@ -143,11 +144,11 @@ impl StatusSender {
     }
 
     /// Does one step of work, which may yield a message to send. `None` when there is nothing to do.
-    pub(super) fn step(&mut self, now: Duration) -> Option<Option<(usize, StatusMessage)>> {
+    pub(super) fn step(&mut self, now: Duration) -> Option<Option<(PwId, StatusMessage)>> {
         if self.next_turn <= now
             && let Some(turn) = self.next_queue()
         {
-            let pw = self.queues[turn].pop_front()? as usize;
+            let pw = self.queues[turn].pop_front()?;
             self.sessions[pw].queued[turn] = false;
             return Some(self.take_turn(pw, now).map(|message| (pw, message)));
         }
@@ -164,7 +165,7 @@ impl StatusSender {
         self.queues.iter().position(|queue| !queue.is_empty())
     }
 
-    fn announce(&mut self, pw: usize, turn: Turn) {
+    fn announce(&mut self, pw: PwId, turn: Turn) {
         self.timers.set(pw, None);
         if self.sessions[pw].local.is_some() {
             self.sessions[pw].quick_sends_left = QUICK_SENDS;
@@ -172,15 +173,15 @@ impl StatusSender {
         }
     }
 
-    fn enqueue(&mut self, pw: usize, turn: Turn) {
+    fn enqueue(&mut self, pw: PwId, turn: Turn) {
         let session = &mut self.sessions[pw];
         session.wants_turn = true;
         if !std::mem::replace(&mut session.queued[turn as usize], true) {
-            self.queues[turn as usize].push_back(pw as u32);
+            self.queues[turn as usize].push_back(pw);
         }
     }
 
-    fn take_turn(&mut self, pw: usize, now: Duration) -> Option<StatusMessage> {
+    fn take_turn(&mut self, pw: PwId, now: Duration) -> Option<StatusMessage> {
         let session = &mut self.sessions[pw];
         let wanted = std::mem::take(&mut session.wants_turn);
         let status = session.local.filter(|_| wanted)?;

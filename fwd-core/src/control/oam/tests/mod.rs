@@ -1,5 +1,7 @@
 //! The supervisor as a whole, on a virtual clock.
 
+#![allow(deprecated)]
+
 mod decoding;
 mod lmi;
 mod osmocom;
@@ -10,8 +12,8 @@ mod world;
 
 use std::time::Duration;
 
-use super::{Action, Supervisor};
 use crate::config::{self, Config, Purpose};
+use crate::control::{Action, Supervisor};
 
 const MS: Duration = Duration::from_millis(1);
 const SECOND: Duration = Duration::from_secs(1);

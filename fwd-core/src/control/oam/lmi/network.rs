@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::LmiCounters;
 use super::monitor::Monitor;
-use crate::config::{Lmi, LmiType};
+use crate::control::oam::view::LmiCounters;
+use crate::model::{Lmi, LmiType};
 use crate::wire::lmi::{LmiMessage, Report, Sequence};
 
 #[derive(Debug, Default)]

@@ -11,17 +11,16 @@ use self::network::NetworkSide;
 use self::user::UserSide;
 use super::timers::sooner;
 use super::view::{LmiCounters, LmiLink, LmiView, PeerPvc, PvcView};
-use crate::config::{Lmi, LmiRole, LmiType};
+use crate::model::{AddressLength, DirectionId, Id, Lmi, LmiRole, LmiType, XcId};
 use crate::wire::lmi::{LmiMessage, PvcStatus, Report, Sequence};
-use crate::wire::q922::AddressLength;
 
 #[derive(Debug)]
 pub(super) struct LmiPort {
     settings: Lmi,
     address: AddressLength,
     frame_limit: usize,
-    /// DLCI and pseudowire, by ascending DLCI.
-    pvcs: Vec<(u32, u32)>,
+    /// The DLCI of each PVC and the direction that takes its frames, in ascending order of DLCI.
+    pvcs: Vec<(u32, DirectionId)>,
     /// What the neighbour says of each of `pvcs`; empty before its first report.
     reported: Vec<PeerPvc>,
     /// The type last heard, and when.
@@ -44,7 +43,7 @@ impl LmiPort {
         settings: Lmi,
         address: AddressLength,
         frame_limit: usize,
-        mut pvcs: Vec<(u32, u32)>,
+        mut pvcs: Vec<(u32, DirectionId)>,
     ) -> Self {
         pvcs.sort_unstable();
         let (reported, counters) = Default::default();
@@ -87,12 +86,12 @@ impl LmiPort {
         self.position(dlci).and_then(|at| self.reported.get(at).copied()).unwrap_or(PeerPvc::Unknown)
     }
 
-    /// `is_active` gives a pseudowire's Active bit.
+    /// Handles a frame from the neighbour. `is_active` returns the Active bit of a PVC.
     pub(super) fn receive(
         &mut self,
         frame: &[u8],
         now: Duration,
-        is_active: impl Fn(usize) -> bool,
+        is_active: impl Fn(DirectionId) -> bool,
     ) -> Result<Reaction, &'static str> {
         let message = LmiMessage::parse(frame, self.address).inspect_err(|_| self.counters.malformed += 1)?;
         let has_side = if message.is_enquiry { self.network.is_some() } else { self.user.is_some() };
@@ -146,9 +145,9 @@ impl LmiPort {
     }
 
     /// Takes the PVCs of `other`, and keeps its link. Returns the asynchronous statuses of those deleted.
-    pub(super) fn take_pvcs(&mut self, other: &mut Self, is_newcomer: impl Fn(u32) -> bool) -> Vec<Vec<u8>> {
+    pub(super) fn take_pvcs(&mut self, other: &mut Self, is_added: impl Fn(XcId) -> bool) -> Vec<Vec<u8>> {
         self.frame_limit = other.frame_limit;
-        if self.pvcs == other.pvcs && !self.pvcs.iter().any(|&(_, pw)| is_newcomer(pw)) {
+        if self.pvcs == other.pvcs && !self.pvcs.iter().any(|pvc| is_added(pvc.1.xc)) {
             return Vec::new();
         }
         if !self.reported.is_empty() {
@@ -156,7 +155,7 @@ impl LmiPort {
         }
         std::mem::swap(&mut self.pvcs, &mut other.pvcs);
         let added =
-            self.pvcs.iter().filter(|pvc| is_newcomer(pvc.1) || other.pvcs.binary_search(pvc).is_err());
+            self.pvcs.iter().filter(|pvc| is_added(pvc.1.xc) || other.pvcs.binary_search(pvc).is_err());
         let deleted: Vec<_> =
             other.pvcs.iter().map(|pvc| pvc.0).filter(|&dlci| self.position(dlci).is_none()).collect();
         if let Some(network) = &mut self.network {
@@ -176,16 +175,20 @@ impl LmiPort {
         Some(self.status(kind, Report::Asynchronous, Sequence::default(), vec![pvc]))
     }
 
-    pub(super) fn view(&self, pvcs: Range<usize>, is_active: impl Fn(usize) -> bool) -> LmiView {
+    pub(super) fn view(&self, pvcs: Range<usize>, is_active: impl Fn(DirectionId) -> bool) -> LmiView {
         let is_stopped = self.network.is_none() && self.user.is_none();
         let link = match self.heard {
             _ if is_stopped || self.has_failed() => LmiLink::Down,
             None => LmiLink::Waiting,
             Some(_) => LmiLink::Up,
         };
-        let pvc = |&(dlci, pw): &(u32, u32)| {
-            let pw = pw as usize;
-            PvcView { dlci, pw, active: is_active(pw), new: self.is_new(dlci), peer: self.peer_pvc(dlci) }
+        let pvc = |&(dlci, inbound): &(u32, DirectionId)| PvcView {
+            dlci,
+            xc: inbound.xc,
+            pw: inbound.xc.index(),
+            active: is_active(inbound),
+            new: self.is_new(dlci),
+            peer: self.peer_pvc(dlci),
         };
         LmiView {
             kind: self.kind(),
@@ -219,18 +222,18 @@ impl LmiPort {
         &mut self,
         enquiry: &LmiMessage,
         now: Duration,
-        is_active: impl Fn(usize) -> bool,
+        is_active: impl Fn(DirectionId) -> bool,
     ) -> Option<Vec<u8>> {
         self.counters.enquiries_received += 1;
         let fits = self.pvcs.len() <= enquiry.kind.capacity(self.address, self.frame_limit);
         let (report, sequence) =
             self.network.as_mut()?.answer(enquiry, fits, &self.settings, &mut self.counters, now);
         let listed = if report == Report::Full { &self.pvcs[..] } else { &[] };
-        let pvc = |&(dlci, pw): &(u32, u32)| PvcStatus {
+        let pvc = |&(dlci, inbound): &(u32, DirectionId)| PvcStatus {
             dlci,
             new: self.is_new(dlci),
             deleted: false,
-            active: is_active(pw as usize),
+            active: is_active(inbound),
         };
         let pvcs = listed.iter().map(pvc).collect();
         Some(self.status(enquiry.kind, report, sequence, pvcs))

@@ -3,9 +3,16 @@
 use std::time::Duration;
 
 use super::timers::Timers;
+use crate::define_id;
+use crate::model::{Id, IdVec, PwId};
 use crate::wire::lsp_ping::Probe;
 
 const MOST_PENDING: usize = 1024;
+
+define_id! {
+    /// The place of a pending ping, which the low bits of its sequence number give.
+    PingSlot(u16)
+}
 
 /// Ties a ping's outcome to its start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -27,7 +34,7 @@ pub enum PingError {
 #[derive(Clone, Copy, Debug)]
 struct Pending {
     id: PingId,
-    pw: usize,
+    pw: PwId,
     sent_at: Duration,
 }
 
@@ -36,19 +43,18 @@ pub(super) struct Pings {
     /// Random, so that a reply to an earlier run of the PE is not taken.
     handle: u32,
     sequence: u32,
-    /// Indexed by the low bits of the sequence number.
-    slots: Vec<Option<Pending>>,
-    timers: Timers,
+    slots: IdVec<PingSlot, Option<Pending>>,
+    timers: Timers<PingSlot>,
 }
 
 impl Pings {
     pub(super) fn new(handle: u32) -> Self {
-        Self { handle, sequence: 0, slots: vec![None; MOST_PENDING], timers: Timers::default() }
+        Self { handle, sequence: 0, slots: vec![None; MOST_PENDING].into(), timers: Timers::default() }
     }
 
     pub(super) fn start(
         &mut self,
-        pw: usize,
+        pw: PwId,
         timeout: Duration,
         now: Duration,
     ) -> Result<(PingId, Probe), PingError> {
@@ -61,7 +67,7 @@ impl Pings {
     }
 
     /// The ping that a reply on `pw` ends, and its round-trip time.
-    pub(super) fn finish(&mut self, pw: usize, probe: Probe, now: Duration) -> Option<(PingId, Duration)> {
+    pub(super) fn finish(&mut self, pw: PwId, probe: Probe, now: Duration) -> Option<(PingId, Duration)> {
         let expected = (self.handle, PingId(probe.sequence), pw);
         let ping =
             self.slots[slot(probe.sequence)].take_if(|ping| (probe.handle, ping.id, ping.pw) == expected)?;
@@ -78,6 +84,6 @@ impl Pings {
     }
 }
 
-fn slot(sequence: u32) -> usize {
-    sequence as usize % MOST_PENDING
+fn slot(sequence: u32) -> PingSlot {
+    PingSlot::new(sequence as usize % MOST_PENDING)
 }

@@ -1,6 +1,6 @@
 //! What the two sides of LMI share: sequence numbers, and the N392/N393 verdict on the link.
 
-use crate::config::Lmi;
+use crate::model::Lmi;
 use crate::wire::lmi::Sequence;
 
 #[derive(Debug, Default)]

@@ -27,7 +27,7 @@ impl Link {
         let program = std::env::current_exe().unwrap().with_file_name(format!("osmocom-{peer_role}"));
         let mut compiler = Command::new("cc");
         compiler
-            .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/src/control/tests/osmocom.c"))
+            .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/src/control/oam/tests/osmocom.c"))
             .arg("-o")
             .arg(&program);
         assert!(

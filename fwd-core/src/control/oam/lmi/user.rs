@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::LmiCounters;
 use super::monitor::Monitor;
-use crate::config::Lmi;
+use crate::control::oam::view::LmiCounters;
+use crate::model::Lmi;
 use crate::wire::lmi::{LmiMessage, Report, Sequence};
 
 #[derive(Debug, Default)]

@@ -1,37 +1,53 @@
-//! What the supervisor shows of itself.
+//! Snapshots of the OAM's state, for `pwfwd show` and for metrics.
 
-use super::state::{Gates, Reason};
-use crate::config::{LmiRole, LmiType};
+use super::defects::{Fault, Reason};
+use crate::model::{LmiRole, LmiType, Side, XcId};
 use crate::wire::bfd::BfdState;
 use crate::wire::pw_status::PwStatus;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct PwView {
-    /// Why it is down; `None` is up.
+pub struct CrossConnectView {
+    /// Why the cross-connect is down. With `None`, it is up.
+    pub fault: Option<Fault>,
+    pub(super) ends: [EndView; 2],
+}
+
+impl CrossConnectView {
+    pub fn end(&self, side: Side) -> &EndView {
+        &self.ends[side as usize]
+    }
+}
+
+/// One end of a cross-connect. The status words and BFD mean something only if the end is a pseudowire.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct EndView {
+    /// The first fault of this end, if it has any.
     pub reason: Option<Reason>,
-    pub gates: Gates,
+    /// Whether the frames that this end receives are forwarded.
+    pub forwards: bool,
     pub local_status: PwStatus,
     pub remote_status: PwStatus,
-    /// `None` where BFD does not run.
+    /// This is `None` where BFD does not run.
     pub bfd: Option<BfdState>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct LmiView {
-    /// `None` until it has been sensed.
+    /// This is `None` while a port that senses the type has heard nothing.
     pub kind: Option<LmiType>,
     pub role: LmiRole,
     pub link: LmiLink,
     pub counters: LmiCounters,
-    /// By ascending DLCI.
+    /// The port's PVCs, in ascending order of DLCI.
     pub pvcs: Vec<PvcView>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LmiLink {
-    /// The neighbour has not spoken yet, which is no fault.
+    /// The neighbour has not spoken yet, which does not count as a fault.
     Waiting,
     Up,
     Down,
@@ -54,20 +70,20 @@ pub struct LmiCounters {
     pub enquiries_sent: u64,
     pub statuses_received: u64,
     pub statuses_sent: u64,
-    /// T391 or T392 ran out.
+    /// The number of times that T391 or T392 expired.
     pub(crate) timeouts: u64,
     pub(crate) sequence_errors: u64,
-    /// Messages of another LMI type than the port's.
+    /// The number of messages of another LMI type than the port's.
     pub(crate) wrong_type: u64,
-    /// Messages that only the port's own role sends: both ends are DCE, or both DTE.
+    /// The number of messages that show both ends to be DCE, or both to be DTE.
     pub(crate) wrong_role: u64,
     pub(crate) malformed: u64,
-    /// Full statuses withheld because they do not fit in a frame.
+    /// The number of full statuses that were not sent because they do not fit in a frame.
     pub(crate) oversize_reports: u64,
 }
 
 impl LmiCounters {
-    /// The counts of what went wrong, under names that never change.
+    /// Returns each count of errors, with the name that metrics and JSON give it.
     pub fn errors(&self) -> [(&'static str, u64); 6] {
         [
             ("timeouts", self.timeouts),
@@ -84,11 +100,13 @@ impl LmiCounters {
 #[non_exhaustive]
 pub struct PvcView {
     pub dlci: u32,
-    /// Index into the configuration's pseudowires.
+    /// The cross-connect that the PVC is an end of.
+    pub xc: XcId,
+    /// The index of `xc`.
     pub pw: usize,
-    /// Our Active bit.
+    /// The Active bit that this PE reports.
     pub active: bool,
-    /// Our New bit.
+    /// The New bit that this PE reports.
     pub new: bool,
     pub peer: PeerPvc,
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::timers::{jitter, sooner};
-use crate::config::Bfd;
+use crate::model::Bfd;
 use crate::wire::bfd::{BfdPacket, BfdState, diagnostic};
 use crate::wire::pw_status::PwStatus;
 

@@ -3,7 +3,7 @@
 use super::world::{UP, World};
 use super::*;
 use crate::config::{LmiRole, LmiType};
-use crate::control::timers::jitter;
+use crate::control::oam::timers::jitter;
 use crate::control::{LmiLink, PeerPvc, PwStatus};
 
 /// `PWFWD_SEEDS` asks for a longer search.
