@@ -1,4 +1,4 @@
-//! ATM across two running PEs.
+//! Tests ATM cell relay and AAL5 across two running PEs.
 
 use crate::support::{Lab, Pair, aal5_cells, atm_cell, pattern};
 

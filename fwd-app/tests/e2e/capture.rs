@@ -1,4 +1,4 @@
-//! `pwfwd capture`, read by tshark.
+//! Tests `pwfwd capture` on a running PE, and reads its output with tshark.
 
 use std::fs;
 use std::io::{BufRead, BufReader, PipeReader, Read};
@@ -126,7 +126,7 @@ fn a_port_capture_keeps_to_its_count_snap_length_and_drops() {
 }
 
 #[test]
-fn one_capture_runs_at_a_time_and_one_whose_reader_or_client_has_gone_makes_way() {
+fn one_capture_runs_at_a_time_and_one_whose_reader_or_client_has_gone_is_replaced() {
     let Some(lab) = Lab::new() else { return };
     let pair = pair(&lab);
     let (pe, file) = (&pair.pes[0], pair.pes[0].folder().join("out"));

@@ -1,11 +1,11 @@
-//! `pwfwd check`, and the exit statuses of the command line.
+//! Tests `pwfwd check`, and the exit statuses of the command line.
 
 use std::fs;
 use std::process::Command;
 
 use crate::support::{Outcome, PWFWD, pwfwd, run};
 
-/// Its devices do not exist, which `check` must not notice.
+/// A valid configuration whose devices do not exist, which `check` must not notice.
 const GOOD: &str = r#"ports:
   - { name: core0, dpdk: "fffe:ff:1f.7", mtu: 9000 }
   - { name: ce0, link: frame-relay, interface: nonesuch0 }

@@ -1,13 +1,15 @@
-//! Captures from Cisco routers.
+//! Tests interoperability with Cisco routers, by replaying their captured packets and carrying their frames.
 
 use crate::support::{Capture, Lab, Pair, Replay, capture, fr_frame};
 
-/// The Ethernet header and the tunnel label, which a router on the way has changed.
+/// The length of the Ethernet header and the tunnel label. They are not compared, because a router on the
+/// path has changed them.
 const OUTER_LEN: usize = 18;
-/// With the pseudowire label and the control word.
+/// The length of all headers, including the pseudowire label and the control word.
 const HEADERS_LEN: usize = OUTER_LEN + 8;
 
-/// Stands in for each of the capture's two routers in turn. Returns how many packets they received.
+/// Acts as each of the capture's two routers in turn: decapsulates the packets that it received, and
+/// encapsulates the frames again. Returns how many packets the two received.
 fn decapsulate_and_encapsulate(
     cisco: &Capture,
     label: u16,

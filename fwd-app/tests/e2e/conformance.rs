@@ -1,4 +1,5 @@
-//! Keeps `docs/conformance.md` honest, and holds the tests that only its rows need.
+//! Checks that every row of `docs/conformance.md` names tests that exist, and holds the tests that only those
+//! rows need.
 
 use std::collections::HashSet;
 use std::fs;
@@ -9,8 +10,8 @@ use crate::support::{
     replay_config,
 };
 
-/// Where the control word starts, after the Ethernet header and two labels.
-const WORD: usize = 22;
+/// The offset of the control word, after the Ethernet header and two labels.
+const CONTROL_WORD_AT: usize = 22;
 const MARTINI: &str = "dialect: draft-martini-01";
 const KAMAPABHAVA: &str = "dialect: draft-kamapabhava-01";
 
@@ -41,13 +42,13 @@ fn every_row_names_tests_and_each_of_them_exists() {
     }
 }
 
-/// One pseudowire, replayed in either direction.
-struct Wire {
+/// A configuration with one pseudowire, through which frames are replayed in either direction.
+struct Pseudowire {
     config: String,
     link: u32,
 }
 
-impl Wire {
+impl Pseudowire {
     fn new((name, link): (&str, u32), pseudowire: &str) -> Self {
         Self { config: replay_config(&format!("link: {name}"), pseudowire), link }
     }
@@ -70,21 +71,23 @@ impl Wire {
 }
 
 fn number_of(packet: &[u8]) -> u16 {
-    u16::from_be_bytes([packet[WORD + 2], packet[WORD + 3]])
+    u16::from_be_bytes([packet[CONTROL_WORD_AT + 2], packet[CONTROL_WORD_AT + 3]])
 }
 
 #[test]
 fn frames_of_1600_octets_cross_by_default() {
-    let (wire, frames) = (Wire::frame_relay(""), [1600, 1601].map(|len| fr_frame(102, &pattern(0, len))));
-    assert_eq!(wire.decap(&wire.encap(&frames)), frames[..1]);
+    let (pw, frames) = (Pseudowire::frame_relay(""), [1600, 1601].map(|len| fr_frame(102, &pattern(0, len))));
+    assert_eq!(pw.decap(&pw.encap(&frames)), frames[..1]);
 }
 
 #[test]
 fn the_drafts_number_from_one_or_not_at_all_and_drop_what_is_late() {
     let frames = [1, 2, 3, 4].map(|octet| fr_frame(102, &[octet]));
     for dialect in [MARTINI, KAMAPABHAVA] {
-        let (numbered, plain) =
-            (Wire::frame_relay(&format!("{dialect}, sequencing: true")), Wire::frame_relay(dialect));
+        let (numbered, plain) = (
+            Pseudowire::frame_relay(&format!("{dialect}, sequencing: true")),
+            Pseudowire::frame_relay(dialect),
+        );
         let (packets, unnumbered) = (numbered.encap(&frames), plain.encap(&frames));
         assert!(packets.iter().map(|packet| number_of(packet)).eq(1..=4));
         assert!(unnumbered.iter().all(|packet| number_of(packet) == 0));
@@ -124,17 +127,17 @@ fn the_drafts_send_unused_flags_as_zero_and_ignore_them() {
         ),
     ];
     for (link, keys, dialect, marked, plain) in cases {
-        let (wire, frames) = (Wire::new(link, &format!("{keys}, {dialect}")), [marked, plain]);
-        let mut packets = wire.encap(&frames);
-        assert!(packets.iter().all(|packet| packet[WORD] == 0), "{keys}");
-        packets.iter_mut().for_each(|packet| packet[WORD] = 0x0f);
-        assert_eq!(wire.decap(&packets), frames, "{keys}");
+        let (pw, frames) = (Pseudowire::new(link, &format!("{keys}, {dialect}")), [marked, plain]);
+        let mut packets = pw.encap(&frames);
+        assert!(packets.iter().all(|packet| packet[CONTROL_WORD_AT] == 0), "{keys}");
+        packets.iter_mut().for_each(|packet| packet[CONTROL_WORD_AT] = 0x0f);
+        assert_eq!(pw.decap(&packets), frames, "{keys}");
     }
 }
 
 #[test]
 fn martinis_aal5_flags_are_t_e_l_and_c_in_that_order() {
-    let wire = Wire::new(("atm", link::ATM), &format!("type: atm-aal5, vpi: 1, vci: 32, {MARTINI}"));
+    let pw = Pseudowire::new(("atm", link::ATM), &format!("type: atm-aal5, vpi: 1, vci: 32, {MARTINI}"));
     let sdu = pattern(0, 100);
     let cells = [
         vec![atm_cell(1, 32, 0b1010, &[0x6a; 48])],
@@ -143,39 +146,39 @@ fn martinis_aal5_flags_are_t_e_l_and_c_in_that_order() {
         aal5_cells(1, 32, 0, 1, &sdu),
     ]
     .concat();
-    let packets = wire.encap(&cells);
-    assert!(packets.iter().map(|packet| packet[WORD]).eq([8, 4, 2, 1]));
-    assert_eq!(wire.decap(&packets), cells);
+    let packets = pw.encap(&cells);
+    assert!(packets.iter().map(|packet| packet[CONTROL_WORD_AT]).eq([8, 4, 2, 1]));
+    assert_eq!(pw.decap(&packets), cells);
 }
 
 #[test]
 fn kamapabhavas_length_is_the_packets_below_64_octets() {
-    let (wire, frames) =
-        (Wire::frame_relay(KAMAPABHAVA), [1, 59, 60].map(|len| fr_frame(102, &pattern(0, len))));
-    let packets = wire.encap(&frames);
-    assert!(packets.iter().map(|packet| packet[WORD + 1]).eq([5, 63, 0]));
-    assert_eq!(wire.decap(&packets), frames);
+    let (pw, frames) =
+        (Pseudowire::frame_relay(KAMAPABHAVA), [1, 59, 60].map(|len| fr_frame(102, &pattern(0, len))));
+    let packets = pw.encap(&frames);
+    assert!(packets.iter().map(|packet| packet[CONTROL_WORD_AT + 1]).eq([5, 63, 0]));
+    assert_eq!(pw.decap(&packets), frames);
 }
 
 #[test]
 fn the_drafts_drop_what_the_tunnel_or_the_far_circuit_cannot_take() {
     let frames = [188, 189].map(|len| fr_frame(102, &pattern(0, len)));
     for dialect in [MARTINI, KAMAPABHAVA] {
-        let packets = Wire::frame_relay(dialect).encap(&frames);
-        assert_eq!(Wire::frame_relay(dialect).with_tunnel_mtu(200).encap(&frames), packets[..1]);
-        assert_eq!(Wire::frame_relay(&format!("{dialect}, mtu: 188")).decap(&packets), frames[..1]);
+        let packets = Pseudowire::frame_relay(dialect).encap(&frames);
+        assert_eq!(Pseudowire::frame_relay(dialect).with_tunnel_mtu(200).encap(&frames), packets[..1]);
+        assert_eq!(Pseudowire::frame_relay(&format!("{dialect}, mtu: 188")).decap(&packets), frames[..1]);
     }
 }
 
-/// The limit of the draft's own scheme, of which `docs/payloads.md` warns.
+/// This shows the weakness of the draft's own fragmentation scheme, of which `docs/payloads.md` warns.
 #[test]
 fn only_numbering_every_packet_detects_a_splice_of_two_frames() {
     let frames = [1, 2].map(|octet| fr_frame(102, &[octet; 300]));
     let spliced = fr_frame(102, &[&[1; 188][..], &[2; 112]].concat());
     for (sequencing, delivered) in [("true", vec![]), ("fragments", vec![spliced])] {
         let keys = format!("{KAMAPABHAVA}, fragmentation: true, sequencing: {sequencing}");
-        let wire = Wire::frame_relay(&keys).with_tunnel_mtu(200);
-        let [first, _, _, last] = wire.encap(&frames).try_into().unwrap();
-        assert_eq!(wire.decap(&[first, last]), delivered);
+        let pw = Pseudowire::frame_relay(&keys).with_tunnel_mtu(200);
+        let [first, _, _, last] = pw.encap(&frames).try_into().unwrap();
+        assert_eq!(pw.decap(&[first, last]), delivered);
     }
 }

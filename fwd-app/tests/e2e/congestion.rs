@@ -1,22 +1,22 @@
-//! A core that loses packets: notification, halt and restart.
+//! Tests how two PEs react to a core that loses packets: FECN and BECN, the halt, and the restart.
 
-use crate::sites::{Device, Routed, assert_carries};
+use crate::ip_network::{Device, RoutedCore, assert_carries};
 use crate::support::{Lab, Pair, fr_frame, wait_until};
 
-/// In the second octet of a Q.922 address.
+/// The FECN bit. Like BECN, it is in the second octet of a Q.922 address.
 const FECN: u8 = 0x08;
 const BECN: u8 = 0x04;
 
-fn start(lab: &Lab, congestion: &str) -> (Routed, Pair) {
-    let network = Routed::new(lab);
+fn start(lab: &Lab, congestion: &str) -> (RoutedCore, Pair) {
+    let network = RoutedCore::new(lab);
     let keys = format!("sequencing: true, congestion: {{ {congestion} }}");
     let pair = network.start(Device::Dpdk, &[("mpls-udp", 0)], &keys);
     assert_carries(&pair, 100);
     (network, pair)
 }
 
-/// The router drops the second of every four long packets from the first PE.
-fn lose_a_quarter(network: &Routed) {
+/// Makes the core's router drop the second of every four long packets from the first PE.
+fn lose_a_quarter(network: &RoutedCore) {
     network.router.run(
         "nft add table ip core ; add chain ip core lossy { type filter hook forward priority 0 ; } ; \
          add rule ip core lossy ip saddr 10.0.1.1 ip length > 200 numgen inc mod 4 == 1 drop",
@@ -27,7 +27,8 @@ fn send_four(pair: &Pair) {
     (0..4).for_each(|index| pair.customers[0].send(&fr_frame(100, &[index; 200])));
 }
 
-/// The congestion bits that the receiver sees, and those that the sender sees on the answer.
+/// Sends a frame and an answer. Returns the congestion bits that the receiver sees on the frame, and those
+/// that the sender sees on the answer.
 fn exchange(pair: &Pair) -> [u8; 2] {
     let [sender, receiver] = &pair.customers;
     send_four(pair);
@@ -36,7 +37,7 @@ fn exchange(pair: &Pair) -> [u8; 2] {
     [last, sender.receive()].map(|frame| frame[1] & (FECN | BECN))
 }
 
-fn overload_until_halted(network: &Routed, pair: &Pair) {
+fn overload_until_halted(network: &RoutedCore, pair: &Pair) {
     lose_a_quarter(network);
     wait_until("a halt", || {
         send_four(pair);

@@ -1,4 +1,4 @@
-//! The policer and the shaper: replayed at known times, and live.
+//! Tests the policer and the shaper, in replays with exact timestamps and on running PEs.
 
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -6,14 +6,14 @@ use std::time::{Duration, Instant};
 use crate::support::{Capture, Lab, Metrics, Pair, Replay, Side, fr_frame, link, pattern};
 
 const EXAMPLE: &str = include_str!("../../../conf/contracts.yaml");
-/// In the second octet of a Q.922 address.
+/// The DE bit, in the second octet of a Q.922 address.
 const DE: u8 = 0x02;
 
 fn colours(metrics: &Metrics) -> [u64; 3] {
     ["green", "yellow", "red"].map(|colour| metrics.sum("pwfwd_pw_policed_total", &[("colour", colour)]))
 }
 
-/// `count` times `frame`, `gap` apart.
+/// Returns `count` copies of `frame`, with timestamps that are `gap` apart.
 fn steady(frame: &[u8], count: u32, gap: Duration) -> impl Iterator<Item = (Duration, Vec<u8>)> {
     (0..count).map(move |index| (gap * index, frame.to_vec()))
 }

@@ -1,4 +1,4 @@
-//! The control socket, and `pwfwd show`.
+//! Tests the control socket, and `pwfwd show`.
 
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
@@ -15,7 +15,7 @@ use crate::support::{DEADLINE, Daemon, Lab, Namespace, PWFWD, Pair, Pe, Side, fr
 
 const ODD_NAME: &str = "東京\u{1b}[2J\n\u{9b}";
 
-/// A PE with nobody at the other end of its core. Only `acme-102` to `acme-104` are up.
+/// Starts a PE with no PE at the other end of its core. Only `acme-102` to `acme-104` are up.
 fn lone_pe(lab: &Lab) -> (Pe, [Side; 2]) {
     let sides = Side::both(lab, 9000);
     let config = format!(
@@ -43,7 +43,7 @@ fn column(rows: &[Value], field: &str) -> Value {
     rows.iter().map(|row| row[field].clone()).collect()
 }
 
-/// The table's lines, with one space between words.
+/// Returns the lines of a `pwfwd show` table, with runs of spaces reduced to one.
 fn lines(pe: &Pe, arguments: &[&str]) -> Vec<String> {
     let text = pe.ask(&[&["show"], arguments].concat()).success();
     text.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect()
@@ -151,7 +151,7 @@ fn the_socket_is_private_and_comes_and_goes_with_the_pe() {
     assert!(!path.exists());
 }
 
-/// `pwfwd`, to which `folder` looks like `/run`.
+/// Returns a command that runs `pwfwd` with `folder` mounted over `/run`.
 fn with_own_run(namespace: &Namespace, folder: &Path) -> Command {
     let mut command = namespace.command("unshare");
     command.args(["--mount", "sh", "-c", r#"mount -n --bind "$0" /run && exec "$@""#]).arg(folder).arg(PWFWD);
@@ -185,7 +185,7 @@ pub(crate) fn first_reply(stream: &UnixStream) -> Value {
 }
 
 #[test]
-fn the_stream_behind_top_tells_of_changes_and_ends_with_the_pe() {
+fn the_stream_behind_top_reports_changes_and_ends_with_the_pe() {
     let Some(lab) = Lab::new() else { return };
     let (mut pe, _sides) = lone_pe(&lab);
     pe.ask(&["top"]).expect(2, &["needs a terminal"]);

@@ -1,10 +1,10 @@
-//! tshark reads our packets as we mean them.
+//! Checks our core packets against an independent decoder: tshark must find the fields that we meant to send.
 
 use crate::support::{
     Capture, Replay, aal5_cells, atm_cell, ethernet_frame, fr_frame, link, pattern, replay_config, tshark,
 };
 
-/// Ends each line: it is empty unless tshark complains.
+/// The last field of each line. It is empty unless tshark finds something wrong with the packet.
 const COMPLAINT: &str = "_ws.expert.message";
 
 fn encapsulate(port: &str, pseudowire: &str, link: u32, frames: &[Vec<u8>]) -> Capture {

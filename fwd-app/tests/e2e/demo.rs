@@ -1,4 +1,4 @@
-//! `pwfwd demo`.
+//! Tests `pwfwd demo`: its output, and how it and its PEs end.
 
 use std::fs::{self, File, Permissions};
 use std::os::unix::fs::PermissionsExt;
@@ -58,7 +58,7 @@ impl Demo {
 }
 
 #[test]
-fn it_ends_by_itself_with_a_summary_of_every_payload() {
+fn the_demo_ends_by_itself_with_a_summary_of_every_payload() {
     let Some(lab) = Lab::new() else { return };
     let namespace = lab.namespace("demo");
     let text = run(namespace.command(PWFWD).args(["demo", "--seconds", "2"])).success();
@@ -70,8 +70,8 @@ fn it_ends_by_itself_with_a_summary_of_every_payload() {
     };
     let verified = ["Frame Relay", "Ethernet", "ATM cells", "HDLC", "PPP"].map(last_number);
     assert!(!verified.contains(&0), "{text}");
-    let verdict = format!("All {} frames arrived unchanged and in order.\n", verified.iter().sum::<u64>());
-    assert!(text.replace(',', "").ends_with(&verdict), "{text}");
+    let last_line = format!("All {} frames arrived unchanged and in order.\n", verified.iter().sum::<u64>());
+    assert!(text.replace(',', "").ends_with(&last_line), "{text}");
 }
 
 #[test]
@@ -96,7 +96,7 @@ fn an_ordinary_user_runs_it_scrapes_it_and_stops_it() {
 }
 
 #[test]
-fn it_avoids_a_port_that_is_taken_and_its_pes_die_with_it() {
+fn the_demo_avoids_a_port_that_is_taken_and_its_pes_die_with_it() {
     let Some(lab) = Lab::new() else { return };
     let namespace = lab.namespace("demo");
     let _taken = namespace.listen("127.0.0.1:9619");
@@ -109,7 +109,7 @@ fn it_avoids_a_port_that_is_taken_and_its_pes_die_with_it() {
 }
 
 #[test]
-fn it_fails_if_a_pe_does() {
+fn the_demo_fails_if_a_pe_does() {
     let Some(lab) = Lab::new() else { return };
     let namespace = lab.namespace("demo");
     let mut demo = Demo::start(namespace.command(PWFWD));

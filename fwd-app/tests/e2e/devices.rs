@@ -1,4 +1,4 @@
-//! Each kind of device carries traffic, or says in words why it cannot open.
+//! Tests that each kind of device carries traffic, and that a PE explains why one cannot be opened.
 
 use nix::sys::signal::Signal;
 
@@ -31,7 +31,8 @@ fn a_memif_core_carries_frames_of_9000_octets_and_short_ones_in_their_slots() {
     let start = |side: &Side, role| {
         let (socket, number) = (folder.path().join("memif"), side.number);
         let device = format!(
-            "dpdk: \"net_memif0,role={role},rsize=7,socket={},socket-abstract=no\", mac: \"02:00:00:00:00:0{number}\"",
+            "dpdk: \"net_memif0,role={role},rsize=7,socket={},socket-abstract=no\", \
+             mac: \"02:00:00:00:00:0{number}\"",
             socket.display()
         );
         Pe::start(&side.namespace, &config(side, 9000).replace("interface: core0", &device))
@@ -68,7 +69,8 @@ fn linux_sockets_talk_to_udp_circuits_in_the_fast_path() {
         host.ip("neighbour add 192.0.2.1 lladdr 02:00:00:00:01:01 dev eth0");
         host
     });
-    let via = r#"udp: { via: access, local: "192.0.2.1:5000", remote: "192.0.2.2:5001", remote_mac: "02:00:00:00:01:02" }"#;
+    let via = r#"udp: { via: access, local: "192.0.2.1:5000", remote: "192.0.2.2:5001",
+        remote_mac: "02:00:00:00:01:02" }"#;
     let pes = Pair::start_pes(&sides, |side| {
         let access = "ports:\n  - { name: access, interface: access0, mtu: 1700 }";
         config(side, 1600).replace(Pair::UDP, via).replace("ports:", access)

@@ -1,4 +1,4 @@
-//! `pwfwd doctor`, on made-up /sys, /proc and /dev trees.
+//! Tests `pwfwd doctor` on mock trees of /sys, /proc and /dev.
 
 use std::fs;
 use std::os::unix::fs::symlink;
@@ -15,7 +15,7 @@ const PAGES: &str = "hugepages/hugepages-2048kB";
 const CONFIG: &str =
     "dataplane: { lcores: 3 }\nports: [{ name: core0, dpdk: '3b:00.0', address: 192.0.2.1/30 }]";
 
-/// Two nodes with two cores of two threads each. It is ready for `CONFIG`.
+/// A mock host that is ready for `CONFIG`. It has two NUMA nodes, each with two cores of two threads.
 struct Server(TempDir);
 
 impl Server {
@@ -195,15 +195,15 @@ fn a_path_stays_one_word_in_its_fix() {
 }
 
 #[test]
-fn without_a_configuration_it_surveys_and_only_warns() {
-    let survey = |root: &TempDir| pwfwd(&["doctor", "--root", root.path().to_str().unwrap()]).success();
-    let report = survey(&Server::new().0);
+fn without_a_configuration_it_describes_the_host_and_only_warns() {
+    let describe = |root: &TempDir| pwfwd(&["doctor", "--root", root.path().to_str().unwrap()]).success();
+    let report = describe(&Server::new().0);
     assert!(report.contains("0000:3b:00.0 is bound to vfio-pci, on node 1"), "{report}");
     assert!(
         report.contains("node 1 has CPUs 2-3,6-7 and 1024 MiB") && report.contains("is ready"),
         "{report}"
     );
-    assert!(survey(&TempDir::new().unwrap()).contains("with 4 warnings"));
+    assert!(describe(&TempDir::new().unwrap()).contains("with 4 warnings"));
     assert!(pwfwd(&["doctor"]).success().contains(" permissions "));
     pwfwd(&["doctor", "-c", "/nonesuch"]).expect(2, &["cannot read"]);
 }

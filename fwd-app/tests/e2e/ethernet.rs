@@ -1,4 +1,4 @@
-//! Linux hosts on the two ends of an Ethernet pseudowire.
+//! Tests Ethernet pseudowires, with a Linux host as the customer at each end.
 
 use std::io::{Read, Write};
 use std::thread;

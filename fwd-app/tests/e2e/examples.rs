@@ -1,11 +1,11 @@
-//! The example configurations.
+//! Checks that the example configurations in `conf/` and `docker/` are valid.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use crate::support::{files_under, pwfwd};
 
-/// Files for other programs lie in the same folder.
+/// Returns whether a file is a PE's configuration. The same folders have YAML files for other programs.
 fn is_configuration(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension == "yaml" || extension == "yml")
         && fs::read_to_string(path).unwrap().lines().any(|line| line.starts_with("ports:"))

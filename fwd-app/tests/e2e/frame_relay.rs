@@ -1,4 +1,4 @@
-//! Frame Relay across two running PEs.
+//! Tests Frame Relay across two running PEs.
 
 use crate::support::{Lab, Pair, fr_frame, pattern};
 

@@ -1,4 +1,4 @@
-//! The completions, man page and schema, in the programs that they are for.
+//! Tests the completions, the man page and the schema, by giving them to bash, groff and a schema validator.
 
 use std::fs;
 use std::path::Path;
@@ -29,7 +29,7 @@ fn validate(files: &[impl AsRef<Path>]) -> Outcome {
     run(Command::new("/usr/bin/python3").args(["-c", VALIDATE]).arg(schema.path()).args(files))
 }
 
-/// The names that a help text lists under "Commands:".
+/// Returns the names that `pwfwd --help` lists under "Commands:".
 fn commands() -> Vec<String> {
     let help = pwfwd(&["--help"]).success();
     let lines = help.split_once("Commands:\n").unwrap().1.lines().take_while(|line| !line.is_empty());
@@ -39,7 +39,8 @@ fn commands() -> Vec<String> {
 #[test]
 fn a_validator_accepts_every_example_and_other_spellings() {
     validate(&examples()).success();
-    let spelt = "ports: [{name: 7, link: Frame-Relay, lmi: 'off', address_length: '2', serial: {device: a, fcs: 32}}]";
+    let spelt = "ports: [{name: 7, link: Frame-Relay, lmi: 'off', address_length: '2', \
+        serial: {device: a, fcs: 32}}]";
     let spelt = file_of(&format!("{spelt}\nlocal_labels: 100\ndataplane: {{hugepages: off}}\ntunnels:"));
     pwfwd(&["check", "-c", spelt.path().to_str().unwrap()]).success();
     validate(&[spelt]).success();

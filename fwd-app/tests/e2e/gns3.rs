@@ -1,6 +1,6 @@
-//! The two GNS3 examples, with sockets in place of the routers.
+//! Runs the two GNS3 example configurations, with UDP sockets in place of the routers.
 
-use crate::sites::wait_for_path;
+use crate::ip_network::wait_for_path;
 use crate::support::{Customer, Lab, Pe, fr_frame};
 
 const EXAMPLES: [&str; 2] =

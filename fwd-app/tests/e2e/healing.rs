@@ -1,4 +1,5 @@
-//! What a PE gets over by itself, and what it must not outlive.
+//! Tests that a PE recovers by itself from lost peers, lost interfaces and being killed, and that it exits
+//! when a worker panics.
 
 use std::fs;
 use std::path::Path;
@@ -23,7 +24,7 @@ fn frame_relay(side: &Side) -> String {
     side.config(&format!("link: frame-relay, {}", Pair::UDP), DLCI)
 }
 
-/// The first is the server.
+/// Starts two PEs whose core is a memif link. The first PE is the memif server.
 fn memif_pair(sides: &[Side; 2], folder: &Path, config: impl Fn(&Side) -> String) -> Pair {
     let pes = sides.each_ref().map(|side| {
         let device = memif(folder, if side.number == 1 { "server" } else { "client" });
@@ -63,8 +64,9 @@ fn a_memif_client_connects_to_its_restarted_server() {
     assert_eq!(pair.pes[1].stop(Signal::SIGTERM).code(), Some(0));
 }
 
-/// The driver unmaps the rings on another thread, so the worker must be inside them: it has a CPU to share with
-/// that thread, and spends its time on copying long frames, which `net_null` gives without end.
+/// The memif driver unmaps the rings on another thread, and the test needs the worker to be using them just
+/// then. So the worker shares a CPU with that thread, and spends its time copying long frames, which
+/// `net_null` supplies without end.
 #[test]
 fn a_busy_worker_outlives_its_memif_peer() {
     let Some(lab) = Lab::new() else { return };
@@ -76,7 +78,8 @@ fn a_busy_worker_outlives_its_memif_peer() {
   - {{ name: core, {}, mtu: 9100 }}
   - {{ name: ce, dpdk: 'net_null0,size=9000', link: hdlc }}
 tunnels: [{{ name: far, port: core, next_hop_mac: '02:00:00:00:00:02' }}]
-pseudowires: [{{ name: pw, type: hdlc, port: ce, tunnel: far, in_label: 16, out_label: 16, mtu: 9000, status: false }}]",
+pseudowires: [{{ name: pw, type: hdlc, port: ce, tunnel: far, in_label: 16, out_label: 16,
+    mtu: 9000, status: false }}]",
             memif(folder.path(), "server")
         ),
     );
@@ -93,7 +96,7 @@ pseudowires: [{{ name: pw, type: hdlc, port: ce, tunnel: far, in_label: 16, out_
 }
 
 #[test]
-fn a_memif_server_outlives_a_client_that_leaves_before_it_is_greeted() {
+fn a_memif_server_outlives_a_client_that_leaves_before_the_handshake() {
     let Some(lab) = Lab::new() else { return };
     let (namespace, folder) = (lab.namespace("pe"), TempDir::new().unwrap());
     let config = |role| format!("ports: [{{ name: core, {} }}]", memif(folder.path(), role));
@@ -184,7 +187,7 @@ fn free_hugepages() -> u32 {
     count.map_or(0, |count| count.trim().parse().unwrap())
 }
 
-/// Keeps hugepages reserved while it lives.
+/// A child process that keeps hugepages reserved for as long as it lives.
 struct Reservation(std::process::Child);
 
 impl Reservation {
@@ -209,7 +212,7 @@ impl Drop for Reservation {
     }
 }
 
-/// Starts a PE with all that it could leave behind, and has it killed and started twice.
+/// Starts a PE that has every resource that it could leave behind, and then kills and restarts it twice.
 fn assert_starts_again_after_kills(namespace: &Namespace, hugepages: &str) {
     let folder = TempDir::new().unwrap();
     let mut pe = Pe::start(
@@ -239,7 +242,7 @@ ports:
 }
 
 #[test]
-fn a_killed_pe_starts_again_over_its_sockets_and_its_twin() {
+fn a_killed_pe_starts_again_over_its_sockets_and_its_host_interface() {
     let Some(lab) = Lab::new() else { return };
     assert_starts_again_after_kills(&lab.namespace("pe"), "off");
 }

@@ -1,14 +1,15 @@
-//! Pseudowires in IP, across a Linux router that knows nothing of them.
+//! Tests pseudowires in IP tunnels, across a Linux router that only forwards IP.
 
-use crate::sites::{
-    Device, Routed, addresses, assert_answers_ping, assert_carries, assert_linux_refuses_nothing,
+use crate::ip_network::{
+    Device, RoutedCore, addresses, assert_answers_ping, assert_carries, assert_linux_refuses_nothing,
 };
 use crate::support::{Capture, Lab, PacketSocket, Pair, Replay, capture, fr_frame, link, pattern, tshark};
 
 const ENCAPS: [&str; 5] = ["mpls-udp", "mpls-gre", "mpls-ip", "l2tpv3", "l2tpv3-udp"];
 
-/// DLCIs 100 to 104 go over IPv4, and 105 to 109 over IPv6.
-fn start_every_encapsulation(network: &Routed, device: Device) -> Pair {
+/// Starts two PEs with a pseudowire for each encapsulation. DLCIs 100 to 104 go over IPv4, and 105 to 109
+/// over IPv6.
+fn start_every_encapsulation(network: &RoutedCore, device: Device) -> Pair {
     let tunnels = [0, 1].map(|version| ENCAPS.map(|encap| (encap, version)));
     let pair = network.start(device, tunnels.as_flattened(), "sequencing: true, qos: { exp: 3 }");
     (100..110).for_each(|dlci| assert_carries(&pair, dlci));
@@ -18,7 +19,7 @@ fn start_every_encapsulation(network: &Routed, device: Device) -> Pair {
 #[test]
 fn every_encapsulation_crosses_between_dpdk_ports_and_follows_the_router_to_a_new_mac() {
     let Some(lab) = Lab::new() else { return };
-    let network = Routed::new(&lab);
+    let network = RoutedCore::new(&lab);
     let pair = start_every_encapsulation(&network, Device::Dpdk);
     [1, 2].into_iter().for_each(|site| assert_answers_ping(&network.router, site, 1));
 
@@ -29,7 +30,7 @@ fn every_encapsulation_crosses_between_dpdk_ports_and_follows_the_router_to_a_ne
 #[test]
 fn every_encapsulation_crosses_between_interfaces_and_linux_refuses_none() {
     let Some(lab) = Lab::new() else { return };
-    let network = Routed::new(&lab);
+    let network = RoutedCore::new(&lab);
     let pair = start_every_encapsulation(&network, Device::AfPacket);
     // Without a route, Linux could not answer.
     for (site, number) in network.sites.iter().zip(1..) {
@@ -45,7 +46,7 @@ fn every_encapsulation_crosses_between_interfaces_and_linux_refuses_none() {
 #[test]
 fn tshark_decodes_every_encapsulation_and_finds_its_checksums_right() {
     let Some(lab) = Lab::new() else { return };
-    let network = Routed::new(&lab);
+    let network = RoutedCore::new(&lab);
     let pair = start_every_encapsulation(&network, Device::Dpdk);
     let (wire, payload) = (PacketSocket::open(&network.router, "to1"), [&[3, 0xcc][..], &INNER].concat());
     let send = |dlci| {
@@ -79,7 +80,8 @@ fn tshark_decodes_every_encapsulation_and_finds_its_checksums_right() {
     );
 }
 
-/// An echo request from 192.0.2.1 to 192.0.2.2, of an odd length.
+/// An ICMP echo request from 192.0.2.1 to 192.0.2.2. Its length is odd, which exercises the checksums'
+/// padding.
 #[rustfmt::skip]
 const INNER: [u8; 29] = [
     0x45, 0, 0, 29, 0, 0, 0, 0, 64, 1, 0xf6, 0xdc, 192, 0, 2, 1, 192, 0, 2, 2,
@@ -87,9 +89,9 @@ const INNER: [u8; 29] = [
 ];
 
 #[test]
-fn a_stranger_and_a_wrong_cookie_stay_out() {
+fn packets_from_an_unknown_source_or_with_a_wrong_cookie_are_dropped() {
     let Some(lab) = Lab::new() else { return };
-    let network = Routed::new(&lab);
+    let network = RoutedCore::new(&lab);
     let pair = network.start(Device::Dpdk, &[("l2tpv3-udp", 0)], "");
     assert_carries(&pair, 100);
     let [far, stranger] = [(&network.sites[1], "10.0.2.1:0"), (&network.router, "10.0.1.9:0")]
@@ -118,9 +120,11 @@ fn a_cisco_l2tpv3_capture_decapsulates() {
     let replayed = Replay::new(&format!(
         "
 ports: [{{ name: core0, mac: '{mac}', mtu: 1600 }}, {{ name: ce }}]
-tunnels: [{{ name: t, port: core0, next_hop_mac: '{mac}', encap: l2tpv3, source: {near}, destination: {far} }}]
+tunnels: [{{ name: t, port: core0, next_hop_mac: '{mac}', encap: l2tpv3, source: {near},
+    destination: {far} }}]
 pseudowires:
-  - {{ name: pw, type: ethernet, port: ce, tunnel: t, l2tp: {{ local_session: {session}, remote_session: 1 }} }}"
+  - {{ name: pw, type: ethernet, port: ce, tunnel: t, l2tp: {{ local_session: {session},
+      remote_session: 1 }} }}"
     ));
     let output = replayed.input_file("core0", &path).output("ce").run().output("ce");
 

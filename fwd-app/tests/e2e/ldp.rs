@@ -1,4 +1,4 @@
-//! Two PEs that are given only peers and ids.
+//! Tests LDP between two PEs, whose configurations have peers and pseudowire ids in place of labels.
 
 use std::fs;
 
@@ -14,7 +14,8 @@ use crate::support::{
 const INTERFACE: &str = "{ name: core, interface: core0, mtu: 1700 }";
 const DLCI: &str = "type: fr-dlci, dlci: 102, pw_id: 7";
 
-/// Router ids are 192.0.2.1 and .2. Link 0 is 198.51.100.0/30, and link 1 the next.
+/// Returns this side's or the other side's address on a core link. Link 0 is 198.51.100.0/30, and link 1 is
+/// the next /30. The router ids are 192.0.2.1 and 192.0.2.2.
 fn address(side: &Side, link: u8, is_own: bool) -> String {
     format!("198.51.100.{}", 4 * link + if is_own { side.number } else { 3 - side.number })
 }
@@ -35,7 +36,7 @@ fn with_router_ids(lab: &Lab) -> [Side; 2] {
     sides
 }
 
-/// Linux routes between the router ids over `core0`.
+/// Makes two sides between whose router ids Linux routes over `core0`.
 fn routed(lab: &Lab) -> [Side; 2] {
     let sides = with_router_ids(lab);
     sides.iter().for_each(route_over_core0);
@@ -47,7 +48,8 @@ fn route_over_core0(side: &Side) {
     route_through(side, 0);
 }
 
-/// Keys of `ldp`, the core ports, the port `ce` and the pseudowire `pw`.
+/// Returns a configuration from more keys for `ldp`, the entries of the core ports, and more keys for the
+/// port `ce` and the pseudowire `pw`.
 fn config(side: &Side, ldp: &str, cores: &str, port: &str, pseudowire: &str) -> String {
     format!(
         "
@@ -160,8 +162,12 @@ fn on_dpdk_ports_a_tunnel_follows_its_route_to_a_narrower_link_without_a_flap() 
         let (role, number) = (["server", "client"][usize::from(side.number) - 1], side.number);
         let cores = [("wide", 0, 1700), ("narrow", 1, 600)].map(|(name, link, mtu)| {
             let (socket, address) = (folder.path().join(name), address(side, link, true));
-            let device = format!("net_memif{link},role={role},socket={},socket-abstract=no,rsize=8", socket.display());
-            format!("{{ name: {name}, dpdk: {device:?}, mtu: {mtu}, mac: 02000000{link:02}{number:02}, address: {address}/30 }}")
+            let device =
+                format!("net_memif{link},role={role},socket={},socket-abstract=no,rsize=8", socket.display());
+            format!(
+                "{{ name: {name}, dpdk: {device:?}, mtu: {mtu}, \
+                mac: 02000000{link:02}{number:02}, address: {address}/30 }}"
+            )
         });
         let (port, keys) = (
             format!("link: frame-relay, {}", Pair::UDP),
@@ -204,7 +210,7 @@ fn on_dpdk_ports_a_tunnel_follows_its_route_to_a_narrower_link_without_a_flap() 
     );
 
     assert!(pair.pes[1].stop(Signal::SIGTERM).success());
-    wait_until("the farewell has left through the twin", || {
+    wait_until("the shutdown notification has left through the host interface", || {
         pair.pes[0].show(&["ldp"])[0]["last_error"]
             .as_str()
             .is_some_and(|error| error.to_lowercase().contains("shutdown"))

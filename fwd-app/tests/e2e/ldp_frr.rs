@@ -1,4 +1,4 @@
-//! LDP with FRR as the far end. It signals, and forwards nothing.
+//! Tests LDP against FRR. FRR only signals: it forwards no frames.
 
 use std::fs;
 
@@ -11,21 +11,23 @@ use crate::support::{
 };
 
 const FRR: &str = "192.0.2.2";
-/// The router with the higher address connects.
+/// A router id for our PE that is below FRR's. The router with the higher address opens the session, so with
+/// this id our PE is passive.
 const PASSIVE: &str = "192.0.2.1";
 const ACTIVE: &str = "192.0.2.3";
 const PASSWORD: &str = "s3cret";
 const ETHERNET: &str = "name: acme, type: ethernet, port: ce, pw_id: 100";
 
-/// Our PE's `core0` faces FRR's `eth0`, and its `ce0` a customer's `cpe0`.
-struct Site {
+/// The namespaces of our PE and of FRR. Our `core0` is linked to FRR's `eth0`, and our `ce0` to a customer's
+/// `cpe0`.
+struct Testbed {
     ours: Namespace,
     theirs: Namespace,
     id: &'static str,
     password: NamedTempFile,
 }
 
-impl Site {
+impl Testbed {
     fn new(lab: &Lab, id: &'static str) -> Self {
         let (ours, theirs) = (lab.quiet_namespace("pe"), lab.quiet_namespace("frr"));
         veth((&ours, "core0"), (&theirs, "eth0"), 1700);
@@ -43,7 +45,8 @@ impl Site {
         Self { ours, theirs, id, password }
     }
 
-    /// With more lines for `mpls ldp` and its address family, and unless `None` a pseudowire with these lines.
+    /// Starts FRR. `ldp` and `family` are more lines for `mpls ldp` and its address family. If `pseudowire`
+    /// is given, FRR also has a pseudowire with those lines.
     fn frr(&self, ldp: &str, family: &str, pseudowire: Option<&str>) -> Frr {
         let l2vpn = pseudowire.map(|lines| {
             format!(
@@ -69,7 +72,7 @@ impl Site {
         Frr::start(&self.theirs, &config)
     }
 
-    /// With more keys for `ldp`, and these pseudowires.
+    /// Returns our PE's configuration, with more keys for `ldp`, and with these pseudowires.
     fn config(&self, ldp: &str, pseudowires: &[&str]) -> String {
         let pseudowires: Vec<_> =
             pseudowires.iter().map(|keys| format!("{{ tunnel: far, {keys} }}")).collect();
@@ -125,19 +128,19 @@ fn wait_unbound(pe: &Pe, why: &str) {
 
 fn session_comes_up(id: &'static str, on_link: bool, md5: bool) {
     let Some(lab) = Lab::new() else { return };
-    let site = Site::new(&lab, id);
+    let testbed = Testbed::new(&lab, id);
     let (their_key, our_key) = match md5 {
-        true => (format!("neighbor {id} password {PASSWORD}"), site.signed_neighbor()),
+        true => (format!("neighbor {id} password {PASSWORD}"), testbed.signed_neighbor()),
         false => Default::default(),
     };
     let (frr, config) = match on_link {
         true => (
-            site.frr(&their_key, "interface eth0\nexit", None),
-            site.config(&format!("interfaces: [core], {our_key}"), &[]),
+            testbed.frr(&their_key, "interface eth0\nexit", None),
+            testbed.config(&format!("interfaces: [core], {our_key}"), &[]),
         ),
-        false => (site.frr(&their_key, "", Some("")), site.config(&our_key, &[ETHERNET])),
+        false => (testbed.frr(&their_key, "", Some("")), testbed.config(&our_key, &[ETHERNET])),
     };
-    let pe = Pe::start(&site.ours, &config);
+    let pe = Pe::start(&testbed.ours, &config);
     wait_until("the tunnel is up", || pe.show(&["tunnels"])[0]["state"] == "up");
     let peer = pe.show(&["ldp", FRR]).remove(0);
     assert_eq!(
@@ -157,7 +160,7 @@ fn session_comes_up(id: &'static str, on_link: bool, md5: bool) {
     let detail = frr.ask(&["show mpls ldp neighbor detail"]);
     assert_eq!((detail.contains("OPERATIONAL"), detail.contains("TCP MD5")), (true, md5), "{detail}");
     if !on_link {
-        site.agree(&pe, &frr);
+        testbed.agree(&pe, &frr);
     }
 }
 
@@ -184,15 +187,15 @@ sessions! {
 #[test]
 fn the_manuals_configuration_binds() {
     let Some(lab) = Lab::new() else { return };
-    let site = Site::new(&lab, PASSIVE);
+    let testbed = Testbed::new(&lab, PASSIVE);
     let page = include_str!("../../../docs/ldp.md");
-    let frr = Frr::start(&site.theirs, page.split("### FRR").nth(1).unwrap().split("```").nth(1).unwrap());
+    let frr = Frr::start(&testbed.theirs, page.split("### FRR").nth(1).unwrap().split("```").nth(1).unwrap());
     let pe = Pe::start(
-        &site.ours,
-        &site.config(&format!("interfaces: [core], {}", site.signed_neighbor()), &[ETHERNET]),
+        &testbed.ours,
+        &testbed.config(&format!("interfaces: [core], {}", testbed.signed_neighbor()), &[ETHERNET]),
     );
-    site.agree(&pe, &frr);
-    wait_until("both kinds of hello are heard", || {
+    testbed.agree(&pe, &frr);
+    wait_until("both kinds of hello are received", || {
         let peer = pe.show(&["ldp"]).remove(0);
         json!([peer["ports"], peer["targeted"], peer["md5"]]) == json!([["core"], true, true])
     });
@@ -201,26 +204,26 @@ fn the_manuals_configuration_binds() {
 #[test]
 fn frr_lists_our_frame_relay_mappings() {
     let Some(lab) = Lab::new() else { return };
-    let site = Site::new(&lab, PASSIVE);
-    let frr = site.frr("", "", Some(""));
-    let pe = site.pe(&[
+    let testbed = Testbed::new(&lab, PASSIVE);
+    let frr = testbed.frr("", "", Some(""));
+    let pe = testbed.pe(&[
         "name: acme, type: fr-dlci, port: fr, dlci: 102, pw_id: 200",
         "name: old, type: fr-dlci-martini, port: fr, dlci: 103, pw_id: 201, mtu: 1500",
     ]);
     for (pw_id, pw_type, mtu) in [(200, "[19]", 1600), (201, "[1]", 1500)] {
-        site.wait_binding(&frr, pw_id, "remoteVcType", json!(pw_type));
-        assert_eq!(site.binding(&frr, pw_id)["remoteIfMtu"], mtu);
+        testbed.wait_binding(&frr, pw_id, "remoteVcType", json!(pw_type));
+        assert_eq!(testbed.binding(&frr, pw_id)["remoteIfMtu"], mtu);
     }
     wait_unbound(&pe, "no label from 192.0.2.2");
 }
 
 #[test]
-fn an_mtu_mismatch_is_told_with_both_values() {
+fn an_mtu_mismatch_is_reported_with_both_values() {
     let Some(lab) = Lab::new() else { return };
-    let site = Site::new(&lab, PASSIVE);
-    let (frr, pe) = (site.frr("", "", Some("")), site.pe(&[&format!("{ETHERNET}, mtu: 1600")]));
+    let testbed = Testbed::new(&lab, PASSIVE);
+    let (frr, pe) = (testbed.frr("", "", Some("")), testbed.pe(&[&format!("{ETHERNET}, mtu: 1600")]));
     wait_unbound(&pe, "MTU 1600 here, 1500 at 192.0.2.2");
-    site.wait_binding(&frr, 100, "remoteIfMtu", json!(1600));
+    testbed.wait_binding(&frr, 100, "remoteIfMtu", json!(1600));
     assert!(pe.ask(&["show", "pseudowires"]).success().contains("MTU 1600 here, 1500 at 192.0.2.2"));
     assert_eq!(pe.metrics().values("pwfwd_pw_up", &[]), [0.0]);
 }
@@ -229,21 +232,21 @@ fn an_mtu_mismatch_is_told_with_both_values() {
 fn the_control_word_is_dropped_if_either_end_does_not_want_it() {
     let Some(lab) = Lab::new() else { return };
     for (theirs, ours) in [("control-word exclude", true), ("", false)] {
-        let site = Site::new(&lab, ACTIVE);
+        let testbed = Testbed::new(&lab, ACTIVE);
         let (frr, pe) =
-            (site.frr("", "", Some(theirs)), site.pe(&[&format!("{ETHERNET}, control_word: {ours}")]));
-        assert_eq!(site.agree(&pe, &frr)["control_word"], false);
-        assert_eq!(site.binding(&frr, 100)["remoteControlWord"], 0);
+            (testbed.frr("", "", Some(theirs)), testbed.pe(&[&format!("{ETHERNET}, control_word: {ours}")]));
+        assert_eq!(testbed.agree(&pe, &frr)["control_word"], false);
+        assert_eq!(testbed.binding(&frr, 100)["remoteControlWord"], 0);
     }
 }
 
 #[test]
 fn a_pseudowire_that_needs_the_control_word_stays_down_without_it() {
     let Some(lab) = Lab::new() else { return };
-    let site = Site::new(&lab, PASSIVE);
-    let _frr = site.frr("", "", Some("control-word exclude"));
+    let testbed = Testbed::new(&lab, PASSIVE);
+    let _frr = testbed.frr("", "", Some("control-word exclude"));
     wait_unbound(
-        &site.pe(&[&format!("{ETHERNET}, sequencing: true")]),
+        &testbed.pe(&[&format!("{ETHERNET}, sequencing: true")]),
         "control word required here, off at 192.0.2.2",
     );
 }
@@ -251,14 +254,14 @@ fn a_pseudowire_that_needs_the_control_word_stays_down_without_it() {
 #[test]
 fn status_travels_both_ways_and_a_withdrawal_unbinds() {
     let Some(lab) = Lab::new() else { return };
-    let site = Site::new(&lab, PASSIVE);
-    let (frr, pe) = (site.frr("", "", Some("")), site.pe(&[ETHERNET]));
+    let testbed = Testbed::new(&lab, PASSIVE);
+    let (frr, pe) = (testbed.frr("", "", Some("")), testbed.pe(&[ETHERNET]));
     // Linux has no pseudowires for FRR to forward with.
     wait_until("FRR's status", || {
         pe.ask(&["show", "pseudowires", "acme"]).success().contains("0x01, not forwarding")
     });
     pe.wait_reason("acme", "far_not_forwarding");
-    let label = site.agree(&pe, &frr)["in_label"].take();
+    let label = testbed.agree(&pe, &frr)["in_label"].take();
 
     // The first mapping went out before the tunnel had a label, so one status has followed it.
     let statuses = || {
@@ -267,52 +270,52 @@ fn status_travels_both_ways_and_a_withdrawal_unbinds() {
             .filter(|line| line.contains("msg[in]: notification") && line.contains("PW Status"))
             .count()
     };
-    wait_until("FRR hears that the tunnel is up", || statuses() == 1);
-    site.ours.ip("link set cpe0 down");
-    wait_until("FRR hears of our fault", || statuses() == 2);
-    assert_eq!(site.agree(&pe, &frr)["in_label"], label);
-    site.ours.ip("link set cpe0 up");
+    wait_until("FRR is told that the tunnel is up", || statuses() == 1);
+    testbed.ours.ip("link set cpe0 down");
+    wait_until("FRR is told of our fault", || statuses() == 2);
+    assert_eq!(testbed.agree(&pe, &frr)["in_label"], label);
+    testbed.ours.ip("link set cpe0 up");
 
     let member = ["configure terminal", "l2vpn V type vpls"];
     frr.ask(&[&member[..], &["no member pseudowire mpw0"]].concat());
     wait_until("the label is gone", || pe.show(&["pseudowires"])[0]["reason"] == "not_signalled");
     frr.ask(&[&member[..], &["member pseudowire mpw0", "neighbor lsr-id 192.0.2.1", "pw-id 100"]].concat());
-    site.agree(&pe, &frr);
+    testbed.agree(&pe, &frr);
 }
 
 #[test]
 fn a_fault_withdraws_our_label_from_a_peer_without_the_status_tlv() {
     let Some(lab) = Lab::new() else { return };
-    let site = Site::new(&lab, PASSIVE);
-    let (frr, pe) = (site.frr("", "", Some("pw-status disable")), site.pe(&[ETHERNET]));
-    let their_view = || site.binding(&frr, 100)["remoteLabel"].as_u64();
+    let testbed = Testbed::new(&lab, PASSIVE);
+    let (frr, pe) = (testbed.frr("", "", Some("pw-status disable")), testbed.pe(&[ETHERNET]));
+    let their_view = || testbed.binding(&frr, 100)["remoteLabel"].as_u64();
     wait_until("the tunnel is up", || pe.show(&["tunnels"])[0]["state"] == "up");
     let first = wait_for("our label", their_view);
-    site.ours.ip("link set cpe0 down");
-    site.wait_binding(&frr, 100, "remoteLabel", json!("unassigned"));
-    site.ours.ip("link set cpe0 up");
+    testbed.ours.ip("link set cpe0 down");
+    testbed.wait_binding(&frr, 100, "remoteLabel", json!("unassigned"));
+    testbed.ours.ip("link set cpe0 up");
     assert_ne!(wait_for("our next label", their_view), first);
 }
 
 fn restarts_heal(id: &'static str) {
     let Some(lab) = Lab::new() else { return };
-    let site = Site::new(&lab, id);
-    let (mut frr, mut pe) = (site.frr("", "", Some("")), site.pe(&[ETHERNET]));
-    let first = site.agree(&pe, &frr)["in_label"].take();
+    let testbed = Testbed::new(&lab, id);
+    let (mut frr, mut pe) = (testbed.frr("", "", Some("")), testbed.pe(&[ETHERNET]));
+    let first = testbed.agree(&pe, &frr)["in_label"].take();
     frr.stop_ldpd();
     wait_unbound(&pe, "no LDP session with 192.0.2.2");
     frr.start_ldpd();
-    assert_ne!(site.agree(&pe, &frr)["in_label"], first);
+    assert_ne!(testbed.agree(&pe, &frr)["in_label"], first);
 
     assert!(pe.stop(Signal::SIGTERM).success());
     wait_until("FRR is told", || {
         frr.log().lines().any(|line| line.contains("msg[in]") && line.contains("Shutdown"))
     });
     pe.start_again();
-    site.agree(&pe, &frr);
+    testbed.agree(&pe, &frr);
     pe.stop(Signal::SIGKILL);
     pe.start_again();
-    site.agree(&pe, &frr);
+    testbed.agree(&pe, &frr);
 }
 
 #[test]
@@ -329,16 +332,17 @@ fn a_restart_of_either_side_heals_an_active_session() {
 fn a_routed_tunnel_pushes_the_label_of_its_next_hop() {
     const BEYOND: &str = "192.0.2.99";
     let Some(lab) = Lab::new() else { return };
-    let site = Site::new(&lab, PASSIVE);
+    let testbed = Testbed::new(&lab, PASSIVE);
     // FRR gives a real label only to a route that leaves by an LDP interface.
-    site.theirs.ip("address add 203.0.113.1/30 dev mpw1");
-    site.theirs.ip(&format!("route add {BEYOND}/32 via 203.0.113.2"));
-    let frr = site.frr("", "interface eth0\nexit\ninterface mpw1\nexit", None);
+    testbed.theirs.ip("address add 203.0.113.1/30 dev mpw1");
+    testbed.theirs.ip(&format!("route add {BEYOND}/32 via 203.0.113.2"));
+    let frr = testbed.frr("", "interface eth0\nexit\ninterface mpw1\nexit", None);
     let pseudowire =
         "name: acme, type: fr-dlci, port: fr, dlci: 102, in_label: 22, out_label: 23, status: false";
-    let pe = Pe::start(&site.ours, &site.config("interfaces: [core]", &[pseudowire]).replace(FRR, BEYOND));
+    let pe =
+        Pe::start(&testbed.ours, &testbed.config("interfaces: [core]", &[pseudowire]).replace(FRR, BEYOND));
     pe.wait_reason("acme", "no_route");
-    site.ours.ip(&format!("route add {BEYOND}/32 via 198.51.100.2"));
+    testbed.ours.ip(&format!("route add {BEYOND}/32 via 198.51.100.2"));
     pe.wait_up();
 
     let label = wait_for("FRR's label", || {
@@ -346,14 +350,14 @@ fn a_routed_tunnel_pushes_the_label_of_its_next_hop() {
         bindings.lines().find(|line| line.contains(BEYOND))?.split_whitespace().nth(3)?.parse::<u32>().ok()
     });
     assert_eq!(pe.show(&["tunnels"])[0]["labels"], json!([label]));
-    let (wire, payload) = (PacketSocket::open(&site.theirs, "eth0"), pattern(1, 100));
-    Customer::new(&site.ours, "127.0.0.1:10002", "127.0.0.1:10001").send(&fr_frame(102, &payload));
+    let (wire, payload) = (PacketSocket::open(&testbed.theirs, "eth0"), pattern(1, 100));
+    Customer::new(&testbed.ours, "127.0.0.1:10002", "127.0.0.1:10001").send(&fr_frame(102, &payload));
     let stack = [label << 12 | 255, 23 << 12 | 0x100 | 255, 0].map(u32::to_be_bytes);
     assert_eq!(
         wire.receive_where(|frame| frame[12..14] == [0x88, 0x47])[14..],
         [stack.as_flattened(), &payload].concat()
     );
 
-    site.theirs.ip(&format!("route del {BEYOND}/32"));
+    testbed.theirs.ip(&format!("route del {BEYOND}/32"));
     pe.wait_reason("acme", "no_tunnel_label");
 }

@@ -1,4 +1,4 @@
-//! Starting and stopping, as root and as an ordinary user.
+//! Tests starting and stopping a PE, as root and as an ordinary user.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
@@ -20,8 +20,10 @@ fn sigint_and_sigterm_stop_it_with_status_0_and_leave_linux_as_it_was() {
     let links = || sides.each_ref().map(|side| side.namespace.ip("-details link show"));
     let before = links();
     let mut pair = Pair::with(&sides, |side| {
-        let twin = "ports:\n  - { name: twin0, dpdk: \"net_null0,no-rx=1\", address: 192.0.2.1/24 }";
-        side.config(&format!("link: frame-relay, {}", Pair::UDP), FRAME_RELAY).replace("ports:", twin)
+        let addressed_port =
+            "ports:\n  - { name: null0, dpdk: \"net_null0,no-rx=1\", address: 192.0.2.1/24 }";
+        side.config(&format!("link: frame-relay, {}", Pair::UDP), FRAME_RELAY)
+            .replace("ports:", addressed_port)
     });
     pair.carry_both_ways(&[fr_frame(102, b"hello")]);
     assert_ne!(links(), before);

@@ -1,4 +1,5 @@
-//! LMI against a Cisco router's recorded enquiries, against Osmocom, and under abuse.
+//! Tests LMI against a Cisco router's recorded enquiries, against Osmocom, and with malformed and flooding
+//! input.
 
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, ChildStdout, Command, Stdio};
@@ -23,7 +24,8 @@ fn a_routers_enquiries_get_the_answers_that_its_switch_gave() {
     let config = r#"
 ports: [{ name: core, mtu: 1700 }, { name: ce, link: frame-relay }]
 tunnels: [{ name: far, port: core, next_hop_mac: "02:00:00:00:00:02" }]
-pseudowires: [{ name: pw, type: fr-dlci, port: ce, dlci: 102, count: 3, tunnel: far, in_label: 16, out_label: 16 }]
+pseudowires: [{ name: pw, type: fr-dlci, port: ce, dlci: 102, count: 3, tunnel: far, in_label: 16,
+    out_label: 16 }]
 "#;
     let answers = Replay::new(config).input("ce", &from_router).output("ce").run().output("ce");
 
@@ -37,12 +39,12 @@ pseudowires: [{ name: pw, type: fr-dlci, port: ce, dlci: 102, count: 3, tunnel: 
     assert_eq!(ours[0], theirs[0].replace("1,1,1", "5,5,5"));
 }
 
-/// A PE with DLCI 102 on the port `ce`, and the customer there.
+/// Starts two PEs with DLCI 102 on the port `ce`, whose `lmi` section has these keys.
 fn pe_with(lab: &Lab, lmi: &str) -> Pair {
     Pair::start(lab, 1700, &format!("link: frame-relay, lmi: {{ {lmi} }}"), "type: fr-dlci, dlci: 102")
 }
 
-/// Osmocom's Q.933 LMI, on a clock that moves when it is told to.
+/// Osmocom's Q.933 LMI in a child process, on a clock that the test advances.
 struct Osmocom {
     process: Child,
     output: BufReader<ChildStdout>,
@@ -168,7 +170,7 @@ tunnels:"#;
     assert_eq!(json!(pe.show(&["drops", "ce"])), json!([]));
 }
 
-/// Enquiries as fast as they can be sent, until it is dropped.
+/// Sends enquiries as fast as possible until it is dropped.
 struct Flood(Arc<AtomicBool>);
 
 impl Flood {

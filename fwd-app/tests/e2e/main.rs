@@ -1,4 +1,8 @@
-//! The built `pwfwd`, used as an operator would: commands, files, sockets and `/metrics`.
+//! End-to-end tests, which use the built `pwfwd` as an operator would: through commands, files, sockets and
+//! `/metrics`.
+//!
+//! Each module covers one topic, and `support` has what they share. Most tests run PEs in network namespaces
+//! of their own, which needs root. Tests that read other people's captures need `PWFWD_CAPTURES`.
 
 mod atm;
 mod capture;
@@ -19,6 +23,7 @@ mod generated;
 mod gns3;
 mod healing;
 mod ip_cores;
+mod ip_network;
 mod ldp;
 mod ldp_frr;
 mod lifecycle;
@@ -32,7 +37,6 @@ mod reload;
 mod replay;
 mod replay_files;
 mod serial;
-mod sites;
 mod status;
 mod support;
 mod systemd;

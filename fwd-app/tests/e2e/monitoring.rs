@@ -1,4 +1,4 @@
-//! The scrape configuration, alerts and dashboard in conf/, given to a real Prometheus.
+//! Tests the scrape configuration, the alerts and the dashboard in `conf/` on a real Prometheus.
 
 use std::fs;
 use std::process::{Command, Stdio};
@@ -12,7 +12,8 @@ use crate::support::{
 
 const DEMO: &str = "127.0.0.1:9619";
 
-/// It has the series that the demonstration lacks, since nothing goes wrong there.
+/// The configuration of a PE with faults. It supplies the series that `pwfwd demo` lacks, because nothing
+/// goes wrong there.
 const TROUBLED: &str = r#"
 ldp: { router_id: 192.0.2.1, neighbors: [{ address: 192.0.2.2 }] }
 ports:
@@ -21,7 +22,8 @@ ports:
 tunnels: [{ name: t, port: core, next_hop_mac: "02:00:00:00:00:02" }]
 pseudowires:
   - { name: deaf, type: fr-dlci, port: ce, dlci: 101, tunnel: t, in_label: 17, out_label: 17, bfd: {} }
-  - { name: lossy, type: fr-dlci, port: ce, dlci: 100, tunnel: t, in_label: 16, out_label: 16, sequencing: true,
+  - { name: lossy, type: fr-dlci, port: ce, dlci: 100, tunnel: t, in_label: 16, out_label: 16,
+      sequencing: true,
       police: { cir: 1M, bc: 1M }, congestion: { halt_loss: 99% } }"#;
 
 fn conf(name: &str) -> String {

@@ -1,18 +1,19 @@
-//! The Linux side of a core port: next hops, the twin, its limits, VLANs and link state.
+//! Tests the Linux side of a core port: next hops, the host interface, the punt policer, VLANs and link
+//! state.
 
 use std::time::Instant;
 
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
-use crate::sites::{Device, addresses, assert_answers_ping, assert_carries, config, frames, start_pair};
+use crate::ip_network::{Device, addresses, assert_answers_ping, assert_carries, config, frames, start_pair};
 use crate::support::{Lab, Namespace, PacketSocket, Pair, veth, wait_until};
 
 const MAC_1: [u8; 6] = [2, 0, 0, 0, 0, 1];
 const MAC_2: [u8; 6] = [2, 0, 0, 0, 0, 2];
 
-/// Two namespaces, joined by their `eth0`.
-fn cable(lab: &Lab) -> [Namespace; 2] {
+/// Makes two namespaces whose `eth0` interfaces are linked.
+fn linked_namespaces(lab: &Lab) -> [Namespace; 2] {
     let sites = ["pe1", "pe2"].map(|role| lab.namespace(role));
     veth((&sites[0], "eth0"), (&sites[1], "eth0"), 1704);
     sites[0].ip("link set eth0 address 02:00:00:00:00:01");
@@ -20,17 +21,17 @@ fn cable(lab: &Lab) -> [Namespace; 2] {
     sites
 }
 
-/// DLCI 104 has an IPv4 next hop, and 106 one of IPv6.
+/// Returns a configuration in which DLCI 104's tunnel has an IPv4 next hop, and DLCI 106's an IPv6 one.
 fn neighbour_config(core: &str, near: u8, far: u8) -> String {
-    let (mut tunnels, mut wires) = (String::new(), String::new());
+    let (mut tunnels, mut pseudowires) = (String::new(), String::new());
     for (dlci, next_hop) in [104, 106].into_iter().zip(addresses(1, far)) {
         tunnels += &format!("{{ name: t{dlci}, port: core0, next_hop: '{next_hop}', labels: [100{far}] }}, ");
-        wires += &format!(
+        pseudowires += &format!(
             "{{ name: pw{dlci}, type: fr-dlci, port: ce, dlci: {dlci}, tunnel: t{dlci}, \
              in_label: {near}{dlci}, out_label: {far}{dlci} }}, "
         );
     }
-    format!("{}\nlocal_labels: [100{near}]", config(core, &tunnels, &wires))
+    format!("{}\nlocal_labels: [100{near}]", config(core, &tunnels, &pseudowires))
 }
 
 #[track_caller]
@@ -71,7 +72,7 @@ fn pes_on_memif_find_each_other_and_again_after_one_restarts() {
 #[test]
 fn a_far_pe_that_comes_back_with_another_mac_is_followed() {
     let Some(lab) = Lab::new() else { return };
-    let sites = cable(&lab);
+    let sites = linked_namespaces(&lab);
     let mut pair = start(&sites, [Device::Dpdk; 2]);
     pair.pes[1].stop(Signal::SIGTERM);
     sites[1].ip("link set eth0 address 02:00:00:00:00:22");
@@ -83,7 +84,7 @@ fn a_far_pe_that_comes_back_with_another_mac_is_followed() {
 #[test]
 fn a_vanished_neighbour_takes_the_pseudowires_down_until_it_returns() {
     let Some(lab) = Lab::new() else { return };
-    let mut pair = start(&cable(&lab), [Device::Dpdk; 2]);
+    let mut pair = start(&linked_namespaces(&lab), [Device::Dpdk; 2]);
     pair.pes[1].stop(Signal::SIGKILL);
     pair.pes[0].wait_metric("pwfwd_pw_up", &[], 0);
     pair.customers[0].send(&frames(104)[0]);
@@ -93,15 +94,15 @@ fn a_vanished_neighbour_takes_the_pseudowires_down_until_it_returns() {
 }
 
 #[test]
-fn af_packet_resolves_on_the_interface_and_af_xdp_on_its_twin() {
+fn af_packet_resolves_on_the_interface_and_af_xdp_on_its_host_interface() {
     let Some(lab) = Lab::new() else { return };
-    start(&cable(&lab), [Device::AfPacket, Device::AfXdp]);
+    start(&linked_namespaces(&lab), [Device::AfPacket, Device::AfXdp]);
 }
 
 #[test]
 fn a_core_on_a_vlan_tags_all_that_it_sends() {
     let Some(lab) = Lab::new() else { return };
-    let sites = cable(&lab);
+    let sites = linked_namespaces(&lab);
     sites.iter().for_each(|site| _ = site.run("sysctl net.ipv6.conf.eth0.disable_ipv6=1"));
     // Linux leaves the tag on an outgoing frame.
     let wire = PacketSocket::open(&sites[0], "eth0");
@@ -120,9 +121,9 @@ fn a_core_on_a_vlan_tags_all_that_it_sends() {
 }
 
 #[test]
-fn a_lost_link_takes_the_twin_and_the_pseudowires_down_until_it_returns() {
+fn a_lost_link_takes_the_host_interface_and_the_pseudowires_down_until_it_returns() {
     let Some(lab) = Lab::new() else { return };
-    let sites = cable(&lab);
+    let sites = linked_namespaces(&lab);
     let pair = start(&sites, [Device::Dpdk, Device::AfPacket]);
     sites[1].run("sysctl net.ipv6.conf.eth0.keep_addr_on_down=1");
     sites[1].ip("link set eth0 down");
@@ -130,7 +131,7 @@ fn a_lost_link_takes_the_twin_and_the_pseudowires_down_until_it_returns() {
         pe.wait_metric("pwfwd_port_up", &[("port", "core0")], 0);
         pe.wait_metric("pwfwd_pw_up", &[], 0);
     }
-    wait_until("the twin has no carrier", || sites[0].ip("link show core0").contains("NO-CARRIER"));
+    wait_until("the host interface has no carrier", || sites[0].ip("link show core0").contains("NO-CARRIER"));
     sites[1].ip("link set eth0 up");
     assert_works(&pair);
 }
@@ -138,7 +139,7 @@ fn a_lost_link_takes_the_twin_and_the_pseudowires_down_until_it_returns() {
 #[test]
 fn ip_under_a_local_label_or_explicit_null_reaches_linux() {
     let Some(lab) = Lab::new() else { return };
-    let sites = cable(&lab);
+    let sites = linked_namespaces(&lab);
     let _pair = start(&sites, [Device::Dpdk, Device::AfPacket]);
     let (service, wire) = (sites[0].udp("10.0.1.1:646"), PacketSocket::open(&sites[1], "eth0"));
     let ip = [0x45, 0, 0, 29, 0, 0, 0, 0, 64, 17, 0x64, 0xce, 10, 0, 1, 2, 10, 0, 1, 1];
@@ -154,10 +155,11 @@ fn ip_under_a_local_label_or_explicit_null_reaches_linux() {
 fn a_flood_towards_linux_is_limited_and_counted_while_frames_cross() {
     const BURST: u64 = 500;
     let Some(lab) = Lab::new() else { return };
-    let sites = cable(&lab);
+    let sites = linked_namespaces(&lab);
     let pair = start(&sites, [Device::Dpdk, Device::AfPacket]);
-    let (wire, twin) = (PacketSocket::open(&sites[1], "eth0"), "/sys/class/net/core0/statistics/rx_packets");
-    let reached_linux = || sites[0].run(&format!("cat {twin}")).trim().parse::<u64>().unwrap();
+    let (wire, rx_counter) =
+        (PacketSocket::open(&sites[1], "eth0"), "/sys/class/net/core0/statistics/rx_packets");
+    let reached_linux = || sites[0].run(&format!("cat {rx_counter}")).trim().parse::<u64>().unwrap();
     let accounted = || {
         let metrics = pair.pes[0].metrics();
         metrics.sum("pwfwd_port_control_total", &[]) + metrics.sum("pwfwd_port_drops_total", &[])

@@ -1,4 +1,4 @@
-//! The HTTP routes, and what a real Prometheus makes of them.
+//! Tests the PE's HTTP routes, and that a real Prometheus can scrape and query them.
 
 use std::fs;
 use std::io::Read;
@@ -11,9 +11,11 @@ use crate::support::{Lab, Metrics, Pair, Side, fr_frame, http_get, run, wait_for
 
 const AWKWARD: &str = "Müller \"&\" Søn\\n, {x=\"1\"} 7\npwfwd_forged 1\n# 東京";
 
-/// Two PEs whose pseudowire has an awkward name. The first has forwarded five frames and dropped two.
+/// Starts two PEs whose pseudowire's name needs escaping. The first has forwarded five frames and dropped
+/// two.
 fn busy_pair(lab: &Lab) -> Pair {
-    let keys = "type: fr-dlci, dlci: 102, sequencing: true, police: { cir: 1M, bc: 1M, be: 1M }, congestion: { notify_loss: 5% }";
+    let keys = "type: fr-dlci, dlci: 102, sequencing: true, police: { cir: 1M, bc: 1M, be: 1M }, \
+        congestion: { notify_loss: 5% }";
     let pair = Pair::with(&Side::both(lab, 1700), |side| {
         let port = format!("link: frame-relay, shape: {{ rate: 10M }}, {}", Pair::UDP);
         side.config(&port, keys).replace("name: pw,", &format!("name: {},", json!(AWKWARD)))

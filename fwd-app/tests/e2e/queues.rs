@@ -1,4 +1,4 @@
-//! `queues`: one port, several workers.
+//! Tests the `queues` key, with which several workers serve one port.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -11,7 +11,8 @@ use crate::workers::two_cpus;
 
 const VLANS: [u16; 2] = [10, 20];
 
-/// VLANs 10 and 20 arrive on one queue. Each worker's transmit queue on the core is a file of its own.
+/// Starts a PE with two workers, at which VLANs 10 and 20 arrive on one queue. Each worker's transmit queue
+/// on the core writes to one of `files`.
 fn start(lab: &Lab, [first, second]: [usize; 2], files: &[PathBuf; 2]) -> (Pe, PacketSocket) {
     let (namespace, host) = (lab.quiet_namespace("pe"), lab.quiet_namespace("host"));
     veth((&host, "eth0"), (&namespace, "access0"), 1500);
@@ -24,7 +25,8 @@ fn start(lab: &Lab, [first, second]: [usize; 2], files: &[PathBuf; 2]) -> (Pe, P
           - {{ name: core, dpdk: "net_pcap0,tx_pcap={one},tx_pcap={other}", mtu: 1600 }}
         tunnels: [{{ name: far, port: core, next_hop_mac: "02:00:00:00:00:02" }}]
         pseudowires:
-          - &a {{ name: a, type: ethernet, port: access, vlan: 10, tunnel: far, in_label: 110, out_label: 210, sequencing: true, status: false }}
+          - &a {{ name: a, type: ethernet, port: access, vlan: 10, tunnel: far, in_label: 110,
+              out_label: 210, sequencing: true, status: false }}
           - {{ <<: *a, name: b, vlan: 20, in_label: 120, out_label: 220 }}"#
     );
     let pe = Pe::start(&namespace, &config);
@@ -97,13 +99,15 @@ fn a_full_hand_off_queue_drops_with_a_count_and_spares_the_other_worker() {
     // The ring took at least this many.
     packets.resize_with(1024, || stalled.next_packet().unwrap().unwrap().data.into_owned());
     std::thread::spawn(move || while let Some(Ok(_)) = stalled.next_packet() {});
-    wait_until("the books balance", || pe.metrics().forwarded("encap") + dropped() == 2 * u64::from(FRAMES));
+    wait_until("every frame is counted", || {
+        pe.metrics().forwarded("encap") + dropped() == 2 * u64::from(FRAMES)
+    });
     assert!(dropped() > 0);
     let spared = Capture::read(&files[0]).data();
     assert_eq!((spared.len(), label_of(&spared) + label_of(&packets)), (FRAMES.into(), 210 + 220));
 }
 
-/// `net_null` takes the configuration of a NIC with RSS, but no frame ever comes.
+/// `net_null` accepts the configuration of a NIC with RSS, so this tests the start only, with no traffic.
 #[test]
 fn a_device_with_rss_starts_with_a_receive_queue_for_each_worker() {
     let Some(([first, second], lab)) = two_cpus().zip(Lab::new()) else { return };
@@ -114,7 +118,8 @@ fn a_device_with_rss_starts_with_a_receive_queue_for_each_worker() {
           - {{ name: core, dpdk: "net_null0,no-rx=1", queues: 2, address: 192.0.2.1/24, mtu: 1600 }}
           - {{ name: ce, dpdk: "net_null1,no-rx=1" }}
         tunnels:
-          - &t {{ name: a, port: core, next_hop_mac: "02:00:00:00:00:02", encap: mpls-gre, source: 192.0.2.1, destination: 192.0.2.2 }}
+          - &t {{ name: a, port: core, next_hop_mac: "02:00:00:00:00:02", encap: mpls-gre,
+              source: 192.0.2.1, destination: 192.0.2.2 }}
           - {{ <<: *t, name: b, destination: 192.0.2.3 }}
         pseudowires:
           - &a {{ name: a, type: ethernet, port: ce, vlan: 10, tunnel: a, in_label: 110, out_label: 210 }}

@@ -1,4 +1,4 @@
-//! What `pwfwd replay` does with time, the control plane and its outputs.
+//! Tests how `pwfwd replay` handles time, the control plane and its outputs.
 
 use std::fs;
 use std::time::Duration;
@@ -11,7 +11,8 @@ pub(crate) fn frame_relay() -> String {
     replay_config("link: frame-relay", "type: fr-dlci, dlci: 102, sequencing: true")
 }
 
-/// Frames on DLCI 102, each with its millisecond and the one octet of its payload.
+/// Returns a capture of frames on DLCI 102. Each is given as its time in milliseconds and its one octet of
+/// payload.
 fn at(frames: &[(u64, u8)]) -> Capture {
     let frames = frames.iter().map(|&(ms, octet)| (Duration::from_millis(ms), fr_frame(102, &[octet])));
     Capture::timed(link::FRAME_RELAY, frames)
@@ -77,7 +78,8 @@ fn the_summary_and_the_metrics_account_for_every_frame() {
     let replayed = Replay::new(&frame_relay()).input("ce", &Capture::of(link::FRAME_RELAY, &frames)).run();
     assert_eq!(
         replayed.outcome.stdout,
-        "4 frames read: 2 encapsulated, 0 decapsulated, 0 control, 2 dropped (1 malformed, 1 unknown_circuit)\n"
+        "4 frames read: 2 encapsulated, 0 decapsulated, 0 control, 2 dropped (1 malformed, \
+         1 unknown_circuit)\n"
     );
     let metrics = replayed.metrics();
     assert_eq!((metrics.forwarded("encap"), metrics.sum("pwfwd_pw_bytes_total", &[])), (2, 9));
@@ -128,7 +130,8 @@ fn a_shaper_empties_at_its_rate_after_the_last_input() {
 
 #[test]
 fn a_via_circuit_enters_and_leaves_by_its_carrier_and_other_devices_are_ignored() {
-    let via = r#"udp: { via: access, local: "192.0.2.1:5000", remote: "192.0.2.2:5001", remote_mac: "02:00:00:00:00:09" }"#;
+    let via = r#"udp: { via: access, local: "192.0.2.1:5000", remote: "192.0.2.2:5001",
+        remote_mac: "02:00:00:00:00:09" }"#;
     let config = replay_config(&format!("link: frame-relay, {via}"), "type: fr-dlci, dlci: 102")
         .replace("ports:", "ports:\n  - { name: access, interface: nonesuch0, mtu: 1700 }");
     let core = Replay::through(&frame_relay(), "ce", &at(&[(0, 0xaa)]), "core");

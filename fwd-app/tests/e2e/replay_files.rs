@@ -1,4 +1,4 @@
-//! The files that `pwfwd replay` reads, sound and damaged.
+//! Tests the capture formats that `pwfwd replay` reads, with valid and with damaged files.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -76,7 +76,7 @@ fn every_file_format_gives_the_same_packets_at_the_same_times() {
     }
 }
 
-/// A big-endian pcapng block.
+/// Returns a big-endian pcapng block.
 pub(crate) fn block(kind: u32, parts: &[&[u8]]) -> Vec<u8> {
     let mut body = parts.concat();
     body.resize(body.len().next_multiple_of(4), 0);
@@ -88,7 +88,7 @@ pub(crate) fn section_block() -> Vec<u8> {
     block(0x0a0d_0d0a, &[b"\x1a\x2b\x3c\x4d\0\x01\0\0", &[0xff; 8]])
 }
 
-/// Of Frame Relay.
+/// Returns the interface description block of a Frame Relay interface.
 pub(crate) fn interface_block(snap_len: u8, options: &[u8]) -> Vec<u8> {
     block(1, &[&[0, 107, 0, 0, 0, 0, 0, snap_len], options])
 }

@@ -1,4 +1,4 @@
-//! Serial customers of a running PE: on a pty, over TCP and on a card. The far customer is on UDP.
+//! Tests a running PE's serial ports: on a pty, over TCP and on an HDLC card. The far customer is on UDP.
 
 use std::fs::File;
 use std::io::{Read, Write};
@@ -13,7 +13,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::pty::{PtyMaster, grantpt, posix_openpt, ptsname_r, unlockpt};
 use tempfile::TempDir;
 
-use crate::sites::frames;
+use crate::ip_network::frames;
 use crate::support::{
     Capture, Customer, DEADLINE, Lab, Namespace, Pair, Pe, Side, capture, fr_frame, pattern, wait_for,
     wait_until,
@@ -22,7 +22,8 @@ use crate::support::{
 type Format = (Framing, Fcs, BitOrder);
 const ASYNC: Format = (Framing::Async, Fcs::Crc16, BitOrder::Lsb);
 
-/// The customer's end of a stream. fwd-core's tests hold this codec against spandsp and libosmocore.
+/// The customer's end of a byte stream. It uses the product's HDLC codec, which the tests of fwd-core compare
+/// with spandsp and libosmocore.
 struct Stream<S> {
     stream: S,
     encoder: Encoder,
@@ -69,15 +70,15 @@ impl<S: Read + Write + AsFd> Stream<S> {
 }
 
 fn read_some(source: &mut (impl Read + AsFd)) -> Vec<u8> {
-    let patience = PollTimeout::try_from(DEADLINE).unwrap();
-    assert_eq!(poll(&mut [PollFd::new(source.as_fd(), PollFlags::POLLIN)], patience), Ok(1), "nothing came");
+    let timeout = PollTimeout::try_from(DEADLINE).unwrap();
+    assert_eq!(poll(&mut [PollFd::new(source.as_fd(), PollFlags::POLLIN)], timeout), Ok(1), "nothing came");
     let mut octets = vec![0; 4096];
     let len = source.read(&mut octets).unwrap();
     assert_ne!(len, 0, "the PE hung up");
     octets[..len].to_vec()
 }
 
-/// The first PE has a port with the key `device`.
+/// Two running PEs, of which the first has the serial port under test.
 struct Line {
     pes: [Pe; 2],
     far: Customer,
@@ -104,7 +105,7 @@ impl Line {
     }
 }
 
-/// A new pty, which `link` names from now on.
+/// Opens a new pty, and points the symbolic link `link` at it.
 fn pty(link: &Path) -> Stream<PtyMaster> {
     let master = posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC).unwrap();
     grantpt(&master).and_then(|()| unlockpt(&master)).unwrap();
@@ -233,7 +234,8 @@ fn a_customer_that_reads_nothing_harms_no_other_port() {
     assert_eq!(pair.pes[0].metrics().sum("pwfwd_pw_drops_total", &[("pw", "pw")]), 0);
 }
 
-/// A TUN device that passes for a card. Four octets of packet information come before each frame.
+/// Makes a TUN device that stands in for an HDLC card. Four octets of packet information come before each
+/// frame.
 fn card(namespace: &Namespace) -> File {
     let card = namespace.enter(|| {
         File::options().read(true).write(true).custom_flags(libc::O_NONBLOCK).open("/dev/net/tun").unwrap()

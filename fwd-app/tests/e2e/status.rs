@@ -1,4 +1,5 @@
-//! Customer, PE, PE, customer: each fault reaches both customers, shows its reason, and heals.
+//! Tests fault signalling between two customers across two PEs. Each fault must reach both customers, show
+//! its reason, and clear when its cause ends.
 
 use nix::sys::signal::Signal;
 use serde_json::json;
@@ -159,7 +160,7 @@ fn a_halt_with_restart_after_lifts_by_itself() {
     let network =
         Network::start(&lab, ["sequencing: true, congestion: { halt_loss: 10%, restart_after: 1s }"; 2]);
     network.congest();
-    wait_until("the far PE has heard of it", || network.pes[0].log().contains("far_receive_fault"));
+    wait_until("the far PE has been told", || network.pes[0].log().contains("far_receive_fault"));
     network.wait_healed();
 }
 

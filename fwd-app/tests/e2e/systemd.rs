@@ -1,4 +1,5 @@
-//! What a PE tells systemd, heard on a socket of the test's own; and the unit.
+//! Tests the notifications that a PE sends to systemd, on a socket of the test's own, and checks the unit
+//! file.
 
 use std::fs;
 use std::os::unix::net::UnixDatagram;
@@ -33,7 +34,7 @@ impl Service {
         Self { daemon: Daemon::spawn(command.env_remove("WATCHDOG_PID")), manager, _folder: folder }
     }
 
-    fn hear(&self) -> String {
+    fn receive(&self) -> String {
         let mut message = [0; 256];
         let len = self.manager.recv(&mut message).expect("a notification");
         String::from_utf8_lossy(&message[..len]).trim().to_owned()
@@ -54,10 +55,10 @@ impl Service {
     }
 }
 
-/// One thread of a child, held still as by a debugger until this is dropped.
-struct Held(libc::pid_t);
+/// One thread of a child process, which is stopped with ptrace until this is dropped.
+struct StoppedThread(libc::pid_t);
 
-impl Held {
+impl StoppedThread {
     fn thread(daemon: &Daemon, name: &str) -> Self {
         let mut tasks = fs::read_dir(format!("/proc/{}/task", daemon.pid())).unwrap().flatten();
         let task = tasks
@@ -73,7 +74,7 @@ impl Held {
     }
 }
 
-impl Drop for Held {
+impl Drop for StoppedThread {
     fn drop(&mut self) {
         // SAFETY: the call is given no memory.
         unsafe { libc::ptrace(libc::PTRACE_DETACH, self.0, 0_usize, 0_usize) };
@@ -81,32 +82,32 @@ impl Drop for Held {
 }
 
 #[test]
-fn it_is_ready_once_it_forwards_and_says_when_it_stops() {
+fn a_pe_is_ready_once_it_forwards_and_says_when_it_stops() {
     let Some(lab) = Lab::new() else { return };
     let namespace = lab.namespace("pe");
     let mut service = Service::start(&namespace);
-    assert_eq!(service.hear(), "READY=1");
+    assert_eq!(service.receive(), "READY=1");
     assert_eq!(http_get(&namespace, "127.0.0.1:9619", "/readyz", &[]).unwrap().status, 200);
-    assert_eq!([service.hear(), service.hear()], ["WATCHDOG=1"; 2]);
+    assert_eq!([service.receive(), service.receive()], ["WATCHDOG=1"; 2]);
     service.daemon.signal(Signal::SIGTERM);
-    wait_until("STOPPING=1", || service.hear() == "STOPPING=1");
+    wait_until("STOPPING=1", || service.receive() == "STOPPING=1");
     assert!(service.daemon.wait().success());
 }
 
 #[test]
-fn the_watchdog_hears_nothing_while_a_worker_is_stuck() {
+fn the_watchdog_is_not_notified_while_a_worker_is_stuck() {
     let Some(lab) = Lab::new() else { return };
     let service = Service::start(&lab.namespace("pe"));
-    assert_eq!([service.hear(), service.hear()], ["READY=1", "WATCHDOG=1"]);
+    assert_eq!([service.receive(), service.receive()], ["READY=1", "WATCHDOG=1"]);
 
-    let worker = Held::thread(&service.daemon, "worker-0");
+    let worker = StoppedThread::thread(&service.daemon, "worker-0");
     service.await_complaints(2);
     service.drain();
     service.await_complaints(4);
     assert_eq!(service.drain(), 0);
 
     drop(worker);
-    assert_eq!(service.hear(), "WATCHDOG=1");
+    assert_eq!(service.receive(), "WATCHDOG=1");
 }
 
 #[test]

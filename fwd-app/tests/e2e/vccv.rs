@@ -1,4 +1,4 @@
-//! The associated channel between running PEs: ping, BFD, status, and what is none of them.
+//! Tests the associated channel between running PEs: ping, BFD, status messages and malformed messages.
 
 use std::fs;
 use std::io::Write;
@@ -85,7 +85,7 @@ fn malformed_channel_messages_are_counted_and_harm_nothing() {
     pair.carry_both_ways(&[pattern(1, 100)]);
 }
 
-/// More than a worker's mailbox holds.
+/// A number of pseudowires whose updates do not all fit in a worker's mailbox.
 const MANY: usize = 3000;
 
 #[test]
@@ -120,7 +120,8 @@ ports:
   - {{ name: core, dpdk: "net_null0,no-rx=1" }}
   - {{ name: ce, link: frame-relay, address_length: 4, lmi: off, serial: {{ listen: "127.0.0.1:10001" }} }}
 tunnels: [{{ name: far, port: core, next_hop_mac: "02:00:00:00:00:02" }}]
-pseudowires: [{{ name: pw, type: fr-dlci, port: ce, dlci: 1024, count: {MANY}, mtu: 1400, tunnel: far, in_label: 16, out_label: 16 }}]
+pseudowires: [{{ name: pw, type: fr-dlci, port: ce, dlci: 1024, count: {MANY}, mtu: 1400,
+    tunnel: far, in_label: 16, out_label: 16 }}]
 "#
     );
     let mut pe = Pe::start(&namespace, &config);

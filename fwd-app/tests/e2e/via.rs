@@ -1,13 +1,15 @@
-//! Circuits in UDP and GRE that end in the fast path. Linux's own IP stack is the customer.
+//! Tests `via` circuits, whose UDP or GRE a worker terminates. Linux's own IP stack is the customer.
 
 use std::net::{SocketAddr, UdpSocket};
 
 use socket2::{Domain, Socket, Type};
 
-use crate::sites::{Device, addresses, assert_linux_refuses_nothing, frames, give_addresses, wait_for_path};
+use crate::ip_network::{
+    Device, addresses, assert_linux_refuses_nothing, frames, give_addresses, wait_for_path,
+};
 use crate::support::{Customer, DEADLINE, Lab, Namespace, Pair, Pe, Side, veth};
 
-/// RFC 2890: a key is present, the protocol is Frame Relay, and the key is 7.
+/// A GRE header (RFC 2890) with the protocol Frame Relay and the key 7.
 const GRE: [u8; 8] = [0x20, 0, 0x65, 0x59, 0, 0, 0, 7];
 
 /// The customer's end of a circuit.
@@ -18,7 +20,7 @@ struct End {
     skipped: usize,
 }
 
-/// Returns it with the port's device key.
+/// Makes the customer's end of a circuit, and returns it with the device key for the PE's port.
 fn end(gateway: &Namespace, is_gre: bool, version: usize) -> (End, String) {
     let [pe, customer] =
         [1, 2].map(|host| SocketAddr::new(addresses(1, host)[version].parse().unwrap(), 5000));
@@ -36,7 +38,7 @@ fn end(gateway: &Namespace, is_gre: bool, version: usize) -> (End, String) {
     (End { socket: Customer(socket), header: &GRE, skipped: if pe.is_ipv4() { 20 } else { 0 } }, keys)
 }
 
-/// Four circuits on one port of the first PE are DLCIs 100 to 103 of the far customer.
+/// Checks four circuits on one port of the first PE, which are DLCIs 100 to 103 at the far customer.
 fn circuits_cross(device: Device) {
     let Some(lab) = Lab::new() else { return };
     let (sides, gateway) = (Side::both(&lab, 1700), lab.namespace("gateway"));
@@ -46,11 +48,11 @@ fn circuits_cross(device: Device) {
     give_addresses(&gateway, "eth0", 1, 2);
 
     let mut ports = format!("  - {{ name: access, mtu: 1700, {} }}\n", device.keys(site, "eth1", 1, 1));
-    let (mut ends, mut wires) = (Vec::new(), String::new());
+    let (mut ends, mut pseudowires) = (Vec::new(), String::new());
     for (dlci, (is_gre, version)) in (100..).zip([(false, 0), (false, 1), (true, 0), (true, 1)]) {
         let (end, keys) = end(&gateway, is_gre, version);
         ports += &format!("  - {{ name: ce{dlci}, link: frame-relay, {keys} }}\n");
-        wires += &format!(
+        pseudowires += &format!(
             "  - {{ name: pw{dlci}, type: fr-dlci, port: ce{dlci}, dlci: {dlci}, tunnel: far, \
              in_label: {dlci}, out_label: {} }}\n",
             dlci + 100
@@ -66,7 +68,7 @@ tunnels: [{{ name: far, port: core, next_hop_mac: '02:00:00:00:00:02' }}]
 ports:
   - {{ name: core, interface: core0, mtu: 1700 }}
 {ports}pseudowires:
-{wires}"
+{pseudowires}"
     );
     let pes = [Pe::start(site, &near_config), Pe::start(&sides[1].namespace, &far_config)];
     let far = Customer::new(&sides[1].namespace, "127.0.0.1:10002", "127.0.0.1:10001");

@@ -1,4 +1,4 @@
-//! Workers: their CPUs, their sleep, and packets that pass between them.
+//! Tests the workers: their CPUs, their sleep when idle, and hand-off between them.
 
 use std::fs;
 
@@ -22,7 +22,7 @@ pub(crate) fn two_cpus() -> Option<[usize; 2]> {
     cpus
 }
 
-/// The id and name of each thread.
+/// Returns the id and name of each of the PE's threads.
 fn threads(pe: &Pe) -> Vec<(i32, String)> {
     let tasks = fs::read_dir(format!("/proc/{}/task", pe.daemon.pid())).unwrap().map(Result::unwrap);
     let describe = |task: fs::DirEntry| {
@@ -88,11 +88,14 @@ fn frames_handed_between_two_workers_keep_their_order_and_numbers() {
             dataplane: {{ hugepages: off, lcores: [{first}, {second}] }}
             ports:
               - {{ name: core, interface: core0, mtu: 1700 }}
-              - {{ name: a, link: frame-relay, lcore: {first}, udp: {{ local: "127.0.0.1:100", remote: "127.0.0.1:200" }} }}
-              - {{ name: b, link: frame-relay, lcore: {second}, udp: {{ local: "127.0.0.1:101", remote: "127.0.0.1:201" }} }}
+              - {{ name: a, link: frame-relay, lcore: {first}, udp: {{ local: "127.0.0.1:100",
+                  remote: "127.0.0.1:200" }} }}
+              - {{ name: b, link: frame-relay, lcore: {second}, udp: {{ local: "127.0.0.1:101",
+                  remote: "127.0.0.1:201" }} }}
             tunnels: [{{ name: far, port: core, next_hop_mac: "02:00:00:00:00:0{far}" }}]
             pseudowires:
-              - &a {{ name: a, type: fr-dlci, port: a, dlci: 102, tunnel: far, in_label: {near}00, out_label: {far}00, sequencing: true }}
+              - &a {{ name: a, type: fr-dlci, port: a, dlci: 102, tunnel: far, in_label: {near}00,
+                  out_label: {far}00, sequencing: true }}
               - {{ <<: *a, name: b, port: b, in_label: {near}01, out_label: {far}01 }}"#
         )
     });

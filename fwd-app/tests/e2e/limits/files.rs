@@ -1,4 +1,4 @@
-//! Configurations and captures at their limits and past them, under a cap on memory and CPU time.
+//! Tests configurations and captures at their limits and past them, under a cap on memory and CPU time.
 
 use std::fs;
 use std::io::Write;
@@ -9,30 +9,31 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use tempfile::TempDir;
 
-use super::{figures, stated};
+use super::page::{figures, stated};
 use crate::replay::frame_relay;
 use crate::replay_files::{block, interface_block, section_block};
-use crate::support::{Capture, Outcome, PWFWD, Replay, fr_frame, link, replay_config, run_unhurried};
+use crate::support::{Capture, Outcome, PWFWD, Replay, fr_frame, link, replay_config, run_without_deadline};
 
-/// MiB of address space, and seconds of CPU time in a debug build.
+/// A cap on a command: its MiB of address space, and its seconds of CPU time in a debug build.
 type Cap = (usize, usize);
 const SMALL: Cap = (192, 20);
 const LARGE: Cap = (1536, 200);
 
-/// Runs `pwfwd ARGUMENTS` in a folder that has these files. Past the cap a signal ends it.
+/// Runs `pwfwd ARGUMENTS` in a folder that has these files. If it exceeds the cap, a signal ends it.
 fn capped((mib, seconds): Cap, arguments: &str, files: &[(&str, &[u8])]) -> Outcome {
     let folder = TempDir::new().unwrap();
     files.iter().for_each(|(name, bytes)| fs::write(folder.path().join(name), bytes).unwrap());
     let mut command = Command::new("prlimit");
     command.args([format!("--as={}", mib << 20), format!("--cpu={seconds}"), "--core=0".into()]);
-    run_unhurried(command.arg(PWFWD).args(arguments.split(' ')).current_dir(&folder))
+    run_without_deadline(command.arg(PWFWD).args(arguments.split(' ')).current_dir(&folder))
 }
 
 fn check(cap: Cap, text: &str) -> Outcome {
     capped(cap, "check -c pe.yaml", &[("pe.yaml", text.as_bytes())])
 }
 
-/// `file` is valid with the stated number of something, and refused with one more.
+/// Checks that the configuration from `file` is valid at the manual's figure for `limit`, and is refused at
+/// one more.
 #[track_caller]
 fn assert_limit(limit: &str, cap: Cap, refusal: &str, file: impl Fn(usize) -> String) {
     check(cap, &file(stated(limit))).expect(0, &[]);
@@ -50,7 +51,7 @@ fn host(index: usize) -> String {
 const CORE: &str = "ports:\n- {name: core, interface: eth0, mtu: 9000}\n";
 
 #[test]
-fn the_size_of_a_file() {
+fn the_size_of_a_file_is_limited() {
     assert_limit("File size", LARGE, "larger than 64 MiB", |len| {
         format!("ports: []\n#{}", " ".repeat(len - 11))
     });
@@ -58,7 +59,7 @@ fn the_size_of_a_file() {
 }
 
 #[test]
-fn what_would_slow_the_parser() {
+fn what_would_slow_the_parser_is_limited() {
     let in_comment = |unit: &'static str| move |count| format!("ports:\n#{}", unit.repeat(count));
     assert_limit("Separators", SMALL, "keys and separators", |count| in_comment(",")(count - 1));
     assert_limit("Open brackets", SMALL, "brackets are open", in_comment("["));
@@ -69,7 +70,7 @@ fn what_would_slow_the_parser() {
 }
 
 #[test]
-fn what_aliases_expand_to() {
+fn the_expansion_of_aliases_is_limited() {
     // The reader gets as far as the unknown key only if the expansion is allowed.
     let (allowed, refused) = (["unknown key"], ["what its aliases repeat"]);
     let nodes = |count: usize| {
@@ -85,7 +86,7 @@ fn what_aliases_expand_to() {
 }
 
 #[test]
-fn the_number_of_pseudowires() {
+fn the_number_of_pseudowires_is_limited() {
     assert_limit("Pseudowires", LARGE, "use 1 to 1048576", |count| {
         format!(
             "{CORE}- {{name: ce, link: frame-relay, dpdk: a, address_length: 4, lmi: off}}
@@ -97,7 +98,7 @@ pseudowires: [{{name: p, type: fr-dlci, port: ce, dlci: 1024, tunnel: t, pw_id: 
 }
 
 #[test]
-fn the_lengths_of_lists_and_names() {
+fn the_lengths_of_lists_and_names_are_limited() {
     let (many, keep) = ("Ports, tunnels, LDP neighbours", "keep to");
     assert_limit(many, SMALL, keep, |n| {
         format!("ports:\n{}", each(n, |i| format!("- {{name: {i}, dpdk: d{i}}}\n")))
@@ -133,7 +134,7 @@ fn the_lengths_of_lists_and_names() {
 }
 
 #[test]
-fn the_problems_listed() {
+fn the_number_of_listed_problems_is_limited() {
     let [errors, warnings] = figures("Problems listed")[..] else { panic!() };
     let file = |more: usize| {
         let timer = |i| format!("- {{name: {i}, dpdk: d{i}, link: frame-relay, lmi: {{t391: 1s}}}}\n");
@@ -180,7 +181,7 @@ fn gzipped(bytes: &[u8]) -> Vec<u8> {
     encoder.finish().unwrap()
 }
 
-/// One record at each of these seconds.
+/// Returns a pcap file with a copy of `frame` at each of these seconds.
 fn pcap(frame: &[u8], seconds: &[u32]) -> Vec<u8> {
     let len = frame.len() as u32;
     let words = |words: &[u32]| Vec::from_iter(words.iter().flat_map(|word| word.to_be_bytes()));
@@ -189,7 +190,7 @@ fn pcap(frame: &[u8], seconds: &[u32]) -> Vec<u8> {
 }
 
 #[test]
-fn the_records_and_interfaces_of_a_capture() {
+fn the_records_and_interfaces_of_a_capture_are_limited() {
     let record = |len: usize| replay(&frame_relay(), &pcap(&fr_frame(102, &vec![0; len - 2]), &[0]));
     assert!(record(stated("Capture record")).success().contains("1 dropped (1 mtu)"));
     record(stated("Capture record") + 1).expect(2, &["a record claims"]);
@@ -210,14 +211,15 @@ fn a_gzip_bomb_takes_no_memory() {
 
 #[test]
 fn a_century_between_two_frames_takes_no_time() {
-    let keys = "type: fr-dlci, dlci: 102, sequencing: true, police: { cir: 1M, bc: 1M }, congestion: { halt_loss: 5% }";
+    let keys = "type: fr-dlci, dlci: 102, sequencing: true, police: { cir: 1M, bc: 1M }, \
+        congestion: { halt_loss: 5% }";
     let config = replay_config("link: frame-relay, shape: { rate: 64k }", keys);
     let summary = replay(&config, &pcap(&fr_frame(102, b"hello"), &[0, u32::MAX])).success();
     assert!(summary.contains("2 encapsulated"), "{summary}");
 }
 
 #[test]
-fn the_labels_above_a_pseudowire_s() {
+fn the_labels_above_a_pseudowire_label_are_limited() {
     let packet = |depth| {
         let (header, explicit_null) = ([2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2, 0x88, 0x47], [0, 0, 0, 255]);
         let frame = [&header[..], &explicit_null.repeat(depth), &[0, 1, 0x61, 255], &[0; 100]].concat();

@@ -1,4 +1,4 @@
-//! Names stay text wherever they are shown.
+//! Tests that a name with control characters is escaped wherever it is shown.
 
 use std::fs::{self, File};
 use std::io::Read;
@@ -7,13 +7,14 @@ use std::process::Command;
 use nix::pty::{Winsize, openpty};
 use serde_json::json;
 
-use super::stated;
+use super::page::stated;
 use crate::support::{Daemon, Lab, PWFWD, Pe, pwfwd, run, wait_until};
 
-/// Quotes, a backslash, a forged line, a window title, a C1 escape, a bell, and marks that reorder text.
+/// This name has quotes, a backslash, a forged line, a window title, a C1 escape, a bell, and marks that
+/// reorder text.
 const HOSTILE: &str = "東京\"'\\\r\nforged 1\u{1b}]0;x\u{7}\u{9b}2J\u{202e}\u{2066}\u{2028}$(x)%s{}";
 
-/// As long as a name may be.
+/// Returns a hostile name of the greatest length that is allowed.
 fn name(kind: &str) -> String {
     let name = format!("{HOSTILE}{kind}");
     name.clone() + &"-".repeat(stated("Name") - name.len())
@@ -34,11 +35,13 @@ ports:
   - {{ name: {port}, link: frame-relay, udp: {{ local: "127.0.0.1:3", remote: "127.0.0.1:4" }} }}
   - {{ name: {line}, link: hdlc, serial: {{ connect: "127.0.0.1:5" }} }}
 tunnels: [{{ name: {tunnel}, port: {core}, next_hop_mac: "02:00:00:00:00:02" }}]
-pseudowires: [{{ name: {pw}, type: fr-dlci, port: {port}, dlci: {dlci}, tunnel: {tunnel}, in_label: 16, out_label: 16 }}]"#
+pseudowires: [{{ name: {pw}, type: fr-dlci, port: {port}, dlci: {dlci}, tunnel: {tunnel},
+    in_label: 16, out_label: 16 }}]"#
     )
 }
 
-/// The name is there, and nothing of it could steer a terminal or pass for a line of its own.
+/// Checks that `shown` has the name, and that no part of it could control a terminal or pass for a line of
+/// its own.
 #[track_caller]
 fn assert_text(shown: &str) {
     let steers = ['\r', '\u{1b}', '\u{7}', '\u{9b}', '\u{202e}', '\u{2066}', '\u{2028}'];
@@ -46,7 +49,7 @@ fn assert_text(shown: &str) {
 }
 
 #[test]
-fn in_every_command_the_log_and_the_metrics() {
+fn a_name_is_escaped_in_every_command_the_log_and_the_metrics() {
     let Some(lab) = Lab::new() else { return };
     let pe = Pe::start(&lab.quiet_namespace("pe"), &config(102));
     let [port, tunnel, pw] = ["port", "tunnel", "pw"].map(name);
@@ -85,7 +88,7 @@ fn in_every_command_the_log_and_the_metrics() {
 }
 
 #[test]
-fn in_top() {
+fn a_name_is_escaped_in_top() {
     let Some(lab) = Lab::new() else { return };
     let pe = Pe::start(&lab.quiet_namespace("pe"), &config(102));
     let pty = openpty(&Winsize { ws_row: 24, ws_col: 400, ws_xpixel: 0, ws_ypixel: 0 }, None).unwrap();
@@ -103,7 +106,7 @@ fn in_top() {
 }
 
 #[test]
-fn in_errors_about_files() {
+fn a_name_is_escaped_in_errors_about_files() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join(HOSTILE);
     let (file, name) = (path.to_str().unwrap(), in_yaml(HOSTILE));

@@ -1,4 +1,4 @@
-//! Floods and long requests on each socket that a PE listens on.
+//! Tests floods and long requests on each socket that a PE listens on.
 
 use std::fs;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
@@ -8,7 +8,7 @@ use std::process::{self, Command};
 
 use socket2::{Domain, Socket, Type};
 
-use super::{figures, stated};
+use super::page::{figures, stated};
 use crate::control_socket::first_reply;
 use crate::support::{DEADLINE, Lab, Pe, run, wait_until};
 
@@ -22,9 +22,9 @@ ports:
 tunnels: [{ name: t, port: core, next_hop_mac: "02:00:00:00:00:02" }]
 pseudowires: [{ name: pw, type: hdlc, port: line, tunnel: t, in_label: 16, out_label: 16 }]"#;
 
-/// A PE that has few descriptors, and ends if it asks for `spare_mib` more than it started with.
+/// Starts a PE that may open few descriptors, and that ends if its memory grows by more than `spare_mib`.
 fn capped_pe(lab: &Lab, spare_mib: usize) -> Pe {
-    // The floods' own ends are more than the usual soft limit allows.
+    // The test's own ends of the connections need more descriptors than the usual soft limit allows.
     run(Command::new("prlimit").args(["--nofile=4096:", &format!("--pid={}", process::id())])).success();
     let namespace = lab.quiet_namespace("pe");
     namespace.ip("address add 192.0.2.1/24 dev lo");
@@ -58,7 +58,7 @@ fn assert_closed(mut stream: &TcpStream) {
     }
 }
 
-/// The status of the answer to a request of `len` octets. The connection stays open.
+/// Sends a request of `len` octets, and returns the status of the answer. The connection stays open.
 fn http_status(mut stream: &TcpStream, len: usize) -> String {
     let start = "HEAD /healthz HTTP/1.1\r\nHost: pe\r\nPadding: ";
     let _may_be_cut_off =
@@ -88,7 +88,7 @@ fn the_metrics_server_closes_its_oldest_connection_and_refuses_a_long_request() 
 }
 
 #[test]
-fn the_control_socket_turns_away_a_crowd_and_bad_long_and_late_requests() {
+fn the_control_socket_refuses_too_many_clients_and_bad_long_and_late_requests() {
     let Some(lab) = Lab::new() else { return };
     // Each client has a thread, and so a stack.
     let pe = capped_pe(&lab, 128);
@@ -138,7 +138,7 @@ fn a_serial_line_keeps_its_newest_connection_and_drops_an_endless_frame() {
 }
 
 #[test]
-fn ldp_keeps_few_connections_of_strangers_and_little_of_what_they_send() {
+fn ldp_keeps_few_connections_of_unknown_peers_and_little_of_what_they_send() {
     let Some(lab) = Lab::new() else { return };
     let pe = capped_pe(&lab, 32);
     let connect = |index: usize| {

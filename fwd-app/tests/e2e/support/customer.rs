@@ -1,4 +1,4 @@
-//! A customer's device on a `udp` port.
+//! A customer's device on a PE's `udp` port, where each datagram is one frame.
 
 use std::net::UdpSocket;
 
@@ -7,7 +7,8 @@ use super::Namespace;
 pub(crate) struct Customer(pub(crate) UdpSocket);
 
 impl Customer {
-    /// `local` is the port's `remote`, and `pe` its `local`.
+    /// Binds to `local`, which is the `remote` of the PE's port, and sends to `pe`, which is the port's
+    /// `local`.
     pub(crate) fn new(namespace: &Namespace, local: &str, pe: &str) -> Self {
         let socket = namespace.udp(local);
         socket.connect(pe).unwrap();
@@ -26,7 +27,8 @@ impl Customer {
         frame[..len].to_vec()
     }
 
-    /// Checks that `far` gets these frames unchanged and in order. Few are in flight, so no queue fills.
+    /// Sends these frames, and checks that `far` receives them unchanged and in order. Only eight are in
+    /// flight at a time, so no queue fills.
     #[track_caller]
     pub(crate) fn carry_to(&self, far: &Self, frames: &[Vec<u8>]) {
         assert!(!frames.is_empty());

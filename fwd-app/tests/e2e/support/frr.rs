@@ -1,4 +1,4 @@
-//! FRR's `zebra` and `ldpd` in a namespace.
+//! Runs FRR's `zebra` and `ldpd` in a namespace, as an independent LDP peer.
 
 use std::process::{Command, Stdio};
 use std::{fs, thread};
@@ -27,7 +27,7 @@ impl Frr {
         Self { ldpd: spawn("ldpd", namespace, &folder), zebra, namespace: namespace.clone(), folder }
     }
 
-    /// What `ldpd` answers to these commands, or nothing while it starts.
+    /// Returns what `ldpd` answers to these `vtysh` commands. The answer is empty while it is starting.
     pub(crate) fn ask(&self, commands: &[&str]) -> String {
         let mut vtysh = Command::new("vtysh");
         vtysh.arg("--vty_socket").arg(self.folder.path()).args(["-d", "ldpd"]);
@@ -64,7 +64,8 @@ fn spawn(daemon: &str, namespace: &Namespace, folder: &TempDir) -> Daemon {
     Daemon::spawn(command.stdout(Stdio::null()))
 }
 
-/// Only a daemon that is asked to stop collects its children and removes its files.
+/// The daemons get SIGTERM, because only then do they collect their children and remove their files. If the
+/// test is failing, FRR's state and log are printed instead.
 impl Drop for Frr {
     fn drop(&mut self) {
         if thread::panicking() {

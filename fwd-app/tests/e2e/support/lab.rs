@@ -1,4 +1,4 @@
-//! Private network namespaces, and the links between them.
+//! Makes private network namespaces for a test, and veth links between them.
 
 use std::fs::File;
 use std::net::{TcpListener, TcpStream, UdpSocket};
@@ -12,17 +12,18 @@ use parking_lot::{Condvar, Mutex};
 
 use super::{DEADLINE, run, say_skipped, wait_until};
 
-/// More at once would starve each other's timers on a small machine.
-const MOST_LABS: usize = 3;
+/// The most tests that run PEs at the same time. More would delay each other's timers on a small machine.
+const MAX_LABS: usize = 3;
 static LABS: Mutex<usize> = Mutex::new(0);
 static LAB_ENDED: Condvar = Condvar::new();
 
-/// A test's turn to make namespaces. Take one for each test. It keeps them, so that none is
-/// removed under a program that is starting in it.
+/// A test's permit to make namespaces. Each test takes one. It keeps the namespaces until the test ends, so
+/// that none is removed while a program is starting in it.
 pub(crate) struct Lab(Mutex<Vec<Namespace>>);
 
 impl Lab {
-    /// Without the right to make namespaces the test is skipped or, when `CI` is set, fails.
+    /// Waits for a permit. Without the right to make namespaces it returns `None`, and the test is skipped,
+    /// unless `CI` is set, when the test fails.
     pub(crate) fn new() -> Option<Self> {
         if let Err(error) = thread::spawn(|| unshare(CloneFlags::CLONE_NEWNET)).join().unwrap() {
             assert!(std::env::var_os("CI").is_none(), "cannot make a network namespace: {error}");
@@ -30,12 +31,12 @@ impl Lab {
             return None;
         }
         let mut labs = LABS.lock();
-        LAB_ENDED.wait_while(&mut labs, |labs| *labs == MOST_LABS);
+        LAB_ENDED.wait_while(&mut labs, |labs| *labs == MAX_LABS);
         *labs += 1;
         Some(Self(Mutex::default()))
     }
 
-    /// A namespace with only its loopback, which is up.
+    /// Makes a namespace that has only its loopback interface, which is up.
     pub(crate) fn namespace(&self, role: &str) -> Namespace {
         static MADE: AtomicUsize = AtomicUsize::new(0);
         let name = format!("pwfwd-{}-{}-{role}", process::id(), MADE.fetch_add(1, Relaxed));
@@ -46,7 +47,7 @@ impl Lab {
         namespace
     }
 
-    /// A namespace in which Linux sends nothing by itself, because IPv6 is off.
+    /// Makes a namespace in which Linux sends nothing by itself, because IPv6 is off.
     pub(crate) fn quiet_namespace(&self, role: &str) -> Namespace {
         let namespace = self.namespace(role);
         namespace.enter(|| match std::fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1") {
@@ -64,7 +65,7 @@ impl Drop for Lab {
     }
 }
 
-/// Removed when the last clone is dropped.
+/// A network namespace, which is removed when the last clone is dropped.
 #[derive(Clone)]
 pub(crate) struct Namespace(Arc<Name>);
 
@@ -81,17 +82,20 @@ impl Namespace {
         &self.0.0
     }
 
-    /// A command that runs inside. `ip` execs the program, so the child's id is the program's.
+    /// Returns a command that runs `program` in this namespace. `ip` execs it, so the child's id is the
+    /// program's.
     pub(crate) fn command(&self, program: &str) -> Command {
         let mut command = Command::new("ip");
         command.args(["netns", "exec", self.name(), program]);
         command
     }
 
-    /// Runs a copy of the binary in `folder` as `nobody`, who may not be able to reach the original.
+    /// Returns a command that runs pwfwd as `nobody`. It runs a copy in `folder`, because that user may not
+    /// be able to reach the original.
     pub(crate) fn pwfwd_as_nobody(&self, folder: &std::path::Path) -> Command {
         run(Command::new("chmod").arg("777").arg(folder)).success();
-        // A copy made by this process could be held open by another test's child, and so be busy.
+        // `install` makes the copy. If this process wrote it, another test's child could inherit the
+        // descriptor, and running the copy would fail with ETXTBSY.
         run(Command::new("install").arg(super::PWFWD).arg(folder)).success();
         let mut command = self.command("setpriv");
         command.args(["--reuid=65534", "--regid=65534", "--clear-groups", "./pwfwd"]);
@@ -99,7 +103,7 @@ impl Namespace {
         command
     }
 
-    /// Runs a line of words that must succeed, and returns what it prints.
+    /// Runs a command line, split at spaces, in this namespace. It must succeed, and its output is returned.
     #[track_caller]
     pub(crate) fn run(&self, line: &str) -> String {
         let mut words = line.split_whitespace();
@@ -111,7 +115,7 @@ impl Namespace {
         run(Command::new("ip").args(["-n", self.name()]).args(arguments.split_whitespace())).success()
     }
 
-    /// Runs `work` on a thread inside. The sockets that it opens stay in the namespace.
+    /// Runs `work` on a thread in this namespace. The sockets that it opens stay in the namespace.
     pub(crate) fn enter<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
         let namespace = File::open(format!("/run/netns/{}", self.name())).unwrap();
         let inside = || {

@@ -1,4 +1,4 @@
-//! A small HTTP client, and a reader of Prometheus text.
+//! A small HTTP client and a parser of Prometheus text, with which tests read a PE's metrics.
 
 use std::io::{self, Read, Write};
 
@@ -6,7 +6,7 @@ use super::Namespace;
 
 pub(crate) struct Response {
     pub(crate) status: u16,
-    /// In lower case.
+    /// The status line and the headers, in lower case.
     pub(crate) headers: String,
     pub(crate) body: Vec<u8>,
 }
@@ -17,7 +17,8 @@ impl Response {
     }
 }
 
-/// Speaks HTTP/1.0, so that the body is not chunked. Each of `headers` is a whole line.
+/// Sends a GET request from the namespace `at`. It uses HTTP/1.0, so that the body is not chunked. Each of
+/// `headers` is a whole header line.
 pub(crate) fn http_get(at: &Namespace, address: &str, path: &str, headers: &[&str]) -> io::Result<Response> {
     let headers: String = headers.iter().map(|header| format!("{header}\r\n")).collect();
     let (mut stream, mut all) = (at.connect(address)?, Vec::new());
@@ -46,7 +47,7 @@ impl Metrics {
         Self { text: text.to_owned(), samples: samples.collect() }
     }
 
-    /// The values of the series that have these labels, among others.
+    /// Returns the value of each series of the metric `name` that has at least these labels.
     pub(crate) fn values(&self, name: &str, labels: &[(&str, &str)]) -> Vec<f64> {
         let has = |sample: &Sample, (key, value): &(&str, &str)| {
             sample.labels.iter().any(|label| label.0 == *key && label.1 == *value)
@@ -55,17 +56,17 @@ impl Metrics {
         named.filter(|sample| labels.iter().all(|label| has(sample, label))).map(|s| s.value).collect()
     }
 
-    /// Their sum, which is 0 if there is none.
+    /// Returns the sum of the series that [`Self::values`] selects, or 0 if there is none.
     pub(crate) fn sum(&self, name: &str, labels: &[(&str, &str)]) -> u64 {
         self.values(name, labels).iter().sum::<f64>() as u64
     }
 
-    /// Frames forwarded by all pseudowires, in `encap` or `decap`.
+    /// Returns the frames that all pseudowires have forwarded in `direction`, which is `encap` or `decap`.
     pub(crate) fn forwarded(&self, direction: &str) -> u64 {
         self.sum("pwfwd_pw_packets_total", &[("direction", direction)])
     }
 
-    /// Drops at ports and pseudowires together.
+    /// Returns the drops for `reason` at all ports and pseudowires together.
     pub(crate) fn drops(&self, reason: &str) -> u64 {
         let labels = [("reason", reason)];
         self.sum("pwfwd_pw_drops_total", &labels) + self.sum("pwfwd_port_drops_total", &labels)

@@ -1,4 +1,4 @@
-//! Whole Ethernet frames on an interface.
+//! Sends and receives whole Ethernet frames on an interface, through a packet socket.
 
 use std::io::{IoSliceMut, Write};
 use std::os::fd::AsRawFd;
@@ -9,7 +9,7 @@ use socket2::{Domain, Socket, Type};
 
 use super::{DEADLINE, Namespace};
 
-/// Sees both directions of the interface, but not its own frames.
+/// The socket receives the interface's frames in both directions, except those that it sent itself.
 pub(crate) struct PacketSocket(Socket);
 
 impl PacketSocket {
@@ -55,7 +55,7 @@ impl PacketSocket {
         [&frame[..12], &tag, &frame[12..len]].concat()
     }
 
-    /// The next frame that is `wanted`.
+    /// Returns the next frame that `wanted` accepts, and discards those before it.
     #[track_caller]
     pub(crate) fn receive_where(&self, wanted: impl Fn(&[u8]) -> bool) -> Vec<u8> {
         let start = std::time::Instant::now();
@@ -69,7 +69,7 @@ impl PacketSocket {
     }
 }
 
-/// Linux takes the outer VLAN tag off a frame that arrives, and gives it in a `tpacket_auxdata`.
+/// Returns the outer VLAN tag of a received frame, which Linux removes and reports in a `tpacket_auxdata`.
 fn removed_tag(message: ControlMessageOwned) -> Vec<u8> {
     let ControlMessageOwned::Unknown(message) = message else { return Vec::new() };
     let data = message.data_bytes;

@@ -1,11 +1,14 @@
-//! Two PEs joined by a veth core.
+//! Sets up the usual topology: two PEs, each in its own namespace, joined by a veth pair as their core.
+//!
+//! [`Pair::start`] suits a test with one pseudowire. Any other test makes the [`Side`]s, and passes its own
+//! configuration to [`Pair::with`].
 
 use super::{Customer, Lab, Namespace, Pe, veth};
 
-/// One end of the core, which is the interface `core0`.
+/// One PE's namespace, in which the core is the interface `core0`.
 pub(crate) struct Side {
     pub(crate) namespace: Namespace,
-    /// 1 or 2.
+    /// The PE's number, 1 or 2, from which its MAC address and labels are derived.
     pub(crate) number: u8,
     core_mtu: usize,
 }
@@ -21,7 +24,8 @@ impl Side {
         sides
     }
 
-    /// The same with a bridge between them, in the namespace returned. Its ports are `to1` and `to2`.
+    /// Makes both sides with a bridge between them, and also returns the bridge's namespace. The bridge's
+    /// ports are `to1` and `to2`.
     pub(crate) fn bridged(lab: &Lab, core_mtu: usize) -> ([Self; 2], Namespace) {
         let core = lab.quiet_namespace("core");
         core.ip("link add bridge0 up type bridge mcast_snooping 0");
@@ -35,8 +39,8 @@ impl Side {
         (sides, core)
     }
 
-    /// A configuration with the port `core`, the tunnel `far`, the port `ce` with the keys `port`, and
-    /// the pseudowire `pw` between them with the keys `pseudowire`.
+    /// Returns a configuration with the port `core`, the tunnel `far`, the port `ce` and the pseudowire `pw`.
+    /// `port` has more keys for `ce`, and `pseudowire` more keys for `pw`.
     pub(crate) fn config(&self, port: &str, pseudowire: &str) -> String {
         let (near, far, mtu) = (self.number, 3 - self.number, self.core_mtu);
         format!(
@@ -64,14 +68,14 @@ impl Pair {
     /// The device key of each customer port.
     pub(crate) const UDP: &str = r#"udp: { local: "127.0.0.1:10001", remote: "127.0.0.1:10002" }"#;
 
-    /// `port` and `pseudowire` are as for [`Side::config`]; `port` needs no device key.
+    /// Starts two PEs. `port` and `pseudowire` are as for [`Side::config`], but `port` needs no device key.
     #[track_caller]
     pub(crate) fn start(lab: &Lab, core_mtu: usize, port: &str, pseudowire: &str) -> Self {
         let port = format!("{port}, {}", Self::UDP);
         Self::with(&Side::both(lab, core_mtu), |side| side.config(&port, pseudowire))
     }
 
-    /// For any configuration that has a port with the device key [`Self::UDP`].
+    /// Starts two PEs with any configuration that has a port with the device key [`Self::UDP`].
     #[track_caller]
     pub(crate) fn with(sides: &[Side; 2], config: impl Fn(&Side) -> String) -> Self {
         let customer = |side: &Side| Customer::new(&side.namespace, "127.0.0.1:10002", "127.0.0.1:10001");

@@ -1,4 +1,4 @@
-//! Capture files: ours, other people's, and what tshark makes of them.
+//! Reads and writes capture files, finds other people's captures, and decodes frames with tshark.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -10,7 +10,7 @@ use tempfile::NamedTempFile;
 
 use super::{run, say_skipped};
 
-/// Link types.
+/// The pcap link types of the customer links.
 pub(crate) mod link {
     pub(crate) const ETHERNET: u32 = 1;
     pub(crate) const PPP: u32 = 9;
@@ -34,12 +34,12 @@ pub(crate) struct Capture {
 impl Capture {
     pub(crate) const START: Duration = Duration::from_secs(1_700_000_000);
 
-    /// Frames a millisecond apart.
+    /// Makes a capture whose frames are a millisecond apart.
     pub(crate) fn of(link: u32, frames: &[Vec<u8>]) -> Self {
         Self::timed(link, (0..).map(Duration::from_millis).zip(frames.iter().cloned()))
     }
 
-    /// Frames at these times after [`Self::START`].
+    /// Makes a capture whose frames come at these times after [`Self::START`].
     pub(crate) fn timed(link: u32, frames: impl IntoIterator<Item = (Duration, Vec<u8>)>) -> Self {
         let frames = frames.into_iter().map(|(after, data)| Frame { time: Self::START + after, data });
         Self { link, frames: frames.collect() }
@@ -59,7 +59,7 @@ impl Capture {
         self.write_as(path, PcapHeader::default());
     }
 
-    /// With the byte order and resolution of `header`.
+    /// Writes the capture with the byte order and timestamp resolution of `header`.
     pub(crate) fn write_as(&self, path: &Path, header: PcapHeader) {
         let header = PcapHeader { datalink: self.link.into(), ..header };
         let mut writer = PcapWriter::with_header(File::create(path).unwrap(), header).unwrap();
@@ -73,7 +73,8 @@ impl Capture {
     }
 }
 
-/// A file in the folder that `PWFWD_CAPTURES` names. Without that variable the test is skipped.
+/// Returns the path of a file in the folder that `PWFWD_CAPTURES` names. If that variable is not set, it
+/// returns `None`, and the test is skipped.
 pub(crate) fn capture(name: &str) -> Option<PathBuf> {
     let folder = std::env::var_os("PWFWD_CAPTURES").filter(|folder| !folder.is_empty());
     if folder.is_none() {
@@ -82,8 +83,8 @@ pub(crate) fn capture(name: &str) -> Option<PathBuf> {
     Some(Path::new(&folder?).join(name))
 }
 
-/// A line for each frame: the fields joined by `|`, and a field's occurrences by commas.
-/// `options` are tshark's own, such as `["-d", "mpls.label==22,pwfr"]`.
+/// Decodes `capture` with tshark, and returns a line for each frame. A line has `fields` joined by `|`, and a
+/// field's occurrences joined by commas. `options` are tshark's own, such as `["-d", "mpls.label==22,pwfr"]`.
 #[track_caller]
 pub(crate) fn tshark(capture: &Capture, options: &[&str], fields: &[&str]) -> Vec<String> {
     let file = NamedTempFile::new().unwrap();

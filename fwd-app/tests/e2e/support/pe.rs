@@ -1,4 +1,5 @@
-//! A running `pwfwd run`.
+//! Runs `pwfwd run` in a namespace, with its configuration and control socket in a temporary folder. If the
+//! test fails, the PE's log and metrics are printed.
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus};
@@ -13,7 +14,7 @@ use super::{Daemon, Metrics, Namespace, Outcome, PWFWD, Response, http_get, run,
 pub(crate) struct Pe {
     pub(crate) daemon: Daemon,
     pub(crate) namespace: Namespace,
-    /// Where `/metrics` is, inside the namespace.
+    /// The address of the metrics server, inside the namespace.
     pub(crate) address: String,
     folder: TempDir,
 }
@@ -30,7 +31,7 @@ impl Pe {
         pe
     }
 
-    /// The same, without waiting.
+    /// Starts a PE as [`Self::start`] does, without waiting for it.
     pub(crate) fn spawn(namespace: &Namespace, yaml: &str) -> Self {
         static NEXT_PORT: AtomicU16 = AtomicU16::new(20_000);
         let address = format!("127.0.0.1:{}", NEXT_PORT.fetch_add(1, Relaxed));
@@ -95,7 +96,7 @@ impl Pe {
         self.daemon.log()
     }
 
-    /// A folder that lives as long as the PE.
+    /// Returns the PE's folder, which is removed with this value.
     pub(crate) fn folder(&self) -> &Path {
         self.folder.path()
     }
@@ -108,7 +109,7 @@ impl Pe {
         self.folder().join(SOCKET)
     }
 
-    /// Replaces the file, with the same additions as at the start.
+    /// Replaces the configuration file with `yaml`, and adds the same keys as [`Self::start`] does.
     pub(crate) fn rewrite_config(&self, yaml: &str) {
         write_config(self.folder(), &self.address, yaml);
     }

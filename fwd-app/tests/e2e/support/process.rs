@@ -1,4 +1,4 @@
-//! Commands that end by themselves, and daemons that are stopped by their id.
+//! Runs commands to their end, and daemons that are killed when the test drops them.
 
 use std::fs::{self, File};
 use std::process::{Child, Command, ExitStatus, Stdio};
@@ -15,14 +15,14 @@ pub(crate) const PWFWD: &str = env!("CARGO_BIN_EXE_pwfwd");
 #[derive(Debug)]
 pub(crate) struct Outcome {
     command: String,
-    /// None if a signal ended it.
+    /// The exit status, or `None` if a signal ended the command.
     pub(crate) status: Option<i32>,
     pub(crate) stdout: String,
     pub(crate) stderr: String,
 }
 
 impl Outcome {
-    /// Returns the standard output.
+    /// Checks that the exit status is 0, and returns the standard output.
     #[track_caller]
     pub(crate) fn success(self) -> String {
         assert_eq!(self.status, Some(0), "{}\n{}{}", self.command, self.stdout, self.stderr);
@@ -48,14 +48,14 @@ pub(crate) fn run(command: &mut Command) -> Outcome {
     Outcome { command: format!("{command:?}"), status, stdout: text_of(&stdout), stderr: daemon.log() }
 }
 
-/// The same without a deadline, for a command whose CPU time is capped.
-pub(crate) fn run_unhurried(command: &mut Command) -> Outcome {
+/// Runs a command to its end without a deadline. The caller must cap the command's CPU time instead.
+pub(crate) fn run_without_deadline(command: &mut Command) -> Outcome {
     let output = command.output().unwrap();
     let [stdout, stderr] = [output.stdout, output.stderr].map(|text| String::from_utf8(text).unwrap());
     Outcome { command: format!("{command:?}"), status: output.status.code(), stdout, stderr }
 }
 
-/// Runs `pwfwd` outside any namespace: for commands that open no device.
+/// Runs `pwfwd` outside any namespace, which suits only the commands that open no device.
 #[track_caller]
 pub(crate) fn pwfwd(arguments: &[&str]) -> Outcome {
     run(Command::new(PWFWD).args(arguments))

@@ -1,4 +1,4 @@
-//! Runs `pwfwd replay`.
+//! Builds and runs a `pwfwd replay` command in a temporary folder, and reads its output files and metrics.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -8,8 +8,9 @@ use tempfile::TempDir;
 
 use super::{Capture, Metrics, Outcome, PWFWD, run};
 
-/// A PE whose packets come back to it: what leaves `core` can be replayed into `core`.
-/// The port `ce` has the keys `port`, and the pseudowire `pw`, on label 22 under 1000, the keys `pseudowire`.
+/// Returns the configuration of a PE that accepts its own packets, so that what leaves `core` can be replayed
+/// into `core`. `port` has more keys for the port `ce`, and `pseudowire` more keys for the pseudowire `pw`,
+/// which uses label 22 under tunnel label 1000.
 pub(crate) fn replay_config(port: &str, pseudowire: &str) -> String {
     format!(
         "
@@ -40,7 +41,7 @@ impl Replay {
         Self { command, folder, inputs: 0 }
     }
 
-    /// What the port `to` sends when the port `from` receives `capture`.
+    /// Returns what the port `to` sends when the port `from` receives `capture`.
     #[track_caller]
     pub(crate) fn through(yaml: &str, from: &str, capture: &Capture, to: &str) -> Capture {
         Self::new(yaml).input(from, capture).output(to).run().output(to)
@@ -63,7 +64,7 @@ impl Replay {
         self
     }
 
-    /// Runs it, whatever its exit status.
+    /// Runs the replay, and accepts any exit status.
     #[track_caller]
     pub(crate) fn attempt(mut self) -> Replayed {
         Replayed { outcome: run(&mut self.command), folder: self.folder }

@@ -1,4 +1,5 @@
-//! A Frame Relay customer that polls its PE with ANSI LMI (T1.617 Annex D).
+//! A Frame Relay customer that polls its PE with ANSI LMI (T1.617 Annex D), on a thread of its own. Tests use
+//! it to see whether the PE reports the PVC as active.
 
 use std::net::UdpSocket;
 use std::sync::Arc;
@@ -9,11 +10,13 @@ use parking_lot::Mutex;
 
 use super::{Customer, fr_frame, wait_until};
 
-/// From an answer to the next enquiry. One that overtook its answer would be a sequence error.
+/// The time from an answer to the next enquiry. An enquiry that was sent before the answer to the last would
+/// be a sequence error.
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
+/// How long to wait for an answer before sending the next enquiry anyway.
 const UNANSWERED: Duration = Duration::from_secs(2);
 
-/// Asks for a full status.
+/// Returns an enquiry for a full status, with these send and receive sequence numbers.
 pub(crate) fn ansi_enquiry(sent: u8, received: u8) -> Vec<u8> {
     fr_frame(0, &[0x03, 0x08, 0x00, 0x75, 0x95, 0x01, 1, 0, 0x03, 2, sent, received])
 }
@@ -44,7 +47,7 @@ impl Router {
         self.state.lock().is_silent = is_silent;
     }
 
-    /// Waits for a new status that says so.
+    /// Waits for a new status message in which the first PVC's Active bit equals `is_active`.
     #[track_caller]
     pub(crate) fn wait_active(&self, is_active: bool) {
         self.state.lock().is_active = None;
@@ -57,7 +60,7 @@ impl Router {
         self.customer.send(frame);
     }
 
-    /// Sends a frame until `far` has it.
+    /// Sends a frame repeatedly until `far` has received it.
     #[track_caller]
     pub(crate) fn reach(&self, far: &Self, frame: &[u8]) {
         far.state.lock().frames.clear();
@@ -81,7 +84,7 @@ fn poll(socket: &UdpSocket, state: &Mutex<State>) {
     while !state.lock().has_ended {
         if Instant::now() >= due && !state.lock().is_silent {
             (sent, due) = (sent % 255 + 1, Instant::now() + UNANSWERED);
-            // The PE may be dead.
+            // An error is ignored, because some tests kill the PE.
             let _ = socket.send(&ansi_enquiry(sent, received));
         }
         let Ok(len) = socket.recv(&mut buffer) else { continue };
@@ -90,7 +93,7 @@ fn poll(socket: &UdpSocket, state: &Mutex<State>) {
                 (received, state.lock().is_active) = (number, Some(status & 2 != 0));
                 due = Instant::now() + POLL_INTERVAL;
             }
-            // An asynchronous status.
+            // Any other message on DLCI 0, such as an asynchronous status, is ignored.
             [0, 1, ..] => {}
             _ => state.lock().frames.push(buffer[..len].to_vec()),
         }

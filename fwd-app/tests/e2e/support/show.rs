@@ -1,17 +1,17 @@
-//! What a running PE says of itself over its control socket.
+//! Reads a running PE's state through `pwfwd show --json`.
 
 use serde_json::Value;
 
 use super::{Pe, wait_until};
 
 impl Pe {
-    /// The rows of `pwfwd show ARGUMENTS --json`.
+    /// Returns the rows of `pwfwd show ARGUMENTS --json`.
     #[track_caller]
     pub(crate) fn show(&self, arguments: &[&str]) -> Vec<Value> {
         serde_json::from_str(&self.ask(&[&["show"], arguments, &["--json"]].concat()).success()).unwrap()
     }
 
-    /// Waits until a pseudowire is down for `reason`, or is `up`.
+    /// Waits until the pseudowire `name` is down for `reason`, or until it is up if `reason` is `up`.
     #[track_caller]
     pub(crate) fn wait_reason(&self, name: &str, reason: &str) {
         wait_until(&format!("{name} is {reason}"), || {

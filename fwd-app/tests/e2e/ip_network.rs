@@ -1,16 +1,19 @@
-//! PEs that have IP addresses, and the networks between them.
+//! Sets up PEs that have IP addresses, and the networks between them, for the tests of IP tunnels, next hops
+//! and `via` circuits. It has no tests of its own.
+//!
+//! Host `h` on network `n` has the addresses 10.0.n.h and 2001:db8:n::h. A site is one PE's namespace.
 
 use std::time::{Duration, Instant};
 
 use crate::support::{Customer, DEADLINE, Lab, Namespace, Pair, Pe, fr_frame, pattern, veth};
 
-/// How a port takes a veth.
+/// The kind of device through which a port uses its veth interface.
 #[derive(Clone, Copy)]
 pub(crate) enum Device {
-    /// As DPDK takes a NIC: Linux sees nothing of it but the twin.
+    /// A DPDK device. As with a real NIC, Linux sees only what the PE passes to the port's host interface.
     Dpdk,
     AfXdp,
-    /// Linux has the addresses.
+    /// A packet socket. The interface stays with Linux, which has the addresses.
     AfPacket,
 }
 
@@ -24,7 +27,8 @@ impl Device {
         }
         match self {
             Self::Dpdk => {
-                // Packet sockets get their copy before this hook.
+                // This rule hides the frames from Linux. DPDK's packet socket gets its copy before the rule
+                // drops them.
                 namespace.run(&format!(
                     "nft add table netdev nic ; add chain netdev nic {interface} \
                      {{ type filter hook ingress device {interface} priority 0 ; policy drop ; }}"
@@ -40,7 +44,7 @@ impl Device {
     }
 }
 
-/// IPv4, then IPv6.
+/// Returns the IPv4 and the IPv6 address of `host` on `network`.
 pub(crate) fn addresses(network: u8, host: u8) -> [String; 2] {
     [format!("10.0.{network}.{host}"), format!("2001:db8:{network}::{host}")]
 }
@@ -52,12 +56,12 @@ pub(crate) fn give_addresses(namespace: &Namespace, interface: &str, network: u8
 }
 
 /// Two namespaces whose `eth0` is host 1 on networks 1 and 2, and a Linux router that is host 9 on both.
-pub(crate) struct Routed {
+pub(crate) struct RoutedCore {
     pub(crate) sites: [Namespace; 2],
     pub(crate) router: Namespace,
 }
 
-impl Routed {
+impl RoutedCore {
     pub(crate) fn new(lab: &Lab) -> Self {
         let router = lab.namespace("router");
         router.run("sysctl net.ipv4.ip_forward=1 net.ipv6.conf.all.forwarding=1");
@@ -70,20 +74,20 @@ impl Routed {
         Self { sites, router }
     }
 
-    /// Starts the PEs with a pseudowire on DLCI 100, 101 and so on for each of `tunnels`, which are an
-    /// `encap` and an index into [`addresses`].
+    /// Starts the PEs with one pseudowire for each of `tunnels`, on DLCI 100, 101 and so on. Each tunnel is
+    /// given as its `encap` and its IP version, which is an index into the result of [`addresses`].
     #[track_caller]
     pub(crate) fn start(&self, device: Device, tunnels: &[(&str, usize)], pseudowire: &str) -> Pair {
         start_pair(&self.sites, |site, near, far| {
-            let (mut lines, mut wires) = (String::new(), String::new());
+            let (mut tunnel_entries, mut pseudowires) = (String::new(), String::new());
             for (dlci, &(encap, version)) in (100..).zip(tunnels) {
                 let [next_hop, source, destination] =
                     [(near, 9), (near, 1), (far, 1)].map(|(net, host)| addresses(net, host)[version].clone());
-                lines += &format!(
+                tunnel_entries += &format!(
                     "{{ name: t{dlci}, port: core0, encap: {encap}, next_hop: '{next_hop}', \
                      source: '{source}', destination: '{destination}' }}, "
                 );
-                let binding = if encap.starts_with("l2tp") {
+                let demux = if encap.starts_with("l2tp") {
                     format!(
                         "l2tp: {{ local_session: {near}{dlci}, remote_session: {far}{dlci}, \
                          local_cookie: c00c1e0{near}, remote_cookie: c00c1e0{far} }}"
@@ -91,17 +95,18 @@ impl Routed {
                 } else {
                     format!("in_label: {near}{dlci}, out_label: {far}{dlci}")
                 };
-                wires += &format!(
-                    "{{ name: pw{dlci}, type: fr-dlci, port: ce, dlci: {dlci}, tunnel: t{dlci}, {binding}, \
+                pseudowires += &format!(
+                    "{{ name: pw{dlci}, type: fr-dlci, port: ce, dlci: {dlci}, tunnel: t{dlci}, {demux}, \
                      {pseudowire} }}, "
                 );
             }
-            config(&device.keys(site, "eth0", near, 1), &lines, &wires)
+            config(&device.keys(site, "eth0", near, 1), &tunnel_entries, &pseudowires)
         })
     }
 }
 
-/// With the port `core0` of the keys `core`, and the Frame Relay port `ce`.
+/// Returns a configuration with the core port `core0`, which has the keys in `core`, and the Frame Relay port
+/// `ce`.
 pub(crate) fn config(core: &str, tunnels: &str, pseudowires: &str) -> String {
     format!(
         "
@@ -114,7 +119,8 @@ pseudowires: [{pseudowires}]",
     )
 }
 
-/// `config` is given a site, its number and that of the other.
+/// Starts a PE at each site, and waits until their pseudowires are up. `config` is given the site, its number
+/// and the other site's number.
 #[track_caller]
 pub(crate) fn start_pair(sites: &[Namespace; 2], config: impl Fn(&Namespace, u8, u8) -> String) -> Pair {
     let customers = sites.each_ref().map(|site| Customer::new(site, "127.0.0.1:10002", "127.0.0.1:10001"));
@@ -124,7 +130,7 @@ pub(crate) fn start_pair(sites: &[Namespace; 2], config: impl Fn(&Namespace, u8,
     Pair { pes, customers }
 }
 
-/// Sends frames on `dlci` until the latest arrives, so that none is left on the way.
+/// Sends frames on `dlci` until the most recent one arrives, so that none is left in flight.
 #[track_caller]
 pub(crate) fn wait_for_path(from: &Customer, to: &Customer, dlci: u16) {
     let (start, mut buffer) = (Instant::now(), [0; 2048]);
