@@ -68,9 +68,7 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
 fn execute(generator: &mut SoakGenerator, line: &str) -> Result<bool> {
     let words: Vec<_> = line.split_whitespace().collect();
     match words[..] {
-        ["send", frames, patience] => {
-            generator.send(frames.parse()?, Duration::from_millis(patience.parse()?))
-        }
+        ["send", frames, timeout] => generator.send(frames.parse()?, Duration::from_millis(timeout.parse()?)),
         ["stop"] => generator.stop(),
         ["finish" | "tally"] => {}
         ["harm", "none"] => generator.impairment = None,
