@@ -7,10 +7,10 @@ use std::net::{IpAddr, SocketAddr};
 
 use ipnet::IpNet;
 
-use super::Endpoints;
 use super::problem::Checked;
 use super::scalar::{Parsed, argument};
 use super::section::Section;
+use crate::model::Endpoints;
 use crate::wire::ethernet::MacAddr;
 
 /// Decodes pairs of hexadecimal digits. Returns `None` for any other character or an odd number of digits.

@@ -1,4 +1,8 @@
-//! Who uses what: names, labels, circuits and devices.
+//! Tables that find what the file uses twice, and what it refers to by name.
+//!
+//! [`Claims`] records which item first used each value, such as a label or a device, so that the error about
+//! a second use can name the first. [`Names`] opens the list of ports or of tunnels, and then resolves the
+//! names that other items give.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
@@ -6,15 +10,16 @@ use std::fmt::{self, Display};
 use std::hash::Hash;
 use std::rc::Rc;
 
-use super::MAX_PORTS;
 use super::problem::{Checked, Quoted, Reported, nearest};
 use super::scalar;
 use super::section::{Keys, Section};
+use crate::model::MAX_PORTS;
 
-/// How messages refer to the item that claimed something.
+/// The words by which a message refers to the item that claimed a value, such as `ports[2] ("ce0") on line 9`.
+/// One item may claim a million values, so they share the text.
 pub(super) type Owner = Rc<str>;
 
-/// Values that only one item may use.
+/// A set of values that only one item may use, each with the item that uses it.
 pub(super) struct Claims<K>(HashMap<K, Owner>);
 
 impl<K> Default for Claims<K> {
@@ -24,7 +29,7 @@ impl<K> Default for Claims<K> {
 }
 
 impl<K: Eq + Hash + Clone> Claims<K> {
-    /// Claims all of `values` that are free. Gives the first that was not, with its owner.
+    /// Gives `owner` all of `values` that are free. Returns the first that was not, with its earlier owner.
     pub(super) fn claim(&mut self, values: impl IntoIterator<Item = K>, owner: &Owner) -> Option<(K, Owner)> {
         let mut clash = None;
         for value in values {
@@ -43,20 +48,25 @@ impl<K: Eq + Hash + Clone> Claims<K> {
     }
 }
 
-/// The names of the ports, or of the tunnels, for others to refer to.
+/// The names of the ports, or of the tunnels, by which other items refer to them.
 pub(super) struct Names<'a> {
+    /// This is `port` or `tunnel`, for messages.
     kind: &'static str,
+    /// Maps each name to its item's index. A name that two items have maps to the error that says so.
     indices: HashMap<&'a str, Checked<usize>>,
+    /// The names in file order, so that the suggestion for a misspelt one is the same in every run.
     in_order: Vec<&'a str>,
-    /// An item's name could not be read, so an unknown name may well be that one.
+    /// This is set if some item's name could not be read. A reference to an unknown name is then not reported,
+    /// because it may be meant for that item.
     pub(super) incomplete: Option<Reported>,
 }
 
-/// An item of a list, and its name.
+/// The section of an item of a list, and the value of its `name`.
 pub(super) type Named<'a> = (Section<'a>, Checked<String>);
 
 impl<'a> Names<'a> {
-    /// Opens the list under `key`, whose items are each a `kind`.
+    /// Opens the list under `key`, whose items are each a `kind` and may have `keys`. Returns the table of
+    /// their names, and the items for the caller to read.
     pub(super) fn open(
         root: &Section<'a>,
         key: &str,
@@ -91,13 +101,14 @@ impl<'a> Names<'a> {
         outcome
     }
 
-    /// The index of the item that `key` of `section` names.
+    /// Returns the index of the item that `key` of `section` names.
     pub(super) fn resolve(&self, section: &Section, key: &str) -> Checked<usize> {
         let name = section.required(key, &format!("the name of a {}", self.kind), scalar::name)?;
         self.look_up(section, key, &name)
     }
 
-    /// The index of the item called `name`, which `key` of `section` gave.
+    /// Returns the index of the item called `name`. If there is none, the error is reported at `key` of
+    /// `section`.
     pub(super) fn look_up(&self, section: &Section, key: &str, name: &str) -> Checked<usize> {
         match (self.indices.get(name), self.incomplete) {
             (Some(&index), _) => index,
@@ -107,7 +118,8 @@ impl<'a> Names<'a> {
     }
 }
 
-/// The search for a likely name waits until the message is known to be listed.
+/// The message about an unknown name. The search for a similar name is slow, so it runs only when the message
+/// is displayed, which a report that is already full does not do.
 struct Unknown<'a> {
     names: &'a Names<'a>,
     name: &'a str,

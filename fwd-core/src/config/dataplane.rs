@@ -6,7 +6,7 @@ use super::problem::{Checked, attempt};
 use super::scalar::{Parsed, argument, choice, number, switch_or_choice};
 use super::schema::Schema;
 use super::section::{Keys, Section};
-use super::{Dataplane, Hugepages, Idle, MAX_WORKERS};
+use crate::model::{Dataplane, Hugepages, Idle, MAX_WORKERS};
 
 const KEYS: Keys = &["lcores", "control_cpus", "hugepages", "idle", "eal_args"];
 const HUGEPAGES: &[(&str, Hugepages)] =

@@ -6,13 +6,14 @@
 
 use super::address::{self, host_and_port, host_socket, interface_name, local_socket};
 use super::claims::Names;
+use super::pci_address_of;
 use super::problem::{Checked, attempt};
+use super::purpose::Purpose;
 use super::scalar::{argument, choice, number};
 use super::schema::Schema;
 use super::section::{Keys, Section};
-use super::{
-    BitOrder, Carrier, Device, Endpoints, Fcs, Framing, InterfaceDriver, Link, Purpose, Serial, SerialLine,
-    Via, pci_address_of,
+use crate::model::{
+    BitOrder, Carrier, Device, Endpoints, Fcs, Framing, InterfaceDriver, Link, Serial, SerialLine, Via,
 };
 
 const DEVICE_KEYS: Keys = &["dpdk", "interface", "udp", "gre", "serial"];

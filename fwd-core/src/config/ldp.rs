@@ -6,13 +6,15 @@ use std::collections::HashSet;
 use std::net::{IpAddr, Ipv4Addr};
 use std::path::PathBuf;
 
+use super::address;
 use super::claims::Names;
 use super::ports::PortDraft;
 use super::problem::{Checked, Quoted, all};
+use super::purpose::Purpose;
 use super::scalar::{self, Parsed};
 use super::schema::Schema;
 use super::section::{Keys, Section};
-use super::{Ldp, MAX_PORTS, Purpose, address};
+use crate::model::{Ldp, MAX_PORTS};
 
 const KEYS: Keys = &["router_id", "interfaces", "neighbors"];
 const NEIGHBOR_KEYS: Keys = &["address", "password_file"];

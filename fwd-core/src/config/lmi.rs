@@ -1,6 +1,6 @@
 //! Reads a Frame Relay port's `lmi` section, which sets up link management towards the attached router.
 //!
-//! [`read`] runs with the rest of the port. [`reconcile`] runs once the pseudowires have been read, because
+//! [`read`] runs with the rest of the port. [`reconcile`] runs once all circuits have been read, because
 //! they decide whether the port speaks LMI at all, and how many PVCs its status messages must list.
 
 use std::time::Duration;
@@ -10,7 +10,7 @@ use super::quantity;
 use super::scalar::{choice, number, word_for};
 use super::schema::Schema;
 use super::section::{Keys, Section};
-use super::{CircuitId, Link, Lmi, LmiRole, LmiType, Port, Pseudowire};
+use crate::model::{CircuitId, Link, Lmi, LmiRole, LmiType, Port};
 use crate::wire::q922::AddressLength;
 
 const KEYS: Keys = &["type", "role", "t391", "t392", "n391", "n392", "n393"];
@@ -93,27 +93,36 @@ fn thresholds(section: &Section, default: Lmi) -> Checked<(u8, u8)> {
     Ok((n392, n393))
 }
 
-/// Turns LMI off on each port that one pseudowire carries whole, and checks on the other ports that a full
+/// An attachment circuit, whether it belongs to a pseudowire or to a connection.
+#[derive(Clone, Copy)]
+pub(super) struct PortCircuit {
+    /// The index of the circuit's port.
+    pub(super) port: usize,
+    pub(super) circuit: CircuitId,
+    pub(super) mtu: u16,
+}
+
+/// Turns LMI off on each port that is one circuit as a whole, and checks on the other ports that a full
 /// status message fits in one frame. `sections` yields the section of each of `ports`, in the same order.
 pub(super) fn reconcile<'a>(
     sections: impl Iterator<Item = &'a Section<'a>>,
     ports: &mut [Port],
-    pseudowires: &[Pseudowire],
+    circuits: impl Iterator<Item = PortCircuit>,
 ) -> Checked<()> {
     let mut carried = vec![Vec::new(); ports.len()];
-    pseudowires.iter().for_each(|pw| carried[pw.port].push(pw));
+    circuits.for_each(|ac| carried[ac.port].push(ac));
     let ports = sections.zip(ports).zip(carried);
     all(ports.map(|((section, port), carried)| reconcile_port(section, port, &carried))).map(drop)
 }
 
-/// Does the work of [`reconcile`] for one port. `carried` holds the pseudowires on that port.
-fn reconcile_port(section: &Section, port: &mut Port, carried: &[&Pseudowire]) -> Checked<()> {
+/// Does the work of [`reconcile`] for one port. `carried` holds the circuits on that port.
+fn reconcile_port(section: &Section, port: &mut Port, carried: &[PortCircuit]) -> Checked<()> {
     let Some(lmi) = port.lmi else { return Ok(()) };
-    if carried.iter().any(|pw| pw.circuit == CircuitId::WholePort) {
+    if carried.iter().any(|ac| ac.circuit == CircuitId::WholePort) {
         port.lmi = None;
         return section.refuse(&["lmi"], "to a port in port mode, where LMI passes between the customers");
     }
-    let frame = Lmi::frame_limit(carried.iter().map(|pw| pw.mtu));
+    let frame = Lmi::frame_limit(carried.iter().map(|ac| ac.mtu));
     let limits = lmi.types(port.address_length).map(|kind| (kind.capacity(port.address_length, frame), kind));
     let exceeded: Vec<_> = limits
         .filter(|&(most, _)| carried.len() > most)
@@ -125,7 +134,7 @@ fn reconcile_port(section: &Section, port: &mut Port, carried: &[&Pseudowire]) -
     }
     let message = format!(
         "{} PVCs do not fit in an LMI full status of {frame} octets, which lists at most {}; \
-         raise the pseudowires' `mtu`, spread them over more ports, or write `lmi: off`",
+         raise their `mtu`, spread them over more ports, or write `lmi: off`",
         carried.len(),
         exceeded.join(", ")
     );

@@ -1,14 +1,19 @@
-//! YAML in, a validated model out.
+//! Reads a configuration file, and either returns its [`Config`] or lists everything that is wrong with it.
 //!
-//! `syntax` turns bytes into a tree, and one module for each part of the file reads that tree through
-//! [`section::Section`]. To add a key, name it in its module's `KEYS` and read it there.
-//! Unless it takes a single value, give its form in the module's `schema` too.
+//! [`read`] is the entry point. `syntax` turns the file's bytes into a tree, and `root` passes each part of
+//! that tree to the module that reads it, through a [`section::Section`]. `file` has the types of the result.
 //!
-//! Each value is [`problem::Checked`]: good, or already reported. A check runs whenever the values that
-//! it needs are good, so one run finds every error and none is the echo of another.
+//! Each value that is read is [`problem::Checked`]: it is valid, or its error has been reported. A check runs
+//! whenever the values that it needs are valid, so one run finds every error, and no error is only the
+//! consequence of another.
+//!
+//! To add a key, list it in its module's `KEYS` and read it there. Unless it takes a single value, also give
+//! its shape in that module's `schema` function.
 
 mod address;
 mod claims;
+mod connections;
+mod cross_connect;
 mod dataplane;
 mod devargs;
 mod devices;
@@ -19,6 +24,7 @@ mod neighbours;
 mod ports;
 mod problem;
 mod pseudowires;
+mod purpose;
 mod quantity;
 mod root;
 mod scalar;
@@ -32,6 +38,8 @@ mod tunnels;
 pub use devargs::{dpdk_name, pci_address_of};
 pub use file::*;
 pub use problem::{Problem, Problems, nearest};
+pub use purpose::Purpose;
+pub use syntax::MAX_FILE_LEN;
 
 #[allow(deprecated)]
 pub use crate::compat::Binding;
@@ -42,20 +50,8 @@ pub use crate::model::{
     MAX_PSEUDOWIRES, MAX_WORKERS, Port, Qos, Role, Sequencing, Serial, SerialLine, Shape, UnexpectedSequence,
     Via,
 };
-pub(crate) use crate::model::{MAX_MTU, MAX_PORTS, MAX_TUNNEL_LABELS};
 
-/// The most octets in a configuration file.
-pub const MAX_FILE_LEN: usize = 64 << 20;
-
-/// What a configuration is read for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Purpose {
-    Run,
-    /// No device is opened and no next hop resolved, so ports need no device key.
-    Replay,
-}
-
-/// A configuration without errors.
+/// A configuration that has no errors, with the warnings about it.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Loaded {
@@ -75,7 +71,8 @@ pub fn read(bytes: &[u8], purpose: Purpose) -> Result<Loaded, Problems> {
     report.finish(config).map(|(config, warnings)| Loaded { config, warnings })
 }
 
-/// A JSON Schema of the file, for editors. It knows keys, nesting and choices; [`read`] judges the rest.
+/// Returns a JSON Schema of the file, for editors. It describes the keys, their nesting and the choices among
+/// words. Only [`read`] checks the rest.
 pub fn json_schema() -> String {
     schema::document(&root::schema())
 }

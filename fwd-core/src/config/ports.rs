@@ -9,11 +9,12 @@ use ipnet::IpNet;
 
 use super::claims::{Named, Names};
 use super::problem::{Checked, Quoted};
+use super::purpose::Purpose;
 use super::scalar::{Parsed, VLANS, choice, number, word_for};
 use super::schema::Schema;
 use super::section::{Keys, Section};
-use super::{Device, InterfaceDriver, Link, Lmi, MAX_MTU, MAX_WORKERS, Port, Purpose, Role, Shape, Via};
 use super::{address, dataplane, devices, lmi, quantity};
+use crate::model::{Device, InterfaceDriver, Link, Lmi, MAX_MTU, MAX_WORKERS, Port, Role, Shape, Via};
 use crate::wire::ethernet::MacAddr;
 use crate::wire::q922::AddressLength;
 

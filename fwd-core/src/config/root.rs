@@ -1,16 +1,23 @@
-//! The top level of the file.
+//! Reads the top level of the file, and puts the parts that other modules read together into a [`Config`].
+//!
+//! The parts are read in the order in which they depend on one another: the workers, the ports and tunnels,
+//! and then the pseudowires and connections. All are read before any error is returned.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
+use super::cross_connect::usage::Usage;
+use super::file::{Config, Connection, ConnectionEnd, Pseudowire};
 use super::ldp::{self, LdpDraft};
+use super::lmi::PortCircuit;
 use super::problem::{Checked, Report, all};
+use super::purpose::Purpose;
 use super::scalar::{Parsed, argument, label, whole_number};
 use super::schema::Schema;
 use super::section::{Keys, Section};
 use super::syntax::Node;
 use super::topology::Topology;
-use super::{Config, Purpose, address, dataplane, lmi, ports, pseudowires, tunnels};
+use super::{address, connections, dataplane, lmi, ports, pseudowires, tunnels};
 
 const KEYS: Keys = &[
     "version",
@@ -22,6 +29,7 @@ const KEYS: Keys = &[
     "ports",
     "tunnels",
     "pseudowires",
+    "connections",
 ];
 const METRICS_KEYS: Keys = &["listen"];
 const METRICS_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9619);
@@ -38,9 +46,14 @@ pub(super) fn read<'a>(tree: &'a Node<'a>, report: &'a Report, purpose: Purpose)
         labels
     });
     let topology = Topology::read(&root, lcores.as_deref().map_err(|&reported| reported), purpose);
-    let pseudowires = pseudowires::read(&root, &topology, local_labels.as_deref().unwrap_or_default());
-    let (mut ports, pseudowires) = (all(topology.ports.iter().map(|port| port.finish()))?, pseudowires?);
-    lmi::reconcile(topology.ports.iter().map(|port| &port.section), &mut ports, &pseudowires)?;
+    let mut usage = Usage::new(local_labels.as_deref().unwrap_or_default());
+    let pseudowires = pseudowires::read(&root, &topology, &mut usage);
+    let connections = connections::read(&root, &topology, &mut usage);
+    drop(usage);
+    let mut ports = all(topology.ports.iter().map(|port| port.finish()))?;
+    let (pseudowires, connections) = (pseudowires?, connections?);
+    let sections = topology.ports.iter().map(|port| &port.section);
+    lmi::reconcile(sections, &mut ports, circuits(&pseudowires, &connections))?;
     version?;
     Ok(Config {
         dataplane: dataplane?,
@@ -51,8 +64,22 @@ pub(super) fn read<'a>(tree: &'a Node<'a>, report: &'a Report, purpose: Purpose)
         ports,
         tunnels: all(topology.tunnels.iter().map(|tunnel| tunnel.finish()))?,
         pseudowires,
-        connections: Vec::new(),
+        connections,
     })
+}
+
+/// Returns every attachment circuit of the PE.
+fn circuits(pseudowires: &[Pseudowire], connections: &[Connection]) -> impl Iterator<Item = PortCircuit> {
+    let switched = connections.iter().flat_map(|&Connection { ref a, ref b, mtu, .. }| {
+        [a, b].into_iter().filter_map(move |end| match *end {
+            ConnectionEnd::Circuit { port, circuit, .. } => Some(PortCircuit { port, circuit, mtu }),
+            ConnectionEnd::Segment { .. } => None,
+        })
+    });
+    pseudowires
+        .iter()
+        .map(|pw| PortCircuit { port: pw.port, circuit: pw.circuit, mtu: pw.mtu })
+        .chain(switched)
 }
 
 fn version(text: &str) -> Parsed<()> {
@@ -70,6 +97,7 @@ fn metrics_listen(root: &Section) -> Checked<SocketAddr> {
 }
 
 fn socket_path(text: &str) -> Parsed<PathBuf> {
+    // Linux's `sun_path` has 108 octets, including the terminating NUL.
     const LONGEST: usize = 107;
     match argument(text)? {
         path if path.len() <= LONGEST => Ok(path.into()),
@@ -93,4 +121,5 @@ pub(super) fn schema() -> Schema {
         .with("ports", ports::schema().listed())
         .with("tunnels", tunnels::schema().listed())
         .with("pseudowires", pseudowires::schema().listed())
+        .with("connections", Schema::NullOrList(connections::schema().into()))
 }

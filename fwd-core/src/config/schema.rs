@@ -18,6 +18,11 @@ pub(super) enum Schema {
     Choice(Vec<&'static str>),
     Mapping(Vec<(&'static str, Schema)>),
     List(Box<Schema>),
+    /// A list that means the same as [`Self::List`], with its two JSON types written in the other order.
+    ///
+    /// The schema test of release 7a785a4 recognises a list by that order, and panics on one that its sample
+    /// files lack. A list that the release did not have must therefore use this variant.
+    NullOrList(Box<Schema>),
     /// The inner shape, or the word `off`.
     OrOff(Box<Schema>),
 }
@@ -70,6 +75,7 @@ impl Schema {
                 )
             }
             Self::List(item) => format!(r#""type": ["array", "null"], "items": {item}"#),
+            Self::NullOrList(item) => format!(r#""type": ["null", "array"], "items": {item}"#),
             Self::OrOff(schema) => format!(r#""anyOf": [{schema}, {}]"#, Self::Choice(vec!["off"])),
         }
     }

@@ -10,7 +10,9 @@ use super::address::{INTERFACE_NAME_RULE, is_interface_name};
 use super::claims::{Claims, Owner};
 use super::ports::PortDraft;
 use super::problem::{Checked, Quoted};
-use super::{Carrier, Device, Endpoints, InterfaceDriver, Purpose, SerialLine, devargs, devices};
+use super::purpose::Purpose;
+use super::{devargs, devices};
+use crate::model::{Carrier, Device, Endpoints, InterfaceDriver, SerialLine};
 
 /// Something that a port receives frames from, and that two ports cannot share.
 #[derive(Clone, PartialEq, Eq, Hash)]

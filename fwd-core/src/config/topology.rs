@@ -1,16 +1,23 @@
-//! The ports and tunnels together: what must hold between them.
+//! Reads the ports, the tunnels and the `ldp` section, and checks the rules that concern several of them.
+//!
+//! The result is a [`Topology`], in which the readers of pseudowires and connections look up the ports and
+//! tunnels that their items name. It holds drafts, so those readers can use the valid keys of a port that
+//! has an error in another key.
 
 use std::collections::HashMap;
 
 use super::claims::{Claims, Names};
+use super::devices;
+use super::file::{Encap, IpEncap, NextHop};
 use super::ldp::LdpDraft;
 use super::neighbours::check_resolves;
 use super::ports::{self, PortDraft};
 use super::problem::{Checked, Quoted, Reported, attempt};
+use super::purpose::Purpose;
 use super::section::Section;
 use super::sources::{check_host_interface, claim_source};
 use super::tunnels::{self, CorePorts, TunnelDraft};
-use super::{Carrier, Encap, Endpoints, IpEncap, NextHop, Purpose, Role, devices};
+use crate::model::{Carrier, Endpoints, Role};
 use crate::wire::udp;
 
 pub(super) struct Topology<'a> {
@@ -20,11 +27,12 @@ pub(super) struct Topology<'a> {
     pub(super) tunnels: Vec<TunnelDraft<'a>>,
     pub(super) ldp: Checked<Option<LdpDraft>>,
     pub(super) purpose: Purpose,
-    /// For each port that carries `via` circuits, the first of them.
-    pub(super) riders: HashMap<usize, usize>,
+    /// Maps the index of each port that has subports to the index of the first of them.
+    pub(super) first_subports: HashMap<usize, usize>,
 }
 
 impl<'a> Topology<'a> {
+    /// `lcores` holds the CPUs of the workers, which a port may name.
     pub(super) fn read(root: &Section<'a>, lcores: Checked<&[usize]>, purpose: Purpose) -> Self {
         let (port_names, items) = Names::open(root, "ports", "port", ports::KEYS);
         let mut ports: Vec<_> =
@@ -33,6 +41,7 @@ impl<'a> Topology<'a> {
         let ldp = LdpDraft::read(root, &port_names, &ports, purpose);
         let mut tunnels: Vec<_> =
             items.into_iter().map(|item| TunnelDraft::read(item, &port_names, &ports, &ldp)).collect();
+        // A port faces the core if a static tunnel leaves by it, or if LDP sends hellos on it.
         let of_tunnels =
             tunnels.iter().filter(|tunnel| !tunnel.is_routed()).filter_map(|tunnel| tunnel.port.ok());
         for port in of_tunnels.chain(ldp_interfaces(&ldp).unwrap_or_default().iter().copied()) {
@@ -43,32 +52,33 @@ impl<'a> Topology<'a> {
             .iter_mut()
             .filter(|tunnel| tunnel.is_routed())
             .for_each(|tunnel| tunnel.set_core_ports(cores));
-        let riders = ports
+        // Of two entries with the same key, `collect` keeps the later, so the ports are taken in reverse.
+        let first_subports = ports
             .iter()
             .enumerate()
             .rev()
             .filter_map(|(index, port)| Some((port.via()?.port, index)))
             .collect();
-        let topology = Self { port_names, ports, tunnel_names, tunnels, ldp, purpose, riders };
+        let topology = Self { port_names, ports, tunnel_names, tunnels, ldp, purpose, first_subports };
         topology.check(lcores);
         topology
     }
 
     fn check(&self, lcores: Checked<&[usize]>) {
         let mut sources = Claims::default();
-        let doubt = self.doubt_about_uses();
-        let flows = self.tunnels.iter().rev().filter_map(|tunnel| match tunnel.encap {
+        let unknown_use = self.error_hiding_a_use();
+        let ip_tunnels = self.tunnels.iter().rev().filter_map(|tunnel| match tunnel.encap {
             Ok(Encap::Ip(encap, ends)) => Some(((encap, ends), &tunnel.section)),
             _ => None,
         });
-        let flows = flows.collect();
+        let ip_tunnels = ip_tunnels.collect();
         for (index, port) in self.ports.iter().enumerate() {
             attempt(|| check_core_port(port));
-            attempt(|| self.check_own_vlan(index, doubt));
+            attempt(|| self.check_own_vlan(index, unknown_use));
             attempt(|| check_lcore(port, lcores?));
             attempt(|| check_queues(port, lcores?));
-            attempt(|| self.check_via(port));
-            attempt(|| check_tunnel_ports(port, &flows));
+            attempt(|| self.check_parent(port));
+            attempt(|| check_udp_ports(port, &ip_tunnels));
             attempt(|| claim_source(port, &mut sources, self.purpose));
         }
         if self.purpose == Purpose::Replay {
@@ -89,28 +99,32 @@ impl<'a> Topology<'a> {
         }
     }
 
-    /// An error that may hide a tunnel, LDP or a `via` circuit on some port.
-    fn doubt_about_uses(&self) -> Option<Reported> {
+    /// Returns an earlier error because of which some port's use by a tunnel, LDP or a subport may be unknown.
+    fn error_hiding_a_use(&self) -> Option<Reported> {
         let tunnel =
             self.tunnels.iter().find_map(|tunnel| tunnel.port.err()).or(ldp_interfaces(&self.ldp).err());
         tunnel.or(self.tunnel_names.incomplete).or(self.ports.iter().find_map(|port| port.device().err()))
     }
 
-    fn check_own_vlan(&self, index: usize, doubt: Option<Reported>) -> Checked<()> {
+    /// Checks that a port with a `vlan` has traffic of the PE's own to put in it. If `unknown_use` is an
+    /// error, the port may have such traffic after all, so nothing more is reported.
+    fn check_own_vlan(&self, index: usize, unknown_use: Option<Reported>) -> Checked<()> {
         let port = &self.ports[index];
-        if port.vlan?.is_none() || port.role? == Some(Role::Core) || self.riders.contains_key(&index) {
+        if port.vlan?.is_none() || port.role? == Some(Role::Core) || self.first_subports.contains_key(&index)
+        {
             return Ok(());
         }
         let fault = "is the own tag of a core port, or of one that carries `via` circuits; \
-                     put a customer's VLAN on its pseudowire";
-        Err(doubt.unwrap_or_else(|| port.section.error("vlan", fault)))
+                     put a customer's VLAN on its pseudowire or connection";
+        Err(unknown_use.unwrap_or_else(|| port.section.error("vlan", fault)))
     }
 
-    fn check_via(&self, port: &PortDraft) -> Checked<()> {
+    /// If `port` is a subport, checks that its parent can carry it and can resolve its remote address.
+    fn check_parent(&self, port: &PortDraft) -> Checked<()> {
         let (Some(via), Some(device)) = (port.via(), port.device()?) else { return Ok(()) };
-        let (carrier, key) = (&self.ports[via.port], devices::key_of(device));
-        if let Some(fault) = carrier.unfit_to_carry()? {
-            let name = carrier.name.clone()?;
+        let (parent, key) = (&self.ports[via.port], devices::key_of(device));
+        if let Some(fault) = parent.unfit_to_carry()? {
+            let name = parent.name.clone()?;
             let fault = format_args!(
                 "`via` names {}, which {fault}; name an Ethernet port with a device",
                 Quoted(&name)
@@ -118,14 +132,15 @@ impl<'a> Topology<'a> {
             return Err(port.section.error(key, fault));
         }
         if self.purpose == Purpose::Run && via.remote_mac.is_none() {
-            check_resolves(&port.section, key, carrier, via.ends.remote, "remote_mac")?;
+            check_resolves(&port.section, key, parent, via.ends.remote, "remote_mac")?;
         }
         Ok(())
     }
 }
 
-/// On a tunnel's UDP port, a circuit would take the tunnel's packets, or send its own into the tunnel.
-fn check_tunnel_ports(port: &PortDraft, tunnels: &HashMap<(IpEncap, Endpoints), &Section>) -> Checked<()> {
+/// Checks that a subport does not use the UDP port of a tunnel between the same two addresses. It would take
+/// that tunnel's packets, or send its own frames into the tunnel.
+fn check_udp_ports(port: &PortDraft, tunnels: &HashMap<(IpEncap, Endpoints), &Section>) -> Checked<()> {
     let Some(via) = port.via() else { return Ok(()) };
     let Carrier::Udp { local_port, remote_port } = via.carrier else { return Ok(()) };
     for (encap, number) in [(IpEncap::MplsUdp, udp::MPLS_PORT), (IpEncap::L2tpUdp, udp::L2TP_PORT)] {
@@ -139,6 +154,7 @@ fn check_tunnel_ports(port: &PortDraft, tunnels: &HashMap<(IpEncap, Endpoints), 
     Ok(())
 }
 
+/// Returns the indices of the ports on which LDP sends hellos.
 fn ldp_interfaces(ldp: &Checked<Option<LdpDraft>>) -> Checked<&[usize]> {
     match ldp {
         Ok(None) => Ok(&[]),

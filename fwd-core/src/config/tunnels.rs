@@ -6,14 +6,17 @@
 
 use std::net::Ipv4Addr;
 
+use super::address;
 use super::claims::{Named, Names};
+use super::file::{Encap, IpEncap, NextHop, Tunnel};
 use super::ldp::{self, LdpDraft};
 use super::ports::{self, PortDraft};
 use super::problem::Checked;
+use super::purpose::Purpose;
 use super::scalar::{Parsed, choice, label, whole_number, word_for};
 use super::schema::Schema;
 use super::section::{Keys, Section};
-use super::{Encap, IpEncap, MAX_TUNNEL_LABELS, NextHop, Purpose, Role, Tunnel, address};
+use crate::model::{MAX_TUNNEL_LABELS, Role};
 use crate::wire::mpls;
 
 pub(super) const KEYS: Keys =

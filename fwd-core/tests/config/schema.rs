@@ -9,18 +9,19 @@ const STRAY: &str = "qqqqqq";
 
 /// Files that between them make the reader look at every section.
 fn files() -> [Value; 3] {
-    let file = |port: Value, encap: &str| {
+    let file = |port: Value, encap: &str, end: Value| {
         json!({
             "ldp": {"router_id": "192.0.2.1", "neighbors": [{"address": "192.0.2.2"}]},
             "ports": [port, {"name": "core", "dpdk": "net_null0"}],
             "tunnels": [{"name": "t", "port": "core", "next_hop_mac": "02:00:00:00:00:02", "encap": encap}],
             "pseudowires": [{"name": "pw", "type": "ethernet", "port": "ce", "tunnel": "t"}],
+            "connections": [{"name": "c", "a": end, "b": end}],
         })
     };
     [
-        file(json!({"name": "ce", "interface": "eth0"}), "mpls"),
-        file(json!({"name": "ce", "interface": "eth0"}), "l2tpv3"),
-        file(json!({"name": "ce", "link": "frame-relay"}), "mpls"),
+        file(json!({"name": "ce", "interface": "eth0"}), "mpls", json!({"tunnel": "t"})),
+        file(json!({"name": "ce", "interface": "eth0"}), "l2tpv3", json!({"port": "ce"})),
+        file(json!({"name": "ce", "link": "frame-relay"}), "mpls", json!({"port": "ce"})),
     ]
 }
 
@@ -46,7 +47,7 @@ fn words_after(said: &[String], opening: &str) -> Option<BTreeSet<String>> {
 /// Returns how many mappings and choices it has compared.
 fn compare(schema: &Value, path: &[&str]) -> usize {
     let schema = schema.pointer("/anyOf/0").unwrap_or(schema);
-    if schema["type"] == json!(["array", "null"]) {
+    if [json!(["array", "null"]), json!(["null", "array"])].contains(&schema["type"]) {
         return compare(&schema["items"], &[path, &["0"]].concat());
     }
     let keys = words_after(&complaints(path, &json!({STRAY: 1})), "the keys here are: ");

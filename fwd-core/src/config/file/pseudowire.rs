@@ -53,14 +53,13 @@ impl Pseudowire {
 
     /// Returns how many octets `tunnel` and this pseudowire put between the Ethernet header and the payload.
     pub fn overhead(&self, tunnel: &Tunnel) -> usize {
-        let (kind, ends) = tunnel.encap.to_model();
         let demux = match &self.binding {
             Demux::Labels { .. } | Demux::Signalled { .. } => {
-                mpls::ENTRY_LEN * (tunnel.labels.len() + 1 + usize::from(self.flow_label))
+                mpls::ENTRY_LEN * (1 + usize::from(self.flow_label))
             }
             Demux::L2tp(session) => l2tp::SESSION_ID_LEN + session.remote_cookie.len(),
         };
-        kind.format().header_len(ends)
+        tunnel.overhead()
             + demux
             + self.inner_ip.map_or(0, Endpoints::header_len)
             + control_word::LEN * usize::from(self.control_word)

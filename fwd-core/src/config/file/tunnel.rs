@@ -3,6 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use crate::model::{self, Endpoints, Gateway, Id, MacAddr, Path, PortId, TunnelType};
+use crate::wire::mpls;
 
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -24,6 +25,12 @@ pub struct Tunnel {
 impl Tunnel {
     pub fn is_routed(&self) -> bool {
         self.next_hop == NextHop::Routed
+    }
+
+    /// Returns how many octets the tunnel's own headers and configured labels take after the Ethernet header.
+    pub(crate) fn overhead(&self) -> usize {
+        let (kind, ends) = self.encap.to_model();
+        kind.format().header_len(ends) + mpls::ENTRY_LEN * self.labels.len()
     }
 
     pub(super) fn to_model(&self) -> model::Tunnel {

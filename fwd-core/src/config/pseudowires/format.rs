@@ -1,11 +1,17 @@
-//! The keys that shape a pseudowire's packets, and the rules for combining them.
+//! Reads the keys that decide the format of a pseudowire's packets, and checks how they are combined.
+//!
+//! Many of them depend on one another: fragmentation needs sequencing, for example, and sequencing needs the
+//! control word. [`Format::read`] reads each key after those that its rule depends on.
 
-use super::{Context, channel};
+use super::channel;
+use super::context::Context;
+use crate::config::address;
+use crate::config::cross_connect::payload;
 use crate::config::problem::{Checked, attempt};
 use crate::config::scalar::{choice, number, switch, switch_or_choice, word_for};
 use crate::config::schema::Schema;
 use crate::config::section::{Keys, Section};
-use crate::config::{Bfd, Dialect, Endpoints, LengthCounts, Sequencing, UnexpectedSequence, address};
+use crate::model::{Bfd, Dialect, Endpoints, LengthCounts, Sequencing, UnexpectedSequence};
 use crate::payload::CircuitKeys;
 
 const INNER_IP_KEYS: Keys = &["source", "destination"];
@@ -22,10 +28,13 @@ const UNEXPECTED: &[(&str, UnexpectedSequence)] =
     &[("deliver", UnexpectedSequence::Deliver), ("fault", UnexpectedSequence::Fault)];
 const DEFAULT_RESYNC_AFTER: u16 = 16;
 
-/// A value is good only if its rule accepts it, so a later rule never judges by a refused one.
+/// The format keys as they were read. A value that breaks a rule is an error here, like one that cannot be
+/// parsed, so that the rules which depend on it are skipped and one mistake gives one message.
 pub(super) struct Format {
     pub(super) dialect: Checked<Dialect>,
+    /// BFD is read with the format, because on L2TPv3 it needs the sublayer.
     pub(super) bfd: Checked<Option<Bfd>>,
+    /// Whether packets have a control word, or on L2TPv3 the default sublayer.
     pub(super) control_word: Checked<bool>,
     pub(super) sequencing: Checked<Sequencing>,
     pub(super) fragmentation: Checked<bool>,
@@ -37,6 +46,7 @@ pub(super) struct Format {
 }
 
 impl Format {
+    /// `sublayer` is the value of `l2tp.sublayer`, if the item gives one.
     pub(super) fn read(context: Context, sublayer: Checked<Option<bool>>) -> Self {
         let section = context.section;
         let dialect = dialect(context);
@@ -63,19 +73,18 @@ impl Format {
             ),
         };
         attempt(|| format.warn_of_padding(context));
-        attempt(|| format.warn_of_idle_keys(section));
+        attempt(|| format.warn_of_keys_without_effect(section));
         format
     }
 
     fn warn_of_padding(&self, context: Context) -> Checked<()> {
-        if !self.control_word? && context.spec?.needs_length && context.over_plain_mpls? {
-            let risk = "without it, short frames cannot be unpadded and arrive with the core's padding";
-            context.section.warn("control_word", format_args!("{risk}; turn it on at both ends"));
+        if context.over_plain_mpls? {
+            payload::warn_of_padding(context.section, context.spec?, self.control_word?);
         }
         Ok(())
     }
 
-    fn warn_of_idle_keys(&self, section: &Section) -> Checked<()> {
+    fn warn_of_keys_without_effect(&self, section: &Section) -> Checked<()> {
         let (key, when) = match self.sequencing? {
             Sequencing::Off => ("resync_after", "without"),
             Sequencing::On => ("unexpected_sequence", "with"),
@@ -113,7 +122,8 @@ fn sequencing(section: &Section, dialect: Checked<Dialect>) -> Checked<Sequencin
     Ok(sequencing)
 }
 
-fn is_on(sequencing: Checked<Sequencing>) -> bool {
+/// Returns whether any packet gets a sequence number. An invalid `sequencing` counts as off.
+fn numbers_packets(sequencing: Checked<Sequencing>) -> bool {
     sequencing.is_ok_and(|sequencing| sequencing != Sequencing::Off)
 }
 
@@ -122,20 +132,15 @@ fn control_word(
     dialect: Checked<Dialect>,
     sequencing: Checked<Sequencing>,
 ) -> Checked<bool> {
-    if context.section.or("control_word", true, switch)? {
-        return Ok(true);
-    }
-    let needed_by = match context.spec {
-        Ok(spec) if spec.requires_control_word => format!("type {}", spec.name),
-        _ if dialect == Ok(Dialect::Kamapabhava01) => "draft-kamapabhava-01".into(),
-        _ if is_on(sequencing) => "`sequencing`".into(),
-        _ => return Ok(false),
+    let needed_by = match dialect {
+        Ok(Dialect::Kamapabhava01) => Some("draft-kamapabhava-01"),
+        _ => numbers_packets(sequencing).then_some("`sequencing`"),
     };
-    Err(context
-        .section
-        .error("control_word", format_args!("{needed_by} needs the control word; write `true`")))
+    payload::control_word(context.section, context.spec, needed_by)
 }
 
+/// Returns whether packets have L2TPv3's default sublayer. Unless the item says, they have it exactly when
+/// sequencing or BFD needs it.
 fn l2tp_sublayer(
     section: &Section,
     sublayer: Checked<Option<bool>>,
@@ -182,7 +187,7 @@ fn flow_label(context: Context, dialect: Checked<Dialect>, sequencing: Checked<S
     let fault = match dialect {
         _ if context.over_l2tp == Ok(true) => "does not apply on an L2TPv3 tunnel; remove it",
         Ok(Dialect::Martini01 | Dialect::Kamapabhava01) => "does not exist in the drafts; use `dialect: rfc`",
-        _ if is_on(sequencing) => {
+        _ if numbers_packets(sequencing) => {
             "lets flows overtake each other, which `sequencing` would drop; keep one of them"
         }
         _ => return Ok(true),
@@ -214,9 +219,9 @@ fn length_counts(context: Context, dialect: Checked<Dialect>) -> Checked<LengthC
     Ok(counts)
 }
 
+/// Sets the shapes of this module's keys in the schema of an item.
 pub(super) fn schema(pseudowire: Schema) -> Schema {
     pseudowire
-        .with("control_word", Schema::switch())
         .with("dialect", Schema::choice(DIALECTS))
         .with("inner_ip", Schema::mapping(INNER_IP_KEYS))
         .with("length_counts", Schema::choice(LENGTHS))

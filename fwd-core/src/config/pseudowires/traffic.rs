@@ -1,24 +1,26 @@
-//! A pseudowire's `qos`, `police` and `congestion`.
+//! Reads a pseudowire's `qos`, which chooses the EXP bits of its packets, and its `congestion`, which says
+//! how it reacts to loss in the core.
 
 use std::time::Duration;
 
-use super::Context;
+use super::context::Context;
 use crate::config::problem::{Checked, attempt};
-use crate::config::quantity::{MAX_BITS, bits, duration, share};
+use crate::config::quantity::{duration, share};
 use crate::config::scalar::{Parsed, number};
 use crate::config::schema::Schema;
 use crate::config::section::{Keys, Section};
-use crate::config::{Congestion, Contract, Link, Qos, Sequencing};
+use crate::model::{Congestion, Contract, Link, Qos, Sequencing};
 
 const QOS_KEYS: Keys = &["exp", "exp_de", "exp_from_priority"];
-const POLICE_KEYS: Keys = &["cir", "bc", "be", "eir"];
 const CONGESTION_KEYS: Keys = &["notify_loss", "halt_loss", "restart_after"];
 
-/// AF31 and AF32 (RFC 4619 §9).
+/// With a committed rate, frames within it get this EXP by default, and discard-eligible ones get
+/// [`EXCESS_EXP`]. The two stand for the classes AF31 and AF32 (RFC 4619 §9).
 const COMMITTED_EXP: u8 = 3;
 const EXCESS_EXP: u8 = 2;
 const MAX_RESTART_AFTER: Duration = Duration::from_secs(24 * 3600);
 
+/// Reads `qos`. Its defaults depend on whether `police` gives a committed rate.
 pub(super) fn qos(
     context: Context,
     police: Checked<Option<Contract>>,
@@ -35,6 +37,7 @@ pub(super) fn qos(
         }
         None => (None, None, None),
     };
+    // The default for discard-eligible frames is meant to go with the default EXP, not with a chosen one.
     let exp_de = if exp.is_some() || by_priority.is_some() { exp_de } else { exp_de.or(default_exp_de) };
     let exp = exp.unwrap_or(default_exp);
     Ok(Qos { exp: by_priority.unwrap_or([exp; 8]), exp_de, exp_untagged: exp })
@@ -44,6 +47,7 @@ fn exp(text: &str) -> Parsed<u8> {
     number(0..=7)(text)
 }
 
+/// Reads the EXP for each of the eight 802.1Q priorities. Returns `None` if the key is absent.
 fn exp_from_priority(
     context: Context,
     qos: &Section,
@@ -68,25 +72,7 @@ fn exp_from_priority(
     Ok(Some(values))
 }
 
-pub(super) fn police(pseudowire: &Section) -> Checked<Option<Contract>> {
-    let Some(section) = pseudowire.section("police", POLICE_KEYS)? else { return Ok(None) };
-    let cir = section.required("cir", "the committed rate, like 64k, or 0", bits);
-    let (bc, be, eir) = (section.or("bc", 0, bits), section.or("be", 0, bits), section.optional("eir", bits));
-    let cir = cir?;
-    let eir = if cir == 0 {
-        eir?.ok_or_else(|| {
-            section.error("eir", "is needed when `cir` is 0; add the excess rate, and its burst `be`")
-        })?
-    } else {
-        section.ensure(bc? > 0, "bc", "is needed when `cir` is above 0; give the committed burst in bits")?;
-        let derived = u128::from(cir) * u128::from(be?) / u128::from(bc?);
-        let derived = u64::try_from(derived).ok().filter(|&eir| eir <= MAX_BITS);
-        eir?.or(derived)
-            .ok_or_else(|| section.error("be", "makes cir × be / bc more than 1T; lower it, or give `eir`"))?
-    };
-    Ok(Some(Contract { cir, bc: bc?, eir, be: be? }))
-}
-
+/// Reads `congestion`. Returns `None` if the key is absent or `off`, or sets neither threshold.
 pub(super) fn congestion(
     pseudowire: &Section,
     sequencing: Checked<Sequencing>,
@@ -116,9 +102,9 @@ pub(super) fn congestion(
     }
 }
 
+/// Sets the shapes of this module's keys in the schema of an item.
 pub(super) fn schema(pseudowire: Schema) -> Schema {
     pseudowire
         .with("qos", Schema::mapping(QOS_KEYS).with("exp_from_priority", Schema::Values))
-        .with("police", Schema::mapping(POLICE_KEYS))
         .with("congestion", Schema::mapping(CONGESTION_KEYS).or_off())
 }

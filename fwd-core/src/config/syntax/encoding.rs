@@ -7,7 +7,10 @@ use std::borrow::Cow;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::config::{MAX_FILE_LEN, Problem};
+use crate::config::problem::Problem;
+
+/// The most octets in a configuration file.
+pub const MAX_FILE_LEN: usize = 64 << 20;
 
 /// Returns the file as UTF-8 without a byte-order mark, and with `\n` for every line end.
 pub(in crate::config) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Problem> {

@@ -12,7 +12,8 @@ mod yaml;
 pub(super) use encoding::{decode, doubtful_line};
 pub(super) use tree::{Node, Value};
 
-use super::Problem;
+pub use self::encoding::MAX_FILE_LEN;
+use super::problem::Problem;
 
 /// Parses decoded text, after checking that the YAML parser can handle it correctly and in bounded time.
 pub(super) fn parse(text: &str) -> Result<Node<'_>, Problem> {

@@ -7,7 +7,7 @@ use std::fmt::Display;
 
 use super::brackets;
 use super::encoding::line_after;
-use crate::config::Problem;
+use crate::config::problem::Problem;
 use crate::config::problem::Quoted;
 
 /// The most structural characters (`:`, `,`, `?`, `[`, `{` and `- `) in a file. The parser keeps all of a

@@ -12,8 +12,9 @@ use std::fmt;
 
 use serde::de::{self, DeserializeSeed, Deserializer, EnumAccess, MapAccess, SeqAccess, Visitor};
 
+use super::encoding::MAX_FILE_LEN;
 use super::tree::{Node, Value};
-use crate::config::{MAX_FILE_LEN, Problem};
+use crate::config::problem::Problem;
 
 /// The most keys and values in a file, after its aliases are expanded.
 const MAX_NODES: usize = 6_000_000;
