@@ -1,5 +1,6 @@
 //! The configuration reader, through its public interface.
 
+mod connections;
 mod files;
 mod ldp;
 mod limits;

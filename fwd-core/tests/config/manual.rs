@@ -10,7 +10,7 @@ fn its_examples_are_free_of_errors_and_warnings() {
         MANUAL.split("```yaml\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
     assert!(!examples.is_empty());
     for example in examples {
-        assert!(!clean(example).pseudowires.is_empty());
+        assert!(clean(example).model().cross_connects.ids().next().is_some());
     }
 }
 
@@ -18,12 +18,13 @@ fn its_examples_are_free_of_errors_and_warnings() {
 fn it_names_every_key() {
     let stray = "{qqqqqq: 1}";
     let top = ["", "dataplane: ", "metrics: ", "ldp: "].map(|key| format!("{key}{stray}"));
-    let lists = ["ports", "tunnels", "pseudowires"].map(|key| format!("{key}: [{stray}]"));
+    let lists = ["ports", "tunnels", "pseudowires", "connections"].map(|key| format!("{key}: [{stray}]"));
+    let end = [format!("connections: [{{a: {stray}}}]")];
     let port = ["udp", "gre", "serial", "shape", "link: frame-relay, lmi"]
         .map(|key| format!("ports: [{{{key}: {stray}}}]"));
     let pseudowire = ["qos", "police", "congestion", "inner_ip", "bfd", "tunnel: l2tp, l2tp"]
         .map(|key| with_pseudowires(&[&format!("{FR}, {key}: {stray}")]));
-    for file in top.iter().chain(&lists).chain(&port).chain(&pseudowire) {
+    for file in top.iter().chain(&lists).chain(&end).chain(&port).chain(&pseudowire) {
         let messages: Vec<_> = errors(file).iter().map(ToString::to_string).collect();
         let (_, keys) = messages.iter().find_map(|text| text.split_once("the keys here are: ")).unwrap();
         for key in keys.split(", ") {

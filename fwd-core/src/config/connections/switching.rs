@@ -193,11 +193,12 @@ fn check_sizes(
     pair: [CircuitEnd; 2],
     police: [Checked<Option<Contract>>; 2],
 ) {
+    // A port that has both ends gets one warning, which is for the end with the longer header.
+    let longer = usize::from(matches!(pair[1].circuits.first, CircuitId::QinQ { .. }));
     for (index, (end, police)) in pair.into_iter().zip(police).enumerate() {
         let circuit = Some(end.circuits.first);
         let sizes = Sizes { item: context.item, spec: pw_type.spec(), mtu, circuit, max_cells: 1 };
-        // A port that has both ends gets one warning.
-        if index == 0 || end.port != pair[0].port {
+        if index == longer || pair[0].port != pair[1].port {
             sizes.check_port(end.port, context.topology);
         }
         sizes.check_contract(end.section, police.unwrap_or(None));
