@@ -15,8 +15,8 @@ use super::scalar;
 use super::section::{Keys, Section};
 use crate::model::MAX_PORTS;
 
-/// The words by which a message refers to the item that claimed a value, such as `ports[2] ("ce0") on line 9`.
-/// One item may claim a million values, so they share the text.
+/// The words by which a message refers to the item that claimed a value, such as
+/// `ports[2] ("ce0") on line 9`. One item may claim a million values, so they share the text.
 pub(super) type Owner = Rc<str>;
 
 /// A set of values that only one item may use, each with the item that uses it.
@@ -56,8 +56,8 @@ pub(super) struct Names<'a> {
     indices: HashMap<&'a str, Checked<usize>>,
     /// The names in file order, so that the suggestion for a misspelt one is the same in every run.
     in_order: Vec<&'a str>,
-    /// This is set if some item's name could not be read. A reference to an unknown name is then not reported,
-    /// because it may be meant for that item.
+    /// This is set if some item's name could not be read. A reference to an unknown name is then not
+    /// reported, because it may be meant for that item.
     pub(super) incomplete: Option<Reported>,
 }
 

@@ -99,7 +99,8 @@ impl<'a> Topology<'a> {
         }
     }
 
-    /// Returns an earlier error because of which some port's use by a tunnel, LDP or a subport may be unknown.
+    /// Returns an earlier error because of which some port's use by a tunnel, LDP or a subport may be
+    /// unknown.
     fn error_hiding_a_use(&self) -> Option<Reported> {
         let tunnel =
             self.tunnels.iter().find_map(|tunnel| tunnel.port.err()).or(ldp_interfaces(&self.ldp).err());

@@ -1,4 +1,5 @@
-//! Files as people save them.
+//! Tests that the encodings, line ends and spellings with which people save files are read alike, and that a
+//! broken file is refused with its cause.
 
 use crate::{assert_one, clean, errors, load};
 
@@ -136,7 +137,7 @@ fn broken_files_are_refused_with_the_cause_and_the_line() {
         assert_one(&errors, &[cause]);
         assert_eq!(errors[0].line(), Some(line), "{cause}");
     }
-    // Shift JIS.
+    // This comment is in Shift JIS.
     assert_one(&errors(b"# \x90\xe0\x96\xbe\nversion: 1"), &["neither UTF-8 nor Windows-1252"]);
     assert_one(&errors("# nothing\n"), &["empty"]);
     assert_one(&errors("- a"), &["the file: is a list"]);

@@ -1,7 +1,8 @@
-//! `ldp`, `peer` and `pw_id`.
+//! Tests the `ldp` section, a tunnel's `peer` and a pseudowire's `pw_id`.
 
-use fwd_core::config::{self, Binding, Purpose, Role};
+use fwd_core::config::{self, Purpose, Role};
 use fwd_core::control::ldp::{ControlWord, PwSettings};
+use fwd_core::model::Demux;
 
 use crate::rules::for_each_row;
 use crate::{FR, NETWORK, assert_one, clean, errors};
@@ -10,7 +11,7 @@ const LDP: &str = "router_id: 192.0.2.1";
 const ROUTED: &str = "peer: 192.0.2.2";
 const STATIC: &str = "port: core0, next_hop: 198.51.100.2";
 
-/// [`NETWORK`] with LDP, a tunnel `x`, and pseudowires on that, separated by ` + `.
+/// Returns [`NETWORK`] with LDP, a tunnel `x`, and pseudowires on that tunnel, which are separated by ` + `.
 fn file(ldp: &str, tunnel: &str, pseudowires: &str) -> String {
     let items = pseudowires.split(" + ").filter(|keys| !keys.is_empty()).enumerate();
     let items: String =
@@ -64,7 +65,7 @@ fn pw_id_rules() {
 #[test]
 fn a_peer_alone_routes_a_tunnel_and_count_counts_the_ids() {
     let config = clean(file(LDP, ROUTED, &format!("{FR}, pw_id: 7, count: 3")));
-    assert_eq!(config.pseudowires[2].binding, Binding::Signalled { peer: [192, 0, 2, 2].into(), pw_id: 9 });
+    assert_eq!(config.pseudowires[2].binding, Demux::Signalled { peer: [192, 0, 2, 2].into(), pw_id: 9 });
     assert!(config.tunnels[4].is_routed());
     assert!(!clean(file(LDP, &format!("{ROUTED}, {STATIC}"), "")).tunnels[4].is_routed());
 }

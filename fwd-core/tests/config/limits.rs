@@ -1,4 +1,5 @@
-//! Ways round the limits. The figures themselves are tried on the built program.
+//! Tests that no file gets around the reader's limits. The end-to-end tests check the limits' values, on the
+//! built program.
 
 use crate::{FR, NETWORK, assert_one, clean, errors, load, with_pseudowires};
 

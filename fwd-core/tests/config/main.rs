@@ -1,4 +1,5 @@
-//! The configuration reader, through its public interface.
+//! Tests the configuration reader through its public interface. This file has the helpers that the modules
+//! share: a sample network, and functions that read a file and expect it to be valid or not.
 
 mod connections;
 mod files;
@@ -14,7 +15,8 @@ mod values;
 
 use fwd_core::config::{self, Config, Loaded, Problem, Pseudowire, Purpose};
 
-/// A port of each link and a tunnel of each kind, all with room for any default frame.
+/// The start of a file, with a port of each link and several kinds of tunnel. Every tunnel but `narrow`
+/// carries the default MTU of every type.
 const NETWORK: &str = "\
 ports:
   - {name: core0, dpdk: '0000:3b:00.0', mtu: 9600, address: 198.51.100.1/30}
@@ -34,7 +36,8 @@ pseudowires:
 const FR: &str = "type: fr-dlci, port: fr, dlci: 102";
 const ETHERNET: &str = "type: ethernet, port: eth";
 
-/// [`NETWORK`] with these pseudowires. Each gets a name, tunnel and labels unless it has its own.
+/// Returns [`NETWORK`] with a pseudowire for the keys in each of `items`. Each gets a name, a tunnel and
+/// labels unless it has its own.
 fn with_pseudowires(items: &[&str]) -> String {
     let line = |(index, keys): (usize, &&str)| {
         let label = 100_000 * (index + 1);
@@ -53,6 +56,7 @@ fn load(text: impl AsRef<[u8]>) -> Loaded {
     config::read(text.as_ref(), Purpose::Run).unwrap_or_else(|problems| panic!("{problems}"))
 }
 
+/// Reads a file that must have neither errors nor warnings.
 #[track_caller]
 fn clean(text: impl AsRef<[u8]>) -> Config {
     let loaded = load(text);
@@ -70,7 +74,7 @@ fn errors(text: impl AsRef<[u8]>) -> Vec<Problem> {
     config::read(text.as_ref(), Purpose::Run).map(drop).expect_err("the file was accepted").errors().to_vec()
 }
 
-/// Asserts that there is one problem, without echoes, and that it says each of `parts`.
+/// Asserts that there is exactly one problem, and that its message contains each of `parts`.
 #[track_caller]
 fn assert_one(problems: &[Problem], parts: &[&str]) {
     let says_all = |problem: &Problem| parts.iter().all(|part| problem.to_string().contains(part));

@@ -1,4 +1,4 @@
-//! The reference page agrees with the reader.
+//! Tests that `docs/configuration.md` agrees with the reader.
 
 use crate::{FR, clean, errors, with_pseudowires};
 
@@ -16,14 +16,14 @@ fn its_examples_are_free_of_errors_and_warnings() {
 
 #[test]
 fn it_names_every_key() {
-    let stray = "{qqqqqq: 1}";
-    let top = ["", "dataplane: ", "metrics: ", "ldp: "].map(|key| format!("{key}{stray}"));
-    let lists = ["ports", "tunnels", "pseudowires", "connections"].map(|key| format!("{key}: [{stray}]"));
-    let end = [format!("connections: [{{a: {stray}}}]")];
+    let unknown = "{qqqqqq: 1}";
+    let top = ["", "dataplane: ", "metrics: ", "ldp: "].map(|key| format!("{key}{unknown}"));
+    let lists = ["ports", "tunnels", "pseudowires", "connections"].map(|key| format!("{key}: [{unknown}]"));
+    let end = [format!("connections: [{{a: {unknown}}}]")];
     let port = ["udp", "gre", "serial", "shape", "link: frame-relay, lmi"]
-        .map(|key| format!("ports: [{{{key}: {stray}}}]"));
+        .map(|key| format!("ports: [{{{key}: {unknown}}}]"));
     let pseudowire = ["qos", "police", "congestion", "inner_ip", "bfd", "tunnel: l2tp, l2tp"]
-        .map(|key| with_pseudowires(&[&format!("{FR}, {key}: {stray}")]));
+        .map(|key| with_pseudowires(&[&format!("{FR}, {key}: {unknown}")]));
     for file in top.iter().chain(&lists).chain(&end).chain(&port).chain(&pseudowire) {
         let messages: Vec<_> = errors(file).iter().map(ToString::to_string).collect();
         let (_, keys) = messages.iter().find_map(|text| text.split_once("the keys here are: ")).unwrap();

@@ -1,4 +1,4 @@
-//! How problems are told: all at once, each once, in its place.
+//! Tests that one run reports every problem, each of them once, with its key and line.
 
 use fwd_core::config::{Purpose, read};
 use proptest::prelude::*;

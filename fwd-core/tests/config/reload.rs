@@ -1,4 +1,4 @@
-//! Aligning a new file with the running configuration.
+//! Tests how the deprecated `Reload` matches a new file with the running configuration.
 
 #![allow(deprecated)]
 
@@ -7,7 +7,8 @@ use fwd_core::reload::{Capacity, Reload};
 
 use super::*;
 
-/// Each letter is a pseudowire, whose DLCI and labels are its code.
+/// Returns a file with a pseudowire for each letter of `names`. The letter's character code is its DLCI and
+/// both of its labels.
 fn file(names: &str) -> String {
     let item = |name: char| {
         let code = u32::from(name);
@@ -17,8 +18,8 @@ fn file(names: &str) -> String {
     with_pseudowires(&items.iter().map(String::as_str).collect::<Vec<_>>())
 }
 
-fn try_reload(running: &Config, text: &str, room: usize) -> Result<Reload, Vec<String>> {
-    Reload::new(running, load(text).config, Capacity::new(16, room))
+fn try_reload(running: &Config, text: &str, capacity: usize) -> Result<Reload, Vec<String>> {
+    Reload::new(running, load(text).config, Capacity::new(16, capacity))
 }
 
 #[track_caller]
@@ -45,7 +46,7 @@ fn the_order_of_the_file_is_no_change() {
 }
 
 #[test]
-fn newcomers_take_old_vacancies_then_spare_room_and_last_what_is_just_freed() {
+fn added_pseudowires_take_indices_freed_earlier_then_unused_ones_then_those_just_freed() {
     let first = try_reload(&clean(file("abc")), &file("dca"), 5).unwrap();
     assert_eq!(
         (names(&first), &first.pseudowires[..]),
@@ -79,10 +80,11 @@ fn only_what_cannot_misdeliver_changes_under_traffic() {
         ("out_label: 97", "out_label: 98", Rebuilt),
         ("net_null0}", "net_null0, shape: {rate: 1M, queue: 10ms}}", Kept),
     ];
-    for (from, to, fate) in cases {
-        assert_eq!(edit(from, to).pseudowires, [fate], "{to}");
+    for (from, to, expected) in cases {
+        assert_eq!(edit(from, to).pseudowires, [expected], "{to}");
     }
-    // For a moment its frames would take the old tunnel, which by then leads elsewhere.
+    // The pseudowire moves to another tunnel while its old tunnel gets a new label. If it were changed in
+    // place, its frames would briefly take the old tunnel to the wrong PE.
     let text =
         file("a").replace("[1000]", "[2000]").replace("name: a,", "name: a, tunnel: narrow, mtu: 1400,");
     assert_eq!(try_reload(&clean(file("a")), &text, 1).unwrap().pseudowires, [Rebuilt]);

@@ -1,4 +1,4 @@
-//! Each rule, broken alone, gives one message at the right key.
+//! Tests that each rule, when it alone is broken, gives one message at the right key.
 
 use crate::{ETHERNET, FR, NETWORK, assert_one, clean, errors, load, with_pseudowires};
 
@@ -6,7 +6,8 @@ const L2TP: &str = "tunnel: l2tp, l2tp: {local_session: 1, remote_session: 2}";
 const KAMAPABHAVA: &str = "dialect: draft-kamapabhava-01";
 const INNER_IP: &str = "inner_ip: {source: 192.0.2.1, destination: 192.0.2.2}";
 
-/// Checks a table whose rows read `INPUT => KEY => WORDS`.
+/// Checks a table whose rows read `INPUT => KEY => WORDS`. `problems` must find exactly one problem in
+/// `INPUT`, whose path ends with `KEY` and whose message contains `WORDS`.
 #[track_caller]
 pub(crate) fn for_each_row(table: &str, problems: impl Fn(&str) -> Vec<fwd_core::config::Problem>) {
     let mut table = table.to_owned();
@@ -28,12 +29,12 @@ pub(crate) fn for_each_row(table: &str, problems: impl Fn(&str) -> Vec<fwd_core:
     }
 }
 
-/// Items are separated by ` + `.
+/// Returns [`NETWORK`] with the pseudowires in `items`, which are separated by ` + `.
 fn pseudowires(items: &str) -> String {
     with_pseudowires(&items.split(" + ").collect::<Vec<_>>())
 }
 
-/// [`NETWORK`] with more items in the list that ends at `next_list`.
+/// Returns [`NETWORK`] with `items` added to the list that comes before the key `next_list`.
 fn with_items(next_list: &str, items: &str) -> String {
     let items: String = items.split(" + ").map(|keys| format!("  - {{{keys}}}\n")).collect();
     NETWORK.replace(next_list, &(items + next_list))
@@ -262,16 +263,16 @@ fn a_pseudowire_leaves_its_port_what_else_it_carries() {
     let file = |port: &str, pseudowire: &str| {
         ports(port) + &format!("  - {{name: a, tunnel: t, in_label: 16, out_label: 16, {pseudowire}}}")
     };
-    let rider = format!("name: p, link: frame-relay, udp: {{via: q, {VIA}}} + name: q, dpdk: x, vlan: 9");
-    assert_one(&errors(file(&rider, "type: ethernet, port: q")), &["a port that carries ports[7]"]);
-    assert_one(&errors(file(&rider, "type: ethernet, port: q, vlan: 8, count: 2")), &["VLAN 9"]);
-    clean(file(&rider, "type: ethernet, port: q, vlan: 10"));
+    let subport = format!("name: p, link: frame-relay, udp: {{via: q, {VIA}}} + name: q, dpdk: x, vlan: 9");
+    assert_one(&errors(file(&subport, "type: ethernet, port: q")), &["a port that carries ports[7]"]);
+    assert_one(&errors(file(&subport, "type: ethernet, port: q, vlan: 8, count: 2")), &["VLAN 9"]);
+    clean(file(&subport, "type: ethernet, port: q, vlan: 10"));
     assert_one(
         &errors(file("name: q, dpdk: x, address: '::1/64'", "type: ethernet, port: q")),
         &["`address`"],
     );
     assert_one(
-        &load(file(&rider, "type: fr-dlci, port: p, dlci: 16")).warnings,
+        &load(file(&subport, "type: fr-dlci, port: p, dlci: 16")).warnings,
         &["1630", "`via` port \"q\""],
     );
 }

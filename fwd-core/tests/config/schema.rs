@@ -1,13 +1,14 @@
-//! The JSON Schema agrees with the reader, which is asked about every key that the schema has.
+//! Tests that the JSON Schema agrees with the reader. The test puts a wrong value at every key of the schema,
+//! and compares the keys and choices that the reader's errors list with those of the schema.
 
 use std::collections::BTreeSet;
 
 use fwd_core::config::{Purpose, json_schema, read};
 use serde_json::{Value, json};
 
-const STRAY: &str = "qqqqqq";
+const UNKNOWN: &str = "qqqqqq";
 
-/// Files that between them make the reader look at every section.
+/// Returns files that between them make the reader look at every section.
 fn files() -> [Value; 3] {
     let file = |port: Value, encap: &str, end: Value| {
         json!({
@@ -25,8 +26,8 @@ fn files() -> [Value; 3] {
     ]
 }
 
-/// What the reader says of `value` at `path`, where `0` stands for the first item of a list.
-fn complaints(path: &[&str], value: &Value) -> Vec<String> {
+/// Returns the reader's errors about `value` at `path`, in which `0` stands for the first item of a list.
+fn errors_at(path: &[&str], value: &Value) -> Vec<String> {
     let place = path.join(".").replace(".0", "[0]");
     let mut said = Vec::new();
     for mut file in files() {
@@ -44,13 +45,14 @@ fn words_after(said: &[String], opening: &str) -> Option<BTreeSet<String>> {
     said.iter().find_map(|text| Some(text.split_once(opening)?.1.split(", ").map(String::from).collect()))
 }
 
-/// Returns how many mappings and choices it has compared.
+/// Compares `schema` with what the reader accepts at `path` and below it. Returns how many mappings and
+/// choices it has compared.
 fn compare(schema: &Value, path: &[&str]) -> usize {
     let schema = schema.pointer("/anyOf/0").unwrap_or(schema);
     if [json!(["array", "null"]), json!(["null", "array"])].contains(&schema["type"]) {
         return compare(&schema["items"], &[path, &["0"]].concat());
     }
-    let keys = words_after(&complaints(path, &json!({STRAY: 1})), "the keys here are: ");
+    let keys = words_after(&errors_at(path, &json!({UNKNOWN: 1})), "the keys here are: ");
     let properties = schema["properties"].as_object();
     assert_eq!(properties.map(|keys| keys.keys().cloned().collect()), keys, "the keys of {path:?}");
     if let Some(properties) = properties {
@@ -60,13 +62,13 @@ fn compare(schema: &Value, path: &[&str]) -> usize {
             .sum::<usize>();
     }
 
-    let of_list = complaints(path, &json!([STRAY]));
+    let of_list = errors_at(path, &json!([UNKNOWN]));
     if schema.get("items").is_some() {
         assert!(!of_list.iter().any(|text| text.contains("write a single value")), "{path:?} is no list");
     } else {
-        assert!(!of_list.iter().any(|text| text.contains(STRAY)), "{path:?} is a list");
+        assert!(!of_list.iter().any(|text| text.contains(UNKNOWN)), "{path:?} is a list");
     }
-    let Some(choices) = words_after(&complaints(path, &json!(STRAY)), "use one of: ") else { return 0 };
+    let Some(choices) = words_after(&errors_at(path, &json!(UNKNOWN)), "use one of: ") else { return 0 };
     let word = |value: &Value| value.as_str().map_or(value.to_string(), String::from);
     let offered = schema["enum"].as_array().map(|words| words.iter().map(word).collect::<BTreeSet<_>>());
     let choices = choices.into_iter().map(|word| if word == "off" { "false".into() } else { word });

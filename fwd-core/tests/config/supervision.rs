@@ -1,4 +1,4 @@
-//! `lmi`, `status`, `bfd` and `control_socket`.
+//! Tests the keys `lmi`, `status`, `bfd` and `control_socket`.
 
 use std::time::Duration;
 
@@ -9,7 +9,8 @@ use crate::{FR, assert_one, clean, errors, load, pseudowire, with_pseudowires};
 
 const L2TP: &str = "tunnel: l2tp, l2tp: {local_session: 1, remote_session: 2}";
 
-/// Reads `KEYS OF THE PORT fr + KEYS OF ITS PSEUDOWIRE`; the second part may be left out.
+/// Returns a file with one pseudowire. `keys` holds further keys for the port `fr`, and then optionally ` + `
+/// and the keys of the pseudowire.
 fn with_port(keys: &str) -> String {
     let (port, pseudowire) = keys.split_once(" + ").unwrap_or((keys, FR));
     with_pseudowires(&[pseudowire]).replace("{name: fr,", &format!("{{name: fr, {port},"))

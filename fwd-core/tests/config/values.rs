@@ -1,8 +1,9 @@
-//! What good files mean: values and defaults.
+//! Tests the values and defaults that valid files give.
 
 use std::time::Duration;
 
 use fwd_core::config::*;
+use fwd_core::model::Demux;
 use fwd_core::payload::PwType;
 use fwd_core::wire::ethernet::MacAddr;
 use fwd_core::wire::q922::AddressLength;
@@ -93,7 +94,7 @@ fn count_counts_up_names_circuits_and_labels() {
         let mut pseudowires = clean(with_pseudowires(&[&format!("{keys}, count: 3")])).pseudowires;
         assert_eq!(pseudowires.len(), 3);
         let last = pseudowires.remove(2);
-        assert_eq!(last.binding, Binding::Labels { in_label: 100_002, out_label: 100_002 });
+        assert_eq!(last.binding, Demux::Labels { in_label: 100_002, out_label: 100_002 });
         (last.name, last.circuit)
     };
     assert_eq!(last(FR), ("pw0-104".into(), CircuitId::Dlci(104)));
@@ -109,7 +110,7 @@ fn count_counts_up_names_circuits_and_labels() {
 fn l2tp_sessions_count_up_and_cookies_keep_their_digits() {
     let l2tp = "{local_session: 1, remote_session: 0xfffffffe, local_cookie: 0x0000beef, remote_cookie: 00000000001e1000}";
     let config = clean(with_pseudowires(&[&format!("{FR}, tunnel: l2tp, count: 2, l2tp: {l2tp}")]));
-    let Binding::L2tp(session) = &config.pseudowires[1].binding else { panic!("not L2TPv3") };
+    let Demux::L2tp(session) = &config.pseudowires[1].binding else { panic!("not L2TPv3") };
     assert_eq!((session.local_session, session.remote_session), (2, u32::MAX));
     assert_eq!(session.local_cookie, [0, 0, 0xbe, 0xef]);
     assert_eq!(session.remote_cookie, [0, 0, 0, 0, 0, 0x1e, 0x10, 0]);

@@ -1,7 +1,8 @@
 //! Reads a connection between two pseudowire segments, which the PE stitches into one pseudowire (RFC 6073).
 //!
-//! The PE swaps the pseudowire label and leaves the rest of each packet alone. The payload type and the use of
-//! the control word must therefore be the same on both segments, and are keys of the item, not of its ends.
+//! The PE swaps the pseudowire label and leaves the rest of each packet alone. The payload type and the use
+//! of the control word must therefore be the same on both segments, and are keys of the item, not of its
+//! ends.
 
 use super::draft::{Context, Draft};
 use crate::config::cross_connect::demux::{self, DemuxDraft};

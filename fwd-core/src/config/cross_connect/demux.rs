@@ -1,7 +1,7 @@
 //! Reads a pseudowire's demultiplexer, which tells its packets from the others in its tunnel.
 //!
-//! On an MPLS tunnel that is a pair of static labels, or a `pw_id` for which LDP exchanges the labels. Only an
-//! item of `pseudowires` can have an L2TPv3 session instead, so that reader fills in the draft of one.
+//! On an MPLS tunnel that is a pair of static labels, or a `pw_id` for which LDP exchanges the labels. Only
+//! an item of `pseudowires` can have an L2TPv3 session instead, so that reader fills in the draft of one.
 
 use std::net::Ipv4Addr;
 

@@ -1,7 +1,7 @@
 //! Reads `mtu`, and checks that the largest frame of a cross-connect fits its tunnels, ports and contracts.
 //!
-//! A reader builds a [`Sizes`] for each end, and calls the checks for that kind of end. Most findings are only
-//! warnings, because shorter frames still pass.
+//! A reader builds a [`Sizes`] for each end, and calls the checks for that kind of end. Most findings are
+//! only warnings, because shorter frames still pass.
 
 use crate::config::file::Tunnel;
 use crate::config::ports::PortDraft;

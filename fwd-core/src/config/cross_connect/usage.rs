@@ -84,8 +84,8 @@ impl Usage {
     /// Claims the `circuits` of `end` on the port with the index `port`. `describe` words a circuit of that
     /// port for the errors.
     ///
-    /// A whole port excludes every other circuit on it, and a virtual path excludes the channels in it. A VLAN
-    /// does not exclude the Q-in-Q circuits that have it as their outer tag.
+    /// A whole port excludes every other circuit on it, and a virtual path excludes the channels in it. A
+    /// VLAN does not exclude the Q-in-Q circuits that have it as their outer tag.
     pub(in crate::config) fn claim_circuits(
         &mut self,
         end: &Section,
