@@ -170,39 +170,67 @@ fn count_counts_up_both_ends_and_names_each_after_end_a() {
 #[test]
 fn ends_that_cannot_be_joined_are_both_named() {
     let table = r#"
-        a: {port: fr, dlci: 102}, b: {port: fr, dlci: 102} => [0].b => ends `a` and `b` are both DLCI 102 of port "fr"; a circuit cannot be connected to itself
+        a: {port: fr, dlci: 102}, b: {port: fr, dlci: 102}
+            => [0].b => ends `a` and `b` are both DLCI 102 of port "fr"; a circuit cannot be connected to
+            itself
         a: {port: fr, dlci: 102}, b: {port: fr, dlci: 102}, count: 9 => [0].b => connected to itself
         a: {port: hdlc}, b: {port: hdlc} => [0].b => are both all of port "hdlc"
-        type: ppp, a: {tunnel: east, pw_id: 100}, $EAST => [0].b => both the segment with `pw_id` 100 towards 192.0.2.9
-        type: ppp, $WEST, b: {tunnel: t, in_label: 22, out_label: 23} => [0].b => a segment cannot be connected to itself
-        a: {port: fr, dlci: 102}, b: {port: eth, vlan: 5} => [0].b => end `a` is on port "fr" with `link: frame-relay`, and end `b` is on port "eth" with `link: ethernet`; name two ports
+        type: ppp, a: {tunnel: east, pw_id: 100}, $EAST
+            => [0].b => both the segment with `pw_id` 100 towards 192.0.2.9
+        type: ppp, $WEST, b: {tunnel: t, in_label: 22, out_label: 23}
+            => [0].b => a segment cannot be connected to itself
+        a: {port: fr, dlci: 102}, b: {port: eth, vlan: 5}
+            => [0].b => end `a` is on port "fr" with `link: frame-relay`, and end `b` is on port "eth" with
+            `link: ethernet`; name two ports
         a: {port: fr, dlci: 102}, b: {port: eth, dlci: 201} => [0].b => the same `link`
         a: {port: hdlc}, b: {port: ppp} => [0].b => the same `link`
-        a: {port: fr, dlci: 102}, b: {port: wide} => [0].b => end `a` is DLCI 102 of port "fr", and end `b` is all of port "wide"; give a `dlci` to both
+        a: {port: fr, dlci: 102}, b: {port: wide}
+            => [0].b => end `a` is DLCI 102 of port "fr", and end `b` is all of port "wide"; give a `dlci` to
+            both
         $DLCIS + a: {port: fr}, b: {port: wide, dlci: 300}, count: 2 => [1].b => give a `dlci` to both
-        a: {port: atm, vpi: 1, vci: 40}, b: {port: atm, vpi: 1} => [0].b => end `a` is VPI/VCI 1/40 of port "atm", and end `b` is VPI 1 of port "atm"; give both ends the same keys
+        a: {port: atm, vpi: 1, vci: 40}, b: {port: atm, vpi: 1}
+            => [0].b => end `a` is VPI/VCI 1/40 of port "atm", and end `b` is VPI 1 of port "atm"; give both
+            ends the same keys
         a: {port: atm}, b: {port: atm1, vpi: 1} => [0].b => the same keys
-        a: {port: fr, dlci: 102}, $EAST => [0].b => end `a` is a circuit on port "fr", and end `b` is a segment on tunnel "east"; a circuit joined to a tunnel is an item of `pseudowires`
-        type: fr-dlci, $WEST, b: {port: fr, dlci: 102} => [0].b => end `a` is a segment on tunnel "t", and end `b` is a circuit"#;
+        a: {port: fr, dlci: 102}, $EAST
+            => [0].b => end `a` is a circuit on port "fr", and end `b` is a segment on tunnel "east"; a
+            circuit joined to a tunnel is an item of `pseudowires`
+        type: fr-dlci, $WEST, b: {port: fr, dlci: 102}
+            => [0].b => end `a` is a segment on tunnel "t", and end `b` is a circuit"#;
     for_each_row(table, |items| errors(file(items)));
 }
 
 #[test]
 fn what_is_used_twice_names_its_first_user() {
     let table = r#"
-        $DLCIS + a: {port: fr, dlci: 103}, b: {port: wide, dlci: 201} => [1].b.dlci => DLCI 201 of port "wide" is already used by connections[0].b ("c0") on line 23; use another
-        pw $FR + $DLCIS => connections[0].a.dlci => DLCI 102 of port "fr" is already used by pseudowires[0] ("pw0") on line 22
-        a: {port: fr, dlci: 100}, b: {port: fr, dlci: 105}, count: 6 => [0].count => 6 would make end `a`, from DLCI 100, and end `b`, from DLCI 105, both use DLCI 105 of port "fr"; keep to 5
-        a: {port: eth, vlan: 13}, b: {port: eth, vlan: 10}, count: 9 => [0].count => both use VLAN 13 of port "eth"; keep to 3
-        a: {port: eth}, b: {port: eth, vlan: 5} => [0].b.vlan => connections[0].a ("c0") on line 23 already takes all of port "eth"
-        pw $ETH, vlan: 5 + a: {port: eth1}, b: {port: eth} => [0].b.port => would take all of port "eth", where pseudowires[0]
-        pw type: atm-aal5, port: atm, vpi: 2, vci: 40 + a: {port: atm, vpi: 1}, b: {port: atm1, vpi: 1}, count: 3 => a.vpi => all of VPI 2
+        $DLCIS + a: {port: fr, dlci: 103}, b: {port: wide, dlci: 201}
+            => [1].b.dlci => DLCI 201 of port "wide" is already used by connections[0].b ("c0") on line 23;
+            use another
+        pw $FR + $DLCIS
+            => connections[0].a.dlci => DLCI 102 of port "fr" is already used by pseudowires[0] ("pw0") on
+            line 22
+        a: {port: fr, dlci: 100}, b: {port: fr, dlci: 105}, count: 6
+            => [0].count => 6 would make end `a`, from DLCI 100, and end `b`, from DLCI 105, both use DLCI 105
+            of port "fr"; keep to 5
+        a: {port: eth, vlan: 13}, b: {port: eth, vlan: 10}, count: 9
+            => [0].count => both use VLAN 13 of port "eth"; keep to 3
+        a: {port: eth}, b: {port: eth, vlan: 5}
+            => [0].b.vlan => connections[0].a ("c0") on line 23 already takes all of port "eth"
+        pw $ETH, vlan: 5 + a: {port: eth1}, b: {port: eth}
+            => [0].b.port => would take all of port "eth", where pseudowires[0]
+        pw type: atm-aal5, port: atm, vpi: 2, vci: 40 + a: {port: atm, vpi: 1}, b: {port: atm1, vpi: 1},
+            count: 3
+            => a.vpi => all of VPI 2
         pw $ETH + $DLCIS, name: pw0 => connections[0].name => "pw0" is already a name of pseudowires[0]
-        $DLCIS, count: 2 + a: {port: eth}, b: {port: eth1}, name: c0-103 => [1].name => already a name of connections[0]
-        pw $ETH, in_label: 22 + type: ppp, $WEST, $EAST => a.in_label => label 22 is already used by pseudowires[0]
+        $DLCIS, count: 2 + a: {port: eth}, b: {port: eth1}, name: c0-103
+            => [1].name => already a name of connections[0]
+        pw $ETH, in_label: 22 + type: ppp, $WEST, $EAST
+            => a.in_label => label 22 is already used by pseudowires[0]
         pw $ETH, out_label: 23 + type: ppp, $WEST, $EAST => a.out_label => on this tunnel by pseudowires[0]
-        type: ppp, $WEST, b: {tunnel: udp, in_label: 25, out_label: 23}, count: 4 => b.in_label => label 25 is already used by connections[0].a
-        type: ppp, $WEST, $EAST + type: ppp, a: {tunnel: east, pw_id: 99}, $EAST => [1].b.pw_id => towards 192.0.2.9 by connections[0].b"#;
+        type: ppp, $WEST, b: {tunnel: udp, in_label: 25, out_label: 23}, count: 4
+            => b.in_label => label 25 is already used by connections[0].a
+        type: ppp, $WEST, $EAST + type: ppp, a: {tunnel: east, pw_id: 99}, $EAST
+            => [1].b.pw_id => towards 192.0.2.9 by connections[0].b"#;
     for_each_row(table, |items| errors(file(items)));
     let popped = file("type: ppp, $WEST, $EAST") + "local_labels: [22]";
     assert_one(&errors(popped), &["a.in_label", "`local_labels`"]);
@@ -218,12 +246,14 @@ fn each_mistake_in_a_circuit_is_one_error() {
         a: {port: hdlc}, b: {port: hdlc1, tunnel: t} => b.tunnel => cannot stand beside `port`
         a: {port: fr, dlci: 102}, b: {port: wyde, dlci: 201} => b.port => did you mean "wide"
         a: {port: eth}, b: {port: core0, vlan: 5} => b.port => is a core port
-        a: {port: eth, vlan: 5}, b: {port: eth, dlci: 102} => b.dlci => does not apply to port "eth", which has `link: ethernet`
+        a: {port: eth, vlan: 5}, b: {port: eth, dlci: 102}
+            => b.dlci => does not apply to port "eth", which has `link: ethernet`
         a: {port: fr, dlci: 102}, b: {port: fr, vlann: 5} => b.vlann => unknown key
         a: {port: fr, dlci: 102}, b: {port: fr, dlci: 1024} => b.dlci => address_length
         a: {port: fr, dlci: 102}, b: {port: fr, dlci: 1023} => b.dlci => reserved for LMI
         a: {port: fr, dlci: 102}, b: {port: fr, dlci: 1000}, count: 24 => [0].count => DLCI 1023 of end `b`
-        a: {port: eth, vlan: 1}, b: {port: eth, vlan: 4090}, count: 6 => [0].count => `b.vlan` from 4090 past 4094; keep to 5
+        a: {port: eth, vlan: 1}, b: {port: eth, vlan: 4090}, count: 6
+            => [0].count => `b.vlan` from 4090 past 4094; keep to 5
         a: {port: eth, vlan: 1}, b: {port: eth1}, count: 2 => [0].count => takes all of port "eth1"
         a: {port: hdlc}, b: {port: hdlc1}, count: 2 => [0].count => takes all of port "hdlc"
         a: {port: atm, vci: 40}, b: {port: atm, vpi: 1, vci: 40} => a.vpi => is missing
@@ -243,7 +273,8 @@ fn each_mistake_in_a_segment_is_one_error() {
         type: fr-dlci, control_word: false, $WEST, $EAST => control_word => type fr-dlci needs
         type: atm-aal5, cell_mode: vc, $WEST, $EAST => cell_mode => does not apply to type atm-aal5
         type: atm-cell, cell_mode: path, $WEST, $EAST => cell_mode => port, vp, vc
-        type: ppp, $WEST, b: {tunnel: l2tp} => b.tunnel => "l2tp" is an L2TPv3 tunnel, and only MPLS is stitched; name an MPLS tunnel
+        type: ppp, $WEST, b: {tunnel: l2tp}
+            => b.tunnel => "l2tp" is an L2TPv3 tunnel, and only MPLS is stitched; name an MPLS tunnel
         type: ppp, $WEST, b: {tunnel: l2tp, pw_id: 1} => b.tunnel => L2TPv3
         type: ppp, $WEST, b: {pw_id: 1} => b.tunnel => is missing
         type: ppp, $WEST, b: {tunnel: udp, pw_id: 1} => b.pw_id => needs a tunnel with a `peer`
@@ -253,7 +284,8 @@ fn each_mistake_in_a_segment_is_one_error() {
         type: ppp, $WEST, b: {tunnel: udp, in_label: 3, out_label: 30} => b.in_label => reserved label
         type: ppp, $WEST, b: {tunnel: east, pw_id: 4294967295}, count: 2 => [0].count => `b.pw_id`
         type: ppp, $WEST, b: {tunnel: east, pw_id: 1, ttl: 0} => b.ttl => 1 to 255
-        type: ppp, $WEST, b: {tunnel: east, pw_id: 1, police: {}} => b.police => does not apply to a segment"#;
+        type: ppp, $WEST, b: {tunnel: east, pw_id: 1, police: {}}
+            => b.police => does not apply to a segment"#;
     for_each_row(table, |items| errors(file(items)));
 }
 
@@ -365,13 +397,22 @@ fn warnings() {
     let table = r#"
         a: {port: fr, dlci: 102}, b: {port: fr, dlci: 15} => b.dlci => DLCI 15 is reserved
         a: {port: atm, vpi: 0, vci: 5}, b: {port: atm, vpi: 0, vci: 40} => a.vci => reserved
-        a: {port: eth, vlan: 1}, b: {port: eth, vlan: 2}, mtu: 1501 => [0].mtu => port's mtu of 1500; raise that of "eth"
-        a: {port: fr, dlci: 102}, b: {port: sub, dlci: 102} => [0].mtu => need an MTU of 1626, and `via` port "parent"
+        a: {port: eth, vlan: 1}, b: {port: eth, vlan: 2}, mtu: 1501
+            => [0].mtu => port's mtu of 1500; raise that of "eth"
+        a: {port: fr, dlci: 102}, b: {port: sub, dlci: 102}
+            => [0].mtu => need an MTU of 1626, and `via` port "parent"
         a: {port: hdlc}, b: {port: hdlc1, police: {cir: 8k, bc: 12799}} => b.police => 12800 bits
-        a: {port: eth, vlan: 1, inner_vlan: 1, police: {cir: 8k, bc: 8k}}, b: {port: eth, vlan: 2, inner_vlan: 1} => a.police => 12176 bits
-        type: fr-dlci, a: {tunnel: narrow, in_label: 22, out_label: 23}, $EAST => [0].mtu => need an MTU of 1612, and tunnel "narrow" has 1500; raise the core's `mtu`, or lower this to 1488
-        type: ethernet, a: {tunnel: narrow, in_label: 22, out_label: 23}, b: {tunnel: narrow, in_label: 24, out_label: 25} => [0].mtu => need an MTU of 1526
-        type: atm-cell, a: {tunnel: narrow, in_label: 22, out_label: 23}, $EAST => [0].mtu => need an MTU of 1572
+        a: {port: eth, vlan: 1, inner_vlan: 1, police: {cir: 8k, bc: 8k}}, b: {port: eth, vlan: 2, inner_vlan:
+            1}
+            => a.police => 12176 bits
+        type: fr-dlci, a: {tunnel: narrow, in_label: 22, out_label: 23}, $EAST
+            => [0].mtu => need an MTU of 1612, and tunnel "narrow" has 1500; raise the core's `mtu`, or lower
+            this to 1488
+        type: ethernet, a: {tunnel: narrow, in_label: 22, out_label: 23}, b: {tunnel: narrow, in_label: 24,
+            out_label: 25}
+            => [0].mtu => need an MTU of 1526
+        type: atm-cell, a: {tunnel: narrow, in_label: 22, out_label: 23}, $EAST
+            => [0].mtu => need an MTU of 1572
         type: hdlc, mtu: 9589, a: {tunnel: east, pw_id: 1}, $EAST => [0].mtu => lower this to 9588
         type: ppp, control_word: false, $WEST, $EAST => control_word => cannot be unpadded"#;
     for_each_row(table, |items| load(file(items)).warnings);

@@ -10,7 +10,8 @@ const INNER_IP: &str = "inner_ip: {source: 192.0.2.1, destination: 192.0.2.2}";
 /// `INPUT`, whose path ends with `KEY` and whose message contains `WORDS`.
 #[track_caller]
 pub(crate) fn for_each_row(table: &str, problems: impl Fn(&str) -> Vec<fwd_core::config::Problem>) {
-    let mut table = table.to_owned();
+    // A long row continues on lines that are indented further, by 12 spaces.
+    let mut table = table.replace(&format!("\n{:12}", ""), " ");
     for (name, keys) in
         [("$FR", FR), ("$ETH", ETHERNET), ("$L2TP", L2TP), ("$KAMA", KAMAPABHAVA), ("$INNER", INNER_IP)]
     {
@@ -92,9 +93,12 @@ fn clashes() {
         $ETH + $ETH, vlan: 5 => [1].vlan => already takes all of this port
         $ETH + $ETH => [1].port => already used
         type: atm-cell, port: atm, vpi: 1 + type: atm-aal5, port: atm, vpi: 1, vci: 40 => vci => all of VPI 1
-        type: atm-aal5, port: atm, vpi: 2, vci: 40 + type: atm-cell, port: atm, vpi: 1, count: 3 => vpi => all of VPI 2
-        $FR, $L2TP + $ETH, tunnel: l2tp, l2tp: {local_session: 1, remote_session: 3} => l2tp => local_session 1
-        $FR, $L2TP + $ETH, tunnel: l2tp, l2tp: {local_session: 3, remote_session: 2} => l2tp => remote_session 2";
+        type: atm-aal5, port: atm, vpi: 2, vci: 40 + type: atm-cell, port: atm, vpi: 1, count: 3
+            => vpi => all of VPI 2
+        $FR, $L2TP + $ETH, tunnel: l2tp, l2tp: {local_session: 1, remote_session: 3}
+            => l2tp => local_session 1
+        $FR, $L2TP + $ETH, tunnel: l2tp, l2tp: {local_session: 3, remote_session: 2}
+            => l2tp => remote_session 2";
     for_each_row(table, |items| errors(pseudowires(items)));
     assert_one(&errors(pseudowires(FR) + "local_labels: [100000]"), &["in_label", "`local_labels`"]);
 }
@@ -140,8 +144,10 @@ fn formats() {
         $ETH, $L2TP, flow_label: true => flow_label => L2TPv3
         type: ppp, port: ppp, $L2TP => tunnel => not carried over L2TPv3
         $FR, tunnel: l2tp, l2tp: {local_session: 0, remote_session: 2} => l2tp.local_session => out of range
-        $FR, tunnel: l2tp, l2tp: {local_session: 1, remote_session: 2, local_cookie: beef} => local_cookie => 4 or 8
-        $FR, tunnel: l2tp, sequencing: on, l2tp: {local_session: 1, remote_session: 2, sublayer: none} => sequencing => sublayer";
+        $FR, tunnel: l2tp, l2tp: {local_session: 1, remote_session: 2, local_cookie: beef}
+            => local_cookie => 4 or 8
+        $FR, tunnel: l2tp, sequencing: on, l2tp: {local_session: 1, remote_session: 2, sublayer: none}
+            => sequencing => sublayer";
     for_each_row(table, |items| errors(pseudowires(items)));
     let all_of_the_draft =
         format!("{FR}, {KAMAPABHAVA}, {INNER_IP}, sequencing: fragments, fragmentation: true");
@@ -198,7 +204,8 @@ fn warnings() {
         type: ethernet-vlan, port: eth, vlan: 5, tunnel: narrow => mtu => need an MTU of 1530
         $ETH, mtu: 1501 => mtu => port's mtu of 1500
         type: ppp, port: ppp, control_word: false => control_word => cannot be unpadded
-        $ETH, sequencing: true, qos: {exp_from_priority: [0, 1, 2, 3, 4, 5, 6, 7]} => exp_from_priority => reorder
+        $ETH, sequencing: true, qos: {exp_from_priority: [0, 1, 2, 3, 4, 5, 6, 7]}
+            => exp_from_priority => reorder
         $FR, police: {cir: 8k, bc: 12799} => police => 12800 bits
         $FR, police: {cir: 0, eir: 64k} => police => `be` of 0
         $FR, resync_after: 4 => resync_after => no effect";
@@ -246,10 +253,15 @@ fn port_rules() {
         name: p, link: ppp, serial: {device: a, bit_order: msb} => bit_order => framing: sync
         name: p, udp: {local: '127.0.0.1:1', remote: '[::1]:1'} => udp.remote => IP versions
         name: p, udp: {$VIA} => udp.remote_mac => without `via`
-        name: p, udp: &u {local: '127.0.0.1:1', remote: '127.0.0.1:2'} + name: q, udp: *u => udp => local address
+        name: p, udp: &u {local: '127.0.0.1:1', remote: '127.0.0.1:2'} + name: q, udp: *u
+            => udp => local address
         name: p, udp: {via: eth, $VIA} + name: q, udp: {via: eth, $VIA} => udp => flow
-        name: p, udp: {local: '0.0.0.0:1', remote: '127.0.0.1:2'} + name: q, udp: {local: '127.0.0.1:1', remote: '127.0.0.1:3'} => udp => ports[7]
-        name: p, udp: {local: '[::1]:1', remote: '[::1]:2'} + name: q, udp: {local: '[::]:1', remote: '[::1]:3'} => udp => ports[7]
+        name: p, udp: {local: '0.0.0.0:1', remote: '127.0.0.1:2'} + name: q, udp: {local: '127.0.0.1:1',
+            remote: '127.0.0.1:3'}
+            => udp => ports[7]
+        name: p, udp: {local: '[::1]:1', remote: '[::1]:2'} + name: q, udp: {local: '[::]:1', remote:
+            '[::1]:3'}
+            => udp => ports[7]
         name: p, udp: {via: fr, $VIA} => udp => not an Ethernet port
         name: p, udp: {via: p, $VIA} => udp => itself rides
         name: p, udp: {via: eth, $VIA}, address: 192.0.2.1/24 => address => with `via`
@@ -290,8 +302,10 @@ fn tunnel_rules() {
         port: core0, $MAC, labels: [16, 16, 16, 16, 16, 16, 16, 16, 16] => labels => keep to 8
         port: core0, $MAC, source: 192.0.2.1 => source => does not apply
         port: core0, $MAC, encap: mpls-ip, source: 192.0.2.1 => destination => is missing
-        port: core0, $MAC, encap: mpls-gre, source: 192.0.2.1, destination: '::1' => destination => IP versions
-        port: core0, $MAC, encap: l2tpv3-udp, source: '::1', destination: '::2', labels: [16] => labels => L2TPv3
+        port: core0, $MAC, encap: mpls-gre, source: 192.0.2.1, destination: '::1'
+            => destination => IP versions
+        port: core0, $MAC, encap: l2tpv3-udp, source: '::1', destination: '::2', labels: [16]
+            => labels => L2TPv3
         peer: 192.0.2.1 => peer => needs LDP";
     let tunnel = |keys: &str| with_items("pseudowires:", &format!("name: x, {keys}"));
     let mac = "next_hop_mac: 020000000001";
@@ -323,7 +337,9 @@ fn queues_need_workers_and_a_device_of_their_own() {
     let table = "
         ports: [{name: a, dpdk: x, queues: 2}] => queues => needs 2 workers
         ports: [{name: a, dpdk: x, queues: 0}] => queues => 64
-        ports: [{name: a, dpdk: x}, {name: b, link: frame-relay, queues: 2, gre: {via: a, local: 192.0.2.1, remote: 192.0.2.2, remote_mac: '02:00:00:00:00:02'}}] => queues => the port that carries";
+        ports: [{name: a, dpdk: x}, {name: b, link: frame-relay, queues: 2, gre: {via: a, local: 192.0.2.1,
+            remote: 192.0.2.2, remote_mac: '02:00:00:00:00:02'}}]
+            => queues => the port that carries";
     for_each_row(table, |text| errors(text));
 }
 

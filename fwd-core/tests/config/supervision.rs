@@ -92,7 +92,8 @@ fn channel_errors() {
         $FR, $KAMA, status: true => status => associated channel
         $FR, $KAMA, bfd: {} => bfd => associated channel
         $FR, $L2TP, status: true => status => only on MPLS
-        $FR, tunnel: l2tp, l2tp: {local_session: 1, remote_session: 2, sublayer: none}, bfd: {} => bfd => sublayer
+        $FR, tunnel: l2tp, l2tp: {local_session: 1, remote_session: 2, sublayer: none}, bfd: {}
+            => bfd => sublayer
         $FR, bfd: {interval: 9ms} => interval => use 10ms to 60s
         $FR, bfd: {multiplier: 0} => multiplier => use 1 to 255
         $FR, bfd: true => bfd => interval, multiplier";

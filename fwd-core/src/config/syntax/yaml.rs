@@ -38,7 +38,9 @@ pub(super) fn parse(text: &str) -> Result<Node<'_>, Problem> {
             return Err(Problem::new(line, "a second YAML document starts here; remove the `---` before it"));
         }
     }
-    root.ok_or_else(|| Problem::new(None, "the file is empty; it needs `ports`, `tunnels` and `pseudowires`"))
+    root.ok_or_else(|| {
+        Problem::new(None, "the file is empty; it needs `ports`, and `pseudowires` or `connections`")
+    })
 }
 
 /// Turns a parser error into a message that names the likely cause and its fix.
