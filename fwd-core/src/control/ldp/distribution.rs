@@ -1,71 +1,63 @@
-//! The messages of an operational session: addresses and prefix labels here, pseudowires passed on.
+//! Label distribution on an operational session (RFC 5036 §3.5.5 to §3.5.11).
+//!
+//! [`Distribution`] handles each message that the session passes on. It deals with addresses and prefix
+//! labels itself, which together give routed tunnels their labels. It passes whatever concerns pseudowires to
+//! a [`PwMessageHandler`].
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
 
-use super::HelloPath;
-use super::discovery::HelloTimer;
-use super::learned::PwMapping;
-use super::pseudowires::{Dialogue, Pseudowires};
+use super::pw_messages::PwMessageHandler;
+use super::pw_table::PwTable;
 use super::session::Session;
-use crate::wire::ldp::{Fec, LabelMessage, LabelVerb, Message, Notification, PwFec, Status, StatusCode};
+use crate::wire::ldp::{Fec, LabelMessage, LabelVerb, Message, Notification, Status, StatusCode};
 use crate::wire::mpls::IMPLICIT_NULL;
 
-/// The parts of the speaker that one peer's messages reach.
+/// The parts of the speaker that one peer's messages read or change.
 pub(super) struct Distribution<'a> {
     pub(super) now: Duration,
     pub(super) router_id: Ipv4Addr,
+    /// The router id of the peer that sent the messages.
     pub(super) peer: Ipv4Addr,
-    pub(super) hellos: &'a BTreeMap<HelloPath, HelloTimer>,
-    pub(super) pws: &'a mut Pseudowires,
+    /// Tells whether the settings or a pseudowire name the router with this id.
+    pub(super) is_configured: &'a dyn Fn(Ipv4Addr) -> bool,
+    pub(super) pws: &'a mut PwTable,
+    /// This is set when a message may have changed the label of a tunnel.
     pub(super) tunnels_changed: &'a mut bool,
 }
 
+/// Returns the address of a /32 prefix.
 fn host(prefix: &Ipv4Net) -> Option<Ipv4Addr> {
     (prefix.prefix_len() == 32).then(|| prefix.addr())
 }
 
-/// The element and status of a pseudowire mapping. FRR 8.4 answers a request with a label but no PW ID, C bit,
-/// parameters or status, so those are taken from its mapping before.
-fn completed(session: &Session, fec: &PwFec, message: &LabelMessage) -> (PwFec, Option<u32>) {
-    let request_id = message.request_id.filter(|_| fec.pw_id.is_none());
-    let Some((key, old)) = request_id.and_then(|id| session.learned.pws.requested_by(id)) else {
-        return (fec.clone(), message.pw_status);
-    };
-    let PwMapping { control_word, group, .. } = *old;
-    let parameters = old.parameters.clone();
-    let fec = PwFec { control_word, pw_type: key.pw_type, group, pw_id: Some(key.pw_id), parameters };
-    (fec, old.has_status_tlv.then_some(old.status))
-}
-
 impl Distribution<'_> {
-    pub(super) fn begin(&mut self, session: &mut Session, addresses: &BTreeSet<Ipv4Addr>) {
-        if self.is_configured(self.peer) {
-            session.make_room(self.pws.count(self.peer));
+    /// Sends our interface `addresses` and all our labels on a session that has just become operational.
+    pub(super) fn handle_session_up(&mut self, session: &mut Session, addresses: &BTreeSet<Ipv4Addr>) {
+        if (self.is_configured)(self.peer) {
+            session.raise_limits(self.pws.count(self.peer));
         }
         session.send_addresses(Message::Address, &Vec::from_iter(addresses.iter().copied()));
         self.advertise_router_id(session, None);
-        self.dialogue(session).begin();
+        self.pw_handler(session).handle_session_up();
     }
 
-    fn is_configured(&self, peer: Ipv4Addr) -> bool {
-        self.hellos.contains_key(&HelloPath::Targeted(peer))
+    fn pw_handler<'a>(&'a mut self, session: &'a mut Session) -> PwMessageHandler<'a> {
+        PwMessageHandler { now: self.now, peer: self.peer, session, pws: self.pws }
     }
 
-    fn dialogue<'a>(&'a mut self, session: &'a mut Session) -> Dialogue<'a> {
-        Dialogue::new(self.now, self.peer, session, self.pws)
-    }
-
-    /// The only prefix that we give a label: an edge carries no transit traffic.
+    /// Advertises implicit null for our router id. No other prefix gets a label, because the PE carries no
+    /// transit traffic.
     fn advertise_router_id(&self, session: &mut Session, request_id: Option<u32>) {
         let mapping = LabelMessage::new(Fec::Prefix(self.router_id.into()), Some(IMPLICIT_NULL));
         session.send(Message::Label(LabelVerb::Mapping, LabelMessage { request_id, ..mapping }));
     }
 
-    pub(super) fn receive(&mut self, session: &mut Session, message: Message, refusal: Status) {
+    /// Handles one message. `refusal` has its id, and is the status to send if it is a request that fails.
+    pub(super) fn handle_message(&mut self, session: &mut Session, message: Message, refusal: Status) {
         match message {
             Message::Address(addresses) => self.learn_addresses(session, addresses),
             Message::AddressWithdraw(addresses) => {
@@ -74,30 +66,34 @@ impl Distribution<'_> {
                 }
             }
             Message::Label(verb, message) => {
-                message.fecs.iter().for_each(|fec| self.label_message(session, verb, fec, &message, refusal));
+                message
+                    .fecs
+                    .iter()
+                    .for_each(|fec| self.handle_label_message(session, verb, fec, &message, refusal));
             }
-            Message::Notification(Notification { pw_status: Some((status, fecs)), .. }) => {
-                fecs.iter().for_each(|fec| self.dialogue(session).status(fec, status));
+            Message::Notification(Notification { pw_status: Some((status, fecs)), origin, .. }) => {
+                fecs.iter().for_each(|fec| self.pw_handler(session).handle_status(fec, status, &origin));
             }
             Message::Notification(Notification { status, .. }) => {
-                session.record.last_error = Some(format!("received: {}", status.code));
+                session.stats.last_error = Some(format!("received: {}", status.code));
             }
             Message::KeepAlive | Message::Hello(_) | Message::Initialization(_) => {}
         }
     }
 
     fn learn_addresses(&mut self, session: &mut Session, addresses: Vec<Ipv4Addr>) {
-        let most = session.allowance.addresses;
+        let most = session.limits.addresses;
         for address in addresses {
             if session.learned.addresses.len() >= most {
-                session.record.last_error = Some(format!("ignored addresses beyond {most}"));
+                session.stats.last_error = Some(format!("ignored addresses beyond {most}"));
                 break;
             }
             *self.tunnels_changed |= session.learned.addresses.insert(address);
         }
     }
 
-    fn label_message(
+    /// Handles one FEC element of a label message.
+    fn handle_label_message(
         &mut self,
         session: &mut Session,
         verb: LabelVerb,
@@ -111,36 +107,39 @@ impl Distribution<'_> {
                 self.learn_prefix(session, prefix, label)
             }
             (LabelVerb::Mapping, Fec::Pw(pw), Some(label)) => {
-                let (pw, status) = completed(session, pw, message);
-                self.dialogue(session).mapping(&pw, label, status);
+                self.pw_handler(session).handle_mapping(pw, label, message);
             }
             (LabelVerb::Request, ..) if *fec == Fec::Prefix(self.router_id.into()) => {
                 self.advertise_router_id(session, Some(refusal.message_id));
             }
             (LabelVerb::Request, ..) => {
-                if !self.dialogue(session).request(fec, refusal.message_id) {
+                if !self.pw_handler(session).handle_request(fec, refusal.message_id) {
                     session.notify(refusal);
                 }
             }
             (LabelVerb::Withdraw, _, label) => {
                 self.forget_prefixes(session, fec, label);
-                self.dialogue(session).withdraw(fec, label);
-                if !(why == Some(StatusCode::WRONG_C_BIT) && self.dialogue(session).wrong_c_bit(fec, label)) {
+                self.pw_handler(session).handle_withdraw(fec, label);
+                if !(why == Some(StatusCode::WRONG_C_BIT)
+                    && self.pw_handler(session).handle_wrong_c_bit(fec, label))
+                {
                     session.send_label(LabelVerb::Release, fec.without_parameters(), label, None);
                 }
             }
-            (LabelVerb::Release, _, label) => self.dialogue(session).release(fec, label, why),
-            // An abort of a request that has had its answer is ignored (RFC 5036 §3.5.9.1).
+            (LabelVerb::Release, _, label) => self.pw_handler(session).handle_release(fec, label, why),
+            // An abort is ignored if the request has had its answer (RFC 5036 §3.5.9.1). Only a stitched
+            // segment answers later, with a mapping that it would also send unasked.
             (LabelVerb::AbortRequest | LabelVerb::Mapping, ..) => {}
         }
     }
 
+    /// Keeps the peer's label for a /32 prefix, and releases the label that it replaces.
     fn learn_prefix(&mut self, session: &mut Session, prefix: &Ipv4Net, label: u32) {
         let Some(host) = host(prefix) else { return };
-        let (labels, most) = (&mut session.learned.host_labels, session.allowance.host_labels);
-        let needed = labels.contains_key(&host) || self.is_configured(host);
+        let (labels, most) = (&mut session.learned.host_labels, session.limits.host_labels);
+        let needed = labels.contains_key(&host) || (self.is_configured)(host);
         if labels.len() >= most && !needed {
-            session.record.last_error = Some(format!("ignored labels of host routes beyond {most}"));
+            session.stats.last_error = Some(format!("ignored labels of host routes beyond {most}"));
             return;
         }
         let old = labels.insert(host, label);
@@ -150,17 +149,18 @@ impl Distribution<'_> {
         }
     }
 
+    /// Removes the prefix labels that a withdrawal names. If `only` is set, other labels stay.
     fn forget_prefixes(&mut self, session: &mut Session, fec: &Fec, only: Option<u32>) {
         if *fec == Fec::Wildcard {
-            session.charge(self.now, session.learned.host_labels.len());
+            session.count_wildcard(self.now, session.learned.host_labels.len());
         }
         let labels = &mut session.learned.host_labels;
         let before = labels.len();
-        let is_meant = |label: &u32| only.is_none_or(|only| only == *label);
+        let is_withdrawn = |label: &u32| only.is_none_or(|only| only == *label);
         match fec {
-            Fec::Wildcard => labels.retain(|_, label| !is_meant(label)),
+            Fec::Wildcard => labels.retain(|_, label| !is_withdrawn(label)),
             Fec::Prefix(prefix) => {
-                if let Some(host) = host(prefix).filter(|host| labels.get(host).is_some_and(is_meant)) {
+                if let Some(host) = host(prefix).filter(|host| labels.get(host).is_some_and(is_withdrawn)) {
                     labels.remove(&host);
                 }
             }

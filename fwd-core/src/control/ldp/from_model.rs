@@ -6,7 +6,7 @@
 
 use super::binding::{LastSegment, PwBinding};
 use super::settings::{ControlWord, PwSettings, Stitch, Vccv};
-use crate::control::Signalling;
+use crate::control::signalling::Signalling;
 use crate::model::{
     AddressLength, CrossConnect, Demux, Dialect, Endpoint, Id, Model, Pw, PwFormat, PwId, Sequencing,
 };
@@ -72,7 +72,12 @@ impl PwSettings {
         let relays_cells = cross_connect.pw_type.spec().circuit_keys == CircuitKeys::Cells;
         Some(match stitch {
             // The other segment's peer supplies the parameters, and the terminating PEs negotiate the C bit.
-            Stitch::Signalled { .. } => Self { control_word: control_word(ControlWord::Preferred), ..common },
+            // `vccv` is not sent, and says only that this PE answers the pings that end here.
+            Stitch::Signalled { .. } => Self {
+                control_word: control_word(ControlWord::Preferred),
+                vccv: Some(Vccv::offer(false)),
+                ..common
+            },
             // The PE beyond a static segment cannot be told to do without the control word.
             Stitch::Static => Self {
                 control_word: control_word(ControlWord::Required),

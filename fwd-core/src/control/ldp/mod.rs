@@ -1,27 +1,37 @@
-//! An LDP speaker for a provider edge (RFC 5036, RFC 8077), without sockets or a clock.
+//! An LDP speaker for a provider edge (RFC 5036), which signals pseudowires (RFC 8077), stitches their
+//! segments (RFC 6073) and learns the labels of tunnels. It has no sockets and no clock.
 //!
-//! Give a [`Speaker`] what arrives, with the time since any fixed start. After each input, carry out
-//! [`Speaker::poll_action`], write what [`Speaker::poll_transmit`] has for connections that can take it, hand
-//! [`Speaker::poll_event`] to the rest of the PE, and call [`Speaker::handle_timeout`] at [`Speaker::deadline`].
+//! The caller passes whatever arrives to a [`Speaker`], with the time since any fixed start. After each input
+//! it does four things:
+//!
+//! 1. It carries out each action from [`Speaker::poll_action`].
+//! 2. It writes the PDUs from [`Speaker::poll_transmit`] to the connections that can take them.
+//! 3. It passes each event from [`Speaker::poll_event`] to the rest of the PE.
+//! 4. It arranges to call [`Speaker::handle_timeout`] at [`Speaker::deadline`].
+//!
+//! Inside, `speaker` discovers each `peer` and opens a `session` with it. `distribution` handles the
+//! session's messages, and passes those about pseudowires to `pw_messages`. That module records the peer's
+//! mappings in `learned`, and finds our `pseudowire` in `pw_table`, which then sends what it owes the peer.
+//! `stitching` does that last step for two segments that must be signalled together.
 
-mod allowance;
 mod binding;
-mod connections;
-mod discovery;
 mod distribution;
 mod from_model;
 mod key;
-mod labels;
+mod label_pool;
 mod learned;
+mod limits;
 mod negotiation;
 mod output;
 mod peer;
 mod pseudowire;
-mod pseudowires;
+mod pw_messages;
+mod pw_table;
 mod report;
 mod session;
 mod settings;
 mod speaker;
+mod stitching;
 #[cfg(test)]
 mod tests;
 
@@ -30,5 +40,3 @@ pub use output::{Action, ConnectionId, Event, HelloPath, TunnelLabel};
 pub use report::{PeerReport, Role, SessionState};
 pub use settings::{ControlWord, DuplicatePwId, PwSettings, Settings, Vccv};
 pub use speaker::Speaker;
-
-use crate::wire::pw_status::PwStatus;

@@ -1,48 +1,43 @@
-//! What the speaker asks of its sockets, and tells the rest of the PE.
+//! The speaker's outputs: an [`Action`] is for the code that owns its sockets, and an [`Event`] is for the
+//! rest of the PE.
 
 use std::fmt;
 use std::net::Ipv4Addr;
 
-use super::PwState;
+use super::binding::PwState;
 
-/// Names a TCP connection. None is used twice, and input for one that has ended is ignored.
+/// Identifies a TCP connection. No id is used twice, and input for a connection that has ended is ignored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ConnectionId(pub(super) u64);
 
+/// Where hellos are exchanged (RFC 5036 §2.4).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum HelloPath {
-    /// To 224.0.0.2, on the interface with this index.
+    /// Link hellos go to 224.0.0.2, on the interface with this index.
     Link(u32),
-    /// From our router id to this one.
+    /// Targeted hellos go from our router id to this one.
     Targeted(Ipv4Addr),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Action {
-    SendHello {
-        path: HelloPath,
-        datagram: Vec<u8>,
-    },
-    /// Connect from the router id, then call `handle_connected` or `handle_closed`.
-    Connect {
-        connection: ConnectionId,
-        address: Ipv4Addr,
-    },
-    /// Finish what is being written, write `last_words` if the peer will take them, and close.
-    Close {
-        connection: ConnectionId,
-        last_words: Vec<u8>,
-    },
+    /// Send `datagram` to UDP port 646.
+    SendHello { path: HelloPath, datagram: Vec<u8> },
+    /// Connect from our router id to TCP port 646 of `address`, and then call `handle_connected` or `handle_closed`.
+    Connect { connection: ConnectionId, address: Ipv4Addr },
+    /// Finish writing the current PDU, write `last_words` if the peer reads them, and close the connection.
+    /// `last_words` is a PDU with the notification that says why, or is empty.
+    Close { connection: ConnectionId, last_words: Vec<u8> },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Event {
-    /// A pseudowire's latest state. States that it has already left are not reported.
+    /// A pseudowire's state has changed. Only the latest state is reported, however many it has passed.
     Pseudowire {
         slot: usize,
         state: PwState,
     },
-    /// `tunnel_label` may give other answers now.
+    /// A peer's addresses or prefix labels have changed, so `Speaker::tunnel_label` must be asked again.
     TunnelLabels,
     SessionUp {
         peer: Ipv4Addr,
@@ -54,15 +49,17 @@ pub enum Event {
     },
 }
 
+/// The label that a next hop has advertised for a tunnel's destination.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TunnelLabel {
     /// The next hop wants no label pushed.
     ImplicitNull,
-    /// A label to push; 0 is explicit null.
+    /// This label must be pushed. It may be 0, the explicit null label.
     Label(u32),
 }
 
 impl TunnelLabel {
+    /// Returns the label to push, if there is one.
     pub fn pushed(self) -> Option<u32> {
         match self {
             Self::ImplicitNull => None,

@@ -1,36 +1,79 @@
-//! What is known of another LSR, with or without a session.
+//! The other label switching routers (LSRs) that the speaker knows of, whether configured or discovered.
+//!
+//! A [`Peer`] outlives its sessions. It holds the hello adjacencies, the current session if there is one, and
+//! the back-off that decides when to connect again after a failure.
 
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
+use std::ops::{Deref, DerefMut};
 use std::time::Duration;
 
-use super::session::{End, Record, Session};
-use super::{HelloPath, PeerReport, Role, SessionState};
+use super::learned::PwMappings;
+use super::output::HelloPath;
+use super::report::{PeerReport, Role, SessionState};
+use super::session::{CloseReason, PeerStats, Session};
 
-/// The first and the longest delay after a refused initialization (RFC 5036 §2.5.3).
+/// The first and the longest delay before we connect again after a refused initialization (RFC 5036 §2.5.3).
+/// The delay doubles with each failure.
 const AFTER_REFUSAL: (Duration, Duration) = (Duration::from_secs(15), Duration::from_secs(120));
-/// The same after any other failure.
+/// The first and the longest delay before we connect again after any other failure.
 const AFTER_FAILURE: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(15));
-/// A session that lasted this long starts the back-off afresh.
+/// A session that has lasted this long resets the count of failures.
 const STABLE: Duration = Duration::from_secs(30);
+
+/// All peers. It dereferences to a map whose keys are their router ids.
+#[derive(Default)]
+pub(super) struct Peers(BTreeMap<Ipv4Addr, Peer>);
+
+impl Peers {
+    /// Returns the session with the peer `id`, if it is operational.
+    pub(super) fn session(&self, id: Ipv4Addr) -> Option<&Session> {
+        self.get(&id)?.operational()
+    }
+
+    pub(super) fn session_mut(&mut self, id: Ipv4Addr) -> Option<&mut Session> {
+        self.get_mut(&id)?.operational_mut()
+    }
+
+    /// Returns the pseudowire mappings from the peer `id`, if its session is operational.
+    pub(super) fn pw_mappings(&self, id: Ipv4Addr) -> Option<&PwMappings> {
+        self.session(id).map(|session| &session.learned.pws)
+    }
+}
+
+impl Deref for Peers {
+    type Target = BTreeMap<Ipv4Addr, Peer>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl DerefMut for Peers {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.0
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Peer {
-    /// Known while there is an adjacency.
+    /// The address of the peer's end of the TCP connection. It is known while there is an adjacency.
     pub(super) transport: Option<Ipv4Addr>,
-    /// When each expires.
+    /// The paths on which the peer's hellos arrive, each with the time when its adjacency expires.
     pub(super) adjacencies: BTreeMap<HelloPath, Duration>,
     pub(super) session: Option<Session>,
-    /// The peer may have restarted, so its next hello is answered at once.
-    pub(super) may_have_forgotten_us: bool,
-    /// A router whose hellos are refused is listed for so long, to say why.
-    pub(super) shown_until: Duration,
+    /// Whether the next hello is answered at once. It is after a session ends, as the peer may have restarted.
+    pub(super) answer_next_hello: bool,
+    /// A router whose hellos are refused stays in the report until this time, so that the operator sees why.
+    pub(super) reported_until: Duration,
     pub(super) sessions_established: u64,
+    /// The number in the peer's last hello, which changes when its configuration does.
     configuration_sequence: Option<u32>,
+    /// The number of sessions in a row that have failed.
     failures: u32,
     retry_at: Duration,
-    /// Lent to the session while there is one.
-    record: Record,
+    /// The statistics while there is no session. They move into each session for as long as it lasts.
+    stats: PeerStats,
 }
 
 impl Peer {
@@ -46,7 +89,7 @@ impl Peer {
         self.session.as_mut().filter(|session| session.is_operational())
     }
 
-    /// When to connect, if that is up to us.
+    /// Returns when to open a connection, or `None` if there is one or we do not have the active role.
     pub(super) fn connect_at(&self, router_id: Ipv4Addr) -> Option<Duration> {
         (self.session.is_none() && self.role(router_id) == Some(Role::Active)).then_some(self.retry_at)
     }
@@ -56,51 +99,54 @@ impl Peer {
         self.adjacencies.values().copied().chain(session).chain(self.connect_at(router_id)).min()
     }
 
-    /// A peer that was reconfigured may accept us now (RFC 5036 §3.5.2.1).
-    pub(super) fn note_configuration(&mut self, now: Duration, sequence: Option<u32>) {
+    /// Records the configuration sequence number of a hello. A new number resets the back-off, because a
+    /// peer that was reconfigured may accept us now (RFC 5036 §3.5.2.1).
+    pub(super) fn record_configuration(&mut self, now: Duration, sequence: Option<u32>) {
         if std::mem::replace(&mut self.configuration_sequence, sequence) != sequence {
-            self.end_back_off(now);
+            self.reset_back_off(now);
         }
     }
 
-    pub(super) fn end_back_off(&mut self, now: Duration) {
+    pub(super) fn reset_back_off(&mut self, now: Duration) {
         self.failures = 0;
         self.retry_at = self.retry_at.min(now + AFTER_FAILURE.0);
     }
 
-    pub(super) fn note_error(&mut self, error: String) {
-        self.session.as_mut().map_or(&mut self.record, |session| &mut session.record).last_error =
-            Some(error);
+    pub(super) fn record_error(&mut self, error: String) {
+        self.session.as_mut().map_or(&mut self.stats, |session| &mut session.stats).last_error = Some(error);
     }
 
-    pub(super) fn start(&mut self, mut session: Session) {
-        session.record = std::mem::take(&mut self.record);
+    pub(super) fn start_session(&mut self, mut session: Session) {
+        session.stats = std::mem::take(&mut self.stats);
         self.session = Some(session);
     }
 
-    /// Takes back what `session` borrowed, backs off, and says in words why it ended.
-    pub(super) fn finish(&mut self, now: Duration, session: Session, end: End) -> String {
+    /// Takes the statistics back from a session that has ended, and sets the time of the next attempt.
+    /// Returns the reason for the end in words.
+    pub(super) fn finish_session(&mut self, now: Duration, session: Session, end: CloseReason) -> String {
         if session.up_since.is_some_and(|since| now >= since + STABLE) {
             self.failures = 0;
         }
-        let refused = !session.is_operational() && matches!(end, End::Sent(_) | End::Received(_));
+        let refused =
+            !session.is_operational() && matches!(end, CloseReason::Sent(_) | CloseReason::Received(_));
         let (first, longest) = if refused { AFTER_REFUSAL } else { AFTER_FAILURE };
         self.retry_at = now + longest.min(first * (1 << self.failures.min(8)));
         self.failures = self.failures.saturating_add(1);
-        self.may_have_forgotten_us = true;
+        self.answer_next_hello = true;
         let reason = match end {
-            End::Sent(status) => format!("sent: {}", status.code),
-            End::Received(code) => format!("received: {code}"),
-            End::Shutdown(why) => why.into(),
-            End::Transport(why) => why,
+            CloseReason::Sent(status) => format!("sent: {}", status.code),
+            CloseReason::Received(code) => format!("received: {code}"),
+            CloseReason::Shutdown(why) => why.into(),
+            CloseReason::Transport(why) => why,
         };
-        self.record = Record { last_error: Some(reason.clone()), ..session.record };
+        self.stats = PeerStats { last_error: Some(reason.clone()), ..session.stats };
         reason
     }
 
+    /// Reports on this peer, whose router id is `address`. The speaker fills in `pseudowires` and `md5`.
     pub(super) fn report(&self, now: Duration, [router_id, address]: [Ipv4Addr; 2]) -> PeerReport {
         let session = self.session.as_ref();
-        let record = session.map_or(&self.record, |session| &session.record);
+        let stats = session.map_or(&self.stats, |session| &session.stats);
         let idle = if self.transport.is_some() { SessionState::Discovered } else { SessionState::NoHello };
         PeerReport {
             address,
@@ -110,13 +156,13 @@ impl Peer {
             adjacencies: self.adjacencies.keys().copied().collect(),
             uptime: session.and_then(|session| session.up_since).map(|since| now.saturating_sub(since)),
             sessions_established: self.sessions_established,
-            messages_sent: record.sent,
-            messages_received: record.received,
+            messages_sent: stats.sent,
+            messages_received: stats.received,
             prefix_mappings: session.map_or(0, |session| session.learned.host_labels.len()),
             pw_mappings: session.map_or(0, |session| session.learned.pws.len()),
             pseudowires: 0,
             md5: false,
-            last_error: record.last_error.clone(),
+            last_error: stats.last_error.clone(),
         }
     }
 }

@@ -1,15 +1,17 @@
-//! What the speaker shows of a peer.
+//! A snapshot of one peer's session, from which `pwfwd show ldp` and the metrics are made.
 
 use std::fmt;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use super::HelloPath;
+use super::output::HelloPath;
 
+/// Which end opens the TCP connection of a session (RFC 5036 §2.5.2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     /// We have the higher transport address, and connect.
     Active,
+    /// The peer connects to us.
     Passive,
 }
 
@@ -22,12 +24,14 @@ impl fmt::Display for Role {
     }
 }
 
-/// The states of RFC 5036 §2.5.4, with its "non existent" told apart into the first three.
+/// The session states of RFC 5036 §2.5.4. The first three are all "non existent" there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SessionState {
+    /// There is no hello adjacency with the peer.
     NoHello,
-    /// Backing off, or waiting for the peer to connect.
+    /// Hellos arrive, and we are waiting to try again or for the peer to connect.
     Discovered,
+    /// Our TCP connection is not established yet.
     Connecting,
     Initialized,
     OpenSent,
@@ -49,28 +53,30 @@ impl fmt::Display for SessionState {
     }
 }
 
-/// A configured or discovered peer. Counts of messages and sessions run on from one session to the next.
+/// A configured or discovered peer. The counts of messages and sessions are totals over all its sessions.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PeerReport {
     /// The peer's router id.
     pub address: Ipv4Addr,
+    /// The address of the peer's end of the TCP connection, which its hellos give.
     pub transport_address: Option<Ipv4Addr>,
     pub state: SessionState,
     pub role: Option<Role>,
-    /// Where its hellos are heard.
+    /// The paths on which the peer's hellos arrive.
     pub adjacencies: Vec<HelloPath>,
     /// How long the session has been operational.
     pub uptime: Option<Duration>,
     pub sessions_established: u64,
     pub messages_sent: u64,
     pub messages_received: u64,
-    /// Labels of host routes that we hold from the peer.
+    /// The number of labels for /32 prefixes that we hold from the peer.
     pub prefix_mappings: usize,
-    /// Pseudowire labels that we hold from the peer.
+    /// The number of pseudowire mappings that we hold from the peer.
     pub pw_mappings: usize,
-    /// Pseudowires configured towards the peer.
+    /// The number of pseudowires that are configured towards the peer.
     pub pseudowires: usize,
+    /// Whether there is a TCP MD5 key for the peer's address.
     pub md5: bool,
     pub last_error: Option<String>,
 }

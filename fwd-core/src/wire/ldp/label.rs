@@ -17,7 +17,7 @@
 //! form, with a 32-bit value.
 
 use super::tlv::{self, Reader, Tlvs};
-use super::{Fec, Status, StatusCode};
+use super::{Fec, Status, StatusCode, SwitchingPoints};
 use crate::wire::mpls::UNRESERVED_LABELS;
 
 /// The kind of a label message. The values are the message types.
@@ -52,11 +52,14 @@ pub(crate) struct LabelMessage {
     /// The sender's pseudowire status word. A first mapping that has one also announces that the sender
     /// supports status notifications.
     pub(crate) pw_status: Option<u32>,
+    /// The switching PEs that a pseudowire's mapping has passed.
+    pub(crate) switching_points: SwitchingPoints,
 }
 
 impl LabelMessage {
     pub(crate) fn new(fec: Fec, label: Option<u32>) -> Self {
-        Self { fecs: vec![fec], label, request_id: None, status: None, pw_status: None }
+        let switching_points = SwitchingPoints::default();
+        Self { fecs: vec![fec], label, request_id: None, status: None, pw_status: None, switching_points }
     }
 
     /// Parses the TLVs, and checks that they include what `verb` requires. As a rule, only a withdrawal or a
@@ -68,6 +71,7 @@ impl LabelMessage {
             request_id: tlvs.optional(tlv::REQUEST_ID, Reader::u32)?,
             status: tlvs.optional(tlv::STATUS, Status::read)?,
             pw_status: tlvs.optional(tlv::PW_STATUS, Reader::u32)?,
+            switching_points: SwitchingPoints::read(tlvs, usize::MAX),
         };
         if message.label.is_some_and(|label| label > *UNRESERVED_LABELS.end()) {
             return Err(StatusCode::MALFORMED_TLV_VALUE);
@@ -92,6 +96,7 @@ impl LabelMessage {
         }
         // The U bit makes a peer that does not support the PW Status TLV ignore it.
         tlv::write_word(out, tlv::U_BIT | tlv::PW_STATUS, self.pw_status);
+        out.extend(self.switching_points.octets());
     }
 }
 

@@ -19,6 +19,7 @@ mod notification;
 mod parameters;
 mod pdu;
 mod status_code;
+mod switching_points;
 mod tlv;
 
 pub(crate) use fec::{Fec, PwFec};
@@ -31,6 +32,7 @@ pub(crate) use notification::{Notification, Status};
 pub(crate) use parameters::Parameters;
 pub(crate) use pdu::{Pdu, PduQueue};
 pub(crate) use status_code::StatusCode;
+pub(crate) use switching_points::{SwitchingPoint, SwitchingPoints};
 
 const VERSION: u16 = 1;
 /// IANA's address family number for IPv4.

@@ -20,7 +20,7 @@
 //! §6.3.2).
 
 use super::tlv::{self, Reader, Tlvs};
-use super::{Fec, StatusCode};
+use super::{Fec, StatusCode, SwitchingPoints};
 
 const E_BIT: u32 = 1 << 31;
 const F_BIT: u32 = 1 << 30;
@@ -66,11 +66,13 @@ pub(crate) struct Notification {
     pub(crate) status: Status,
     /// The pseudowire status word and the FECs that it applies to. Only the code "PW status" has them.
     pub(crate) pw_status: Option<(u32, Vec<Fec>)>,
+    /// The one switching PE at which a pseudowire's status changed. It is empty if a terminating PE did that.
+    pub(crate) origin: SwitchingPoints,
 }
 
 impl From<Status> for Notification {
     fn from(status: Status) -> Self {
-        Self { status, pw_status: None }
+        Self { status, pw_status: None, origin: SwitchingPoints::default() }
     }
 }
 
@@ -81,7 +83,8 @@ impl Notification {
             return Ok(status.into());
         }
         let word = tlvs.required(tlv::PW_STATUS, Reader::u32)?;
-        Ok(Self { status, pw_status: Some((word, tlvs.required(tlv::FEC, Fec::read_list)?)) })
+        let fecs = tlvs.required(tlv::FEC, Fec::read_list)?;
+        Ok(Self { status, pw_status: Some((word, fecs)), origin: SwitchingPoints::read(tlvs, 1) })
     }
 
     pub(super) fn write(&self, out: &mut Vec<u8>) {
@@ -89,6 +92,7 @@ impl Notification {
         if let Some((word, fecs)) = &self.pw_status {
             tlv::write_word(out, tlv::U_BIT | tlv::PW_STATUS, Some(*word));
             Fec::write_list(fecs, out);
+            out.extend(self.origin.octets());
         }
     }
 }
@@ -118,6 +122,7 @@ mod tests {
             Message::Notification(Notification {
                 status: Status::new(StatusCode::PW_STATUS),
                 pw_status: Some((1, vec![fec])),
+                origin: SwitchingPoints::default(),
             }),
         );
     }

@@ -2,7 +2,7 @@
 //! supports.
 //!
 //! They are a list of sub-TLVs at the end of a PWid FEC element. RFC 4446 §3.3 lists most of the types, and
-//! an unknown type is skipped.
+//! an unknown type is kept as octets, for a switching PE to relay.
 //!
 //! ```text
 //!  0               8               16              24           31
@@ -53,11 +53,23 @@ pub(crate) struct Parameters {
     pub(crate) vccv: Option<[u8; 2]>,
     pub(crate) sends_flow_label: bool,
     pub(crate) receives_flow_label: bool,
+    /// The sub-TLVs of other types, whole and in the order in which they arrived.
+    pub(crate) unknown: Box<[u8]>,
 }
 
 impl Parameters {
+    /// The most octets of sub-TLVs in a FEC element, whose one length octet also counts the PW id.
+    pub(crate) const MAX_LEN: usize = u8::MAX as usize - size_of::<u32>();
+
+    /// Returns how many octets the sub-TLVs take when they are sent.
+    pub(crate) fn encoded_len(&self) -> usize {
+        let mut octets = Vec::new();
+        self.write(&mut octets);
+        octets.len()
+    }
+
     pub(super) fn read(mut list: Reader) -> Result<Self, StatusCode> {
-        let mut found = Self::default();
+        let (mut found, mut unknown) = (Self::default(), Vec::new());
         while !list.is_empty() {
             let kind = list.u8()?;
             let length = list.u8()?.checked_sub(HEADER_LEN).ok_or(StatusCode::MALFORMED_TLV_VALUE)?;
@@ -76,10 +88,10 @@ impl Parameters {
                     found.sends_flow_label = flags & FLOW_TRANSMIT != 0;
                     found.receives_flow_label = flags & FLOW_RECEIVE != 0;
                 }
-                _ => {}
+                _ => unknown.extend([kind, HEADER_LEN + length].iter().chain(value.rest())),
             }
         }
-        Ok(found)
+        Ok(Self { unknown: unknown.into(), ..found })
     }
 
     pub(super) fn write(&self, out: &mut Vec<u8>) {
@@ -99,6 +111,7 @@ impl Parameters {
                 out.extend(number.to_be_bytes());
             }
         }
+        out.extend(&self.unknown);
         if let Some(text) = &self.description {
             let length = (0..=MAX_DESCRIPTION).rfind(|&end| text.is_char_boundary(end)).unwrap_or(0);
             out.extend([DESCRIPTION, HEADER_LEN + length as u8]);
@@ -135,14 +148,18 @@ mod tests {
             vccv: Some([0x01, 0x12]),
             sends_flow_label: true,
             receives_flow_label: false,
+            unknown: Box::default(),
         };
         assert_eq!(written(&parameters), hex(text));
         assert_eq!(read(text), Ok(parameters));
     }
 
     #[test]
-    fn unknown_ones_are_skipped_and_bad_lengths_refused() {
-        assert_eq!(read("fd03ff 010405dc"), Ok(Parameters { mtu: Some(1500), ..Parameters::default() }));
+    fn unknown_ones_are_kept_and_bad_lengths_refused() {
+        let unknown = hex("fd03ff 0402").into();
+        let parameters = Parameters { mtu: Some(1500), unknown, ..Parameters::default() };
+        assert_eq!(written(&parameters), hex("010405dc fd03ff 0402"));
+        assert_eq!(read("fd03ff 010405dc 0402"), Ok(parameters));
         for text in ["fd00", "fd01", "010305", "010505dc00", "010405", "01"] {
             assert_eq!(read(text), Err(StatusCode::MALFORMED_TLV_VALUE), "{text}");
         }

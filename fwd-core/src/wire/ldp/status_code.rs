@@ -67,4 +67,5 @@ status_codes! {
     0x28 false "PW status" PW_STATUS;
     0x2a false "generic misconfiguration error";
     0x2b false "label withdraw PW status method not supported";
+    0x3a false "PW loop detected" PW_LOOP_DETECTED;
 }

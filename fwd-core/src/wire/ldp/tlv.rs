@@ -32,6 +32,7 @@ pub(super) const CONFIGURATION_SEQUENCE: u16 = 0x0402;
 pub(super) const SESSION_PARAMETERS: u16 = 0x0500;
 pub(super) const REQUEST_ID: u16 = 0x0600;
 pub(super) const PW_STATUS: u16 = 0x096a;
+pub(super) const SP_PE: u16 = 0x096d;
 
 // The PE does not use these types. They bound the ranges of defined types in `is_known`.
 const HOP_COUNT: u16 = 0x0103;
@@ -42,20 +43,21 @@ const IPV6_TRANSPORT_ADDRESS: u16 = 0x0403;
 const FRAME_RELAY_SESSION_PARAMETERS: u16 = 0x0502;
 const PW_GROUP_ID: u16 = 0x096c;
 
-/// Returns whether RFC 5036 §3.8 or RFC 8077 §8.1 defines the TLV type. A defined type that the PE does not
-/// use is skipped without an error.
+/// Returns whether RFC 5036 §3.8, RFC 8077 §8.1 or RFC 6073 §7.4 defines the TLV type. A defined type that
+/// the PE does not use is skipped without an error.
 fn is_known(kind: u16) -> bool {
     matches!(
-        kind,
-        FEC | ADDRESS_LIST
-            | HOP_COUNT..=PATH_VECTOR
-            | GENERIC_LABEL..=FRAME_RELAY_LABEL
-            | STATUS..=RETURNED_MESSAGE
-            | HELLO_PARAMETERS..=IPV6_TRANSPORT_ADDRESS
-            | SESSION_PARAMETERS..=FRAME_RELAY_SESSION_PARAMETERS
-            | REQUEST_ID
-            | PW_STATUS..=PW_GROUP_ID
-    )
+            kind,
+            FEC | ADDRESS_LIST
+                | HOP_COUNT..=PATH_VECTOR
+                | GENERIC_LABEL..=FRAME_RELAY_LABEL
+                | STATUS..=RETURNED_MESSAGE
+                | HELLO_PARAMETERS..=IPV6_TRANSPORT_ADDRESS
+                | SESSION_PARAMETERS..=FRAME_RELAY_SESSION_PARAMETERS
+                | REQUEST_ID
+                | PW_STATUS..=PW_GROUP_ID
+    | SP_PE
+        )
 }
 
 /// A cursor over received octets. Reading past its end fails with `MALFORMED_TLV_VALUE`.
@@ -142,11 +144,14 @@ impl<'a> Tlvs<'a> {
         wanted: u16,
         read: impl FnOnce(&mut Reader<'a>) -> Result<T, StatusCode>,
     ) -> Result<Option<T>, StatusCode> {
+        self.all(wanted).next().map(|value| value.read_all(read)).transpose()
+    }
+
+    /// Returns the value of every TLV of type `wanted`, in order.
+    pub(super) fn all(&self, wanted: u16) -> impl Iterator<Item = Reader<'a>> {
         let mut rest = self.0;
-        std::iter::from_fn(|| rest.item().ok())
-            .find(|(kind, _)| kind & TYPE_MASK == wanted)
-            .map(|(_, value)| value.read_all(read))
-            .transpose()
+        std::iter::from_fn(move || rest.item().ok())
+            .filter_map(move |(kind, value)| (kind & TYPE_MASK == wanted).then_some(value))
     }
 
     /// Works like [`Self::optional`], but fails with `MISSING_PARAMETERS` if there is no such TLV.

@@ -1,4 +1,4 @@
-//! Malformed input, and the limits on what a peer can make us hold.
+//! Malformed input, and the limits on the memory and time that a peer can make the speaker use.
 
 use proptest::prelude::*;
 use proptest::sample::Index;
@@ -6,15 +6,15 @@ use proptest::test_runner::RngSeed;
 
 use super::scripted::*;
 use super::*;
-use crate::control::ldp::allowance::Allowance;
-use crate::control::ldp::connections::MAX_EARLY_CONNECTIONS;
-use crate::control::ldp::discovery::MAX_UNCONFIGURED_PEERS;
+use crate::control::ldp::limits::{MAX_STATUS_ORIGIN_OCTETS, MAX_SWITCHING_POINT_OCTETS, PeerLimits};
+use crate::control::ldp::speaker::connections::MAX_PENDING_CONNECTIONS;
+use crate::control::ldp::speaker::discovery::MAX_UNCONFIGURED_PEERS;
 use crate::control::ldp::{Action, SessionState, TunnelLabel};
 use crate::wire::ldp::{
     Fec, Hello, Initialization, LabelVerb, LdpId, Message, Notification, Status, StatusCode, hex,
 };
 
-/// A PDU from `HIGH` around `messages`.
+/// Returns a PDU from `HIGH` that contains `messages`. Both are in hexadecimal.
 fn pdu(messages: &str) -> String {
     format!("0001 {:04x} c0000202 0000 {messages}", hex(messages).len() + 6)
 }
@@ -54,7 +54,7 @@ fn malformed_input_gets_the_rfc_s_notification_and_harms_no_other_session() {
         let mut pe = Scripted::with(&[]);
         pe.switch_to([192, 0, 2, 3].into());
         pe.switch_to(HIGH);
-        let status = only_status(&pe.say_bytes(&hex(&text)));
+        let status = only_status(&pe.send_bytes(&hex(&text)));
         assert_eq!((status.code.0, status.fatal, pe.closed), (code, fatal, fatal), "{text}");
         let [high, other] = &pe.speaker.peers(pe.now)[..] else { panic!() };
         assert_eq!((high.prefix_mappings, other.state), (0, SessionState::Operational));
@@ -65,13 +65,13 @@ fn malformed_input_gets_the_rfc_s_notification_and_harms_no_other_session() {
 fn the_message_after_an_ignored_one_is_read() {
     let mut pe = Scripted::with(&[]);
     let mapping = "0400 001c 00000003 0100 0008 02 0001 20 c0000263 0200 0004 00000010 fe00 0000";
-    let answer = pe.say_bytes(&hex(&pdu(&format!("be00 0004 00000001  3e00 0004 00000002 {mapping}"))));
+    let answer = pe.send_bytes(&hex(&pdu(&format!("be00 0004 00000001  3e00 0004 00000002 {mapping}"))));
     assert_eq!((only_status(&answer).message_id, only_status(&answer).message_type), (2, 0x3e00));
     assert_eq!(pe.speaker.peers(pe.now)[0].prefix_mappings, 1);
 }
 
 #[test]
-fn a_bad_opening_is_refused() {
+fn a_bad_initialization_is_refused() {
     let opening = |proposal| pdus(HIGH, [Message::Initialization(proposal)]);
     for (bytes, code) in [
         (opening(Initialization { keepalive_time: 0, ..proposal() }), 0x18),
@@ -81,13 +81,13 @@ fn a_bad_opening_is_refused() {
         (hex(&pdu("be00 0004 00000001")), 0x0a),
     ] {
         let mut pe = Scripted::connected();
-        assert_eq!((only_status(&pe.say_bytes(&bytes)).code.0, pe.closed), (code, true));
+        assert_eq!((only_status(&pe.send_bytes(&bytes)).code.0, pe.closed), (code, true));
     }
 }
 
 #[test]
 fn unacceptable_hellos_make_no_adjacency() {
-    let mut pe = Scripted::unheard();
+    let mut pe = Scripted::without_hello();
     let other = Ipv4Addr::new(192, 0, 2, 9);
     pe.speaker
         .configure(pe.now, Settings { signed: [HIGH].into(), targeted: [HIGH, other].into(), ..on_link() });
@@ -105,19 +105,19 @@ fn unacceptable_hellos_make_no_adjacency() {
 }
 
 #[test]
-fn once_there_is_a_password_only_configured_routers_are_heard() {
-    let [listed, stranger] = [3, 4].map(|host| Ipv4Addr::new(192, 0, 2, host));
-    let mut pe = Scripted::unheard();
+fn once_there_is_a_password_only_hellos_of_configured_routers_are_accepted() {
+    let [listed, unlisted] = [3, 4].map(|host| Ipv4Addr::new(192, 0, 2, host));
+    let mut pe = Scripted::without_hello();
     let signed = Settings { signed: [HIGH].into(), targeted: [HIGH, listed].into(), ..on_link() };
     pe.speaker.configure(pe.now, signed);
-    [HIGH, listed, stranger].into_iter().for_each(|peer| pe.switch_to(peer));
+    [HIGH, listed, unlisted].into_iter().for_each(|peer| pe.switch_to(peer));
     let peers = pe.speaker.peers(pe.now);
     let states = [SessionState::Operational, SessionState::Operational, SessionState::NoHello];
     assert!(peers.iter().map(|peer| peer.state).eq(states));
     assert!(peers[2].last_error.as_ref().unwrap().contains("`ldp.neighbors` lacks it"));
 
     pe.now = secs(15);
-    assert_eq!((only_status(&pe.heard()).code.0, pe.closed), (0x10, true));
+    assert_eq!((only_status(&pe.take_sent()).code.0, pe.closed), (0x10, true));
     assert!(pe.speaker.peers(pe.now).iter().map(|peer| peer.address).eq([HIGH, listed]));
 }
 
@@ -131,11 +131,13 @@ fn the_manual_states_the_limits() {
     for (limit, most) in [
         ("PDU length", crate::wire::ldp::DEFAULT_MAX_PDU),
         ("link hellos", MAX_UNCONFIGURED_PEERS),
-        ("wait for their hello", MAX_EARLY_CONNECTIONS),
+        ("SP-PE TLVs in a mapping", MAX_SWITCHING_POINT_OCTETS),
+        ("SP-PE TLV in a status notification", MAX_STATUS_ORIGIN_OCTETS),
+        ("wait for their hello", MAX_PENDING_CONNECTIONS),
     ] {
         assert!(page.contains(&format!("{limit} | {most} ")), "{limit}");
     }
-    let (large, small) = (Allowance::CONFIGURED, Allowance::UNCONFIGURED);
+    let (large, small) = (PeerLimits::CONFIGURED, PeerLimits::UNCONFIGURED);
     for row in [
         format!("Addresses | {} | {} |", large.addresses, small.addresses),
         format!("/32 prefixes | {} | {} |", large.host_labels, small.host_labels),
@@ -154,13 +156,13 @@ fn the_manual_states_the_limits() {
 }
 
 #[test]
-fn strangers_are_limited_and_leave_room_for_configured_peers() {
-    let mut pe = Scripted::unheard();
+fn unconfigured_peers_are_limited_and_do_not_displace_configured_ones() {
+    let mut pe = Scripted::without_hello();
     pe.speaker.configure(pe.now, Settings { targeted: [HIGH].into(), ..on_link() });
     hosts(100).for_each(|host| _ = pe.speaker.handle_accepted(pe.now, host));
     let closed = std::iter::from_fn(|| pe.speaker.poll_action())
         .filter(|action| matches!(action, Action::Close { .. }));
-    assert_eq!(closed.count(), 101 - MAX_EARLY_CONNECTIONS);
+    assert_eq!(closed.count(), 101 - MAX_PENDING_CONNECTIONS);
 
     hosts(1000).for_each(|host| pe.hello(host, link_hello(host)));
     pe.switch_to(HIGH);
@@ -168,35 +170,36 @@ fn strangers_are_limited_and_leave_room_for_configured_peers() {
     assert_eq!((peers.len(), peers[0].state), (MAX_UNCONFIGURED_PEERS + 1, SessionState::Operational));
 }
 
-/// The router behind `HIGH`, which is configured.
+/// A configured peer whose tunnel has `HIGH` as its next hop.
 const FAR: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 9);
 
-/// Sessions with `HIGH`: unconfigured, configured before the session began, and configured since.
-fn each_standing() -> [(Scripted, Allowance); 3] {
+/// Returns three sessions with `HIGH`, each with the limits that apply to it. In turn, `HIGH` is not
+/// configured, was configured before the session began, and has been configured since.
+fn sessions_with_limits() -> [(Scripted, PeerLimits); 3] {
     let listing = |peers: &[Ipv4Addr]| Settings { targeted: peers.iter().copied().collect(), ..on_link() };
     let session = |before, after| {
-        let mut pe = Scripted::unheard();
+        let mut pe = Scripted::without_hello();
         pe.speaker.configure(pe.now, listing(before));
         pe.switch_to(HIGH);
         pe.speaker.configure(pe.now, listing(after));
         pe
     };
     [
-        (session(&[FAR], &[FAR]), Allowance::UNCONFIGURED),
-        (session(&[FAR, HIGH], &[FAR, HIGH]), Allowance::CONFIGURED),
-        (session(&[FAR], &[FAR, HIGH]), Allowance::CONFIGURED),
+        (session(&[FAR], &[FAR]), PeerLimits::UNCONFIGURED),
+        (session(&[FAR, HIGH], &[FAR, HIGH]), PeerLimits::CONFIGURED),
+        (session(&[FAR], &[FAR, HIGH]), PeerLimits::CONFIGURED),
     ]
 }
 
 #[test]
 fn what_a_peer_advertises_is_limited_but_what_we_need_is_kept() {
-    for (mut pe, most) in each_standing() {
+    for (mut pe, most) in sessions_with_limits() {
         let prefix = |host: Ipv4Addr| label_message(LabelVerb::Mapping, Fec::Prefix(host.into()), Some(99));
         let pw = |id| mapping(pw_fec(0, Some(id)), 500, Some(0));
         let addresses: Vec<_> = hosts(most.addresses + 1).collect();
-        pe.say(addresses.chunks(500).map(|chunk| Message::Address(chunk.to_vec())));
-        pe.say(hosts(most.host_labels + 100).chain([FAR]).map(prefix));
-        pe.say((1..=most.spare_pw_mappings as u32 + 100).rev().map(pw));
+        pe.send(addresses.chunks(500).map(|chunk| Message::Address(chunk.to_vec())));
+        pe.send(hosts(most.host_labels + 100).chain([FAR]).map(prefix));
+        pe.send((1..=most.spare_pw_mappings as u32 + 100).rev().map(pw));
 
         let report = pe.speaker.peers(pe.now).remove(0);
         assert_eq!(
@@ -208,8 +211,10 @@ fn what_a_peer_advertises_is_limited_but_what_we_need_is_kept() {
         assert_eq!(by_the_last_two, [Some(TunnelLabel::Label(99)), None]);
 
         pe.speaker.set_pseudowire(pe.now, 1, ethernet(HIGH, 1)).unwrap();
-        assert!(pe.heard().iter().any(|message| matches!(message, Message::Label(LabelVerb::Request, _))));
-        pe.say([pw(2), pw(1)]);
+        assert!(
+            pe.take_sent().iter().any(|message| matches!(message, Message::Label(LabelVerb::Request, _)))
+        );
+        pe.send([pw(2), pw(1)]);
         assert_eq!(pe.state(1).binding.unwrap().out_label, 500);
     }
 }
@@ -218,7 +223,7 @@ fn what_a_peer_advertises_is_limited_but_what_we_need_is_kept() {
 fn a_peer_that_never_reads_loses_its_session() {
     // Each of the 500 unknown messages is owed a notification of 22 octets.
     let flood = hex(&pdu(&"3e00 0004 00000001".repeat(500)));
-    for (mut pe, most) in each_standing() {
+    for (mut pe, most) in sessions_with_limits() {
         let floods = most.backlog / (500 * 22);
         let mut state_after = |floods| {
             (0..floods).for_each(|_| pe.speaker.handle_received(pe.now, pe.connection, &flood));
@@ -227,7 +232,7 @@ fn a_peer_that_never_reads_loses_its_session() {
         };
         assert_eq!(state_after(floods * 9 / 10), SessionState::Operational);
         assert_eq!(state_after(floods / 10 + 2), SessionState::Discovered);
-        assert_eq!((only_status(&pe.heard()).code, pe.closed), (StatusCode::SHUTDOWN, true));
+        assert_eq!((only_status(&pe.take_sent()).code, pe.closed), (StatusCode::SHUTDOWN, true));
         assert_eq!(
             pe.speaker.peers(pe.now)[0].last_error.as_deref(),
             Some("the peer does not read what we send")
@@ -236,33 +241,40 @@ fn a_peer_that_never_reads_loses_its_session() {
 }
 
 #[test]
-fn a_run_of_wildcards_is_worked_off_between_timers_and_costs_no_session() {
+fn a_run_of_wildcards_is_rate_limited_and_does_not_end_the_session() {
     let group = Fec::Pw(pw_fec(0, None));
     let status = |word| {
         let pw_status = Some((word, vec![group.clone()]));
-        Message::Notification(Notification { status: Status::new(StatusCode::PW_STATUS), pw_status })
+        Message::Notification(Notification {
+            status: Status::new(StatusCode::PW_STATUS),
+            pw_status,
+            origin: Default::default(),
+        })
     };
     // No mapping has this label, so each of them has as much to search as the first.
-    let stray = |verb, fec: &Fec| label_message(verb, fec.clone(), Some(99_999));
+    let with_unknown_label = |verb, fec: &Fec| label_message(verb, fec.clone(), Some(99_999));
     let ids = Vec::from_iter(1..=2000);
-    for wildcard in [status(1), stray(LabelVerb::Withdraw, &Fec::Wildcard), stray(LabelVerb::Release, &group)]
-    {
+    for wildcard in [
+        status(1),
+        with_unknown_label(LabelVerb::Withdraw, &Fec::Wildcard),
+        with_unknown_label(LabelVerb::Release, &group),
+    ] {
         let mut pe = Scripted::with(&ids);
-        pe.say(ids.iter().map(|&id| mapping(pw_fec(0, Some(id)), 500 + id, Some(0))));
-        pe.say(vec![wildcard; 5].into_iter().chain([status(6)]));
+        pe.send(ids.iter().map(|&id| mapping(pw_fec(0, Some(id)), 500 + id, Some(0))));
+        pe.send(vec![wildcard; 5].into_iter().chain([status(6)]));
         let mut turns = Vec::new();
         while !pe.speaker.wants_input(pe.connection) {
             assert_ne!(pe.state(1).remote_status.0, 6);
             pe.now = pe.speaker.deadline().unwrap();
             turns.push(pe.now.as_millis());
-            pe.heard();
+            pe.take_sent();
         }
         assert_eq!(turns, [10, 30, 50, 70, 90]);
         assert_eq!((pe.state(2000).remote_status.0, pe.closed), (6, false));
     }
 }
 
-/// One PDU of each kind that a session carries.
+/// Returns one PDU of each kind that a session carries.
 fn good_pdus() -> Vec<Vec<u8>> {
     let fecs =
         [Fec::Wildcard, Fec::Prefix(HIGH.into()), Fec::Pw(pw_fec(0, Some(1))), Fec::Pw(pw_fec(0, None))];
@@ -276,7 +288,11 @@ fn good_pdus() -> Vec<Vec<u8>> {
         Message::KeepAlive,
         Message::Address(vec![HIGH]),
         mapping(pw_fec(0, Some(1)), 500, Some(0)),
-        Message::Notification(Notification { status, pw_status: Some((1, vec![fecs[2].clone()])) }),
+        Message::Notification(Notification {
+            status,
+            pw_status: Some((1, vec![fecs[2].clone()])),
+            origin: Default::default(),
+        }),
     ];
     labels.chain(others).map(|message| pdus(HIGH, [message])).collect()
 }
@@ -294,7 +310,7 @@ proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
 
     #[test]
-    fn no_input_panics_or_draws_a_malformed_answer(
+    fn no_input_causes_a_panic_or_a_malformed_answer(
         inputs in prop::collection::vec(
             prop_oneof![9 => damaged_pdu(), 1 => prop::collection::vec(any::<u8>(), 0..64)],
             1..40,
@@ -303,13 +319,13 @@ proptest! {
         let mut pe = Scripted::connected();
         pe.speaker.set_pseudowire(pe.now, 1, ethernet(HIGH, 1)).unwrap();
         for input in inputs {
-            pe.say_bytes(&input);
+            pe.send_bytes(&input);
             if pe.closed {
                 pe.switch_to(HIGH);
             }
             pe.speaker.handle_datagram(pe.now, HIGH, Some(LINK), &input);
             pe.now += Duration::from_millis(300);
-            pe.heard();
+            pe.take_sent();
             while pe.speaker.poll_event().is_some() {}
             prop_assert!(pe.speaker.deadline() > Some(pe.now));
         }

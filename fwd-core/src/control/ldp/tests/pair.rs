@@ -10,9 +10,9 @@ pub(super) const IDS: [Ipv4Addr; 2] = [LOW, HIGH];
 pub(super) struct Pair {
     pub(super) now: Duration,
     pub(super) ends: [Speaker; 2],
-    /// Each end's pseudowires, as its events have told them.
+    /// Each end's pseudowires, by slot, as its events have reported them.
     pub(super) states: [HashMap<usize, PwState>; 2],
-    /// While set, everything sent is lost.
+    /// While this is set, everything that is sent is lost.
     pub(super) cut: bool,
     connection: Option<[ConnectionId; 2]>,
 }
@@ -30,7 +30,7 @@ impl Pair {
         pair
     }
 
-    /// A pair with one pseudowire, in slot 0, as `adjust` has it for each end.
+    /// Returns a pair with one pseudowire, in slot 0. `adjust` gets each end's number and settings.
     pub(super) fn with(adjust: impl Fn(usize, &mut PwSettings)) -> Self {
         let mut pair = Self::new();
         (0..2).for_each(|end| pair.set(end, |settings| adjust(end, settings)));
@@ -55,7 +55,7 @@ impl Pair {
         self.ends[end].peers(self.now).remove(0)
     }
 
-    /// Both ends' bindings of a slot, which must fit each other.
+    /// Returns both ends' bindings of a slot, after checking that they match.
     #[track_caller]
     pub(super) fn bound(&self, slot: usize) -> [PwBinding; 2] {
         let [low, high] = [0, 1].map(|end| self.states[end][&slot].binding.unwrap());
@@ -79,7 +79,7 @@ impl Pair {
         self.now = until;
     }
 
-    /// Delivers what one end has to send, and says whether there was anything.
+    /// Delivers what one end has to send, and returns whether there was anything.
     pub(super) fn step(&mut self, end: usize) -> bool {
         let mut busy = false;
         if self.ends[end].deadline().is_some_and(|due| due <= self.now) {
@@ -93,7 +93,7 @@ impl Pair {
             && let Some(pdu) = self.ends[end].poll_transmit(ids[end])
         {
             busy = true;
-            // TCP keeps no boundaries.
+            // TCP may split a PDU anywhere.
             pdu.chunks(1000)
                 .for_each(|part| self.ends[1 - end].handle_received(self.now, ids[1 - end], part));
         }

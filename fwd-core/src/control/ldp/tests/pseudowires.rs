@@ -6,12 +6,12 @@ use proptest::test_runner::RngSeed;
 use super::pair::{IDS, Pair};
 use super::*;
 use crate::control::ldp::ControlWord::{self, NotWanted, Preferred, Required};
-use crate::control::ldp::{DuplicatePwId, PwStatus, Vccv};
+use crate::control::ldp::{DuplicatePwId, Vccv};
 
-const PREFERENCES: [ControlWord; 3] = [Required, Preferred, NotWanted];
+pub(super) const PREFERENCES: [ControlWord; 3] = [Required, Preferred, NotWanted];
 
-/// Whether the control word is used, by RFC 8077 §7.1 and §7.2; `None` if the pseudowire stays down.
-fn outcome(preferences: [ControlWord; 2]) -> Option<bool> {
+/// Returns whether the control word is used (RFC 8077 §7.1, §7.2), or `None` if the pseudowire stays down.
+pub(super) fn outcome(preferences: [ControlWord; 2]) -> Option<bool> {
     let off = preferences.contains(&NotWanted);
     (!(off && preferences.contains(&Required))).then_some(!off)
 }
@@ -29,13 +29,13 @@ fn assert_outcome(pair: &Pair, preferences: [ControlWord; 2]) {
     }
 }
 
-fn every_two() -> impl Iterator<Item = [ControlWord; 2]> {
+pub(super) fn all_preference_pairs() -> impl Iterator<Item = [ControlWord; 2]> {
     PREFERENCES.into_iter().flat_map(|low| PREFERENCES.map(|high| [low, high]))
 }
 
 #[test]
 fn the_control_word_is_negotiated_whoever_is_configured_first() {
-    for preferences in every_two() {
+    for preferences in all_preference_pairs() {
         assert_outcome(&Pair::with(|end, pw| pw.control_word = preferences[end]), preferences);
         for order in [[0, 1], [1, 0]] {
             let mut pair = Pair::on_link();
@@ -50,7 +50,9 @@ fn the_control_word_is_negotiated_whoever_is_configured_first() {
 
 #[test]
 fn a_changed_preference_is_negotiated_afresh() {
-    for (before, changed) in every_two().flat_map(|before| PREFERENCES.map(|changed| (before, changed))) {
+    for (before, changed) in
+        all_preference_pairs().flat_map(|before| PREFERENCES.map(|changed| (before, changed)))
+    {
         let mut pair = Pair::with(|end, pw| pw.control_word = before[end]);
         pair.set(0, |pw| pw.control_word = changed);
         pair.run(0);
@@ -59,7 +61,7 @@ fn a_changed_preference_is_negotiated_afresh() {
 }
 
 #[test]
-fn a_mismatch_gives_both_values_and_clears_when_mended() {
+fn a_mismatch_gives_both_values_and_clears_when_corrected() {
     type Adjust = fn(usize, &mut PwSettings);
     let cases: [(Adjust, _); 3] = [
         (|end, pw| pw.mtu = Some([1600, 1500][end]), ["MTU 1600 here, 1500", "MTU 1500 here, 1600"]),
@@ -135,7 +137,7 @@ fn sequence_numbers_restart_on_new_labels_both_ways() {
     ];
     for restart in restarts {
         let mut pair = Pair::with(|_, pw| pw.sequencing = true);
-        // Keeps the session when its only pseudowire is removed.
+        // This keeps the session when its only pseudowire is removed.
         pair.ends[0].configure(pair.now, Settings { targeted: [HIGH].into(), ..Settings::default() });
         let before = pair.bound(0)[1];
         restart(&mut pair);
@@ -179,7 +181,7 @@ fn a_flapping_pseudowire_waits_for_its_next_label() {
 
 /// The far end keeps only some of the mappings that come before its pseudowires, and asks for the rest.
 #[test]
-fn pseudowires_by_the_128_000_take_a_few_messages_each() {
+fn each_of_128_000_pseudowires_takes_fewer_than_two_messages() {
     const COUNT: usize = 128_000;
     let mut pair = Pair::on_link();
     for end in 0..2 {
@@ -196,7 +198,7 @@ fn pseudowires_by_the_128_000_take_a_few_messages_each() {
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::with_cases(500) })]
 
-    /// Messages cross in flight, as each end's are delivered only now and then.
+    /// Each end's messages are delivered only now and then, so they cross in flight.
     #[test]
     fn any_changes_end_in_agreement(steps in prop::collection::vec((0..2usize, 0..9usize, any::<bool>()), 0..24)) {
         let mut pair = Pair::on_link();
@@ -225,7 +227,7 @@ proptest! {
         }
         pair.run(30);
         if outcome(preferences).is_some() {
-            // Two ends that merely prefer the control word may have settled without it on the way.
+            // Two ends that merely prefer the control word may have agreed to do without it along the way.
             let used = pair.bound(0)[0].control_word;
             prop_assert!(preferences == [Preferred; 2] || Some(used) == outcome(preferences));
             prop_assert_eq!([1, 0].map(|end| pair.states[end][&0].remote_status), status);

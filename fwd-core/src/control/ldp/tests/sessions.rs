@@ -13,7 +13,8 @@ fn a_link_session_comes_up_at_once_and_stays_up() {
         assert_eq!((report.state, report.role), (SessionState::Operational, Some(role)));
         assert_eq!((report.uptime, report.sessions_established), (Some(secs(3600)), 1));
         assert_eq!((report.adjacencies, report.last_error), (vec![HelloPath::Link(LINK)], None));
-        // Initialization, keepalive, address and mapping; then a keepalive every 10 s.
+        // Each end sends an initialization, a keepalive, an address and a mapping, and then a keepalive every
+        // 10 s.
         assert_eq!((report.messages_sent, report.messages_received), (364, 364));
     }
 }
@@ -78,7 +79,7 @@ fn a_link_peer_is_forgotten_when_its_hellos_stop() {
 
 #[test]
 fn a_crash_of_either_end_heals() {
-    // The passive end cannot call, so the active one must first miss its keepalives.
+    // The passive end cannot connect, so the active one must first miss its keepalives.
     for (end, seconds) in [(1, 5), (0, 31)] {
         let mut pair = Pair::with(|_, _| {});
         let before = pair.bound(0);
