@@ -1,4 +1,10 @@
-//! One BFD session in asynchronous mode (RFC 5880 §6.8), bound to its pseudowire (RFC 5885 §3.1).
+//! One BFD session in asynchronous mode (RFC 5880 §6.8), which checks the path of one pseudowire (RFC 5885
+//! §3.1).
+//!
+//! The owner passes the far PE's packets to [`BfdSession::receive`], calls [`BfdSession::handle_timeout`] at
+//! [`BfdSession::deadline`], and sends the packets that those two return. [`BfdSession::fault`] then says
+//! whether the path works. A session that is up can also carry the pseudowire's status in its diagnostic
+//! field.
 
 use std::time::Duration;
 
@@ -9,35 +15,39 @@ use crate::model::Bfd;
 use crate::wire::bfd::{BfdPacket, BfdState, diagnostic};
 use crate::wire::pw_status::PwStatus;
 
-/// The shortest interval, in microseconds, of a session that is not up.
+/// The shortest transmit interval of a session that is not up, in microseconds (RFC 5880 §6.8.3).
 const IDLE_INTERVAL: u32 = 1_000_000;
 
 /// What a session that is not up says about the path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum BfdFault {
-    /// It has never been up.
+    /// The session has not been up since it was created or reset.
     Waiting,
-    /// Nothing arrives.
+    /// No packet has arrived from the far PE for a detection time.
     Receive,
-    /// The far end is heard, and says that the session is down.
+    /// The far PE's packets arrive but the session is not up, so ours may not be reaching it.
     Transmit,
 }
 
 #[derive(Debug)]
 pub(super) struct BfdSession {
-    /// Microseconds.
+    /// The configured interval in microseconds. We ask for it in both directions.
     interval: u32,
     multiplier: u8,
     discriminator: u32,
     state: BfdState,
+    /// The diagnostic that is sent while the session is not up. It says why the session went down.
     diagnostic: u8,
-    /// The diagnostic sent while up.
+    /// The diagnostic that is sent while the session is up. It carries the pseudowire's status.
     path_diagnostic: u8,
     has_been_up: bool,
+    /// Whether our interval has changed, and the far PE has not confirmed that with a Final bit (§6.5).
     polling: bool,
-    /// The far end's last packet, kept for one detection time.
+    /// The far PE's last packet, which is kept for one detection time.
     remote: Option<BfdPacket>,
-    heard_at: Duration,
+    /// When `remote` arrived.
+    received_at: Duration,
+    /// When the next periodic packet is due.
     send_at: Duration,
 }
 
@@ -53,12 +63,12 @@ impl BfdSession {
             has_been_up: false,
             polling: false,
             remote: None,
-            heard_at: Duration::ZERO,
+            received_at: Duration::ZERO,
             send_at: first_packet_at,
         }
     }
 
-    /// Forgets the far end, as for a new pair of labels.
+    /// Returns the session to its initial state, as is needed when the pseudowire gets new labels.
     pub(super) fn reset(&mut self, now: Duration) {
         *self = Self::new(self.settings(), self.discriminator, now);
     }
@@ -80,7 +90,7 @@ impl BfdSession {
         }
     }
 
-    /// Carries `status` in the diagnostic of the packets to come (RFC 6310 §6.1.3).
+    /// Encodes the pseudowire's `status` in the diagnostic of later packets (RFC 6310 §6.1.3).
     pub(super) fn signal(&mut self, status: PwStatus) {
         self.path_diagnostic = match status {
             PwStatus::FORWARDING => diagnostic::NONE,
@@ -89,7 +99,7 @@ impl BfdSession {
         };
     }
 
-    /// The status that the far end carries in its diagnostic.
+    /// Returns the pseudowire status that the far PE encodes in its diagnostic.
     pub(super) fn signalled(&self) -> PwStatus {
         match self.remote.filter(|remote| remote.state == BfdState::Up).map(|remote| remote.diagnostic) {
             Some(diagnostic::CONCATENATED_PATH_DOWN) => PwStatus::CIRCUIT_RECEIVE,
@@ -98,11 +108,12 @@ impl BfdSession {
         }
     }
 
+    /// Returns whether `packet` is for this session. A far PE that lacks our discriminator sends 0.
     pub(super) fn owns(&self, packet: &BfdPacket) -> bool {
         [0, self.discriminator].contains(&packet.your_discriminator)
     }
 
-    /// Returns the answer to a poll.
+    /// Handles a packet from the far PE (§6.8.6). If it has the Poll bit, returns the answer to send.
     pub(super) fn receive(
         &mut self,
         packet: BfdPacket,
@@ -111,7 +122,7 @@ impl BfdSession {
     ) -> Option<BfdPacket> {
         use BfdState::{AdminDown, Down, Init, Up};
         let old_interval = self.transmit_interval();
-        (self.remote, self.heard_at) = (Some(packet), now);
+        (self.remote, self.received_at) = (Some(packet), now);
         self.polling &= !packet.is_final;
         if self.transmit_interval() != old_interval {
             // The last packet left at least three quarters of the old interval before `send_at`.
@@ -119,20 +130,22 @@ impl BfdSession {
             self.send_at = sent_at + self.jittered_interval(random);
         }
         match (self.state, packet.state) {
-            (Init | Up, AdminDown) | (Up, Down) => self.enter(Down, diagnostic::NEIGHBOR_SIGNALED_DOWN, now),
-            (Down, Down) => self.enter(Init, self.diagnostic, now),
-            (Down, Init) | (Init, Init | Up) => self.enter(Up, diagnostic::NONE, now),
+            (Init | Up, AdminDown) | (Up, Down) => {
+                self.change_state(Down, diagnostic::NEIGHBOR_SIGNALED_DOWN, now)
+            }
+            (Down, Down) => self.change_state(Init, self.diagnostic, now),
+            (Down, Init) | (Init, Init | Up) => self.change_state(Up, diagnostic::NONE, now),
             _ => {}
         }
         packet.poll.then(|| BfdPacket { poll: false, is_final: true, ..self.packet() })
     }
 
-    /// Returns the periodic packet, if one is due.
+    /// Takes the session down if the detection time has passed. Returns the periodic packet if it is due.
     pub(super) fn handle_timeout(&mut self, now: Duration, random: &mut Rng) -> Option<BfdPacket> {
         if self.detection_deadline().is_some_and(|at| at <= now) {
             self.remote = None;
             if self.state != BfdState::Down {
-                self.enter(BfdState::Down, diagnostic::DETECTION_TIME_EXPIRED, now);
+                self.change_state(BfdState::Down, diagnostic::DETECTION_TIME_EXPIRED, now);
             }
         }
         self.transmit_deadline().filter(|&at| at <= now)?;
@@ -144,7 +157,8 @@ impl BfdSession {
         sooner(self.transmit_deadline(), self.detection_deadline())
     }
 
-    fn enter(&mut self, state: BfdState, diagnostic: u8, now: Duration) {
+    /// Changes the state, and makes a packet due at once to tell the far PE.
+    fn change_state(&mut self, state: BfdState, diagnostic: u8, now: Duration) {
         let old_desired = self.desired_min_tx();
         (self.state, self.diagnostic, self.send_at) = (state, diagnostic, now);
         self.has_been_up |= state == BfdState::Up;
@@ -155,16 +169,19 @@ impl BfdSession {
         if self.state == BfdState::Up { self.interval } else { self.interval.max(IDLE_INTERVAL) }
     }
 
+    /// Returns the longer of the interval that we want to send at and the one that the far PE requires.
     fn transmit_interval(&self) -> Duration {
         micros(self.desired_min_tx().max(self.remote.map_or(1, |remote| remote.required_min_rx)))
     }
 
+    /// Returns 75% to 100% of the transmit interval, or 75% to 90% if the multiplier is 1 (§6.8.7).
     fn jittered_interval(&self, random: &mut Rng) -> Duration {
         let interval = self.transmit_interval();
         let spread = if self.multiplier == 1 { interval * 15 / 100 } else { interval / 4 };
         interval * 3 / 4 + jitter(random, spread)
     }
 
+    /// Returns when the next periodic packet is due, or `None` if the far PE has asked for none (§6.8.7).
     fn transmit_deadline(&self) -> Option<Duration> {
         let unwanted = self.remote.is_some_and(|remote| {
             let both_up = self.state == BfdState::Up && remote.state == BfdState::Up;
@@ -173,9 +190,10 @@ impl BfdSession {
         (!unwanted).then_some(self.send_at)
     }
 
+    /// Returns when the far PE's silence takes the session down (§6.8.4).
     fn detection_deadline(&self) -> Option<Duration> {
         let remote = self.remote?;
-        Some(self.heard_at + micros(self.interval.max(remote.desired_min_tx)) * remote.multiplier.into())
+        Some(self.received_at + micros(self.interval.max(remote.desired_min_tx)) * remote.multiplier.into())
     }
 
     fn packet(&self) -> BfdPacket {
@@ -222,7 +240,7 @@ mod tests {
             for (theirs, expected) in [AdminDown, Down, Init, Up].into_iter().zip(after) {
                 let (mut session, mut random) = session(ours, 3);
                 session.receive(from_peer(theirs), MS, &mut random);
-                assert_eq!(session.state, expected, "{ours:?} hears {theirs:?}");
+                assert_eq!(session.state, expected, "{ours:?} receives {theirs:?}");
             }
         }
     }

@@ -1,4 +1,8 @@
-//! The pings that await their replies.
+//! The table of LSP pings that have been sent and await their replies.
+//!
+//! [`Pings::start`] gives each request a sequence number, and [`Pings::finish`] matches a reply to its
+//! request. [`Pings::pop_timed_out`] returns the pings that got no reply in time. The packets themselves are
+//! built in `wire::lsp_ping`.
 
 use std::time::Duration;
 
@@ -7,17 +11,18 @@ use crate::define_id;
 use crate::model::{Id, IdVec, PwId};
 use crate::wire::lsp_ping::Probe;
 
-const MOST_PENDING: usize = 1024;
+const MAX_PENDING: usize = 1024;
 
 define_id! {
-    /// The place of a pending ping, which the low bits of its sequence number give.
+    /// The index of a pending ping in the table. It is the low bits of the ping's sequence number.
     PingSlot(u16)
 }
 
-/// Ties a ping's outcome to its start.
+/// Identifies a ping, so that the caller can match its outcome to the call that started it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct PingId(u32);
 
+/// The reason why a ping cannot be sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum PingError {
@@ -40,8 +45,10 @@ struct Pending {
 
 #[derive(Debug)]
 pub(super) struct Pings {
-    /// Random, so that a reply to an earlier run of the PE is not taken.
+    /// The sender's handle in all our requests. It is random, so that a reply to an earlier run of the PE
+    /// does not match.
     handle: u32,
+    /// The sequence number of the latest request.
     sequence: u32,
     slots: IdVec<PingSlot, Option<Pending>>,
     timers: Timers<PingSlot>,
@@ -49,16 +56,17 @@ pub(super) struct Pings {
 
 impl Pings {
     pub(super) fn new(handle: u32) -> Self {
-        Self { handle, sequence: 0, slots: vec![None; MOST_PENDING].into(), timers: Timers::default() }
+        Self { handle, sequence: 0, slots: vec![None; MAX_PENDING].into(), timers: Timers::default() }
     }
 
+    /// Registers a ping on `pw`. Returns its id, and the handle and sequence number for its request.
     pub(super) fn start(
         &mut self,
         pw: PwId,
         timeout: Duration,
         now: Duration,
     ) -> Result<(PingId, Probe), PingError> {
-        let mut candidates = (1..=MOST_PENDING as u32).map(|step| self.sequence.wrapping_add(step));
+        let mut candidates = (1..=MAX_PENDING as u32).map(|step| self.sequence.wrapping_add(step));
         let sequence = candidates.find(|&next| self.slots[slot(next)].is_none()).ok_or(PingError::Busy)?;
         self.sequence = sequence;
         self.slots[slot(sequence)] = Some(Pending { id: PingId(sequence), pw, sent_at: now });
@@ -66,7 +74,8 @@ impl Pings {
         Ok((PingId(sequence), Probe { handle: self.handle, sequence }))
     }
 
-    /// The ping that a reply on `pw` ends, and its round-trip time.
+    /// Removes the ping that a reply on `pw` answers, and returns its id and round-trip time. Returns `None`
+    /// if the reply matches no pending ping.
     pub(super) fn finish(&mut self, pw: PwId, probe: Probe, now: Duration) -> Option<(PingId, Duration)> {
         let expected = (self.handle, PingId(probe.sequence), pw);
         let ping =
@@ -75,6 +84,7 @@ impl Pings {
         Some((ping.id, now.saturating_sub(ping.sent_at)))
     }
 
+    /// Removes and returns one ping whose timeout has passed.
     pub(super) fn pop_timed_out(&mut self, now: Duration) -> Option<PingId> {
         self.slots[self.timers.pop(now)?].take().map(|ping| ping.id)
     }
@@ -85,5 +95,5 @@ impl Pings {
 }
 
 fn slot(sequence: u32) -> PingSlot {
-    PingSlot::new(sequence as usize % MOST_PENDING)
+    PingSlot::new(sequence as usize % MAX_PENDING)
 }

@@ -1,4 +1,13 @@
-//! LMI on one port: sensing its type, either or both sides of the procedure, and the list of PVCs.
+//! The Local Management Interface (LMI) of one Frame Relay port (ITU-T Q.933 Annex A, and its ANSI and Cisco
+//! variants), by which the PE and its neighbour check the link and report the state of each PVC.
+//!
+//! The *user side* (DTE) sends a status enquiry every T391 seconds, and the *network side* (DCE) answers with
+//! a status. A *full* status lists every PVC with its Active and New bits. An *asynchronous* status reports
+//! one PVC without being asked. A port runs either side, or both between two networks (NNI). If no LMI type
+//! is configured, the port senses it from the neighbour's messages.
+//!
+//! The owner passes LMI frames to [`LmiPort::receive`], calls [`LmiPort::handle_timeout`] at
+//! [`LmiPort::deadline`], and sends the frames that they return.
 
 mod monitor;
 mod network;
@@ -18,23 +27,27 @@ use crate::wire::lmi::{LmiMessage, PvcStatus, Report, Sequence};
 pub(super) struct LmiPort {
     settings: Lmi,
     address: AddressLength,
+    /// The longest frame that a full status may fill, in octets.
     frame_limit: usize,
     /// The DLCI of each PVC and the direction that takes its frames, in ascending order of DLCI.
     pvcs: Vec<(u32, DirectionId)>,
-    /// What the neighbour says of each of `pvcs`; empty before its first report.
+    /// The neighbour's report on each entry of `pvcs`. It is empty until the first report arrives.
     reported: Vec<PeerPvc>,
-    /// The type last heard, and when.
-    heard: Option<(LmiType, Duration)>,
+    /// The LMI type of the last acceptable message, and when that message arrived.
+    last_received: Option<(LmiType, Duration)>,
+    /// The network side, if the port has that role and LMI is running.
     network: Option<NetworkSide>,
+    /// The user side, if the port has that role and LMI is running.
     user: Option<UserSide>,
     counters: LmiCounters,
 }
 
-/// What a message from the neighbour leads to.
+/// The result of handling a message from the neighbour.
 #[derive(Debug, Default)]
 pub(super) struct Reaction {
+    /// The frame to send back.
     pub(super) answer: Option<Vec<u8>>,
-    /// Whether the neighbour's word on any PVC has changed.
+    /// Whether the neighbour's report on any PVC has changed.
     pub(super) pvcs_changed: bool,
 }
 
@@ -53,14 +66,15 @@ impl LmiPort {
             frame_limit,
             pvcs,
             reported,
-            heard: None,
+            last_received: None,
             network: None,
             user: None,
             counters,
         }
     }
 
-    /// Starts afresh. The link counts as up until its errors say otherwise.
+    /// Starts or restarts the sides that the port's role calls for. The link does not count as failed until
+    /// enough errors have occurred.
     pub(super) fn start(&mut self, now: Duration) {
         self.stop();
         if self.settings.role != LmiRole::Dte {
@@ -73,15 +87,17 @@ impl LmiPort {
     }
 
     pub(super) fn stop(&mut self) {
-        (self.network, self.user, self.heard) = (None, None, None);
+        (self.network, self.user, self.last_received) = (None, None, None);
         self.reported.clear();
     }
 
+    /// Returns whether either side has had too many errors.
     pub(super) fn has_failed(&self) -> bool {
         self.network.as_ref().is_some_and(|side| side.monitor.failed)
             || self.user.as_ref().is_some_and(|side| side.monitor.failed)
     }
 
+    /// Returns what the neighbour has reported of a PVC.
     pub(super) fn peer_pvc(&self, dlci: u32) -> PeerPvc {
         self.position(dlci).and_then(|at| self.reported.get(at).copied()).unwrap_or(PeerPvc::Unknown)
     }
@@ -103,24 +119,25 @@ impl LmiPort {
             self.counters.wrong_type += 1;
             return Ok(Reaction::default());
         }
-        self.heard = Some((message.kind, now));
+        self.last_received = Some((message.kind, now));
         Ok(if message.is_enquiry {
             Reaction { answer: self.answer(&message, now, is_active), pvcs_changed: false }
         } else {
-            Reaction { answer: None, pvcs_changed: self.take_status(&message) }
+            Reaction { answer: None, pvcs_changed: self.handle_status(&message) }
         })
     }
 
-    /// Returns the enquiries to send: one, or one of each type while sensing.
+    /// Runs the timers of both sides. If a poll is due, returns its enquiry, or one enquiry of each type
+    /// while the type is being sensed.
     pub(super) fn handle_timeout(&mut self, now: Duration) -> Vec<Vec<u8>> {
         if let Some(network) = &mut self.network {
             network.handle_timeout(&self.settings, &mut self.counters, now);
         }
-        let is_judged = self.kind().is_some();
+        let is_type_known = self.kind().is_some();
         let Some(user) = self.user.as_mut().filter(|user| user.deadline <= now) else {
             return Vec::new();
         };
-        let (report, sequence) = user.poll(is_judged, &self.settings, &mut self.counters, now);
+        let (report, sequence) = user.poll(is_type_known, &self.settings, &mut self.counters, now);
         let enquiry = |kind| LmiMessage { kind, is_enquiry: true, report, sequence, pvcs: Vec::new() };
         let frames: Vec<_> =
             self.acceptable_types(now).map(|kind| enquiry(kind).to_frame(self.address)).collect();
@@ -135,16 +152,19 @@ impl LmiPort {
         )
     }
 
-    /// Notes a new Active bit, and returns the asynchronous status that tells of it.
+    /// Records a change of a PVC's Active bit. Returns the asynchronous status to send, if there is one.
     pub(super) fn pvc_changed(&mut self, dlci: u32, active: bool) -> Option<Vec<u8>> {
         self.announce(PvcStatus { dlci, new: false, deleted: false, active })
     }
 
+    /// Returns whether `other` has the same LMI settings and address length, whatever its PVCs are.
     pub(super) fn is_set_like(&self, other: &Self) -> bool {
         (self.settings, self.address) == (other.settings, other.address)
     }
 
-    /// Takes the PVCs of `other`, and keeps its link. Returns the asynchronous statuses of those deleted.
+    /// Takes over the PVCs of `other`, which a reload has built, and keeps the state of the link. `is_added`
+    /// tells whether the reload has added a cross-connect, whose PVC is then reported as new. Returns the
+    /// asynchronous statuses to send for the deleted PVCs.
     pub(super) fn take_pvcs(&mut self, other: &mut Self, is_added: impl Fn(XcId) -> bool) -> Vec<Vec<u8>> {
         self.frame_limit = other.frame_limit;
         if self.pvcs == other.pvcs && !self.pvcs.iter().any(|pvc| is_added(pvc.1.xc)) {
@@ -159,25 +179,28 @@ impl LmiPort {
         let deleted: Vec<_> =
             other.pvcs.iter().map(|pvc| pvc.0).filter(|&dlci| self.position(dlci).is_none()).collect();
         if let Some(network) = &mut self.network {
-            added.for_each(|&(dlci, _)| network.relist(dlci, true));
-            deleted.iter().for_each(|&dlci| network.relist(dlci, false));
+            added.for_each(|&(dlci, _)| network.record_added_or_deleted(dlci, true));
+            deleted.iter().for_each(|&dlci| network.record_added_or_deleted(dlci, false));
         }
         let deletion = |dlci| self.announce(PvcStatus { dlci, new: false, deleted: true, active: false });
         deleted.into_iter().filter_map(deletion).collect()
     }
 
+    /// Records that `pvc` has changed, and returns an asynchronous status for it if one may be sent.
     fn announce(&mut self, pvc: PvcStatus) -> Option<Vec<u8>> {
-        // Only a full status may tell of a new PVC.
-        let network = self.network.as_mut().filter(|side| side.announces && !side.is_unheard_of(pvc.dlci))?;
+        // Only a full status may introduce a new PVC.
+        let network =
+            self.network.as_mut().filter(|side| side.sends_asynchronous && !side.is_unlisted(pvc.dlci))?;
         network.changed = true;
-        // Cisco's type has no such message: it waits for the next enquiry.
+        // Cisco's LMI has no asynchronous status, so the change waits for the next enquiry.
         let kind = self.kind().filter(|&kind| kind != LmiType::Cisco && !self.has_failed())?;
         Some(self.status(kind, Report::Asynchronous, Sequence::default(), vec![pvc]))
     }
 
+    /// Reports on the link, and on the PVCs whose positions in order of DLCI are in `pvcs`.
     pub(super) fn view(&self, pvcs: Range<usize>, is_active: impl Fn(DirectionId) -> bool) -> LmiView {
         let is_stopped = self.network.is_none() && self.user.is_none();
-        let link = match self.heard {
+        let link = match self.last_received {
             _ if is_stopped || self.has_failed() => LmiLink::Down,
             None => LmiLink::Waiting,
             Some(_) => LmiLink::Up,
@@ -199,8 +222,9 @@ impl LmiPort {
         }
     }
 
+    /// Returns the LMI type that is configured, or else the one that was sensed.
     fn kind(&self) -> Option<LmiType> {
-        self.settings.kind.or(self.heard.map(|(kind, _)| kind))
+        self.settings.kind.or(self.last_received.map(|(kind, _)| kind))
     }
 
     fn is_new(&self, dlci: u32) -> bool {
@@ -211,13 +235,15 @@ impl LmiPort {
         self.pvcs.binary_search_by_key(&dlci, |&(dlci, _)| dlci).ok()
     }
 
-    /// A sensed type holds until the neighbour misses its turn.
+    /// Returns the LMI types that the port accepts and polls with. A sensed type excludes the others until
+    /// the next message from the neighbour is overdue.
     fn acceptable_types(&self, now: Duration) -> impl Iterator<Item = LmiType> + use<> {
-        let patience = if self.network.is_some() { self.settings.t392 } else { self.settings.t391 * 3 / 2 };
-        let held = self.heard.filter(|&(_, at)| now < at + patience);
-        self.settings.types(self.address).filter(move |&kind| held.is_none_or(|(only, _)| only == kind))
+        let timeout = if self.network.is_some() { self.settings.t392 } else { self.settings.t391 * 3 / 2 };
+        let sensed = self.last_received.filter(|&(_, at)| now < at + timeout);
+        self.settings.types(self.address).filter(move |&kind| sensed.is_none_or(|(only, _)| only == kind))
     }
 
+    /// Returns the status frame that answers `enquiry`.
     fn answer(
         &mut self,
         enquiry: &LmiMessage,
@@ -239,13 +265,14 @@ impl LmiPort {
         Some(self.status(enquiry.kind, report, sequence, pvcs))
     }
 
+    /// Builds a status frame, and counts it as sent.
     fn status(&mut self, kind: LmiType, report: Report, sequence: Sequence, pvcs: Vec<PvcStatus>) -> Vec<u8> {
         self.counters.statuses_sent += 1;
         LmiMessage { kind, is_enquiry: false, report, sequence, pvcs }.to_frame(self.address)
     }
 
-    /// Returns whether the neighbour's word on any PVC has changed.
-    fn take_status(&mut self, status: &LmiMessage) -> bool {
+    /// Handles a status from the neighbour. Returns whether its report on any PVC has changed.
+    fn handle_status(&mut self, status: &LmiMessage) -> bool {
         self.counters.statuses_received += 1;
         let accepted = status.report == Report::Asynchronous
             || self.user.as_mut().is_some_and(|user| user.accept(status, &self.settings, &mut self.counters));

@@ -1,25 +1,30 @@
-//! What the two sides of LMI share: sequence numbers, and the N392/N393 verdict on the link.
+//! Link integrity verification, which both sides of LMI do in the same way.
+//!
+//! Each message carries a sequence number of its own, and echoes the last one received. Each polling cycle is
+//! an *event*, which is an error if a message is missing or echoes the wrong number. A [`Monitor`] keeps the
+//! numbers, and decides from the recent events whether the link has failed.
 
 use crate::model::Lmi;
 use crate::wire::lmi::Sequence;
 
 #[derive(Debug, Default)]
 pub(super) struct Monitor {
-    /// The numbers last sent and last received; 0 before the first.
+    /// The sequence numbers that were last sent and last received. Each is 0 before the first message.
     pub(super) sequence: Sequence,
-    /// The latest event is the lowest bit, and 1 is an error.
+    /// The recent events, with a set bit for each error. The lowest bit is the latest event.
     history: u16,
     pub(super) failed: bool,
 }
 
 impl Monitor {
-    /// The numbers for the next message.
+    /// Increments our sequence number, which skips 0, and returns the numbers for the next message.
     pub(super) fn advance(&mut self) -> Sequence {
         self.sequence.send = self.sequence.send.checked_add(1).unwrap_or(1);
         self.sequence
     }
 
-    /// N392 errors in N393 events fail the link, and N392 good events in a row restore it.
+    /// Records an event. The link fails after N392 errors within N393 events, and recovers after N392 good
+    /// events in a row.
     pub(super) fn record(&mut self, good: bool, settings: &Lmi) {
         self.history = self.history << 1 | u16::from(!good);
         let errors_in = |events: u8| (self.history & ((1 << events) - 1)).count_ones();
@@ -35,20 +40,21 @@ impl Monitor {
 mod tests {
     use super::*;
 
-    /// `x` is an error; returns `D` or `u` for the link after each event.
-    fn verdicts(events: &str) -> String {
+    /// Takes one character for each event, of which `x` is an error. Returns the link's state after each, as
+    /// `D` for down or `u` for up.
+    fn link_states(events: &str) -> String {
         let mut monitor = Monitor::default();
-        let verdict = |event| {
+        let state_after = |event| {
             monitor.record(event != 'x', &Lmi::default());
             if monitor.failed { 'D' } else { 'u' }
         };
-        events.chars().map(verdict).collect()
+        events.chars().map(state_after).collect()
     }
 
     #[test]
     fn three_errors_in_four_fail_and_three_good_events_restore() {
-        assert_eq!(verdicts("xx..xx..x"), "uuuuuuuuu");
-        assert_eq!(verdicts("x.xx..x...x"), "uuuDDDDDDuu");
+        assert_eq!(link_states("xx..xx..x"), "uuuuuuuuu");
+        assert_eq!(link_states("x.xx..x...x"), "uuuDDDDDDuu");
     }
 
     #[test]

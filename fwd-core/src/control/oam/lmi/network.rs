@@ -1,4 +1,8 @@
-//! The network side of LMI, which answers enquiries.
+//! The network side of LMI, which answers the user's status enquiries.
+//!
+//! It decides whether an answer is a full status, and which PVCs have the New bit in it. A PVC stays new
+//! until the user has *acknowledged* a full status that lists it, by echoing that message's sequence number
+//! in the next enquiry.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -11,35 +15,37 @@ use crate::wire::lmi::{LmiMessage, Report, Sequence};
 #[derive(Debug, Default)]
 pub(super) struct NetworkSide {
     pub(super) monitor: Monitor,
-    /// When T392 runs out.
+    /// When T392 expires, so that the missing enquiry counts as an error. It is `None` while the LMI type is
+    /// being sensed and no enquiry has arrived.
     pub(super) deadline: Option<Duration>,
-    /// Whether there is a user to tell of changes, and few enough PVCs to tell of.
-    pub(super) announces: bool,
-    /// Whether a full status has been acknowledged, which ends the New bits.
-    is_known: bool,
-    /// The DLCIs added since, and not yet in a full status.
+    /// Whether asynchronous statuses may be sent. That needs an enquiry to have arrived, and the PVCs to fit
+    /// in a full status.
+    pub(super) sends_asynchronous: bool,
+    /// Whether the user has acknowledged any full status. Until then, every PVC is new.
+    has_acknowledged_full: bool,
+    /// The DLCIs that a reload has added, and that no full status has listed yet.
     unlisted: BTreeSet<u32>,
-    /// Those in a full status that is not yet acknowledged.
+    /// The added DLCIs that a full status has listed, but that the user has not acknowledged.
     newly_listed: BTreeSet<u32>,
-    /// A PVC has changed since the last full status.
+    /// Whether a PVC has changed since the last full status.
     pub(super) changed: bool,
-    /// If the last answer was a full status: whether it held a change.
+    /// This is `Some` if the last answer was a full status, and then says whether that reported a change.
     unacknowledged: Option<bool>,
 }
 
 impl NetworkSide {
-    /// A PVC's New bit.
+    /// Returns a PVC's New bit.
     pub(super) fn is_new(&self, dlci: u32) -> bool {
-        !self.is_known || self.is_unheard_of(dlci) || self.newly_listed.contains(&dlci)
+        !self.has_acknowledged_full || self.is_unlisted(dlci) || self.newly_listed.contains(&dlci)
     }
 
-    /// Whether the user has yet to hear of a PVC that was added.
-    pub(super) fn is_unheard_of(&self, dlci: u32) -> bool {
+    /// Returns whether a PVC has been added, and no full status has listed it yet.
+    pub(super) fn is_unlisted(&self, dlci: u32) -> bool {
         self.unlisted.contains(&dlci)
     }
 
-    /// Notes that a PVC has been added, or deleted.
-    pub(super) fn relist(&mut self, dlci: u32, is_added: bool) {
+    /// Records that a PVC has been added, or else that it has been deleted.
+    pub(super) fn record_added_or_deleted(&mut self, dlci: u32, is_added: bool) {
         self.changed = true;
         if is_added {
             self.unlisted.insert(dlci)
@@ -48,7 +54,7 @@ impl NetworkSide {
         };
     }
 
-    /// Returns the kind of status to answer with, and its numbers.
+    /// Handles an enquiry. Returns the kind of status to answer with, and its sequence numbers.
     pub(super) fn answer(
         &mut self,
         enquiry: &LmiMessage,
@@ -57,20 +63,21 @@ impl NetworkSide {
         counters: &mut LmiCounters,
         now: Duration,
     ) -> (Report, Sequence) {
-        // After our own restart the user still echoes a number that we have forgotten.
-        let in_step = [0, enquiry.sequence.receive].contains(&self.monitor.sequence.send);
-        self.monitor.record(in_step, settings);
-        counters.sequence_errors += u64::from(!in_step);
-        if let Some(held_change) = self.unacknowledged.take() {
-            self.is_known |= in_step;
-            self.newly_listed.retain(|_| !in_step);
-            self.changed |= held_change && !in_step;
+        // Our number is 0 after a restart. Any echo is then accepted, as the user still has our old number.
+        let is_in_sequence = [0, enquiry.sequence.receive].contains(&self.monitor.sequence.send);
+        self.monitor.record(is_in_sequence, settings);
+        counters.sequence_errors += u64::from(!is_in_sequence);
+        if let Some(reported_change) = self.unacknowledged.take() {
+            self.has_acknowledged_full |= is_in_sequence;
+            self.newly_listed.retain(|_| !is_in_sequence);
+            self.changed |= reported_change && !is_in_sequence;
         }
-        self.announces = full_status_fits;
+        self.sends_asynchronous = full_status_fits;
         self.deadline = Some(now + settings.t392);
         self.monitor.sequence.receive = enquiry.sequence.send;
 
-        // Some Q.933 users refuse a full status that they did not ask for; they get asynchronous ones.
+        // A change is reported in a full status even if the user has not asked for one. Some Q.933 users
+        // refuse that, so they learn of changes from asynchronous statuses.
         let wants_full = enquiry.report == Report::Full || (self.changed && enquiry.kind != LmiType::Q933a);
         counters.oversize_reports += u64::from(wants_full && !full_status_fits);
         if !wants_full || !full_status_fits {
@@ -81,6 +88,7 @@ impl NetworkSide {
         (Report::Full, self.monitor.advance())
     }
 
+    /// Counts an error if T392 has expired.
     pub(super) fn handle_timeout(&mut self, settings: &Lmi, counters: &mut LmiCounters, now: Duration) {
         if self.deadline.is_some_and(|at| at <= now) {
             self.monitor.record(false, settings);

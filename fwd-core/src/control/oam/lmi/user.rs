@@ -1,4 +1,7 @@
-//! The user side of LMI, which polls.
+//! The user side of LMI, which polls the network with a status enquiry every T391 seconds.
+//!
+//! Every N391th enquiry asks for a full status. The others ask only for the sequence numbers that verify the
+//! link.
 
 use std::time::Duration;
 
@@ -10,35 +13,38 @@ use crate::wire::lmi::{LmiMessage, Report, Sequence};
 #[derive(Debug, Default)]
 pub(super) struct UserSide {
     pub(super) monitor: Monitor,
-    /// When T391 runs out.
+    /// When T391 expires, and the next enquiry is due.
     pub(super) deadline: Duration,
+    /// Whether the last enquiry is still unanswered.
     awaits_status: bool,
-    /// Stays at 0 until a full status arrives.
+    /// The number of polls until one asks for a full status. It stays at 0 until a full status arrives.
     polls_until_full: u8,
 }
 
 impl UserSide {
-    /// Returns what the next enquiry asks for, and its numbers.
+    /// Starts a polling cycle. Returns the kind of status that its enquiry asks for, and its sequence
+    /// numbers. An unanswered enquiry counts as an error only if the LMI type is known.
     pub(super) fn poll(
         &mut self,
-        is_judged: bool,
+        is_type_known: bool,
         settings: &Lmi,
         counters: &mut LmiCounters,
         now: Duration,
     ) -> (Report, Sequence) {
-        if self.awaits_status && is_judged {
+        if self.awaits_status && is_type_known {
             self.monitor.record(false, settings);
             counters.timeouts += 1;
         }
-        // Whatever was missed may have been a change.
-        let doubtful = self.awaits_status || self.monitor.failed;
-        self.polls_until_full = if doubtful { 0 } else { self.polls_until_full.saturating_sub(1) };
+        // A missed status may have reported a change, so a full status is requested.
+        let may_be_stale = self.awaits_status || self.monitor.failed;
+        self.polls_until_full = if may_be_stale { 0 } else { self.polls_until_full.saturating_sub(1) };
         (self.awaits_status, self.deadline) = (true, now + settings.t391);
         let report = if self.polls_until_full == 0 { Report::Full } else { Report::Integrity };
         (report, self.monitor.advance())
     }
 
-    /// Whether `status` answers the last enquiry. If none does, the next poll counts the error.
+    /// Returns whether `status` answers the last enquiry, and if so records a good event. If no status does,
+    /// the next poll records the error.
     pub(super) fn accept(&mut self, status: &LmiMessage, settings: &Lmi, counters: &mut LmiCounters) -> bool {
         if !self.awaits_status || status.sequence.receive != self.monitor.sequence.send {
             counters.sequence_errors += 1;
