@@ -288,7 +288,8 @@ fn stitching_seed(
     let (west_fec, east_fec, slot) = (fec(west_id), fec(east_id), west_id - 1);
     let [far, own] = SWITCHING_POINTS;
     let bind = format!(
-        "{west}0 0400 00000001 {west_fec} {LABEL} {status} {far} | {east}0 0400 00000001 {east_fec} {LABEL} {status}"
+        "{west}0 0400 00000001 {west_fec} {LABEL} {status} {far} |
+         {east}0 0400 00000001 {east_fec} {LABEL} {status}"
     );
     script(&hexes(&format!(
         "{bind} | {west}0 0001 00000002 0300 000a 00000028 00000000 0000 {STATUS} {west_fec} {far} |
@@ -304,9 +305,12 @@ fn stitching_seed(
 fn seeds() -> Vec<Bytes> {
     let about = |fec: &str| {
         script(&hexes(&format!(
-            "00 0400 00000001 {fec} {LABEL} {STATUS} | 00 0001 00000002 0300 000a 00000028 00000000 0000 {STATUS} {fec} |
-             0e 00 00 01 | 0e 01 00 | 00 0400 00000003 {fec} {LABEL} 0600 0004 00000009 | 00 0401 00000004 {fec} |
-             00 0402 00000005 {fec} {LABEL} 0300 000a 00000025 00000000 0000 | 0c 0e 80 | 00 0403 00000006 {fec} |
+            "00 0400 00000001 {fec} {LABEL} {STATUS} |
+             00 0001 00000002 0300 000a 00000028 00000000 0000 {STATUS} {fec} |
+             0e 00 00 01 | 0e 01 00 | 00 0400 00000003 {fec} {LABEL} 0600 0004 00000009 |
+             00 0401 00000004 {fec} |
+             00 0402 00000005 {fec} {LABEL} 0300 000a 00000025 00000000 0000 | 0c 0e 80 |
+             00 0403 00000006 {fec} |
              00 0404 00000007 {fec} 0600 0004 00000004"
         )))
     };
@@ -318,7 +322,8 @@ fn seeds() -> Vec<Bytes> {
             .into(),
         format!("19 | 29 | 20 {KEEPALIVE} | 2b | 0c 12 80 | 29 | 0e 03 00 02 01 | 0e 06 00 01"),
         format!(
-            "0b | 0a | 00 {INITIALIZATION} | 00 {KEEPALIVE} | 00 0001 00000002 0300 000a 8000000a 00000000 0000"
+            "0b | 0a | 00 {INITIALIZATION} | 00 {KEEPALIVE} |
+             00 0001 00000002 0300 000a 8000000a 00000000 0000"
         ),
     ];
     let hello = pdu(PEERS[1], &hex(HELLO));

@@ -23,7 +23,8 @@ pub enum HelloPath {
 pub enum Action {
     /// Send `datagram` to UDP port 646.
     SendHello { path: HelloPath, datagram: Vec<u8> },
-    /// Connect from our router id to TCP port 646 of `address`, and then call `handle_connected` or `handle_closed`.
+    /// Connect from our router id to TCP port 646 of `address`, and then call `handle_connected` or
+    /// `handle_closed`.
     Connect { connection: ConnectionId, address: Ipv4Addr },
     /// Finish writing the current PDU, write `last_words` if the peer reads them, and close the connection.
     /// `last_words` is a PDU with the notification that says why, or is empty.

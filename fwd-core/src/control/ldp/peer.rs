@@ -62,7 +62,8 @@ pub(super) struct Peer {
     /// The paths on which the peer's hellos arrive, each with the time when its adjacency expires.
     pub(super) adjacencies: BTreeMap<HelloPath, Duration>,
     pub(super) session: Option<Session>,
-    /// Whether the next hello is answered at once. It is after a session ends, as the peer may have restarted.
+    /// Whether the next hello is answered at once. This is set when a session ends, because the peer may
+    /// have restarted.
     pub(super) answer_next_hello: bool,
     /// A router whose hellos are refused stays in the report until this time, so that the operator sees why.
     pub(super) reported_until: Duration,

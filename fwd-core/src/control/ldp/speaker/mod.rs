@@ -193,7 +193,7 @@ impl Speaker {
         self.pws.relay_stitched(now, &mut self.peers);
     }
 
-    /// Calls `act` with the table, and with the operational session of the pseudowire in `slot` if it has one.
+    /// Calls `act` with the table, and with the operational session, if any, of the pseudowire in `slot`.
     fn with_session<T>(
         &mut self,
         slot: usize,

@@ -23,7 +23,8 @@ tunnels: [{{ name: t, peer: 192.0.2.2 }}]
 /// Returns the model of a connection whose end `a` has the PW id 1.
 fn connection(keys: &str, b: &str) -> Model {
     model_with(&format!(
-        "connections: [{{ name: x, type: ethernet, {keys}, a: {{ tunnel: t, pw_id: 1 }}, b: {{ tunnel: t, {b} }} }}]"
+        "connections: [{{ name: x, type: ethernet, {keys},
+                         a: {{ tunnel: t, pw_id: 1 }}, b: {{ tunnel: t, {b} }} }}]"
     ))
 }
 

@@ -200,7 +200,9 @@ proptest! {
 
     /// Each end's messages are delivered only now and then, so they cross in flight.
     #[test]
-    fn any_changes_end_in_agreement(steps in prop::collection::vec((0..2usize, 0..9usize, any::<bool>()), 0..24)) {
+    fn any_changes_end_in_agreement(
+        steps in prop::collection::vec((0..2usize, 0..9usize, any::<bool>()), 0..24)
+    ) {
         let mut pair = Pair::on_link();
         let mut preferences = [Preferred; 2];
         let mut status = [PwStatus(0); 2];

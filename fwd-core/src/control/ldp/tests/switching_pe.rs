@@ -279,7 +279,7 @@ fn peers_that_signal_faults_by_withdrawal_cannot_deadlock_the_segments() {
         verbs.sort_unstable();
         assert_eq!(verbs, [Request, Withdraw, Release].map(|verb| verb as u16));
     }
-    // The segments are bound again while the fault lasts, so being unbound adds no fault that could outlast it.
+    // The segments are bound again while the fault lasts, so no second fault can outlast it.
     [WEST, EAST].into_iter().for_each(|side| pe.send(side, [mapping_on(side, 600, None)]));
     assert_eq!((pe.take_both(), is_bound(&pe)), ([vec![], vec![]], [true; 2]));
 
