@@ -199,11 +199,16 @@ impl Topology {
         let Some(state) = self.tunnels.get_mut(tunnel).filter(|state| state.routing != routing) else {
             return false;
         };
-        if let Routing::Through(port) = std::mem::replace(&mut state.routing, routing) {
-            self.ports[PortId::new(port)].tunnels.retain(|&other| other != tunnel);
+        // A reload may have removed either port. A tunnel that leaves by such a port counts as down.
+        if let Routing::Through(port) = std::mem::replace(&mut state.routing, routing)
+            && let Some(port) = self.ports.get_mut(PortId::new(port))
+        {
+            port.tunnels.retain(|&other| other != tunnel);
         }
-        if let Routing::Through(port) = routing {
-            self.ports[PortId::new(port)].tunnels.push(tunnel);
+        if let Routing::Through(port) = routing
+            && let Some(port) = self.ports.get_mut(PortId::new(port))
+        {
+            port.tunnels.push(tunnel);
         }
         true
     }
