@@ -53,19 +53,22 @@ impl ReloadPlan {
         let mut changes: Vec<_> = settings.into_iter().filter(|&(_, differs)| differs).map(setting).collect();
         list(
             &mut changes,
-            (&running.ports, &new.ports, &self.ports),
+            [&running.ports, &new.ports],
+            &self.ports,
             |port| ("port", &port.name),
             |_, diff, old, new| (keys::of_port(old, new), port_disturbance(diff, old, new)),
         );
         list(
             &mut changes,
-            (&running.tunnels, &new.tunnels, &self.tunnels),
+            [&running.tunnels, &new.tunnels],
+            &self.tunnels,
             |tunnel| ("tunnel", &tunnel.name),
             |_, _, old, new| (keys::of_tunnel(old, new), tunnel_disturbance(old, new)),
         );
         list(
             &mut changes,
-            (&running.cross_connects, &new.cross_connects, &self.cross_connects),
+            [&running.cross_connects, &new.cross_connects],
+            &self.cross_connects,
             |xc| (kind_of(xc), &xc.name),
             |xc, diff, _, _| describe_cross_connect(running, new, xc, diff),
         );
@@ -77,7 +80,8 @@ impl ReloadPlan {
 /// differ and the disturbance, for an entry that is changed or rebuilt.
 fn list<I: Id, T>(
     changes: &mut Vec<Change>,
-    (old, new, diffs): (&Table<I, T>, &Table<I, T>, &IdVec<I, Diff>),
+    [old, new]: [&Table<I, T>; 2],
+    diffs: &IdVec<I, Diff>,
     identify: fn(&T) -> (&'static str, &String),
     describe: impl Fn(I, Diff, &T, &T) -> (Keys, Option<&'static str>),
 ) {

@@ -39,17 +39,23 @@ pub(super) fn of_tunnel(old: &Tunnel, new: &Tunnel) -> Keys {
     keys.into_iter().filter_map(|(key, differs)| differs.then_some(key)).collect()
 }
 
-/// Compares the cross-connect `xc` and both of its ends in two models. The keys that say what and where it is
-/// come first.
-pub(super) fn of_cross_connect(old: &Model, new: &Model, xc: XcId) -> Keys {
-    const FIRST: [&str; 6] = ["type", "port", "tunnel", "circuit", "labels", "mtu"];
+/// The order in which the keys of a cross-connect are listed. `pwfwd reload` shows it, so it does not change.
+#[rustfmt::skip]
+const ORDER: [&str; 25] = [
+    "type", "cell_mode", "port", "tunnel", "circuit", "labels", "mtu", "control_word", "dialect", "inner_ip",
+    "length_counts", "sequencing", "resync_after", "unexpected_sequence", "fragmentation", "flow_label",
+    "ttl", "pw_ttl", "qos", "max_cells", "cell_timeout", "police", "congestion", "status", "bfd",
+];
 
+/// Compares the cross-connect `xc` and both of its ends in two models. Keys that [`ORDER`] lacks come last.
+pub(super) fn of_cross_connect(old: &Model, new: &Model, xc: XcId) -> Keys {
     let (before, after) = (&old.cross_connects[xc], &new.cross_connects[xc]);
     let mut keys = differing!(before, after, CrossConnect { pw_type: "type", mtu } ignoring name, a, b);
+    let may_differ_in_cell_mode = before.as_pseudowire().is_none() && before.pw_type == after.pw_type;
     for side in Side::BOTH {
         let of_end = match (old.endpoint(before.end(side)), new.endpoint(after.end(side))) {
             (EndpointRef::Ac(old), EndpointRef::Ac(new)) => of_ac(old, new),
-            (EndpointRef::Pw(old), EndpointRef::Pw(new)) => of_pw(old, new, before.as_pseudowire().is_none()),
+            (EndpointRef::Pw(old), EndpointRef::Pw(new)) => of_pw(old, new, may_differ_in_cell_mode),
             _ => vec![side.name()],
         };
         for key in of_end {
@@ -58,7 +64,7 @@ pub(super) fn of_cross_connect(old: &Model, new: &Model, xc: XcId) -> Keys {
             }
         }
     }
-    keys.sort_by_key(|key| FIRST.iter().position(|first| first == key).unwrap_or(FIRST.len()));
+    keys.sort_by_key(|key| ORDER.iter().position(|listed| listed == key).unwrap_or(ORDER.len()));
     keys
 }
 
@@ -66,7 +72,7 @@ fn of_ac(old: &Ac, new: &Ac) -> Keys {
     differing!(old, new, Ac { port, circuit, police } ignoring inbound)
 }
 
-fn of_pw(old: &Pw, new: &Pw, is_stitched: bool) -> Keys {
+fn of_pw(old: &Pw, new: &Pw, may_differ_in_cell_mode: bool) -> Keys {
     let mut keys = differing!(&old.format, &new.format, PwFormat {
         control_word, dialect, inner_ip, length_counts, sequencing, fragmentation, flow_label, max_cells,
         requested_vlan
@@ -75,7 +81,7 @@ fn of_pw(old: &Pw, new: &Pw, is_stitched: bool) -> Keys {
         tunnel, demux: "labels", resync_after, unexpected_sequence, ttl, pw_ttl, qos, cell_timeout, congestion,
         status, bfd
     } ignoring inbound, type_code, format));
-    // Where there is a circuit, the type code follows from keys that are compared already.
-    keys.extend((is_stitched && old.type_code != new.type_code).then_some("type"));
+    // The type code follows from `type` and the circuit. A stitched segment has `cell_mode` for a circuit.
+    keys.extend((may_differ_in_cell_mode && old.type_code != new.type_code).then_some("cell_mode"));
     keys
 }
