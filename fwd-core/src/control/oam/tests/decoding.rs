@@ -1,19 +1,22 @@
-//! Against others: a router's and a switch's LMI in a capture, and tshark's reading of what we send.
+//! Tests against other implementations. One compares our LMI with that of a captured switch, and the others
+//! have tshark decode what we send.
 
 use std::io::{ErrorKind, Write};
 use std::process::{Command, Stdio};
 
-use super::world::World;
+use super::testbed::Testbed;
 use super::*;
 use crate::captures;
-use crate::config::LmiType;
+use crate::model::LmiType;
 use crate::wire::lmi::{LmiMessage, Report};
 use crate::wire::q922::AddressLength;
 
+// These are the link types of a pcap file.
 const ETHERNET: u32 = 1;
 const FRAME_RELAY: u32 = 107;
 
-/// Asserts the `fields` that tshark finds in each frame, and that it has no complaint.
+/// Asserts that tshark prints one line of `expected` for the `fields` of each frame. A frame that it finds
+/// malformed, or warns of, gets no line.
 fn assert_decodes(link_type: u32, frames: &[Vec<u8>], options: &str, fields: &str, expected: &[&str]) {
     let mut capture = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 65_535, link_type].map(u32::to_le_bytes).concat();
     for frame in frames {
@@ -37,12 +40,12 @@ fn assert_decodes(link_type: u32, frames: &[Vec<u8>], options: &str, fields: &st
     assert_eq!(lines, expected, "{}", String::from_utf8_lossy(&output.stderr));
 }
 
-/// An Ethernet frame with label 200 and `payload`.
+/// Returns an Ethernet frame with label 200 and `payload`.
 fn labelled(payload: &[u8]) -> Vec<u8> {
     [&[2, 0, 0, 0, 0, 2, 2, 0, 0, 0, 0, 1, 0x88, 0x47, 0x00, 0x0c, 0x81, 0xff], payload].concat()
 }
 
-/// The LMI frames of a capture, with their times from its first frame.
+/// Returns the LMI frames between a router and its switch, each with the time since the capture began.
 fn captured_lmi() -> Option<Vec<(Duration, Vec<u8>)>> {
     let frames = captures::frames("fr-ospf-with-lmi.pcap")?;
     let start = frames[0].0;
@@ -53,15 +56,15 @@ fn captured_lmi() -> Option<Vec<(Duration, Vec<u8>)>> {
 #[test]
 fn a_routers_enquiries_get_the_answers_that_its_switch_gave() {
     let Some(captured) = captured_lmi() else { return };
-    let config = frame_relay_pe("", "");
+    let model = frame_relay_pe("", "");
     let mut expected: Vec<_> =
         captured.iter().map(|(_, frame)| frame.clone()).filter(|frame| frame[5] == 0x7d).collect();
     assert_eq!(expected.len(), 28);
-    // That switch had known its PVCs for a while; to us they are new.
+    // That switch had been running for a while, but our first full status sets the New bit of each PVC.
     [18, 23, 28].into_iter().for_each(|at| expected[0][at] |= 0x08);
-    for mut supervisor in [Supervisor::new(&config, Duration::ZERO, 1), Supervisor::for_replay(&config)] {
+    for mut oam in [Oam::new(&model, Duration::ZERO, 1), Oam::for_replay(&model)] {
         let answers: Vec<_> =
-            captured.iter().flat_map(|(at, frame)| lmi_answers(&mut supervisor, frame, *at)).collect();
+            captured.iter().flat_map(|(at, frame)| lmi_answers(&mut oam, frame, *at)).collect();
         assert_eq!(answers, expected);
     }
 }
@@ -70,18 +73,17 @@ fn a_routers_enquiries_get_the_answers_that_its_switch_gave() {
 fn tshark_reads_our_lmi() {
     let [mut q933, mut cisco] = [Vec::new(), Vec::new()];
     for kind in [LmiType::Ansi, LmiType::Q933a, LmiType::Cisco] {
-        let config = frame_relay_pe(&format!("type: {}, role: nni", kind.name()), "");
-        let mut supervisor = Supervisor::new(&config, Duration::ZERO, 1);
-        let enquiry = run_alone(&mut supervisor, Duration::ZERO, MS)
-            .into_iter()
-            .find_map(|(_, action)| lmi_frame(action));
+        let model = frame_relay_pe(&format!("type: {}, role: nni", kind.name()), "");
+        let mut oam = Oam::new(&model, Duration::ZERO, 1);
+        let enquiry =
+            run_alone(&mut oam, Duration::ZERO, MS).into_iter().find_map(|(_, action)| lmi_frame(action));
         let enquiry = enquiry.unwrap();
         assert_eq!(LmiMessage::parse(&enquiry, AddressLength::Two).unwrap().report, Report::Full);
         let frames = if kind == LmiType::Cisco { &mut cisco } else { &mut q933 };
         frames.push(enquiry.clone());
-        frames.extend(lmi_answers(&mut supervisor, &enquiry, MS));
-        supervisor.sequence_fault(1, MS);
-        frames.extend(drain(&mut supervisor).into_iter().filter_map(lmi_frame));
+        frames.extend(lmi_answers(&mut oam, &enquiry, MS));
+        oam.set_sequence_fault(pw(1), MS);
+        frames.extend(drain(&mut oam).into_iter().filter_map(lmi_frame));
     }
     let fields = "q933.message_type q933.report_type q933.link_verification.txseq q933.dlci q933.status";
     assert_decodes(
@@ -98,16 +100,19 @@ fn tshark_reads_our_lmi() {
 
 #[test]
 fn tshark_reads_our_status_bfd_and_ping() {
-    let config =
-        pe("link: ethernet", MPLS, &format!("type: ethernet, in_label: 100, out_label: 200, {FAST_BFD}"));
-    let [mut near, mut far] = [1, 2].map(|seed| Supervisor::new(&config, Duration::ZERO, seed));
-    near.set_link(CIRCUIT, false, Duration::ZERO);
-    near.ping(0, SECOND, Duration::ZERO).unwrap();
+    let model = terminating_pe(
+        "link: ethernet",
+        MPLS,
+        &format!("type: ethernet, in_label: 100, out_label: 200, {FAST_BFD}"),
+    );
+    let [mut near, mut far] = [1, 2].map(|seed| Oam::new(&model, Duration::ZERO, seed));
+    near.set_link(ce_port(), false, Duration::ZERO);
+    near.ping(pw(0), SECOND, Duration::ZERO).unwrap();
     let mut messages: Vec<_> = run_alone(&mut near, Duration::ZERO, MS)
         .into_iter()
         .filter_map(|(_, action)| channel_message(action))
         .collect();
-    messages.iter().for_each(|message| far.receive_channel(0, message, MS).unwrap());
+    messages.iter().for_each(|message| far.receive_channel(pw(0), message, MS).unwrap());
     messages.extend(drain(&mut far).into_iter().filter_map(channel_message));
     let on = |channel| {
         messages
@@ -119,10 +124,11 @@ fn tshark_reads_our_status_bfd_and_ping() {
 
     let fields = "pw_oam.refresh-timer pw_oam.flags_a pw_oam.tlv-type pw_oam.code";
     assert_decodes(ETHERNET, &on(0x27), "", fields, &["0x0257 0 0x096a 0x0006", "0x0258 1 0x096a 0x0006"]);
-    let fields = "bfd.version bfd.sta bfd.detect_time_multiplier bfd.desired_min_tx_interval bfd.required_min_rx_interval";
+    let fields = "bfd.version bfd.sta bfd.detect_time_multiplier bfd.desired_min_tx_interval \
+                  bfd.required_min_rx_interval";
     assert_decodes(ETHERNET, &on(0x07), "", fields, &["1 0x01 3 1000000 50000"]);
-    let fields = "ip.src ip.ttl ip.checksum.status udp.checksum.status mpls_echo.msg_type mpls_echo.return_code \
-                  mpls_echo.sequence mpls_echo.tlv.fec.nil_label";
+    let fields = "ip.src ip.ttl ip.checksum.status udp.checksum.status mpls_echo.msg_type \
+                  mpls_echo.return_code mpls_echo.sequence mpls_echo.tlv.fec.nil_label";
     let options = "-o ip.check_checksum:TRUE -o udp.check_checksum:TRUE";
     assert_decodes(
         ETHERNET,
@@ -137,12 +143,15 @@ fn tshark_reads_our_status_bfd_and_ping() {
 fn tshark_reads_our_ais() {
     let mut frames = Vec::new();
     for circuit in ["vpi: 7", "vpi: 7, vci: 99"] {
-        let config =
-            pe("link: atm", MPLS, &format!("type: atm-cell, {circuit}, in_label: 16, out_label: 16"));
-        let mut world = World::new(&config, None, 1);
-        world.pe(1).set_link(CIRCUIT, false, Duration::ZERO);
-        world.run(500 * MS);
-        let [Action::SendCell { cell, .. }] = world.sides[0].other_actions[..] else {
+        let model = terminating_pe(
+            "link: atm",
+            MPLS,
+            &format!("type: atm-cell, {circuit}, in_label: 16, out_label: 16"),
+        );
+        let mut testbed = Testbed::pair(&model, None, 1);
+        testbed.oam(1).set_link(ce_port(), false, Duration::ZERO);
+        testbed.run(500 * MS);
+        let [OamAction::SendCell { cell, .. }] = testbed.pes[0].other_actions[..] else {
             panic!("no single cell")
         };
         frames.push(labelled(&[&cell[..4], &cell[5..]].concat()));
