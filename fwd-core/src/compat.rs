@@ -229,7 +229,7 @@ impl Reload {
     #[doc(hidden)]
     pub fn to_plan(&self) -> ReloadPlan {
         ReloadPlan {
-            model: self.config.model(),
+            model: self.config.model().into(),
             ports: self.ports.clone().into(),
             tunnels: self.tunnels.clone().into(),
             cross_connects: self.pseudowires.clone().into(),

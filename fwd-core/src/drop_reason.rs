@@ -66,4 +66,6 @@ drop_reasons! {
     QueueFull = "queue_full",
     /// The port exceeded its rate limit for traffic to the control plane or Linux.
     RateLimited = "rate_limited",
+    /// The TTL of a stitched pseudowire's label ran out at this PE.
+    TtlExpired = "ttl_expired",
 }

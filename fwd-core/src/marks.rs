@@ -25,7 +25,7 @@ impl Marks {
     pub const ADMIN_CELL: Self = Self(16);
 
     #[inline(always)]
-    pub(crate) const fn from_bits(bits: u8) -> Self {
+    pub const fn from_bits(bits: u8) -> Self {
         Self(bits)
     }
 

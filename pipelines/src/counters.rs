@@ -1,45 +1,55 @@
-//! Counters. Each has one writer, so adding is a load and a store; readers sum them.
+//! The counters of each direction of each cross-connect, and of each port.
+//!
+//! Every counter has one writer, so adding to it is a plain load and store, with no locked instruction. A
+//! direction's counters are written by the worker that owns it. A port has a set of counters for each thread,
+//! and a reader adds those up.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use fwd_core::model::{DirectionId, Id, Side, XcId};
 use fwd_core::{DropReason, Marks};
 
 const REASONS: usize = DropReason::ALL.len();
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Direction {
-    /// From the circuit to the core.
-    Encap,
-    Decap,
+/// The index of one direction's counters.
+///
+/// The counters lie in blocks: those from end `a` of 64 cross-connects, then those from end `b` of the same
+/// ones. Traffic in one direction then fills whole pages, and two workers seldom write to adjacent cache lines.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct StatsIndex(u32);
+
+impl StatsIndex {
+    /// Control messages have this index, which no direction has.
+    pub(crate) const NONE: Self = Self(u32::MAX);
+    const BLOCK: usize = 64;
+
+    pub(crate) fn of(direction: DirectionId) -> Self {
+        let (block, offset) = (direction.xc.index() / Self::BLOCK, direction.xc.index() % Self::BLOCK);
+        Self::new((2 * block + direction.from as usize) * Self::BLOCK + offset)
+    }
+
+    /// Returns how many indices `cross_connects` cross-connects need.
+    pub(crate) fn count_for(cross_connects: usize) -> usize {
+        2 * cross_connects.next_multiple_of(Self::BLOCK)
+    }
+
+    #[inline(always)]
+    pub(crate) fn direction(self) -> DirectionId {
+        let (block, offset) = (self.index() / Self::BLOCK, self.index() % Self::BLOCK);
+        XcId::new(block / 2 * Self::BLOCK + offset).from(Side::BOTH[block % 2])
+    }
 }
 
-/// Names one direction of one pseudowire.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Account(u32);
-
-impl Account {
-    /// For packets that belong to no pseudowire.
-    pub(crate) const NONE: Self = Self(u32::MAX);
-
+impl Id for StatsIndex {
     #[inline(always)]
-    pub(crate) fn new(slot: usize, direction: Direction) -> Self {
-        Self(slot as u32 * 2 + direction as u32)
+    fn new(index: usize) -> Self {
+        Self(index as u32)
     }
 
     #[inline(always)]
-    pub(crate) fn index(self) -> usize {
+    fn index(self) -> usize {
         self.0 as usize
-    }
-
-    #[inline(always)]
-    pub(crate) fn slot(self) -> usize {
-        self.index() / 2
-    }
-
-    #[inline(always)]
-    pub(crate) fn direction(self) -> Direction {
-        if self.index() % 2 == Direction::Encap as usize { Direction::Encap } else { Direction::Decap }
     }
 }
 
@@ -80,11 +90,12 @@ impl Drops {
     }
 }
 
-/// All that a forwarded frame touches: one cache line for each direction.
+/// The counters of one direction that every forwarded frame adds to. They fill one cache line.
 #[derive(Debug, Default)]
 #[repr(align(64))]
-pub(crate) struct Forwarded {
-    /// Frames by their BECN and FECN bits, so that one addition counts all three.
+pub(crate) struct ForwardCounters {
+    /// The frames with neither congestion bit, with BECN, with FECN and with both. One addition thus counts a
+    /// frame and both of its bits.
     frames: [Counter; 4],
     de: Counter,
     bytes: Counter,
@@ -92,7 +103,7 @@ pub(crate) struct Forwarded {
     pub(crate) yellow: Counter,
 }
 
-impl Forwarded {
+impl ForwardCounters {
     pub(crate) fn clear(&self) {
         let Self { frames, de, bytes, green, yellow } = self;
         clear(frames.iter().chain([de, bytes, green, yellow]));
@@ -107,11 +118,12 @@ impl Forwarded {
     }
 }
 
-/// The rarer counters of one direction.
+/// The counters of one direction that are seldom written: its drops and its other errors.
 #[derive(Debug, Default)]
-pub(crate) struct Incidents {
+pub(crate) struct ErrorCounters {
     pub(crate) drops: Drops,
-    /// The cells of one packet differ in their marks, so these are counted as they are packed.
+    /// Relayed cells with CLP and with EFCI. The cells of one packet may differ in these bits, so they are
+    /// counted when a cell is packed, and not when the packet is sent.
     pub(crate) packed_de: Counter,
     pub(crate) packed_fecn: Counter,
     pub(crate) sequence_lost: Counter,
@@ -119,23 +131,24 @@ pub(crate) struct Incidents {
     pub(crate) halts: Counter,
 }
 
-impl Incidents {
+impl ErrorCounters {
     pub(crate) fn clear(&self) {
         let Self { drops, packed_de, packed_fecn, sequence_lost, unexpected_sequence, halts } = self;
         clear(drops.0.iter().chain([packed_de, packed_fecn, sequence_lost, unexpected_sequence, halts]));
     }
 }
 
-/// One direction of a pseudowire, as it is now.
+/// A snapshot of the counters of one direction of a cross-connect.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct PwTotals {
+pub struct DirectionTotals {
+    /// The customer's frames that the outgoing device has taken, and the octets of their payloads.
     pub packets: u64,
     pub bytes: u64,
     pub de: u64,
     pub fecn: u64,
     pub becn: u64,
-    /// Frames that the policer found within Bc, and within Be.
+    /// The frames that the policer found within the committed burst, and within the excess burst.
     pub green: u64,
     pub yellow: u64,
     pub sequence_lost: u64,
@@ -144,27 +157,27 @@ pub struct PwTotals {
     drops: [u64; REASONS],
 }
 
-impl PwTotals {
-    pub(crate) fn read(forwarded: &Forwarded, incidents: &Incidents) -> Self {
+impl DirectionTotals {
+    pub(crate) fn read(forwarded: &ForwardCounters, errors: &ErrorCounters) -> Self {
         let [neither, becn, fecn, both] = forwarded.frames.each_ref().map(Counter::get);
         let mut drops = [0; REASONS];
-        incidents.drops.add_to(&mut drops);
+        errors.drops.add_to(&mut drops);
         Self {
             packets: neither + becn + fecn + both,
             bytes: forwarded.bytes.get(),
-            de: forwarded.de.get() + incidents.packed_de.get(),
-            fecn: fecn + both + incidents.packed_fecn.get(),
+            de: forwarded.de.get() + errors.packed_de.get(),
+            fecn: fecn + both + errors.packed_fecn.get(),
             becn: becn + both,
             green: forwarded.green.get(),
             yellow: forwarded.yellow.get(),
-            sequence_lost: incidents.sequence_lost.get(),
-            unexpected_sequence: incidents.unexpected_sequence.get(),
-            halts: incidents.halts.get(),
+            sequence_lost: errors.sequence_lost.get(),
+            unexpected_sequence: errors.unexpected_sequence.get(),
+            halts: errors.halts.get(),
             drops,
         }
     }
 
-    /// The reasons that have occurred, with their counts.
+    /// Returns each reason for which a frame has been dropped, with its count.
     pub fn drops(&self) -> impl Iterator<Item = (DropReason, u64)> + use<> {
         occurred(self.drops)
     }
@@ -192,13 +205,15 @@ impl Traffic {
     }
 }
 
-/// What one thread has counted on one port.
+/// The counters that one thread keeps for one port.
 #[derive(Debug, Default)]
 #[repr(align(64))]
 pub struct PortCounters {
     pub(crate) rx: Traffic,
     pub(crate) tx: Traffic,
+    /// The received packets that were for the control plane or for Linux.
     pub(crate) control: Counter,
+    /// What the port's shaper holds now. These two are gauges.
     pub(crate) queued_packets: Counter,
     pub(crate) queued_bytes: Counter,
     unsent: Counter,
@@ -212,19 +227,19 @@ impl PortCounters {
         clear(drops.0.iter().chain([control, queued_packets, queued_bytes, unsent]));
     }
 
-    /// Counts a frame that a device received and could not pass on.
+    /// Counts a frame that a device received, but dropped before any worker saw it.
     pub fn count_refused(&self, reason: DropReason) {
         self.rx.add(1, 0);
         self.drops.add(reason, 1);
     }
 
-    /// Counts a frame that did not leave, and is in no pseudowire's drops.
+    /// Counts a frame that could not be sent, and that no cross-connect counts as a drop.
     pub fn count_unsent(&self) {
         self.unsent.add(1);
     }
 }
 
-/// A port, as it is now.
+/// A snapshot of a port's counters, added up over all threads.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PortTotals {
@@ -232,16 +247,18 @@ pub struct PortTotals {
     pub rx_bytes: u64,
     pub tx_packets: u64,
     pub tx_bytes: u64,
+    /// The received packets that were for the control plane or for Linux.
     pub control: u64,
+    /// The frames that could not be sent, and that no cross-connect counts as drops.
     pub unsent: u64,
-    /// Waiting in the shaper.
+    /// What waits in the port's shaper now.
     pub queued_packets: u64,
     pub queued_bytes: u64,
     drops: [u64; REASONS],
 }
 
 impl PortTotals {
-    pub(crate) fn with(mut self, counters: &PortCounters) -> Self {
+    pub(crate) fn plus(mut self, counters: &PortCounters) -> Self {
         self.rx_packets += counters.rx.packets.get();
         self.rx_bytes += counters.rx.bytes.get();
         self.tx_packets += counters.tx.packets.get();
@@ -254,8 +271,22 @@ impl PortTotals {
         self
     }
 
-    /// The reasons that have occurred, with their counts.
+    /// Returns each reason for which a frame has been dropped, with its count.
     pub fn drops(&self) -> impl Iterator<Item = (DropReason, u64)> + use<> {
         occurred(self.drops)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_direction_has_an_index_of_its_own_within_the_count() {
+        for direction in (0..2 * 130).map(DirectionId::new) {
+            let index = StatsIndex::of(direction);
+            assert_eq!(index.direction(), direction);
+            assert!(index.index() < StatsIndex::count_for(direction.xc.index() + 1));
+        }
     }
 }

@@ -1,47 +1,49 @@
-//! Packet buffers in ordinary memory, for everything but DPDK.
+//! A packet buffer in ordinary memory. `replay`, the tests and the benchmarks use it in place of an mbuf.
 
 use std::ops::Range;
 
 use fwd_core::DropReason;
 
-use crate::{Buffer, HEADROOM};
+use crate::buffer::{Buffer, HEADROOM};
 
 #[derive(Clone, Debug)]
 pub struct HeapBuffer {
-    room: Box<[u8]>,
+    octets: Box<[u8]>,
+    longest_frame: usize,
     span: Range<usize>,
     defect: Option<DropReason>,
 }
 
 impl HeapBuffer {
-    /// An empty buffer for frames of up to `longest_frame` octets.
+    /// Makes an empty buffer for frames of up to `longest_frame` octets.
     pub fn new(longest_frame: usize) -> Self {
-        // Not zeroes, so that an octet that leaves without having been written shows.
-        Self { room: vec![0xa5; HEADROOM + longest_frame].into(), span: HEADROOM..HEADROOM, defect: None }
+        // The filling is not zero, so that a test notices an octet that is sent without having been written.
+        let octets = vec![0xa5; HEADROOM + longest_frame.max(HEADROOM)].into();
+        Self { octets, longest_frame, span: HEADROOM..HEADROOM, defect: None }
     }
 
-    /// Replaces the contents with `frame`. One that does not fit will be dropped as too long.
+    /// Replaces the contents with `frame`. If it does not fit, the stages will drop it as too long.
     pub fn fill(&mut self, frame: &[u8]) {
-        let len = frame.len().min(self.room.len() - HEADROOM);
+        let len = frame.len().min(self.longest_frame);
         self.span = HEADROOM..HEADROOM + len;
-        self.room[self.span.clone()].copy_from_slice(&frame[..len]);
+        self.octets[self.span.clone()].copy_from_slice(&frame[..len]);
         self.defect = (len < frame.len()).then_some(DropReason::Mtu);
     }
 
-    /// Has the contents dropped as only the start of a frame.
+    /// Notes that the contents are only the start of a frame, so that the stages will drop them as malformed.
     pub fn mark_cut(&mut self) {
         self.defect = Some(DropReason::Malformed);
     }
 
     pub fn bytes(&self) -> &[u8] {
-        self.room.get(self.span.clone()).unwrap_or_default()
+        self.octets.get(self.span.clone()).unwrap_or_default()
     }
 }
 
 impl Buffer for HeapBuffer {
     #[inline]
     fn room(&mut self) -> &mut [u8] {
-        &mut self.room
+        &mut self.octets
     }
 
     #[inline]

@@ -1,80 +1,66 @@
-//! What an engine needs from the world: buffers, devices and other threads.
+//! What an [`Engine`](crate::Engine) needs from the program that runs it: buffers, devices and queues to other
+//! threads.
 
-use std::ops::Range;
+use fwd_core::model::{Id, PortId};
 
-use fwd_core::DropReason;
+use crate::buffer::Buffer;
+use crate::driver::{Driver, Punt};
+use crate::ops::Replacement;
+use crate::packet::Classified;
 
-use crate::{Replacement, Routed};
-
-/// The start of a frame, with [`MARGIN`] octets of headroom before it.
-pub type Window = [u8; 256];
-pub const MARGIN: usize = 64;
-
-/// One contiguous packet buffer of at most 65,535 octets.
-pub trait Buffer: Sized {
-    /// All of the buffer, headroom included.
-    fn room(&mut self) -> &mut [u8];
-
-    /// Where the packet lies in the room.
-    fn span(&self) -> Range<usize>;
-
-    fn set_span(&mut self, span: Range<usize>);
-
-    /// Why this buffer, as received, does not hold a whole frame.
-    fn defect(&self) -> Option<DropReason>;
-
-    /// The room from the start of the [`Window`] to the end of it or of the frame, and the frame's length.
-    /// `None` if the frame has a defect, or no window fits.
-    #[inline(always)]
-    fn window(&mut self) -> Option<(&mut [u8], usize)> {
-        let span = Some(self.span()).filter(|_| self.defect().is_none())?;
-        let (start, len) = (span.start.checked_sub(MARGIN)?, usize::from(span.len() as u16));
-        Some((self.room().get_mut(start..)?.get_mut(..size_of::<Window>().max(MARGIN + len))?, len))
-    }
-
-    /// Has the frame start at `start` of its [window](Self::window).
-    #[inline(always)]
-    fn reframe(&mut self, start: usize, len: usize) {
-        let start = self.span().start + start - MARGIN;
-        self.set_span(start..start + len);
-    }
-
-    /// Starts loading the packet's first octets.
-    #[inline(always)]
-    fn prefetch(&self) {}
-}
-
-/// Where a packet for the control plane goes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Punt {
-    /// A whole LMI frame.
-    Lmi { port: usize },
-    /// An associated channel message, from its header on.
-    Channel { pseudowire: usize },
-    /// An Ethernet frame for the port's Linux twin, without the port's own tag.
-    Linux { port: usize },
-}
-
-/// One worker's connections. No method may block. Those that return the packet had no room for it.
+/// One worker's connections to the rest of the PE. No method may block. A method that is given a packet returns
+/// it as an error if its queue is full. Ports and workers are the indices of a `PortId` and a `WorkerId`.
 pub trait Io {
     type Buffer: Buffer;
 
-    /// An empty buffer with [`HEADROOM`](crate::HEADROOM), and room for [`longest_frame`](crate::longest_frame).
+    /// Returns an empty buffer with [`HEADROOM`](crate::HEADROOM), and with space after that for
+    /// [`max_frame_len`](crate::max_frame_len) octets.
     fn allocate(&mut self) -> Option<Self::Buffer>;
 
-    /// Frees all of `buffers`.
+    /// Frees all of `buffers`, and leaves the vector empty.
     fn release(&mut self, buffers: &mut Vec<Self::Buffer>);
 
-    /// Removes from the front of `packets` those that the port's device takes.
+    /// Offers `packets` to the device of `port`, and removes from the front those that it takes.
     fn transmit(&mut self, port: usize, packets: &mut Vec<Self::Buffer>);
 
-    /// Queues `packet` for another worker's [`Engine::adopt`](crate::Engine::adopt).
-    fn hand_off(&mut self, worker: usize, packet: Routed<Self::Buffer>) -> Result<(), Routed<Self::Buffer>>;
+    /// Queues `packet` for another worker, which passes it to
+    /// [`Engine::receive_hand_offs`](crate::Engine::receive_hand_offs).
+    fn hand_off(
+        &mut self,
+        worker: usize,
+        packet: Classified<Self::Buffer>,
+    ) -> Result<(), Classified<Self::Buffer>>;
 
+    /// Queues a packet for the control plane or for Linux.
     fn punt(&mut self, to: Punt, buffer: Self::Buffer) -> Result<(), Self::Buffer>;
 
-    /// Takes what a replacement has displaced. A worker passes it to a thread that may free memory.
+    /// Takes the old state that a replacement has displaced. A worker must not free memory, so it passes this to
+    /// a thread that may.
     fn retire(&mut self, displaced: Replacement<Self::Buffer>) {
         drop(displaced);
+    }
+}
+
+impl<I: Io> Driver for I {
+    type Buffer = I::Buffer;
+
+    #[inline(always)]
+    fn allocate(&mut self) -> Option<I::Buffer> {
+        Io::allocate(self)
+    }
+
+    #[inline(always)]
+    fn release(&mut self, buffers: &mut Vec<I::Buffer>) {
+        Io::release(self, buffers);
+    }
+
+    #[inline(always)]
+    fn transmit(&mut self, device: PortId, packets: &mut Vec<I::Buffer>) {
+        Io::transmit(self, device.index(), packets);
+    }
+
+    #[inline(always)]
+    fn punt(&mut self, to: Punt, buffer: I::Buffer) -> Result<(), I::Buffer> {
+        Io::punt(self, to, buffer)
     }
 }

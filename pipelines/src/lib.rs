@@ -1,46 +1,66 @@
-//! The burst stages of pwfwd, their tables and their counters, generic over the packet buffer.
+//! The data plane of pwfwd: the stages that forward packets, with their tables and counters.
 //!
-//! A [`Dataplane`] is what all workers share. Each worker runs one [`Engine`] on its own [`Io`].
+//! The crate knows no device and starts no thread. It is generic over the packet [`Buffer`], so the same code
+//! runs on DPDK's mbufs and, for `replay` and the tests, on [`HeapBuffer`]s.
+//!
+//! To use it, divide a model's ports among the workers with a [`Placement`], and build the [`SharedTables`] that
+//! all workers read. Each worker then runs one [`Engine`] on its own [`Io`], and the control thread changes a
+//! running engine by sending it an [`Op`]. `engine/stages.rs` shows the order of the stages, and is the best
+//! place to start reading.
 
 #![deny(unsafe_code)]
-#![allow(deprecated, reason = "the stages still call a circuit's `width`")]
 
+mod ac;
+mod adjacency;
+mod buffer;
+mod capture;
+mod classify;
+mod compat;
+mod context;
 mod counters;
-mod dataplane;
-mod decap;
-mod encap;
+mod driver;
 mod engine;
-mod express;
+mod flags;
+mod handle;
+mod header;
 mod heap;
 mod io;
-mod long_way;
+mod ops;
 mod output;
 mod packet;
+mod payload_rules;
 mod placement;
 mod prefetch;
-mod refit;
-mod replacement;
+mod pw;
+mod qos;
 mod sizing;
-mod stages;
+mod slot;
 mod steering;
 mod tables;
-mod tap;
 mod timers;
+mod tx_packet;
+mod vector;
 
-pub use counters::{Direction, PortCounters, PortTotals, PwTotals};
-pub use dataplane::{Dataplane, PortFacts, PwState};
-pub use engine::{Engine, Update};
+pub use buffer::{BURST, Buffer, HEADROOM};
+#[allow(deprecated)]
+pub use buffer::{MARGIN, Window};
+pub use capture::{CaptureReader, CaptureTarget, Loss, Record};
+#[allow(deprecated)]
+pub use compat::{
+    Dataplane, Direction, Neighbour, PwTotals, Refit, Routed, TapReader, Tapped, Update, held_buffers,
+    longest_frame,
+};
+pub use counters::{DirectionTotals, PortCounters, PortTotals};
+pub use driver::Punt;
+pub use engine::Engine;
+pub use flags::PwState;
 pub use heap::HeapBuffer;
-pub use io::{Buffer, Io, MARGIN, Punt, Window};
-pub use packet::Routed;
+pub use io::Io;
+pub use ops::{Op, Replacement};
+pub use packet::Classified;
 pub use placement::Placement;
 pub use prefetch::prefetch;
-pub use refit::Refit;
-pub use replacement::{Replacement, Sequence};
-pub use sizing::{HEADROOM, held_buffers, longest_frame};
+pub use sizing::{max_frame_len, max_held_buffers};
+pub use slot::{Bindings, Sequence};
 pub use steering::{Method, Offer, RSS_KEY, RssOffer, Steering};
-pub use tables::Neighbour;
-pub use tap::{Loss, Record, TapReader, Tapped};
-
-/// The most packets that a worker takes from one queue at a time.
-pub const BURST: usize = 256;
+pub use tables::{PortFacts, SharedTables};

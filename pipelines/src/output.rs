@@ -1,76 +1,38 @@
-//! Every way that a packet ends: sent, taken by the control plane, or dropped. Each is counted here, except
-//! what the express lane [transmits at once](Output::transmit_now).
+//! The three ways in which a packet ends: it is transmitted, punted to the control plane, or dropped.
+//!
+//! Every packet leaves the stages through one call of [`Output`], which counts it exactly once. Packets to
+//! transmit wait in a buffer for each device, and [`Output::flush`] offers them to the devices after each burst.
 
 use std::sync::Arc;
 
-use fwd_core::config::Config;
+use fwd_core::DropReason;
+use fwd_core::model::{Id, Port, PortId, Table, WorkerId};
 use fwd_core::pw_state::Nanos;
 use fwd_core::pw_state::meter::Bucket;
-use fwd_core::{DropReason, Marks};
 
-use crate::counters::{Account, Incidents};
+use crate::buffer::BURST;
+use crate::capture::{Capture, Loss};
+use crate::counters::{ErrorCounters, ForwardCounters, PortCounters, StatsIndex};
+use crate::driver::{Driver, Punt};
 use crate::packet::Packet;
 use crate::sizing::MAX_PIECES;
-use crate::tap::{Loss, Tap};
-use crate::{BURST, Buffer, Dataplane, Io, PortCounters, Punt, sizing};
+use crate::tables::SharedTables;
+use crate::tx_packet::{Carried, TxPacket, TxStats};
 
-/// Packets waiting for one device. All the pieces of one frame fit.
-const OUTBOX: usize = MAX_PIECES;
+/// The most packets that wait for one device. All the pieces of one frame fit.
+const TX_BUFFER_LEN: usize = MAX_PIECES;
 
-/// What a packet adds to the counters once the device has taken it.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Receipt {
-    pub(crate) account: Account,
-    /// The customer's frames in it. Of a frame in pieces, only the last piece counts.
-    pub(crate) frames: u16,
-    pub(crate) payload_len: u16,
-    pub(crate) marks: Marks,
-    /// The port that it leaves by, and its length there. A `via` port's device adds headers.
-    pub(crate) port: u16,
-    pub(crate) port_len: u16,
-    pub(crate) device_len: u16,
-}
-
-impl Receipt {
-    pub(crate) const CONTROL: Self = Self::new(Account::NONE, 0, 0, Marks::NONE);
-
-    #[inline(always)]
-    pub(crate) const fn new(account: Account, frames: u16, payload_len: usize, marks: Marks) -> Self {
-        Self { account, frames, payload_len: payload_len as u16, marks, port: 0, port_len: 0, device_len: 0 }
-    }
-
-    #[inline(always)]
-    pub(crate) fn leaving(self, port: u16, port_len: usize, device_len: usize) -> Self {
-        Self { port, port_len: port_len as u16, device_len: device_len as u16, ..self }
-    }
-
-    /// For one piece of a frame.
-    pub(crate) fn for_piece(self, is_last: bool) -> Self {
-        if is_last { self } else { Self::new(self.account, 0, 0, Marks::NONE) }
-    }
-}
-
-/// A packet with all its headers.
-pub(crate) struct Parcel<B> {
-    pub(crate) buffer: B,
-    pub(crate) receipt: Receipt,
-}
-
-impl<B: Buffer> Parcel<B> {
-    #[inline(always)]
-    pub(crate) fn new(packet: Packet<B>, receipt: Receipt, port: u16, port_len: usize) -> Self {
-        Self { receipt: receipt.leaving(port, port_len, packet.len()), buffer: packet.into_buffer() }
-    }
-}
-
-struct Outbox<B> {
+/// The packets that wait for one device.
+struct TxBuffer<B> {
     packets: Vec<B>,
-    receipts: Box<[Receipt; OUTBOX]>,
+    /// The first entries belong to `packets`, in the same order.
+    stats: Box<[TxStats; TX_BUFFER_LEN]>,
 }
 
-/// Kinds of control traffic. Each has an allowance on each port, so that a flood of one spares the rest.
+/// The classes of punted traffic. Each has its own policer on each port, so that a flood of one class does not
+/// starve the others.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Allowance {
+pub(crate) enum PuntClass {
     Lmi,
     Channel,
     /// ARP and ICMPv6, without which no next hop stays resolved.
@@ -78,263 +40,277 @@ pub(crate) enum Allowance {
     Linux,
 }
 
-impl Allowance {
-    /// Packets a second, and in a burst.
-    const LIMITS: [(u64, u64); 4] = [(200, 256), (50_000, 2048), (2_000, 256), (10_000, 512)];
+impl PuntClass {
+    const ALL: [Self; 4] = [Self::Lmi, Self::Channel, Self::Neighbours, Self::Linux];
 
-    /// The BFD that is configured comes on top, so that it is never taken for a flood.
-    fn buckets(bfd_rate: u64) -> [Bucket; 4] {
-        let mut limits = Self::LIMITS;
-        limits[Self::Channel as usize].0 += bfd_rate;
-        limits.map(|(rate, burst)| Bucket::new(rate, burst))
-    }
-}
-
-/// What an [`Output`] has for each port.
-pub(crate) struct Fittings<B> {
-    outboxes: Box<[Option<Outbox<B>>]>,
-    waiting: Vec<u16>,
-    allowances: Box<[[Bucket; 4]]>,
-    has_refused: Box<[bool]>,
-}
-
-impl<B> Fittings<B> {
-    pub(crate) fn new(config: &Config) -> Self {
-        let outbox =
-            || Outbox { packets: Vec::with_capacity(OUTBOX), receipts: Box::new([Receipt::CONTROL; OUTBOX]) };
-        Self {
-            outboxes: config.ports.iter().map(|port| port.via().is_none().then(outbox)).collect(),
-            waiting: Vec::with_capacity(config.ports.len()),
-            allowances: vec![Allowance::buckets(sizing::bfd_rate(config)); config.ports.len()].into(),
-            has_refused: vec![false; config.ports.len()].into(),
+    /// Returns a policer that counts packets. The configured BFD sessions come on top of the channel's limit, so
+    /// that they are never taken for a flood.
+    fn policer(self, bfd_rate: u64) -> Bucket {
+        match self {
+            Self::Lmi => Bucket::new(200, 256),
+            Self::Channel => Bucket::new(50_000 + bfd_rate, 2048),
+            Self::Neighbours => Bucket::new(2_000, 256),
+            Self::Linux => Bucket::new(10_000, 512),
         }
     }
 }
 
-pub(crate) struct Output<I: Io> {
-    pub(crate) io: I,
-    pub(crate) shared: Arc<Dataplane>,
-    pub(crate) worker: usize,
-    /// While a capture runs.
-    pub(crate) tap: Option<Box<Tap>>,
-    /// By port. A `via` port has none.
-    outboxes: Box<[Option<Outbox<I::Buffer>>]>,
-    waiting: Vec<u16>,
-    spent: Vec<I::Buffer>,
-    allowances: Box<[[Bucket; 4]]>,
-    /// By port: whether its device has refused a pseudowire's packet since its shaper last asked.
-    has_refused: Box<[bool]>,
+/// What one worker's [`Output`] keeps for one port.
+pub(crate) struct PortOutput<B> {
+    /// A subport has none, because its packets wait in its parent's.
+    tx_buffer: Option<TxBuffer<B>>,
+    punt_policers: Box<[Bucket; PuntClass::ALL.len()]>,
+    /// Whether the device has refused a customer's frame on this port since the port's shaper last asked.
+    has_refused: bool,
 }
 
-impl<I: Io> Output<I> {
-    pub(crate) fn new(io: I, shared: Arc<Dataplane>, worker: usize, config: &Config) -> Self {
-        let Fittings { outboxes, waiting, allowances, has_refused } = Fittings::new(config);
+impl<B> PortOutput<B> {
+    pub(crate) fn new(id: PortId, port: &Port, bfd_rate: u64) -> Self {
+        let tx_buffer = || TxBuffer {
+            packets: Vec::with_capacity(TX_BUFFER_LEN),
+            stats: Box::new([TxStats::new(Carried::CONTROL, id, 0, 0); TX_BUFFER_LEN]),
+        };
         Self {
-            io,
-            shared,
-            worker,
-            waiting,
-            spent: Vec::with_capacity(BURST),
-            tap: None,
-            allowances,
-            has_refused,
-            outboxes,
+            tx_buffer: port.via().is_none().then(tx_buffer),
+            punt_policers: Box::new(PuntClass::ALL.map(|class| class.policer(bfd_rate))),
+            has_refused: false,
+        }
+    }
+}
+
+pub(crate) struct Output<D: Driver> {
+    pub(crate) driver: D,
+    /// This is `Some` while a capture runs.
+    pub(crate) capture: Option<Box<Capture>>,
+    ports: Table<PortId, PortOutput<D::Buffer>>,
+    /// The devices that have packets waiting.
+    pending: Vec<PortId>,
+    /// Buffers that are to be freed. They are collected so that they can be freed in bulk.
+    to_free: Vec<D::Buffer>,
+    forwarded: Arc<[ForwardCounters]>,
+    errors: Arc<[ErrorCounters]>,
+    /// This worker's counters for each port.
+    port_counters: Arc<[PortCounters]>,
+}
+
+impl<D: Driver> Output<D> {
+    /// Makes an output without ports. [`swap_port`](Self::swap_port) adds them.
+    pub(crate) fn new(driver: D, tables: &SharedTables, worker: WorkerId) -> Self {
+        Self {
+            driver,
+            capture: None,
+            ports: Table::with_capacity(tables.capacity().ports),
+            pending: Vec::with_capacity(tables.capacity().ports),
+            to_free: Vec::with_capacity(BURST),
+            forwarded: tables.counters.forwarded.clone(),
+            errors: tables.counters.errors.clone(),
+            port_counters: tables.worker_port_counters(worker),
         }
     }
 
-    /// Leaves the old ones in `fittings`, empty.
-    pub(crate) fn refit(&mut self, fittings: &mut Fittings<I::Buffer>) {
+    /// Exchanges what is kept for `port` with `other`, after transmitting all that waits.
+    pub(crate) fn swap_port(&mut self, port: PortId, other: &mut Option<PortOutput<D::Buffer>>) {
         self.flush();
-        std::mem::swap(&mut self.outboxes, &mut fittings.outboxes);
-        std::mem::swap(&mut self.waiting, &mut fittings.waiting);
-        std::mem::swap(&mut self.allowances, &mut fittings.allowances);
-        std::mem::swap(&mut self.has_refused, &mut fittings.has_refused);
+        self.ports.swap(port, other);
     }
 
-    pub(crate) fn take_refusal(&mut self, port: usize) -> bool {
-        std::mem::take(&mut self.has_refused[port])
+    pub(crate) fn set_bfd_rate(&mut self, bfd_rate: u64) {
+        let class = PuntClass::Channel;
+        self.ports.values_mut().for_each(|port| port.punt_policers[class as usize] = class.policer(bfd_rate));
     }
 
-    pub(crate) fn port(&self, port: usize) -> &PortCounters {
-        &self.shared.ports[self.worker][port]
-    }
-
-    pub(crate) fn incidents(&self, account: Account) -> &Incidents {
-        &self.shared.incidents[account.index()]
+    /// Returns whether the device has refused a customer's frame on `port` since the last call.
+    pub(crate) fn take_refusal(&mut self, port: PortId) -> bool {
+        self.ports.get_mut(port).is_some_and(|port| std::mem::take(&mut port.has_refused))
     }
 
     #[inline(always)]
-    pub(crate) fn send(&mut self, device: u16, parcel: Parcel<I::Buffer>) {
-        let Some(Some(outbox)) = self.outboxes.get_mut(usize::from(device)) else {
-            return self.refuse(parcel, DropReason::QueueFull);
+    pub(crate) fn port_counters(&self, port: PortId) -> &PortCounters {
+        &self.port_counters[port.index()]
+    }
+
+    #[inline(always)]
+    pub(crate) fn forward_counters(&self) -> &[ForwardCounters] {
+        &self.forwarded
+    }
+
+    pub(crate) fn errors(&self, stats: StatsIndex) -> &ErrorCounters {
+        &self.errors[stats.index()]
+    }
+
+    /// Queues `packet` for the device of the port `device`.
+    #[inline(always)]
+    pub(crate) fn send(&mut self, device: PortId, packet: TxPacket<D::Buffer>) {
+        let Some(tx_buffer) = self.ports.get_mut(device).and_then(|port| port.tx_buffer.as_mut()) else {
+            return self.drop_finished(packet, DropReason::QueueFull);
         };
-        let position = outbox.packets.len();
-        outbox.packets.push(parcel.buffer);
-        outbox.receipts[position % OUTBOX] = parcel.receipt;
-        if position == 0 {
-            self.waiting.push(device);
-        } else if position == OUTBOX - 1 {
-            self.flush();
+        let position = tx_buffer.packets.len();
+        tx_buffer.packets.push(packet.buffer);
+        tx_buffer.stats[position % TX_BUFFER_LEN] = packet.stats;
+        // One comparison finds both the first packet and the last that fits.
+        if position.wrapping_sub(1) >= TX_BUFFER_LEN - 2 {
+            if position == 0 { self.pending.push(device) } else { self.flush() }
         }
     }
 
-    /// Offers `packets` to the device, unless others wait before them or a capture must see them. The caller
-    /// counts them.
-    pub(crate) fn transmit_now(&mut self, device: u16, packets: &mut Vec<I::Buffer>) -> bool {
-        let is_clear = self.waiting.is_empty() && self.tap.is_none();
-        if is_clear {
-            self.io.transmit(device.into(), packets);
-        }
-        is_clear
-    }
-
-    /// Sends the pieces of one frame to the device at once. It takes a prefix, so the last piece,
-    /// which counts the frame, leaves only if all do.
-    pub(crate) fn send_pieces(&mut self, device: u16, pieces: &mut Vec<Parcel<I::Buffer>>) {
-        let waiting = self.outboxes[usize::from(device)].as_ref().map_or(0, |outbox| outbox.packets.len());
-        if waiting + pieces.len() > OUTBOX {
+    /// Queues the pieces of one frame so that the device is offered them all at once. A device takes a prefix of
+    /// what it is offered, so the last piece, which counts the frame, leaves only if all the others do.
+    pub(crate) fn send_pieces(&mut self, device: PortId, pieces: &mut Vec<TxPacket<D::Buffer>>) {
+        let tx_buffer = self.ports.get(device).and_then(|port| port.tx_buffer.as_ref());
+        if tx_buffer.map_or(0, |tx_buffer| tx_buffer.packets.len()) + pieces.len() > TX_BUFFER_LEN {
             self.flush();
         }
         pieces.drain(..).for_each(|piece| self.send(device, piece));
     }
 
-    /// Transmits all that waits, and frees what was dropped.
+    /// Offers all waiting packets to their devices, counts them, and frees the buffers of dropped packets.
     #[inline(never)]
     pub(crate) fn flush(&mut self) {
-        for device in self.waiting.drain(..).map(usize::from) {
-            let Some(outbox) = &mut self.outboxes[device] else { continue };
-            let receipts = &outbox.receipts[..outbox.packets.len()];
-            if let Some(tap) = &mut self.tap {
-                tap.before_transmit(device, &mut outbox.packets, receipts);
-            }
-            self.io.transmit(device, &mut outbox.packets);
-            let (taken, refused) = receipts.split_at(receipts.len() - outbox.packets.len());
-            if let Some(tap) = &mut self.tap {
-                tap.after_transmit(taken.len());
-            }
-            let ports = &self.shared.ports[self.worker];
-            count_taken(&self.shared, ports, device, taken);
-            if !refused.is_empty() {
-                for receipt in refused {
-                    count_refused(&self.shared, ports, receipt, DropReason::QueueFull);
-                    self.has_refused[usize::from(receipt.port)] |= receipt.account != Account::NONE;
+        let mut pending = std::mem::take(&mut self.pending);
+        pending.drain(..).for_each(|device| self.transmit(device));
+        self.pending = pending;
+        if !self.to_free.is_empty() {
+            self.driver.release(&mut self.to_free);
+        }
+    }
+
+    fn transmit(&mut self, device: PortId) {
+        let Some(mut tx_buffer) = self.ports.get_mut(device).and_then(|port| port.tx_buffer.take()) else {
+            return;
+        };
+        let TxBuffer { packets, stats } = &mut tx_buffer;
+        let stats = &stats[..packets.len()];
+        if let Some(capture) = &mut self.capture {
+            capture.before_transmit(device, packets, stats);
+        }
+        self.driver.transmit(device, packets);
+        let (taken, refused) = stats.split_at(stats.len() - packets.len());
+        if let Some(capture) = &mut self.capture {
+            capture.after_transmit(taken.len());
+        }
+        count_transmitted(&self.forwarded, &self.port_counters, device, taken);
+        if !refused.is_empty() {
+            for stats in refused {
+                self.count_unsent(stats, DropReason::QueueFull);
+                if let Some(port) = self.ports.get_mut(stats.port) {
+                    port.has_refused |= stats.stats != StatsIndex::NONE;
                 }
-                self.io.release(&mut outbox.packets);
             }
+            self.driver.release(packets);
         }
-        if !self.spent.is_empty() {
-            self.io.release(&mut self.spent);
+        self.ports[device].tx_buffer = Some(tx_buffer);
+    }
+
+    fn count_unsent(&self, stats: &TxStats, reason: DropReason) {
+        match self.errors.get(stats.stats.index()) {
+            Some(errors) => errors.drops.add(reason, stats.frames.into()),
+            None => self.port_counters(stats.port).count_unsent(),
         }
     }
 
-    /// Frees a buffer whose contents are accounted for.
-    pub(crate) fn discard(&mut self, buffer: I::Buffer) {
-        if self.spent.len() == BURST {
-            self.io.release(&mut self.spent);
+    /// Frees a buffer whose contents have been counted already, or copied into another packet.
+    pub(crate) fn free(&mut self, buffer: D::Buffer) {
+        if self.to_free.len() == BURST {
+            self.driver.release(&mut self.to_free);
         }
-        self.spent.push(buffer);
+        self.to_free.push(buffer);
     }
 
+    /// Drops a packet that already has its headers.
     #[cold]
-    pub(crate) fn refuse(&mut self, mut parcel: Parcel<I::Buffer>, reason: DropReason) {
-        if let Some(tap) = &mut self.tap {
-            tap.record_refused(&mut parcel.buffer, &parcel.receipt, reason);
+    pub(crate) fn drop_finished(&mut self, mut packet: TxPacket<D::Buffer>, reason: DropReason) {
+        if let Some(capture) = &mut self.capture {
+            capture.record_unsent(&mut packet.buffer, &packet.stats, reason);
         }
-        count_refused(&self.shared, &self.shared.ports[self.worker], &parcel.receipt, reason);
-        self.discard(parcel.buffer);
+        self.count_unsent(&packet.stats, reason);
+        self.free(packet.buffer);
     }
 
-    /// Drops a buffer that holds `frames` of a pseudowire's frames.
+    /// Drops a buffer that holds `frames` frames of the direction `stats`.
     #[cold]
     pub(crate) fn drop_frames(
         &mut self,
-        account: Account,
+        stats: StatsIndex,
         reason: DropReason,
         frames: u16,
-        buffer: I::Buffer,
+        buffer: D::Buffer,
     ) {
-        self.incidents(account).drops.add(reason, frames.into());
-        self.note(Loss::Frame(reason));
-        self.discard(buffer);
+        self.errors(stats).drops.add(reason, frames.into());
+        self.tell_capture(Loss::Frame(reason));
+        self.free(buffer);
     }
 
-    /// Counts frames whose cells or fragments are freed one by one.
-    pub(crate) fn lose_in_pieces(&mut self, account: Account, reason: DropReason, frames: u64) {
+    /// Counts as dropped `frames` frames that came in cells or fragments. The caller frees those.
+    pub(crate) fn count_lost_assembly(&mut self, stats: StatsIndex, reason: DropReason, frames: u64) {
         if frames > 0 {
-            self.incidents(account).drops.add(reason, frames);
-            self.note(Loss::Assembly(reason));
+            self.errors(stats).drops.add(reason, frames);
+            self.tell_capture(Loss::Assembly(reason));
         }
     }
 
-    fn note(&mut self, loss: Loss) {
-        if let Some(tap) = &mut self.tap {
-            tap.loss = Some(loss);
+    /// Drops a packet that belongs to no cross-connect, and counts it on the port that received it.
+    #[cold]
+    pub(crate) fn drop_on_port(&mut self, port: PortId, reason: DropReason, buffer: D::Buffer) {
+        self.port_counters(port).drops.add(reason, 1);
+        self.tell_capture(Loss::Frame(reason));
+        self.free(buffer);
+    }
+
+    fn tell_capture(&mut self, loss: Loss) {
+        if let Some(capture) = &mut self.capture {
+            capture.loss = Some(loss);
         }
     }
 
+    /// Frees a control packet that needs no answer, such as a PAUSE frame or an idle cell.
     #[cold]
-    pub(crate) fn drop_on_port(&mut self, port: usize, reason: DropReason, buffer: I::Buffer) {
-        self.port(port).drops.add(reason, 1);
-        self.note(Loss::Frame(reason));
-        self.discard(buffer);
+    pub(crate) fn consume_control(&mut self, port: PortId, buffer: D::Buffer) {
+        self.port_counters(port).control.add(1);
+        self.free(buffer);
     }
 
-    /// Ends control traffic that needs no answer.
+    /// Passes a packet to the control plane or to Linux, unless its class has exceeded its rate on `port`.
     #[cold]
-    pub(crate) fn consume(&mut self, port: usize, buffer: I::Buffer) {
-        self.port(port).control.add(1);
-        self.discard(buffer);
-    }
-
-    #[cold]
-    pub(crate) fn punt(
-        &mut self,
-        port: usize,
-        allowance: Allowance,
-        to: Punt,
-        buffer: I::Buffer,
-        now: Nanos,
-    ) {
-        if !self.allowances[port][allowance as usize].take(1, now) {
+    pub(crate) fn punt(&mut self, port: PortId, class: PuntClass, to: Punt, buffer: D::Buffer, now: Nanos) {
+        if !self.ports.get_mut(port).is_some_and(|port| port.punt_policers[class as usize].take(1, now)) {
             return self.drop_on_port(port, DropReason::RateLimited, buffer);
         }
-        match self.io.punt(to, buffer) {
-            Ok(()) => self.port(port).control.add(1),
+        match self.driver.punt(to, buffer) {
+            Ok(()) => self.port_counters(port).control.add(1),
             Err(buffer) => self.drop_on_port(port, DropReason::QueueFull, buffer),
         }
     }
 
-    /// A new packet that holds `bytes`.
-    pub(crate) fn copy_of(&mut self, bytes: &[u8]) -> Result<Packet<I::Buffer>, DropReason> {
-        let mut packet = Packet::new(self.io.allocate().ok_or(DropReason::QueueFull)?);
+    /// Returns a new packet that holds a copy of `bytes`.
+    pub(crate) fn copy_of(&mut self, bytes: &[u8]) -> Result<Packet<D::Buffer>, DropReason> {
+        let mut packet = Packet::new(self.driver.allocate().ok_or(DropReason::QueueFull)?);
         match packet.edit(|frame| frame.append(bytes)) {
             Ok(()) => Ok(packet),
             Err(reason) => {
-                self.discard(packet.buffer);
+                self.free(packet.buffer);
                 Err(reason)
             }
         }
     }
 }
 
-#[inline(always)]
-fn count_taken(shared: &Dataplane, ports: &[PortCounters], device: usize, receipts: &[Receipt]) {
+/// Counts the packets that the device of the port `device` has taken.
+#[inline(never)]
+fn count_transmitted(
+    forwarded: &[ForwardCounters],
+    ports: &[PortCounters],
+    device: PortId,
+    packets: &[TxStats],
+) {
     let mut device_bytes = 0;
-    for receipt in receipts {
-        device_bytes += usize::from(receipt.device_len);
-        if let Some(counters) = shared.forwarded(receipt.account.direction()).get(receipt.account.slot()) {
-            counters.add(receipt.frames, receipt.payload_len, receipt.marks);
+    for packet in packets {
+        device_bytes += usize::from(packet.device_len);
+        if let Some(counters) = forwarded.get(packet.stats.index()) {
+            counters.add(packet.frames, packet.payload_len, packet.marks);
         }
-        if usize::from(receipt.port) != device {
-            ports[usize::from(receipt.port)].tx.add(1, receipt.port_len.into());
+        if packet.port != device {
+            ports[packet.port.index()].tx.add(1, packet.port_len.into());
         }
     }
-    ports[device].tx.add(receipts.len(), device_bytes);
-}
-
-fn count_refused(shared: &Dataplane, ports: &[PortCounters], receipt: &Receipt, reason: DropReason) {
-    match shared.incidents.get(receipt.account.index()) {
-        Some(incidents) => incidents.drops.add(reason, receipt.frames.into()),
-        None => ports[usize::from(receipt.port)].count_unsent(),
-    }
+    ports[device.index()].tx.add(packets.len(), device_bytes);
 }

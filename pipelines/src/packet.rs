@@ -1,98 +1,124 @@
-//! A buffer on its way through the stages.
+//! A buffer on its way through the stages, with the metadata that one stage leaves for the next.
 
 use std::ops::Range;
 
-use fwd_core::Frame;
+use fwd_core::{DropReason, Frame, Marks};
 
-use crate::Buffer;
-use crate::tables::Route;
+use crate::buffer::Buffer;
+use crate::handle::FwdHandle;
 
-/// A buffer and the part of it that matters now. The buffer learns of it only when it leaves.
+/// [`Packet::edit`] gives a frame exactly this much headroom. It holds a control word, a label and the longest
+/// tunnel header.
+const EDIT_HEADROOM: usize = 112;
+/// [`Packet::edit`] also ensures that the buffer has this many octets from the start of the frame on.
+const EDIT_LEN: usize = 128;
+
+/// The value of [`Packet::priority`] for a frame that has no 802.1Q tag.
+pub(crate) const UNTAGGED: u8 = 8;
+
+#[derive(Debug)]
 pub(crate) struct Packet<B> {
+    /// The buffer's own span stays that of the received frame until [`into_buffer`](Self::into_buffer).
     pub(crate) buffer: B,
-    pub(crate) span: Range<usize>,
+    /// The part of the buffer that the next stage works on.
+    start: u16,
+    len: u16,
+    pub(crate) marks: Marks,
+    /// For a frame from a circuit, this is its 802.1Q priority or [`UNTAGGED`]. For a packet from a pseudowire,
+    /// it is the EXP.
+    pub(crate) priority: u8,
 }
 
 impl<B: Buffer> Packet<B> {
     #[inline(always)]
     pub(crate) fn new(buffer: B) -> Self {
-        Self { span: buffer.span(), buffer }
+        let span = buffer.span();
+        let (start, len) = (span.start as u16, span.end.wrapping_sub(span.start) as u16);
+        Self { buffer, start, len, marks: Marks::NONE, priority: UNTAGGED }
     }
 
     #[inline(always)]
     pub(crate) fn len(&self) -> usize {
-        self.span.end - self.span.start
-    }
-
-    #[inline(always)]
-    pub(crate) fn bytes(&mut self) -> &[u8] {
-        self.buffer.room().get(self.span.clone()).unwrap_or_default()
-    }
-
-    #[inline(always)]
-    pub(crate) fn edit<T>(&mut self, edit: impl FnOnce(&mut Frame) -> T) -> T {
-        let mut frame = Frame::new(self.buffer.room(), self.span.clone());
-        let result = edit(&mut frame);
-        self.span = frame.span();
-        result
-    }
-
-    #[inline(always)]
-    pub(crate) fn into_buffer(mut self) -> B {
-        self.buffer.set_span(self.span);
-        self.buffer
-    }
-
-    #[inline(always)]
-    pub(crate) fn routed(self, route: Route) -> Routed<B> {
-        Routed { buffer: self.buffer, route, start: self.span.start as u16, end: self.span.end as u16 }
-    }
-}
-
-/// A classified packet: a circuit's frame, or a core packet from its pseudowire label on.
-#[derive(Debug)]
-pub struct Routed<B> {
-    pub(crate) buffer: B,
-    pub(crate) route: Route,
-    start: u16,
-    end: u16,
-}
-
-impl<B> Routed<B> {
-    /// In `start`, which headers never bring near it: a capture wants this packet.
-    const MARK: u16 = 1 << 15;
-
-    pub(crate) fn mark(&mut self) {
-        self.start |= Self::MARK;
-    }
-
-    pub(crate) fn is_marked(&self) -> bool {
-        self.start & Self::MARK != 0
+        self.len.into()
     }
 
     #[inline(always)]
     pub(crate) fn span(&self) -> Range<usize> {
-        (self.start & !Self::MARK).into()..self.end.into()
+        usize::from(self.start)..usize::from(self.start) + self.len()
     }
 
     #[inline(always)]
-    pub(crate) fn into_packet(self) -> Packet<B> {
-        Packet { span: self.span(), buffer: self.buffer }
+    pub(crate) fn bytes(&mut self) -> &[u8] {
+        let span = self.span();
+        self.buffer.room().get(span).unwrap_or_default()
     }
-}
 
-/// Classified packets, taken in runs that share a direction, a payload type and an owner.
-pub(crate) struct Run<'a, 'b, B> {
-    pub(crate) packets: &'a mut std::vec::Drain<'b, Routed<B>>,
-    pub(crate) first: Route,
-}
-
-impl<B> Iterator for Run<'_, '_, B> {
-    type Item = Routed<B>;
-
+    /// Keeps only the `len` octets from `offset` on. The caller has read that the packet holds them.
     #[inline(always)]
-    fn next(&mut self) -> Option<Routed<B>> {
-        self.packets.as_slice().first().filter(|next| next.route.shares_lane(self.first))?;
-        self.packets.next()
+    pub(crate) fn narrow(&mut self, offset: usize, len: usize) {
+        debug_assert!(offset + len <= self.len());
+        (self.start, self.len) = (self.start.wrapping_add(offset as u16), len as u16);
     }
+
+    /// Removes `count` octets from the front. The caller has read that the packet holds them.
+    #[inline(always)]
+    pub(crate) fn skip(&mut self, count: usize) {
+        self.narrow(count, self.len().wrapping_sub(count));
+    }
+
+    /// Lets `edit` add and remove headers. If it fails, the packet may be partly edited and must be dropped.
+    ///
+    /// The frame that `edit` sees starts at a constant offset in a buffer of a known least length. That lets the
+    /// compiler remove nearly all bounds checks from the code that is inlined into it.
+    #[inline(always)]
+    pub(crate) fn edit<T>(
+        &mut self,
+        edit: impl FnOnce(&mut Frame) -> Result<T, DropReason>,
+    ) -> Result<T, DropReason> {
+        const LEAST: usize = EDIT_HEADROOM + EDIT_LEN;
+        let (span, len) = (self.span(), self.len());
+        let octets = self.buffer.room();
+        let mut origin = span.start.wrapping_sub(EDIT_HEADROOM);
+        let octets = match octets.get_mut(origin..) {
+            Some(rest) if rest.len() >= LEAST => rest,
+            _ => {
+                if !move_behind_headroom(octets, span) || octets.len() < LEAST {
+                    return Err(DropReason::Mtu);
+                }
+                origin = 0;
+                octets
+            }
+        };
+        let mut frame = Frame::new(octets, EDIT_HEADROOM..EDIT_HEADROOM + len);
+        let result = edit(&mut frame);
+        (self.start, self.len) = ((origin + frame.span().start) as u16, frame.len() as u16);
+        result
+    }
+
+    /// Sets the buffer's span to what the stages have made of the packet, and returns the buffer.
+    #[inline(always)]
+    pub(crate) fn into_buffer(mut self) -> B {
+        self.buffer.set_span(self.span());
+        self.buffer
+    }
+}
+
+/// Moves the octets in `span` to offset [`EDIT_HEADROOM`]. Returns false if they do not fit there.
+#[cold]
+#[inline(never)]
+fn move_behind_headroom(octets: &mut [u8], span: Range<usize>) -> bool {
+    let fits = span.end.max(EDIT_HEADROOM + span.len()) <= octets.len();
+    if fits {
+        octets.copy_within(span, EDIT_HEADROOM);
+    }
+    fits
+}
+
+/// A packet that one worker has classified, on its way to the worker that owns its slot.
+#[derive(Debug)]
+pub struct Classified<B> {
+    pub(crate) packet: Packet<B>,
+    pub(crate) handle: FwdHandle,
+    /// Whether a running capture wants the owner to record this packet.
+    pub(crate) is_captured: bool,
 }

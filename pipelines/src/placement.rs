@@ -1,115 +1,111 @@
-//! Which worker polls each port, writes to it, and owns each direction of a pseudowire.
+//! Decides which worker polls each port, which transmits on it, and which owns each direction of a cross-connect.
+//!
+//! A direction's *owner* is the only worker that forwards its packets, so order, sequence numbers and meters need
+//! no lock. If the transmitting port has a single tx worker, because its device has one queue or it has a shaper,
+//! that worker is the owner. Otherwise the owner is the worker that receives the packets, which saves a hand-off.
 
-use fwd_core::config::{Config, Pseudowire, Role};
-use fwd_core::reload::{Fate, Reload};
+use fwd_core::model::{DirectionId, EndpointRef, Id, IdVec, Model, PortId, Role, WorkerId};
+use fwd_core::reload::{Diff, ReloadPlan};
 
-use crate::{Direction, Offer, Steering};
+use crate::steering::{Offer, Steering};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Placement {
     workers: usize,
-    readers: Vec<usize>,
-    /// `None` where every worker has a transmit queue of its own.
-    writers: Vec<Option<usize>>,
-    /// The writer of every core port that has one, if LDP can move tunnels between those ports.
-    core_writer: Option<usize>,
-    /// By port, for those with several `queues`.
-    steerings: Vec<Option<Steering>>,
-    /// By port: whether its own device has a transmit queue for each worker.
-    has_queue_each: Vec<bool>,
+    /// The worker that polls each port, or the port's first receive queue.
+    rx_workers: IdVec<PortId, WorkerId>,
+    /// The one worker that may transmit on each port. It is `None` where every worker may.
+    sole_tx_workers: IdVec<PortId, Option<WorkerId>>,
+    /// With LDP, all core ports that have a single transmit queue get this same tx worker. A route change can
+    /// then move a tunnel between them without moving any direction to another worker.
+    core_tx_worker: Option<WorkerId>,
+    /// How each port with several `queues` spreads its packets.
+    steerings: IdVec<PortId, Option<Steering>>,
+    /// Whether each port's own device has a transmit queue for every worker.
+    has_queue_per_worker: IdVec<PortId, bool>,
 }
 
 impl Placement {
-    /// Spreads the ports over `workers`. `queue_per_worker` tells of a port's device whether each
-    /// worker has a transmit queue on it.
-    pub fn new(config: &Config, workers: usize, queue_per_worker: impl Fn(usize) -> bool) -> Self {
-        let readers = readers(config, workers);
-        let device = |port: usize| config.device_of(port);
-        // A route change must not move a pseudowire to another worker, so these ports vote as one.
-        let has_routes = config.ldp.is_some();
-        let is_pooled =
-            |port: usize| has_routes && config.ports[port].role == Role::Core && !queue_per_worker(port);
-        let pool = (0..config.ports.len()).find(|&port| is_pooled(port));
-        let seat = |port: usize| pool.filter(|_| is_pooled(device(port))).unwrap_or(device(port));
+    /// Spreads the ports of `model` over `workers` workers. `has_queue_per_worker` says whether the device of a
+    /// port has a transmit queue for every worker.
+    pub fn for_model(model: &Model, workers: usize, has_queue_per_worker: impl Fn(PortId) -> bool) -> Self {
+        let (ports, rx_workers) = (model.ports.id_count(), rx_workers(model, workers));
+        let is_pooled = |port: PortId| {
+            model.ldp.is_some() && model.ports[port].role == Role::Core && !has_queue_per_worker(port)
+        };
+        // The first of the pooled core ports stands for all of them.
+        let pool = model.ports.ids().find(|&port| is_pooled(port));
+        let tx_queue_of = |port| {
+            let device = model.device_of(port);
+            pool.filter(|_| is_pooled(device)).unwrap_or(device)
+        };
 
-        // A lone transmit queue goes to the worker that receives most of its traffic, which spares hand-offs.
-        let mut votes = vec![vec![0usize; workers]; config.ports.len()];
-        for pw in config.pseudowires.iter().filter(|pw| !pw.is_vacant()) {
-            let tunnel = &config.tunnels[pw.tunnel];
-            votes[pool.filter(|_| tunnel.is_routed()).unwrap_or(seat(tunnel.port))][readers[pw.port]] += 1;
-            votes[seat(pw.port)][readers[tunnel.port]] += 1;
+        // A single transmit queue goes to the worker that receives for the most directions that lead to it.
+        let mut inflows =
+            IdVec::from_fn(ports, |_: PortId| IdVec::<WorkerId, _>::from(vec![0usize; workers]));
+        for [rx, tx] in model.directions().map(|direction| model.ends_of(direction)) {
+            let queue = pool.filter(|_| is_routed(model, tx)).unwrap_or(tx_queue_of(port_of(model, tx)));
+            inflows[queue][rx_workers[port_of(model, rx)]] += 1;
         }
-        let favourite =
-            |port: usize| (0..workers).max_by_key(|&worker| (votes[port][worker], worker == readers[port]));
-        let writers = config.ports.iter().enumerate().map(|(index, port)| {
-            if queue_per_worker(device(index)) {
-                port.shape.map(|_| readers[index])
-            } else {
-                favourite(seat(index))
-            }
-        });
-        let steerings = vec![None; config.ports.len()];
-        let has_queue_each = (0..config.ports.len()).map(&queue_per_worker).collect();
+        let busiest = |queue: PortId| {
+            inflows[queue].ids().max_by_key(|&worker| (inflows[queue][worker], worker == rx_workers[queue]))
+        };
+        let sole_tx_worker = |id| match model.ports.get(id)? {
+            port if has_queue_per_worker(model.device_of(id)) => port.shape.map(|_| rx_workers[id]),
+            _ => busiest(tx_queue_of(id)),
+        };
         Self {
             workers,
-            writers: writers.collect(),
-            core_writer: pool.and_then(favourite),
-            readers,
-            steerings,
-            has_queue_each,
+            sole_tx_workers: IdVec::from_fn(ports, sole_tx_worker),
+            core_tx_worker: pool.and_then(busiest),
+            steerings: vec![None; ports].into(),
+            has_queue_per_worker: IdVec::from_fn(ports, &has_queue_per_worker),
+            rx_workers,
         }
     }
 
-    /// Spreads each port that has several `queues` over as many workers, by what its device can `offer`.
-    pub fn steered(self, config: &Config, offer: impl Fn(usize) -> Offer) -> Self {
-        let choose = |port| Steering::choose(config, port, self.workers, offer(port));
-        Self { steerings: (0..config.ports.len()).map(choose).collect(), ..self }
+    /// Spreads each port that has several `queues` over as many workers, by whatever its device can `offer`.
+    pub fn with_steering(self, model: &Model, offer: impl Fn(PortId) -> Offer) -> Self {
+        let choose = |port| {
+            model.ports.get(port).and_then(|_| Steering::for_port(model, port, self.workers, offer(port)))
+        };
+        Self { steerings: IdVec::from_fn(model.ports.id_count(), choose), ..self }
     }
 
-    pub fn steering(&self, port: usize) -> Option<&Steering> {
-        self.steerings[port].as_ref()
-    }
-
-    /// The worker that polls each receive queue of `port`.
-    pub fn receivers(&self, port: usize) -> impl Iterator<Item = usize> {
-        (0..self.steering(port).map_or(1, Steering::receive_queues))
-            .map(move |queue| self.worker_of(port, queue))
-    }
-
-    fn worker_of(&self, port: usize, queue: usize) -> usize {
-        (self.readers[port] + queue) % self.workers
-    }
-
-    /// Places the ports that `reload` starts, and moves no other. A pseudowire that would change workers, as
-    /// one may whose tunnel or shaper changes, cannot take its state along, and is marked to be rebuilt.
-    pub fn after(&self, running: &Config, reload: &mut Reload) -> Self {
-        let (config, stays) = (&reload.config, |port: usize| reload.ports[port].stays());
-        let mut next = Self::new(config, self.workers, |port| stays(port) && self.has_queue_each[port]);
-        next.core_writer = self.core_writer.or(next.core_writer);
-        for (index, port) in config.ports.iter().enumerate().filter(|(_, port)| port.via().is_none()) {
-            if stays(index) {
-                (next.readers[index], next.writers[index]) = (self.readers[index], self.writers[index]);
-                next.steerings[index] = self.steerings[index].clone();
+    /// Places the ports that a reload starts, and moves no other port.
+    ///
+    /// A new tunnel or shaper may give a direction another owner. Its state cannot follow it to that worker, so
+    /// this marks its cross-connect as rebuilt in `plan`.
+    pub fn after_reload(&self, running: &Model, plan: &mut ReloadPlan) -> Self {
+        let (model, stays) = (&*plan.model, |port: PortId| plan.ports[port].stays());
+        let mut next =
+            Self::for_model(model, self.workers, |port| stays(port) && self.has_queue_per_worker[port]);
+        next.core_tx_worker = self.core_tx_worker.or(next.core_tx_worker);
+        for (id, port) in model.ports.iter().filter(|(_, port)| port.via().is_none()) {
+            if stays(id) {
+                (next.rx_workers[id], next.sole_tx_workers[id]) =
+                    (self.rx_workers[id], self.sole_tx_workers[id]);
+                next.steerings[id] = self.steerings[id].clone();
             } else if port.role == Role::Core {
-                next.writers[index] = next.core_writer.or(next.writers[index]);
+                next.sole_tx_workers[id] = next.core_tx_worker.or(next.sole_tx_workers[id]);
             }
         }
-        for (index, port) in config.ports.iter().enumerate() {
-            let device = config.device_of(index);
-            if stays(index) {
-                next.readers[index] = self.readers[index];
+        for (id, port) in model.ports.iter() {
+            let device = model.device_of(id);
+            if stays(id) {
+                next.rx_workers[id] = self.rx_workers[id];
             } else if port.lcore.is_none() {
-                next.readers[index] = next.readers[device];
+                next.rx_workers[id] = next.rx_workers[device];
             }
-            let own = port.shape.map(|_| next.readers[index]);
-            next.writers[index] = if next.has_queue_each[device] { own } else { next.writers[device] };
+            next.sole_tx_workers[id] = match next.has_queue_per_worker[device] {
+                true => port.shape.map(|_| next.rx_workers[id]),
+                false => next.sole_tx_workers[device],
+            };
         }
-        for ((old, new), fate) in
-            running.pseudowires.iter().zip(&config.pseudowires).zip(&mut reload.pseudowires)
-        {
-            let moves = |direction| self.owner(running, old, direction) != next.owner(config, new, direction);
-            if fate.stays() && (moves(Direction::Encap) || moves(Direction::Decap)) {
-                *fate = Fate::Rebuilt;
+        for xc in running.cross_connects.ids() {
+            let moves = |direction| self.owner_of(running, direction) != next.owner_of(model, direction);
+            if plan.cross_connects[xc].stays() && xc.directions().into_iter().any(moves) {
+                plan.cross_connects[xc] = Diff::Rebuilt;
             }
         }
         next
@@ -119,47 +115,78 @@ impl Placement {
         self.workers
     }
 
-    /// The worker that polls `port`, or its first receive queue.
-    pub fn reader(&self, port: usize) -> usize {
-        self.readers[port]
+    pub fn worker_ids(&self) -> impl Iterator<Item = WorkerId> + use<> {
+        (0..self.workers).map(WorkerId::new)
     }
 
-    /// The worker that sends what the control plane and Linux have for `port`. It alone writes to a
-    /// device with one transmit queue.
-    pub fn writer(&self, port: usize) -> usize {
-        self.writers[port].unwrap_or(self.readers[port])
+    /// Returns `None` unless `port` has several `queues`.
+    pub fn steering_of(&self, port: PortId) -> Option<&Steering> {
+        self.steerings[port].as_ref()
     }
 
-    pub fn owner(&self, config: &Config, pw: &Pseudowire, direction: Direction) -> usize {
-        let tunnel = &config.tunnels[pw.tunnel];
-        let (from, writer) = match direction {
-            Direction::Encap if tunnel.is_routed() => (pw.port, self.core_writer),
-            Direction::Encap => (pw.port, self.writers[tunnel.port]),
-            Direction::Decap => (tunnel.port, self.writers[pw.port]),
-        };
-        let device = config.device_of(from);
-        writer.unwrap_or_else(|| match self.steering(device) {
-            Some(steering) => {
-                self.worker_of(device, steering.queue(config, pw, direction == Direction::Decap))
+    /// Returns the worker that polls `port`, or its first receive queue.
+    pub fn rx_worker(&self, port: PortId) -> WorkerId {
+        self.rx_workers[port]
+    }
+
+    /// Returns the worker that polls each receive queue of `port`.
+    pub fn rx_queue_workers(&self, port: PortId) -> impl Iterator<Item = WorkerId> {
+        let queues = self.steering_of(port).map_or(1, Steering::receive_queues);
+        (0..queues).map(move |queue| self.worker_of_queue(port, queue))
+    }
+
+    /// Returns the worker that sends the frames of the control plane and of Linux on `port`. If the device has a
+    /// single transmit queue, no other worker sends on it.
+    pub fn tx_worker(&self, port: PortId) -> WorkerId {
+        self.sole_tx_workers[port].unwrap_or(self.rx_workers[port])
+    }
+
+    pub(crate) fn owner_of(&self, model: &Model, direction: DirectionId) -> WorkerId {
+        let [rx, tx] = model.ends_of(direction);
+        let sole_tx_worker =
+            if is_routed(model, tx) { self.core_tx_worker } else { self.sole_tx_workers[port_of(model, tx)] };
+        sole_tx_worker.unwrap_or_else(|| {
+            let (port, device) = (port_of(model, rx), model.device_of(port_of(model, rx)));
+            match self.steering_of(device) {
+                Some(steering) => self.worker_of_queue(device, steering.queue(model, direction)),
+                None => self.rx_workers[port],
             }
-            None => self.readers[from],
         })
+    }
+
+    fn worker_of_queue(&self, port: PortId, queue: usize) -> WorkerId {
+        WorkerId::new((self.rx_workers[port].index() + queue) % self.workers)
     }
 }
 
-fn readers(config: &Config, workers: usize) -> Vec<usize> {
-    let worker_on = |cpu| config.dataplane.lcores.iter().take(workers).position(|&lcore| lcore == cpu);
-    let mut readers: Vec<_> = config.ports.iter().map(|port| port.lcore.and_then(worker_on)).collect();
-    let devices = || (0..config.ports.len()).filter(|&port| config.ports[port].via().is_none());
-    let mut load = vec![0usize; workers];
-    devices().filter_map(|port| readers[port]).for_each(|worker| load[worker] += 1);
+/// Returns the port of a circuit, or the home port of a pseudowire's tunnel.
+fn port_of(model: &Model, end: EndpointRef) -> PortId {
+    match end {
+        EndpointRef::Ac(ac) => ac.port,
+        EndpointRef::Pw(pw) => model.tunnels[pw.tunnel].home_port,
+    }
+}
+
+fn is_routed(model: &Model, end: EndpointRef) -> bool {
+    matches!(end, EndpointRef::Pw(pw) if model.tunnels[pw.tunnel].is_routed())
+}
+
+/// Gives each port the worker that its `lcore` names. Any other device goes to the worker that polls the fewest
+/// so far, and any other subport to the worker of its parent.
+fn rx_workers(model: &Model, workers: usize) -> IdVec<PortId, WorkerId> {
+    let worker_on = |cpu| model.dataplane.lcores.iter().take(workers).position(|&lcore| lcore == cpu);
+    let mut chosen =
+        IdVec::from_fn(model.ports.id_count(), |id| model.ports.get(id)?.lcore.and_then(worker_on));
+    let devices = || model.ports.ids().filter(|&port| model.device_of(port) == port);
+    let mut loads = vec![0usize; workers];
+    devices().filter_map(|port| chosen[port]).for_each(|worker| loads[worker] += 1);
     for port in devices() {
-        readers[port].get_or_insert_with(|| {
-            let idlest = (0..workers).min_by_key(|&worker| load[worker]).unwrap_or(0);
-            load[idlest] += 1;
+        chosen[port].get_or_insert_with(|| {
+            let idlest = (0..workers).min_by_key(|&worker| loads[worker]).unwrap_or(0);
+            loads[idlest] += 1;
             idlest
         });
     }
-    let of_carrier = |port: usize| readers[config.ports[port].via()?.port];
-    (0..readers.len()).map(|port| readers[port].or_else(|| of_carrier(port)).unwrap_or(0)).collect()
+    let of_parent = |port| chosen[model.ports.get(port)?.parent()?];
+    IdVec::from_fn(chosen.len(), |port| WorkerId::new(chosen[port].or_else(|| of_parent(port)).unwrap_or(0)))
 }

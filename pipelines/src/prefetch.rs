@@ -1,4 +1,4 @@
-//! A hint to the cache.
+//! The CPU's prefetch instruction, which the stages use to overlap one packet's cache misses with others'.
 
 /// Starts loading the cache line at `address`, which need not be valid.
 #[inline(always)]

@@ -1,88 +1,164 @@
-//! One worker's deadlines.
+//! One worker's timers: a binary heap of deadlines, with an index from each timer to its place in the heap.
+//!
+//! Starting, cancelling and expiring a timer each take O(log n), and nothing allocates after [`Timers::new`].
+//! Postponing a timer takes constant time, since reassembly does that for every cell and fragment.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
+use fwd_core::model::{Id, PortId};
 use fwd_core::pw_state::Nanos;
+use fwd_core::reload::Capacity;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+use crate::handle::SlotId;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Timer {
-    /// A part-filled packet of cells, or a partial AAL5 PDU.
-    Cells {
-        slot: usize,
-    },
-    Reassembly {
-        slot: usize,
-    },
-    LossWindow {
-        slot: usize,
-    },
-    Shaper {
-        port: usize,
-    },
+    /// The slot stops waiting for further cells or fragments.
+    Assembly(SlotId),
+    /// The slot's window for measuring loss ends.
+    LossWindow(SlotId),
+    /// The port's line is free for the shaper's next frame.
+    Shaper(PortId),
 }
 
-/// A timer's deadline, kept by its owner. It may be cleared or moved later, but not earlier, so
-/// that each timer is in the heap at most once and moving it costs nothing.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Alarm {
-    deadline: Option<Nanos>,
-    is_queued: bool,
+#[derive(Clone, Copy, Debug)]
+struct Entry {
+    timer: Timer,
+    /// The heap is ordered by this time. It is earlier than `deadline` if the timer has been postponed.
+    key: Nanos,
+    deadline: Nanos,
 }
 
-impl Alarm {
-    pub(crate) fn is_set(&self) -> bool {
-        self.deadline.is_some()
-    }
-
-    pub(crate) fn clear(&mut self) {
-        self.deadline = None;
-    }
+pub(crate) struct Timers {
+    heap: Vec<Entry>,
+    /// For each timer, one more than its place in the heap. It is zero for a timer that is not running.
+    places: Vec<u32>,
+    /// The number of ports, whose timers come first in `places`.
+    ports: usize,
 }
-
-pub(crate) struct Timers(BinaryHeap<Reverse<(Nanos, Timer)>>);
 
 impl Timers {
-    /// Never allocates again while there are at most `timers` alarms.
-    pub(crate) fn new(timers: usize) -> Self {
-        Self(BinaryHeap::with_capacity(timers))
+    pub(crate) fn new(capacity: Capacity) -> Self {
+        // A worker may have two slots for each cross-connect, and a slot has two timers. Linux gives memory only
+        // to the pages that are written, so the space that is never used costs none.
+        let timers = capacity.ports + 4 * capacity.pseudowires;
+        Self { heap: Vec::with_capacity(timers), places: vec![0; timers], ports: capacity.ports }
     }
 
+    /// Starts `timer`, or moves its deadline.
     #[inline]
-    pub(crate) fn set(&mut self, alarm: &mut Alarm, timer: Timer, deadline: Nanos) {
-        alarm.deadline = Some(deadline);
-        if !std::mem::replace(&mut alarm.is_queued, true) {
-            self.0.push(Reverse((deadline, timer)));
+    pub(crate) fn set(&mut self, timer: Timer, deadline: Nanos) {
+        let entry = Entry { timer, key: deadline, deadline };
+        match self.place(timer) {
+            Some(place) if deadline >= self.heap[place].key => self.heap[place].deadline = deadline,
+            Some(place) => self.sift(place, entry),
+            None => {
+                self.heap.push(entry);
+                self.sift(self.heap.len() - 1, entry);
+            }
         }
     }
 
+    #[inline]
+    pub(crate) fn is_running(&self, timer: Timer) -> bool {
+        self.place(timer).is_some()
+    }
+
+    pub(crate) fn cancel(&mut self, timer: Timer) {
+        let Some(place) = self.place(timer) else { return };
+        let index = self.index(timer);
+        self.places[index] = 0;
+        if let Some(last) = self.heap.pop().filter(|_| place < self.heap.len()) {
+            self.sift(place, last);
+        }
+    }
+
+    /// Returns a time before which no timer is due.
     #[inline]
     pub(crate) fn next_deadline(&self) -> Option<Nanos> {
-        self.0.peek().map(|Reverse((deadline, _))| *deadline)
+        self.heap.first().map(|entry| entry.key)
     }
 
-    /// A timer that may be due. [`confirm`](Self::confirm) must follow.
-    #[inline]
+    /// Stops a timer that is due at `now`, and returns it.
     pub(crate) fn pop(&mut self, now: Nanos) -> Option<Timer> {
-        self.next_deadline().filter(|&deadline| deadline <= now)?;
-        self.0.pop().map(|Reverse((_, timer))| timer)
-    }
-
-    /// Forgets a timer whose alarm is about to go away, or the heap could come to hold it twice.
-    pub(crate) fn cancel(&mut self, alarm: &mut Alarm, timer: Timer) {
-        if std::mem::take(alarm).is_queued {
-            self.0.retain(|Reverse((_, queued))| *queued != timer);
-        }
-    }
-
-    /// Whether a popped timer is due. One that was moved goes back in.
-    pub(crate) fn confirm(&mut self, alarm: &mut Alarm, timer: Timer, now: Nanos) -> bool {
-        match std::mem::take(alarm).deadline {
-            Some(deadline) if deadline > now => {
-                self.set(alarm, timer, deadline);
-                false
+        loop {
+            let first = *self.heap.first().filter(|first| first.key <= now)?;
+            if first.deadline <= now {
+                self.cancel(first.timer);
+                return Some(first.timer);
             }
-            deadline => deadline.is_some(),
+            self.sift(0, Entry { key: first.deadline, ..first });
         }
+    }
+
+    #[inline]
+    fn index(&self, timer: Timer) -> usize {
+        match timer {
+            Timer::Shaper(port) => port.index(),
+            Timer::Assembly(slot) => self.ports + 2 * slot.index(),
+            Timer::LossWindow(slot) => self.ports + 2 * slot.index() + 1,
+        }
+    }
+
+    #[inline]
+    fn place(&self, timer: Timer) -> Option<usize> {
+        (self.places[self.index(timer)] as usize).checked_sub(1)
+    }
+
+    /// Overwrites the entry at `place` with `entry`, and moves that up or down until the heap is in order.
+    fn sift(&mut self, mut place: usize, entry: Entry) {
+        while let Some(parent) = place.checked_sub(1).map(|before| before / 2)
+            && self.heap[parent].key > entry.key
+        {
+            self.store(place, self.heap[parent]);
+            place = parent;
+        }
+        let children = |place: usize, len: usize| 2 * place + 1..len.min(2 * place + 3);
+        while let Some(child) = children(place, self.heap.len()).min_by_key(|&child| self.heap[child].key)
+            && self.heap[child].key < entry.key
+        {
+            self.store(place, self.heap[child]);
+            place = child;
+        }
+        self.store(place, entry);
+    }
+
+    fn store(&mut self, place: usize, entry: Entry) {
+        let index = self.index(entry.timer);
+        (self.heap[place], self.places[index]) = (entry, place as u32 + 1);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    #[test]
+    fn timers_expire_as_a_plain_map_of_deadlines_says() {
+        let all: Vec<_> = (0..40)
+            .flat_map(|index| [Timer::Assembly(SlotId::new(index)), Timer::LossWindow(SlotId::new(index))])
+            .chain((0..5).map(|port| Timer::Shaper(PortId::new(port))))
+            .collect();
+        let (mut timers, mut expected) = (Timers::new(Capacity::new(5, 20)), BTreeMap::new());
+        let (mut random, mut expired) = (fastrand::Rng::with_seed(1), 0);
+        for now in 0..50_000 {
+            let chosen = random.usize(..all.len());
+            if random.u8(..4) == 0 {
+                timers.cancel(all[chosen]);
+                expected.remove(&chosen);
+            } else {
+                let deadline = now + random.u64(..200);
+                timers.set(all[chosen], deadline);
+                expected.insert(chosen, deadline);
+            }
+            while let Some(timer) = timers.pop(now) {
+                let index = all.iter().position(|&other| other == timer).unwrap();
+                assert_eq!(expected.remove(&index), Some(now));
+                expired += 1;
+            }
+            assert!(expected.values().all(|&deadline| deadline > now));
+            assert_eq!(timers.heap.len(), expected.len());
+        }
+        assert!(expired > 5000);
     }
 }

@@ -1,5 +1,7 @@
 //! A worker allocates nothing while traffic flows, from its first packet on.
 
+#![allow(deprecated)]
+
 #[macro_use]
 #[path = "stages/wire.rs"]
 #[allow(dead_code, reason = "shared with the other tests")]

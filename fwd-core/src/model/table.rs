@@ -110,6 +110,11 @@ impl<I: Id, T> IndexMut<I> for IdVec<I, T> {
 pub struct Table<I, T>(IdVec<I, Option<T>>);
 
 impl<I: Id, T> Table<I, T> {
+    /// Makes an empty table that takes every id below `id_count` without allocating again.
+    pub fn with_capacity(id_count: usize) -> Self {
+        Self(Vec::with_capacity(id_count).into())
+    }
+
     #[inline(always)]
     pub fn get(&self, id: I) -> Option<&T> {
         self.0.get(id)?.as_ref()
@@ -123,6 +128,11 @@ impl<I: Id, T> Table<I, T> {
     /// Puts `entry` at `id`, and returns the entry that was there.
     pub fn insert(&mut self, id: I, entry: T) -> Option<T> {
         self.0.get_or_extend(id, || None).replace(entry)
+    }
+
+    /// Exchanges whatever is at `id` with `entry`. Either may be a gap.
+    pub fn swap(&mut self, id: I, entry: &mut Option<T>) {
+        std::mem::swap(self.0.get_or_extend(id, || None), entry);
     }
 
     /// Adds `entry` after the highest id so far, and returns its id.
@@ -178,15 +188,23 @@ impl<I, T> FromIterator<Option<T>> for Table<I, T> {
 impl<I: Id, T> Index<I> for Table<I, T> {
     type Output = T;
 
+    #[inline(always)]
     #[track_caller]
     fn index(&self, id: I) -> &T {
-        self.get(id).unwrap_or_else(|| panic!("there is no entry at {id:?}"))
+        self.get(id).unwrap_or_else(|| missing(id))
     }
 }
 
 impl<I: Id, T> IndexMut<I> for Table<I, T> {
+    #[inline(always)]
     #[track_caller]
     fn index_mut(&mut self, id: I) -> &mut T {
-        self.get_mut(id).unwrap_or_else(|| panic!("there is no entry at {id:?}"))
+        self.get_mut(id).unwrap_or_else(|| missing(id))
     }
+}
+
+#[cold]
+#[track_caller]
+fn missing(id: impl Id) -> ! {
+    panic!("there is no entry at {id:?}")
 }

@@ -5,6 +5,8 @@ use crate::model::AddressLength;
 /// One circuit's header. [`Payload::circuit`](super::Payload::circuit) makes it, and the same payload type
 /// reads it for each frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+// Without its padding, it leaves space for more of a slot in one cache line.
+#[repr(Rust, packed(2))]
 pub struct Circuit {
     /// The bits that name the circuit, laid out as `header` says.
     pub(super) bits: u32,

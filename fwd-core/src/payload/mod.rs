@@ -22,7 +22,7 @@ pub use self::spec::{Assembly, Spec};
 #[allow(deprecated)]
 pub use crate::compat::{Gathered, Gathering};
 pub use crate::model::PwType;
-use crate::model::{CircuitId, Dialect, Link, Port};
+use crate::model::{CircuitId, Dialect, Link, Model, Port, XcId};
 
 /// Code that is generic over the payload type. [`PwType::run`] calls it for a type known only at run time.
 pub trait Task {
@@ -76,7 +76,7 @@ register! {
 impl PwType {
     /// Returns the type whose packet format this one has in `dialect`. The drafts know only one order of the
     /// Frame Relay flags, for example.
-    pub fn in_dialect(self, dialect: Dialect) -> Self {
+    pub(crate) fn in_dialect(self, dialect: Dialect) -> Self {
         self.spec().in_drafts.filter(|_| dialect != Dialect::Rfc).unwrap_or(self)
     }
 
@@ -97,6 +97,16 @@ impl PwType {
             (Link::Ppp, _) => Some(Self::Ppp),
             (Link::Atm, _) => Some(Self::AtmCell),
         }
+    }
+}
+
+impl Model {
+    /// Returns the type whose rules the frames of `xc` are forwarded by. That is the configured type, unless its
+    /// pseudowire's dialect prescribes another.
+    pub fn payload_type(&self, xc: XcId) -> PwType {
+        let cross_connect = &self.cross_connects[xc];
+        let dialect = cross_connect.pws().next().map_or(Dialect::Rfc, |pw| self.pws[pw].format.dialect);
+        cross_connect.pw_type.in_dialect(dialect)
     }
 }
 

@@ -3,6 +3,8 @@
 //! The rule is that no frame may reach the wrong customer. An entry changes in place only if every mixture of
 //! its old and new settings is harmless, because the workers do not all change at the same instant.
 
+use std::sync::Arc;
+
 use super::capacity::Capacity;
 use super::diff::Diff;
 use super::{ids, keys, restart};
@@ -20,7 +22,7 @@ const KEYS_CHANGED_IN_PLACE: [&str; 13] = [
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct ReloadPlan {
-    pub model: Model,
+    pub model: Arc<Model>,
     pub ports: IdVec<PortId, Diff>,
     pub tunnels: IdVec<TunnelId, Diff>,
     pub cross_connects: IdVec<XcId, Diff>,
@@ -51,7 +53,7 @@ impl ReloadPlan {
             |_, old, new| tunnel_diff(old, new, &ports),
         );
 
-        let mut plan = Self { model, ports, tunnels, cross_connects: IdVec::default() };
+        let mut plan = Self { model: Arc::new(model), ports, tunnels, cross_connects: IdVec::default() };
         plan.cross_connects = diffs(
             &running.cross_connects,
             &plan.model.cross_connects,

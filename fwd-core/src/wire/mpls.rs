@@ -59,6 +59,11 @@ impl LabelEntry {
     }
 
     #[inline(always)]
+    pub fn ttl(self) -> u8 {
+        self.0 as u8
+    }
+
+    #[inline(always)]
     pub fn exp(self) -> u8 {
         (self.0 >> Self::EXP_SHIFT & Self::MAX_EXP as u32) as u8
     }

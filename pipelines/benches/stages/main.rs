@@ -2,6 +2,8 @@
 //!
 //! Each burst is encapsulated, decapsulated, and compared with what went in.
 
+#![allow(deprecated)]
+
 mod rig;
 
 use std::time::Duration;

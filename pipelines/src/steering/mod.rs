@@ -1,7 +1,8 @@
-//! How one port's pseudowires are spread over several workers, worked out from what its device offers.
+//! Spreads what one port receives over several workers, in a way that its device can support.
 //!
-//! Something constant for a pseudowire picks an entry of a table, and the entry names a queue. Where the
-//! device can do the same, packets arrive at their owner. Otherwise one worker receives, and hands off.
+//! Something that is constant for a direction of a cross-connect, such as a VLAN id, a label or an RSS hash, picks
+//! an entry of a table, and the entry names a queue. If the device can apply the same table, each packet arrives at
+//! the worker that owns it. If not, one worker receives all packets and hands them off.
 
 mod toeplitz;
 
@@ -10,40 +11,44 @@ use std::collections::HashSet;
 use std::fmt;
 use std::hash::BuildHasher;
 
-use fwd_core::config::{Binding, Carrier, CircuitId, Config, Encap, IpEncap, Pseudowire, Role};
+use fwd_core::model::{Carrier, CircuitId, Demux, DirectionId, EndpointRef, Model, PortId, Pw, Role};
+use fwd_core::wire::tunnel::Transport;
 use rustc_hash::FxBuildHasher;
 
 pub use self::toeplitz::RSS_KEY;
 
-/// Each entry costs the device one flow rule.
+/// The size of a table that is installed as flow rules, one for each entry.
 const RULES: usize = 64;
-/// The entries of a table that no device holds.
+/// The size of a table that only the workers use.
 const ENTRIES: usize = 4096;
 
-/// What a device can do to keep each pseudowire on one of several receive queues.
+/// What a device can do to keep each circuit and each pseudowire on one of several receive queues.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Offer {
     pub receive_queues: usize,
     pub rss: Option<RssOffer>,
-    /// Flow rules that send a frame to a queue by some bits of its outer VLAN id, or of its first label.
+    /// Whether its flow rules can choose a queue by some bits of the outer VLAN id, and of the first label.
     pub vlan_rules: bool,
     pub label_rules: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RssOffer {
-    /// It can hash a UDP packet by its addresses alone, and with its ports.
+    /// Whether it can hash a UDP packet by its addresses alone, and by its addresses and ports.
     pub udp_by_addresses: bool,
     pub udp_by_ports: bool,
-    /// The entries of its redirection table, if it takes that and [`RSS_KEY`], and hashes by plain Toeplitz.
+    /// The size of its redirection table. This is `None` unless the device accepts a table and [`RSS_KEY`] from
+    /// us and uses the plain Toeplitz hash, so that the queue of each packet can be predicted.
     pub toeplitz_table: Option<usize>,
 }
 
+/// How the packets of a port reach their workers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Method {
-    /// One receive queue, and why.
+    /// The port has one receive queue, and its worker hands packets off. The text says why.
     HandOff(&'static str),
-    /// By the outer IP addresses, and perhaps UDP ports. Unless it `is_predicted`, the device keeps its own table.
+    /// The device hashes the outer IP addresses, and the UDP ports too if `udp_ports` is set. Unless
+    /// `is_predicted` is set, it uses a table of its own, and many packets still need a hand-off.
     Rss {
         udp_ports: bool,
         is_predicted: bool,
@@ -77,12 +82,11 @@ pub struct Steering {
 }
 
 impl Steering {
-    /// `None` unless `port` asks for several of the `workers`.
-    pub fn choose(config: &Config, port: usize, workers: usize, offer: Offer) -> Option<Self> {
-        let queues = Some(config.ports[port].queues.min(workers)).filter(|&queues| queues > 1)?;
-        let is_core = config.ports[port].role == Role::Core;
-        let arrivals = arrivals(config, port);
-        let method = method(config, port, &arrivals, offer, queues).unwrap_or_else(Method::HandOff);
+    /// Returns `None` unless `port` asks for several queues and there are several `workers`.
+    pub(crate) fn for_port(model: &Model, port: PortId, workers: usize, offer: Offer) -> Option<Self> {
+        let queues = Some(model.ports[port].queues.min(workers)).filter(|&queues| queues > 1)?;
+        let arrivals = arrivals(model, port);
+        let method = choose_method(model, port, &arrivals, offer, queues).unwrap_or_else(Method::HandOff);
         let entries = match method {
             Method::Rss { is_predicted: true, .. } => offer.rss.and_then(|rss| rss.toeplitz_table),
             Method::VlanRules | Method::LabelRules => Some(RULES),
@@ -90,26 +94,24 @@ impl Steering {
         };
         let mut steering = Self { method, offer, queues, table: vec![0; entries.unwrap_or(ENTRIES)].into() };
         let mut loads = vec![0; steering.table.len()];
-        for pw in arrivals {
-            if config.tunnels[pw.tunnel].port == port {
-                loads[steering.entry(config, pw, true)] += 1;
-            }
-            if !is_core || config.ports[pw.port].via().is_some_and(|via| via.port == port) {
-                loads[steering.entry(config, pw, false)] += 1;
+        for (direction, rx) in arrivals {
+            if !matches!(rx, EndpointRef::Pw(pw) if model.tunnels[pw.tunnel].home_port != port) {
+                loads[steering.entry(model, direction)] += 1;
             }
         }
-        steering.deal(&loads);
+        steering.balance(&loads);
         Some(steering)
     }
 
-    /// Why the device, set up as it is, might split a pseudowire of a reloaded `config` across its queues.
-    pub fn objection(&self, config: &Config, port: usize) -> Option<&'static str> {
-        let arrivals = arrivals(config, port);
+    /// Returns why the device, as it is set up now, might split a circuit or pseudowire of a new `model` over its
+    /// queues. Returns `None` if it would not.
+    pub fn conflict_with(&self, model: &Model, port: PortId) -> Option<&'static str> {
+        let arrivals = arrivals(model, port);
         if self.receive_queues() == 1 || arrivals.is_empty() {
             return None;
         }
-        // Too few flows for the queues do no harm.
-        match (self.method, method(config, port, &arrivals, self.offer, 0)) {
+        // Having fewer flows than queues does no harm, so no number of queues is asked for.
+        match (self.method, choose_method(model, port, &arrivals, self.offer, 0)) {
             (Method::Rss { udp_ports: false, .. }, Ok(Method::Rss { .. })) => None,
             (old, Ok(new)) => {
                 (old != new).then_some("the device would have to choose its queues another way")
@@ -118,9 +120,9 @@ impl Steering {
         }
     }
 
-    /// Gives each entry in use, the heaviest first, to the queue that has least. Ids that are all even
-    /// and hashes that happen to agree are then still spread.
-    fn deal(&mut self, loads: &[usize]) {
+    /// Fills the table. `loads` has the number of directions that use each entry. Each entry in use, the most used
+    /// first, goes to the queue that has the least so far, so even ids that are all even are spread.
+    fn balance(&mut self, loads: &[usize]) {
         let mut entries = Vec::from_iter(0..loads.len());
         entries.sort_by_key(|&entry| Reverse(loads[entry]));
         let mut totals = vec![0; self.queues];
@@ -140,104 +142,123 @@ impl Steering {
         if matches!(self.method, Method::HandOff(_)) { 1 } else { self.queues }
     }
 
-    /// The queue for each value of the low bits of the hash, the VLAN id or the label.
+    /// Returns the queue for each value of the low bits of the hash, the VLAN id or the label.
     pub fn table(&self) -> &[u8] {
         &self.table
     }
 
-    /// Which of the port's workers takes what `pw` receives from its tunnel, or else from its circuit.
-    pub(crate) fn queue(&self, config: &Config, pw: &Pseudowire, from_tunnel: bool) -> usize {
-        self.table[self.entry(config, pw, from_tunnel)].into()
+    /// Returns which of the port's queues takes the packets of `direction`.
+    pub(crate) fn queue(&self, model: &Model, direction: DirectionId) -> usize {
+        self.table[self.entry(model, direction)].into()
     }
 
-    fn entry(&self, config: &Config, pw: &Pseudowire, from_tunnel: bool) -> usize {
-        let key = match (self.method, pw.circuit, &pw.binding) {
-            (Method::Rss { udp_ports, is_predicted: true }, ..) => {
-                flow_hash(config, pw, from_tunnel, udp_ports)
+    fn entry(&self, model: &Model, direction: DirectionId) -> usize {
+        let [rx, _] = model.ends_of(direction);
+        let key = match (self.method, rx) {
+            (Method::Rss { udp_ports, is_predicted: true }, _) => rss_hash(model, rx, udp_ports),
+            (Method::VlanRules, EndpointRef::Ac(ac)) => match ac.circuit {
+                CircuitId::Vlan(id) | CircuitId::QinQ { outer: id, .. } => Some(id.into()),
+                _ => None,
+            },
+            (Method::LabelRules, EndpointRef::Pw(&Pw { demux: Demux::Labels { in_label, .. }, .. })) => {
+                Some(in_label)
             }
-            (Method::VlanRules, CircuitId::Vlan(id) | CircuitId::QinQ { outer: id, .. }, _) => {
-                Some(id.into())
-            }
-            (Method::LabelRules, _, &Binding::Labels { in_label, .. }) => Some(in_label),
             _ => None,
         };
-        key.map_or_else(|| FxBuildHasher.hash_one(&pw.name) as usize, |key| key as usize) % self.table.len()
+        // Where the device cannot help, any value will do that a reload does not change.
+        let of_name = || FxBuildHasher.hash_one(&model.cross_connects[direction.xc].name) as usize;
+        key.map_or_else(of_name, |key| key as usize) % self.table.len()
     }
 }
 
-/// The pseudowires whose packets may come in by `port`. Any core port takes any pseudowire's.
-fn arrivals(config: &Config, port: usize) -> Vec<&Pseudowire> {
-    let is_core = config.ports[port].role == Role::Core;
-    let arrives = |pw: &&Pseudowire| {
-        is_core || pw.port == port || config.ports[pw.port].via().is_some_and(|via| via.port == port)
-    };
-    config.pseudowires.iter().filter(|pw| !pw.is_vacant()).filter(arrives).collect()
+/// A direction, and the endpoint that receives its packets.
+type Arrival<'a> = (DirectionId, EndpointRef<'a>);
+
+/// Returns the directions whose packets may arrive on the device of `port`. Any core port takes the packets of any
+/// pseudowire.
+fn arrivals(model: &Model, port: PortId) -> Vec<Arrival<'_>> {
+    let acs = model.acs.values().filter(|ac| model.device_of(ac.port) == port);
+    let pws = model.pws.values().filter(|_| model.ports[port].role == Role::Core);
+    acs.map(|ac| (ac.inbound, EndpointRef::Ac(ac)))
+        .chain(pws.map(|pw| (pw.inbound, EndpointRef::Pw(pw))))
+        .collect()
 }
 
-/// What RSS makes of a pseudowire's packets, if they come in IP.
-fn flow_hash(config: &Config, pw: &Pseudowire, from_tunnel: bool, udp_ports: bool) -> Option<u32> {
-    use fwd_core::wire::udp::L2TP_PORT;
-    let (ends, ports) = if from_tunnel {
-        let Encap::Ip(encap, ends) = config.tunnels[pw.tunnel].encap else { return None };
-        // A peer that sends from another port costs a hand-off, and nothing else.
-        (ends, (encap == IpEncap::L2tpUdp).then_some([L2TP_PORT; 2]))
-    } else {
-        let via = config.ports[pw.port].via()?;
-        match via.carrier {
-            Carrier::Udp { local_port, remote_port } => (via.ends, Some([remote_port, local_port])),
-            Carrier::Gre { .. } => (via.ends, None),
+/// Returns the RSS hash of the packets that `rx` receives, or `None` if they do not arrive in IP.
+fn rss_hash(model: &Model, rx: EndpointRef, udp_ports: bool) -> Option<u32> {
+    let (ends, ports) = match rx {
+        EndpointRef::Pw(pw) => match (model.tunnels[pw.tunnel].ends?, transport(model, pw)) {
+            // If the peer sends from another port than we do, that costs a hand-off and nothing else.
+            (ends, Some(Transport::Udp { source: Some(source), destination })) => {
+                (ends, Some([source, destination]))
+            }
+            (ends, _) => (ends, None),
+        },
+        EndpointRef::Ac(ac) => {
+            let via = model.ports[ac.port].via()?;
+            match via.carrier {
+                Carrier::Udp { local_port, remote_port } => (via.ends, Some([remote_port, local_port])),
+                Carrier::Gre { .. } => (via.ends, None),
+            }
         }
     };
     Some(toeplitz::hash(ends, ports.filter(|_| udp_ports)))
 }
 
-/// The way for the device to spread `arrivals`, or why it has none that is safe.
-fn method(
-    config: &Config,
-    port: usize,
-    arrivals: &[&Pseudowire],
+fn transport(model: &Model, pw: &Pw) -> Option<Transport> {
+    model.tunnels[pw.tunnel].kind.format().transport
+}
+
+/// Returns how the device can spread `arrivals` over `queues` without splitting any of them, or why it cannot.
+fn choose_method(
+    model: &Model,
+    port: PortId,
+    arrivals: &[Arrival],
     offer: Offer,
     queues: usize,
 ) -> Result<Method, &'static str> {
     let require = |holds: bool, otherwise| if holds { Ok(()) } else { Err(otherwise) };
-    let any = |test: &dyn Fn(&Pseudowire) -> bool| arrivals.iter().any(|pw| test(pw));
-    let is_core = config.ports[port].role == Role::Core;
-    let has_tunnel = |test: fn(Encap) -> bool| is_core && any(&|pw| test(config.tunnels[pw.tunnel].encap));
+    let pws =
+        || arrivals.iter().filter_map(|&(_, rx)| if let EndpointRef::Pw(pw) = rx { Some(pw) } else { None });
+    let own_circuits = || {
+        arrivals.iter().filter_map(|&(_, rx)| match rx {
+            EndpointRef::Ac(ac) if ac.port == port => Some(ac.circuit),
+            _ => None,
+        })
+    };
 
     require(offer.receive_queues >= queues, "the device cannot fill that many receive queues")?;
-    if any(&|pw| pw.port == port) {
+    if own_circuits().next().is_some() {
         require(
-            !any(&|pw| pw.port == port && pw.circuit == CircuitId::WholePort),
-            "one pseudowire has the whole port",
+            own_circuits().all(|circuit| circuit != CircuitId::WholePort),
+            "one circuit has the whole port",
         )?;
         require(offer.vlan_rules, "the device cannot choose a queue by VLAN id")?;
         return Ok(Method::VlanRules);
     }
-    if has_tunnel(|encap| encap == Encap::Mpls) {
+    if pws().any(|pw| transport(model, pw).is_none()) {
+        // A switching PE cannot know whether the two terminating PEs use flow labels.
+        let is_stitched = |pw: &Pw| model.cross_connects[pw.inbound.xc].as_pseudowire().is_none();
         require(offer.label_rules, "the device cannot choose a queue by MPLS label")?;
-        require(config.local_labels.is_empty(), "tunnel labels may hide the pseudowire's label")?;
-        require(!any(&|pw| pw.flow_label), "a flow label would split a pseudowire")?;
+        require(model.local_labels.is_empty(), "tunnel labels may hide the pseudowire's label")?;
+        require(
+            !pws().any(|pw| pw.format.flow_label || is_stitched(pw)),
+            "a flow label would split a pseudowire",
+        )?;
         return Ok(Method::LabelRules);
     }
 
     let rss = offer.rss.ok_or("the device has no RSS")?;
-    let is_bare = |pw: &Pseudowire| !pw.control_word && !matches!(pw.binding, Binding::L2tp(_));
-    require(!(is_core && any(&is_bare)), "without a control word the device may hash a customer's headers")?;
-    // RFC 7510 lets a sender draw the source port from the customer's flow.
-    let udp_ports = rss.udp_by_ports && !has_tunnel(|encap| matches!(encap, Encap::Ip(IpEncap::MplsUdp, _)));
+    let exposes_payload = |pw: &Pw| !pw.format.control_word && !matches!(pw.demux, Demux::L2tp(_));
+    require(!pws().any(exposes_payload), "without a control word the device may hash a customer's headers")?;
+    // RFC 7510 §3 lets a sender derive the source port from the customer's flow.
+    let has_entropy_port = |pw| matches!(transport(model, pw), Some(Transport::Udp { source: None, .. }));
+    let udp_ports = rss.udp_by_ports && !pws().any(has_entropy_port);
     require(
         udp_ports || rss.udp_by_addresses,
         "the device hashes UDP source ports, which may split a pseudowire",
     )?;
-    let sides = if is_core { &[false, true][..] } else { &[false] };
-    let is_here = |pw: &Pseudowire, from_tunnel: bool| {
-        from_tunnel || config.ports[pw.port].via().is_some_and(|via| via.port == port)
-    };
-    let flows: HashSet<_> = arrivals
-        .iter()
-        .flat_map(|pw| sides.iter().filter(|&&side| is_here(pw, side)).map(move |&side| (pw, side)))
-        .filter_map(|(pw, side)| flow_hash(config, pw, side, udp_ports))
-        .collect();
-    require(flows.len() >= queues, "RSS would see fewer flows than queues")?;
+    let hashes: HashSet<_> = arrivals.iter().filter_map(|&(_, rx)| rss_hash(model, rx, udp_ports)).collect();
+    require(hashes.len() >= queues, "RSS would see fewer flows than queues")?;
     Ok(Method::Rss { udp_ports, is_predicted: rss.toeplitz_table.is_some() })
 }

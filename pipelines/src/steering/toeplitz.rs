@@ -1,10 +1,11 @@
-//! The hash of receive-side scaling, as a NIC computes it.
+//! The Toeplitz hash that a NIC computes for receive-side scaling (RSS). The PE computes it too, to know in
+//! advance which receive queue a tunnel or a subport will arrive on.
 
 use std::net::IpAddr;
 
-use fwd_core::config::Endpoints;
+use fwd_core::model::Endpoints;
 
-/// The key of the RSS specification, and its start again for the devices that take a longer one.
+/// The 40-octet key of the RSS specification. Its start is repeated, for devices that take a key of 52 octets.
 #[rustfmt::skip]
 pub static RSS_KEY: [u8; 52] = [
     0x6d, 0x5a, 0x56, 0xda, 0x25, 0x5b, 0x0e, 0xc2, 0x41, 0x67, 0x25, 0x3d, 0x43, 0xa3, 0x8f, 0xb0,
@@ -13,7 +14,7 @@ pub static RSS_KEY: [u8; 52] = [
     0x41, 0x67, 0x25, 0x3d,
 ];
 
-/// Of a packet from the remote end. `ports` are its source and destination.
+/// Returns the hash of a packet from `ends.remote` to `ends.local`. `ports` are its source and destination port.
 pub(super) fn hash(ends: Endpoints, ports: Option<[u16; 2]>) -> u32 {
     let octets = |address| match address {
         IpAddr::V4(address) => address.octets().to_vec(),
@@ -33,7 +34,7 @@ mod tests {
 
     use super::*;
 
-    /// The RSS verification suite (Intel 82599 datasheet, §7.1.2.8.3), as DPDK's tests quote it.
+    /// The values are those of the RSS verification suite (Intel 82599 datasheet, §7.1.2.8.3), as DPDK's tests quote it.
     #[test]
     fn the_published_vectors_hold() {
         let vectors = [

@@ -1,113 +1,76 @@
-//! One port's circuits, by DLCI, VLAN or VC.
+//! The table that finds a port's circuits by DLCI, by VLAN tags, or by VPI and VCI.
 
-use fwd_core::config::CircuitId;
+use fwd_core::model::{AddressLength, CircuitId, Link, Port};
 use rustc_hash::FxHashMap;
 
-use super::Route;
+use crate::handle::FwdHandle;
 
-/// Routes by a number. Its memory grows with how many there are, not with how far apart they lie.
-#[derive(Debug, Default)]
-struct Table {
-    first: u32,
-    /// From `first` on, if they lie close together. Then `scattered` is empty.
-    close: Box<[Route]>,
-    scattered: FxHashMap<u32, Route>,
-}
-
-impl Table {
-    /// An array may have this many places in any case, or this many for each route.
-    const LEAST_PLACES: usize = 1024;
-    const PLACES_EACH: usize = 16;
-
-    fn new(routes: &[(u32, Route)]) -> Self {
-        let keys = || routes.iter().map(|&(key, _)| key);
-        let (Some(first), Some(last)) = (keys().min(), keys().max()) else { return Self::default() };
-        let places = (last - first) as usize + 1;
-        if places > Self::LEAST_PLACES.max(Self::PLACES_EACH * routes.len()) {
-            return Self { scattered: routes.iter().copied().collect(), ..Self::default() };
-        }
-        let mut close = vec![Route::NONE; places];
-        routes.iter().for_each(|&(key, route)| close[(key - first) as usize] = route);
-        Self { first, close: close.into(), ..Self::default() }
-    }
-
-    #[inline(always)]
-    fn array(&self) -> Array<'_> {
-        Array { first: self.first, routes: &self.close }
-    }
-
-    #[inline(always)]
-    fn get(&self, key: u32) -> Option<Route> {
-        self.array().get(key).map_or_else(|| self.scattered.get(&key).copied(), Route::found)
-    }
-
-    fn is_empty(&self) -> bool {
-        self.close.is_empty() && self.scattered.is_empty()
-    }
-}
-
-/// The routes of a table that lie close together.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Array<'a> {
-    first: u32,
-    routes: &'a [Route],
-}
-
-impl Array<'_> {
-    /// [`Route::NONE`] in a gap, and `None` beyond the ends.
-    #[inline(always)]
-    pub(crate) fn get(&self, key: u32) -> Option<Route> {
-        self.routes.get(key.wrapping_sub(self.first) as usize).copied()
-    }
+/// The field of a received frame that names its circuit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum CircuitKey {
+    /// Every frame belongs to the one circuit that is the whole port, if the port has one.
+    #[default]
+    None,
+    Dlci(AddressLength),
+    Tags,
+    CellHeader,
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Circuits {
-    whole_port: Option<Route>,
-    /// By DLCI, VLAN or VPI.
-    singles: Table,
-    /// By two tags, or by VPI and VCI.
-    pairs: Table,
+pub(crate) struct CircuitTable {
+    pub(crate) key: CircuitKey,
+    whole_port: Option<FwdHandle>,
+    /// The circuits that one number names: a DLCI, a VLAN id or a VPI.
+    singles: HandleMap,
+    /// The circuits that two numbers name: an outer and an inner VLAN id, or a VPI and a VCI.
+    pairs: HandleMap,
+    has_pairs: bool,
 }
 
-impl Circuits {
-    pub(super) fn new(circuits: &[(CircuitId, Route)]) -> Self {
+impl CircuitTable {
+    pub(super) fn new(port: &Port, circuits: &[(CircuitId, FwdHandle)]) -> Self {
         let (mut whole_port, mut singles, mut pairs) = (None, Vec::new(), Vec::new());
-        for &(id, route) in circuits {
+        for &(id, handle) in circuits {
             match id {
-                CircuitId::WholePort => whole_port = Some(route),
-                CircuitId::Dlci(dlci) => singles.push((dlci, route)),
-                CircuitId::Vlan(id) | CircuitId::Vp(id) => singles.push((id.into(), route)),
+                CircuitId::WholePort => whole_port = Some(handle),
+                CircuitId::Dlci(dlci) => singles.push((dlci, handle)),
+                CircuitId::Vlan(id) | CircuitId::Vp(id) => singles.push((id.into(), handle)),
                 CircuitId::QinQ { outer, inner } | CircuitId::Vc { vpi: outer, vci: inner } => {
-                    pairs.push((pair_key(outer, inner), route));
+                    pairs.push((pair_key(outer, inner), handle));
                 }
             }
         }
-        Self { whole_port, singles: Table::new(&singles), pairs: Table::new(&pairs) }
+        let key = match port.link {
+            Link::FrameRelay if whole_port.is_none() => CircuitKey::Dlci(port.address_length),
+            Link::Ethernet => CircuitKey::Tags,
+            Link::Atm => CircuitKey::CellHeader,
+            Link::FrameRelay | Link::Hdlc | Link::Ppp => CircuitKey::None,
+        };
+        let has_pairs = !pairs.is_empty();
+        Self { key, whole_port, singles: HandleMap::new(&singles), pairs: HandleMap::new(&pairs), has_pairs }
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.whole_port.is_none() && self.singles.is_empty() && self.pairs.is_empty()
+        self.whole_port.is_none() && self.singles.is_empty() && !self.has_pairs
     }
 
     #[inline(always)]
-    pub(crate) fn whole_port(&self) -> Option<Route> {
+    pub(crate) fn whole_port(&self) -> Option<FwdHandle> {
         self.whole_port
     }
 
     #[inline(always)]
-    pub(crate) fn single(&self, id: u32) -> Option<Route> {
+    pub(crate) fn single(&self, id: u32) -> Option<FwdHandle> {
         self.singles.get(id)
     }
 
-    /// The circuits that one id tells, as far as an array has them. Where there are pairs, one id tells none.
     #[inline(always)]
-    pub(crate) fn by_one_id(&self) -> Array<'_> {
-        if self.pairs.is_empty() { self.singles.array() } else { Array::default() }
+    pub(crate) fn has_pairs(&self) -> bool {
+        self.has_pairs
     }
 
     #[inline(always)]
-    pub(crate) fn pair(&self, outer: u16, inner: u16) -> Option<Route> {
+    pub(crate) fn pair(&self, outer: u16, inner: u16) -> Option<FwdHandle> {
         self.pairs.get(pair_key(outer, inner))
     }
 }
@@ -117,19 +80,65 @@ fn pair_key(outer: u16, inner: u16) -> u32 {
     u32::from(outer) << 16 | u32::from(inner)
 }
 
+/// A map from numbers to handles. It is an array if the numbers lie close together and a hash table if not, so
+/// its memory grows with how many numbers there are, and not with how far apart they lie.
+#[derive(Debug, Default)]
+struct HandleMap {
+    /// The number that the first place of `array` is for.
+    first: u32,
+    array: Box<[FwdHandle]>,
+    hashed: FxHashMap<u32, FwdHandle>,
+}
+
+impl HandleMap {
+    /// An array is used if it needs no more than this many places, or no more than `PLACES_EACH` for each entry.
+    const SMALL_ARRAY: usize = 1024;
+    const PLACES_EACH: usize = 16;
+
+    fn new(entries: &[(u32, FwdHandle)]) -> Self {
+        let keys = || entries.iter().map(|&(key, _)| key);
+        let (Some(first), Some(last)) = (keys().min(), keys().max()) else { return Self::default() };
+        let places = (last - first) as usize + 1;
+        if places > Self::SMALL_ARRAY.max(Self::PLACES_EACH * entries.len()) {
+            return Self { hashed: entries.iter().copied().collect(), ..Self::default() };
+        }
+        let mut array = vec![FwdHandle::NONE; places];
+        entries.iter().for_each(|&(key, handle)| array[(key - first) as usize] = handle);
+        Self { first, array: array.into(), ..Self::default() }
+    }
+
+    #[inline(always)]
+    fn get(&self, key: u32) -> Option<FwdHandle> {
+        match self.array.get(key.wrapping_sub(self.first) as usize) {
+            Some(handle) => handle.found(),
+            None => self.get_hashed(key),
+        }
+    }
+
+    /// This is a call of its own, to keep the hash table's code out of the classifier's loops.
+    #[inline(never)]
+    fn get_hashed(&self, key: u32) -> Option<FwdHandle> {
+        self.hashed.get(&key).copied()
+    }
+
+    fn is_empty(&self) -> bool {
+        self.array.is_empty() && self.hashed.is_empty()
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn a_table_finds_just_its_keys_and_takes_little_memory_however_they_lie() {
+    fn a_map_finds_just_its_keys_and_takes_little_memory_however_they_lie() {
         for keys in [&[7, 9, 1030][..], &[7, 9, 1031], &[0, u32::MAX], &[8_000_000], &[]] {
-            let route = |key: u32| Route(key | 2);
-            let table = Table::new(&keys.iter().map(|&key| (key, route(key))).collect::<Vec<_>>());
+            let handle = |key: u32| FwdHandle(key | 2);
+            let map = HandleMap::new(&keys.iter().map(|&key| (key, handle(key))).collect::<Vec<_>>());
             for key in keys.iter().flat_map(|key| [key.wrapping_sub(1), *key, key.wrapping_add(1)]) {
-                assert_eq!(table.get(key), keys.contains(&key).then(|| route(key)));
+                assert_eq!(map.get(key), keys.contains(&key).then(|| handle(key)));
             }
-            assert!(table.close.len() <= 1024 && table.is_empty() == keys.is_empty());
+            assert!(map.array.len() <= 1024 && map.is_empty() == keys.is_empty());
         }
     }
 }

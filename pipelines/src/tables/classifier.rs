@@ -1,181 +1,201 @@
-//! The tables that lead from a received frame to its pseudowire. All workers read the same ones.
+//! The tables that lead from a received frame to its slot. The `classify` stages read them.
+//!
+//! A [`Classifier`] never changes, apart from its label table. A reload builds a new one on another thread, and
+//! each worker switches to that between two bursts.
 
-use std::sync::Arc;
-use std::sync::atomic::AtomicU32;
-use std::sync::atomic::Ordering::Relaxed;
-
-use fwd_core::config::{Binding, Config, Encap, Link, Port, Pseudowire, Role};
-use fwd_core::wire::ethernet::MacAddr;
-use fwd_core::wire::mpls;
-use fwd_core::wire::q922::AddressLength;
+use fwd_core::model::{
+    Demux, Endpoints, Id, IdVec, MacAddr, Model, Port, PortId, Role, Table, TunnelId, TunnelType, WorkerId,
+    XcId,
+};
 use rustc_hash::FxHashMap;
 
-use super::{Circuits, Flows, Route, Selector, Target};
-use crate::{Direction, Placement, PortFacts};
+use super::circuits::CircuitTable;
+use super::labels::LabelTable;
+use super::layout::Layout;
+use super::terminations::{RxTunnelId, Selector, Termination, TerminationTable};
+use crate::handle::{FwdHandle, SlotId};
 
-#[derive(Debug)]
-pub(crate) struct PortEntry {
-    pub(crate) link: Link,
-    pub(crate) address_length: AddressLength,
-    pub(crate) circuits: Circuits,
-    pub(crate) network: Option<Box<Network>>,
+/// What only the opened device can tell about a port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PortFacts {
+    pub(crate) mac: MacAddr,
+    linux_listens: bool,
 }
 
-/// The side of an Ethernet port that is addressed to the PE itself.
+impl PortFacts {
+    /// `linux_listens` says that Linux gets its own copy of each frame, so the port needs no host interface.
+    pub fn new(mac: MacAddr, linux_listens: bool) -> Self {
+        Self { mac, linux_listens }
+    }
+}
+
+/// The tables of one port. An id that no port has gets the default, under which every frame is unknown.
+#[derive(Debug, Default)]
+pub(crate) struct PortEntry {
+    pub(crate) circuits: CircuitTable,
+    pub(crate) l3: Option<Box<L3Interface>>,
+}
+
+/// The side of an Ethernet port that takes packets addressed to the PE itself. A core port has one, and so does a
+/// port with an `address` or with subports.
 #[derive(Debug)]
-pub(crate) struct Network {
+pub(crate) struct L3Interface {
     pub(crate) is_core: bool,
     pub(crate) mac: MacAddr,
+    /// The VLAN that those packets are in, if they are tagged.
     pub(crate) vlan: Option<u16>,
-    pub(crate) host: Host,
-    pub(crate) v4: Flows<8>,
-    pub(crate) v6: Flows<32>,
+    pub(crate) punt_mode: PuntMode,
+    /// The protocol of all customer traffic on this port, if the configuration leaves only one.
+    pub(crate) sole_protocol: Option<Protocol>,
+    pub(crate) v4: TerminationTable<8>,
+    pub(crate) v6: TerminationTable<32>,
 }
 
-/// Who takes what is neither pseudowire nor circuit traffic.
+/// What follows the Ethernet header of a frame on a port that has an [`L3Interface`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Host {
-    Nobody,
-    Twin,
-    /// Linux has its own copy already.
-    Listening,
+pub(crate) enum Protocol {
+    /// The frame has another EtherType or another VLAN. It may be a customer's, or it may be for Linux.
+    Other,
+    Mpls,
+    Ipv4,
+    Ipv6,
+}
+
+impl Protocol {
+    /// Every protocol, in the order of its discriminant.
+    pub(crate) const ALL: [Self; 4] = [Self::Other, Self::Mpls, Self::Ipv4, Self::Ipv6];
+}
+
+/// What happens to the packets of an [`L3Interface`] that are neither for a tunnel nor for a subport.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum PuntMode {
+    Drop,
+    /// They go to Linux through the port's host interface.
+    HostInterface,
+    /// They are freed, because Linux has already received its own copy of them.
+    LinuxHasCopy,
 }
 
 #[derive(Debug)]
-pub(crate) struct Session {
-    pub(crate) route: Route,
+pub(crate) struct L2tpSession {
+    pub(crate) handle: FwdHandle,
     pub(crate) cookie: Box<[u8]>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Classifier {
-    pub(crate) ports: Box<[PortEntry]>,
-    /// Changed in place, and so handed from one classifier to the next.
-    pub(crate) labels: Arc<[AtomicU32]>,
-    pub(crate) sessions: FxHashMap<u32, Session>,
-    /// By slot: the only IP tunnel that a pseudowire's packets may come through.
-    pub(crate) entrances: Box<[Option<u16>]>,
+    pub(crate) ports: IdVec<PortId, PortEntry>,
+    pub(crate) labels: LabelTable,
+    /// The L2TPv3 sessions, by their local session id.
+    pub(crate) sessions: FxHashMap<u32, L2tpSession>,
+    /// For the slot of each pseudowire in an IP tunnel, the one tunnel that its packets may arrive through.
+    rx_tunnels: IdVec<WorkerId, Table<SlotId, RxTunnelId>>,
 }
 
 impl Classifier {
-    pub(crate) fn new(
-        config: &Config,
-        placement: &Placement,
-        facts: &[PortFacts],
-        labels: Arc<[AtomicU32]>,
+    /// Builds the tables for those ports of `model` that `has_port` accepts, and those of its cross-connects that
+    /// `has_xc` accepts.
+    pub(super) fn new(
+        (model, layout): (&Model, &Layout),
+        facts: &IdVec<PortId, PortFacts>,
+        labels: LabelTable,
+        has_port: impl Fn(PortId) -> bool,
+        has_xc: impl Fn(XcId) -> bool,
     ) -> Self {
-        let mut ports: Box<[_]> =
-            config.ports.iter().zip(facts).map(|(port, facts)| port_entry(port, facts)).collect();
-        let tunnel_entrances = add_flows(config, facts, &mut ports);
+        let port = |id| model.ports.get(id).filter(|_| has_port(id));
+        let mut circuits = IdVec::from_fn(model.ports.id_count(), |_: PortId| Vec::new());
+        for ac in model.acs.values().filter(|ac| has_xc(ac.inbound.xc)) {
+            circuits[ac.port].push((ac.circuit, layout.slots[ac.inbound].handle));
+        }
+        let mut ports = IdVec::from_fn(model.ports.id_count(), |id| {
+            port(id).map_or_else(PortEntry::default, |port| PortEntry {
+                circuits: CircuitTable::new(port, &circuits[id]),
+                l3: (port.role == Role::Core || !port.addresses.is_empty())
+                    .then(|| l3_interface(port, facts[id])),
+            })
+        });
 
-        let (mut circuits, mut sessions) = (vec![Vec::new(); ports.len()], FxHashMap::default());
-        for (slot, pw) in config.pseudowires.iter().enumerate().filter(|(_, pw)| !pw.is_vacant()) {
-            circuits[pw.port].push((pw.circuit, Route::new(config, placement, slot, Direction::Encap)));
-            if let Binding::L2tp(l2tp) = &pw.binding {
-                let route = Route::new(config, placement, slot, Direction::Decap);
-                sessions.insert(l2tp.local_session, Session { route, cookie: l2tp.local_cookie[..].into() });
+        for (id, via) in model.ports.ids().filter_map(|id| Some((id, port(id)?.via()?))) {
+            let parent = via.parent();
+            let l3 =
+                ports[parent].l3.get_or_insert_with(|| l3_interface(&model.ports[parent], facts[parent]));
+            l3.terminate(via.ends, Selector::of_subport(via.carrier), Termination::Subport(id));
+        }
+        let rx_tunnel_of = terminate_ip_tunnels(model, &mut ports);
+        let has_mpls = model.tunnels.values().any(|tunnel| tunnel.kind == TunnelType::Mpls);
+        for PortEntry { circuits, l3 } in ports.iter_mut() {
+            l3.iter_mut().for_each(|l3| l3.sole_protocol = sole_protocol(l3, circuits, has_mpls));
+        }
+
+        let mut sessions = FxHashMap::default();
+        let mut rx_tunnels = IdVec::from_fn(layout.directions.len(), |_| Table::default());
+        for pw in model.pws.values().filter(|pw| has_xc(pw.inbound.xc)) {
+            let handle = layout.slots[pw.inbound].handle;
+            if let Some(&rx_tunnel) = rx_tunnel_of.get(pw.tunnel) {
+                rx_tunnels[handle.owner()].insert(handle.slot(), rx_tunnel);
+            }
+            if let Demux::L2tp(session) = &pw.demux {
+                let cookie = session.local_cookie[..].into();
+                sessions.insert(session.local_session, L2tpSession { handle, cookie });
             }
         }
-        ports.iter_mut().zip(circuits).for_each(|(port, circuits)| port.circuits = Circuits::new(&circuits));
-        let entrance = |pw: &Pseudowire| tunnel_entrances[pw.tunnel].filter(|_| !pw.is_vacant());
-        Self { ports, labels, sessions, entrances: config.pseudowires.iter().map(entrance).collect() }
+        Self { ports, labels, sessions, rx_tunnels }
     }
 
-    /// The label table at the start. It cannot grow under the workers, so it covers every label if LDP or a
-    /// reload may bring new ones.
-    pub(crate) fn labels(config: &Config, placement: &Placement, may_reload: bool) -> Arc<[AtomicU32]> {
-        let mut labels = vec![Route::NONE; if may_reload || config.ldp.is_some() { mpls::LABELS } else { 0 }];
-        let mut set_label = |label: u32, route: Route| {
-            labels.resize(labels.len().max(label as usize + 1), Route::NONE);
-            labels[label as usize] = route;
-        };
-        mpls::EXPLICIT_NULLS
-            .iter()
-            .chain(&config.local_labels)
-            .for_each(|&label| set_label(label, Route::LOCAL_LABEL));
-        for (slot, pw) in config.pseudowires.iter().enumerate() {
-            if let Binding::Labels { in_label, .. } = pw.binding {
-                set_label(in_label, Route::new(config, placement, slot, Direction::Decap));
-            }
-        }
-        labels.into_iter().map(|route| AtomicU32::new(route.0)).collect()
-    }
-
-    pub(crate) fn set_label(&self, label: u32, route: Route) {
-        self.labels[label as usize].store(route.0, Relaxed);
-    }
-
-    /// Has `label` lead nowhere, if it leads to `slot`.
-    pub(crate) fn unlabel(&self, label: u32, slot: usize) {
-        let route = self.label(label);
-        if route.direction() == Direction::Decap && route.slot() == slot {
-            self.relabel(route, [Some(label), None]);
-        }
-    }
-
+    /// Returns whether the packets of `handle` may arrive through `tunnel`. Without this check, the far end of one
+    /// tunnel could send into the pseudowires of another.
     #[inline(always)]
-    pub(crate) fn label(&self, label: u32) -> Route {
-        self.labels.get(label as usize).map_or(Route::NONE, Route::load)
-    }
-
-    /// Has `new` lead to `route` in place of `old`.
-    pub(crate) fn relabel(&self, route: Route, [old, new]: [Option<u32>; 2]) {
-        let entry = |label: Option<u32>| self.labels.get(label? as usize);
-        if let Some(entry) = entry(new) {
-            entry.store(route.0, Relaxed);
-        }
-        if let Some(entry) = entry(old).filter(|_| old != new) {
-            // It fails if another pseudowire has taken the label since.
-            let _ = entry.compare_exchange(route.0, Route::NONE.0, Relaxed, Relaxed);
-        }
+    pub(crate) fn accepts(&self, handle: FwdHandle, tunnel: RxTunnelId) -> bool {
+        self.rx_tunnels.get(handle.owner()).and_then(|slots| slots.get(handle.slot())) == Some(&tunnel)
     }
 }
 
-fn port_entry(port: &Port, facts: &PortFacts) -> PortEntry {
-    let is_addressed = port.role == Role::Core || !port.addresses.is_empty();
-    PortEntry {
-        link: port.link,
-        address_length: port.address_length,
-        circuits: Circuits::default(),
-        network: is_addressed.then(|| network(port, facts)),
+impl L3Interface {
+    fn terminate(&mut self, ends: Endpoints, selector: Selector, termination: Termination) {
+        self.v4.insert(ends, selector, termination);
+        self.v6.insert(ends, selector, termination);
     }
 }
 
-fn network(port: &Port, facts: &PortFacts) -> Box<Network> {
-    let without_twin = if facts.linux_listens { Host::Listening } else { Host::Nobody };
-    Box::new(Network {
+fn l3_interface(port: &Port, facts: PortFacts) -> Box<L3Interface> {
+    let without_address = if facts.linux_listens { PuntMode::LinuxHasCopy } else { PuntMode::Drop };
+    Box::new(L3Interface {
         is_core: port.role == Role::Core,
         mac: facts.mac,
         vlan: port.vlan,
-        host: if port.addresses.is_empty() { without_twin } else { Host::Twin },
-        v4: Flows::default(),
-        v6: Flows::default(),
+        punt_mode: if port.addresses.is_empty() { without_address } else { PuntMode::HostInterface },
+        sole_protocol: None,
+        v4: TerminationTable::default(),
+        v6: TerminationTable::default(),
     })
 }
 
-/// Enters `via` circuits on their ports and IP tunnels on every core port. Returns each tunnel's entrance.
-fn add_flows(config: &Config, facts: &[PortFacts], ports: &mut [PortEntry]) -> Vec<Option<u16>> {
-    let mut add = |port: usize, ends, selector, target| {
-        let network = ports[port].network.get_or_insert_with(|| network(&config.ports[port], &facts[port]));
-        network.v4.insert(ends, selector, target);
-        network.v6.insert(ends, selector, target);
-    };
-    for (port, via) in config.ports.iter().enumerate().filter_map(|(index, port)| Some((index, port.via()?)))
-    {
-        add(via.port, via.ends, Selector::of_carrier(via.carrier), Target::Circuit { port: port as u16 });
+/// Enters every IP tunnel on every core port, and returns the id under which each tunnel's packets arrive.
+/// Tunnels of the same type between the same addresses cannot be told apart, and so share an id.
+fn terminate_ip_tunnels(model: &Model, ports: &mut IdVec<PortId, PortEntry>) -> Table<TunnelId, RxTunnelId> {
+    let mut cores: Vec<_> =
+        ports.iter_mut().filter_map(|port| port.l3.as_mut().filter(|l3| l3.is_core)).collect();
+    let (mut ids, mut rx_tunnel_of) = (FxHashMap::default(), Table::default());
+    for (tunnel, settings) in model.tunnels.iter() {
+        let (Some(ends), Some(transport)) = (settings.ends, settings.kind.format().transport) else {
+            continue;
+        };
+        let unused = RxTunnelId::new(ids.len());
+        let id = *ids.entry((settings.kind, ends)).or_insert(unused);
+        let termination = Termination::Tunnel { kind: settings.kind, id };
+        cores.iter_mut().for_each(|l3| l3.terminate(ends, Selector::of_tunnel(transport), termination));
+        rx_tunnel_of.insert(tunnel, id);
     }
+    rx_tunnel_of
+}
 
-    let cores: Vec<_> =
-        (0..config.ports.len()).filter(|&port| config.ports[port].role == Role::Core).collect();
-    let mut entrances = FxHashMap::default();
-    let entrance_of = |encap| {
-        let Encap::Ip(encap, ends) = encap else { return None };
-        let next = entrances.len() as u16;
-        let entrance = *entrances.entry((encap, ends)).or_insert(next);
-        cores.iter().for_each(|&port| {
-            add(port, ends, Selector::of_tunnel(encap), Target::Tunnel { encap, entrance })
-        });
-        Some(entrance)
-    };
-    config.tunnels.iter().map(|tunnel| tunnel.encap).map(entrance_of).collect()
+fn sole_protocol(l3: &L3Interface, circuits: &CircuitTable, has_mpls_tunnels: bool) -> Option<Protocol> {
+    let uses = [
+        (Protocol::Mpls, l3.is_core && has_mpls_tunnels),
+        (Protocol::Ipv4, !l3.v4.is_empty()),
+        (Protocol::Ipv6, !l3.v6.is_empty()),
+        (Protocol::Other, !circuits.is_empty()),
+    ];
+    let mut used = uses.into_iter().filter_map(|(protocol, is_used)| is_used.then_some(protocol));
+    used.next().filter(|_| used.next().is_none())
 }

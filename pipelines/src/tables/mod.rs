@@ -1,18 +1,15 @@
-//! Everything that is worked out from the configuration before a packet comes.
+//! The tables that all workers read: how packets are classified, where each slot is, and the counters.
 
 mod circuits;
 mod classifier;
-mod exits;
-mod flows;
-mod header;
-mod plan;
-mod route;
+mod labels;
+mod layout;
+mod shared;
+mod terminations;
 
-pub(crate) use circuits::{Array, Circuits};
-pub(crate) use classifier::{Classifier, Host, Network, PortEntry};
-pub use exits::Neighbour;
-pub(crate) use exits::{Exits, Path, via_overhead};
-pub(crate) use flows::{Flows, LastFlow, Selector, Target};
-pub(crate) use header::Header;
-pub(crate) use plan::{Plan, Seat};
-pub(crate) use route::Route;
+pub(crate) use self::circuits::{CircuitKey, CircuitTable};
+pub use self::classifier::PortFacts;
+pub(crate) use self::classifier::{Classifier, L3Interface, Protocol, PuntMode};
+pub(crate) use self::layout::{AdjacencyId, Layout, SlotLayout, SubQueueId};
+pub use self::shared::SharedTables;
+pub(crate) use self::terminations::{LastMatch, Selector, Termination, TerminationTable};

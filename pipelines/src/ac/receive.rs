@@ -1,0 +1,36 @@
+//! Circuit receive: turns a customer's frame into a payload, and checks it against the MTU.
+
+use fwd_core::payload::{Assembly, Circuit, Payload};
+use fwd_core::{DropReason, Frame, Marks};
+
+use crate::buffer::Buffer;
+use crate::packet::{Packet, UNTAGGED};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct AcRx {
+    pub(crate) circuit: Circuit,
+    pub(crate) mtu: u16,
+}
+
+impl AcRx {
+    /// Removes the circuit's header, and notes its flags and its priority in `packet`. Returns whether the payload
+    /// fits the MTU.
+    #[inline(always)]
+    pub(crate) fn receive<P: Payload, B: Buffer>(&self, packet: &mut Packet<B>) -> Result<bool, DropReason> {
+        let (native, fits) = packet.edit(
+            #[inline(always)]
+            |frame| {
+                let native = P::strip(frame, self.circuit)?;
+                Ok((native, fits_mtu::<P>(frame, native.marks, self.mtu)))
+            },
+        )?;
+        (packet.marks, packet.priority) = (native.marks, native.priority.unwrap_or(UNTAGGED));
+        Ok(fits)
+    }
+}
+
+/// Returns whether `mtu` allows `payload`. The MTU of an AAL5 circuit does not apply to its OAM cells.
+#[inline(always)]
+pub(super) fn fits_mtu<P: Payload>(payload: &Frame, marks: Marks, mtu: u16) -> bool {
+    P::fits(payload, mtu.into()) || P::SPEC.assembly == Assembly::Segmented && marks.has(Marks::ADMIN_CELL)
+}

@@ -1,0 +1,166 @@
+//! Circuit transmit: turns a payload into a customer's frame or cells, and passes them to the port or its shaper.
+
+use fwd_core::model::PortId;
+use fwd_core::payload::{Assembly, Circuit, Payload};
+use fwd_core::{DropReason, Frame, Marks};
+
+use super::receive::fits_mtu;
+use crate::context::Context;
+use crate::counters::StatsIndex;
+use crate::driver::Driver;
+use crate::packet::{Packet, UNTAGGED};
+use crate::qos::FrameClass;
+use crate::tables::SubQueueId;
+use crate::tx_packet::{Carried, TxPacket};
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct AcTx {
+    pub(crate) circuit: Circuit,
+    pub(crate) mtu: u16,
+    pub(crate) port: PortId,
+    /// The circuit's subqueue, if its port has a shaper.
+    pub(crate) subqueue: Option<SubQueueId>,
+    /// Whether the VLAN tags that this circuit pushes get the priority and DEI that the frame arrived with. They do
+    /// in local switching. After a pseudowire they are zero.
+    pub(crate) keeps_priority: bool,
+}
+
+impl AcTx {
+    #[inline(always)]
+    pub(crate) fn transmit<P: Payload, D: Driver>(
+        &self,
+        mut packet: Packet<D::Buffer>,
+        stats: StatsIndex,
+        cx: &mut Context<D>,
+    ) {
+        if self.subqueue.is_some() || P::SPEC.assembly != Assembly::Framed {
+            return self.transmit_in_pieces::<P, D>(packet, stats, cx);
+        }
+        let (adjacency, marks, priority) = (&cx.port_adjacencies[self.port], packet.marks, packet.priority);
+        let finished = packet.edit(
+            #[inline(always)]
+            |frame| Ok((self.restore::<P>(frame, stats, marks, priority)?, adjacency.rewrite(frame)?)),
+        );
+        match finished {
+            Ok((carried, len)) => {
+                cx.out.send(adjacency.device, TxPacket::new(packet, carried, self.port, len))
+            }
+            Err(reason) => cx.out.drop_frames(stats, reason, 1, packet.buffer),
+        }
+    }
+
+    /// Checks a payload against the MTU, and gives it this circuit's header with `marks`.
+    #[inline(always)]
+    fn restore<P: Payload>(
+        &self,
+        payload: &mut Frame,
+        stats: StatsIndex,
+        marks: Marks,
+        priority: u8,
+    ) -> Result<Carried, DropReason> {
+        if !fits_mtu::<P>(payload, marks, self.mtu) {
+            return Err(DropReason::Mtu);
+        }
+        let payload_len = payload.len();
+        let mut sent_marks = P::restore(payload, self.circuit, marks)?;
+        if self.keeps_priority {
+            sent_marks |= P::set_priority(payload, self.circuit, priority % UNTAGGED, marks);
+        }
+        Ok(Carried::new(stats, 1, payload_len, sent_marks))
+    }
+
+    /// Transmits a payload that goes through a shaper, or that leaves as cells. Either way, the packets of each
+    /// frame are first collected in `cx.pieces`.
+    #[inline(never)]
+    fn transmit_in_pieces<P: Payload, D: Driver>(
+        &self,
+        mut packet: Packet<D::Buffer>,
+        stats: StatsIndex,
+        cx: &mut Context<D>,
+    ) {
+        // A filling queue is signalled forwards on this frame, and backwards on those of the other direction.
+        let shaper = self.subqueue.zip(cx.shapers.get(self.port));
+        if let Some(until) = shaper.and_then(|(subqueue, shaper)| shaper.congested_until(subqueue, cx.now)) {
+            cx.flags.set_becn_until(stats.direction().reverse(), until);
+            packet.marks |= Marks::FECN & P::SPEC.congestion_marks;
+        }
+        let (marks, priority, payload_len) = (packet.marks, packet.priority, packet.len());
+        let frame = match packet.edit(|payload| self.restore::<P>(payload, stats, marks, priority)) {
+            Ok(carried) => carried,
+            Err(reason) => {
+                let frames = match P::SPEC.assembly {
+                    Assembly::Packed(cell_len) if payload_len.is_multiple_of(cell_len) => {
+                        payload_len / cell_len
+                    }
+                    _ => 1,
+                };
+                return cx.out.drop_frames(stats, reason, frames as u16, packet.buffer);
+            }
+        };
+        if P::SPEC.assembly != Assembly::Framed {
+            self.send_cells::<P, D>(packet.bytes(), frame, priority, cx);
+            return cx.out.free(packet.buffer);
+        }
+        match packet.edit(|frame| cx.port_adjacencies[self.port].rewrite(frame)) {
+            Ok(len) => {
+                cx.pieces.push(TxPacket::new(packet, frame, self.port, len));
+                self.send_pieces(frame.marks, priority, cx);
+            }
+            Err(reason) => cx.out.drop_frames(stats, reason, 1, packet.buffer),
+        }
+    }
+
+    /// Cuts a restored payload into cells. Each relayed cell is a frame of its own, but the cells of an AAL5 frame
+    /// leave or are lost together.
+    fn send_cells<P: Payload, D: Driver>(
+        &self,
+        restored: &[u8],
+        frame: Carried,
+        priority: u8,
+        cx: &mut Context<D>,
+    ) {
+        let count = P::cell_count(restored, frame.marks);
+        for index in 0..count {
+            let Some((cell, marks)) = P::cell(restored, index, self.circuit, frame.marks) else { break };
+            let (carried, ends_frame) = match P::SPEC.assembly {
+                Assembly::Packed(cell_len) => (Carried::new(frame.stats, 1, cell_len, marks), true),
+                _ => (frame.for_piece(index + 1 == count), index + 1 == count),
+            };
+            match self.add_piece(&cell, carried, cx) {
+                Ok(()) if ends_frame => self.send_pieces(marks, priority, cx),
+                Ok(()) => {}
+                Err(reason) => {
+                    cx.free_pieces();
+                    cx.out.count_lost_assembly(frame.stats, reason, 1);
+                    if P::SPEC.assembly == Assembly::Segmented {
+                        break;
+                    }
+                }
+            }
+        }
+    }
+
+    /// Adds a copy of `cell` to `cx.pieces`. After an error, the caller frees all of them.
+    fn add_piece<D: Driver>(
+        &self,
+        cell: &[u8],
+        carried: Carried,
+        cx: &mut Context<D>,
+    ) -> Result<(), DropReason> {
+        let mut piece = cx.out.copy_of(cell)?;
+        let len = piece.edit(|frame| cx.port_adjacencies[self.port].rewrite(frame));
+        cx.pieces.push(TxPacket::new(piece, carried, self.port, len.unwrap_or(0)));
+        len.map(drop)
+    }
+
+    /// Sends the frame in `cx.pieces`. Its class in a shaper is its EXP, or in local switching its 802.1Q priority.
+    fn send_pieces<D: Driver>(&self, marks: Marks, priority: u8, cx: &mut Context<D>) {
+        match self.subqueue.zip(cx.shapers.get_mut(self.port)) {
+            Some((subqueue, shaper)) => {
+                let class = FrameClass { subqueue, exp: priority % UNTAGGED, is_de: marks.has(Marks::DE) };
+                shaper.enqueue(class, &mut cx.pieces, cx.now, &mut cx.out, &mut cx.timers);
+            }
+            None => cx.out.send_pieces(cx.port_adjacencies[self.port].device, &mut cx.pieces),
+        }
+    }
+}

@@ -1,0 +1,206 @@
+//! The contents of a slot, and what happens to them when a timer expires or the slot is replaced or removed.
+
+use fwd_core::DropReason;
+use fwd_core::model::PwType;
+use fwd_core::pw_state::meter::Meter;
+
+use super::next::NextStages;
+use crate::ac::{AcRx, AcTx, CellAssembler};
+use crate::buffer::Buffer;
+use crate::context::{Context, SlotKey};
+use crate::counters::StatsIndex;
+use crate::driver::Driver;
+use crate::packet::Packet;
+use crate::pw::{CellPacker, PwRx, PwRxFeatures, PwTx, PwTxFeatures, SegmentRx, SegmentTx};
+use crate::tx_packet::{Carried, TxPacket};
+
+/// What becomes of a direction's sequence numbers when its slot is replaced.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sequence {
+    Continues,
+    Restarts,
+}
+
+/// The receiving half of a slot.
+pub(crate) enum Rx {
+    Ac(AcRx),
+    Pw(PwRx),
+    Segment(SegmentRx),
+}
+
+/// The transmitting half of a slot.
+pub(crate) enum Tx {
+    /// There is nowhere to send, because LDP has not bound the pseudowire yet or the slot has been removed.
+    Unbound,
+    Ac(AcTx),
+    Pw(PwTx),
+    Segment(SegmentTx),
+}
+
+#[repr(align(64))]
+pub(crate) struct Slot<B> {
+    pub(crate) rx: Rx,
+    pub(crate) tx: Tx,
+    pub(crate) features: Option<Box<Features<B>>>,
+    pub(crate) stats: StatsIndex,
+    pub(crate) next: NextStages,
+    pub(crate) pw_type: PwType,
+    /// Whether customers' frames are forwarded. It is never true while `tx` is unbound.
+    pub(crate) is_open: bool,
+}
+
+/// The state that most slots do without.
+pub(crate) struct Features<B> {
+    pub(crate) meter: Option<Meter>,
+    pub(crate) pw_rx: Option<Box<PwRxFeatures<B>>>,
+    pub(crate) pw_tx: Option<Box<PwTxFeatures>>,
+    pub(crate) assembler: Option<Box<CellAssembler<B>>>,
+    pub(crate) packer: Option<Box<CellPacker<B>>>,
+}
+
+impl<B: Buffer> Slot<B> {
+    pub(crate) fn set_open(&mut self, is_open: bool) {
+        self.is_open = is_open && !matches!(self.tx, Tx::Unbound);
+    }
+
+    /// Returns why a circuit's frame is dropped while the slot is closed.
+    #[cold]
+    pub(crate) fn closed_reason<D: Driver>(&self, cx: &Context<D>) -> DropReason {
+        match &self.tx {
+            Tx::Pw(tx) if !tx.has_next_hop(cx) => DropReason::NoNextHop,
+            _ => DropReason::PwDown,
+        }
+    }
+
+    /// Returns the incoming label that leads to this slot.
+    pub(crate) fn in_label(&self) -> Option<u32> {
+        match &self.rx {
+            Rx::Ac(_) => None,
+            Rx::Pw(rx) => rx.in_label(),
+            Rx::Segment(rx) => rx.in_label,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn pw_tx_features(&self) -> Option<&PwTxFeatures> {
+        self.features.as_ref()?.pw_tx.as_deref()
+    }
+
+    fn pw_rx_features(&mut self) -> Option<&mut PwRxFeatures<B>> {
+        self.features.as_mut()?.pw_rx.as_deref_mut()
+    }
+
+    /// Stops waiting for further cells or fragments. A partly filled packet of cells is sent, and a partial frame
+    /// is dropped.
+    pub(crate) fn end_assembly<D: Driver<Buffer = B>>(&mut self, key: SlotKey, cx: &mut Context<D>) {
+        let Some(Features { pw_rx, pw_tx, assembler, packer, .. }) = self.features.as_deref_mut() else {
+            return;
+        };
+        if let Some(assembler) = assembler {
+            assembler.abandon(key, cx);
+        }
+        if let (Some(packer), Tx::Pw(tx)) = (packer, &mut self.tx)
+            && let Some(packet) = packer.take_packet(key, cx)
+        {
+            tx.transmit(pw_tx.as_deref(), packet, self.pw_type, key.stats, cx);
+        }
+        if let Some(reassembler) = pw_rx.as_mut().and_then(|features| features.reassembler.as_mut()) {
+            reassembler.abandon(DropReason::Reassembly, key, cx);
+        }
+    }
+
+    pub(crate) fn close_loss_window<D: Driver>(&mut self, key: SlotKey, cx: &mut Context<D>) {
+        if let Some(monitor) = self.pw_rx_features().and_then(|features| features.loss_monitor.as_mut()) {
+            monitor.close_window(key, cx);
+        }
+    }
+
+    /// Ends a congestion halt and a sequence fault.
+    pub(crate) fn restart<D: Driver>(&mut self, key: SlotKey, cx: &mut Context<D>) {
+        if let Some(monitor) = self.pw_rx_features().and_then(|features| features.loss_monitor.as_mut()) {
+            monitor.restart(key, cx);
+        }
+    }
+
+    /// Sends a message on the associated channel of the pseudowire that this slot transmits on.
+    pub(crate) fn send_channel<D: Driver<Buffer = B>>(
+        &self,
+        message: Packet<B>,
+        pw_ttl_one: bool,
+        cx: &mut Context<D>,
+    ) {
+        match &self.tx {
+            Tx::Pw(tx) => tx.send_channel(self.pw_tx_features(), message, pw_ttl_one, cx),
+            Tx::Segment(tx) => tx.send_channel(message, pw_ttl_one, cx),
+            Tx::Unbound | Tx::Ac(_) => {
+                // The message is counted on the core port that the other direction receives on.
+                match cx.layout.slots.get(self.stats.direction().reverse()).and_then(|layout| layout.rx_pw) {
+                    Some((_, port)) => cx
+                        .out
+                        .drop_finished(TxPacket::new(message, Carried::CONTROL, port, 0), DropReason::PwDown),
+                    None => cx.out.free(message.buffer),
+                }
+            }
+        }
+    }
+
+    /// Moves the running state to `successor`, which is a new slot for the same direction. That state is whether the
+    /// slot is open, its sequence numbers, its meter's tokens, its loss measurements and any partial frame.
+    /// Afterwards this slot holds no buffer.
+    pub(crate) fn pass_state_to<D: Driver<Buffer = B>>(
+        &mut self,
+        successor: &mut Self,
+        sequence: Sequence,
+        key: SlotKey,
+        cx: &mut Context<D>,
+    ) {
+        let has_same_circuit =
+            matches!((&self.rx, &successor.rx), (Rx::Ac(old), Rx::Ac(new)) if old.circuit == new.circuit);
+        if let (Some(old), Some(new)) = (&mut self.features, &mut successor.features) {
+            if let (Some(old), Some(new)) = (&old.meter, &mut new.meter) {
+                new.resume(old);
+            }
+            if has_same_circuit && old.assembler.is_some() && new.assembler.is_some() {
+                // The new slot's assembler is empty. It is left here, so that nothing is freed on the worker.
+                std::mem::swap(&mut old.assembler, &mut new.assembler);
+            }
+        }
+        let keeps_partial_frame = match self.rx {
+            Rx::Ac(_) => {
+                has_same_circuit && successor.features.as_ref().is_some_and(|new| new.assembler.is_some())
+            }
+            _ => sequence == Sequence::Continues,
+        };
+        if !keeps_partial_frame {
+            self.end_assembly(key, cx);
+        }
+        if let Some(old) = self.pw_rx_features() {
+            old.pass_state_to(successor.pw_rx_features(), key, cx);
+        }
+
+        successor.set_open(self.is_open);
+        if sequence == Sequence::Continues {
+            if let (Rx::Pw(old), Rx::Pw(new)) = (&self.rx, &mut successor.rx) {
+                new.continue_sequence(old);
+            }
+            if let (Tx::Pw(old), Tx::Pw(new)) = (&self.tx, &mut successor.tx) {
+                new.continue_sequence(old);
+            }
+        }
+    }
+
+    /// Closes the slot for good. Afterwards it holds no buffer, and none of its frames waits in a shaper. Packets
+    /// that still reach it are counted as drops.
+    pub(crate) fn shut_down<D: Driver<Buffer = B>>(&mut self, key: SlotKey, cx: &mut Context<D>) {
+        self.end_assembly(key, cx);
+        if let Some(features) = self.pw_rx_features() {
+            features.pass_state_to(None, key, cx);
+        }
+        if let Tx::Ac(AcTx { port, subqueue: Some(subqueue), .. }) = self.tx
+            && let Some(shaper) = cx.shapers.get_mut(port)
+        {
+            shaper.purge(subqueue, &mut cx.out);
+        }
+        (self.tx, self.is_open) = (Tx::Unbound, false);
+    }
+}
