@@ -1,10 +1,10 @@
-//! Cycles per packet for each stage, without a device: `cargo bench -p pipelines [-- CASE [BURSTS]]`.
+//! Measures the stages in cycles per packet, without a device: `cargo bench -p pipelines [-- CASE [BURSTS]]`.
 //!
-//! Each burst is encapsulated, decapsulated, and compared with what went in.
+//! Each burst is encapsulated, decapsulated, and compared with what went in. The columns `classify`, `rewrite`
+//! and `count` are the steps of a packet that is handed between two workers. The column `in all` is the cost of a
+//! packet that one worker forwards alone, so it is less than their sum.
 
-#![allow(deprecated)]
-
-mod rig;
+mod pe;
 
 use std::time::Duration;
 
@@ -12,17 +12,19 @@ use fwd_core::config::{self, Purpose};
 use fwd_core::wire::checksum::Sum;
 use pipelines::{BURST, HeapBuffer};
 
-use self::rig::{Boxed, CORE, CUSTOMER, Pe};
+use self::pe::{Boxed, CORE, CUSTOMER, Pe};
 
 const FIRST_DLCI: u32 = 16;
 const POLICE: &str = "police: {cir: 100G, bc: 1G, be: 1G}";
 
-const VIA_PORT: &str = "  - {name: fr, link: frame-relay, lmi: off,
+/// The Frame Relay cases receive their frames on this subport, which is carried in UDP.
+const SUBPORT: &str = "  - {name: fr, link: frame-relay, lmi: off,
      udp: {via: customer, local: '192.0.2.1:9', remote: '192.0.2.1:9', remote_mac: '02:00:00:00:00:01'}}";
 
 struct Case {
     name: &'static str,
     is_frame_relay: bool,
+    /// The further keys of the pseudowires, in YAML's flow style.
     keys: &'static [&'static str],
 }
 
@@ -49,12 +51,12 @@ ports:
 tunnels: [{{name: t, port: core, next_hop_mac: '02:00:00:00:00:01', labels: [1000]}}]
 pseudowires:
   - {{name: pw, {circuit}, count: 256, tunnel: t, in_label: 2000, out_label: 2000, qos: {{exp: 3, exp_de: 2}}, {}}}",
-            if self.is_frame_relay { VIA_PORT } else { "" },
+            if self.is_frame_relay { SUBPORT } else { "" },
             self.keys.join(", ")
         )
     }
 
-    /// A 60-octet frame that comes back unchanged, on a circuit and with flags chosen by `random`.
+    /// Resamples a 60-octet frame that the round trip leaves unchanged. `random` chooses its circuit and flags.
     fn frame(&self, random: u32) -> Vec<u8> {
         let (id, flags) = (FIRST_DLCI + random % 256, (random >> 8) as u8);
         let mut frame = [[2, 0, 0, 0, 0, 1]; 2].concat();
@@ -71,36 +73,36 @@ pseudowires:
         frame
     }
 
-    /// In each direction, the median time for a burst: of its three steps when handed off, and of all when not.
-    fn run<const EXPRESS: bool>(&self, bursts: usize) -> [[Duration; 4]; 2] {
+    /// Resamples the median time of a burst for each direction and each column.
+    fn run(&self, bursts: usize) -> [[Duration; 4]; 2] {
         let config = config::read(self.yaml().as_bytes(), Purpose::Replay)
             .unwrap_or_else(|problems| panic!("{problems}"))
             .config;
-        let mut pe = Pe::<EXPRESS>::new(&config);
+        let mut pe = Pe::new(config.model());
         let mut rng = fastrand::Rng::with_seed(1);
-        // Too many for a branch predictor to learn.
+        // These are too many frames for a branch predictor to learn.
         let frames: Vec<_> = (0..256 * BURST).map(|_| self.frame(rng.u32(..))).collect();
         let mut burst: Vec<_> = (0..BURST).map(|_| Boxed(Box::new(HeapBuffer::new(1984)))).collect();
-        let turn = |(index, frames): (usize, &[Vec<u8>])| {
+        let round_trip = |(index, frames): (usize, &[Vec<u8>])| {
             burst.iter_mut().zip(frames).for_each(|(buffer, frame)| buffer.0.fill(frame));
             let now = index as u64 * 20_000;
-            let whole = [CUSTOMER, CORE].map(|port| pe.pass_whole(port, &mut burst, now));
-            let steps = [CUSTOMER, CORE].map(|port| pe.pass(port, &mut burst, now + 10_000));
+            let whole = [CUSTOMER, CORE].map(|port| pe.forward(port, &mut burst, now));
+            let steps = [CUSTOMER, CORE].map(|port| pe.forward_in_steps(port, &mut burst, now + 10_000));
             assert!(burst.iter().map(|buffer| buffer.0.bytes()).eq(frames), "a frame came back changed");
             [0, 1].map(|direction| {
                 [steps[direction][0], steps[direction][1], steps[direction][2], whole[direction]]
             })
         };
-        let turns: Vec<_> = frames.chunks(BURST).cycle().take(bursts).enumerate().map(turn).collect();
+        let samples: Vec<_> = frames.chunks(BURST).cycle().take(bursts).enumerate().map(round_trip).collect();
         let median = |direction: usize, step: usize| {
-            let mut times: Vec<_> = turns.iter().map(|turn| turn[direction][step]).collect();
+            let mut times: Vec<_> = samples.iter().map(|sample| sample[direction][step]).collect();
             *times.select_nth_unstable(bursts / 2).1
         };
         [0, 1].map(|direction| [0, 1, 2, 3].map(|step| median(direction, step)))
     }
 }
 
-/// The clock rate that Linux reports, which turbo may exceed.
+/// Returns the clock rate that Linux reports, which turbo may exceed.
 fn gigahertz() -> f64 {
     let info = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
     let megahertz = info
@@ -114,17 +116,13 @@ fn main() {
     let bursts = arguments.get(1).and_then(|bursts| bursts.parse().ok()).unwrap_or(20_000);
     let gigahertz = gigahertz();
     println!("Cycles per 60-octet packet at {gigahertz:.1} GHz, 256 pseudowires, median of {bursts} bursts");
-    println!("{:<32}{:^40}{:^30}", "", "the long way", "the express lane");
-    let columns = ["classify", "convert", "count", "in all", "convert", "count", "in all"];
+    let columns = ["classify", "rewrite", "count", "in all"];
     println!("{:<32}{}", "", columns.map(|name| format!("{name:>10}")).concat());
     for case in CASES.iter().filter(|case| arguments.first().is_none_or(|name| name == case.name)) {
-        let ways = case.run::<false>(bursts).into_iter().zip(case.run::<true>(bursts));
-        for (direction, (long, express)) in ["encap", "decap"].into_iter().zip(ways) {
-            // The lane's own classification cannot be timed apart, as it takes turns with converting.
-            let times = long.iter().chain(&express[1..]);
+        for (direction, times) in ["encap", "decap"].into_iter().zip(case.run(bursts)) {
             let cycles =
                 times.map(|time| format!("{:>10.1}", time.as_nanos() as f64 * gigahertz / BURST as f64));
-            println!("{:<32}{}", format!("{} {direction}", case.name), cycles.collect::<String>());
+            println!("{:<32}{}", format!("{} {direction}", case.name), cycles.concat());
         }
     }
 }
