@@ -46,7 +46,7 @@ fn the_order_of_the_file_is_no_change() {
     lines[1..8].reverse();
     lines[9..13].reverse();
     let plan = try_reload(&running, &lines.join("\n"), 3).unwrap();
-    assert_eq!((&plan.model, plan.changes(&running), plan.stops_any()), (&running, vec![], false));
+    assert_eq!((&*plan.model, plan.changes(&running), plan.stops_any()), (&running, vec![], false));
 }
 
 #[test]

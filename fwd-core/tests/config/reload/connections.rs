@@ -270,7 +270,7 @@ proptest! {
                     assert_eq!(plan.model.cross_connects[xc], *old);
                 }
             }
-            (running, old_items) = (plan.model, items);
+            (running, old_items) = (Model::clone(&plan.model), items);
         }
     }
 }

@@ -138,7 +138,7 @@ impl Pe {
         }
         self.poll(now);
         self.oam.reconfigure(&plan, &mut PreparedReload::new(&plan), now);
-        self.model = plan.model;
+        self.model = Model::clone(&plan.model);
         self.poll(now);
         for xc in plan.cross_connects.select(|diff| diff.starts() || diff == Diff::Changed) {
             self.oam.set_cross_connect(&self.model, xc, now);

@@ -176,7 +176,8 @@ impl Testbed {
 
         let now = self.now;
         self.oam(index).reconfigure(&plan, &mut PreparedReload::new(&plan), now);
-        (self.pes[index].model, self.pes[index].pw_by_label) = (plan.model.clone(), pw_by_label(&plan.model));
+        (self.pes[index].model, self.pes[index].pw_by_label) =
+            (Model::clone(&plan.model), pw_by_label(&plan.model));
         self.run(pause);
 
         let now = self.now;
