@@ -1,8 +1,6 @@
 //! Tests LMI against a Cisco router's recorded enquiries, against Osmocom, and with malformed and flooding
 //! input.
 
-use std::io::{BufRead, BufReader, Write};
-use std::process::{Child, ChildStdout, Command, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
@@ -10,8 +8,7 @@ use std::thread;
 use serde_json::{Value, json};
 
 use crate::support::{
-    Capture, Customer, Lab, Pair, Pe, Replay, Side, ansi_enquiry, capture, fr_frame, run, say_skipped,
-    tshark, wait_until,
+    Capture, Customer, Lab, Osmocom, Pair, Replay, Side, ansi_enquiry, capture, fr_frame, tshark, wait_until,
 };
 
 #[test]
@@ -44,67 +41,12 @@ fn pe_with(lab: &Lab, lmi: &str) -> Pair {
     Pair::start(lab, 1700, &format!("link: frame-relay, lmi: {{ {lmi} }}"), "type: fr-dlci, dlci: 102")
 }
 
-/// Osmocom's Q.933 LMI in a child process, on a clock that the test advances.
-struct Osmocom {
-    process: Child,
-    output: BufReader<ChildStdout>,
-    /// Whether its link, and its PVC, are up.
-    state: (bool, bool),
-}
-
-impl Osmocom {
-    fn start(role: &str, pe: &Pe) -> Option<Self> {
-        let flags = run(Command::new("pkg-config").args(["--cflags", "--libs", "libosmogb", "libosmocore"]));
-        if flags.status != Some(0) {
-            assert!(std::env::var_os("CI").is_none(), "libosmocore-dev is not installed");
-            say_skipped("libosmocore-dev is not installed");
-            return None;
-        }
-        let source = concat!(env!("CARGO_MANIFEST_DIR"), "/../fwd-core/src/control/oam/tests/osmocom.c");
-        let program = pe.folder().join("osmocom");
-        run(Command::new("cc").args([source, "-o"]).arg(&program).args(flags.stdout.split_whitespace()))
-            .success();
-        let mut command = Command::new(program);
-        command.arg(role).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
-        let mut process = command.spawn().unwrap();
-        Some(Self { output: BufReader::new(process.stdout.take().unwrap()), process, state: (false, false) })
-    }
-
-    /// Hands it a frame, or with none lets a second pass. Returns how many enquiries it sent to the PE.
-    fn step(&mut self, frame: &[u8], line: &Customer) -> usize {
-        let hex: String = frame.iter().map(|octet| format!("{octet:02x}")).collect();
-        writeln!(self.process.stdin.as_mut().unwrap(), "{hex}").unwrap();
-        let mut enquiries = 0;
-        for text in (&mut self.output).lines().map(Result::unwrap) {
-            if let Some(state) = text.strip_prefix("= ") {
-                self.state = (state.starts_with('1'), state.ends_with('1'));
-                return enquiries;
-            }
-            enquiries += usize::from(text.starts_with("000103080075"));
-            let pairs = text.as_bytes().chunks(2).map(|pair| str::from_utf8(pair).unwrap());
-            line.send(&pairs.map(|pair| u8::from_str_radix(pair, 16).unwrap()).collect::<Vec<_>>());
-        }
-        panic!("Osmocom has ended");
-    }
-}
-
-impl Drop for Osmocom {
-    fn drop(&mut self) {
-        // Waiting closes its input, which ends it.
-        let _ended = self.process.wait();
-    }
-}
-
 #[test]
 fn osmocom_as_the_user_comes_up() {
     let Some(lab) = Lab::new() else { return };
     let Pair { pes: [pe, _far], customers: [line, _] } = pe_with(&lab, "role: dce");
-    let Some(mut osmocom) = Osmocom::start("user", &pe) else { return };
-    for _second in 0..300 {
-        for _enquiry in 0..osmocom.step(&[], &line) {
-            osmocom.step(&line.receive(), &line);
-        }
-    }
+    let Some(mut osmocom) = Osmocom::start("user", 102) else { return };
+    (0..300).for_each(|_| osmocom.poll_for_a_second(&line));
     assert_eq!(osmocom.state, (true, true));
     let lmi = &pe.show(&["lmi"])[0];
     assert_eq!((&lmi["state"], &lmi["type"]), (&json!("up"), &json!("q933a")));
@@ -116,9 +58,9 @@ fn osmocom_as_the_user_comes_up() {
 fn osmocom_as_the_network_comes_up() {
     let Some(lab) = Lab::new() else { return };
     let Pair { pes: [pe, _far], customers: [line, _] } = pe_with(&lab, "role: dte, t391: 1s, n391: 2");
-    let Some(mut osmocom) = Osmocom::start("network", &pe) else { return };
+    let Some(mut osmocom) = Osmocom::start("network", 102) else { return };
     wait_until("the link and the PVC are up at both ends", || {
-        osmocom.step(&line.receive(), &line);
+        osmocom.answer(&line);
         let is_up = |lmi: &Value| lmi["state"] == "up" && lmi["pvcs"][0]["neighbour"] == "active";
         osmocom.state == (true, true) && is_up(&pe.show(&["lmi"])[0])
     });

@@ -10,6 +10,7 @@ mod frames;
 mod frr;
 mod lab;
 mod metrics;
+mod osmocom;
 mod packet_socket;
 mod pair;
 mod pcap;
@@ -27,6 +28,7 @@ pub(crate) use frames::{aal5_cells, atm_cell, ethernet_frame, fr_frame, pattern}
 pub(crate) use frr::Frr;
 pub(crate) use lab::{Lab, Namespace, veth};
 pub(crate) use metrics::{Metrics, Response, http_get};
+pub(crate) use osmocom::Osmocom;
 pub(crate) use packet_socket::PacketSocket;
 pub(crate) use pair::{Pair, Side};
 pub(crate) use pcap::{Capture, capture, link, tshark};
