@@ -13,8 +13,6 @@
 //! - `ports` opens the ports and their queues.
 //! - `dpdk` and `linux` wrap DPDK and the kernel.
 
-#![allow(deprecated)]
-
 mod api;
 mod cli;
 mod config_file;

@@ -1,11 +1,11 @@
-//! The state of a running PE that any thread may read: its configuration, counters and published status.
+//! The state of a running PE that any thread may read: its model, counters and published status.
 //!
 //! The control thread and the reload thread write it, and the metrics server and the control socket read it.
 //! Values are atomics or sit behind locks that are held only for a copy, so a slow reader delays neither a
 //! worker nor the control thread. `pwfwd replay` uses the same type, without devices or workers.
 //!
-//! Ports and pseudowires are named by their index in [`RuntimeState::config`]. A reload makes a new
-//! [`RuntimeState`] that shares its counters with the old one.
+//! Ids are those of [`RuntimeState::model`]. A reload makes a new [`RuntimeState`] that shares its counters with
+//! the old one.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -13,31 +13,30 @@ use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use std::time::{Duration, Instant, SystemTime};
 
 use fwd_core::DropReason;
-use fwd_core::config::Config;
 use fwd_core::control::ldp::PeerReport;
 use fwd_core::control::{LmiCounters, LmiLink};
+use fwd_core::model::{IdVec, Model, PortId, WorkerId, XcId};
 use parking_lot::Mutex;
-use pipelines::Dataplane;
+use pipelines::SharedTables;
 
 use crate::dpdk::{Losses, Pool};
-use crate::ports::PortDevice;
+use crate::ports::{Devices, PortDevice};
 use crate::workers::WorkerLoad;
 
 /// The devices, workers and pools of a running PE. A replay has none of them.
 #[derive(Clone)]
 pub(crate) struct LiveResources {
-    /// Each port's device, indexed by port.
-    pub(crate) devices: Vec<Arc<PortDevice>>,
-    /// Each worker's load, indexed by worker.
-    pub(crate) loads: Vec<Arc<WorkerLoad>>,
+    /// The device of each port that is not a subport.
+    pub(crate) devices: Devices,
+    pub(crate) loads: IdVec<WorkerId, Arc<WorkerLoad>>,
     pub(crate) pools: Vec<Pool>,
 }
 
-/// The status that the control thread has published for one pseudowire.
+/// The status that the control thread has published for one cross-connect.
 #[derive(Default)]
-struct PwRecord {
+struct XcStatus {
     is_down: AtomicBool,
-    /// How often the pseudowire has gone up or down.
+    /// How often the cross-connect has gone up or down.
     changes: AtomicU32,
     /// When it last went up or down, in seconds since the PE started.
     changed_at: AtomicU32,
@@ -65,78 +64,73 @@ pub(crate) struct ReloadRecord {
     pub(crate) last: Option<(bool, SystemTime)>,
 }
 
-/// One configuration, with the counters and the status that go with it.
+/// One model, with the counters and the status that go with it.
 #[derive(Clone)]
 pub(crate) struct RuntimeState {
-    pub(crate) config: Arc<Config>,
+    pub(crate) model: Arc<Model>,
     /// The tables and packet counters that the workers share.
-    pub(crate) dataplane: Arc<Dataplane>,
+    pub(crate) tables: Arc<SharedTables>,
     /// This is `None` in a replay.
     pub(crate) live: Option<LiveResources>,
     started: Instant,
-    /// Each pseudowire's status, indexed by pseudowire. Like the arrays below, it has spare entries for what
-    /// reloads add.
-    pws: Arc<[PwRecord]>,
-    /// The control messages that could not be queued for a worker to transmit, indexed by port.
-    tx_queue_drops: Arc<[AtomicU64]>,
-    /// The last published LMI state and counters, indexed by port.
-    lmi: Arc<[Mutex<Option<LmiRecord>>]>,
-    /// The received control messages that were rejected, indexed by port and then by reason.
-    control_errors: Arc<[[AtomicU64; DropReason::ALL.len()]]>,
+    /// This and the tables below have spare entries for what reloads add.
+    statuses: Arc<IdVec<XcId, XcStatus>>,
+    /// The number of control messages that could not be queued for a worker to transmit.
+    tx_queue_drops: Arc<IdVec<PortId, AtomicU64>>,
+    /// The last published LMI state and counters.
+    lmi: Arc<IdVec<PortId, Mutex<Option<LmiRecord>>>>,
+    /// The number of received control messages that were rejected, for each reason.
+    control_errors: Arc<IdVec<PortId, [AtomicU64; DropReason::ALL.len()]>>,
     /// The latest report from LDP. The lock is held only to replace or clone the pointer.
     ldp: Arc<Mutex<Option<Arc<LdpReport>>>>,
     reloads: Arc<Mutex<ReloadRecord>>,
 }
 
 impl RuntimeState {
-    pub(crate) fn new(config: Arc<Config>, dataplane: Arc<Dataplane>, live: Option<LiveResources>) -> Self {
-        let capacity = dataplane.capacity();
-        let pws = (0..capacity.pseudowires).map(|_| PwRecord::default()).collect();
-        let tx_queue_drops = (0..capacity.ports).map(|_| AtomicU64::default()).collect();
-        let lmi = (0..capacity.ports).map(|_| Mutex::default()).collect();
-        let control_errors = (0..capacity.ports).map(|_| Default::default()).collect();
+    pub(crate) fn new(model: Arc<Model>, tables: Arc<SharedTables>, live: Option<LiveResources>) -> Self {
+        let capacity = tables.capacity();
         Self {
-            config,
-            dataplane,
+            model,
+            tables,
             live,
             started: Instant::now(),
-            pws,
-            tx_queue_drops,
-            lmi,
-            control_errors,
+            statuses: IdVec::from_fn(capacity.pseudowires, |_| XcStatus::default()).into(),
+            tx_queue_drops: IdVec::from_fn(capacity.ports, |_| AtomicU64::default()).into(),
+            lmi: IdVec::from_fn(capacity.ports, |_| Mutex::default()).into(),
+            control_errors: IdVec::from_fn(capacity.ports, |_| Default::default()).into(),
             ldp: Arc::default(),
             reloads: Arc::default(),
         }
     }
 
-    /// Returns the state for a new configuration. It shares every counter and status record with `self`.
+    /// Returns the state for a new model. It shares every counter and status record with `self`.
     pub(crate) fn after_reload(
         &self,
-        config: Config,
-        dataplane: Arc<Dataplane>,
-        devices: Vec<Arc<PortDevice>>,
+        model: Arc<Model>,
+        tables: Arc<SharedTables>,
+        devices: Devices,
     ) -> Self {
         let live = self.live.clone().map(|live| LiveResources { devices, ..live });
-        Self { config: Arc::new(config), dataplane, live, ..self.clone() }
+        Self { model, tables, live, ..self.clone() }
     }
 
-    /// Resets the counters and status at an unused pseudowire index, before a new pseudowire takes it.
-    pub(crate) fn clear_pseudowire(&self, pw: usize) {
-        let PwRecord { is_down, changes, changed_at, bfd_changes } = &self.pws[pw];
+    /// Resets the counters and status of an unused id, before a new cross-connect takes it.
+    pub(crate) fn clear_cross_connect(&self, xc: XcId) {
+        let XcStatus { is_down, changes, changed_at, bfd_changes } = &self.statuses[xc];
         is_down.store(false, Relaxed);
         changes.store(0, Relaxed);
         changed_at.store(self.started.elapsed().as_secs() as u32, Relaxed);
         bfd_changes.store(0, Relaxed);
-        self.dataplane.clear_pseudowire(pw);
+        self.tables.clear_cross_connect_counters(xc);
     }
 
-    /// Resets the counters at an unused port index, before a new port takes it.
-    pub(crate) fn clear_port(&self, port: usize) {
+    /// Resets the counters of an unused id, before a new port takes it.
+    pub(crate) fn clear_port(&self, port: PortId) {
         self.control_errors[port]
             .iter()
             .chain([&self.tx_queue_drops[port]])
             .for_each(|count| count.store(0, Relaxed));
-        self.dataplane.clear_port(port);
+        self.tables.clear_port_counters(port);
     }
 
     pub(crate) fn set_config_hash(&self, sha256: Option<String>) {
@@ -153,13 +147,18 @@ impl RuntimeState {
         self.reloads.lock().clone()
     }
 
-    pub(crate) fn clear_lmi(&self, port: usize) {
+    pub(crate) fn clear_lmi(&self, port: PortId) {
         *self.lmi[port].lock() = None;
     }
 
-    /// Returns each port's device, indexed by port. The slice is empty in a replay.
-    pub(crate) fn devices(&self) -> &[Arc<PortDevice>] {
-        self.live.as_ref().map_or(&[], |live| &live.devices)
+    /// Returns a copy of the table of devices, which is empty in a replay.
+    pub(crate) fn devices(&self) -> Devices {
+        self.live.as_ref().map(|live| live.devices.clone()).unwrap_or_default()
+    }
+
+    /// Returns a port's own device. A subport has none, and neither has any port in a replay.
+    pub(crate) fn own_device(&self, port: PortId) -> Option<&PortDevice> {
+        Some(self.live.as_ref()?.devices.get(port)?)
     }
 
     pub(crate) fn set_ldp(&self, peers: Vec<PeerReport>, ignored_hellos: u64) {
@@ -171,86 +170,85 @@ impl RuntimeState {
         self.ldp.lock().clone()
     }
 
-    /// Publishes whether the control plane considers a pseudowire up, and counts the change if it is one.
-    pub(crate) fn set_up(&self, pw: usize, is_up: bool) {
-        let record = &self.pws[pw];
+    /// Publishes whether the control plane considers a cross-connect up, and counts the change if it is one.
+    pub(crate) fn set_up(&self, xc: XcId, is_up: bool) {
+        let record = &self.statuses[xc];
         if record.is_down.swap(!is_up, Relaxed) == is_up {
             record.changes.fetch_add(1, Relaxed);
             record.changed_at.store(self.started.elapsed().as_secs() as u32, Relaxed);
         }
     }
 
-    /// Returns how often a pseudowire has gone up or down, and how long ago it last did.
-    pub(crate) fn state_changes(&self, pw: usize) -> (u32, Duration) {
-        let changed_at = Duration::from_secs(self.pws[pw].changed_at.load(Relaxed).into());
-        (self.pws[pw].changes.load(Relaxed), self.started.elapsed().saturating_sub(changed_at))
+    /// Returns how often a cross-connect has gone up or down, and how long ago it last did.
+    pub(crate) fn state_changes(&self, xc: XcId) -> (u32, Duration) {
+        let changed_at = Duration::from_secs(self.statuses[xc].changed_at.load(Relaxed).into());
+        (self.statuses[xc].changes.load(Relaxed), self.started.elapsed().saturating_sub(changed_at))
     }
 
-    /// Returns whether the control plane considers a pseudowire up and no worker has stopped it, as a worker
+    /// Returns whether the control plane considers a cross-connect up and no worker has stopped it, as a worker
     /// does for congestion or a sequence fault.
-    pub(crate) fn is_up(&self, pw: usize) -> bool {
-        !self.pws[pw].is_down.load(Relaxed) && !self.dataplane.pw_state(pw).is_stopped()
+    pub(crate) fn is_up(&self, xc: XcId) -> bool {
+        !self.statuses[xc].is_down.load(Relaxed) && !self.tables.state_of(xc).is_stopped()
     }
 
-    pub(crate) fn set_bfd_up(&self, pw: usize, is_up: bool) {
-        self.pws[pw].bfd_changes.fetch_add((self.bfd(pw).0 != is_up).into(), Relaxed);
+    pub(crate) fn set_bfd_up(&self, xc: XcId, is_up: bool) {
+        self.statuses[xc].bfd_changes.fetch_add((self.bfd(xc).0 != is_up).into(), Relaxed);
     }
 
     /// Returns whether a pseudowire's BFD session is up, and how often it has gone down.
-    pub(crate) fn bfd(&self, pw: usize) -> (bool, u32) {
-        let changes = self.pws[pw].bfd_changes.load(Relaxed);
+    pub(crate) fn bfd(&self, xc: XcId) -> (bool, u32) {
+        let changes = self.statuses[xc].bfd_changes.load(Relaxed);
         (changes % 2 == 1, changes / 2)
     }
 
     /// Publishes a port's LMI state. If a reader holds the lock, the update is skipped, since the control
     /// thread must not wait and soon publishes again.
-    pub(crate) fn set_lmi(&self, port: usize, link: LmiLink, counters: LmiCounters) {
+    pub(crate) fn set_lmi(&self, port: PortId, link: LmiLink, counters: LmiCounters) {
         if let Some(mut record) = self.lmi[port].try_lock() {
             *record = Some((link, counters));
         }
     }
 
     /// Returns a port's LMI state and counters, or `None` on a port without LMI and in a replay.
-    pub(crate) fn lmi(&self, port: usize) -> Option<LmiRecord> {
+    pub(crate) fn lmi(&self, port: PortId) -> Option<LmiRecord> {
         *self.lmi[port].lock()
     }
 
     /// Counts a message that was punted to the control plane and rejected there.
-    pub(crate) fn count_control_error(&self, port: usize, reason: DropReason) {
+    pub(crate) fn count_control_error(&self, port: PortId, reason: DropReason) {
         self.control_errors[port][reason as usize].fetch_add(1, Relaxed);
     }
 
     /// Returns the non-zero counts of a port's rejected control messages, by reason.
-    pub(crate) fn control_errors(&self, port: usize) -> impl Iterator<Item = (DropReason, u64)> {
+    pub(crate) fn control_errors(&self, port: PortId) -> impl Iterator<Item = (DropReason, u64)> {
         let counts = self.control_errors[port].iter().map(|count| count.load(Relaxed));
         DropReason::ALL.iter().copied().zip(counts).filter(|&(_, count)| count > 0)
     }
 
     /// Counts a control message for `port` that could not be queued for a worker.
-    pub(crate) fn count_unqueued(&self, port: usize) {
+    pub(crate) fn count_unqueued(&self, port: PortId) {
         self.tx_queue_drops[port].fetch_add(1, Relaxed);
     }
 
-    /// Returns how many frames for `port` were not transmitted and are not counted as a pseudowire's drops.
-    pub(crate) fn unsent(&self, port: usize) -> u64 {
-        self.dataplane.port_totals(port).unsent + self.tx_queue_drops[port].load(Relaxed)
+    /// Returns how many frames for `port` were not transmitted and are not counted as a cross-connect's drops.
+    pub(crate) fn unsent(&self, port: PortId) -> u64 {
+        self.tables.totals_of_port(port).unsent + self.tx_queue_drops[port].load(Relaxed)
     }
 
     /// Returns whether a port's link is up. In a replay it always is.
-    pub(crate) fn link_is_up(&self, port: usize) -> bool {
+    pub(crate) fn link_is_up(&self, port: PortId) -> bool {
         self.device(port).is_none_or(PortDevice::is_up)
     }
 
     /// Returns the frames lost in a port's device or socket, or `None` if the port has no such counters.
-    pub(crate) fn device_losses(&self, port: usize) -> Option<Losses> {
-        self.devices().get(port)?.losses()
+    pub(crate) fn device_losses(&self, port: PortId) -> Option<Losses> {
+        self.own_device(port)?.losses()
     }
 
-    /// Returns the device that carries a port's frames, which for a `via` port is that of the underlying
-    /// port. Returns `None` in a replay.
-    pub(crate) fn device(&self, port: usize) -> Option<&PortDevice> {
-        let device = self.config.device_of(port);
-        Some(&self.live.as_ref()?.devices[device])
+    /// Returns the device that carries a port's frames, which for a subport is that of its parent.
+    /// Returns `None` in a replay.
+    pub(crate) fn device(&self, port: PortId) -> Option<&PortDevice> {
+        self.own_device(self.model.device_of(port))
     }
 }
 

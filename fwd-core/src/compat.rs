@@ -105,6 +105,7 @@ impl Spec {
 
 impl Port {
     /// Returns whether this entry only keeps the index of a port that a reload has removed.
+    #[deprecated(note = "a `Model` has gaps in place of vacant entries")]
     pub fn is_vacant(&self) -> bool {
         self.name.is_empty()
     }
@@ -112,6 +113,7 @@ impl Port {
 
 impl Pseudowire {
     /// Returns whether this entry only keeps the index of a pseudowire that a reload has removed.
+    #[deprecated(note = "a `Model` has gaps in place of vacant entries")]
     pub fn is_vacant(&self) -> bool {
         self.name.is_empty()
     }
@@ -139,6 +141,7 @@ impl Pseudowire {
 
 impl PwSettings {
     /// Returns what LDP is to offer for `pw`, or `None` unless `pw` has a `pw_id`.
+    #[deprecated(note = "use `for_pw`")]
     pub fn of(config: &Config, pw: &Pseudowire) -> Option<Self> {
         let address_length = config.ports.get(pw.port)?.address_length;
         Self::terminating(&pw.cross_connect(XcId::new(0)), &pw.to_model(), address_length)
@@ -147,17 +150,20 @@ impl PwSettings {
 
 impl PwBinding {
     /// Returns the static pseudowire that sends as was agreed for `pw`.
+    #[deprecated(note = "use `tx_format`")]
     pub fn for_sending(&self, pw: &Pseudowire) -> Pseudowire {
         pw.with_binding(self, self.tx_format(pw.to_model().format))
     }
 
     /// Returns the static pseudowire that receives as was agreed for `pw`.
+    #[deprecated(note = "use `rx_format`")]
     pub fn for_receiving(&self, pw: &Pseudowire) -> Pseudowire {
         pw.with_binding(self, self.rx_format(pw.to_model().format))
     }
 
     /// Returns what OAM is to know of this binding. It is `None` unless `pw` is one of the signalled
     /// pseudowires of `config`.
+    #[deprecated(note = "use `to_signalling`")]
     pub fn signalling(&self, config: &Config, pw: &Pseudowire) -> Option<Signalling> {
         let Demux::Signalled { peer, pw_id } = pw.binding else { return None };
         let (local, pw_type) = (config.ldp.as_ref()?.router_id, pw.to_model().type_code);

@@ -12,6 +12,7 @@ mod frame;
 mod marks;
 pub mod model;
 pub mod payload;
+mod pw_settings;
 pub mod pw_state;
 pub mod reload;
 pub mod wire;

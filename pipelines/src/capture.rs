@@ -27,7 +27,6 @@ const RING_OCTETS: usize = 4 << 20;
 const OFFERED_OCTETS: usize = 1 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum CaptureTarget {
     Port(PortId),
     /// The capture shows what both ends of the cross-connect receive and transmit.

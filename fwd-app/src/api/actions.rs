@@ -1,4 +1,4 @@
-//! The handlers of the `reload`, `restart` and `ping` requests. Each runs on the connection's thread, asks
+//! The handlers of the `reload`, `restart` and `ping` requests. Each runs on the client's thread, asks
 //! the control thread to act, and waits for the result.
 
 use std::thread;
@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use fwd_core::control::{PingError, Reason, ReturnCode};
 
-use super::connection::Connection;
+use super::context::RequestContext;
 use super::rows::{Probe, ProbeReply, Restart, State};
 use crate::control::Refusal;
 
@@ -14,29 +14,30 @@ use crate::control::Refusal;
 const RESTART_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Reloads the configuration file, and sends a row for each problem and each change.
-pub(super) fn reload(dry_run: bool, connection: &mut Connection) -> Result<(), Refusal> {
-    let (lines, result) = connection.reload(dry_run)?;
-    lines.iter().try_for_each(|line| connection.send(line))?;
+pub(super) fn reload(dry_run: bool, context: &mut RequestContext) -> Result<(), Refusal> {
+    let (lines, result) = context.reload(dry_run)?;
+    lines.iter().try_for_each(|line| context.send(line))?;
     result
 }
 
-/// Resumes a pseudowire that was stopped by congestion or a sequence fault, and has LDP signal it again if it
-/// is unbound. Waits until both the worker and the control plane have cleared the stop.
-pub(super) fn restart(name: &str, connection: &mut Connection) -> Result<(), Refusal> {
-    let pw = connection.pseudowire(name)?;
-    let before = connection.state.dataplane.pw_state(pw);
+/// Resumes a pseudowire that was stopped by congestion or a sequence fault, and has LDP signal it, or a
+/// connection's segments, again if unbound. Waits until both the worker and the control plane have cleared the stop.
+pub(super) fn restart(name: &str, context: &mut RequestContext) -> Result<(), Refusal> {
+    let (xc, ()) = context.cross_connect("pseudowire", name, |_| Some(()))?;
+    let before = context.state.tables.state_of(xc);
     let held = [(before.is_halted, Reason::CongestionHalt), (before.is_faulted, Reason::SequenceFault)];
     if before.is_stopped() {
-        connection.call(move |controller| controller.restart(pw))?;
+        context.call(move |controller| controller.restart(xc))?;
         tracing::info!(pw = ?name, "restarting on request");
     }
-    connection.call(move |controller| controller.signal_again(pw))?;
+    context.call(move |controller| controller.signal_again(xc))?;
     let deadline = Instant::now() + RESTART_TIMEOUT;
-    let reason = loop {
-        let is_stopped = connection.state.dataplane.pw_state(pw).is_stopped();
-        let reason = connection.call(move |controller| controller.supervisor.pseudowire(pw).reason)?;
+    let fault = loop {
+        let is_stopped = context.state.tables.state_of(xc).is_stopped();
+        let fault = context.call(move |controller| controller.oam.cross_connect(xc).fault)?;
+        let reason = fault.as_ref().map(|fault| &fault.reason);
         if !is_stopped && !matches!(reason, Some(Reason::CongestionHalt | Reason::SequenceFault)) {
-            break reason;
+            break fault;
         }
         if Instant::now() > deadline {
             let why = reason.map(|reason| format!(": {reason}")).unwrap_or_default();
@@ -45,14 +46,15 @@ pub(super) fn restart(name: &str, connection: &mut Connection) -> Result<(), Ref
         thread::sleep(Duration::from_millis(1));
     };
     let lifted = held.iter().filter(|(was, _)| *was).map(|(_, reason)| reason.code().into()).collect();
-    connection.send(&Restart { name: name.into(), lifted, state: State::of(reason.as_ref()) })
+    let state = State::of_cross_connect(&context.state.model.cross_connects[xc], fault.as_ref());
+    context.send(&Restart { name: name.into(), lifted, state })
 }
 
 /// Sends one LSP ping on a pseudowire, and answers with the reply, if any, and the pseudowire's state.
-pub(super) fn ping(name: &str, timeout_ms: u16, connection: &mut Connection) -> Result<(), Refusal> {
-    let (pw, timeout) = (connection.pseudowire(name)?, Duration::from_millis(timeout_ms.into()));
+pub(super) fn ping(name: &str, timeout_ms: u16, context: &mut RequestContext) -> Result<(), Refusal> {
+    let ((xc, pw), timeout) = (context.pseudowire(name)?, Duration::from_millis(timeout_ms.into()));
     let outcome =
-        connection.call(move |controller| controller.start_ping(pw, timeout))?.map_err(|error| Refusal {
+        context.call(move |controller| controller.start_ping(pw, timeout))?.map_err(|error| Refusal {
             bad_request: matches!(error, PingError::NoChannel | PingError::NotMpls),
             message: format!("cannot ping {name:?}: {error}"),
         })?;
@@ -61,6 +63,6 @@ pub(super) fn ping(name: &str, timeout_ms: u16, connection: &mut Connection) -> 
         return_code: code.0,
         problem: (code != ReturnCode::EGRESS).then(|| code.to_string()),
     });
-    let reason = connection.call(move |controller| controller.supervisor.pseudowire(pw).reason)?;
-    connection.send(&Probe { reply, state: State::of(reason.as_ref()) })
+    let fault = context.call(move |controller| controller.oam.cross_connect(xc).fault)?;
+    context.send(&Probe { reply, state: State::of(fault.as_ref().map(|fault| &fault.reason)) })
 }

@@ -1,17 +1,17 @@
-//! The handler of the `capture` request, which streams a pseudowire's or a port's frames to the client.
+//! The handler of the `capture` request, which streams the frames of a cross-connect or a port to the client.
 //!
-//! Each worker copies matching frames into a ring of its own. The connection's thread reads those rings,
+//! Each worker copies matching frames into a ring of its own. The client's thread reads those rings,
 //! merges the frames by time, and sends them as [`Captured`] rows, from which the client writes pcapng.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::time::{Duration, Instant, SystemTime};
 
-use fwd_core::config::{Config, Link};
-use pipelines::{Loss, Record, TapReader, Tapped, Update};
+use fwd_core::model::{EndpointRef, Link, Model, Side};
+use pipelines::{CaptureReader, CaptureTarget, Loss, Op, Record};
 use serde::{Deserialize, Serialize};
 
-use super::connection::{Connection, find};
+use super::context::{RequestContext, find};
 use super::protocol::CaptureRequest;
 use crate::control::Refusal;
 use crate::dpdk::Clock;
@@ -60,55 +60,60 @@ pub(crate) struct Frame {
 }
 
 /// Captures until the request's count or time is reached, the client ends it, or a reload does.
-pub(super) fn capture(request: &CaptureRequest, connection: &mut Connection) -> Result<(), Refusal> {
-    let tapped = resolve(request, connection)?;
+pub(super) fn capture(request: &CaptureRequest, context: &mut RequestContext) -> Result<(), Refusal> {
+    let target = resolve(request, context)?;
     if IS_CAPTURING.swap(true, Acquire) {
         return Err(Refusal::failed(
             "another capture is running, and the PE serves one at a time; end it first",
         ));
     }
     tracing::info!(name = ?request.name, "capturing");
-    let outcome =
-        Stream::start(request, tapped, connection).and_then(|stream| stream.run(tapped, connection));
-    connection.call_ignoring_reloads(|controller| {
-        controller.workers.change_all(|| Update::Replace(TapReader::removal()))
-    });
+    let outcome = Stream::start(request, target, context).and_then(|stream| stream.run(target, context));
+    context.call_ignoring_reloads(|controller| controller.workers.change_all(Op::stop_capture));
     IS_CAPTURING.store(false, Release);
     tracing::info!(name = ?request.name, "the capture has ended");
     outcome
 }
 
-/// Finds what the request names. A pseudowire is preferred to a port of the same name, unless `port` is set.
-fn resolve(request: &CaptureRequest, connection: &Connection) -> Result<Tapped, Refusal> {
-    let (name, config) = (&*request.name, &connection.state.config);
+/// Finds what the request names. A cross-connect is preferred to a port of the same name, unless `port` is set.
+fn resolve(request: &CaptureRequest, context: &RequestContext) -> Result<CaptureTarget, Refusal> {
+    let (name, model) = (&*request.name, &context.state.model);
     if request.port {
-        return connection.port(name).map(Tapped::Port);
+        return context.port(name).map(CaptureTarget::Port);
     }
-    let names =
-        config.pseudowires.iter().map(|pw| &*pw.name).chain(config.ports.iter().map(|port| &*port.name));
-    let index = find("pseudowire or port", name, names)?;
-    Ok(index.checked_sub(config.pseudowires.len()).map_or(Tapped::Pseudowire(index), Tapped::Port))
+    let cross_connects =
+        model.cross_connects.iter().map(|(id, xc)| (CaptureTarget::CrossConnect(id), &*xc.name));
+    let ports = model.ports.iter().map(|(id, port)| (CaptureTarget::Port(id), &*port.name));
+    find(context.noun_for_any(), name, cross_connects.chain(ports))
 }
 
-/// Lists a capture's interfaces: one for a port, or the circuit side and the core side for a pseudowire.
-fn interfaces(config: &Config, tapped: Tapped) -> Vec<Interface> {
+/// Lists a capture's interfaces: one for a port, or one for each end of a cross-connect.
+fn interfaces(model: &Model, target: CaptureTarget) -> Vec<Interface> {
     let interface = |name: &str, description, link| Interface {
         name: name.into(),
         description,
         link_type: link_type::of(link)[0].into(),
     };
-    match tapped {
-        Tapped::Port(port) => {
-            let port = &config.ports[port];
+    match target {
+        CaptureTarget::Port(port) => {
+            let port = &model.ports[port];
             vec![interface(&port.name, format!("port {}", port.name), port.link)]
         }
-        Tapped::Pseudowire(pw) => {
-            let pw = &config.pseudowires[pw];
-            let (port, tunnel) = (&config.ports[pw.port], &config.tunnels[pw.tunnel]);
-            vec![
-                interface("circuit", format!("{} on port {}", pw.name, port.name), port.link),
-                interface("core", format!("{} in tunnel {}", pw.name, tunnel.name), Link::Ethernet),
-            ]
+        CaptureTarget::CrossConnect(xc) => {
+            let xc = &model.cross_connects[xc];
+            let names = if xc.is_connection() { Side::BOTH.map(Side::name) } else { ["circuit", "core"] };
+            let of_end = |(side, name)| match model.endpoint(xc.end(side)) {
+                EndpointRef::Ac(ac) => {
+                    let port = &model.ports[ac.port];
+                    interface(name, format!("{} on port {}", xc.name, port.name), port.link)
+                }
+                EndpointRef::Pw(pw) => interface(
+                    name,
+                    format!("{} in tunnel {}", xc.name, model.tunnels[pw.tunnel].name),
+                    Link::Ethernet,
+                ),
+            };
+            Side::BOTH.into_iter().zip(names).map(of_end).collect()
         }
     }
 }
@@ -116,7 +121,7 @@ fn interfaces(config: &Config, tapped: Tapped) -> Vec<Interface> {
 /// A capture in progress.
 struct Stream {
     /// The reading end of each worker's ring, indexed by worker.
-    readers: Vec<TapReader>,
+    readers: Vec<CaptureReader>,
     clock: Clock,
     frames_left: u64,
     /// When the capture ends, in nanoseconds of the workers' clock.
@@ -128,46 +133,49 @@ struct Stream {
 
 impl Stream {
     /// Installs the capture in every worker, and waits until all of them are recording.
-    fn start(request: &CaptureRequest, tapped: Tapped, connection: &mut Connection) -> Result<Self, Refusal> {
+    fn start(
+        request: &CaptureRequest,
+        target: CaptureTarget,
+        context: &mut RequestContext,
+    ) -> Result<Self, Refusal> {
         let (workers, clock) =
-            connection.call(|controller| (controller.workers.loads.len(), controller.workers.clock))?;
+            context.call(|controller| (controller.workers.loads.len(), controller.workers.clock))?;
         let snap_len = request.snaplen.unwrap_or(u16::MAX).into();
-        let tap = |_| TapReader::new(&connection.state.config, tapped, snap_len, request.drops);
-        let (readers, taps): (Vec<_>, Vec<_>) = (0..workers).map(tap).unzip();
-        connection.call(|controller| {
-            for (worker, tap) in taps.into_iter().enumerate() {
-                controller.workers.change(worker, Update::Replace(tap));
+        let start = |_| Op::start_capture(&context.state.model, target, snap_len, request.drops);
+        let (ops, readers): (Vec<_>, Vec<_>) = (0..workers).map(start).unzip();
+        context.call(|controller| {
+            for (worker, op) in controller.workers.loads.ids().zip(ops) {
+                controller.workers.change(worker, op);
             }
         })?;
-        while !readers.iter().all(TapReader::is_live) {
-            connection.pause(Duration::from_millis(1))?;
+        while !readers.iter().all(CaptureReader::is_live) {
+            context.pause(Duration::from_millis(1))?;
         }
         let end =
             request.seconds.map_or(u64::MAX, |seconds| clock.now() + u64::from(seconds) * 1_000_000_000);
         Ok(Self { readers, clock, frames_left: request.count.unwrap_or(u64::MAX), end, latest: 0 })
     }
 
-    fn run(mut self, tapped: Tapped, connection: &mut Connection) -> Result<(), Refusal> {
-        connection.send(&Captured::Interfaces(interfaces(&connection.state.config, tapped)))?;
+    fn run(mut self, target: CaptureTarget, context: &mut RequestContext) -> Result<(), Refusal> {
+        context.send(&Captured::Interfaces(interfaces(&context.state.model, target)))?;
         let mut last_sent = Instant::now();
         loop {
-            let is_last = self.clock.now() >= self.end || connection.has_more_input();
-            let frames = self.send_frames(connection)?;
+            let is_last = self.clock.now() >= self.end || context.has_more_input();
+            let frames = self.send_frames(context)?;
             if frames > 0 || is_last || last_sent.elapsed() >= HEARTBEAT {
-                connection.send(&Captured::Lost(self.readers.iter().map(TapReader::lost).sum()))?;
+                context.send(&Captured::Lost(self.readers.iter().map(CaptureReader::lost).sum()))?;
                 last_sent = Instant::now();
             }
             if is_last || self.frames_left == 0 {
                 return Ok(());
             }
-            connection.pause(if frames > 0 { PAUSE / 10 } else { PAUSE })?;
+            context.pause(if frames > 0 { PAUSE / 10 } else { PAUSE })?;
         }
     }
 
     /// Sends the frames that are in the rings, in order of time. Returns how many it sent.
-    fn send_frames(&mut self, connection: &mut Connection) -> Result<usize, Refusal> {
-        let config = connection.state.config.clone();
-        let mut batch: Vec<_> = self.readers.iter_mut().flat_map(|reader| reader.take(&config)).collect();
+    fn send_frames(&mut self, context: &mut RequestContext) -> Result<usize, Refusal> {
+        let mut batch: Vec<_> = self.readers.iter_mut().flat_map(CaptureReader::drain).collect();
         batch.retain(|(record, _)| record.time <= self.end);
         batch.sort_by_key(|(record, _)| record.time);
         batch.truncate(self.frames_left.try_into().unwrap_or(usize::MAX));
@@ -180,7 +188,7 @@ impl Stream {
         let epoch = wall.saturating_sub(self.clock.now());
         for (record, octets) in batch {
             self.latest = self.latest.max(epoch + record.time);
-            connection.send(&Captured::Frame(frame(&record, self.latest, octets)))?;
+            context.send(&Captured::Frame(frame(&record, self.latest, octets)))?;
         }
         Ok(frames)
     }
@@ -194,7 +202,7 @@ fn frame(record: &Record, nanoseconds: u64, octets: Vec<u8>) -> Frame {
         }
     });
     Frame {
-        interface: record.is_core_side.into(),
+        interface: record.side as u32,
         nanoseconds,
         outbound: record.is_outbound,
         length: record.len as u32,

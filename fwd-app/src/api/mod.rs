@@ -5,14 +5,14 @@
 //! of rows, one on each line, and then a line that reports success or an error. [`protocol`] defines these
 //! lines, and [`rows`] their contents.
 //!
-//! Each connection has its own thread, which does all searching, encoding and waiting, so that a slow client
+//! Each client has its own thread, which does all searching, encoding and waiting, so that a slow client
 //! cannot delay the control thread. To add a request, add a variant to `Request` and an arm to
 //! `server::answer`. The handler is plain blocking code: it reaches the control thread with
-//! `Connection::call`, and calls `Connection::send` for each row.
+//! `RequestContext::call`, and calls `RequestContext::send` for each row.
 
 mod actions;
 pub(crate) mod capture;
-mod connection;
+mod context;
 mod listener;
 pub(crate) mod protocol;
 pub(crate) mod rows;

@@ -42,6 +42,9 @@ pub(crate) enum Subject {
     /// Each pseudowire's state, and why it is down
     #[value(alias = "pseudowire", alias = "pw")]
     Pseudowires,
+    /// Each locally switched or stitched connection's state, and why it is down
+    #[value(alias = "connection")]
+    Connections,
     /// Links and traffic
     #[value(alias = "port")]
     Ports,
@@ -72,9 +75,9 @@ pub(crate) struct Filter {
 #[derive(Clone, Debug, Default, Serialize, Deserialize, clap::Args)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct CaptureRequest {
-    /// The pseudowire or port
+    /// The pseudowire, connection or port
     pub(crate) name: String,
-    /// The name is a port's, though a pseudowire may have it too
+    /// The name is a port's, though a pseudowire or connection may have it too
     #[arg(long)]
     pub(super) port: bool,
     /// End after this many frames

@@ -7,6 +7,8 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 
 use fwd_core::control::Reason;
+use fwd_core::control::oam::Fault;
+use fwd_core::model::CrossConnect;
 use serde::{Deserialize, Serialize};
 
 /// Defines serializable structs, and lists their fields so that a test can check them against the manual.
@@ -29,7 +31,8 @@ macro_rules! rows {
 pub(crate) type Drops = BTreeMap<String, u64>;
 
 rows! {
-    /// Whether a pseudowire or a tunnel is up, and if not, why.
+    /// Whether a cross-connect, one of its ends or a tunnel is up, and if not, why.
+    #[derive(Default)]
     State {
         /// This is `up` or `down`.
         state: String,
@@ -68,6 +71,37 @@ rows! {
         decap: DirectionStats,
     }
 
+    /// A row of `show connections`.
+    Connection {
+        name: String,
+        r#type: String,
+        a: ConnectionEnd,
+        b: ConnectionEnd,
+        #[serde(flatten)]
+        state: State,
+        state_changes: u32,
+        state_seconds: u64,
+        mtu: u16,
+        a_to_b: DirectionStats,
+        b_to_a: DirectionStats,
+    }
+
+    /// One end of a connection. A circuit has `port` and `circuit`, and a segment the fields that follow them.
+    #[derive(Default)]
+    ConnectionEnd {
+        #[serde(flatten)]
+        state: State,
+        port: Option<String>,
+        circuit: Option<Circuit>,
+        tunnel: Option<String>,
+        pw_id: Option<u32>,
+        peer: Option<Ipv4Addr>,
+        in_label: Option<u32>,
+        out_label: Option<u32>,
+        local_status: Option<u32>,
+        remote_status: Option<u32>,
+    }
+
     /// The identifiers of an attachment circuit on its port. All are `None` if the circuit is the whole port.
     #[derive(Default)]
     Circuit {
@@ -78,7 +112,7 @@ rows! {
         vci: Option<u16>,
     }
 
-    /// The forwarding state and the counters of one direction of a pseudowire.
+    /// The forwarding state and the counters of one direction of a cross-connect.
     DirectionStats {
         open: bool,
         packets: u64,
@@ -97,6 +131,7 @@ rows! {
         device: String,
         state: String,
         pseudowires: usize,
+        connections: usize,
         rx_packets: u64,
         rx_bytes: u64,
         tx_packets: u64,
@@ -118,6 +153,7 @@ rows! {
         destination: Option<IpAddr>,
         mtu: u16,
         pseudowires: usize,
+        connections: usize,
         #[serde(flatten)]
         state: State,
     }
@@ -139,6 +175,7 @@ rows! {
     /// The status of one Frame Relay PVC in an `Lmi` row.
     Pvc {
         dlci: u32,
+        /// The name of the pseudowire or the connection that the PVC is an end of.
         pseudowire: String,
         active: bool,
         new: bool,
@@ -167,7 +204,7 @@ rows! {
 
     /// A row of `show drops`: the frames dropped at one place for one reason.
     DropCount {
-        /// This is `port` or `pseudowire`.
+        /// This is `port`, `pseudowire` or `connection`.
         kind: String,
         name: String,
         direction: String,
@@ -208,6 +245,17 @@ impl State {
             state: up_or_down(reason.is_none()),
             reason: reason.map(|reason| reason.code().into()),
             reason_text: reason.map(Reason::to_string),
+        }
+    }
+
+    /// Builds the state of a cross-connect from its fault. For a connection, the text says which end has the fault.
+    pub(super) fn of_cross_connect(xc: &CrossConnect, fault: Option<&Fault>) -> Self {
+        let state = Self::of(fault.map(|fault| &fault.reason));
+        match fault.filter(|_| xc.is_connection()) {
+            Some(Fault { side, reason, .. }) => {
+                Self { reason_text: Some(format!("at end {}, {reason}", side.name())), ..state }
+            }
+            None => state,
         }
     }
 }

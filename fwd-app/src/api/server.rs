@@ -1,7 +1,7 @@
-//! Accepts connections on the control socket, and serves each on its own thread.
+//! Accepts clients on the control socket, and serves each on its own thread.
 //!
-//! A connection's thread reads one request, runs its handler, and writes the final line. The number of
-//! connections, the size of a request and the time to wait for a client are all limited.
+//! A client's thread reads one request, runs its handler, and writes the final line. The number of
+//! clients, the size of a request and the time to wait for a client are all limited.
 
 use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Read, Write};
 use std::net::Shutdown;
@@ -12,20 +12,20 @@ use std::time::{Duration, Instant};
 
 use socket2::SockRef;
 
-use super::connection::Connection;
+use super::context::RequestContext;
 use super::listener::Listener;
 use super::protocol::{Reply, Request, write_line};
 use super::{actions, capture, show, watch};
 use crate::control::Caller;
 use crate::control::Refusal;
 
-const MAX_CONNECTIONS: usize = 32;
+const MAX_CLIENTS: usize = 32;
 const MAX_REQUEST_LEN: u64 = 64 << 10;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 /// A client that reads nothing for this long is disconnected.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// The running server. Dropping it ends every connection, and waits for their threads, which hold references
+/// The running server. Dropping it disconnects every client, and waits for their threads, which hold references
 /// to the PE's devices.
 pub(crate) struct Server {
     listener: Option<Listener>,
@@ -34,7 +34,7 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    /// Starts to accept connections. Handlers reach the control thread through `caller`.
+    /// Starts to accept clients. Handlers reach the control thread through `caller`.
     pub(crate) fn start(listener: Listener, caller: Caller) -> io::Result<Self> {
         let socket = Arc::new(listener.socket.try_clone()?);
         let accepting = socket.clone();
@@ -53,9 +53,9 @@ impl Drop for Server {
     }
 }
 
-/// Accepts connections until the listener is shut down, and then closes those that are still open.
+/// Accepts clients until the listener is shut down, and then disconnects those that are left.
 fn accept(listener: &UnixListener, caller: &Caller) {
-    let mut connections = Vec::<(std::sync::Weak<UnixStream>, JoinHandle<()>)>::new();
+    let mut clients = Vec::<(std::sync::Weak<UnixStream>, JoinHandle<()>)>::new();
     loop {
         let stream = match listener.accept() {
             Ok((stream, _)) => Arc::new(stream),
@@ -67,18 +67,17 @@ fn accept(listener: &UnixListener, caller: &Caller) {
                 continue;
             }
         };
-        connections.retain(|(_, thread)| !thread.is_finished());
-        if connections.len() == MAX_CONNECTIONS {
-            let busy =
-                Refusal::failed(format_args!("the PE has {MAX_CONNECTIONS} clients already; try again"));
+        clients.retain(|(_, thread)| !thread.is_finished());
+        if clients.len() == MAX_CLIENTS {
+            let busy = Refusal::failed(format_args!("the PE has {MAX_CLIENTS} clients already; try again"));
             let _ = write_line(&mut BufWriter::new(&*stream), &Reply::<()>::Error(busy));
             continue;
         }
         let (handle, caller) = (Arc::downgrade(&stream), caller.clone());
         let thread = thread::Builder::new().name("client".into()).spawn(move || _ = serve(&stream, caller));
-        connections.extend(thread.map(|thread| (handle, thread)));
+        clients.extend(thread.map(|thread| (handle, thread)));
     }
-    for (stream, thread) in connections {
+    for (stream, thread) in clients {
         let _ = stream.upgrade().map(|stream| stream.shutdown(Shutdown::Both));
         let _ = thread.join();
     }
@@ -87,21 +86,21 @@ fn accept(listener: &UnixListener, caller: &Caller) {
 fn serve(stream: &UnixStream, caller: Caller) -> io::Result<()> {
     stream.set_write_timeout(Some(WRITE_TIMEOUT))?;
     let mut out = BufWriter::with_capacity(64 << 10, stream);
-    let outcome =
-        read_request(stream).and_then(|request| answer(request, &mut Connection::open(caller, &mut out)?));
+    let outcome = read_request(stream)
+        .and_then(|request| answer(request, &mut RequestContext::open(caller, &mut out)?));
     write_line(&mut out, &outcome.map_or_else(Reply::<()>::Error, |()| Reply::Done {}))?;
     out.flush()
 }
 
 /// Runs the handler of `request`.
-fn answer(request: Request, connection: &mut Connection) -> Result<(), Refusal> {
+fn answer(request: Request, context: &mut RequestContext) -> Result<(), Refusal> {
     match request {
-        Request::Show { subject, filter } => show::answer(subject, &filter, connection),
-        Request::Capture(request) => capture::capture(&request, connection),
-        Request::Reload { dry_run } => actions::reload(dry_run, connection),
-        Request::Restart { name } => actions::restart(&name, connection),
-        Request::Ping { name, timeout_ms } => actions::ping(&name, timeout_ms, connection),
-        Request::Watch {} => watch::watch(connection),
+        Request::Show { subject, filter } => show::answer(subject, &filter, context),
+        Request::Capture(request) => capture::capture(&request, context),
+        Request::Reload { dry_run } => actions::reload(dry_run, context),
+        Request::Restart { name } => actions::restart(&name, context),
+        Request::Ping { name, timeout_ms } => actions::ping(&name, timeout_ms, context),
+        Request::Watch {} => watch::watch(context),
     }
 }
 

@@ -81,8 +81,10 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Run(file) => {
             let (config, origin) =
                 config_file::read(&file.config, Purpose::Run, report).map_err(Failure::Input)?;
-            let neighbors = Neighbors::read(&config).map_err(Failure::Input)?;
-            Ok(crate::pe::run(config, neighbors, Some(origin))?)
+            let model = config.model();
+            drop(config);
+            let neighbors = Neighbors::read(&model).map_err(Failure::Input)?;
+            Ok(crate::pe::run(model, neighbors, Some(origin))?)
         }
         Command::Check(file) => check::run(&file.config),
         Command::Replay(options) => replay::run(&options),

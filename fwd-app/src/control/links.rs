@@ -1,135 +1,145 @@
-//! Follows each port's link and each next hop's MAC address.
+//! Monitors the link state of each port, and the MAC address of each next hop.
+//!
+//! Link state is polled from the devices. Linux resolves the next hops, on each port's host interface, and reports
+//! them through netlink.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
 use anyhow::Result;
-use fwd_core::config::{Config, NextHop, Role};
-use fwd_core::reload::{Fate, Reload};
-use fwd_core::wire::ethernet::MacAddr;
-use pipelines::Neighbour;
+use fwd_core::model::{Gateway, IdVec, MacAddr, Model, PortId, Role, TunnelId};
+use fwd_core::reload::{Diff, ReloadPlan};
 use tokio::sync::mpsc;
 
 use crate::linux::{self, Event, NetlinkMonitor};
 use crate::ports::{HostInterface, KERNEL_LINK_CHANGED, PortDevice};
 use crate::state::RuntimeState;
 
-/// How often a removed Linux interface is looked for.
+/// How often a Linux interface that has been deleted is looked for again.
 const RECOVERY_INTERVAL: Duration = Duration::from_millis(250);
 
 pub(crate) struct Links {
-    /// By port.
-    linux: Vec<Option<HostInterface>>,
-    is_up: Vec<bool>,
-    /// By interface and address.
-    neighbours: HashMap<(u32, IpAddr), Followed>,
+    host_interfaces: IdVec<PortId, Option<HostInterface>>,
+    /// The link state of each port at the last poll.
+    is_up: IdVec<PortId, bool>,
+    /// The next hops that are being watched, by the index of their Linux interface and their address.
+    next_hops: HashMap<(u32, IpAddr), WatchedNextHop>,
     events: mpsc::UnboundedReceiver<Event>,
+    /// This is `None` if no port has a host interface.
     monitor: Option<NetlinkMonitor>,
     next_recovery: Duration,
 }
 
+/// What needs the MAC address of a next hop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum NextHopUser {
+    Tunnel(TunnelId),
+    /// The next hop of a subport is its customer.
+    Subport(PortId),
+}
+
 #[derive(Default)]
-struct Followed {
-    users: Vec<Neighbour>,
-    /// `None` until Linux has said whether it has one.
+struct WatchedNextHop {
+    users: Vec<NextHopUser>,
+    /// This is `None` until Linux has first reported, and `Some(None)` while the next hop is unresolved.
     mac: Option<Option<MacAddr>>,
 }
 
-/// What Linux has told.
 pub(super) enum LinkEvent {
-    NextHop {
-        address: IpAddr,
-        mac: Option<MacAddr>,
-        users: Vec<Neighbour>,
-    },
-    /// Some link has changed, so it is time to [`poll`](Links::poll).
+    /// A next hop has a new MAC address, or has become unresolved.
+    NextHop { address: IpAddr, mac: Option<MacAddr>, users: Vec<NextHopUser> },
+    /// Some link has changed its state, so it is time to [`poll`](Links::poll).
     Link,
 }
 
 impl Links {
-    pub(super) fn start(config: &Config, linux: Vec<Option<HostInterface>>) -> Result<Self> {
+    pub(super) fn start(
+        model: &Model,
+        host_interfaces: IdVec<PortId, Option<HostInterface>>,
+    ) -> Result<Self> {
         let (sender, events) = mpsc::unbounded_channel();
-        let is_needed = linux.iter().any(Option::is_some);
+        let is_needed = host_interfaces.iter().any(Option::is_some);
         let monitor =
             is_needed.then(|| NetlinkMonitor::start(move |event| _ = sender.send(event))).transpose()?;
         if let Some(monitor) = &monitor {
-            linux.iter().flatten().for_each(|side| monitor.watch_link(side.ifindex));
+            host_interfaces.iter().flatten().for_each(|interface| monitor.watch_link(interface.ifindex));
         }
         let mut links = Self {
-            is_up: vec![true; linux.len()],
-            linux,
-            neighbours: HashMap::new(),
+            is_up: vec![true; host_interfaces.len()].into(),
+            host_interfaces,
+            next_hops: HashMap::new(),
             events,
             monitor,
             next_recovery: Duration::ZERO,
         };
-        links.follow_all(config, |_| true);
+        links.watch_configured(model, |_| true);
         Ok(links)
     }
 
-    /// Follows the ports and next hops of `reload` in place of those of `running`.
-    pub(super) fn reconfigure(&mut self, running: &Config, reload: &Reload) {
-        self.linux.resize_with(reload.ports.len(), || None);
-        self.is_up.resize(reload.ports.len(), true);
-        self.is_up.iter_mut().zip(&reload.ports).for_each(|(is_up, fate)| *is_up |= !fate.stays());
+    /// Monitors the ports and next hops of the plan's model in place of those of `running`.
+    pub(super) fn reconfigure(&mut self, running: &Model, plan: &ReloadPlan) {
+        self.host_interfaces.resize_with(plan.ports.len(), || None);
+        self.is_up.resize(plan.ports.len(), true);
+        plan.ports.select(|diff| !diff.stays()).for_each(|port| self.is_up[port] = true);
         let has_changed = |user| match user {
-            Neighbour::OfTunnel(tunnel) => reload.tunnels[tunnel] != Fate::Kept,
-            Neighbour::OfPort(port) => !reload.ports[port].stays(),
+            NextHopUser::Tunnel(tunnel) => plan.tunnels[tunnel] != Diff::Kept,
+            NextHopUser::Subport(port) => !plan.ports[port].stays(),
         };
-        // In this order, what is known of a next hop in both is not forgotten.
-        self.follow_all(&reload.config, has_changed);
-        for (port, address, user) in next_hops(running).filter(|&(.., user)| has_changed(user)) {
-            self.unfollow(port, address, user);
+        // The new users are added first, so that a next hop that both models have keeps its MAC address.
+        self.watch_configured(&plan.model, has_changed);
+        for (port, address, user) in configured_next_hops(running).filter(|&(.., user)| has_changed(user)) {
+            self.unwatch(port, address, user);
         }
     }
 
-    fn follow_all(&mut self, config: &Config, is_wanted: impl Fn(Neighbour) -> bool) {
-        for (port, address, user) in next_hops(config).filter(|&(.., user)| is_wanted(user)) {
+    fn watch_configured(&mut self, model: &Model, is_wanted: impl Fn(NextHopUser) -> bool) {
+        for (port, address, user) in configured_next_hops(model).filter(|&(.., user)| is_wanted(user)) {
             if self.ifindex(port).is_none() {
-                tracing::warn!(port = ?config.ports[port].name, "no Linux interface can resolve {address}; give the port an `address`")
+                let port = &model.ports[port].name;
+                tracing::warn!(?port, "no Linux interface can resolve {address}; give the port an `address`");
             }
-            self.follow(port, address, user);
+            self.watch(port, address, user);
         }
     }
 
-    /// Of the Linux interface that speaks for `port`.
-    pub(super) fn ifindex(&self, port: usize) -> Option<u32> {
-        Some(self.linux[port].as_ref()?.ifindex)
+    /// Returns the index of the host interface of `port`.
+    fn ifindex(&self, port: PortId) -> Option<u32> {
+        Some(self.host_interfaces[port].as_ref()?.ifindex)
     }
 
-    /// By port: the name of the Linux interface that speaks for it.
-    pub(super) fn linux_names(&self) -> Vec<Option<String>> {
-        self.linux.iter().map(|side| Some(side.as_ref()?.name.clone())).collect()
+    pub(super) fn host_interface_names(&self) -> IdVec<PortId, Option<String>> {
+        self.host_interfaces.iter().map(|interface| Some(interface.as_ref()?.name.clone())).collect()
     }
 
-    pub(crate) fn port_of(&self, ifindex: u32) -> Option<usize> {
-        (0..self.linux.len()).find(|&port| self.ifindex(port) == Some(ifindex))
+    /// Returns the port whose host interface has the index `ifindex`.
+    pub(crate) fn port_of(&self, ifindex: u32) -> Option<PortId> {
+        self.host_interfaces.ids().find(|&port| self.ifindex(port) == Some(ifindex))
     }
 
-    /// Has `user` told of a neighbour's MAC address. Returns what Linux last said of it, if it has said anything.
-    pub(super) fn follow(
+    /// Adds `user` to the events about a next hop. Returns Linux's last report on it, if there has been one.
+    pub(super) fn watch(
         &mut self,
-        port: usize,
+        port: PortId,
         address: IpAddr,
-        user: Neighbour,
+        user: NextHopUser,
     ) -> Option<Option<MacAddr>> {
         let ifindex = self.ifindex(port)?;
         self.monitor.as_ref()?.watch_neighbour(ifindex, address);
-        let followed = self.neighbours.entry((ifindex, address)).or_default();
-        followed.users.push(user);
-        followed.mac
+        let next_hop = self.next_hops.entry((ifindex, address)).or_default();
+        next_hop.users.push(user);
+        next_hop.mac
     }
 
-    /// Undoes one [`follow`](Self::follow).
-    pub(super) fn unfollow(&mut self, port: usize, address: IpAddr, user: Neighbour) {
+    /// Undoes one call of [`watch`](Self::watch).
+    pub(super) fn unwatch(&mut self, port: PortId, address: IpAddr, user: NextHopUser) {
         let (Some(ifindex), Some(monitor)) = (self.ifindex(port), &self.monitor) else { return };
-        let Some(Followed { users, .. }) = self.neighbours.get_mut(&(ifindex, address)) else { return };
+        let Some(WatchedNextHop { users, .. }) = self.next_hops.get_mut(&(ifindex, address)) else { return };
         if let Some(position) = users.iter().position(|&other| other == user) {
             users.swap_remove(position);
         }
         if users.is_empty() {
-            self.neighbours.remove(&(ifindex, address));
+            self.next_hops.remove(&(ifindex, address));
             monitor.forget_neighbour(ifindex, address);
         }
     }
@@ -142,83 +152,86 @@ impl Links {
             };
             match event {
                 Event::Neighbour { ifindex, address, mac } => {
-                    let Some(followed) = self.neighbours.get_mut(&(ifindex, address)) else { continue };
-                    followed.mac = Some(mac);
-                    return LinkEvent::NextHop { address, mac, users: followed.users.clone() };
+                    let Some(next_hop) = self.next_hops.get_mut(&(ifindex, address)) else { continue };
+                    next_hop.mac = Some(mac);
+                    return LinkEvent::NextHop { address, mac, users: next_hop.users.clone() };
                 }
                 Event::Link { .. } => return LinkEvent::Link,
             }
         }
     }
 
-    pub(crate) fn mac_of(&self, port: usize, address: IpAddr) -> Option<MacAddr> {
-        self.neighbours.get(&(self.ifindex(port)?, address))?.mac?
+    /// Returns the MAC address of a next hop that is being watched, if it is resolved.
+    pub(super) fn mac_of(&self, port: PortId, address: IpAddr) -> Option<MacAddr> {
+        self.next_hops.get(&(self.ifindex(port)?, address))?.mac?
     }
 
-    /// Has the ports look for their removed interfaces. Returns whether a new Linux interface now speaks for one.
+    /// Looks for Linux interfaces that have been deleted and created again, and attaches their ports to them. Returns
+    /// whether any port has a new host interface.
     pub(super) fn recover(&mut self, state: &RuntimeState, now: Duration) -> bool {
         if now < self.next_recovery {
             return false;
         }
         self.next_recovery = now + RECOVERY_INTERVAL;
-        let ports = &state.config.ports;
-        for (port, device) in state.devices().iter().enumerate() {
-            if let (PortDevice::Polled(device), false) = (&**device, self.is_up[port]) {
-                let is_carrier = ports.iter().any(|other| other.via().is_some_and(|via| via.port == port));
-                device.recover(is_carrier || ports[port].role == Role::Core);
+        let ports = &state.model.ports;
+        for (id, port) in ports.iter().filter(|&(id, _)| !self.is_up[id]) {
+            if let Some(PortDevice::Polled(device)) = state.own_device(id) {
+                let has_subports = ports.values().any(|other| other.parent() == Some(id));
+                device.recover(has_subports || port.role == Role::Core);
             }
         }
-        (0..self.linux.len()).fold(false, |has_moved, port| self.follow_successor(port) | has_moved)
+        self.host_interfaces.ids().fold(false, |has_moved, port| self.move_to_new_interface(port) | has_moved)
     }
 
-    /// Asks for a port's neighbours on the interface that has taken the place of its deleted one, if any has.
-    fn follow_successor(&mut self, port: usize) -> bool {
-        let (Some(side @ HostInterface { carrier: None, .. }), Some(monitor)) =
-            (&mut self.linux[port], &self.monitor)
+    /// If the host interface of `port` has been replaced by another of the same name, watches the port's next hops on
+    /// the new one. Returns whether it has been.
+    fn move_to_new_interface(&mut self, port: PortId) -> bool {
+        let (Some(interface @ HostInterface { carrier: None, .. }), Some(monitor)) =
+            (&mut self.host_interfaces[port], &self.monitor)
         else {
             return false;
         };
-        let Some(new) = linux::replacement_of(&side.name, side.ifindex) else { return false };
-        let old = std::mem::replace(&mut side.ifindex, new);
+        let Some(new) = linux::replacement_of(&interface.name, interface.ifindex) else { return false };
+        let old = std::mem::replace(&mut interface.ifindex, new);
         monitor.forget_link(old);
         monitor.watch_link(new);
-        let moving: Vec<_> = self.neighbours.extract_if(|&(ifindex, _), _| ifindex == old).collect();
-        for ((_, address), followed) in moving {
+        let moving: Vec<_> = self.next_hops.extract_if(|&(ifindex, _), _| ifindex == old).collect();
+        for ((_, address), next_hop) in moving {
             monitor.forget_neighbour(old, address);
             monitor.watch_neighbour(new, address);
-            self.neighbours.insert((new, address), followed);
+            self.next_hops.insert((new, address), next_hop);
         }
         true
     }
 
-    /// Calls `changed` for each port whose link has come or gone, and tells its twin.
-    pub(super) fn poll(&mut self, state: &RuntimeState, mut changed: impl FnMut(usize, bool)) {
-        for (port, is_up) in state.devices().iter().map(|device| device.is_up()).enumerate() {
-            if std::mem::replace(&mut self.is_up[port], is_up) == is_up {
+    /// Calls `changed` for each port whose link has gone up or down, and sets the carrier of its TAP to match.
+    pub(super) fn poll(&mut self, state: &RuntimeState, mut changed: impl FnMut(PortId, bool)) {
+        for (id, port) in state.model.ports.iter() {
+            let is_up = state.own_device(id).is_none_or(PortDevice::is_up);
+            if std::mem::replace(&mut self.is_up[id], is_up) == is_up {
                 continue;
             }
-            let name = &state.config.ports[port].name;
-            tracing::info!(port = ?name, "link {}", if is_up { "up" } else { "down" });
-            if let Some(Err(error)) =
-                self.linux[port].as_ref().and_then(|side| Some(side.carrier.as_ref()?.set_carrier(is_up)))
-            {
-                tracing::warn!(port = ?name, "cannot tell Linux of the link: {error}");
+            tracing::info!(port = ?port.name, "link {}", if is_up { "up" } else { "down" });
+            let carrier = self.host_interfaces[id].as_ref().and_then(|interface| interface.carrier.as_ref());
+            if let Some(Err(error)) = carrier.map(|carrier| carrier.set_carrier(is_up)) {
+                tracing::warn!(port = ?port.name, "cannot tell Linux of the link: {error}");
             }
-            changed(port, is_up);
+            changed(id, is_up);
         }
     }
 }
 
-/// Each configured address that must be resolved, with its port and its user.
-fn next_hops(config: &Config) -> impl Iterator<Item = (usize, IpAddr, Neighbour)> {
-    let of_tunnels = config.tunnels.iter().enumerate().filter_map(|(index, tunnel)| match tunnel.next_hop {
-        NextHop::Address(address) => Some((tunnel.port, address, Neighbour::OfTunnel(index))),
-        NextHop::Mac(_) | NextHop::Routed => None,
+/// Returns each address in `model` that must be resolved, with its port and its user.
+fn configured_next_hops(model: &Model) -> impl Iterator<Item = (PortId, IpAddr, NextHopUser)> {
+    let of_tunnels = model.tunnels.iter().flat_map(|(id, tunnel)| {
+        tunnel.paths.iter().filter_map(move |path| match path.gateway {
+            Gateway::Address(address) => Some((path.port, address, NextHopUser::Tunnel(id))),
+            Gateway::Mac(_) => None,
+        })
     });
-    let of_ports = config.ports.iter().enumerate().filter_map(|(index, port)| {
-        port.via()
-            .filter(|via| via.remote_mac.is_none())
-            .map(|via| (via.port, via.ends.remote, Neighbour::OfPort(index)))
+    let of_subports = model.ports.iter().filter_map(|(id, port)| {
+        let via = port.via().filter(|via| via.remote_mac.is_none())?;
+        Some((via.parent(), via.ends.remote, NextHopUser::Subport(id)))
     });
-    of_tunnels.chain(of_ports)
+    of_tunnels.chain(of_subports)
 }

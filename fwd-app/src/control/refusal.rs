@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Refusal {
-    /// The request is at fault, not the PE: exit status 2.
+    /// Whether the request is at fault, and not the PE. The client then exits with status 2.
     pub(crate) bad_request: bool,
     pub(crate) message: String,
 }

@@ -14,7 +14,6 @@ use dpdk_sys as sys;
 pub(super) const HEADROOM: usize = sys::RTE_PKTMBUF_HEADROOM as usize;
 /// No pool has buffers with fewer octets after the headroom.
 pub(super) const MIN_DATA_ROOM: usize = 2048;
-const MIN_BUFFER_LEN: usize = HEADROOM + MIN_DATA_ROOM;
 
 /// The sole owner of a packet buffer, which goes back to its pool on drop.
 ///
@@ -71,27 +70,6 @@ impl Mbuf {
         head.pkt_len = head.pkt_len.wrapping_sub(head.data_len.into()).wrapping_add(len.into());
         head.data_off = start as u16;
         head.data_len = len;
-    }
-
-    /// Returns a window of the buffer, and the packet's length. The window starts `BEFORE` octets ahead of
-    /// the packet, covers all of it, and is at least `LEAST` octets long.
-    ///
-    /// Returns `None` for a chained mbuf, and if the packet starts too near either end of the buffer for such
-    /// a window. That does not happen where drivers put a received packet.
-    #[inline(always)]
-    pub(crate) fn around<const BEFORE: usize, const LEAST: usize>(&mut self) -> Option<(&mut [u8], usize)> {
-        let head = self.head();
-        let (start, len) = (usize::from(head.data_off).wrapping_sub(BEFORE), usize::from(head.data_len));
-        if start > const { MIN_BUFFER_LEN - LEAST } || self.is_chained() {
-            return None;
-        }
-        // SAFETY: as in `buffer`. The packet lies inside the buffer, and the check above keeps `LEAST` octets
-        // from `start` inside the smallest buffer that a pool has.
-        let buffer = unsafe {
-            let start = NonNull::new_unchecked(head.buf_addr).add(start);
-            NonNull::slice_from_raw_parts(start, LEAST.max(BEFORE + len)).as_mut()
-        };
-        Some((buffer, len))
     }
 
     /// Sets the packet's offset and length. It is a faster [`set_span`](Self::set_span) for an unchained
@@ -199,20 +177,13 @@ mod tests {
     }
 
     #[test]
-    fn a_window_and_new_data_stay_inside_the_buffer() {
-        let mut buffer = vec![0; MIN_BUFFER_LEN];
-        let (buf_addr, buf_len) = (buffer.as_mut_ptr(), buffer.len() as u16);
-        let mut head = sys::pw_mbuf_head { buf_addr, buf_len, nb_segs: 1, ..Default::default() };
+    fn new_data_stays_inside_the_buffer() {
+        let mut head = sys::pw_mbuf_head { buf_len: 100, nb_segs: 1, ..Default::default() };
         let mut mbuf = ManuallyDrop::new(Mbuf(NonNull::from(&mut head)));
-        let mut window = |start, len| {
+        for (start, len, expected) in [(10, 60, 10..70), (10, u16::MAX, 10..100), (101, 1, 100..100)] {
             mbuf.set_data(start, len);
-            mbuf.around::<64, 256>()
-                .map(|(buffer, len)| (buffer.as_ptr().addr() - buf_addr.addr(), buffer.len(), len))
-        };
-        assert_eq!(window(128, 60), Some((64, 256, 60)));
-        assert_eq!(window(64, u16::MAX), Some((0, 2176, 2112)));
-        assert_eq!(window(1984, 1), Some((1920, 256, 1)));
-        assert_eq!([window(63, 60), window(1985, 1)], [None; 2]);
+            assert_eq!((mbuf.head().pkt_len as usize, mbuf.span()), (expected.len(), expected));
+        }
     }
 
     #[test]

@@ -273,7 +273,8 @@ mod tests {
         let check = |driver, mtu: u16| {
             let yaml = format!("ports: [{{name: p, mtu: {mtu}}}]");
             let config = config::read(yaml.as_bytes(), Purpose::Replay).unwrap().config;
-            like(driver, 9728, 9702, 1).check_data_room(pool::data_room(pipelines::longest_frame(&config)))
+            like(driver, 9728, 9702, 1)
+                .check_data_room(pool::data_room(pipelines::max_frame_len(&config.model())))
         };
         assert!(check("net_i40e", 15_000).unwrap_err().to_string().contains("lower it to 14900"));
         assert!(check("net_i40e", 14_900).is_ok());

@@ -71,6 +71,8 @@ pub(super) fn program(port: u16, steering: &Steering) -> Option<String> {
 #[cfg(test)]
 mod tests {
     use fwd_core::config::{self, Purpose};
+    use fwd_core::model::{Id, PortId};
+    use pipelines::Placement;
 
     use super::*;
 
@@ -101,7 +103,7 @@ mod tests {
             pw(0),
             pw(1)
         );
-        let config = config::read(yaml.as_bytes(), Purpose::Replay).unwrap().config;
+        let model = config::read(yaml.as_bytes(), Purpose::Replay).unwrap().config.model();
         let choice = |(driver, rss_key_len, rss_table_len, rss_ip, rss_udp)| {
             let info = sys::pw_eth_info {
                 max_rx_queues: 16,
@@ -111,7 +113,9 @@ mod tests {
                 rss_udp,
                 ..Default::default()
             };
-            match Steering::choose(&config, 0, 2, offer(driver, &info)).unwrap().method() {
+            let placement =
+                Placement::for_model(&model, 2, |_| true).with_steering(&model, |_| offer(driver, &info));
+            match placement.steering_of(PortId::new(0)).unwrap().method() {
                 Method::HandOff(_) => "-",
                 Method::Rss { udp_ports: true, is_predicted: true } => "udp",
                 Method::Rss { udp_ports: true, is_predicted: false } => "udp?",

@@ -7,8 +7,9 @@ use std::collections::{HashMap, HashSet};
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 
-use fwd_core::config::{Carrier, Config, Encap, IpEncap, Role};
-use fwd_core::wire::{ip, udp};
+use fwd_core::model::{Carrier, Model, PortId, Role};
+use fwd_core::wire::ip;
+use fwd_core::wire::tunnel::Transport;
 use socket2::{Domain, SockFilter, Socket, Type};
 
 /// The open sinks, by local address and service. Dropping this value closes them.
@@ -18,16 +19,15 @@ pub(crate) struct Sinks {
 }
 
 impl Sinks {
-    /// Opens and closes sinks, so that there is one for each IP tunnel and each `via` port whose packets can
-    /// arrive on a port that Linux also receives from. `is_shared` says that of a port's index.
-    pub(crate) fn update(&mut self, config: &Config, is_shared: impl Fn(usize) -> bool) {
-        let has_shared_core =
-            config.ports.iter().enumerate().any(|(index, port)| port.role == Role::Core && is_shared(index));
-        let tunnels = config.tunnels.iter().filter(|_| has_shared_core).filter_map(|tunnel| {
-            let Encap::Ip(encap, ends) = tunnel.encap else { return None };
-            Some((ends.local, of_tunnel(encap)))
-        });
-        let circuits = config.ports.iter().filter_map(|port| port.via().filter(|via| is_shared(via.port)));
+    /// Opens and closes sinks, so that there is one for each IP tunnel and each subport whose packets can
+    /// arrive on a port that Linux also receives from. `is_shared` says that of a port.
+    pub(crate) fn update(&mut self, model: &Model, is_shared: impl Fn(PortId) -> bool) {
+        let has_shared_core = model.ports.iter().any(|(id, port)| port.role == Role::Core && is_shared(id));
+        let tunnels = model.tunnels.values().filter(|_| has_shared_core);
+        let tunnels = tunnels
+            .filter_map(|tunnel| Some((tunnel.ends?.local, of_tunnel(tunnel.kind.format().transport?))));
+        let circuits =
+            model.ports.values().filter_map(|port| port.via().filter(|via| is_shared(via.parent())));
         let mut services: HashSet<_> =
             tunnels.chain(circuits.map(|via| (via.ends.local, of_circuit(via.carrier)))).collect();
 
@@ -47,13 +47,11 @@ impl Sinks {
 /// An IP protocol number, and the local port number if the protocol is UDP.
 type Service = (u8, u16);
 
-fn of_tunnel(encap: IpEncap) -> Service {
-    match encap {
-        IpEncap::MplsUdp => (ip::UDP, udp::MPLS_PORT),
-        IpEncap::L2tpUdp => (ip::UDP, udp::L2TP_PORT),
-        IpEncap::MplsGre => (ip::GRE, 0),
-        IpEncap::MplsIp => (ip::MPLS, 0),
-        IpEncap::L2tp => (ip::L2TP, 0),
+fn of_tunnel(transport: Transport) -> Service {
+    match transport {
+        Transport::Udp { destination, .. } => (ip::UDP, destination),
+        Transport::Gre(_) => (ip::GRE, 0),
+        Transport::Ip(protocol) => (protocol, 0),
     }
 }
 

@@ -57,7 +57,7 @@ impl<R: Borrow<RuntimeState>> Iterator for Scrape<R> {
         loop {
             let family = *self.families.front()?;
             let state = self.state.borrow();
-            let subjects = self.next_subject..(family.subjects)(state).min(self.next_subject + CHUNK);
+            let subjects = self.next_subject..family.index_count(state).min(self.next_subject + CHUNK);
             if subjects.is_empty() {
                 self.families.pop_front();
                 (self.next_subject, self.has_header) = (0, false);
@@ -65,7 +65,7 @@ impl<R: Borrow<RuntimeState>> Iterator for Scrape<R> {
             }
             self.next_subject = subjects.end;
             let mut series = Series { kind: family.kind(), metrics: Vec::new() };
-            subjects.for_each(|subject| (family.read)(state, subject, &mut series));
+            subjects.for_each(|subject| family.read(state, subject, &mut series));
             if !series.metrics.is_empty() {
                 return Some(self.encode(family, series.metrics));
             }

@@ -2,23 +2,23 @@
 //! the result, and `pwfwd doctor` checks it against the host.
 
 use anyhow::{Context, Result};
-use fwd_core::config::{Config, Dataplane};
+use fwd_core::model::{Dataplane, Model};
 
 use crate::dpdk::Settings;
 use crate::ports::{self, Budget};
 use crate::workers;
 
 /// Returns DPDK's settings and the mbuf budget for a process that may run on the `allowed` CPUs.
-pub(crate) fn plan(config: &Config, allowed: &[usize]) -> Result<(Settings, Budget)> {
-    let (worker_cpus, control_cpus) = cpus(&config.dataplane, allowed)?;
-    let budget = Budget::new(config, worker_cpus.len(), workers::max_mbufs_held(worker_cpus.len()));
+pub(crate) fn plan(model: &Model, allowed: &[usize]) -> Result<(Settings, Budget)> {
+    let (worker_cpus, control_cpus) = cpus(&model.dataplane, allowed)?;
+    let budget = Budget::new(model, worker_cpus.len(), workers::max_mbufs_held(worker_cpus.len()));
     let settings = Settings {
         worker_cpus,
         control_cpus,
-        pci_devices: ports::pci_devices(config),
-        hugepages: config.dataplane.hugepages,
+        pci_devices: ports::pci_devices(model),
+        hugepages: model.dataplane.hugepages,
         pool_memory: budget.memory(),
-        eal_args: config.dataplane.eal_args.clone(),
+        eal_args: model.dataplane.eal_args.clone(),
     };
     Ok((settings, budget))
 }

@@ -5,8 +5,8 @@
 //! reload that would exceed it.
 
 use anyhow::Result;
-use fwd_core::config::{self, Config, Device, Link};
-use fwd_core::reload::Reload;
+use fwd_core::model::{Device, IdVec, Link, Model, Port, PortId};
+use fwd_core::reload::ReloadPlan;
 
 use super::backend::source;
 use crate::dpdk::{self, Eal, Pool, Probed};
@@ -27,8 +27,8 @@ pub(crate) struct Budget {
     /// The length, in octets, of the longest frame that an mbuf must hold.
     pub(super) longest_frame: usize,
     workers: usize,
-    /// The capacity of each of a kernel port's two rings, indexed by port. It is 0 for other ports.
-    kernel_ring_lens: Vec<usize>,
+    /// The capacity of each of a kernel port's two rings. It is 0 for other ports.
+    kernel_ring_lens: IdVec<PortId, usize>,
     /// The most mbufs that kernel ports' rings, shapers and reassembly may hold after any reload.
     reloadable_limit: usize,
     /// The most mbufs that can be held anywhere except in a device. Every pool has this many.
@@ -40,21 +40,23 @@ pub(crate) struct Budget {
 
 impl Budget {
     /// `held_by_workers` is the most mbufs that the workers' caches, bursts and queues can hold in total.
-    pub(crate) fn new(config: &Config, workers: usize, held_by_workers: usize) -> Self {
-        let kernel_ports = config.ports.iter().filter(|port| is_kernel_port(port)).count();
+    pub(crate) fn new(model: &Model, workers: usize, held_by_workers: usize) -> Self {
+        let kernel_ports = model.ports.values().filter(|port| is_kernel_port(port)).count();
         let ring = (TOTAL_KERNEL_RING_SLOTS / (2 * kernel_ports.max(1))).clamp(64, 2048);
         let estimate = |port| Some(source(port)?.max_mbufs_held(port.queues, workers));
         let mut budget = Self {
-            longest_frame: pipelines::longest_frame(config),
+            longest_frame: pipelines::max_frame_len(model),
             workers,
-            kernel_ring_lens: config.ports.iter().map(|port| ring_len_for(port, ring)).collect(),
+            kernel_ring_lens: IdVec::from_fn(model.ports.id_count(), |id| {
+                ring_len_for(model.ports.get(id), ring)
+            }),
             reloadable_limit: 0,
             outside_devices: 0,
-            in_devices: config.ports.iter().filter_map(estimate).sum(),
-            pci_ports: pci_devices(config).len(),
+            in_devices: model.ports.values().filter_map(estimate).sum(),
+            pci_ports: pci_devices(model).len(),
         };
-        budget.reloadable_limit = budget.reloadable_mbufs(config, &budget.kernel_ring_lens) + SPARE;
-        let host_taps = config.ports.iter().filter(|port| !port.addresses.is_empty());
+        budget.reloadable_limit = budget.reloadable_mbufs(model, &budget.kernel_ring_lens) + SPARE;
+        let host_taps = model.ports.values().filter(|port| !port.addresses.is_empty());
         // A TAP has one ring from Linux, and one to Linux for each of the port's receive queues.
         let host_tap_rings: usize = host_taps.map(|port| 1 + port.queues).sum();
         // The control thread and the kernel I/O thread are lcores too, so each has a pool cache.
@@ -64,32 +66,28 @@ impl Budget {
         budget
     }
 
-    pub(super) fn kernel_ring_len(&self, port: usize) -> usize {
+    pub(super) fn kernel_ring_len(&self, port: PortId) -> usize {
         self.kernel_ring_lens[port]
     }
 
-    /// Returns the most mbufs that the engine's stages and the kernel ports' rings hold under `config`.
-    fn reloadable_mbufs(&self, config: &Config, kernel_ring_lens: &[usize]) -> usize {
-        pipelines::held_buffers(config, self.workers) + 2 * kernel_ring_lens.iter().sum::<usize>()
+    /// Returns the most mbufs that the engine's stages and the kernel ports' rings hold under `model`.
+    fn reloadable_mbufs(&self, model: &Model, kernel_ring_lens: &[usize]) -> usize {
+        pipelines::max_held_buffers(model, self.workers) + 2 * kernel_ring_lens.iter().sum::<usize>()
     }
 
-    /// Returns `kernel_ring_lens` as it will be after `reload`. A port that is reopened keeps its capacity.
-    fn ring_lens_after(&self, reload: &Reload) -> Vec<usize> {
-        let ring = |(index, port): (usize, _)| {
-            let old = self
-                .kernel_ring_lens
-                .get(index)
-                .filter(|&&ring| ring > 0 && !reload.ports[index].is_newcomer());
-            ring_len_for(port, old.copied().unwrap_or(ADDED_PORT_RING_LEN))
-        };
-        reload.config.ports.iter().enumerate().map(ring).collect()
+    /// Returns `kernel_ring_lens` as it will be after `plan`. A port that is reopened keeps its capacity.
+    fn ring_lens_after(&self, plan: &ReloadPlan) -> IdVec<PortId, usize> {
+        IdVec::from_fn(plan.ports.len(), |id| {
+            let old = self.kernel_ring_lens.get(id).filter(|&&ring| ring > 0 && !plan.ports[id].adds());
+            ring_len_for(plan.model.ports.get(id), old.copied().unwrap_or(ADDED_PORT_RING_LEN))
+        })
     }
 
-    /// Returns a message for each way in which the pools are too small for `reload`.
-    pub(super) fn conflicts(&self, reload: &Reload) -> Vec<String> {
-        let excess = pipelines::longest_frame(&reload.config).saturating_sub(self.longest_frame);
+    /// Returns a message for each way in which the pools are too small for `plan`.
+    pub(super) fn conflicts(&self, plan: &ReloadPlan) -> Vec<String> {
+        let excess = pipelines::max_frame_len(&plan.model).saturating_sub(self.longest_frame);
         let missing = self
-            .reloadable_mbufs(&reload.config, &self.ring_lens_after(reload))
+            .reloadable_mbufs(&plan.model, &self.ring_lens_after(plan))
             .saturating_sub(self.reloadable_limit);
         let mut conflicts = Vec::new();
         if excess > 0 {
@@ -108,8 +106,8 @@ impl Budget {
     }
 
     /// Records the ring capacities of a reload that has been accepted.
-    pub(super) fn apply_reload(&mut self, reload: &Reload) {
-        self.kernel_ring_lens = self.ring_lens_after(reload);
+    pub(super) fn apply_reload(&mut self, plan: &ReloadPlan) {
+        self.kernel_ring_lens = self.ring_lens_after(plan);
     }
 
     /// Returns the memory, in octets, that DPDK must reserve for the pools.
@@ -143,25 +141,25 @@ impl Budget {
     }
 }
 
-fn is_kernel_port(port: &config::Port) -> bool {
-    source(port).is_none() && port.via().is_none() && !port.is_vacant()
+fn is_kernel_port(port: &Port) -> bool {
+    source(port).is_none() && port.via().is_none()
 }
 
 /// Returns the capacity of a port's rings, or 0 if it is not a kernel port. An ATM port carries one cell in
 /// each mbuf, so its rings are long enough for the cells of several frames.
-fn ring_len_for(port: &config::Port, default_len: usize) -> usize {
-    match port.link {
-        _ if !is_kernel_port(port) => 0,
-        Link::Atm => default_len.max(1024),
-        _ => default_len,
+fn ring_len_for(port: Option<&Port>, default_len: usize) -> usize {
+    match port.filter(|port| is_kernel_port(port)).map(|port| port.link) {
+        None => 0,
+        Some(Link::Atm) => default_len.max(1024),
+        Some(_) => default_len,
     }
 }
 
 /// Returns the device arguments of every PCI port.
-pub(crate) fn pci_devices(config: &Config) -> Vec<String> {
-    let pci = |port: &config::Port| match &port.device {
+pub(crate) fn pci_devices(model: &Model) -> Vec<String> {
+    let pci = |port: &Port| match &port.device {
         Some(Device::Dpdk(arguments)) if dpdk::is_pci(arguments) => Some(arguments.clone()),
         _ => None,
     };
-    config.ports.iter().filter_map(pci).collect()
+    model.ports.values().filter_map(pci).collect()
 }

@@ -5,10 +5,15 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
+use fwd_core::model::{PortId, Table};
+
 use super::kernel::KernelPort;
 use super::queues::KernelPortQueues;
 use crate::dpdk::{Device, Losses};
 use crate::linux::Carrier;
+
+/// The device of each port. A subport has none.
+pub(crate) type Devices = Table<PortId, Arc<PortDevice>>;
 
 /// The device behind a port.
 pub(crate) enum PortDevice {
@@ -20,8 +25,6 @@ pub(crate) enum PortDevice {
         /// The frames that Linux dropped because the socket's buffer was full, if Linux counts them.
         missed: Option<Arc<AtomicU64>>,
     },
-    /// The port has no device: it is carried over another port, or a reload has removed it.
-    Via,
 }
 
 impl PortDevice {
@@ -36,16 +39,14 @@ impl PortDevice {
             Self::Kernel { missed, .. } => {
                 Some(Losses { rx_missed: missed.as_ref()?.load(Relaxed), ..Losses::default() })
             }
-            Self::Via => None,
         }
     }
 
-    /// Returns whether the link is up. A port without a device is always up.
+    /// Returns whether the link is up.
     pub(crate) fn is_up(&self) -> bool {
         match self {
             Self::Polled(device) => device.link_up(),
             Self::Kernel { is_up, .. } => is_up.load(Relaxed),
-            Self::Via => true,
         }
     }
 }

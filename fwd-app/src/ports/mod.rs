@@ -6,7 +6,7 @@
 //!   directly.
 //! - A *kernel port* is a UDP socket, a serial line or a serial card. It needs system calls, so the kernel
 //!   I/O thread serves it (see [`kernel`]) and exchanges its frames with the workers through rings.
-//! - A *`via` port* has no device. Its frames travel in UDP or GRE over another port.
+//! - A *subport* has no device. Its frames travel in UDP or GRE over the port that its `via` names.
 //!
 //! A port may also have a *host interface*: the Linux interface on which the kernel does ARP, ND and routing
 //! for it. [`Budget`] sizes the mbuf pools, [`Ports::open`] starts all ports, and [`PortManager`] adds and
@@ -23,9 +23,9 @@ mod startup;
 
 pub(crate) use self::backend::DEFAULT_MAC;
 pub(crate) use self::budget::{Budget, pci_devices};
-pub(crate) use self::device::{HostInterface, PortDevice};
+pub(crate) use self::device::{Devices, HostInterface, PortDevice};
 pub(crate) use self::manager::{OpenedPort, PortManager};
 pub(crate) use self::queues::{
-    KERNEL_LINK_CHANGED, KernelPortQueues, PortRxQueue, PortTxQueue, QueueUpdate, WorkerQueues,
+    KERNEL_LINK_CHANGED, KernelPortQueues, PortRxQueue, PortTxQueue, QueueUpdate, TxQueues, WorkerQueues,
 };
 pub(crate) use self::startup::Ports;

@@ -11,7 +11,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use fwd_core::DropReason;
-use pipelines::{BURST, Dataplane, PortCounters};
+use fwd_core::model::{Id, IdVec, PortId};
+use pipelines::{BURST, PortCounters, SharedTables};
 use rtrb::{Consumer, Producer, RingBuffer};
 use tokio::sync::Notify;
 
@@ -26,16 +27,19 @@ pub(crate) static KERNEL_LINK_CHANGED: Notify = Notify::const_new();
 /// connected at the same moment, the far PE has cleared its fault by then, and the first frames are not lost.
 const SETTLING_TIME: Duration = Duration::from_millis(100);
 
+/// One transmit queue for each port, where there is one.
+pub(crate) type TxQueues = IdVec<PortId, Option<PortTxQueue>>;
+
 /// The queues that one worker owns.
 pub(crate) struct WorkerQueues {
-    /// The receive queues that the worker polls, each with its port's index.
-    pub(crate) rx_queues: Vec<(usize, PortRxQueue)>,
-    /// The queues of frames that Linux sent on a TAP host interface, each with its port's index.
-    pub(crate) from_linux: Vec<(usize, PortRxQueue)>,
-    /// The transmit queues, indexed by port. An entry is `None` if the worker does not write to the port.
-    pub(crate) tx_queues: Vec<Option<PortTxQueue>>,
-    /// The rings to the TAP host interfaces, indexed by port.
-    pub(crate) to_linux: Vec<Option<PortTxQueue>>,
+    /// The receive queues that the worker polls, each with its port.
+    pub(crate) rx_queues: Vec<(PortId, PortRxQueue)>,
+    /// The queues of frames that Linux sent on a TAP host interface, each with its port.
+    pub(crate) from_linux: Vec<(PortId, PortRxQueue)>,
+    /// The ports' transmit queues. An entry is `None` if the worker does not write to the port.
+    pub(crate) tx_queues: TxQueues,
+    /// The rings to the TAP host interfaces.
+    pub(crate) to_linux: TxQueues,
 }
 
 impl WorkerQueues {
@@ -51,10 +55,10 @@ impl WorkerQueues {
     }
 }
 
-/// Replaces a running worker's queue for the port with this index. `None` removes the queue.
+/// Replaces a running worker's queue for a port. `None` removes the queue.
 pub(crate) enum QueueUpdate {
-    Rx(usize, Option<PortRxQueue>),
-    Tx(usize, Option<PortTxQueue>),
+    Rx(PortId, Option<PortRxQueue>),
+    Tx(PortId, Option<PortTxQueue>),
 }
 
 /// A source of frames that a worker polls.
@@ -113,7 +117,7 @@ impl PortTxQueue {
 pub(crate) struct KernelPortQueues {
     /// The kernel I/O thread's counters for all ports, indexed by port.
     counters: Arc<[PortCounters]>,
-    pub(super) port: usize,
+    pub(super) port: PortId,
     pool: Pool,
     /// The ring of frames that were read from the kernel, for a worker.
     incoming: Producer<Mbuf>,
@@ -132,8 +136,8 @@ impl KernelPortQueues {
     /// Creates a ring of `ring` slots in each direction. Returns the kernel I/O thread's ends, and the
     /// workers' receive and transmit queues.
     pub(super) fn new(
-        dataplane: &Dataplane,
-        port: usize,
+        tables: &SharedTables,
+        port: PortId,
         pool: Pool,
         ring: usize,
     ) -> (Self, PortRxQueue, PortTxQueue) {
@@ -142,7 +146,7 @@ impl KernelPortQueues {
         let is_up = Arc::new(AtomicBool::new(true));
         (
             Self {
-                counters: dataplane.line_counters(),
+                counters: tables.kernel_port_counters(),
                 port,
                 pool,
                 incoming,
@@ -182,7 +186,7 @@ impl FrameQueues for KernelPortQueues {
     }
 
     fn count_rx_drop(&mut self, reason: DropReason) {
-        let counters = &self.counters[self.port];
+        let counters = &self.counters[self.port.index()];
         if self.is_host_tap { counters.count_unsent() } else { counters.count_refused(reason) }
     }
 
@@ -199,7 +203,7 @@ impl FrameQueues for KernelPortQueues {
 
     fn drop_outgoing(&mut self) {
         self.pop_outgoing();
-        self.counters[self.port].count_unsent();
+        self.counters[self.port.index()].count_unsent();
     }
 
     fn set_link(&mut self, up: bool) {

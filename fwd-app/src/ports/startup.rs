@@ -4,17 +4,19 @@
 //! placement (which worker reads and writes each port) and the sizes of the pools. Then the pools are
 //! created, each port and its host interface are started, and their queues are sorted by worker.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use fwd_core::config::{self, Config, Link, Role};
+use fwd_core::model::{
+    DirectionId, EndpointRef, Id, IdVec, Link, MacAddr, Model, Port, PortId, Role, Table, WorkerId,
+};
 use fwd_core::reload::Capacity;
-use fwd_core::wire::ethernet::MacAddr;
-use pipelines::{Dataplane, Direction, Placement, PortFacts};
+use pipelines::{Placement, PortFacts, SharedTables};
 
 use super::backend::{mac, shared_with_linux, source};
 use super::budget::{self, Budget};
-use super::device::{HostInterface, PortDevice};
+use super::device::{Devices, HostInterface, PortDevice};
 use super::fault_injection::FaultInjector;
 use super::kernel::{self, BoundSocket, KernelPort, ReusableSockets};
 use super::queues::{KernelPortQueues, PortRxQueue, PortTxQueue, WorkerQueues};
@@ -24,31 +26,28 @@ use crate::linux::{self, HostTap};
 /// The result of starting all ports, which the caller divides among the PE's threads.
 pub(crate) struct Ports {
     /// The tables and counters that the workers share.
-    pub(crate) dataplane: Arc<Dataplane>,
+    pub(crate) tables: Arc<SharedTables>,
     /// One pool for each NUMA node with a device. The first also serves kernel ports and the control plane.
     pub(crate) pools: Vec<Pool>,
-    /// Each port's device, indexed by port.
-    pub(crate) devices: Vec<Arc<PortDevice>>,
-    /// Each port's bound UDP or TCP socket, if it has one, indexed by port.
-    pub(crate) sockets: Vec<Option<BoundSocket>>,
-    /// Each port's host interface, if it has one, indexed by port.
-    pub(crate) linux: Vec<Option<HostInterface>>,
-    /// Each worker's queues, indexed by worker.
-    pub(crate) queues: Vec<WorkerQueues>,
+    pub(crate) devices: Devices,
+    /// The bound UDP or TCP socket of each port that has one.
+    pub(crate) sockets: Table<PortId, BoundSocket>,
+    pub(crate) host_interfaces: IdVec<PortId, Option<HostInterface>>,
+    pub(crate) queues: IdVec<WorkerId, WorkerQueues>,
     /// The kernel ports and TAPs, for the kernel I/O thread to serve.
     pub(crate) kernel_ports: Vec<(Box<dyn KernelPort>, KernelPortQueues)>,
 }
 
 impl Ports {
-    /// Starts every port of `config`, for one worker on each of `worker_cpus`.
+    /// Starts every port of `model`, for one worker on each of `worker_cpus`. No reload has made gaps in its ids.
     pub(crate) async fn open(
-        config: &Config,
+        model: &Arc<Model>,
         eal: &Eal,
         budget: &Budget,
         worker_cpus: &[usize],
     ) -> Result<Self> {
         let workers = worker_cpus.len();
-        let probe = |port: &config::Port| {
+        let probe = |port: &Port| {
             let open = |source| match source {
                 Source::Devargs(arguments) => dpdk::probe(
                     eal,
@@ -58,47 +57,52 @@ impl Ports {
             };
             source(port).map(open).transpose().with_context(|| error_context(port))
         };
-        let mut probed: Vec<_> = config.ports.iter().map(probe).collect::<Result<_>>()?;
+        let mut probed: IdVec<PortId, _> = model.ports.values().map(probe).collect::<Result<_>>()?;
 
         let has_queue_per_worker =
-            |port: usize| probed[port].as_ref().is_some_and(|device| device.info.max_tx_queues >= workers);
-        let offer = |port: usize| probed[port].as_ref().map(|device| device.info.offer).unwrap_or_default();
-        let placement = Placement::new(config, workers, has_queue_per_worker).steered(config, offer);
-        for (index, device) in probed.iter_mut().enumerate() {
-            let Some(steering) = placement.steering(index) else { continue };
+            |port: PortId| probed[port].as_ref().is_some_and(|device| device.info.max_tx_queues >= workers);
+        let offer = |port: PortId| probed[port].as_ref().map(|device| device.info.offer).unwrap_or_default();
+        let placement =
+            Placement::for_model(model, workers, has_queue_per_worker).with_steering(model, offer);
+        for (id, device) in probed.ids().zip(probed.iter_mut()) {
+            let Some(steering) = placement.steering_of(id) else { continue };
             device.iter_mut().for_each(|device| device.steer(steering));
-            log_steering(config, &placement, index);
         }
-        let macs: Vec<_> =
-            config.ports.iter().zip(&probed).map(|(port, device)| mac(port, device.as_ref())).collect();
-        let facts: Vec<_> = config
+        let macs: IdVec<PortId, _> = model
             .ports
-            .iter()
-            .zip(&macs)
+            .values()
+            .zip(probed.iter())
+            .map(|(port, device)| mac(port, device.as_ref()))
+            .collect();
+        let facts: Vec<_> = model
+            .ports
+            .values()
+            .zip(macs.iter())
             .map(|(port, &mac)| PortFacts::new(mac, shared_with_linux(port).is_some()))
             .collect();
 
         let default_node = dpdk::numa_node_of_cpu(worker_cpus[0]);
-        let nodes: Vec<_> = probed
+        let nodes: IdVec<PortId, _> = probed
             .iter()
             .map(|device| device.as_ref().and_then(|device| device.info.numa_node).or(default_node))
             .collect();
         let pools = budget.make_pools(eal, &probed, &nodes)?;
-        let capacity = Capacity::of(config).with_spare();
+        let capacity = Capacity::for_model(model).with_spare();
         let mut ports = Self {
-            dataplane: Arc::new(Dataplane::with_capacity(config, placement, &facts, capacity)),
+            tables: Arc::new(SharedTables::for_model(model.clone(), placement, &facts, capacity)),
             pools: pools.iter().map(|&(_, pool)| pool).collect(),
-            devices: Vec::new(),
-            sockets: Vec::new(),
-            linux: Vec::new(),
+            devices: Devices::default(),
+            sockets: Table::default(),
+            host_interfaces: IdVec::default(),
             queues: (0..workers).map(|_| WorkerQueues::new(capacity.ports)).collect(),
             kernel_ports: Vec::new(),
         };
 
-        for (index, (port, device)) in config.ports.iter().zip(probed).enumerate() {
+        model.ports.ids().for_each(|port| log_steering(&ports.tables, port));
+        for ((id, port), device) in model.ports.iter().zip(probed) {
             let mut sockets = ReusableSockets::default();
             let started = if let Some(device) = device {
-                let cpu = worker_cpus[ports.dataplane.placement().reader(index)];
+                let cpu = worker_cpus[ports.tables.placement().rx_worker(id).index()];
                 if dpdk::numa_node_of_cpu(cpu)
                     .zip(device.info.numa_node)
                     .is_some_and(|(cpu, device)| cpu != device)
@@ -111,37 +115,31 @@ impl Ports {
                 }
                 let pool = pools
                     .iter()
-                    .find(|(node, _)| *node == nodes[index])
+                    .find(|(node, _)| *node == nodes[id])
                     .map_or(ports.pools[0], |&(_, pool)| pool);
-                ports.start_device(index, port, device, pool).with_context(|| error_context(port))?
-            } else if let Some(kernel_port) = kernel::open(port, budget.longest_frame, &mut sockets)? {
-                ports.start_kernel_port(index, kernel_port, budget.kernel_ring_len(index))
+                Some(ports.start_device(id, port, device, pool).with_context(|| error_context(port))?)
             } else {
-                PortDevice::Via
+                let kernel_port = kernel::open(port, budget.longest_frame, &mut sockets)?;
+                kernel_port
+                    .map(|kernel_port| ports.start_kernel_port(id, kernel_port, budget.kernel_ring_len(id)))
             };
-            ports.devices.push(Arc::new(started));
-            ports.sockets.push(sockets.last);
-            let linux = ports
-                .open_host_interface(index, port, macs[index])
-                .await
-                .with_context(|| error_context(port))?;
-            ports.linux.push(linux);
+            ports.devices.swap(id, &mut started.map(Arc::new));
+            ports.sockets.swap(id, &mut sockets.last);
+            let host_interface =
+                ports.open_host_interface(id, port, macs[id]).await.with_context(|| error_context(port))?;
+            ports.host_interfaces.push(host_interface);
         }
         if let Some(injector) = FaultInjector::from_environment(ports.pools[0])? {
-            ports.queues[0].from_linux.push((0, PortRxQueue::FaultInjector(Box::new(injector))));
+            ports.queues[WorkerId::new(0)]
+                .from_linux
+                .push((PortId::new(0), PortRxQueue::FaultInjector(Box::new(injector))));
         }
         Ok(ports)
     }
 
     /// Starts a polled port, and gives its queues to the workers. Every worker gets a transmit queue if the
-    /// device has enough. Otherwise only the port's writer gets one.
-    fn start_device(
-        &mut self,
-        index: usize,
-        port: &config::Port,
-        device: Probed,
-        pool: Pool,
-    ) -> Result<PortDevice> {
+    /// device has enough. Otherwise only the port's tx worker gets one.
+    fn start_device(&mut self, id: PortId, port: &Port, device: Probed, pool: Pool) -> Result<PortDevice> {
         let workers = self.queues.len();
         let has_queue_per_worker = device.info.max_tx_queues >= workers;
         let port_config = PortConfig {
@@ -154,28 +152,23 @@ impl Ports {
         };
         let (device, rx, tx) = device.start(pool, &port_config)?;
         device.warnings().iter().for_each(|warning| tracing::warn!(port = ?port.name, "{warning}"));
-        let placement = self.dataplane.placement();
-        for (worker, rx) in placement.receivers(index).zip(rx) {
-            self.queues[worker].rx_queues.push((index, PortRxQueue::Device(rx)));
+        let placement = self.tables.placement();
+        for (worker, rx) in placement.rx_queue_workers(id).zip(rx) {
+            self.queues[worker].rx_queues.push((id, PortRxQueue::Device(rx)));
         }
-        let first_writer = if has_queue_per_worker { 0 } else { placement.writer(index) };
-        for (queues, tx) in self.queues[first_writer..].iter_mut().zip(tx) {
-            queues.tx_queues[index] = Some(PortTxQueue::Device(tx));
+        let first_tx_worker = if has_queue_per_worker { 0 } else { placement.tx_worker(id).index() };
+        for (queues, tx) in self.queues.iter_mut().skip(first_tx_worker).zip(tx) {
+            queues.tx_queues[id] = Some(PortTxQueue::Device(tx));
         }
         Ok(PortDevice::Polled(device))
     }
 
     /// Connects a kernel port to its workers by two rings of `ring` slots.
-    fn start_kernel_port(
-        &mut self,
-        index: usize,
-        kernel_port: Box<dyn KernelPort>,
-        ring: usize,
-    ) -> PortDevice {
-        let (queues, rx_queue, tx_queue) = KernelPortQueues::new(&self.dataplane, index, self.pools[0], ring);
-        let placement = self.dataplane.placement();
-        self.queues[placement.reader(index)].rx_queues.push((index, rx_queue));
-        self.queues[placement.writer(index)].tx_queues[index] = Some(tx_queue);
+    fn start_kernel_port(&mut self, id: PortId, kernel_port: Box<dyn KernelPort>, ring: usize) -> PortDevice {
+        let (queues, rx_queue, tx_queue) = KernelPortQueues::new(&self.tables, id, self.pools[0], ring);
+        let placement = self.tables.placement();
+        self.queues[placement.rx_worker(id)].rx_queues.push((id, rx_queue));
+        self.queues[placement.tx_worker(id)].tx_queues[id] = Some(tx_queue);
         let device = PortDevice::of_kernel_port(&*kernel_port, &queues);
         self.kernel_ports.push((kernel_port, queues));
         device
@@ -185,8 +178,8 @@ impl Ports {
     /// Linux interface, or its VLAN sub-interface. Any other port has no host interface.
     async fn open_host_interface(
         &mut self,
-        index: usize,
-        port: &config::Port,
+        id: PortId,
+        port: &Port,
         mac: MacAddr,
     ) -> Result<Option<HostInterface>> {
         if port.addresses.is_empty() {
@@ -202,12 +195,12 @@ impl Ports {
         }
         let host_tap = HostTap::create(&port.name, mac, port.mtu, &port.addresses).await?;
         let (mut queues, rx_queue, tx_queue) =
-            KernelPortQueues::new(&self.dataplane, index, self.pools[0], budget::HOST_TAP_RING_LEN);
-        let placement = self.dataplane.placement();
-        self.queues[placement.writer(index)].from_linux.push((index, rx_queue));
-        self.queues[placement.reader(index)].to_linux[index] = Some(tx_queue);
-        for worker in placement.receivers(index).skip(1) {
-            self.queues[worker].to_linux[index] = Some(queues.add_tx_queue(budget::HOST_TAP_RING_LEN));
+            KernelPortQueues::new(&self.tables, id, self.pools[0], budget::HOST_TAP_RING_LEN);
+        let placement = self.tables.placement();
+        self.queues[placement.tx_worker(id)].from_linux.push((id, rx_queue));
+        self.queues[placement.rx_worker(id)].to_linux[id] = Some(tx_queue);
+        for worker in placement.rx_queue_workers(id).skip(1) {
+            self.queues[worker].to_linux[id] = Some(queues.add_tx_queue(budget::HOST_TAP_RING_LEN));
         }
         self.kernel_ports
             .push((kernel::tap(&port.name, host_tap.fd, self.pools[0].max_frame()), queues.for_host_tap()));
@@ -221,15 +214,15 @@ impl Ports {
 
 /// Logs how a port's packets are spread over its receive queues, and warns if fewer workers than queues end
 /// up forwarding them.
-fn log_steering(config: &Config, placement: &Placement, index: usize) {
-    let (port, Some(steering)) = (&config.ports[index], placement.steering(index)) else { return };
-    let mut owners = std::collections::BTreeSet::new();
-    for pw in &config.pseudowires {
-        let circuit = config.ports[pw.port].via().map_or(pw.port, |via| via.port);
-        let sources = [(circuit, Direction::Encap), (config.tunnels[pw.tunnel].port, Direction::Decap)];
-        let here = sources.into_iter().filter(|&(from, _)| from == index);
-        owners.extend(here.map(|(_, direction)| placement.owner(config, pw, direction)));
-    }
+fn log_steering(tables: &SharedTables, id: PortId) {
+    let model = tables.model();
+    let (port, Some(steering)) = (&model.ports[id], tables.placement().steering_of(id)) else { return };
+    let arrives_here = |direction: &DirectionId| match model.ends_of(*direction)[0] {
+        EndpointRef::Ac(ac) => model.device_of(ac.port) == id,
+        EndpointRef::Pw(pw) => model.tunnels[pw.tunnel].home_port == id,
+    };
+    let owners: BTreeSet<_> =
+        model.directions().filter(arrives_here).map(|direction| tables.owner(direction)).collect();
     tracing::info!(port = ?port.name, queues = port.queues, "{}", steering.method());
     if owners.len() < port.queues {
         tracing::warn!(
@@ -241,6 +234,6 @@ fn log_steering(config: &Config, placement: &Placement, index: usize) {
     }
 }
 
-fn error_context(port: &config::Port) -> String {
+fn error_context(port: &Port) -> String {
     format!("port {:?}", port.name)
 }

@@ -1,12 +1,13 @@
 //! Lets a reload wait until all workers have applied its changes, and replace their port queues.
 //!
-//! Before a reload reuses a port's or a pseudowire's index, no packet that refers to the old one may be left
+//! Before a reload reuses the id of a port or a cross-connect, no packet that refers to the old one may be left
 //! in a queue between threads. It takes a [`Barrier`] with [`Workers::barrier`], and calls
 //! [`Workers::poll_barrier`] until that returns true. The workers never block: the barrier only watches their
 //! counters.
 
 use std::sync::atomic::Ordering::Acquire;
 
+use fwd_core::model::{IdVec, WorkerId};
 use pipelines::BURST;
 
 use super::handle::{WorkerHandle, Workers};
@@ -80,10 +81,10 @@ impl Workers {
         false
     }
 
-    /// Sends each queue update to the worker whose index it is paired with. The caller must then wait for a
+    /// Sends each queue update to the worker that it is paired with. The caller must then wait for a
     /// barrier and call [`take_displaced_queues`](Self::take_displaced_queues) before it sends any more.
-    pub(crate) fn update_queues(&self, queue_updates: Vec<(usize, QueueUpdate)>) {
-        let mut by_worker: Vec<Vec<_>> = self.handles.iter().map(|_| Vec::new()).collect();
+    pub(crate) fn update_queues(&self, queue_updates: Vec<(WorkerId, QueueUpdate)>) {
+        let mut by_worker: IdVec<WorkerId, Vec<_>> = self.handles.iter().map(|_| Vec::new()).collect();
         queue_updates.into_iter().for_each(|(worker, update)| by_worker[worker].push(update));
         for (handle, queue_updates) in self.handles.iter().zip(by_worker) {
             handle.mailbox.queue_updates.force_push(queue_updates);

@@ -1,6 +1,6 @@
 //! The sending end of the ring through which one worker hands packets off to another.
 //!
-//! Each direction of a pseudowire is forwarded by one worker. A worker that receives a packet for another
+//! Each direction of a cross-connect is forwarded by one worker. A worker that receives a packet for another
 //! calls [`HandOff::push`], and calls [`HandOff::publish`] at the end of the burst.
 
 use pipelines::BURST;

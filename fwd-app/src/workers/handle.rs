@@ -1,6 +1,6 @@
 //! Starts and stops the workers, and gives the control thread its end of their queues.
 //!
-//! The control thread sends a worker two kinds of update. A *change* alters the worker's tables, and is never
+//! The control thread sends a worker two kinds of op. A *change* alters the worker's tables, and is never
 //! lost: it waits in a backlog until [`Workers::flush_changes`] can move it into the worker's mailbox. A
 //! *message* is a packet to transmit, such as LMI or BFD, and is refused if the mailbox is full.
 
@@ -13,8 +13,8 @@ use std::time::Duration;
 use anyhow::Result;
 use crossbeam::queue::ArrayQueue;
 use crossbeam::utils::CachePadded;
-use fwd_core::config::{Config, Idle};
-use pipelines::{Dataplane, Engine, Punt, Update};
+use fwd_core::model::{Id, IdVec, Idle, WorkerId};
+use pipelines::{Engine, Op, Punt, SharedTables};
 use rtrb::RingBuffer;
 use tokio::sync::Notify;
 
@@ -32,7 +32,7 @@ use crate::ports::WorkerQueues;
 pub(super) struct WorkerHandle {
     pub(super) mailbox: Arc<Mailbox>,
     /// Changes that have not been moved into the mailbox yet, oldest first.
-    pub(super) backlog: VecDeque<Update<Mbuf>>,
+    pub(super) backlog: VecDeque<Op<Mbuf>>,
     /// The number of changes queued since the start, which a barrier uses as a position in their stream.
     pub(super) changes_queued: u64,
     /// Whether anything was put in the mailbox since the worker was last unparked.
@@ -42,10 +42,9 @@ pub(super) struct WorkerHandle {
 
 /// All running workers. Dropping this value stops them and waits for their threads.
 pub(crate) struct Workers {
-    pub(super) handles: Vec<WorkerHandle>,
+    pub(super) handles: IdVec<WorkerId, WorkerHandle>,
     punts: Arc<PuntQueue>,
-    /// Each worker's load, indexed by worker.
-    pub(crate) loads: Vec<Arc<WorkerLoad>>,
+    pub(crate) loads: IdVec<WorkerId, Arc<WorkerLoad>>,
     /// The clock that the workers use for timers and capture timestamps.
     pub(crate) clock: Clock,
     idle: Idle,
@@ -56,8 +55,7 @@ pub(crate) struct Workers {
 /// The settings that all workers are started with.
 pub(crate) struct Setup<'a> {
     pub(crate) eal: &'a Eal,
-    pub(crate) config: &'a Arc<Config>,
-    pub(crate) dataplane: &'a Arc<Dataplane>,
+    pub(crate) tables: &'a Arc<SharedTables>,
     /// The CPU to pin each worker to, indexed by worker.
     pub(crate) cpus: &'a [usize],
     /// The pool from which workers allocate mbufs.
@@ -67,13 +65,13 @@ pub(crate) struct Setup<'a> {
 
 impl Workers {
     /// Starts one worker for each entry of `queues`, and returns once each has built its tables.
-    pub(crate) fn start(setup: &Setup, queues: Vec<WorkerQueues>) -> Result<Self> {
+    pub(crate) fn start(setup: &Setup, queues: IdVec<WorkerId, WorkerQueues>) -> Result<Self> {
         let count = queues.len();
         let punts = Arc::new(PuntQueue { queue: ArrayQueue::new(PUNT_QUEUE_LEN), waiting: Notify::new() });
         let mut workers = Self {
-            handles: Vec::new(),
+            handles: IdVec::default(),
             punts,
-            loads: Vec::new(),
+            loads: IdVec::default(),
             clock: setup.eal.clock(),
             idle: setup.idle,
             busy: Duration::ZERO,
@@ -116,15 +114,14 @@ impl Workers {
                 workers.punts.clone(),
                 mailbox.clone(),
             );
-            let (config, dataplane, clock, idle) =
-                (setup.config.clone(), setup.dataplane.clone(), setup.eal.clock(), setup.idle);
+            let (tables, clock, idle) = (setup.tables.clone(), setup.eal.clock(), setup.idle);
             let (rx_queues, from_linux, starting) = (queues.rx_queues, queues.from_linux, starting.clone());
             workers.loads.push(load.clone());
             let own_mailbox = mailbox.clone();
             let thread = setup.eal.spawn_worker(index, load.cpu, move || {
-                let engine = Engine::new(&config, dataplane, index, io);
-                engine.tables().into_iter().for_each(crate::linux::advise_hugepages);
-                drop((config, starting));
+                let engine = Engine::for_worker(tables, WorkerId::new(index), io);
+                engine.hot_memory().into_iter().for_each(crate::linux::advise_hugepages);
+                drop(starting);
                 Worker {
                     engine,
                     rx_queues,
@@ -150,38 +147,38 @@ impl Workers {
         Ok(workers)
     }
 
-    /// Queues a change for every worker, calling `update` once for each.
-    pub(crate) fn change_all(&mut self, update: impl Fn() -> Update<Mbuf>) {
-        (0..self.handles.len()).for_each(|worker| self.change(worker, update()));
+    /// Queues a change for every worker, calling `op` once for each.
+    pub(crate) fn change_all(&mut self, op: impl Fn() -> Op<Mbuf>) {
+        self.handles.ids().for_each(|worker| self.change(worker, op()));
     }
 
     /// Queues a change for one worker. The worker sees it after [`flush_changes`](Self::flush_changes).
-    pub(crate) fn change(&mut self, worker: usize, update: Update<Mbuf>) {
+    pub(crate) fn change(&mut self, worker: WorkerId, op: Op<Mbuf>) {
         self.handles[worker].changes_queued += 1;
-        self.handles[worker].backlog.push_back(update);
+        self.handles[worker].backlog.push_back(op);
     }
 
     /// Returns how many more packets [`send`](Self::send) will accept for `worker`.
-    pub(crate) fn free_message_slots(&self, worker: usize) -> usize {
+    pub(crate) fn free_message_slots(&self, worker: WorkerId) -> usize {
         MESSAGE_QUEUE_LEN - self.handles[worker].mailbox.messages.len()
     }
 
     /// Queues a packet for a worker to transmit. Returns false, and frees the packet, if the queue is full.
-    pub(crate) fn send(&mut self, worker: usize, update: Update<Mbuf>) -> bool {
+    pub(crate) fn send(&mut self, worker: WorkerId, op: Op<Mbuf>) -> bool {
         self.handles[worker].needs_wake = true;
-        self.handles[worker].mailbox.messages.push(update).is_ok()
+        self.handles[worker].mailbox.messages.push(op).is_ok()
     }
 
     /// Moves as many changes as fit into the mailboxes, wakes the workers that have anything new, and frees
     /// what earlier changes displaced. Returns whether any change is still queued.
     pub(crate) fn flush_changes(&mut self) -> bool {
-        for handle in &mut self.handles {
+        for handle in self.handles.iter_mut() {
             while handle.mailbox.retired.pop().is_some() {}
             for _ in 0..CHANGE_QUEUE_LEN {
-                let Some(update) = handle.backlog.pop_front() else { break };
+                let Some(op) = handle.backlog.pop_front() else { break };
                 handle.needs_wake = true;
-                if let Err(update) = handle.mailbox.changes.push(update) {
-                    handle.backlog.push_front(update);
+                if let Err(op) = handle.mailbox.changes.push(op) {
+                    handle.backlog.push_front(op);
                     break;
                 }
             }

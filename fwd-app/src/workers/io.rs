@@ -7,13 +7,14 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fwd_core::DropReason;
-use pipelines::{BURST, Buffer, Io, MARGIN, Punt, Replacement, Routed, Window};
+use fwd_core::model::{Id, PortId};
+use pipelines::{BURST, Buffer, Classified, Io, Punt, Replacement};
 use rtrb::{Producer, PushError};
 
 use super::hand_off::HandOff;
 use super::mailbox::{Mailbox, PuntQueue};
 use crate::dpdk::{self, Mbuf, Pool};
-use crate::ports::PortTxQueue;
+use crate::ports::{PortTxQueue, TxQueues};
 
 const _: () = assert!(Pool::HEADROOM >= pipelines::HEADROOM);
 
@@ -28,25 +29,16 @@ impl Buffer for Mbuf {
         Mbuf::span(self)
     }
 
+    /// The stages never edit a chained mbuf, because it has a defect.
     #[inline(always)]
     fn set_span(&mut self, span: Range<usize>) {
-        Mbuf::set_span(self, span);
+        self.set_data(span.start as u16, span.end.wrapping_sub(span.start) as u16);
     }
 
     /// Rejects a chained mbuf. One mbuf holds the longest frame that is forwarded, so a chain is too long.
     #[inline(always)]
     fn defect(&self) -> Option<DropReason> {
         self.is_chained().then_some(DropReason::Mtu)
-    }
-
-    #[inline(always)]
-    fn window(&mut self) -> Option<(&mut [u8], usize)> {
-        self.around::<MARGIN, { size_of::<Window>() }>()
-    }
-
-    #[inline(always)]
-    fn reframe(&mut self, start: usize, len: usize) {
-        self.set_data((Mbuf::span(self).start + start - MARGIN) as u16, len as u16);
     }
 
     #[inline(always)]
@@ -60,12 +52,12 @@ pub(super) struct WorkerIo {
     pool: Pool,
     /// Empty mbufs that were taken from the pool in bulk, and that `allocate` gives out one by one.
     pub(super) spare: Vec<Mbuf>,
-    /// The transmit queues, indexed by port. An entry is `None` if this worker does not write to the port.
-    pub(super) tx_queues: Vec<Option<PortTxQueue>>,
-    /// The rings to the ports' TAP host interfaces, indexed by port.
-    to_linux: Vec<Option<PortTxQueue>>,
+    /// The ports' transmit queues. An entry is `None` if this worker does not write to the port.
+    pub(super) tx_queues: TxQueues,
+    /// The rings to the ports' TAP host interfaces.
+    to_linux: TxQueues,
     /// The rings to the other workers, indexed by worker. This worker's own entry is `None`.
-    hand_offs: Vec<Option<HandOff<Routed<Mbuf>>>>,
+    hand_offs: Vec<Option<HandOff<Classified<Mbuf>>>>,
     pub(super) punts: Arc<PuntQueue>,
     mailbox: Arc<Mailbox>,
 }
@@ -73,8 +65,8 @@ pub(super) struct WorkerIo {
 impl WorkerIo {
     pub(super) fn new(
         pool: Pool,
-        (tx_queues, to_linux): (Vec<Option<PortTxQueue>>, Vec<Option<PortTxQueue>>),
-        hand_offs: Vec<Option<Producer<Routed<Mbuf>>>>,
+        (tx_queues, to_linux): (TxQueues, TxQueues),
+        hand_offs: Vec<Option<Producer<Classified<Mbuf>>>>,
         punts: Arc<PuntQueue>,
         mailbox: Arc<Mailbox>,
     ) -> Self {
@@ -106,13 +98,13 @@ impl Io for WorkerIo {
 
     #[inline]
     fn transmit(&mut self, port: usize, packets: &mut Vec<Mbuf>) {
-        if let Some(tx_queue) = &mut self.tx_queues[port] {
+        if let Some(tx_queue) = &mut self.tx_queues[PortId::new(port)] {
             tx_queue.transmit(packets);
         }
     }
 
     #[inline]
-    fn hand_off(&mut self, worker: usize, packet: Routed<Mbuf>) -> Result<(), Routed<Mbuf>> {
+    fn hand_off(&mut self, worker: usize, packet: Classified<Mbuf>) -> Result<(), Classified<Mbuf>> {
         let Some(hand_off) = &mut self.hand_offs[worker] else { return Err(packet) };
         hand_off.push(packet)
     }
@@ -121,7 +113,7 @@ impl Io for WorkerIo {
         let Punt::Linux { port } = to else {
             return self.punts.queue.push((to, buffer)).map_err(|(_, buffer)| buffer);
         };
-        let Some(PortTxQueue::Ring(ring)) = &mut self.to_linux[port] else { return Err(buffer) };
+        let Some(PortTxQueue::Ring(ring)) = &mut self.to_linux[PortId::new(port)] else { return Err(buffer) };
         ring.push(buffer).map_err(|PushError::Full(buffer)| buffer)
     }
 

@@ -1,13 +1,13 @@
 //! The bounded lock-free queues between the control thread and the workers, and their sizes.
 //!
 //! Each worker has a [`Mailbox`] of its own, and all workers share one [`PuntQueue`]. A worker must not free
-//! heap memory, so whatever an update displaces travels back to the control thread through the mailbox.
+//! heap memory, so whatever an op displaces travels back to the control thread through the mailbox.
 
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use crossbeam::queue::ArrayQueue;
 use crossbeam::utils::CachePadded;
-use pipelines::{BURST, Punt, Replacement, Update};
+use pipelines::{BURST, Op, Punt, Replacement};
 use tokio::sync::Notify;
 
 use crate::dpdk::{Mbuf, Pool};
@@ -36,9 +36,9 @@ pub(super) struct PuntQueue {
 /// The queues and flags that one worker shares with the control thread.
 pub(super) struct Mailbox {
     /// Changes to the worker's tables, which it applies in order.
-    pub(super) changes: ArrayQueue<Update<Mbuf>>,
+    pub(super) changes: ArrayQueue<Op<Mbuf>>,
     /// Control packets to transmit. They have their own queue so that a flood of changes cannot delay BFD.
-    pub(super) messages: ArrayQueue<Update<Mbuf>>,
+    pub(super) messages: ArrayQueue<Op<Mbuf>>,
     /// Table entries that changes have displaced, for the control thread to free.
     pub(super) retired: ArrayQueue<Replacement<Mbuf>>,
     /// At most one batch of port queues for the worker to install or remove.

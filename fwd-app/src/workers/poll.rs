@@ -1,6 +1,6 @@
 //! The main loop of a worker thread.
 //!
-//! Each iteration runs the timers that are due, applies the control thread's updates, and then forwards at
+//! Each iteration runs the timers that are due, executes the control thread's ops, and then forwards at
 //! most one burst from each receive queue and each hand-off ring. With `dataplane.idle: sleep`, a worker that
 //! finds nothing to do sleeps for longer and longer, up to a millisecond at a time.
 
@@ -9,9 +9,9 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::time::Duration;
 use std::{hint, thread};
 
-use fwd_core::config::Idle;
+use fwd_core::model::{Id, Idle, PortId};
 use fwd_core::pw_state::Nanos;
-use pipelines::{BURST, Engine, Routed, Update};
+use pipelines::{BURST, Classified, Engine, Op};
 use rtrb::Consumer;
 
 use super::io::WorkerIo;
@@ -28,12 +28,12 @@ const MAX_SLEEP: Nanos = 1_000_000;
 /// Everything that one worker thread owns.
 pub(super) struct Worker {
     pub(super) engine: Engine<WorkerIo>,
-    /// The receive queues that this worker polls, each with its port's index.
-    pub(super) rx_queues: Vec<(usize, PortRxQueue)>,
+    /// The receive queues that this worker polls, each with its port.
+    pub(super) rx_queues: Vec<(PortId, PortRxQueue)>,
     /// The queues of frames that Linux sent on a host interface, each with the port that must transmit them.
-    pub(super) from_linux: Vec<(usize, PortRxQueue)>,
+    pub(super) from_linux: Vec<(PortId, PortRxQueue)>,
     /// The rings of classified packets that the other workers hand off to this one.
-    pub(super) hand_off_rings: Vec<Consumer<Routed<Mbuf>>>,
+    pub(super) hand_off_rings: Vec<Consumer<Classified<Mbuf>>>,
     pub(super) mailbox: Arc<Mailbox>,
     pub(super) load: Arc<WorkerLoad>,
     pub(super) clock: Clock,
@@ -48,7 +48,7 @@ impl Worker {
         let (mut busy, mut last_work, mut iterations) = (0, now, 0);
         while !self.mailbox.stop.load(Relaxed) {
             self.load.heartbeat.store(now, Relaxed);
-            let has_worked = self.poll_updates(&mut burst, now) | self.poll_packets(&mut burst);
+            let has_worked = self.poll_control(&mut burst, now) | self.poll_packets(&mut burst);
             iterations += 1;
             self.mailbox.iterations.store(iterations, Release);
             let began = std::mem::replace(&mut now, self.clock.now());
@@ -70,14 +70,16 @@ impl Worker {
         for (port, rx_queue) in &mut self.rx_queues {
             rx_queue.receive(burst);
             if !burst.is_empty() {
-                self.engine.receive(*port, burst, self.clock.now());
+                self.engine.receive(port.index(), burst, self.clock.now());
                 self.engine.io().publish();
                 has_worked = true;
             }
         }
         for ring in self.hand_off_rings.iter_mut().filter(|ring| !ring.is_empty()) {
-            self.engine
-                .adopt(ring.read_chunk(ring.slots().min(BURST)).into_iter().flatten(), self.clock.now());
+            self.engine.receive_hand_offs(
+                ring.read_chunk(ring.slots().min(BURST)).into_iter().flatten(),
+                self.clock.now(),
+            );
             has_worked = true;
         }
         has_worked
@@ -85,7 +87,7 @@ impl Worker {
 
     /// Runs the timers that are due, and handles what the control thread and Linux have sent. Returns whether
     /// there was anything to do.
-    fn poll_updates(&mut self, burst: &mut Vec<Mbuf>, now: Nanos) -> bool {
+    fn poll_control(&mut self, burst: &mut Vec<Mbuf>, now: Nanos) -> bool {
         let mut has_worked = self.engine.next_deadline().is_some_and(|deadline| deadline <= now);
         if has_worked {
             self.engine.tick(now);
@@ -93,7 +95,7 @@ impl Worker {
         for queue in
             [&self.mailbox.changes, &self.mailbox.messages].into_iter().filter(|queue| !queue.is_empty())
         {
-            self.engine.apply(std::iter::from_fn(|| queue.pop()).take(BURST), now);
+            self.engine.execute(std::iter::from_fn(|| queue.pop()).take(BURST), now);
             has_worked = true;
         }
         if !self.mailbox.queue_updates.is_empty() {
@@ -102,7 +104,7 @@ impl Worker {
         for (port, rx_queue) in &mut self.from_linux {
             rx_queue.receive(burst);
             if !burst.is_empty() {
-                self.engine.apply(burst.drain(..).map(|frame| Update::Send { port: *port, frame }), now);
+                self.engine.execute(burst.drain(..).map(|frame| Op::Send { port: *port, frame }), now);
                 has_worked = true;
             }
         }

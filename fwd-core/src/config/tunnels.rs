@@ -16,7 +16,7 @@ use super::purpose::Purpose;
 use super::scalar::{Parsed, choice, label, whole_number, word_for};
 use super::schema::Schema;
 use super::section::{Keys, Section};
-use crate::model::{MAX_TUNNEL_LABELS, Role};
+use crate::model::{MAX_TUNNEL_LABELS, Role, TunnelType};
 use crate::wire::mpls;
 
 pub(super) const KEYS: Keys =
@@ -35,6 +35,14 @@ impl Encap {
     /// Returns the word that stands for this value in the configuration file.
     pub fn name(self) -> &'static str {
         word_for(ENCAPS, if let Self::Ip(encap, _) = self { Some(encap) } else { None })
+    }
+}
+
+impl TunnelType {
+    /// Returns the value of `encap` that stands for this type in the configuration file.
+    pub fn name(self) -> &'static str {
+        let is_this = |encap: Option<IpEncap>| encap.map_or(Self::Mpls, IpEncap::to_model) == self;
+        ENCAPS.iter().find(|&&(_, encap)| is_this(encap)).map_or("", |&(word, _)| word)
     }
 }
 

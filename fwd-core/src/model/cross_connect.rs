@@ -42,6 +42,22 @@ impl CrossConnect {
         self.a.ac().zip(self.b.pw())
     }
 
+    /// Returns whether this is an item of `connections`.
+    pub fn is_connection(&self) -> bool {
+        self.as_pseudowire().is_none()
+    }
+
+    /// Returns what users call this kind of cross-connect: `pseudowire` or `connection`.
+    pub fn noun(&self) -> &'static str {
+        if self.is_connection() { "connection" } else { "pseudowire" }
+    }
+
+    /// Returns the name that the metrics and `show` give to the direction from the end `from`.
+    pub fn direction_name(&self, from: Side) -> &'static str {
+        let names = if self.is_connection() { ["a_to_b", "b_to_a"] } else { ["encap", "decap"] };
+        names[from as usize]
+    }
+
     /// Returns those of its ends that are attachment circuits.
     pub fn acs(&self) -> impl Iterator<Item = AcId> + use<> {
         [self.a, self.b].into_iter().filter_map(Endpoint::ac)

@@ -8,8 +8,8 @@ use std::sync::Arc;
 use super::capacity::Capacity;
 use super::diff::Diff;
 use super::{ids, keys, restart};
-use crate::control::ldp::PwSettings;
 use crate::model::{Id, IdVec, Model, Port, PortId, PwId, Role, Table, Tunnel, TunnelId, XcId};
+use crate::pw_settings::PwSettings;
 
 /// The keys of a cross-connect and its ends that can change while it forwards.
 #[rustfmt::skip]

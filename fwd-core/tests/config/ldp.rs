@@ -3,6 +3,7 @@
 use fwd_core::config::{self, Purpose, Role};
 use fwd_core::control::ldp::{ControlWord, PwSettings};
 use fwd_core::model::Demux;
+use fwd_core::model::{Id, PwId};
 
 use crate::rules::for_each_row;
 use crate::{FR, NETWORK, assert_one, clean, errors};
@@ -105,7 +106,7 @@ fn each_type_is_offered_with_its_own_code_and_parameters() {
         ("type: atm-aal5, port: atm, vpi: 1, vci: 32", (2, Required, Some(9188), None, None)),
     ] {
         let config = clean(file(LDP, ROUTED, &format!("{keys}, pw_id: 7")));
-        let offer = PwSettings::of(&config, &config.pseudowires[0]).unwrap();
+        let offer = PwSettings::for_pw(&config.model(), PwId::new(0)).unwrap();
         let found = (offer.pw_type, offer.control_word, offer.mtu, offer.fr_header_length, offer.max_cells);
         assert_eq!(found, expected, "{keys}");
     }

@@ -17,6 +17,9 @@ use crate::packet::Packet;
 use crate::slot::{Sequence, Slot};
 use crate::tx_packet::{Carried, TxPacket};
 
+/// A slot, with what its methods need.
+type OwnSlot<'a, I> = (&'a mut Slot<<I as Io>::Buffer>, SlotKey, &'a mut Context<I>);
+
 impl<I: Io> Engine<I> {
     /// Executes `ops` in their order, and transmits whatever they send.
     pub fn execute(&mut self, ops: impl IntoIterator<Item = Op<I::Buffer>>, now: Nanos) {
@@ -62,10 +65,7 @@ impl<I: Io> Engine<I> {
     }
 
     /// Returns the slot of `direction`, if this worker owns the direction and has its slot.
-    fn slot_of(
-        &mut self,
-        direction: DirectionId,
-    ) -> Option<(&mut Slot<I::Buffer>, SlotKey, &mut Context<I>)> {
+    fn slot_of(&mut self, direction: DirectionId) -> Option<OwnSlot<'_, I>> {
         let handle = self.cx.layout.slots.get(direction)?.handle;
         // In the middle of a reload, the place may still hold the slot of a direction that has been removed.
         let is_own = |key: &SlotKey| handle.owner() == self.worker && key.stats == StatsIndex::of(direction);

@@ -1,32 +1,31 @@
 //! Answers `show ldp` with one row for each selected LDP peer. A peer's name is its router id.
 
 use fwd_core::control::ldp::{HelloPath, PeerReport, SessionState};
+use fwd_core::model::PortId;
 
 use super::selection::Selection;
-use crate::api::connection::{Connection, find};
+use crate::api::context::{RequestContext, find};
 use crate::api::rows::LdpPeer;
-use crate::control::Controller;
-use crate::control::Refusal;
+use crate::control::{Controller, Refusal};
 
-pub(super) fn show(selection: &Selection, connection: &mut Connection) -> Result<(), Refusal> {
-    let (config, peers) = (connection.state.config.clone(), connection.call(|controller| peers(controller))?);
+pub(super) fn show(selection: &Selection, context: &mut RequestContext) -> Result<(), Refusal> {
+    let (model, peers) = (context.state.model.clone(), context.call(|controller| peers(controller))?);
     let names: Vec<_> = peers.iter().map(|(peer, _)| peer.address.to_string()).collect();
-    selection.name.map(|name| find("LDP peer", name, names.iter().map(String::as_str))).transpose()?;
+    selection.name.map(|name| find("LDP peer", name, names.iter().map(|name| ((), &**name)))).transpose()?;
     for ((peer, ports), name) in peers.into_iter().zip(&names) {
         let is_on_port = selection.port.is_none_or(|port| ports.contains(&port));
         if selection.has_name(name)
             && selection.has_state(peer.state == SessionState::Operational)
             && is_on_port
         {
-            connection
-                .send(&row(peer, ports.iter().map(|&port| config.ports[port].name.clone()).collect()))?;
+            context.send(&row(peer, ports.iter().map(|&port| model.ports[port].name.clone()).collect()))?;
         }
     }
     Ok(())
 }
 
-/// Returns each peer's report, with the indices of the ports on which its link hellos arrive.
-fn peers(controller: &Controller) -> Vec<(PeerReport, Vec<usize>)> {
+/// Returns each peer's report, with the ports on which its link hellos arrive.
+fn peers(controller: &Controller) -> Vec<(PeerReport, Vec<PortId>)> {
     let port = |path: &HelloPath| match *path {
         HelloPath::Link(ifindex) => controller.links.port_of(ifindex),
         HelloPath::Targeted(_) => None,

@@ -1,34 +1,34 @@
 //! Answers `show lmi` with one row for each selected port that runs Frame Relay's Local Management Interface.
 
 use fwd_core::control::{LmiLink, LmiView, PvcView};
+use fwd_core::model::PortId;
 
 use super::selection::Selection;
-use crate::api::connection::{BATCH, Connection};
+use crate::api::context::{BATCH, RequestContext};
 use crate::api::rows::{Lmi, Pvc};
 use crate::control::Refusal;
 
-pub(super) fn show(selection: &Selection, connection: &mut Connection) -> Result<(), Refusal> {
-    let config = connection.state.config.clone();
+pub(super) fn show(selection: &Selection, context: &mut RequestContext) -> Result<(), Refusal> {
+    let model = context.state.model.clone();
     if let Some(name) = selection.name
-        && config.ports[connection.port(name)?].lmi.is_none()
+        && model.ports[context.port(name)?].lmi.is_none()
     {
         return Err(Refusal::bad_request(format_args!("port {name:?} runs no LMI")));
     }
     let pvc = |pvc: &PvcView| Pvc {
         dlci: pvc.dlci,
-        pseudowire: config.pseudowires[pvc.pw].name.clone(),
+        pseudowire: model.cross_connects.get(pvc.xc).map(|xc| xc.name.clone()).unwrap_or_default(),
         active: pvc.active,
         new: pvc.new,
         neighbour: pvc.peer.name().into(),
     };
-    for port in selection.ports(&config).filter(|&port| config.ports[port].lmi.is_some()) {
-        let Some(view) =
-            view(port, connection)?.filter(|view| selection.has_state(view.link != LmiLink::Down))
+    for port in selection.ports(&model).filter(|&port| model.ports[port].lmi.is_some()) {
+        let Some(view) = view(port, context)?.filter(|view| selection.has_state(view.link != LmiLink::Down))
         else {
             continue;
         };
-        connection.send(&Lmi {
-            port: config.ports[port].name.clone(),
+        context.send(&Lmi {
+            port: model.ports[port].name.clone(),
             r#type: view.kind.map(|kind| kind.name().into()),
             role: view.role.name().into(),
             state: view.link.name().into(),
@@ -45,12 +45,11 @@ pub(super) fn show(selection: &Selection, connection: &mut Connection) -> Result
 
 /// Reads a port's LMI state with all of its PVCs. The PVCs are fetched in batches, to keep each call to the
 /// control thread short.
-fn view(port: usize, connection: &Connection) -> Result<Option<LmiView>, Refusal> {
+fn view(port: PortId, context: &RequestContext) -> Result<Option<LmiView>, Refusal> {
     let mut pvcs = Vec::new();
     loop {
         let batch = pvcs.len()..pvcs.len() + BATCH;
-        let Some(mut view) = connection.call(move |controller| controller.supervisor.lmi(port, batch))?
-        else {
+        let Some(mut view) = context.call(move |controller| controller.oam.lmi(port, batch))? else {
             return Ok(None);
         };
         let is_last = view.pvcs.len() < BATCH;

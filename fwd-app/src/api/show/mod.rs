@@ -1,30 +1,35 @@
 //! The handler of the `show` request. It turns the request's filter into a `Selection`, and calls the
 //! submodule for the subject, which sends one row for each selected item.
 
+mod cross_connects;
 mod drops;
 mod ldp;
 mod lmi;
 mod ports;
-mod pseudowires;
 mod selection;
 
+use fwd_core::model::{Id, TunnelId};
+
 use self::selection::Selection;
-use super::connection::Connection;
+use super::context::RequestContext;
 use super::protocol::{Filter, Subject};
 use crate::control::Refusal;
 
-pub(super) fn answer(subject: Subject, filter: &Filter, connection: &mut Connection) -> Result<(), Refusal> {
-    let port = filter.port.as_deref().map(|name| connection.port(name)).transpose()?;
-    let tunnels = 0..connection.state.config.tunnels.len();
-    let tunnel_ports =
-        connection.call(|controller| tunnels.map(|index| controller.tunnel_port(index)).collect())?;
+pub(super) fn answer(subject: Subject, filter: &Filter, context: &mut RequestContext) -> Result<(), Refusal> {
+    let port = filter.port.as_deref().map(|name| context.port(name)).transpose()?;
+    let tunnel_ports = context.call(|controller| {
+        let tunnels = &controller.state.model.tunnels;
+        let port_of = |id| Some(tunnels.get(id).and_then(|_| controller.present_path(id))?.port);
+        (0..tunnels.id_count()).map(TunnelId::new).map(port_of).collect()
+    })?;
     let selection = Selection { name: filter.name.as_deref(), only_down: filter.down, port, tunnel_ports };
     match subject {
-        Subject::Pseudowires => pseudowires::show(&selection, connection),
-        Subject::Ports => ports::show_ports(&selection, connection),
-        Subject::Tunnels => ports::show_tunnels(&selection, connection),
-        Subject::Lmi => lmi::show(&selection, connection),
-        Subject::Ldp => ldp::show(&selection, connection),
-        Subject::Drops => drops::show(&selection, connection),
+        Subject::Pseudowires => cross_connects::show_pseudowires(&selection, context),
+        Subject::Connections => cross_connects::show_connections(&selection, context),
+        Subject::Ports => ports::show_ports(&selection, context),
+        Subject::Tunnels => ports::show_tunnels(&selection, context),
+        Subject::Lmi => lmi::show(&selection, context),
+        Subject::Ldp => ldp::show(&selection, context),
+        Subject::Drops => drops::show(&selection, context),
     }
 }

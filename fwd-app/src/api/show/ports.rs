@@ -1,30 +1,33 @@
 //! Answers `show ports` and `show tunnels` with one row for each selected port or tunnel.
 
-use fwd_core::config::{self, Carrier, Config, Device, Encap, NextHop, SerialLine};
 use fwd_core::control::Reason;
-use fwd_core::wire::ethernet::MacAddr;
+use fwd_core::model::{
+    Carrier, Device, EndpointRef, Gateway, Id, IdVec, MacAddr, Model, Path, SerialLine, Side, TunnelId,
+};
 
 use super::selection::{Selection, by_reason};
-use crate::api::connection::{Connection, find};
+use crate::api::context::{RequestContext, find};
 use crate::api::rows::{Port, State, Tunnel, up_or_down};
-use crate::control::Controller;
-use crate::control::Refusal;
+use crate::control::{Controller, Refusal};
 
-pub(super) fn show_ports(selection: &Selection, connection: &mut Connection) -> Result<(), Refusal> {
-    selection.name.map(|name| connection.port(name)).transpose()?;
-    let state = connection.state.clone();
-    let config = &*state.config;
-    let ends = present(config).flat_map(|pw| [Some(pw.port), selection.tunnel_ports[pw.tunnel]]).flatten();
-    let users = count_by_index(config.ports.len(), ends);
-    for index in selection.ports(config).filter(|&port| selection.has_state(state.link_is_up(port))) {
-        let (port, totals) = (&config.ports[index], state.dataplane.port_totals(index));
-        connection.send(&Port {
+pub(super) fn show_ports(selection: &Selection, context: &mut RequestContext) -> Result<(), Refusal> {
+    selection.name.map(|name| context.port(name)).transpose()?;
+    let state = context.state.clone();
+    let model = &*state.model;
+    let users = count_users(model, model.ports.id_count(), |end| match end {
+        EndpointRef::Ac(ac) => Some(ac.port),
+        EndpointRef::Pw(pw) => selection.tunnel_ports.get(pw.tunnel).copied(),
+    });
+    for id in selection.ports(model).filter(|&port| selection.has_state(state.link_is_up(port))) {
+        let (port, totals) = (&model.ports[id], state.tables.totals_of_port(id));
+        context.send(&Port {
             name: port.name.clone(),
             link: port.link.name().into(),
             role: port.role.name().into(),
-            device: port.device.as_ref().map(|device| describe(device, config)).unwrap_or_default(),
-            state: up_or_down(state.link_is_up(index)),
-            pseudowires: users[index],
+            device: port.device.as_ref().map(|device| describe(device, model)).unwrap_or_default(),
+            state: up_or_down(state.link_is_up(id)),
+            pseudowires: users[id].pseudowires,
+            connections: users[id].connections,
             rx_packets: totals.rx_packets,
             rx_bytes: totals.rx_bytes,
             tx_packets: totals.tx_packets,
@@ -36,71 +39,88 @@ pub(super) fn show_ports(selection: &Selection, connection: &mut Connection) -> 
     Ok(())
 }
 
-pub(super) fn show_tunnels(selection: &Selection, connection: &mut Connection) -> Result<(), Refusal> {
-    let config = connection.state.config.clone();
-    let tunnels = &config.tunnels;
+pub(super) fn show_tunnels(selection: &Selection, context: &mut RequestContext) -> Result<(), Refusal> {
+    let model = context.state.model.clone();
+    let tunnels = &model.tunnels;
     selection
         .name
-        .map(|name| find("tunnel", name, tunnels.iter().map(|tunnel| &*tunnel.name)))
+        .map(|name| find("tunnel", name, tunnels.values().map(|tunnel| ((), &*tunnel.name))))
         .transpose()?;
-    let users = count_by_index(tunnels.len(), present(&config).map(|pw| pw.tunnel));
-    let picked = (0..tunnels.len())
-        .filter(|&index| selection.has_name(&tunnels[index].name) && selection.tunnel_uses_port(index));
-    connection.call_for_each(picked, tunnel_state, |connection, index, (tunnel, fault, mac)| {
+    let tunnel_of = |end| if let EndpointRef::Pw(pw) = end { Some(pw.tunnel) } else { None };
+    let users = count_users(&model, tunnels.id_count(), tunnel_of);
+    let selected =
+        tunnels.ids().filter(|&id| selection.has_name(&tunnels[id].name) && selection.tunnel_uses_port(id));
+    context.call_for_each(selected, tunnel_state, |context, id, (path, mac, fault)| {
         if !selection.has_state(fault.is_none()) {
             return Ok(());
         }
-        let ends = if let Encap::Ip(_, ends) = tunnel.encap { Some(ends) } else { None };
-        connection.send(&Tunnel {
+        let (tunnel, port) = (&tunnels[id], path.as_ref().map(|path| &model.ports[path.port]));
+        context.send(&Tunnel {
             name: tunnel.name.clone(),
-            encap: tunnel.encap.name().into(),
+            encap: tunnel.kind.name().into(),
             peer: tunnel.peer,
-            port: (!tunnel.is_routed()).then(|| config.ports[tunnel.port].name.clone()),
-            next_hop: if let NextHop::Address(address) = tunnel.next_hop { Some(address) } else { None },
+            port: port.map(|port| port.name.clone()),
+            next_hop: if let Some(Path { gateway: Gateway::Address(address), .. }) = path {
+                Some(address)
+            } else {
+                None
+            },
             next_hop_mac: mac.map(|mac| mac.to_string()),
-            labels: tunnel.labels.clone(),
-            source: ends.map(|ends| ends.local),
-            destination: ends.map(|ends| ends.remote),
-            mtu: tunnel.mtu,
-            pseudowires: users[index],
+            labels: path.map(|path| path.labels).unwrap_or_default(),
+            source: tunnel.ends.map(|ends| ends.local),
+            destination: tunnel.ends.map(|ends| ends.remote),
+            mtu: port.filter(|_| tunnel.is_routed()).map_or(tunnel.mtu, |port| tunnel.mtu.min(port.mtu)),
+            pseudowires: users[id].pseudowires,
+            connections: users[id].connections,
             state: State::of(fault.as_ref()),
         })
     })
 }
 
-/// Returns a tunnel with its current route filled in, the reason if it is down, and its next hop's MAC
-/// address.
-fn tunnel_state(controller: &Controller, index: usize) -> (config::Tunnel, Option<Reason>, Option<MacAddr>) {
-    let tunnel = controller.tunnel_as_routed(index);
-    let mac = match tunnel.next_hop {
-        NextHop::Address(address) => controller.links.mac_of(tunnel.port, address),
-        NextHop::Mac(mac) => Some(mac),
-        NextHop::Routed => None,
-    };
-    (tunnel, controller.supervisor.tunnel_fault(index), mac)
+/// Returns a tunnel's present path, the MAC address of its next hop, and the reason if it is down.
+fn tunnel_state(
+    controller: &Controller,
+    tunnel: TunnelId,
+) -> (Option<Path>, Option<MacAddr>, Option<Reason>) {
+    let path = controller.present_path(tunnel);
+    let mac = path.as_ref().and_then(|path| controller.next_hop_mac(path));
+    (path, mac, controller.oam.tunnel_fault(tunnel))
 }
 
-/// Returns the configured pseudowires, without the indices that a reload has freed.
-fn present(config: &Config) -> impl Iterator<Item = &config::Pseudowire> {
-    config.pseudowires.iter().filter(|pw| !pw.is_vacant())
+/// How many cross-connects use one port or tunnel.
+#[derive(Clone, Copy, Default)]
+struct Users {
+    pseudowires: usize,
+    connections: usize,
 }
 
-/// Returns how often each index below `len` occurs in `indices`.
-fn count_by_index(len: usize, indices: impl Iterator<Item = usize>) -> Vec<usize> {
-    let mut counts = vec![0; len];
-    indices.for_each(|index| counts[index] += 1);
-    counts
+/// Counts the users of each id below `id_count`. `used_by` returns the id that an end uses. A connection with both
+/// ends on the same id counts once.
+fn count_users<'a, I: Id + PartialEq>(
+    model: &'a Model,
+    id_count: usize,
+    used_by: impl Fn(EndpointRef<'a>) -> Option<I>,
+) -> IdVec<I, Users> {
+    let mut users = IdVec::<I, _>::from(vec![Users::default(); id_count]);
+    for (id, xc) in model.cross_connects.iter() {
+        let [a, b] = model.ends_of(id.from(Side::A)).map(&used_by);
+        for used in a.into_iter().chain(b.filter(|_| a != b)) {
+            let Users { pseudowires, connections } = &mut users[used];
+            *if xc.is_connection() { connections } else { pseudowires } += 1;
+        }
+    }
+    users
 }
 
 /// Returns the text of a port's `device` field.
-fn describe(device: &Device, config: &Config) -> String {
+fn describe(device: &Device, model: &Model) -> String {
     match device {
         Device::Dpdk(arguments) => format!("dpdk {arguments}"),
         Device::Interface { name, .. } => format!("interface {name}"),
         Device::Udp { local, remote } => format!("udp {local} to {remote}"),
         Device::Via(via) => {
             let carrier = if matches!(via.carrier, Carrier::Udp { .. }) { "udp" } else { "gre" };
-            format!("{carrier} to {} via {}", via.ends.remote, config.ports[via.port].name)
+            format!("{carrier} to {} via {}", via.ends.remote, model.ports[via.parent()].name)
         }
         Device::Serial(serial) => match &serial.line {
             SerialLine::Tty(path) => format!("serial {}", path.display()),

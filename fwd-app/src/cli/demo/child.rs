@@ -36,7 +36,7 @@ pub(super) fn serve() -> Result<()> {
         let _ = socket.parent().map(fs::remove_dir);
         raise(Signal::SIGKILL)
     });
-    crate::pe::run(config, Neighbors::default(), None)
+    crate::pe::run(config.model(), Neighbors::default(), None)
 }
 
 /// The parent's handle on a child PE. Dropping it kills the child.

@@ -3,6 +3,7 @@
 
 use anyhow::Context;
 use fwd_core::config::{Config, Device};
+use fwd_core::model::Id;
 use pipelines::Placement;
 
 use super::host::Host;
@@ -27,14 +28,17 @@ pub(super) struct Nic<'a> {
 
 impl<'a> Needs<'a> {
     pub(super) fn new(config: Config, host: &'a Host) -> anyhow::Result<Self> {
-        let (settings, _) = crate::pe::plan(&config, &host.allowed_cpus())
+        let model = config.model();
+        let (settings, _) = crate::pe::plan(&model, &host.allowed_cpus())
             .context("cannot read this process's CPUs in /proc/self/status")?;
-        let placement = Placement::new(&config, settings.worker_cpus.len(), |_| true);
-        let nics = config.ports.iter().enumerate().filter_map(|(index, port)| {
+        let placement = Placement::for_model(&model, settings.worker_cpus.len(), |_| true);
+        let nics = model.ports.iter().filter_map(|(id, port)| {
             let Some(Device::Dpdk(arguments)) = &port.device else { return None };
             let address = fwd_core::config::pci_address_of(arguments)?;
-            let (device, cpu) =
-                (PciDevice::find(&host.root, &address), settings.worker_cpus[placement.reader(index)]);
+            let (device, cpu) = (
+                PciDevice::find(&host.root, &address),
+                settings.worker_cpus[placement.rx_worker(id).index()],
+            );
             Some(Nic { port: port.name.clone(), address, device, cpu })
         });
         Ok(Self { nics: nics.collect(), config, settings })

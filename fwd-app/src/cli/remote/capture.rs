@@ -1,4 +1,4 @@
-//! `pwfwd capture`, which writes the frames of a pseudowire or a port to a pcapng file.
+//! `pwfwd capture`, which writes the frames of a pseudowire, a connection or a port to a pcapng file.
 //!
 //! The PE streams rows: first the capture's interfaces, and then frames, with a running count of those that
 //! it could not capture. The stream lasts until the PE ends it or the user presses Ctrl-C.

@@ -1,6 +1,6 @@
 //! Formats the values that several commands print: states, circuits, ages and switches.
 
-use crate::api::rows::{Circuit, State};
+use crate::api::rows::{Circuit, ConnectionEnd, State};
 
 /// Returns the state, followed by its reason if it has one, as in `up` or `down: ` and the reason.
 pub(super) fn state_text(state: &State) -> String {
@@ -22,6 +22,14 @@ pub(super) fn circuit(circuit: &Circuit) -> String {
         Circuit { vpi: Some(vpi), vci: Some(vci), .. } => format!("vc {vpi}/{vci}"),
         Circuit { vpi: Some(vpi), .. } => format!("vp {vpi}"),
         _ => "all".into(),
+    }
+}
+
+/// Formats one end of a connection, as in `ce0 dlci 102` or `tunnel west`.
+pub(super) fn connection_end(end: &ConnectionEnd) -> String {
+    match (&end.port, &end.circuit) {
+        (Some(port), Some(id)) => format!("{port} {}", circuit(id)),
+        _ => format!("tunnel {}", end.tunnel.as_deref().unwrap_or_default()),
     }
 }
 

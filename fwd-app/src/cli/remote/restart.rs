@@ -12,7 +12,7 @@ use crate::text::printable;
 
 #[derive(Args)]
 pub(in crate::cli) struct Options {
-    /// The pseudowire
+    /// The pseudowire, or a stitched connection
     name: String,
     #[command(flatten)]
     client: Client,

@@ -7,11 +7,11 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use fwd_core::config::Link;
+use fwd_core::model::{Id, IdVec, Link, PortId};
 use fwd_core::pw_state::Nanos;
 use pcap_file::Endianness;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
-use pipelines::{HEADROOM, HeapBuffer, Io, Punt, Routed};
+use pipelines::{Classified, HEADROOM, HeapBuffer, Io, Punt};
 
 use crate::link_type;
 
@@ -47,9 +47,9 @@ pub(super) fn cannot_write(path: &Path) -> String {
 pub(super) struct ReplayIo {
     /// The replay's clock, which is the timestamp of every frame that is written.
     pub(super) now: Nanos,
-    /// The punted LMI frames that have yet to be answered, each with its port's index.
-    pub(super) enquiries: Vec<(usize, Vec<u8>)>,
-    writers: Vec<Option<Writer>>,
+    /// The punted LMI frames that have yet to be answered, each with its port.
+    pub(super) enquiries: Vec<(PortId, Vec<u8>)>,
+    writers: IdVec<PortId, Option<Writer>>,
     longest_frame: usize,
     /// Released buffers, which are kept to be used again.
     spare: Vec<HeapBuffer>,
@@ -62,7 +62,7 @@ pub(super) struct ReplayIo {
 
 impl ReplayIo {
     /// `writers` must have an entry for each port. `longest_frame` is the usual size of a buffer.
-    pub(super) fn new(writers: Vec<Option<Writer>>, longest_frame: usize) -> Self {
+    pub(super) fn new(writers: IdVec<PortId, Option<Writer>>, longest_frame: usize) -> Self {
         Self {
             now: 0,
             enquiries: Vec::new(),
@@ -78,7 +78,7 @@ impl ReplayIo {
     pub(super) fn buffer_of(&mut self, frame: &[u8]) -> HeapBuffer {
         self.in_use += 1;
         // An oversized frame gets a larger buffer, so that the engine can classify it and count the drop
-        // against its pseudowire.
+        // against its cross-connect.
         let fitting = if frame.len() <= self.longest_frame { self.spare.pop() } else { None };
         let len = frame.len().clamp(self.longest_frame, usize::from(u16::MAX) - HEADROOM);
         let mut buffer = fitting.unwrap_or_else(|| HeapBuffer::new(len));
@@ -124,20 +124,20 @@ impl Io for ReplayIo {
     }
 
     fn transmit(&mut self, port: usize, packets: &mut Vec<HeapBuffer>) {
-        if let (Some(writer), Ok(())) = (&mut self.writers[port], &self.failure) {
+        if let (Some(writer), Ok(())) = (&mut self.writers[PortId::new(port)], &self.failure) {
             self.failure = packets.iter().try_for_each(|packet| writer.write(self.now, packet.bytes()));
         }
         self.release(packets);
     }
 
-    fn hand_off(&mut self, _: usize, packet: Routed<HeapBuffer>) -> Result<(), Routed<HeapBuffer>> {
+    fn hand_off(&mut self, _: usize, packet: Classified<HeapBuffer>) -> Result<(), Classified<HeapBuffer>> {
         // A replay has only one worker, so no packet is ever handed off.
         Err(packet)
     }
 
     fn punt(&mut self, to: Punt, buffer: HeapBuffer) -> Result<(), HeapBuffer> {
         if let Punt::Lmi { port } = to {
-            self.enquiries.push((port, buffer.bytes().to_vec()));
+            self.enquiries.push((PortId::new(port), buffer.bytes().to_vec()));
         }
         self.recycle(buffer);
         Ok(())

@@ -18,8 +18,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
-use fwd_core::config::{Config, Purpose};
-use pipelines::Direction;
+use fwd_core::config::Purpose;
+use fwd_core::model::{IdVec, Model, Port, PortId};
 
 use self::io::{ReplayIo, Writer, cannot_write};
 use self::player::Player;
@@ -49,21 +49,21 @@ pub(super) struct Options {
 
 /// The open files of a replay.
 struct Opened {
-    /// The inputs that have a frame left, each with its port's index, in command-line order.
-    readers: Vec<(usize, Reader)>,
-    /// The output file of each port that has one, indexed by port.
-    writers: Vec<Option<Writer>>,
+    /// The inputs that have a frame left, each with its port, in command-line order.
+    readers: Vec<(PortId, Reader)>,
+    /// The output file of each port that has one.
+    writers: IdVec<PortId, Option<Writer>>,
     metrics: Option<File>,
 }
 
 pub(super) fn run(options: &Options) -> Result<(), Failure> {
-    let config = Arc::new(load_config(&options.file.config, Purpose::Replay)?);
+    let model = Arc::new(load_config(&options.file.config, Purpose::Replay)?.model());
     let progress = Progress::new();
     let Opened { mut readers, writers, metrics } =
-        open(options, &config, &progress).map_err(Failure::Input)?;
+        open(options, &model, &progress).map_err(Failure::Input)?;
     let is_output_piped = options.outputs.iter().any(|output| output.ends_with("/dev/stdout"))
         || options.metrics.as_deref() == Some(Path::new("/dev/stdout"));
-    let mut player = Player::new(config.clone(), ReplayIo::new(writers, pipelines::longest_frame(&config)));
+    let mut player = Player::new(model.clone(), ReplayIo::new(writers, pipelines::max_frame_len(&model)));
 
     let mut frames = 0;
     while let Some(earliest) = (0..readers.len()).min_by_key(|&index| readers[index].1.record.time) {
@@ -93,17 +93,17 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
 }
 
 /// Opens every input before it creates any output, so that a mistake overwrites nothing.
-fn open(options: &Options, config: &Config, progress: &Progress) -> Result<Opened> {
+fn open(options: &Options, model: &Model, progress: &Progress) -> Result<Opened> {
     let parse = |flag, arguments: &[String]| -> Result<Vec<_>> {
         arguments
             .iter()
-            .map(|argument| port_and_path(config, argument).with_context(|| format!("{flag} {argument:?}")))
+            .map(|argument| port_and_path(model, argument).with_context(|| format!("{flag} {argument:?}")))
             .collect()
     };
     let (inputs, outputs) = (parse("--in", &options.inputs)?, parse("--out", &options.outputs)?);
     let mut readers = Vec::new();
     for (port, path) in &inputs {
-        let mut reader = Reader::open(path, config.ports[*port].link, progress)?;
+        let mut reader = Reader::open(path, model.ports[*port].link, progress)?;
         if reader.advance()? {
             readers.push((*port, reader));
         }
@@ -118,10 +118,10 @@ fn open(options: &Options, config: &Config, progress: &Progress) -> Result<Opene
         );
         in_use.push(path);
     }
-    let mut writers: Vec<_> = config.ports.iter().map(|_| None).collect();
+    let mut writers = IdVec::from_fn(model.ports.id_count(), |_: PortId| None);
     for (port, path) in &outputs {
-        ensure!(writers[*port].is_none(), "port {:?} has more than one --out", config.ports[*port].name);
-        writers[*port] = Some(Writer::create(path, config.ports[*port].link)?);
+        ensure!(writers[*port].is_none(), "port {:?} has more than one --out", model.ports[*port].name);
+        writers[*port] = Some(Writer::create(path, model.ports[*port].link)?);
     }
     let metrics = options
         .metrics
@@ -131,21 +131,18 @@ fn open(options: &Options, config: &Config, progress: &Progress) -> Result<Opene
     Ok(Opened { readers, writers, metrics })
 }
 
-/// Splits `PORT=FILE` into a port's index and a path. Either side may contain `=`, so the longest port name
+/// Splits `PORT=FILE` into a port and a path. Either side may contain `=`, so the longest port name
 /// that matches is taken.
-fn port_and_path(config: &Config, argument: &str) -> Result<(usize, PathBuf)> {
+fn port_and_path(model: &Model, argument: &str) -> Result<(PortId, PathBuf)> {
     ensure!(argument.contains('='), "write it as PORT=FILE");
-    let named = |(index, port): (usize, &fwd_core::config::Port)| {
-        Some((index, argument.strip_prefix(&port.name)?.strip_prefix('=')?))
-    };
-    let Some((port, path)) =
-        config.ports.iter().enumerate().filter_map(named).min_by_key(|(_, path)| path.len())
-    else {
-        let names: Vec<_> = config.ports.iter().take(20).map(|port| format!("{:?}", port.name)).collect();
+    let named =
+        |(id, port): (PortId, &Port)| Some((id, argument.strip_prefix(&port.name)?.strip_prefix('=')?));
+    let Some((port, path)) = model.ports.iter().filter_map(named).min_by_key(|(_, path)| path.len()) else {
+        let names: Vec<_> = model.ports.values().take(20).map(|port| format!("{:?}", port.name)).collect();
         bail!("there is no such port; the configuration has {}", names.join(", "));
     };
-    if let Some(via) = config.ports[port].via() {
-        bail!("this port's frames enter and leave by {:?}; name that port", config.ports[via.port].name);
+    if let Some(via) = model.ports[port].via() {
+        bail!("this port's frames enter and leave by {:?}; name that port", model.ports[via.parent()].name);
     }
     Ok((port, path.into()))
 }
@@ -159,26 +156,30 @@ fn is_same_file(one: &Path, other: &Path) -> bool {
 
 /// Returns the closing line, which says what became of the frames that were read.
 fn summary(frames: u64, state: &RuntimeState) -> String {
-    let (config, dataplane) = (&state.config, &state.dataplane);
+    let (model, tables) = (&state.model, &state.tables);
     let mut drops = BTreeMap::<_, u64>::new();
     let mut add_drops =
         |(reason, count): (fwd_core::DropReason, u64)| *drops.entry(reason.name()).or_default() += count;
-    let [encapsulated, decapsulated] = [Direction::Encap, Direction::Decap].map(|direction| {
-        let totals = (0..config.pseudowires.len()).map(|pw| dataplane.pw_totals(pw, direction));
-        totals
-            .inspect(|totals| totals.drops().for_each(&mut add_drops))
-            .map(|totals| totals.packets)
-            .sum::<u64>()
-    });
-    let ports = (0..config.ports.len()).map(|port| dataplane.port_totals(port));
+    let (mut forwarded, mut switched) = ([0; 2], None);
+    for direction in model.directions() {
+        let totals = tables.direction_totals(direction);
+        totals.drops().for_each(&mut add_drops);
+        match model.cross_connects[direction.xc].is_connection() {
+            true => *switched.get_or_insert(0) += totals.packets,
+            false => forwarded[direction.from as usize] += totals.packets,
+        }
+    }
+    let ([encapsulated, decapsulated], switched) =
+        (forwarded, switched.map(|count| format!("{count} switched, ")).unwrap_or_default());
+    let ports = model.ports.ids().map(|port| tables.totals_of_port(port));
     let control: u64 =
         ports.inspect(|totals| totals.drops().for_each(&mut add_drops)).map(|totals| totals.control).sum();
 
     let reasons: Vec<_> = drops.iter().map(|(reason, count)| format!("{count} {reason}")).collect();
     let reasons = if reasons.is_empty() { String::new() } else { format!(" ({})", reasons.join(", ")) };
     format!(
-        "{} read: {encapsulated} encapsulated, {decapsulated} decapsulated, {control} control, \
-         {} dropped{reasons}",
+        "{} read: {encapsulated} encapsulated, {decapsulated} decapsulated, {switched}\
+         {control} control, {} dropped{reasons}",
         counted(frames, "frame"),
         drops.values().sum::<u64>(),
     )

@@ -7,10 +7,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use fwd_core::config::Config;
-use fwd_core::control::{Action, Supervisor};
+use fwd_core::control::oam::{Oam, OamAction};
+use fwd_core::model::{Id, Model, PortId, WorkerId};
 use fwd_core::pw_state::Nanos;
-use pipelines::{Dataplane, Engine, Placement, PortFacts, Update};
+use fwd_core::reload::Capacity;
+use pipelines::{Engine, Op, Placement, PortFacts, SharedTables};
 
 use super::io::ReplayIo;
 use super::records::Record;
@@ -19,25 +20,26 @@ use crate::state::RuntimeState;
 
 pub(super) struct Player {
     engine: Engine<ReplayIo>,
-    supervisor: Supervisor,
+    oam: Oam,
     pub(super) state: RuntimeState,
 }
 
 impl Player {
-    pub(super) fn new(config: Arc<Config>, io: ReplayIo) -> Self {
+    pub(super) fn new(model: Arc<Model>, io: ReplayIo) -> Self {
         let facts: Vec<_> =
-            config.ports.iter().map(|port| PortFacts::new(port.mac.unwrap_or(DEFAULT_MAC), false)).collect();
-        let dataplane = Arc::new(Dataplane::new(&config, Placement::new(&config, 1, |_| true), &facts));
+            model.ports.values().map(|port| PortFacts::new(port.mac.unwrap_or(DEFAULT_MAC), false)).collect();
+        let (placement, capacity) = (Placement::for_model(&model, 1, |_| true), Capacity::for_model(&model));
+        let tables = Arc::new(SharedTables::for_model(model.clone(), placement, &facts, capacity));
         Self {
-            engine: Engine::new(&config, dataplane.clone(), 0, io),
-            supervisor: Supervisor::for_replay(&config),
-            state: RuntimeState::new(config, dataplane, None),
+            engine: Engine::for_worker(tables.clone(), WorkerId::new(0), io),
+            oam: Oam::for_replay(&model),
+            state: RuntimeState::new(model, tables, None),
         }
     }
 
     /// Runs the timers that are due, and passes one frame to the engine as received on `port`. The clock
     /// never goes back: a frame with an earlier timestamp than the last is handled at the last one's time.
-    pub(super) fn play(&mut self, port: usize, record: &Record) -> anyhow::Result<()> {
+    pub(super) fn play(&mut self, port: PortId, record: &Record) -> anyhow::Result<()> {
         let now = record.time.max(self.engine.io().now);
         while self.tick_before(now) {}
         self.engine.io().now = now;
@@ -45,7 +47,7 @@ impl Player {
         if record.is_cut {
             buffer.mark_cut();
         }
-        self.engine.receive(port, &mut vec![buffer], now);
+        self.engine.receive(port.index(), &mut vec![buffer], now);
         self.answer_lmi(now);
         self.engine.io().take_error()
     }
@@ -69,14 +71,14 @@ impl Player {
 
     fn answer_lmi(&mut self, now: Nanos) {
         while let Some((port, frame)) = self.engine.io().enquiries.pop() {
-            if let Err(error) = self.supervisor.receive_lmi(port, &frame, Duration::from_nanos(now)) {
+            if let Err(error) = self.oam.receive_lmi(port, &frame, Duration::from_nanos(now)) {
                 self.state.count_control_error(port, error.drop_reason());
             }
         }
-        while let Some(action) = self.supervisor.poll_action() {
-            if let Action::SendLmi { port, frame } = action {
+        while let Some(action) = self.oam.poll_action() {
+            if let OamAction::SendLmi { port, frame } = action {
                 let frame = self.engine.io().buffer_of(&frame);
-                self.engine.apply([Update::Send { port, frame }], now);
+                self.engine.execute([Op::Send { port, frame }], now);
             }
         }
     }

@@ -21,6 +21,7 @@ use std::time::{Duration, SystemTime};
 use anyhow::Context as _;
 use fwd_core::control::PwStatus;
 use fwd_core::control::ldp::{self, DuplicatePwId, PeerReport, PwSettings, PwState, Speaker, TunnelLabel};
+use fwd_core::model::{Id, PwId};
 use tokio::time::{Instant, Sleep};
 
 pub(crate) use settings::{Neighbors, Settings, static_labels};
@@ -42,7 +43,7 @@ pub(crate) struct TunnelPath {
 /// every change.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Event {
-    Pseudowire { slot: usize, state: PwState },
+    Pseudowire { pw: PwId, state: PwState },
     Tunnel { peer: Ipv4Addr, path: TunnelPath },
 }
 
@@ -88,6 +89,10 @@ impl Ldp {
         Ok(this)
     }
 
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
     /// Applies new settings, which must have the same router id. A changed password ends that peer's session.
     pub(crate) fn configure(&mut self, settings: Settings) -> anyhow::Result<()> {
         let now = self.now();
@@ -97,25 +102,25 @@ impl Ldp {
         Ok(())
     }
 
-    /// Adds or changes the pseudowire in `slot`. To move a PW id to another slot, remove the old one first.
-    pub(crate) fn set_pseudowire(&mut self, slot: usize, settings: PwSettings) -> Result<(), DuplicatePwId> {
-        self.speaker.set_pseudowire(self.now(), slot, settings)
+    /// Adds or changes a pseudowire. To give its PW id to another pseudowire, remove this one first.
+    pub(crate) fn set_pseudowire(&mut self, pw: PwId, settings: PwSettings) -> Result<(), DuplicatePwId> {
+        self.speaker.set_pseudowire(self.now(), pw.index(), settings)
     }
 
-    pub(crate) fn remove_pseudowire(&mut self, slot: usize) {
-        self.speaker.remove_pseudowire(self.now(), slot);
+    pub(crate) fn remove_pseudowire(&mut self, pw: PwId) {
+        self.speaker.remove_pseudowire(self.now(), pw.index());
     }
 
-    pub(crate) fn set_local_status(&mut self, slot: usize, status: PwStatus) {
-        self.speaker.set_local_status(self.now(), slot, status);
+    pub(crate) fn set_local_status(&mut self, pw: PwId, status: PwStatus) {
+        self.speaker.set_local_status(self.now(), pw.index(), status);
     }
 
-    pub(crate) fn restart_pseudowire(&mut self, slot: usize) {
-        self.speaker.restart_pseudowire(self.now(), slot);
+    pub(crate) fn restart_pseudowire(&mut self, pw: PwId) {
+        self.speaker.restart_pseudowire(self.now(), pw.index());
     }
 
-    pub(crate) fn pseudowire(&self, slot: usize) -> Option<PwState> {
-        self.speaker.pseudowire(slot)
+    pub(crate) fn pseudowire(&self, pw: PwId) -> Option<PwState> {
+        self.speaker.pseudowire(pw.index())
     }
 
     pub(crate) fn tunnel(&self, peer: Ipv4Addr) -> Option<TunnelPath> {
@@ -144,7 +149,9 @@ impl Ldp {
                 return Some(Event::Tunnel { peer, path });
             }
             match self.speaker.poll_event()? {
-                ldp::Event::Pseudowire { slot, state } => return Some(Event::Pseudowire { slot, state }),
+                ldp::Event::Pseudowire { slot, state } => {
+                    return Some(Event::Pseudowire { pw: PwId::new(slot), state });
+                }
                 ldp::Event::TunnelLabels => {
                     self.update_tunnels(
                         self.tunnels.iter().map(|(&peer, path)| (peer, path.route)).collect(),

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::net::Ipv4Addr;
 
 use anyhow::{Context, Result};
-use fwd_core::config::{Binding, Config};
+use fwd_core::model::{Demux, IdVec, Model, PortId};
 
 use super::password::Password;
 
@@ -24,26 +24,30 @@ pub(crate) struct Settings {
 
 impl Settings {
     /// Returns the settings, or `None` if LDP is not configured. `linux_names` has the name of each port's
-    /// host interface, indexed by port.
-    pub(crate) fn of(config: &Config, neighbors: Neighbors, linux_names: &[Option<String>]) -> Option<Self> {
-        let own = config.ldp.as_ref()?;
-        let linux_name = |&port: &usize| {
+    /// host interface.
+    pub(crate) fn of(
+        model: &Model,
+        neighbors: Neighbors,
+        linux_names: &IdVec<PortId, Option<String>>,
+    ) -> Option<Self> {
+        let own = model.ldp.as_ref()?;
+        let linux_name = |port: PortId| {
             let name = linux_names.get(port).cloned().flatten();
             if name.is_none() {
                 tracing::warn!(
-                    port = ?config.ports[port].name,
+                    port = ?model.ports[port].name,
                     "no Linux interface can send LDP hellos; give the port an `address`"
                 );
             }
             name
         };
-        let routed = config.tunnels.iter().filter(|tunnel| tunnel.is_routed());
+        let routed = model.tunnels.values().filter(|tunnel| tunnel.is_routed());
         Some(Self {
             router_id: own.router_id,
-            interfaces: own.interfaces.iter().filter_map(linux_name).collect(),
+            interfaces: own.ports().filter_map(linux_name).collect(),
             neighbors: neighbors.0,
             routed_peers: routed.filter_map(|tunnel| tunnel.peer).collect(),
-            static_labels: static_labels(config).collect(),
+            static_labels: static_labels(model).collect(),
         })
     }
 
@@ -57,8 +61,8 @@ impl Settings {
 pub(crate) struct Neighbors(BTreeMap<Ipv4Addr, Option<Password>>);
 
 impl Neighbors {
-    pub(crate) fn read(config: &Config) -> Result<Self> {
-        let neighbors = config.ldp.iter().flat_map(|ldp| &ldp.neighbors).map(|(address, file)| {
+    pub(crate) fn read(model: &Model) -> Result<Self> {
+        let neighbors = model.ldp.iter().flat_map(|ldp| &ldp.neighbors).map(|(address, file)| {
             let password = file.as_deref().map(Password::read).transpose();
             Ok((*address, password.with_context(|| format!("LDP neighbour {address}"))?))
         });
@@ -67,11 +71,10 @@ impl Neighbors {
 }
 
 /// Returns every `in_label` and every entry of `local_labels`.
-pub(crate) fn static_labels(config: &Config) -> impl Iterator<Item = u32> {
-    let in_labels =
-        config.pseudowires.iter().filter(|pw| !pw.is_vacant()).filter_map(|pw| match pw.binding {
-            Binding::Labels { in_label, .. } => Some(in_label),
-            _ => None,
-        });
-    in_labels.chain(config.local_labels.iter().copied())
+pub(crate) fn static_labels(model: &Model) -> impl Iterator<Item = u32> {
+    let in_labels = model.pws.values().filter_map(|pw| match pw.demux {
+        Demux::Labels { in_label, .. } => Some(in_label),
+        _ => None,
+    });
+    in_labels.chain(model.local_labels.iter().copied())
 }

@@ -1,82 +1,64 @@
-//! Reloading, on a thread of its own. All that takes longer for more pseudowires happens here, and the
-//! control thread is called only for short steps.
+//! The reload thread. It reads the configuration file, plans the change, and refuses it or puts it in force.
+//!
+//! All work that grows with the number of cross-connects is done here, so that it does not delay OAM and LDP. The
+//! control thread is called only for short steps, in the order that `transition` gives.
 
-mod obstacles;
-mod report;
-mod steps;
+mod conflicts;
 mod transition;
 
 use std::sync::{Arc, mpsc};
 
 use anyhow::Result;
 use fwd_core::config::Purpose;
-use fwd_core::reload::Reload;
+use fwd_core::model::{IdVec, PortId};
+use fwd_core::reload::ReloadPlan;
 
-use self::obstacles::{label_clashes, misfits};
-use self::report::Change;
-pub(crate) use self::report::ReloadLine;
+use self::conflicts::{label_conflicts, steering_conflicts};
 use self::transition::Transition;
+use super::controller::{Caller, Controller};
 use super::ldp::{Neighbors, Settings};
 use super::refusal::Refusal;
-use super::requests::Caller;
+use super::reload_job::{Change, Job, ReloadLine};
 use crate::config_file::{self, Origin};
 use crate::joined::JoinOnDrop;
 use crate::ports::PortManager;
 use crate::state::RuntimeState;
 use crate::text::counted;
 
-/// More changes than this are only counted in the log.
+/// The most lines of one reload that are logged. Any further changes are only counted.
 const LOGGED_CHANGES: usize = 100;
 
-/// What a PE needs to reload.
+/// What the reload thread needs besides the controller.
 pub(crate) struct ReloadContext {
-    /// `None` if the configuration came from no file.
+    /// This is `None` if the configuration did not come from a file.
     pub(crate) origin: Option<Origin>,
     pub(crate) port_manager: PortManager,
+    pub(crate) jobs: mpsc::Receiver<Job>,
 }
 
-pub(crate) type Outcome = (Vec<ReloadLine>, Result<(), Refusal>);
-
-pub(crate) struct Job {
-    pub(crate) dry_run: bool,
-    /// `None` where only the log tells of the outcome.
-    pub(crate) answer: Option<mpsc::Sender<Outcome>>,
-}
-
-/// Dropping it waits for the thread, which ends once nobody can send it a job.
-pub(super) struct Reloads {
-    jobs: mpsc::Sender<Job>,
-    _thread: JoinOnDrop,
-}
-
-impl Reloads {
-    /// `linux_names` go by port, and `ldp` is what the speaker was started with.
-    pub(super) fn start(
-        ReloadContext { origin, port_manager }: ReloadContext,
-        (caller, state): (Caller, Arc<RuntimeState>),
-        linux_names: Vec<Option<String>>,
-        ldp: Option<Settings>,
-    ) -> Result<Self> {
-        state.set_config_hash(origin.as_ref().map(|origin| origin.sha256.clone()));
-        let mut reloader = Reloader { origin, port_manager, caller, state, linux_names, ldp };
-        let (jobs, waiting) = mpsc::channel();
-        let serve = move || waiting.into_iter().for_each(|job| reloader.serve(job));
-        Ok(Self { jobs, _thread: JoinOnDrop::spawn("reload", serve)? })
-    }
-
-    /// Jobs run one after another.
-    pub(super) fn queue(&self, job: Job) {
-        let _ = self.jobs.send(job);
-    }
+/// Starts the reload thread. It ends once `controller`, which sends it its jobs, has been dropped.
+pub(crate) fn start_reload_thread(context: ReloadContext, controller: &Controller) -> Result<JoinOnDrop> {
+    let ReloadContext { origin, port_manager, jobs } = context;
+    controller.state.set_config_hash(origin.as_ref().map(|origin| origin.sha256.clone()));
+    let mut reloader = Reloader {
+        origin,
+        port_manager,
+        caller: controller.caller(),
+        state: controller.state.clone(),
+        host_interface_names: controller.links.host_interface_names(),
+        ldp: controller.signaller.as_ref().map(|signaller| signaller.ldp.settings().clone()),
+    };
+    Ok(JoinOnDrop::spawn("reload", move || jobs.into_iter().for_each(|job| reloader.serve(job)))?)
 }
 
 struct Reloader {
     origin: Option<Origin>,
     port_manager: PortManager,
     caller: Caller,
-    /// Of the configuration in force.
+    /// The state of the model that is in force.
     state: Arc<RuntimeState>,
-    linux_names: Vec<Option<String>>,
+    host_interface_names: IdVec<PortId, Option<String>>,
+    /// The settings that the LDP speaker has now.
     ldp: Option<Settings>,
 }
 
@@ -101,7 +83,9 @@ impl Reloader {
         let (file, origin) =
             config_file::read(path, Purpose::Run, |line| lines.push(ReloadLine::Problem(line)))
                 .map_err(unusable)?;
-        let neighbors = Neighbors::read(&file).map_err(unusable)?;
+        let model = file.model();
+        drop(file);
+        let neighbors = Neighbors::read(&model).map_err(unusable)?;
         let mut refuse = |errors: Vec<String>| {
             let path = origin.path.display();
             lines.extend(errors.iter().map(|error| ReloadLine::Problem(format!("{path}: error: {error}"))));
@@ -109,31 +93,31 @@ impl Reloader {
         };
 
         let running = self.state.clone();
-        let mut reload =
-            Reload::new(&running.config, file, running.dataplane.capacity()).map_err(&mut refuse)?;
-        let placement = running.dataplane.placement().after(&running.config, &mut reload);
+        let mut plan =
+            ReloadPlan::new(&running.model, model, running.tables.capacity()).map_err(&mut refuse)?;
+        let placement = running.tables.placement().after_reload(&running.model, &mut plan);
         let refusals = [
-            self.port_manager.conflicts(&reload),
-            label_clashes(&running, &reload),
-            misfits(&placement, &reload.config),
+            self.port_manager.conflicts(&plan),
+            label_conflicts(&running, &plan.model),
+            steering_conflicts(&placement, &plan.model),
         ]
         .concat();
         if !refusals.is_empty() {
             return Err(refuse(refusals));
         }
-        let ldp = Settings::of(&reload.config, neighbors, &self.linux_names);
-        let changes = self.changes(&reload, ldp.as_ref());
+        let ldp = Settings::of(&plan.model, neighbors, &self.host_interface_names);
+        let changes = self.changes(&plan, ldp.as_ref());
 
         if !dry_run {
             if !changes.is_empty() {
-                let opened = self.port_manager.open(&reload).map_err(&mut refuse)?;
+                let opened = self.port_manager.open(&plan).map_err(&mut refuse)?;
                 self.configure_ldp(ldp)?;
                 let transition = Transition {
                     caller: &self.caller,
                     port_manager: &mut self.port_manager,
                     running: &running,
                 };
-                self.state = transition.run(Arc::new(reload), placement, opened)?;
+                self.state = transition.run(Arc::new(plan), placement, opened)?;
             }
             self.state.set_config_hash(Some(origin.sha256));
         }
@@ -141,10 +125,11 @@ impl Reloader {
         Ok(())
     }
 
-    fn changes(&self, reload: &Reload, ldp: Option<&Settings>) -> Vec<Change> {
-        let mut changes: Vec<_> = reload.changes(&self.state.config).into_iter().map(Change::from).collect();
-        let was_open = self.ldp.iter().flat_map(|old| old.neighbors.values()).all(Option::is_none);
-        let disturbance = match was_open {
+    /// Lists the changes of the plan, and those of the LDP passwords, which are in files of their own.
+    fn changes(&self, plan: &ReloadPlan, ldp: Option<&Settings>) -> Vec<Change> {
+        let mut changes: Vec<_> = plan.changes(&self.state.model).into_iter().map(Change::from).collect();
+        let had_no_password = self.ldp.iter().flat_map(|old| old.neighbors.values()).all(Option::is_none);
+        let disturbance = match had_no_password {
             true => "its LDP session starts afresh, and routers that are not configured lose theirs",
             false => "its LDP session starts afresh",
         };
@@ -162,7 +147,7 @@ impl Reloader {
         changes
     }
 
-    /// The last step that can fail, and the first that changes anything.
+    /// Gives LDP its new settings. This is the last step that can fail, and the first that changes anything.
     fn configure_ldp(&mut self, settings: Option<Settings>) -> Result<(), Refusal> {
         let Some(settings) = settings.filter(|settings| self.ldp.as_ref() != Some(settings)) else {
             return Ok(());
@@ -193,9 +178,10 @@ fn log(lines: &[ReloadLine], result: &Result<(), Refusal>) {
     }
 }
 
-/// Reading a large file takes far more memory than running it, which the allocator would otherwise keep.
+/// Returns free memory to Linux. Reading a large file takes far more memory than running it does, and the allocator
+/// would otherwise keep that.
 fn release_memory() {
-    // SAFETY: it takes no pointer, and may be called on any thread.
+    // SAFETY: `malloc_trim` takes no pointer, and may be called on any thread.
     #[cfg(target_env = "gnu")]
     unsafe {
         libc::malloc_trim(0)

@@ -1,28 +1,31 @@
-//! The order in which a reload takes effect. What stops is gone from every queue before anything takes its
-//! place, so that no frame can reach another customer.
+//! The order in which an accepted reload takes effect.
+//!
+//! Whatever stops is gone from every table and every queue before anything else gets its id, its label or its
+//! circuit. So no frame can reach the wrong customer. Cross-connects that the reload does not change go on forwarding
+//! throughout.
 
 use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
-use fwd_core::control::Blueprint;
-use fwd_core::reload::{Fate, Reload};
-use pipelines::{Dataplane, Placement, Update};
+use fwd_core::control::oam::PreparedReload;
+use fwd_core::model::{WorkerId, XcId};
+use fwd_core::reload::{Diff, ReloadPlan};
+use pipelines::{Placement, SharedTables};
 
-use super::steps::Handover;
-use crate::control::Controller;
-use crate::control::Refusal;
-use crate::control::requests::Caller;
+use crate::control::controller::{Caller, Controller};
+use crate::control::refusal::Refusal;
 use crate::ports::{OpenedPort, PortManager, QueueUpdate};
 use crate::state::RuntimeState;
 
-/// Pseudowires dealt with in one call to the control thread.
+/// The most cross-connects that one call to the control thread deals with.
 const BATCH: usize = 128;
-const PAUSE: Duration = Duration::from_millis(1);
-/// 10,000 a second, as for any status message.
-const FAREWELL_SPACING: Duration = Duration::from_micros(100);
-/// For all of them, so that `pwfwd reload` does not give up waiting.
-const FAREWELL_TIME: Duration = Duration::from_secs(30);
+/// How long to sleep between two polls of a barrier.
+const BARRIER_POLL_INTERVAL: Duration = Duration::from_millis(1);
+/// The final status messages of removed pseudowires are sent at 10,000 a second, like any status messages.
+const FINAL_STATUS_SPACING: Duration = Duration::from_micros(100);
+/// They are sent faster if they would otherwise take longer than this, so that `pwfwd reload` does not time out.
+const FINAL_STATUS_TIME: Duration = Duration::from_secs(30);
 
 pub(super) struct Transition<'a> {
     pub(super) caller: &'a Caller,
@@ -31,123 +34,120 @@ pub(super) struct Transition<'a> {
 }
 
 impl Transition<'_> {
-    /// Returns once the new configuration is in force. It fails only if the PE is stopping.
+    /// Puts the plan in force, and returns the new state. It fails only if the PE is stopping.
     pub(super) fn run(
         self,
-        reload: Arc<Reload>,
+        plan: Arc<ReloadPlan>,
         placement: Placement,
         opened: Vec<OpenedPort>,
     ) -> Result<Arc<RuntimeState>, Refusal> {
-        let old = &self.running.dataplane;
-        let successor = Arc::new(old.successor(&reload, placement, &PortManager::facts(&reload, old)));
-        // Held to the end, so that its tables are freed on this thread.
-        let interim = reload.interim(&self.running.config).map(|config| Arc::new(old.without(&config)));
+        let old = &self.running.tables;
+        let new = Arc::new(old.after_reload(&plan, placement, &PortManager::facts(&plan, old)));
+        // This reference is held to the end, so that the tables are freed on this thread.
+        let interim = plan.stops_any().then(|| Arc::new(old.without_stopped(&plan)));
         if let Some(interim) = &interim {
-            self.stop(&reload, interim)?;
+            self.stop(&plan, interim)?;
         }
-        self.port_manager.close(&reload);
-        self.clear_vacancies(&reload);
+        self.port_manager.close(&plan);
+        self.reset_reused_ids(&plan);
 
-        let mut devices = self.running.devices().to_vec();
-        let updates = self.port_manager.start((&reload, &successor), opened, &mut devices);
-        let state = Arc::new(self.running.after_reload(reload.config.clone(), successor.clone(), devices));
-        self.update_queues(updates.tx)?;
-        self.replace(&reload, &state)?;
-        self.switch(&successor)?;
-        self.update_queues(updates.rx)?;
+        let mut devices = self.running.devices();
+        let queues = self.port_manager.start((&plan, &new), opened, &mut devices);
+        let state = Arc::new(self.running.after_reload(plan.model.clone(), new.clone(), devices));
+        self.update_queues(queues.tx)?;
+        self.change_and_start(&plan, &state)?;
+        self.switch_tables(&new)?;
+        self.update_queues(queues.rx)?;
 
         let published = state.clone();
         self.call(move |controller| controller.metrics.replace(published))?;
         Ok(state)
     }
 
-    fn stop(&self, reload: &Arc<Reload>, interim: &Arc<Dataplane>) -> Result<(), Refusal> {
-        let ports: Vec<_> = picked(&reload.ports, Fate::stops).collect();
-        let cut = |worker| {
-            ports.iter().flat_map(move |&port| {
-                [(worker, QueueUpdate::Rx(port, None)), (worker, QueueUpdate::Tx(port, None))]
-            })
+    /// Stops the cross-connects and ports that are removed or rebuilt. `interim` are the tables without them.
+    fn stop(&self, plan: &Arc<ReloadPlan>, interim: &Arc<SharedTables>) -> Result<(), Refusal> {
+        self.send_final_statuses(plan)?;
+        self.switch_tables(interim)?;
+        self.for_each(plan.cross_connects.select(Diff::stops), Controller::stop_cross_connect)?;
+        let stopping = plan.clone();
+        self.call(move |controller| controller.stop_control_messages(&stopping))?;
+        self.wait_for_workers()?;
+        // The packets that were between two workers have arrived by now, and may have begun a partial frame.
+        self.for_each(plan.cross_connects.select(Diff::stops), Controller::remove_slots)?;
+        self.wait_for_workers()?;
+
+        let removals = |worker| {
+            let of_port =
+                move |port| [(worker, QueueUpdate::Rx(port, None)), (worker, QueueUpdate::Tx(port, None))];
+            plan.ports.select(Diff::stops).flat_map(of_port)
         };
-        self.bid_farewell(reload)?;
-        self.switch(interim)?;
-        self.each(picked(&reload.pseudowires, Fate::stops), Controller::withdraw)?;
-        let stopping = reload.clone();
-        self.call(move |controller| controller.silence(&stopping))?;
-        self.settle()?;
-        // What was between two workers has arrived by now, and may have been held or queued.
-        self.each(picked(&reload.pseudowires, Fate::stops), Controller::vacate)?;
-        self.settle()?;
-        self.update_queues((0..interim.placement().workers()).flat_map(cut).collect())
+        self.update_queues(interim.placement().worker_ids().flat_map(removals).collect())
     }
 
-    /// Tells the far ends of the static pseudowires that are removed. The next barrier sees the messages out.
-    fn bid_farewell(&self, reload: &Reload) -> Result<(), Refusal> {
-        let removed = picked(&reload.pseudowires, |fate| matches!(fate, Fate::Removed | Fate::Reassigned));
-        let removed: Vec<_> = removed.collect();
-        let spacing = FAREWELL_SPACING.min(FAREWELL_TIME / removed.len().max(1) as u32);
-        for batch in removed.chunks(BATCH).map(<[usize]>::to_vec) {
+    /// Tells the far end of each static pseudowire that is removed. The messages have left after the next barrier.
+    fn send_final_statuses(&self, plan: &ReloadPlan) -> Result<(), Refusal> {
+        let removed: Vec<_> = plan.cross_connects.select(Diff::removes).collect();
+        let spacing = FINAL_STATUS_SPACING.min(FINAL_STATUS_TIME / removed.len().max(1) as u32);
+        for batch in removed.chunks(BATCH).map(<[XcId]>::to_vec) {
             let sent = self.call(|controller| {
-                batch.into_iter().filter(|&slot| controller.supervisor.dismiss(slot)).count()
+                batch.into_iter().map(|xc| controller.oam.remove_with_final_status(xc)).sum::<usize>()
             })?;
             thread::sleep(spacing * sent as u32);
         }
         Ok(())
     }
 
-    /// Nothing counts on these indices, and no pseudowire has these labels.
-    fn clear_vacancies(&self, reload: &Reload) {
-        picked(&reload.ports, Fate::is_newcomer).for_each(|port| self.running.clear_port(port));
-        picked(&reload.pseudowires, Fate::is_newcomer).for_each(|pw| self.running.clear_pseudowire(pw));
-        let (old, new) = (&self.running.config.local_labels, &reload.config.local_labels);
+    /// Zeroes the counters of the ids that get a new entry, and updates `local_labels` in the label table. Nothing
+    /// uses those ids and labels at this point.
+    fn reset_reused_ids(&self, plan: &ReloadPlan) {
+        plan.ports.select(Diff::adds).for_each(|port| self.running.clear_port(port));
+        plan.cross_connects.select(Diff::adds).for_each(|xc| self.running.clear_cross_connect(xc));
+        let (old, new) = (&self.running.model.local_labels, &plan.model.local_labels);
         for &label in new.iter().chain(old) {
-            self.running.dataplane.set_local_label(label, new.binary_search(&label).is_ok());
+            self.running.tables.set_local_label(label, new.binary_search(&label).is_ok());
         }
     }
 
-    /// Gives the workers and the supervisor their new ports and tunnels, and then the pseudowires that need them.
-    fn replace(&self, reload: &Arc<Reload>, state: &Arc<RuntimeState>) -> Result<(), Refusal> {
-        let (old, new) = (&*self.running.dataplane, &state.dataplane);
-        let refit = |worker| new.refit((old, &self.running.config), reload, worker);
-        let mut handover = Handover {
-            reload: reload.clone(),
-            state: state.clone(),
-            blueprint: Blueprint::new(reload),
-            refits: (0..new.placement().workers()).map(refit).collect(),
-            unsettled_tunnels: new.unsettled_tunnels(old, reload),
-        };
+    /// Gives the workers and OAM the new ports and tunnels, and then the cross-connects that use them.
+    fn change_and_start(&self, plan: &Arc<ReloadPlan>, state: &Arc<RuntimeState>) -> Result<(), Refusal> {
+        let (old, new) = (&*self.running.tables, &*state.tables);
+        let worker_ops =
+            new.placement().worker_ids().map(|worker| new.reconfigure(old, plan, worker)).collect();
+        let unresolved = new.tunnels_to_resolve(old, plan);
+        let (own_plan, mut state, mut prepared) = (plan.clone(), state.clone(), PreparedReload::new(plan));
         let displaced = self.call(move |controller| {
-            controller.take_over(&mut handover);
-            handover
+            controller.switch_model(&own_plan, (&mut state, &mut prepared), worker_ops, unresolved);
+            (state, prepared)
         })?;
         drop(displaced);
 
-        let slots = self.running.config.pseudowires.len();
-        let starting = || picked(&reload.pseudowires, Fate::starts);
-        let changing = (0..slots).filter(|&slot| new.must_replace(old, reload, slot));
-        self.each(changing, Controller::retune)?;
-        self.each(starting(), move |controller, slot| controller.install(slot, slot >= slots))?;
-        // A control message has a queue of its own, and must not overtake its slot.
-        self.settle()?;
-        self.each(starting(), Controller::admit)
+        let is_changed =
+            |xc: &XcId| xc.directions().into_iter().any(|direction| new.needs_new_slot(old, plan, direction));
+        self.for_each(plan.cross_connects.ids().filter(is_changed), Controller::change_cross_connect)?;
+        self.for_each(plan.cross_connects.select(Diff::starts), Controller::add_slots)?;
+        // Control messages reach a worker through another queue than ops do, and must not arrive before their slot.
+        self.wait_for_workers()?;
+        self.for_each(plan.cross_connects.select(Diff::starts), Controller::start_cross_connect)
     }
 
-    fn switch(&self, tables: &Arc<Dataplane>) -> Result<(), Refusal> {
+    fn switch_tables(&self, tables: &Arc<SharedTables>) -> Result<(), Refusal> {
         let tables = tables.clone();
-        self.call(move |controller| controller.workers.change_all(|| Update::Replace(tables.switch())))?;
-        self.settle()
+        self.call(move |controller| controller.workers.change_all(|| tables.switch_to()))?;
+        self.wait_for_workers()
     }
 
-    fn update_queues(&self, queue_updates: Vec<(usize, QueueUpdate)>) -> Result<(), Refusal> {
-        if queue_updates.is_empty() {
+    fn update_queues(&self, updates: Vec<(WorkerId, QueueUpdate)>) -> Result<(), Refusal> {
+        if updates.is_empty() {
             return Ok(());
         }
-        self.call(|controller| controller.workers.update_queues(queue_updates))?;
-        self.settle()?;
+        self.call(|controller| controller.workers.update_queues(updates))?;
+        self.wait_for_workers()?;
         self.call(|controller| controller.workers.take_displaced_queues()).map(drop)
     }
 
-    /// Waits until the workers have applied every change so far, and all that was queued before has been taken.
-    fn settle(&self) -> Result<(), Refusal> {
+    /// Waits until the workers have executed every op so far, and every packet that was queued between threads before
+    /// then has been taken from its queue.
+    fn wait_for_workers(&self) -> Result<(), Refusal> {
         let mut barrier = self.call(|controller| controller.workers.barrier())?;
         loop {
             let is_passed;
@@ -157,17 +157,18 @@ impl Transition<'_> {
                 // The control thread empties the queue of punts before it takes another call.
                 return self.call(|_| ());
             }
-            thread::sleep(PAUSE);
+            thread::sleep(BARRIER_POLL_INTERVAL);
         }
     }
 
-    fn each(
+    /// Runs `step` on the control thread for each of `cross_connects`, a batch at a time.
+    fn for_each(
         &self,
-        slots: impl Iterator<Item = usize>,
-        step: impl Fn(&mut Controller, usize) + Copy + Send + 'static,
+        cross_connects: impl Iterator<Item = XcId>,
+        step: fn(&mut Controller, XcId),
     ) -> Result<(), Refusal> {
-        slots.collect::<Vec<_>>().chunks(BATCH).map(<[usize]>::to_vec).try_for_each(|batch| {
-            self.call(move |controller| batch.into_iter().for_each(|slot| step(controller, slot)))
+        cross_connects.collect::<Vec<_>>().chunks(BATCH).map(<[XcId]>::to_vec).try_for_each(|batch| {
+            self.call(move |controller| batch.into_iter().for_each(|xc| step(controller, xc)))
         })
     }
 
@@ -177,8 +178,4 @@ impl Transition<'_> {
     ) -> Result<T, Refusal> {
         self.caller.call(call).ok_or_else(Refusal::stopping)
     }
-}
-
-pub(super) fn picked(fates: &[Fate], pick: fn(Fate) -> bool) -> impl Iterator<Item = usize> {
-    (0..fates.len()).filter(move |&index| pick(fates[index]))
 }

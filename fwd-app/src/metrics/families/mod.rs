@@ -1,5 +1,7 @@
 //! The definitions of all metrics, in one table for each kind of subject.
 
+mod connections;
+mod directions;
 mod ldp;
 mod ports;
 mod process;
@@ -9,7 +11,9 @@ use super::family::Family;
 
 /// Returns every metric family, in the order in which a scrape lists them.
 pub(super) fn all() -> impl Iterator<Item = &'static Family> {
-    [pseudowires::FAMILIES, ports::FAMILIES, ldp::FAMILIES, process::FAMILIES].into_iter().flatten()
+    [pseudowires::FAMILIES, connections::FAMILIES, ports::FAMILIES, ldp::FAMILIES, process::FAMILIES]
+        .into_iter()
+        .flatten()
 }
 
 #[cfg(test)]

@@ -1,12 +1,13 @@
 //! The metrics of each port, and of its Frame Relay LMI. Each entry of [`FAMILIES`] has a name, a help text,
-//! and a function that adds the samples of the port with a given index.
+//! and a function that adds the samples of one port.
 
 use fwd_core::DropReason;
 use fwd_core::control::LmiLink;
+use fwd_core::model::PortId;
 use pipelines::PortTotals;
 
 use crate::dpdk::Losses;
-use crate::metrics::family::{Family, Label, Read, Series};
+use crate::metrics::family::{Family, Label, Read, Series, Subjects};
 use crate::state::RuntimeState;
 
 pub(super) const FAMILIES: &[Family] = &[
@@ -18,16 +19,16 @@ pub(super) const FAMILIES: &[Family] = &[
     }),
     per_port(
         "pwfwd_port_drops_total",
-        "Frames dropped before they reached a pseudowire, by reason.",
+        "Frames dropped before they reached a pseudowire or connection, by reason.",
         |state, port, out| {
-            by_reason(state, port, out, state.dataplane.port_totals(port).drops());
+            by_reason(state, port, out, state.tables.totals_of_port(port).drops());
         },
     ),
     per_port(
         "pwfwd_port_control_total",
         "Frames taken by the control plane or by Linux.",
         |state, port, out| {
-            out.add(&[port_label(state, port)], state.dataplane.port_totals(port).control as f64);
+            out.add(&[port_label(state, port)], state.tables.totals_of_port(port).control as f64);
         },
     ),
     per_port(
@@ -110,24 +111,24 @@ pub(super) const FAMILIES: &[Family] = &[
     }),
 ];
 
-const fn per_port(name: &'static str, help: &'static str, read: Read) -> Family {
-    Family { name, help, subjects: |state| state.config.ports.len(), read }
+const fn per_port(name: &'static str, help: &'static str, read: Read<PortId>) -> Family {
+    Family { name, help, subjects: Subjects::Ports(read) }
 }
 
-fn port_label(state: &RuntimeState, port: usize) -> Label<'_> {
-    ("port", &state.config.ports[port].name)
+fn port_label(state: &RuntimeState, port: PortId) -> Label<'_> {
+    ("port", &state.model.ports[port].name)
 }
 
 /// Adds a sample for each direction. `pick` returns the received count and then the transmitted one.
-fn rx_and_tx(state: &RuntimeState, port: usize, out: &mut Series, pick: fn(PortTotals) -> [u64; 2]) {
-    for (direction, count) in ["rx", "tx"].into_iter().zip(pick(state.dataplane.port_totals(port))) {
+fn rx_and_tx(state: &RuntimeState, port: PortId, out: &mut Series, pick: fn(PortTotals) -> [u64; 2]) {
+    for (direction, count) in ["rx", "tx"].into_iter().zip(pick(state.tables.totals_of_port(port))) {
         out.add(&[port_label(state, port), ("direction", direction)], count as f64);
     }
 }
 
 fn by_reason(
     state: &RuntimeState,
-    port: usize,
+    port: PortId,
     out: &mut Series,
     counts: impl Iterator<Item = (DropReason, u64)>,
 ) {
@@ -137,14 +138,14 @@ fn by_reason(
 }
 
 /// Adds a sample only if the port has a shaper.
-fn if_shaped(state: &RuntimeState, port: usize, out: &mut Series, pick: fn(PortTotals) -> u64) {
-    if state.config.ports[port].shape.is_some() {
-        out.add(&[port_label(state, port)], pick(state.dataplane.port_totals(port)) as f64);
+fn if_shaped(state: &RuntimeState, port: PortId, out: &mut Series, pick: fn(PortTotals) -> u64) {
+    if state.model.ports[port].shape.is_some() {
+        out.add(&[port_label(state, port)], pick(state.tables.totals_of_port(port)) as f64);
     }
 }
 
 /// Adds a sample only if the port's device or socket counts its losses.
-fn device_losses(state: &RuntimeState, port: usize, out: &mut Series, pick: fn(Losses) -> u64) {
+fn device_losses(state: &RuntimeState, port: PortId, out: &mut Series, pick: fn(Losses) -> u64) {
     if let Some(losses) = state.device_losses(port) {
         out.add(&[port_label(state, port)], pick(losses) as f64);
     }

@@ -1,36 +1,45 @@
 //! The metrics of the process as a whole: its log, workers, pools, reloads and version. A replay has no
 //! workers, pools or reloads, so those metrics have no samples there.
 
-use crate::metrics::family::{Family, per_pe};
+use fwd_core::model::{Id, WorkerId};
+
+use crate::metrics::family::{Family, Subjects, per_pe};
 
 pub(super) const FAMILIES: &[Family] = &[
     Family {
         name: "pwfwd_log_dropped_lines_total",
         help: "Log lines lost because standard error was read too slowly.",
-        subjects: |state| state.live.is_some().into(),
-        read: |_, _, out| out.add(&[], crate::log::dropped_lines() as f64),
+        subjects: Subjects::Numbered(
+            |state| state.live.is_some().into(),
+            |_, _, out| out.add(&[], crate::log::dropped_lines() as f64),
+        ),
     },
     Family {
         name: "pwfwd_lcore_busy_seconds_total",
         help: "Time that a worker spent on packets, by its CPU.",
-        subjects: |state| state.live.as_ref().map_or(0, |live| live.loads.len()),
-        read: |state, worker, out| {
-            let loads = state.live.iter().map(|live| &live.loads[worker]);
-            loads.for_each(|load| out.add(&[("lcore", &load.cpu.to_string())], load.busy().as_secs_f64()));
-        },
+        subjects: Subjects::Numbered(
+            |state| state.live.as_ref().map_or(0, |live| live.loads.len()),
+            |state, worker, out| {
+                let loads = state.live.iter().map(|live| &live.loads[WorkerId::new(worker)]);
+                loads
+                    .for_each(|load| out.add(&[("lcore", &load.cpu.to_string())], load.busy().as_secs_f64()));
+            },
+        ),
     },
     Family {
         name: "pwfwd_pool_buffers",
         help: "Packet buffers in a pool, free and in use.",
-        subjects: |state| state.live.as_ref().map_or(0, |live| live.pools.len()),
-        read: |state, index, out| {
-            for pool in state.live.iter().map(|live| &live.pools[index]) {
-                let free = pool.available();
-                for (usage, count) in [("free", free), ("used", pool.size().saturating_sub(free))] {
-                    out.add(&[("pool", &index.to_string()), ("state", usage)], count as f64);
+        subjects: Subjects::Numbered(
+            |state| state.live.as_ref().map_or(0, |live| live.pools.len()),
+            |state, index, out| {
+                for pool in state.live.iter().map(|live| &live.pools[index]) {
+                    let free = pool.available();
+                    for (usage, count) in [("free", free), ("used", pool.size().saturating_sub(free))] {
+                        out.add(&[("pool", &index.to_string()), ("state", usage)], count as f64);
+                    }
                 }
-            }
-        },
+            },
+        ),
     },
     per_pe(
         "pwfwd_config_info",
@@ -64,7 +73,9 @@ pub(super) const FAMILIES: &[Family] = &[
     Family {
         name: "pwfwd_build_info",
         help: "Always 1; the label is the version.",
-        subjects: |_| 1,
-        read: |_, _, out| out.add(&[("version", env!("CARGO_PKG_VERSION"))], 1.0),
+        subjects: Subjects::Numbered(
+            |_| 1,
+            |_, _, out| out.add(&[("version", env!("CARGO_PKG_VERSION"))], 1.0),
+        ),
     },
 ];

@@ -1,11 +1,11 @@
-//! The detailed view of one pseudowire, port or LMI link, which `pwfwd show` prints when it is given a name.
+//! The detailed view of one pseudowire, connection, port or LMI link, which `pwfwd show` prints when it is given a name.
 
 use std::collections::BTreeSet;
 
 use fwd_core::control::PwStatus;
 
-use crate::api::rows::{DirectionStats, Lmi, Port, Pseudowire};
-use crate::cli::remote::format::{age, circuit, state_text, yes_or_no};
+use crate::api::rows::{Connection, ConnectionEnd, DirectionStats, Lmi, Port, Pseudowire};
+use crate::cli::remote::format::{age, circuit, connection_end, state_text, yes_or_no};
 use crate::cli::remote::table::{Table, cells, or_dash};
 use crate::text::counted;
 
@@ -19,7 +19,6 @@ macro_rules! facts {
 }
 
 pub(super) fn pseudowire_tables(pw: &Pseudowire) -> Vec<Table> {
-    let status = |word| format!("{word:#04x}, {}", PwStatus(word));
     let demux = match pw.local_session.zip(pw.remote_session) {
         Some((local, remote)) => format!("session {local} in, {remote} out"),
         None => format!("label {} in, {} out", or_dash(pw.in_label), or_dash(pw.out_label)),
@@ -42,9 +41,42 @@ pub(super) fn pseudowire_tables(pw: &Pseudowire) -> Vec<Table> {
         "Remote status": status(pw.remote_status),
         "BFD": pw.bfd.as_deref().unwrap_or("off"),
     };
-    let mut directions = Table::new(&["", ">ENCAP", ">DECAP"]);
+    vec![facts, directions_table(&["", ">ENCAP", ">DECAP"], [&pw.encap, &pw.decap])]
+}
+
+pub(super) fn connection_tables(connection: &Connection) -> Vec<Table> {
+    let Connection { a, b, state_seconds, state_changes, .. } = connection;
+    let facts = facts! {
+        "Connection": connection.name,
+        "State": state_text(&connection.state),
+        "For": format!("{}, after {}", age(*state_seconds), counted(*state_changes, "change")),
+        "Type": connection.r#type,
+        "MTU": connection.mtu,
+    };
+    let mut ends = Table::new(&["", "A", "B"]);
+    let mut add =
+        |label: &str, read: &dyn Fn(&ConnectionEnd) -> String| ends.push(cells![label, read(a), read(b)]);
+    add("End", &connection_end);
+    add("State", &|end| state_text(&end.state));
+    if a.tunnel.is_some() {
+        add("Labels", &|end| format!("{} in, {} out", or_dash(end.in_label), or_dash(end.out_label)));
+        add("LDP", &|end| or_dash(end.pw_id.zip(end.peer).map(|(id, peer)| format!("id {id} with {peer}"))));
+        add("Local status", &|end| or_dash(end.local_status.map(status)));
+        add("Remote status", &|end| or_dash(end.remote_status.map(status)));
+    }
+    vec![facts, ends, directions_table(&["", ">A TO B", ">B TO A"], [&connection.a_to_b, &connection.b_to_a])]
+}
+
+/// Formats a pseudowire's status word, in hexadecimal and in words.
+fn status(word: u32) -> String {
+    format!("{word:#04x}, {}", PwStatus(word))
+}
+
+/// Builds the table of counters that has a column for each direction.
+fn directions_table(headings: &'static [&'static str], [one, other]: [&DirectionStats; 2]) -> Table {
+    let mut directions = Table::new(headings);
     let mut add = |label: &str, read: &dyn Fn(&DirectionStats) -> String| {
-        directions.push(cells![label, read(&pw.encap), read(&pw.decap)])
+        directions.push(cells![label, read(one), read(other)])
     };
     add("Open", &|stats| yes_or_no(stats.open).into());
     add("Frames", &|stats| stats.packets.to_string());
@@ -52,10 +84,10 @@ pub(super) fn pseudowire_tables(pw: &Pseudowire) -> Vec<Table> {
     add("DE", &|stats| stats.de.to_string());
     add("FECN", &|stats| stats.fecn.to_string());
     add("BECN", &|stats| stats.becn.to_string());
-    for reason in pw.encap.drops.keys().chain(pw.decap.drops.keys()).collect::<BTreeSet<_>>() {
+    for reason in one.drops.keys().chain(other.drops.keys()).collect::<BTreeSet<_>>() {
         add(&format!("Dropped: {reason}"), &|stats| stats.drops.get(reason).unwrap_or(&0).to_string());
     }
-    vec![facts, directions]
+    directions
 }
 
 pub(super) fn port_tables(port: &Port) -> Vec<Table> {
@@ -67,6 +99,7 @@ pub(super) fn port_tables(port: &Port) -> Vec<Table> {
         "Role": port.role,
         "Device": port.device,
         "Pseudowires": port.pseudowires,
+        "Connections": port.connections,
         "Received": traffic(port.rx_packets, port.rx_bytes),
         "Sent": traffic(port.tx_packets, port.tx_bytes),
         "Control": counted(port.control, "frame"),

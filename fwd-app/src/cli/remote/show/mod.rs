@@ -37,6 +37,7 @@ pub(super) fn run(options: &Options) -> Result<(), Failure> {
     }
     let print = match options.subject {
         Subject::Pseudowires => print_table::<rows::Pseudowire>,
+        Subject::Connections => print_table::<rows::Connection>,
         Subject::Ports => print_table::<rows::Port>,
         Subject::Tunnels => print_table::<rows::Tunnel>,
         Subject::Lmi => print_table::<rows::Lmi>,
@@ -66,7 +67,7 @@ fn print_table<Row: TableRow>(options: &Options, request: &Request) -> Result<()
 }
 
 /// Prints the rows as a JSON array, with one object on each line. All rows are read before any is printed, so
-/// that a slow pager does not hold one of the PE's connections.
+/// that a slow pager does not hold one of the PE's client threads.
 fn print_json(rows: Rows<Box<RawValue>>) -> Result<(), Failure> {
     let rows: Vec<_> = rows.collect::<Result<_, _>>()?;
     write_out(|out| {

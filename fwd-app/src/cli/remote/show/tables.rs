@@ -3,8 +3,8 @@
 use serde::de::DeserializeOwned;
 
 use super::details;
-use crate::api::rows::{DropCount, LdpPeer, Lmi, Port, Pseudowire, Tunnel};
-use crate::cli::remote::format::{age, circuit, reason, yes_or_no};
+use crate::api::rows::{Connection, DropCount, LdpPeer, Lmi, Port, Pseudowire, Tunnel};
+use crate::cli::remote::format::{age, circuit, connection_end, reason, yes_or_no};
 use crate::cli::remote::table::{Table, cells, or_dash};
 
 /// A row of the PE's answer that can be shown as a line of a table.
@@ -47,6 +47,32 @@ impl TableRow for Pseudowire {
 
     fn detail_tables(&self) -> Option<Vec<Table>> {
         Some(details::pseudowire_tables(self))
+    }
+}
+
+impl TableRow for Connection {
+    const IF_EMPTY: &str = "no connections";
+    const HEADINGS: &[&str] =
+        &["NAME", "TYPE", "A", "B", ">A TO B", ">B TO A", ">DROPS", "STATE", ">FOR", "REASON"];
+
+    fn cells(&self) -> Vec<String> {
+        let drops: u64 = self.a_to_b.drops.values().chain(self.b_to_a.drops.values()).sum();
+        cells![
+            self.name,
+            self.r#type,
+            connection_end(&self.a),
+            connection_end(&self.b),
+            self.a_to_b.packets,
+            self.b_to_a.packets,
+            drops,
+            self.state.state,
+            age(self.state_seconds),
+            reason(&self.state).unwrap_or_default(),
+        ]
+    }
+
+    fn detail_tables(&self) -> Option<Vec<Table>> {
+        Some(details::connection_tables(self))
     }
 }
 

@@ -8,11 +8,11 @@ use std::ops::Range;
 use crate::api::{Counts, WatchEvent};
 use crate::text::printable;
 
-/// A port or a pseudowire.
+/// A port, a pseudowire or a connection.
 #[derive(Default)]
 pub(super) struct Entry {
     pub(super) name: String,
-    /// For a pseudowire, the index of its port in [`Model::entries`].
+    /// For a cross-connect, the index of the port of its end `a` in [`Model::entries`].
     pub(super) port: Option<usize>,
     /// The frames and octets received from the circuit or device, the frames and octets sent to it, and the
     /// drops.
@@ -33,9 +33,10 @@ pub(super) struct Lcore {
 
 #[derive(Default)]
 pub(super) struct Model {
-    /// All ports and then all pseudowires, indexed by the numbers that the stream gives them.
+    /// All ports, then all pseudowires and then all connections, indexed by the numbers that the stream gives them.
     pub(super) entries: Vec<Entry>,
     port_count: usize,
+    connection_count: usize,
     pub(super) lcores: Vec<Lcore>,
     /// The stream's time at the last round, in seconds. It is `None` before the first round.
     read_at: Option<f64>,
@@ -56,8 +57,16 @@ impl Model {
         0..self.port_count
     }
 
-    pub(super) fn pseudowires(&self) -> Range<usize> {
+    pub(super) fn cross_connects(&self) -> Range<usize> {
         self.port_count..self.entries.len()
+    }
+
+    pub(super) fn pseudowires(&self) -> Range<usize> {
+        self.port_count..self.connections().start
+    }
+
+    pub(super) fn connections(&self) -> Range<usize> {
+        self.entries.len() - self.connection_count..self.entries.len()
     }
 
     pub(super) fn port_name(&self, entry: &Entry) -> &str {
@@ -77,6 +86,10 @@ impl Model {
                     self.port_count = self.entries.len();
                 }
                 WatchEvent::Pseudowire(name, port) => self.add(&name, Some(port)),
+                WatchEvent::Connection(name, port) => {
+                    self.add(&name, Some(port));
+                    self.connection_count += 1;
+                }
                 WatchEvent::Changed(number, counts, fault) => {
                     let Some(entry) = self.entries.get_mut(number) else { continue };
                     let rate = |at: usize| counts[at].saturating_sub(entry.counts[at]) as f64 * per_second;

@@ -44,24 +44,31 @@ pub(super) fn draw(frame: &mut Frame, model: &Model, view: &mut View) {
     frame.render_widget(footer(view, place), bottom);
 }
 
-/// Returns the line that says how many pseudowires and ports there are, and how many are down.
+/// Returns the line that says how many cross-connects and ports there are, and how many are down.
 fn state_counts(model: &Model) -> Line<'static> {
     let count = |all: Range<usize>, noun| {
         let down = model.entries[all.clone()].iter().filter(|entry| entry.fault.is_some()).count();
         let status = if down == 0 { "all up".green() } else { format!("{down} down").red().bold() };
         [counted(all.len(), noun).bold(), ", ".into(), status, "   ".into()]
     };
-    count(model.pseudowires(), "pseudowire").into_iter().chain(count(model.ports(), "port")).collect()
+    let (pseudowires, connections) = (model.pseudowires(), model.connections());
+    // A PE that has only one kind of cross-connect does not mention the other.
+    let of_pseudowires =
+        (!pseudowires.is_empty() || connections.is_empty()).then(|| count(pseudowires, "pseudowire"));
+    let of_connections = (!connections.is_empty()).then(|| count(connections, "connection"));
+    of_pseudowires.into_iter().chain(of_connections).chain([count(model.ports(), "port")]).flatten().collect()
 }
 
-/// Returns the line with the rates of all pseudowires together. Its drop rate includes the ports' drops.
+/// Returns the line with the rates of all cross-connects together. Its drop rate includes the ports' drops.
 fn totals(model: &Model) -> Line<'static> {
     let sum =
         |all: Range<usize>, at: usize| model.entries[all].iter().map(|entry| entry.rates[at]).sum::<f64>();
     let [encap, encap_bits, decap, decap_bits] =
-        [0, 1, 2, 3].map(|at| abbreviated(sum(model.pseudowires(), at) * scale(at)));
+        [0, 1, 2, 3].map(|at| abbreviated(sum(model.cross_connects(), at) * scale(at)));
     let drops = abbreviated(sum(0..model.entries.len(), 4));
-    format!("encap {encap} pps, {encap_bits} bit/s   decap {decap} pps, {decap_bits} bit/s   drops {drops}/s")
+    let [from_a, from_b] =
+        if model.connections().is_empty() { ["encap", "decap"] } else { ["a to b", "b to a"] };
+    format!("{from_a} {encap} pps, {encap_bits} bit/s   {from_b} {decap} pps, {decap_bits} bit/s   drops {drops}/s")
         .into()
 }
 
@@ -79,6 +86,10 @@ fn load_bar(lcore: &Lcore) -> [Span<'static>; 4] {
 fn table<'a>(model: &'a Model, view: &View, entries: &[&'a Entry], area: Rect) -> Table<'a> {
     let headings = match view.shows_ports {
         true => ["PORT", "RX/s", "bit/s", "TX/s", "bit/s", "DROP/s", "DROPS", "STATE"],
+        // A pseudowire's end `a` is its circuit, so its two directions are those of a connection too.
+        false if !model.connections().is_empty() => {
+            ["NAME", "A TO B/s", "bit/s", "B TO A/s", "bit/s", "DROP/s", "DROPS", "STATE"]
+        }
         false => ["PSEUDOWIRE", "ENCAP/s", "bit/s", "DECAP/s", "bit/s", "DROP/s", "DROPS", "STATE"],
     };
     let mut headings = headings.map(String::from);
@@ -104,9 +115,11 @@ fn table<'a>(model: &'a Model, view: &View, entries: &[&'a Entry], area: Rect) -
         }
     });
 
+    let rate_width = if model.connections().is_empty() { 8 } else { 9 };
     let longest = entries.iter().map(|entry| entry.name.width()).fold(14, usize::max);
     let name_width = longest.min(usize::from(area.width.saturating_sub(66)).max(14)) as u16;
-    let widths = [name_width].into_iter().chain(has_ports.then_some(12)).chain([8, 6, 8, 6, 7, 6]);
+    let widths =
+        [name_width].into_iter().chain(has_ports.then_some(12)).chain([rate_width, 6, rate_width, 6, 7, 6]);
     let widths = widths.map(Constraint::Length).chain([Constraint::Fill(1)]);
     Table::new(rows, widths).header(row(headings, "PORT").reversed())
 }

@@ -94,7 +94,7 @@ impl View {
             let texts = [&entry.name, model.port_name(entry), entry.fault.as_deref().unwrap_or_default()];
             (entry.fault.is_some() || !self.only_down) && texts.iter().any(|text| text.contains(&self.search))
         };
-        let all = if self.shows_ports { model.ports() } else { model.pseudowires() };
+        let all = if self.shows_ports { model.ports() } else { model.cross_connects() };
         let mut order: Vec<_> = all.filter(|&number| is_wanted(&model.entries[number])).collect();
         order.sort_by(|&a, &b| Column::ALL[self.sorted_by].compare(&model.entries[a], &model.entries[b]));
         if self.is_reversed {

@@ -6,8 +6,8 @@
 use std::collections::HashMap;
 
 use super::*;
-use crate::control::ldp::settings::Stitch;
 use crate::control::ldp::{Action, ConnectionId, Event, HelloPath, PwBinding, Speaker};
+use crate::pw_settings::Stitch;
 
 pub(super) fn router_id(pe: usize) -> Ipv4Addr {
     Ipv4Addr::new(192, 0, 2, 1 + pe as u8)

@@ -8,8 +8,8 @@ use super::pseudowires::{PREFERENCES, all_preference_pairs, outcome};
 use super::*;
 use crate::control::ldp::ControlWord::{NotWanted, Preferred, Required};
 use crate::control::ldp::binding::LastSegment;
-use crate::control::ldp::settings::Stitch;
 use crate::control::ldp::{PwBinding, Vccv};
+use crate::pw_settings::Stitch;
 
 /// Returns, for each direction, whether its sender and its receiver have restarted their sequence numbers.
 fn restarts(before: [PwBinding; 2], after: [PwBinding; 2]) -> [[bool; 2]; 2] {

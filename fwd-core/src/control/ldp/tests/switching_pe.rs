@@ -5,8 +5,8 @@ use super::chain::segment;
 use super::scripted::*;
 use super::*;
 use crate::control::ldp::binding::LastSegment;
-use crate::control::ldp::settings::Stitch;
 use crate::control::ldp::{ConnectionId, ControlWord, SessionState};
+use crate::pw_settings::Stitch;
 use crate::wire::ldp::LabelVerb::{Mapping, Release, Request, Withdraw};
 use crate::wire::ldp::{
     Fec, Initialization, LabelMessage, LabelVerb, Message, Notification, Parameters, PwFec, Status,

@@ -1,6 +1,18 @@
-//! The lines in which a reload reports its problems and changes, to the log and to `pwfwd reload`.
+//! A request for a reload, and the lines in which the reload reports its problems and changes.
+
+use std::sync::mpsc;
 
 use serde::{Deserialize, Serialize};
+
+use super::refusal::Refusal;
+
+pub(crate) struct Job {
+    pub(crate) dry_run: bool,
+    /// The channel for the outcome. A reload on SIGHUP has none, and its outcome is only logged.
+    pub(crate) answer: Option<mpsc::Sender<Outcome>>,
+}
+
+pub(crate) type Outcome = (Vec<ReloadLine>, Result<(), Refusal>);
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -1,0 +1,267 @@
+//! The control thread's event loop.
+//!
+//! Each turn of the loop does a bounded amount of work: it polls the links, passes punts and the time to OAM, and
+//! carries out OAM's actions. Between turns it waits for netlink, LDP, a call from another thread, or a timer.
+//!
+//! The submodules add the handlers: `inbox` for what the workers report, `signalling` for LDP's bindings, `routing`
+//! for the paths of tunnels, and `reload_steps` for the control thread's part in a reload.
+
+mod inbox;
+mod reload_steps;
+mod routing;
+mod signalling;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::time::{Duration, Instant, SystemTime};
+
+use anyhow::Result;
+use fwd_core::control::oam::{Fault, Oam, OamAction};
+use fwd_core::control::{PingError, PingId, ReturnCode};
+use fwd_core::model::{DirectionId, IdVec, PortId, PwId, XcId};
+use pipelines::Op;
+use tokio::signal::unix::Signal;
+
+use super::calls::{self, Calls};
+use super::ldp::{self, Neighbors};
+use super::links::{LinkEvent, Links, NextHopUser};
+use super::outbox::{Destination, Outbox};
+use super::reload_job::Job;
+use super::routes::Routes;
+use super::signaller::Signaller;
+use crate::dpdk::{Mbuf, Pool};
+use crate::ports::HostInterface;
+use crate::state::{PublishedState, RuntimeState};
+use crate::workers::Workers;
+
+/// How often the control thread looks for punts from workers that are too busy to wake it.
+const PUNT_INTERVAL: Duration = Duration::from_millis(2);
+/// How often the devices are asked for their link state.
+const LINK_INTERVAL: Duration = Duration::from_millis(25);
+
+/// A handle with which another thread runs calls on the control thread.
+pub(crate) type Caller = calls::Caller<Controller>;
+
+/// The round-trip time and the return code of a ping, or `None` if no reply came in time.
+type PingOutcome = Option<(Duration, ReturnCode)>;
+
+pub(crate) struct Controller {
+    pub(crate) state: Arc<RuntimeState>,
+    pub(super) metrics: PublishedState,
+    pub(crate) workers: Workers,
+    outbox: Outbox,
+    pub(crate) oam: Oam,
+    pub(crate) links: Links,
+    /// This is `None` if LDP is not configured.
+    pub(crate) signaller: Option<Signaller>,
+    routes: Routes,
+    calls: Calls<Self>,
+    /// The pings that are waiting for a reply, each with the channel to the thread that asked for it.
+    pings: HashMap<PingId, SyncSender<PingOutcome>>,
+    reload_jobs: mpsc::Sender<Job>,
+    /// The origin of OAM's clock.
+    started: Instant,
+    next_link_poll: Duration,
+    /// Cross-connects that have gone up or down. The metrics show that only once the workers have executed the ops
+    /// that go with it, so that traffic flows as soon as a cross-connect is seen to be up.
+    unpublished: Vec<(XcId, bool)>,
+}
+
+impl Controller {
+    /// Starts OAM, netlink and LDP. Requests to reload are passed on to `reload_jobs`.
+    pub(crate) fn start(
+        (state, metrics): (Arc<RuntimeState>, PublishedState),
+        (workers, pool): (Workers, Pool),
+        host_interfaces: IdVec<PortId, Option<HostInterface>>,
+        neighbors: Neighbors,
+        reload_jobs: mpsc::Sender<Job>,
+    ) -> Result<Self> {
+        let (model, epoch) = (&*state.model, SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
+        let mut oam = Oam::new(model, Duration::ZERO, epoch.as_nanos() as u64);
+        oam.set_epoch(epoch);
+        let links = Links::start(model, host_interfaces)?;
+        let ldp = ldp::Settings::of(model, neighbors, &links.host_interface_names());
+        let mut this = Self {
+            signaller: ldp.map(|ldp| Signaller::start(model, ldp)).transpose()?,
+            routes: Routes::new(model),
+            outbox: Outbox::new(pool, workers.loads.len()),
+            calls: Calls::new(),
+            pings: HashMap::new(),
+            started: Instant::now(),
+            next_link_poll: Duration::ZERO,
+            unpublished: Vec::new(),
+            reload_jobs,
+            metrics,
+            links,
+            state,
+            workers,
+            oam,
+        };
+        this.start_unbound();
+        Ok(this)
+    }
+
+    pub(crate) fn caller(&self) -> Caller {
+        self.calls.caller()
+    }
+
+    /// Runs for as long as it is awaited. Once the workers have the first state of every cross-connect, it publishes
+    /// the metrics and calls `on_ready`.
+    pub(crate) async fn run(&mut self, mut hangup: Signal, on_ready: impl FnOnce()) {
+        let mut on_ready = Some(on_ready);
+        loop {
+            let (wait, is_idle) = self.run_turn();
+            if let Some(on_ready) = on_ready.take_if(|_| is_idle) {
+                self.metrics.set_ready(self.state.clone());
+                on_ready();
+            }
+            tokio::select! {
+                biased;
+                event = self.links.next_event() => self.handle_link_event(event),
+                event = Signaller::next(&mut self.signaller) => {
+                    self.handle_ldp_event(event);
+                    // A long run of events must not keep netlink and the signals waiting.
+                    tokio::task::yield_now().await;
+                }
+                Some(()) = hangup.recv() => self.queue_reload(Job { dry_run: false, answer: None }),
+                Some(call) = self.calls.next() => call(self),
+                () = tokio::task::yield_now(), if wait.is_zero() => {}
+                () = self.workers.wait_for_punts() => {}
+                () = tokio::time::sleep(wait) => {}
+            }
+        }
+    }
+
+    /// Does a bounded amount of the work that is due. Returns how long to wait before the next turn, and whether no
+    /// work is left.
+    fn run_turn(&mut self) -> (Duration, bool) {
+        let now = self.started.elapsed();
+        if now >= self.next_link_poll {
+            self.next_link_poll = now + LINK_INTERVAL;
+            if self.links.recover(&self.state, now) {
+                // LDP may have reported a route through the new interface before any port had that interface.
+                self.route_tunnels(self.state.model.clone().tunnels.ids());
+            }
+            self.links.poll(&self.state, |port, is_up| self.oam.set_link(port, is_up, now));
+            self.state.model.ports.ids().for_each(|port| self.publish_lmi(port));
+        }
+        // Packets come before timers, so that a delay in this thread is not taken for a peer's silence.
+        self.handle_punts(now);
+        self.handle_pw_state_changes(now);
+        self.oam.handle_timeout(now);
+        while let Some(action) = self.oam.poll_action() {
+            self.carry_out(action);
+        }
+
+        let is_sending = self.outbox.flush(&self.state, &mut self.workers);
+        let is_applying = self.workers.flush_changes();
+        if !is_applying {
+            self.publish_ldp_sessions(now);
+            self.unpublished.drain(..).for_each(|(xc, is_up)| self.state.set_up(xc, is_up));
+        }
+        let until_due = self
+            .oam
+            .deadline()
+            .map_or(Duration::MAX, |deadline| deadline.saturating_sub(self.started.elapsed()));
+        let is_busy = is_sending || is_applying || self.workers.check_punts_need_polling();
+        let longest = if is_busy { PUNT_INTERVAL } else { LINK_INTERVAL };
+        (until_due.min(longest), !is_applying && !until_due.is_zero())
+    }
+
+    fn handle_link_event(&mut self, event: LinkEvent) {
+        let LinkEvent::NextHop { address, mac, users } = event else {
+            self.next_link_poll = Duration::ZERO;
+            return;
+        };
+        match mac {
+            Some(mac) => tracing::info!("next hop {address} is at {mac}"),
+            None => tracing::info!("next hop {address} is unresolved"),
+        }
+        for user in users {
+            match user {
+                NextHopUser::Tunnel(tunnel) => self.update_tunnel(tunnel, mac),
+                NextHopUser::Subport(port) => self.workers.change_all(|| Op::SetSubportNextHop { port, mac }),
+            }
+        }
+    }
+
+    fn carry_out(&mut self, action: OamAction) {
+        let state = &*self.state;
+        match action {
+            OamAction::SendLmi { port, frame } => self.outbox.push(state, Destination::Port(port), frame),
+            OamAction::SendCell { port, cell } => {
+                self.outbox.push(state, Destination::Port(port), cell.into())
+            }
+            OamAction::SendChannel { pw, message, pw_ttl_one } => {
+                self.outbox.push(state, Destination::Channel { pw, pw_ttl_one }, message)
+            }
+            OamAction::BfdChanged { pw, is_up } => state.set_bfd_up(state.model.pws[pw].inbound.xc, is_up),
+            OamAction::SetForwarding { xc, forwards } => self.set_forwarding(xc, forwards),
+            OamAction::StateChanged { xc, fault } => {
+                self.log_state(xc, fault.as_ref());
+                self.unpublished.push((xc, fault.is_none()));
+            }
+            OamAction::PingReply { id, round_trip, code } => self.end_ping(id, Some((round_trip, code))),
+            OamAction::PingTimeout { id } => self.end_ping(id, None),
+            OamAction::LocalStatusChanged { pw, status } => {
+                self.signaller.iter_mut().for_each(|signaller| signaller.ldp.set_local_status(pw, status));
+            }
+            other => tracing::error!("the control thread has no handler for {other:?}"),
+        }
+    }
+
+    fn log_state(&self, xc: XcId, fault: Option<&Fault>) {
+        let xc = &self.state.model.cross_connects[xc];
+        match (fault, xc.as_pseudowire()) {
+            (None, Some(_)) => tracing::info!(pw = ?xc.name, "up"),
+            (None, None) => tracing::info!(connection = ?xc.name, "up"),
+            (Some(Fault { reason, .. }), Some(_)) => {
+                tracing::warn!(pw = ?xc.name, reason = reason.code(), "down: {reason}")
+            }
+            (Some(Fault { reason, side, .. }), None) => {
+                tracing::warn!(connection = ?xc.name, end = side.name(), reason = reason.code(), "down: {reason}")
+            }
+        }
+    }
+
+    /// Opens or closes the direction from end `a`, and the direction from end `b`.
+    fn set_forwarding(&mut self, xc: XcId, forwards: [bool; 2]) {
+        for (direction, is_open) in xc.directions().into_iter().zip(forwards) {
+            self.send_to_owner(direction, Op::SetForwarding { direction, is_open });
+        }
+    }
+
+    fn send_to_owner(&mut self, direction: DirectionId, op: Op<Mbuf>) {
+        self.workers.change(self.state.tables.owner(direction), op);
+    }
+
+    fn publish_lmi(&self, port: PortId) {
+        if let Some(view) = self.oam.lmi(port, 0..0) {
+            self.state.set_lmi(port, view.link, view.counters);
+        }
+    }
+
+    /// Passes `job` to the reload thread, which does one job after another.
+    pub(crate) fn queue_reload(&self, job: Job) {
+        let _ = self.reload_jobs.send(job);
+    }
+
+    /// Sends one LSP ping, and returns the channel on which its outcome will arrive.
+    pub(crate) fn start_ping(
+        &mut self,
+        pw: PwId,
+        timeout: Duration,
+    ) -> Result<Receiver<PingOutcome>, PingError> {
+        let id = self.oam.ping(pw, timeout, self.started.elapsed())?;
+        let (waiter, outcome) = mpsc::sync_channel(1);
+        self.pings.insert(id, waiter);
+        Ok(outcome)
+    }
+
+    fn end_ping(&mut self, id: PingId, outcome: PingOutcome) {
+        if let Some(waiter) = self.pings.remove(&id) {
+            let _ = waiter.try_send(outcome);
+        }
+    }
+}
