@@ -61,6 +61,30 @@ tests:
             exp_annotations: { summary: "a on pe1 is halted for congestion; `pwfwd restart` lifts that" }
   - interval: 1m
     input_series:
+      - { series: 'pwfwd_connection_up{instance="pe1",connection="a"}', values: 1x9 0x30 }
+      - { series: 'pwfwd_connection_up{instance="pe1",connection="b"}', values: 1x9 0x30 }
+      - { series: 'pwfwd_connection_up{instance="pe1",connection="c"}', values: 1x40 }
+    alert_rule_test:
+      - { alertname: PwfwdConnectionsDown, eval_time: 10m }
+      - alertname: PwfwdConnectionsDown
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { instance: pe1, severity: critical }
+            exp_annotations: { summary: "pe1 has 2 connections down; see `pwfwd show connections --down`" }
+  - interval: 1m
+    input_series:
+      - { series: 'pwfwd_connection_state_changes_total{instance="pe1",connection="a"}', values: 0 2x9 3+1x30 }
+      - { series: 'pwfwd_connection_state_changes_total{instance="pe1",connection="b"}', values: 0 2x9 3+1x30 }
+      - { series: 'pwfwd_connection_state_changes_total{instance="pe1",connection="c"}', values: 0x20 2x20 }
+    alert_rule_test:
+      - { alertname: PwfwdConnectionsFlapping, eval_time: 10m }
+      - alertname: PwfwdConnectionsFlapping
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { instance: pe1, severity: warning }
+            exp_annotations: { summary: "pe1 has 2 connections that keep going up and down" }
+  - interval: 1m
+    input_series:
       - { series: 'pwfwd_lmi_up{instance="pe1",port="ce0"}', values: 1x6 0x33 }
     alert_rule_test:
       - { alertname: PwfwdLmiDown, eval_time: 10m }
@@ -101,6 +125,19 @@ tests:
         exp_alerts:
           - exp_labels: { instance: pe1, reason: mtu, severity: warning }
             exp_annotations: { summary: "pe1 drops frames as mtu; see `pwfwd show drops`" }
+  - interval: 1m
+    input_series:
+      - series: 'pwfwd_connection_drops_total{instance="pe1",connection="a",reason="ttl_expired"}'
+        values: 0+30x10 900+600x29
+      - { series: 'pwfwd_connection_drops_total{instance="pe1",connection="a",reason="pw_down"}', values: 0+600x40 }
+      - { series: 'pwfwd_connection_drops_total{instance="pe1",connection="b",reason="policed"}', values: 0+600x40 }
+    alert_rule_test:
+      - { alertname: PwfwdConnectionDrops, eval_time: 10m }
+      - alertname: PwfwdConnectionDrops
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { instance: pe1, reason: ttl_expired, severity: warning }
+            exp_annotations: { summary: "pe1 drops frames of connections as ttl_expired; see `pwfwd show drops`" }
   - interval: 1m
     input_series:
       - { series: 'pwfwd_port_missed_total{instance="pe1",port="core0"}', values: 0x10 1+1x29 }

@@ -1,4 +1,4 @@
-# Pseudowires are counted, not listed, so that one broken link raises one alert and not thousands.
+# Pseudowires and connections are counted, not listed, so that one broken link raises one alert and not thousands.
 groups:
   - name: pwfwd
     rules:
@@ -30,6 +30,17 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.pw }} on {{ $labels.instance }} is halted for congestion; `pwfwd restart` lifts that"
+      - alert: PwfwdConnectionsDown
+        expr: count by (instance) (pwfwd_connection_up == 0)
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has {{ $value }} connections down; see `pwfwd show connections --down`"
+      - alert: PwfwdConnectionsFlapping
+        expr: count by (instance) (increase(pwfwd_connection_state_changes_total[15m]) > 5)
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has {{ $value }} connections that keep going up and down"
       - alert: PwfwdLmiDown
         expr: pwfwd_lmi_up == 0
         for: 5m
@@ -56,6 +67,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} drops frames as {{ $labels.reason }}; see `pwfwd show drops`"
+      - alert: PwfwdConnectionDrops
+        expr: sum by (instance, reason) (rate(pwfwd_connection_drops_total{reason!~"policed|pw_down"}[5m])) > 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} drops frames of connections as {{ $labels.reason }}; see `pwfwd show drops`"
       - alert: PwfwdNicOverrun
         expr: rate(pwfwd_port_missed_total[5m]) > 0 or rate(pwfwd_port_no_buffer_total[5m]) > 0
         for: 5m

@@ -19,7 +19,10 @@ ldp: { router_id: 192.0.2.1, neighbors: [{ address: 192.0.2.2 }] }
 ports:
   - { name: core, mac: "02:00:00:00:00:01", mtu: 9000, udp: { local: "127.0.0.1:1", remote: "127.0.0.1:2" } }
   - { name: ce, link: frame-relay, udp: { local: "127.0.0.1:3", remote: "127.0.0.1:4" } }
-tunnels: [{ name: t, port: core, next_hop_mac: "02:00:00:00:00:02" }]
+tunnels: [{ name: t, port: core, next_hop_mac: "02:00:00:00:00:02", peer: 192.0.2.2 }]
+connections:
+  - { name: local, a: { port: ce, dlci: 200 }, b: { port: ce, dlci: 201 } }
+  - { name: unbound, type: hdlc, a: { tunnel: t, pw_id: 1 }, b: { tunnel: t, pw_id: 2 } }
 pseudowires:
   - { name: deaf, type: fr-dlci, port: ce, dlci: 101, tunnel: t, in_label: 17, out_label: 17, bfd: {} }
   - { name: lossy, type: fr-dlci, port: ce, dlci: 100, tunnel: t, in_label: 16, out_label: 16,
@@ -37,7 +40,9 @@ fn troubled_pe(namespace: &Namespace) -> (Pe, [Customer; 2]) {
     let pe = Pe::start(namespace, TROUBLED);
     pe.wait_metric("pwfwd_pw_up", &[("pw", "lossy")], 1);
     customer.send(&fr_frame(999, b"no such circuit"));
-    customer.send(&fr_frame(100, &[0; 1601]));
+    for dlci in [100, 200] {
+        customer.send(&fr_frame(dlci, &[0; 1601]));
+    }
     for sequence in [1, 3] {
         // Label 16, and a control word with DE set (RFC 4619 figure 4).
         let header = [2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2, 0x88, 0x47, 0, 1, 1, 255, 0x02, 0, 0, sequence];
@@ -105,6 +110,10 @@ fn every_query_of_the_dashboard_has_an_answer_and_every_alert_its_metrics() {
     };
     wait_until("the demonstration's traffic shows", || of_demo("Frames forwarded") > 0.0);
     wait_until("its pseudowires show", || of_demo("Pseudowires up") == 100.0 + 50.0 + 10.0 + 1.0 + 1.0);
+    for title in ["Connections up", "Connections down"] {
+        let panel = panels.iter().find(|panel| panel["title"] == title).unwrap();
+        wait_until(title, || value(&namespace, panel["targets"][0]["expr"].as_str().unwrap()) == 1.0);
+    }
 
     let variable = dashboard["templating"]["list"][1]["query"].as_str().unwrap();
     let (series, label) =
@@ -115,7 +124,9 @@ fn every_query_of_the_dashboard_has_an_answer_and_every_alert_its_metrics() {
     let words = alerts.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
     let metrics = words.filter(|word| word.starts_with("pwfwd_"));
     assert!(Vec::from_iter(metrics.map(|name| value(&namespace, name))).len() > 10);
-    wait_until("the pseudowire that is down raises its alert", || {
-        ask(&namespace, "alerts").is_some_and(|alerts| alerts.to_string().contains("PwfwdPseudowiresDown"))
-    });
+    for alert in ["PwfwdPseudowiresDown", "PwfwdConnectionsDown"] {
+        wait_until(alert, || {
+            ask(&namespace, "alerts").is_some_and(|alerts| alerts.to_string().contains(alert))
+        });
+    }
 }
