@@ -1,4 +1,4 @@
-# MPLS cores: a NIC with a Linux twin, a VLAN, and an interface that Linux keeps. See docs/cores.md.
+# MPLS cores: a NIC with a host interface, a VLAN, and an interface that Linux keeps. See docs/cores.md.
 version: 1
 local_labels: [1001]
 ports:

@@ -2,7 +2,7 @@
 version: 1
 
 ports:
-  - { name: core0, interface: eth0, mtu: 1600 } # Room for the customer's header, labels and control word.
+  - { name: core0, interface: eth0, mtu: 1600 } # It must also hold the customer's header, labels and control word.
   - { name: acme, interface: eth1 }
   - { name: trunk, interface: eth2 }
 

@@ -1,5 +1,5 @@
 # A Frame Relay switch for three emulated routers on this host, in place of the one in GNS3. It needs no root,
-# no tunnel and no core port. docs/attachments.md says how to attach a router to a UDP port.
+# no tunnel and no core port. See docs/connections.md.
 #
 # Every router has a PVC to each of the others. Router X reaches router Y on DLCI X0Y.
 version: 1

@@ -1,5 +1,5 @@
 # Pseudowires signalled with LDP: a peer and an id, and no labels. Linux has 192.0.2.1/32 on its loopback, and a
-# route to 192.0.2.2 through core0, which is the port's Linux twin.
+# route to 192.0.2.2 through core0, which is the port's host interface.
 version: 1
 
 ldp:

@@ -1,4 +1,4 @@
-# Circuits that are joined on one PE, without a core. See "Connections" in docs/configuration.md.
+# Circuits that are joined on one PE, without a core. See docs/connections.md.
 version: 1
 
 ports:

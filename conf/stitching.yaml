@@ -1,5 +1,5 @@
 # A switching PE (RFC 6073), which joins pseudowire segments from two cores and has no customer port. The PEs
-# at the two ends each have an ordinary pseudowire to this one. See "Connections" in docs/configuration.md.
+# at the two ends each have an ordinary pseudowire to this one. See docs/connections.md.
 version: 1
 
 # Linux has 192.0.2.2/32 on its loopback, and a route to each peer.
