@@ -14,7 +14,8 @@ fn pair(lab: &Lab) -> Pair {
     Pair::start(lab, 1700, "link: frame-relay", "type: fr-dlci, dlci: 102, mtu: 1500, status: false")
 }
 
-fn start(pe: &Pe, arguments: &[&str], out: impl Into<Stdio>) -> Daemon {
+/// Starts `pwfwd capture`, and waits until it is running.
+pub(crate) fn start(pe: &Pe, arguments: &[&str], out: impl Into<Stdio>) -> Daemon {
     let mut command = Command::new(PWFWD);
     let capture = Daemon::spawn(
         command.arg("capture").args(arguments).arg("--socket").arg(pe.socket_path()).stdout(out),
@@ -28,7 +29,7 @@ fn piped(pe: &Pe, name: &str) -> (Daemon, PipeReader) {
     (start(pe, &[name, "-w", "-"], writer), reader)
 }
 
-fn tshark(file: &Path, fields: &[&str]) -> Command {
+pub(crate) fn tshark(file: &Path, fields: &[&str]) -> Command {
     let mut command = Command::new("tshark");
     command.args([
         "-n",

@@ -23,7 +23,8 @@ pseudowires:
     sequencing: true
 "#;
 
-fn given(command: &str, yaml: &str) -> Outcome {
+/// Runs `pwfwd COMMAND -c pe.yaml` on a file with this text.
+pub(crate) fn given(command: &str, yaml: &str) -> Outcome {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("pe.yaml"), yaml).unwrap();
     run(Command::new(PWFWD).current_dir(&folder).args([command, "-c", "pe.yaml"]))

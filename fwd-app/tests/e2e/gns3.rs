@@ -12,10 +12,7 @@ fn the_examples_join_two_routers() {
     let host = lab.namespace("host");
     let routers =
         [1, 2].map(|n| Customer::new(&host, &format!("127.0.0.1:10{n}02"), &format!("127.0.0.1:10{n}01")));
-    // The harness gives each PE its own.
-    let is_kept = |line: &&str| !line.starts_with("metrics:") && !line.starts_with("control_socket:");
-    let _pes =
-        EXAMPLES.map(|text| Pe::start(&host, &text.lines().filter(is_kept).collect::<Vec<_>>().join("\n")));
+    let _pes = EXAMPLES.map(|text| Pe::start_example(&host, text));
     for (from, to, sent, received) in [(0, 1, 102, 201), (1, 0, 201, 102)] {
         wait_for_path(&routers[from], &routers[to], sent);
         routers[from].send(&fr_frame(sent, b"hello"));

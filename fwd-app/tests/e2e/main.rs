@@ -10,6 +10,7 @@ mod check;
 mod cisco;
 mod conformance;
 mod congestion;
+mod connections;
 mod contracts;
 mod control_socket;
 mod decoded;

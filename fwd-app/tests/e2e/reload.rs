@@ -1,13 +1,11 @@
 //! Tests `pwfwd reload` and SIGHUP on two running PEs. Most tests reload only the first.
 
 use std::process::Command;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::thread;
 
 use nix::sys::signal::Signal;
 
 use crate::support::{
-    Customer, Lab, Outcome, Pair, Pe, Side, ansi_enquiry, fr_frame, pattern, run, wait_until,
+    Customer, Lab, Outcome, Pair, Pe, Side, ansi_enquiry, fr_frame, pattern, repeat_during, run, wait_until,
 };
 
 /// A configuration with the ports `core` and `ce`, the tunnel `far`, and the pseudowire `pw` on DLCI 102.
@@ -81,22 +79,10 @@ impl Testbed {
 
     /// Checks that every frame of `pw` crosses, in order and both ways, for as long as `work` takes.
     fn under_traffic(&self, work: impl FnOnce() + Send) -> u64 {
-        struct Done<'a>(&'a AtomicBool);
-        impl Drop for Done<'_> {
-            fn drop(&mut self) {
-                self.0.store(true, Relaxed);
-            }
-        }
-        let (is_done, mut sent) = (AtomicBool::new(false), 0);
-        thread::scope(|scope| {
-            scope.spawn(|| {
-                let _done = Done(&is_done);
-                work();
-            });
-            while !is_done.load(Relaxed) {
-                self.pair.carry_both_ways(&frames(102, sent));
-                sent += 8;
-            }
+        let mut sent = 0;
+        repeat_during(work, || {
+            self.pair.carry_both_ways(&frames(102, sent));
+            sent += 8;
         });
         for metrics in self.pair.pes.each_ref().map(Pe::metrics) {
             assert_eq!(metrics.sum("pwfwd_pw_sequence_lost_total", &[]), 0);

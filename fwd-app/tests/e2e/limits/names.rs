@@ -1,14 +1,12 @@
 //! Tests that a name with control characters is escaped wherever it is shown.
 
-use std::fs::{self, File};
-use std::io::Read;
+use std::fs;
 use std::process::Command;
 
-use nix::pty::{Winsize, openpty};
 use serde_json::json;
 
 use super::page::stated;
-use crate::support::{Daemon, Lab, PWFWD, Pe, pwfwd, run, wait_until};
+use crate::support::{Lab, PWFWD, Pe, Top, pwfwd, run, wait_until};
 
 /// This name has quotes, a backslash, a forged line, a window title, a C1 escape, a bell, and marks that
 /// reorder text.
@@ -91,18 +89,8 @@ fn a_name_is_escaped_in_every_command_the_log_and_the_metrics() {
 fn a_name_is_escaped_in_top() {
     let Some(lab) = Lab::new() else { return };
     let pe = Pe::start(&lab.quiet_namespace("pe"), &config(102));
-    let pty = openpty(&Winsize { ws_row: 24, ws_col: 400, ws_xpixel: 0, ws_ypixel: 0 }, None).unwrap();
-    let mut top = Command::new("sh");
-    top.args(["-c", r#"exec setsid --ctty "$@" <&1"#, "sh", PWFWD, "top", "--socket"]).arg(pe.socket_path());
-    let _top = Daemon::spawn(top.stdout(pty.slave));
-    drop(top);
-    let (mut terminal, mut screen) = (File::from(pty.master), Vec::new());
-    while !String::from_utf8_lossy(&screen).contains(r"\u{202e}") {
-        let mut more = [0; 4096];
-        let len = terminal.read(&mut more).unwrap();
-        screen.extend(&more[..len]);
-        assert!(!String::from_utf8_lossy(&screen).contains(['\u{7}', '\u{9b}', '\u{202e}']));
-    }
+    let output = Top::start(&pe).wait_for_text(r"\u{202e}");
+    assert!(!output.contains(['\u{7}', '\u{9b}', '\u{202e}']));
 }
 
 #[test]

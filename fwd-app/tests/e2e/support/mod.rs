@@ -20,6 +20,7 @@ mod replay;
 mod router;
 mod show;
 mod skip;
+mod top;
 mod wait;
 
 pub(crate) use customer::Customer;
@@ -37,4 +38,5 @@ pub(crate) use process::{Daemon, Outcome, PWFWD, pwfwd, run, run_without_deadlin
 pub(crate) use replay::{Replay, Replayed, replay_config};
 pub(crate) use router::{Router, ansi_enquiry};
 pub(crate) use skip::say_skipped;
-pub(crate) use wait::{DEADLINE, wait_for, wait_until};
+pub(crate) use top::Top;
+pub(crate) use wait::{DEADLINE, repeat_during, wait_for, wait_until};

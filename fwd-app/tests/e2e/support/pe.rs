@@ -31,6 +31,13 @@ impl Pe {
         pe
     }
 
+    /// Starts a PE with an example from `conf/`, whose `metrics` and `control_socket` are replaced.
+    #[track_caller]
+    pub(crate) fn start_example(namespace: &Namespace, example: &str) -> Self {
+        let is_kept = |line: &&str| !line.starts_with("metrics:") && !line.starts_with("control_socket:");
+        Self::start(namespace, &example.lines().filter(is_kept).collect::<Vec<_>>().join("\n"))
+    }
+
     /// Starts a PE as [`Self::start`] does, without waiting for it.
     pub(crate) fn spawn(namespace: &Namespace, yaml: &str) -> Self {
         static NEXT_PORT: AtomicU16 = AtomicU16::new(20_000);
@@ -62,6 +69,15 @@ impl Pe {
     pub(crate) fn wait_up(&self) {
         wait_until("every pseudowire is up", || {
             let up = self.metrics().values("pwfwd_pw_up", &[]);
+            !up.is_empty() && up.iter().all(|&up| up == 1.0)
+        });
+    }
+
+    /// Waits until every connection is up.
+    #[track_caller]
+    pub(crate) fn wait_connections_up(&self) {
+        wait_until("every connection is up", || {
+            let up = self.metrics().values("pwfwd_connection_up", &[]);
             !up.is_empty() && up.iter().all(|&up| up == 1.0)
         });
     }

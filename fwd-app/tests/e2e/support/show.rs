@@ -11,6 +11,14 @@ impl Pe {
         serde_json::from_str(&self.ask(&[&["show"], arguments, &["--json"]].concat()).success()).unwrap()
     }
 
+    /// Waits until the connection `name` is down for `reason`, or until it is up if `reason` is `up`.
+    #[track_caller]
+    pub(crate) fn wait_connection(&self, name: &str, reason: &str) {
+        wait_until(&format!("{name} is {reason}"), || {
+            self.show(&["connections", name])[0]["reason"].as_str().unwrap_or("up") == reason
+        });
+    }
+
     /// Waits until the pseudowire `name` is down for `reason`, or until it is up if `reason` is `up`.
     #[track_caller]
     pub(crate) fn wait_reason(&self, name: &str, reason: &str) {

@@ -1,6 +1,6 @@
 //! Waits for a condition by polling it, so that no test depends on a fixed delay.
 
-use std::thread::sleep;
+use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
 /// The longest wait for anything. Only a failing test waits this long.
@@ -22,4 +22,14 @@ pub(crate) fn wait_for<T>(what: &str, mut answer: impl FnMut() -> Option<T>) -> 
 #[track_caller]
 pub(crate) fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     wait_for(what, || holds().then_some(()));
+}
+
+/// Runs `work` on another thread, and calls `step` again and again until that thread has ended.
+pub(crate) fn repeat_during(work: impl FnOnce() + Send, mut step: impl FnMut()) {
+    thread::scope(|scope| {
+        let worker = scope.spawn(work);
+        while !worker.is_finished() {
+            step();
+        }
+    });
 }
