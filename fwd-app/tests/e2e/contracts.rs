@@ -45,7 +45,7 @@ fn bursts_get_the_colours_that_the_manual_works_out() {
 
     assert_eq!(colours(&replayed.metrics()), [88, 44, 118]);
     assert_eq!(replayed.metrics().drops("policed"), 118);
-    // The EXP of the pseudowire's label, and the control word's D bit (RFC 4619 §7.3).
+    // The marks are the EXP of the pseudowire's label, and the control word's D bit (RFC 4619 §7.3).
     let marks = |frame: &Vec<u8>| (frame[20] >> 1 & 7, frame[22] & 0x02 != 0);
     let expected =
         bursts.map(|(.., [green, yellow])| [vec![(3, false); green], vec![(2, true); yellow]].concat());
@@ -54,7 +54,7 @@ fn bursts_get_the_colours_that_the_manual_works_out() {
 
 #[test]
 fn a_hundred_seconds_of_overload_are_policed_to_the_rates() {
-    // 2 Mbit/s against each contract. The octets that the buckets hold at the start are not part of the rate.
+    // Each contract is offered 2 Mbit/s. What the buckets hold at the start is not part of the rate.
     for (dlci, rates, buckets) in [(102, [256e3, 128e3], [32_000, 16_000]), (104, [0.0, 512e3], [0, 8000])] {
         let frame = fr_frame(dlci, &[0; 625]);
         let input = Capture::timed(link::FRAME_RELAY, steady(&frame, 40_000, Duration::from_micros(2500)));
@@ -71,7 +71,7 @@ fn a_hundred_seconds_of_overload_are_policed_to_the_rates() {
 
 #[test]
 fn a_hundred_seconds_of_overload_are_shaped_to_the_line_rate() {
-    // 4 Mbit/s under label 104, with an empty control word.
+    // The core delivers 4 Mbit/s under label 104, with an empty control word.
     let header = [2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2, 0x88, 0x47, 0x00, 0x06, 0x81, 0xff, 0, 0, 0, 0];
     let packet = [&header[..], &[0; 250]].concat();
     let input = Capture::timed(link::ETHERNET, steady(&packet, 200_000, Duration::from_micros(500)));
@@ -87,10 +87,10 @@ fn a_hundred_seconds_of_overload_are_shaped_to_the_line_rate() {
 
 #[test]
 fn a_customer_offering_ten_times_its_contract_gets_the_contract_and_its_neighbour_loses_nothing() {
-    // In frames of 100 octets.
+    // The rate and the bucket are in frames of 100 octets.
     const RATE: f64 = 100.0;
     const BUCKET: f64 = 20.0;
-    // For the PE's clock against ours.
+    // This factor allows for a difference between the PE's clock and ours.
     const DRIFT: f64 = 1.01;
     let Some(lab) = Lab::new() else { return };
     let pair = Pair::with(&Side::both(&lab, 1700), |side| {

@@ -140,7 +140,7 @@ fn the_socket_is_private_and_comes_and_goes_with_the_pe() {
     assert!(path.exists());
     pe.ask(&["show", "ports"]).expect(1, &["no PE is listening"]);
     pe.start_again();
-    // In another namespace, nothing else of it is taken.
+    // The second PE runs in another namespace, so that the control socket is its only conflict.
     let elsewhere = lab.namespace("rival");
     run(elsewhere.command(PWFWD).args(["run", "-c"]).arg(pe.config_path()))
         .expect(1, &["another process is listening", "control_socket"]);

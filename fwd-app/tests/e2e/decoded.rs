@@ -115,7 +115,7 @@ fn tshark_reads_packed_atm_cells_with_and_without_a_control_word() {
 
 #[test]
 fn tshark_reads_aal5_flags_lengths_and_an_oam_cell() {
-    // RFC 2684's LLC header, with an experimental Ethernet type.
+    // Each SDU starts with RFC 2684's LLC header, with an experimental Ethernet type.
     let sdu = |len: usize| [&[0xaa, 0xaa, 3, 0, 0, 0, 0x88, 0xb5][..], &pattern(0, len - 8)].concat();
     let cells = [
         aal5_cells(1, 100, 0, 0, &sdu(200)),

@@ -14,15 +14,15 @@ use crate::support::{Daemon, Lab, Metrics, Namespace, PWFWD, http_get, run, wait
 struct Demo {
     daemon: Daemon,
     output: NamedTempFile,
-    /// Its TMPDIR.
+    /// The demonstration's TMPDIR.
     scratch: TempDir,
-    /// Of each PE.
+    /// The address of each PE's metrics server.
     addresses: Vec<String>,
     pids: Vec<i32>,
 }
 
 impl Demo {
-    /// Returns once it has shown rates.
+    /// Starts the demonstration, and waits until it has shown rates.
     fn start(mut command: Command) -> Self {
         let (output, scratch) = (NamedTempFile::new().unwrap(), tempfile::tempdir().unwrap());
         fs::set_permissions(&scratch, Permissions::from_mode(0o777)).unwrap();

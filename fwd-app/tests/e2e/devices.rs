@@ -94,7 +94,7 @@ fn a_device_that_fails_to_open_is_explained_with_status_1() {
         ("udp: { local: \"192.0.2.9:1\", remote: \"192.0.2.8:1\" }", &["\"uplink\"", "192.0.2.9:1"]),
     ];
     for (device, words) in cases {
-        // Left at `auto`, as a PCI port is refused with `off`.
+        // A PCI port needs `hugepages: auto`, because it is refused outright with `off`.
         let dataplane = if device.contains("fffe") { "dataplane: { hugepages: auto }" } else { "" };
         let outcome =
             Pe::fail_to_start(&namespace, &format!("ports: [{{ name: uplink, {device} }}]\n{dataplane}"));

@@ -6,7 +6,7 @@ use std::thread;
 use crate::support::{DEADLINE, Lab, Namespace, PacketSocket, Pair, Pe, Side, ethernet_frame, pattern, veth};
 
 struct Sites {
-    /// Each has the interface `eth0`.
+    /// The customers' hosts, each of which has the interface `eth0`.
     hosts: [Namespace; 2],
     pes: [Pe; 2],
 }

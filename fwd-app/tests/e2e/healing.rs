@@ -191,10 +191,10 @@ fn free_hugepages() -> u32 {
 struct Reservation(std::process::Child);
 
 impl Reservation {
-    /// Enough for one PE, and too few for two.
+    /// This many pages are enough for one PE, and too few for two.
     const PAGES: u32 = 64;
 
-    /// Only CI's host is changed for a test.
+    /// Reserves the pages if `CI` is set. A test must not change any other host.
     fn in_ci() -> Option<Self> {
         std::env::var_os("CI")?;
         let mut command = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/with-hugepages"));

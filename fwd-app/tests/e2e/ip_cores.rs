@@ -97,7 +97,7 @@ fn packets_from_an_unknown_source_or_with_a_wrong_cookie_are_dropped() {
     let [far, stranger] = [(&network.sites[1], "10.0.2.1:0"), (&network.router, "10.0.1.9:0")]
         .map(|(namespace, local)| namespace.udp(local));
     network.sites[1].ip("route add 10.0.1.0/24 via 10.0.2.9");
-    // RFC 3931 §4.1.2.1: version 3, session 1100, the cookie.
+    // The header has version 3, session 1100 and the cookie (RFC 3931 §4.1.2.1).
     let packet = |cookie: u8, seed| {
         [&[0, 3, 0, 0, 0, 0, 0x04, 0x4c, 0xc0, 0x0c, 0x1e, cookie][..], &fr_frame(100, &pattern(seed, 50))]
             .concat()

@@ -220,12 +220,12 @@ fn on_dpdk_ports_a_tunnel_follows_its_route_to_a_narrower_link_without_a_flap() 
 /// A DTE that speaks T1.617 Annex D.
 struct Dte {
     line: Customer,
-    /// Its own sequence number, and the PE's.
+    /// The DTE's own sequence number, and the PE's.
     numbers: [u8; 2],
 }
 
 impl Dte {
-    /// The Active bit of the only PVC in a full status.
+    /// Asks for a full status, and returns the Active bit of its only PVC.
     fn is_active(&mut self) -> bool {
         const FULL_STATUS: [u8; 10] = [0x00, 0x01, 0x03, 0x08, 0x00, 0x7d, 0x95, 0x01, 0x01, 0x00];
         self.numbers[0] = self.numbers[0] % 255 + 1;

@@ -44,7 +44,7 @@ fn troubled_pe(namespace: &Namespace) -> (Pe, [Customer; 2]) {
         customer.send(&fr_frame(dlci, &[0; 1601]));
     }
     for sequence in [1, 3] {
-        // Label 16, and a control word with DE set (RFC 4619 figure 4).
+        // The packet has label 16, and a control word with DE set (RFC 4619 figure 4).
         let header = [2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2, 0x88, 0x47, 0, 1, 1, 255, 0x02, 0, 0, sequence];
         core.send(&[&header[..], &[0; 100]].concat());
     }

@@ -164,7 +164,7 @@ fn a_flood_towards_linux_is_limited_and_counted_while_frames_cross() {
         let metrics = pair.pes[0].metrics();
         metrics.sum("pwfwd_port_control_total", &[]) + metrics.sum("pwfwd_port_drops_total", &[])
     };
-    // ARP that asks nobody.
+    // This ARP packet is all zeroes, so nobody answers it.
     let arp = [&MAC_1[..], &MAC_2, &[0x08, 0x06], &[0; 46]].concat();
 
     let (start, before, mut sent) = (Instant::now(), (reached_linux(), accounted()), 0);

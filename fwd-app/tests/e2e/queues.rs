@@ -96,7 +96,7 @@ fn a_full_hand_off_queue_drops_with_a_count_and_spares_the_other_worker() {
     wait_until("the first worker is done", || {
         pe.metrics().values("pwfwd_pw_packets_total", &[]).contains(&FRAMES.into())
     });
-    // The ring took at least this many.
+    // The stalled worker's ring has accepted at least this many packets.
     packets.resize_with(1024, || stalled.next_packet().unwrap().unwrap().data.into_owned());
     std::thread::spawn(move || while let Some(Ok(_)) = stalled.next_packet() {});
     wait_until("every frame is counted", || {

@@ -100,7 +100,8 @@ fn pcapng_is_read_in_both_byte_orders_with_every_packet_block_and_any_options() 
     let frame = fr_frame(102, b"hello");
     let len = (frame.len() as u32).to_be_bytes();
     let packet = |kind, id: &[u8], ticks: u64| block(kind, &[id, &ticks.to_be_bytes(), &len, &len, &frame]);
-    // A name in Windows-1252, a time zone, quarters of a second from 1,700,000,010, and no end of options.
+    // The options are a name in Windows-1252, a time zone, and a clock that counts quarters of a second from
+    // 1,700,000,010. The option that should end the list is missing.
     let options = [
         &b"\0\x02\0\x04caf\xe9\0\x0a\0\x04\0\0\0\0\0\x09\0\x01\x82\0\0\0\0\x0e\0\x08"[..],
         &1_700_000_010_u64.to_be_bytes(),

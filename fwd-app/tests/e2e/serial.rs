@@ -240,7 +240,7 @@ fn card(namespace: &Namespace) -> File {
     let card = namespace.enter(|| {
         File::options().read(true).write(true).custom_flags(libc::O_NONBLOCK).open("/dev/net/tun").unwrap()
     });
-    // An `ifreq`: the name, and then the flags.
+    // An `ifreq` holds the name, and then the flags.
     let mut request = [0_u8; size_of::<libc::ifreq>()];
     request[..5].copy_from_slice(b"hdlc0");
     request[libc::IFNAMSIZ..][..2].copy_from_slice(&(libc::IFF_TUN as u16).to_ne_bytes());

@@ -15,7 +15,7 @@ struct Network {
 }
 
 impl Network {
-    /// DLCI 102 between two routers, with more keys for each side's pseudowire.
+    /// Starts two routers that are joined by DLCI 102, with more keys for each side's pseudowire.
     fn start(lab: &Lab, keys: [&str; 2]) -> Self {
         let (sides, core) = Side::bridged(lab, 1600);
         let port = format!("link: frame-relay, lmi: {{ t392: 3s }}, {}", Pair::UDP);
@@ -52,7 +52,7 @@ impl Network {
         b.reach(a, &fr_frame(102, b"back"));
     }
 
-    /// The first PE lets nothing more into the core.
+    /// Checks that the first PE lets nothing more into the core.
     #[track_caller]
     fn assert_first_sends_nothing(&self) {
         let counts = || {
@@ -183,7 +183,7 @@ fn an_atm_customer_gets_ais_while_the_far_pe_is_dead() {
     let Some(lab) = Lab::new() else { return };
     let mut pair = Pair::start(&lab, 1600, "link: atm", &format!("type: atm-cell, vpi: 1, vci: 32, {BFD}"));
     let customer = &pair.customers[0];
-    // Alarms from before BFD first came up.
+    // The AIS cells from before BFD first came up are discarded.
     customer.0.set_nonblocking(true).unwrap();
     while customer.0.recv(&mut [0; 53]).is_ok() {}
     customer.0.set_nonblocking(false).unwrap();
@@ -191,7 +191,7 @@ fn an_atm_customer_gets_ais_while_the_far_pe_is_dead() {
     pair.pes[1].stop(Signal::SIGKILL);
     pair.pes[0].wait_reason("pw", "bfd_timeout");
     for cell in [(); 2].map(|()| customer.receive()) {
-        // I.361: VPI 1, VCI 32, PTI 101. I.610: fault management, AIS, and unused octets.
+        // The header has VPI 1, VCI 32 and PTI 101 (I.361). The payload is an AIS (I.610).
         assert_eq!((cell.len(), &cell[..4]), (53, &[0x00, 0x10, 0x02, 0x0a][..]));
         assert_eq!((cell[5], &cell[6..51]), (0x10, &[0x6a; 45][..]));
     }

@@ -40,7 +40,7 @@ impl Service {
         String::from_utf8_lossy(&message[..len]).trim().to_owned()
     }
 
-    /// How many notifications were waiting.
+    /// Discards the notifications that are waiting, and returns how many there were.
     fn drain(&self) -> usize {
         self.manager.set_nonblocking(true).unwrap();
         let count = std::iter::from_fn(|| self.manager.recv(&mut [0; 256]).ok()).count();
@@ -120,6 +120,6 @@ fn systemd_finds_no_fault_in_the_unit_and_rates_it_well() {
     let verified = analyze(&["verify", "--man=no"]);
     assert!(!verified.stderr.contains("pwfwd.service"), "{}", verified.stderr);
     verified.success();
-    // On a scale to 100, on which a unit without hardening has 96.
+    // The threshold is an exposure on a scale to 100, where a unit without hardening has 96.
     analyze(&["security", "--offline=true", "--threshold=35"]).success();
 }

@@ -72,9 +72,9 @@ fn malformed_channel_messages_are_counted_and_harm_nothing() {
     let Some(lab) = Lab::new() else { return };
     let pair = Pair::start(&lab, 1700, "link: hdlc", "type: hdlc");
     let (pe, core) = (&pair.pes[1], PacketSocket::open(&pair.pes[0].namespace, "core0"));
-    // To the second PE, under label 200.
+    // The packets go to the second PE, under label 200.
     let header = [2, 0, 0, 0, 0, 2, 2, 0, 0, 0, 0, 1, 0x88, 0x47, 0x00, 0x0c, 0x81, 0xff, 0x10, 0, 0];
-    // BFD of version 7, IP of version 15, a status whose TLVs overrun it, and an unknown channel type.
+    // They are BFD of version 7, IP of version 15, a status whose TLVs overrun it, and an unknown channel.
     for channel in [0x07, 0x21, 0x27, 0x99] {
         core.send(&[&header[..], &[channel], &[0xff; 40]].concat());
     }
@@ -94,7 +94,7 @@ fn a_fault_of_many_pseudowires_arrives_past_a_client_that_reads_nothing() {
     let sides = Side::both(&lab, 1700);
     let port = r#"link: frame-relay, address_length: 4, lmi: off, serial: { listen: "127.0.0.1:10001" }"#;
     let pseudowires = format!("type: fr-dlci, dlci: 1024, count: {MANY}");
-    // The tunnel labels make way for those of the pseudowires.
+    // The tunnel labels move to 9001 and 9002, out of the range of the pseudowires' labels.
     let config = |side: &Side| side.config(port, &pseudowires).replace("labels: [100", "labels: [900");
     let mut pes = sides.each_ref().map(|side| Pe::start(&side.namespace, &config(side)));
     let [_first_line, second_line] =
@@ -126,7 +126,7 @@ pseudowires: [{{ name: pw, type: fr-dlci, port: ce, dlci: 1024, count: {MANY}, m
     );
     let mut pe = Pe::start(&namespace, &config);
     pe.stop(Signal::SIGTERM);
-    // Its lines about the pseudowires are more than a pipe holds.
+    // The PE's log lines about the pseudowires are more than a pipe holds.
     let pipe = pe.folder().join("log");
     nix::unistd::mkfifo(&pipe, nix::sys::stat::Mode::S_IRWXU).unwrap();
     let _never_read = fs::File::options().read(true).write(true).open(&pipe).unwrap();

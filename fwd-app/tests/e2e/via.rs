@@ -16,7 +16,7 @@ const GRE: [u8; 8] = [0x20, 0, 0x65, 0x59, 0, 0, 0, 7];
 struct End {
     socket: Customer,
     header: &'static [u8],
-    /// A raw IPv4 socket also reads the IP header.
+    /// The octets to skip in each received packet, because a raw IPv4 socket also reads the IP header.
     skipped: usize,
 }
 
