@@ -1,8 +1,8 @@
 //! Measures the stages in cycles per packet, without a device: `cargo bench -p pipelines [-- CASE [BURSTS]]`.
 //!
-//! Each burst is encapsulated, decapsulated, and compared with what went in. The columns `classify`, `rewrite`
-//! and `count` are the steps of a packet that is handed between two workers. The column `in all` is the cost of a
-//! packet that one worker forwards alone, so it is less than their sum.
+//! Each burst is encapsulated, decapsulated, and compared with what went in. The columns `classify`,
+//! `rewrite` and `count` are the steps of a packet that is handed between two workers. The column `in all` is
+//! the cost of a packet that one worker forwards alone, so it is less than their sum.
 
 mod pe;
 
@@ -50,13 +50,14 @@ ports:
 {}
 tunnels: [{{name: t, port: core, next_hop_mac: '02:00:00:00:00:01', labels: [1000]}}]
 pseudowires:
-  - {{name: pw, {circuit}, count: 256, tunnel: t, in_label: 2000, out_label: 2000, qos: {{exp: 3, exp_de: 2}}, {}}}",
+  - {{name: pw, {circuit}, count: 256, tunnel: t, in_label: 2000, out_label: 2000,
+     qos: {{exp: 3, exp_de: 2}}, {}}}",
             if self.is_frame_relay { SUBPORT } else { "" },
             self.keys.join(", ")
         )
     }
 
-    /// Resamples a 60-octet frame that the round trip leaves unchanged. `random` chooses its circuit and flags.
+    /// Returns a 60-octet frame that the round trip leaves unchanged. `random` chooses its circuit and flags.
     fn frame(&self, random: u32) -> Vec<u8> {
         let (id, flags) = (FIRST_DLCI + random % 256, (random >> 8) as u8);
         let mut frame = [[2, 0, 0, 0, 0, 1]; 2].concat();
@@ -73,7 +74,7 @@ pseudowires:
         frame
     }
 
-    /// Resamples the median time of a burst for each direction and each column.
+    /// Returns the median time of a burst for each direction and each column.
     fn run(&self, bursts: usize) -> [[Duration; 4]; 2] {
         let config = config::read(self.yaml().as_bytes(), Purpose::Replay)
             .unwrap_or_else(|problems| panic!("{problems}"))

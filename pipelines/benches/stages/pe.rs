@@ -111,8 +111,8 @@ impl Pe {
         taken
     }
 
-    /// Gives `burst` to the classifier, and replaces it by what the PE sends. Returns the time to classify it,
-    /// to rewrite it, and to count it.
+    /// Gives `burst` to the classifier, and replaces it by what the PE sends. Returns the time to classify
+    /// it, to rewrite it, and to count it.
     pub(crate) fn forward_in_steps(
         &mut self,
         port: usize,

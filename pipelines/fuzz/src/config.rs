@@ -1,46 +1,54 @@
-//! The configuration reader, and all that is built from what it accepts. A second step is a file to reload.
+//! Fuzzes the configuration reader, and all that is built from a file that it accepts.
+//!
+//! The first step of an input is the file that a PE starts with. A second step is a file to reload it with.
 
 use std::fs;
 use std::time::Duration;
 
-use fwd_core::config::{self, Config, Purpose};
+use fwd_core::config::{self, Purpose};
 use fwd_core::control::ldp::PwSettings;
-use fwd_core::control::{Blueprint, Supervisor};
-use fwd_core::reload::{Capacity, Reload};
-use pipelines::{Direction, HeapBuffer, Offer, RssOffer, Sequence};
+use fwd_core::control::oam::{Oam, PreparedReload};
+use fwd_core::model::Model;
+use fwd_core::reload::{Capacity, Diff, ReloadPlan};
+use pipelines::{Offer, RssOffer};
 use serde_json::Value;
 
 use crate::Target;
 use crate::harness::Pe;
 use crate::script::{script, steps};
-use crate::setup::Setup;
+use crate::setup::Hardware;
 use crate::wire::*;
 
 pub(crate) const TARGET: Target = Target { run, seeds, words };
 
-const MAX_PSEUDOWIRES: usize = 2000;
+/// A file with more cross-connects than this is read, but nothing is built from it.
+const MAX_CROSS_CONNECTS: usize = 2000;
 
 fn run(input: &[u8]) {
     let mut files = steps(input).map(|step| read(step.0));
-    let Some(running) = files.next().flatten() else { return };
-    let same =
-        Reload::new(&running, running.clone(), Capacity::of(&running)).expect("no change needs a restart");
-    assert_eq!(same.changes(&running), []);
+    let (Some(running), second) = (files.next().flatten(), files.next().flatten()) else { return };
+    let same = ReloadPlan::new(&running, running.clone(), Capacity::for_model(&running));
+    assert_eq!(same.expect("no change needs a restart").changes(&running), []);
 
     let rss = Some(RssOffer { udp_by_addresses: true, udp_by_ports: true, toeplitz_table: Some(128) });
-    let offer = Offer { receive_queues: 64, rss, vlan_rules: true, label_rules: true };
-    let workers = running.dataplane.lcores.len().max(1);
-    let pe = Setup::default().offering(offer).start_as(running, workers, input.len().is_multiple_of(2));
-    pipelines::held_buffers(&pe.config, workers);
-    pe.config.pseudowires.iter().for_each(|pw| drop(PwSettings::of(&pe.config, pw)));
-    let mut supervisor = Supervisor::new(&pe.config, Duration::ZERO, 1);
-    supervisor.handle_timeout(Duration::from_secs(1));
-    if let Some(file) = files.next().flatten() {
-        reload(&pe, &mut supervisor, file);
+    let hardware = Hardware {
+        workers: running.dataplane.lcores.len().max(1),
+        queue_per_worker: input.len().is_multiple_of(2),
+        offer: Offer { receive_queues: 64, rss, vlan_rules: true, label_rules: true },
+        spare: if second.is_some() { Capacity::new(4, 4) } else { Capacity::new(0, 0) },
+        ..Hardware::default()
+    };
+    let mut pe = Pe::new(hardware.tables(running));
+    pipelines::max_held_buffers(pe.model(), hardware.workers);
+    pe.model().pws.ids().for_each(|pw| drop(PwSettings::for_pw(pe.model(), pw)));
+    let mut oam = Oam::new(pe.model(), Duration::ZERO, 1);
+    oam.handle_timeout(Duration::from_secs(1));
+    if let Some(model) = second {
+        reload(&mut pe, &mut oam, model);
     }
 }
 
-fn read(file: &[u8]) -> Option<Config> {
+fn read(file: &[u8]) -> Option<Model> {
     if has_large_count(file) {
         return None;
     }
@@ -51,7 +59,7 @@ fn read(file: &[u8]) -> Option<Config> {
     match config::read(file, purpose) {
         Ok(loaded) => {
             loaded.warnings.iter().for_each(assert_printable);
-            Some(loaded.config).filter(|config| config.pseudowires.len() <= MAX_PSEUDOWIRES)
+            Some(loaded.config.model()).filter(|model| model.cross_connects.id_count() <= MAX_CROSS_CONNECTS)
         }
         Err(problems) => {
             assert!(!problems.errors().is_empty());
@@ -61,7 +69,8 @@ fn read(file: &[u8]) -> Option<Config> {
     }
 }
 
-/// A million pseudowires are allowed, but would take all the time.
+/// Returns whether a `count` has more than three digits. A million cross-connects are allowed, but reading
+/// them would take all the time.
 fn has_large_count(file: &[u8]) -> bool {
     let is_large = |after: &[u8]| {
         let value = after.iter().take_while(|octet| !b",}\n".contains(octet));
@@ -70,39 +79,20 @@ fn has_large_count(file: &[u8]) -> bool {
     (0..file.len()).filter_map(|at| file[at..].strip_prefix(b"count:")).any(is_large)
 }
 
-/// Makes every part of a reload, and has the supervisor carry it out.
-fn reload(pe: &Pe, supervisor: &mut Supervisor, file: Config) {
-    let (old, running, now) = (&*pe.shared, &pe.config, Duration::from_secs(2));
-    let Ok(mut reload) = Reload::new(running, file, old.capacity()) else { return };
-    let placement = old.placement().after(running, &mut reload);
-    let new = old.successor(&reload, placement, &vec![old.facts(0); reload.config.ports.len()]);
-    reload.changes(running);
-    reload.interim(running).map(|interim| old.without(&interim));
-    new.unsettled_tunnels(old, &reload);
-    new.refit::<HeapBuffer>((old, running), &reload, 0);
+/// Reloads the engines and the OAM with `model`, unless that needs a restart.
+fn reload(pe: &mut Pe, oam: &mut Oam, model: Model) {
+    let (old, now) = (pe.tables.clone(), Duration::from_secs(2));
+    let Ok(mut plan) = ReloadPlan::new(old.model(), model, old.capacity()) else { return };
+    pe.carry_out(&mut plan);
+    plan.changes(old.model());
+    pe.tables.tunnels_to_resolve(&old, &plan);
 
-    let fates = || reload.pseudowires.iter().enumerate();
-    fates().filter(|(_, fate)| fate.stops()).for_each(|(slot, _)| supervisor.withdraw(slot));
-    supervisor.reconfigure(&reload, &mut Blueprint::new(&reload), now);
-    for (slot, fate) in fates() {
-        let pw = &reload.config.pseudowires[slot];
-        if fate.starts() {
-            new.install::<HeapBuffer>(&reload.config, slot);
-        } else if new.must_replace(old, &reload, slot) {
-            for direction in [Direction::Encap, Direction::Decap] {
-                new.replace_pseudowire::<HeapBuffer>(
-                    &reload.config,
-                    (slot, pw),
-                    direction,
-                    Sequence::Continues,
-                );
-            }
-        } else {
-            continue;
-        }
-        supervisor.admit(slot, pw, now);
+    plan.cross_connects.select(Diff::stops).for_each(|xc| oam.remove(xc));
+    oam.reconfigure(&plan, &mut PreparedReload::new(&plan), now);
+    for xc in plan.cross_connects.select(|diff| diff.starts() || diff == Diff::Changed) {
+        oam.set_cross_connect(&plan.model, xc, now);
     }
-    supervisor.handle_timeout(now);
+    oam.handle_timeout(now);
 }
 
 fn seeds() -> Vec<Bytes> {
@@ -110,7 +100,8 @@ fn seeds() -> Vec<Bytes> {
     let mut paths: Vec<_> = folder.map(|entry| entry.unwrap().path()).collect();
     paths.retain(|path| path.extension().is_some_and(|extension| extension == "yaml"));
     paths.sort();
-    // Mutations of comments would be wasted. The one that is left has the file read as `run` does.
+    // Comments are removed, since mutations of them would be wasted. A file that starts with one is read as
+    // `pwfwd run` reads it, and any other as `pwfwd replay` does.
     let bare = |path| {
         let text = fs::read_to_string(path).unwrap();
         let lines =
@@ -133,13 +124,20 @@ tunnels: [{name: t, port: c, next_hop_mac: 0200.0000.0102}]
 pseudowires:
   - &p {name: p, type: ethernet, port: e, vlan: 1, count: 4, tunnel: t, in_label: 0x20, out_label: '32'}
   - {<<: [*p], name: !!str q, port: f, in_label: 99, out_label: 99, bfd: {interval: 10ms}}
+connections:
+  - {name: l, count: 2, a: {port: e, vlan: 20, police: {cir: 1M, bc: 1M}},
+     b: {port: f, vlan: 20, inner_vlan: 1}}
+  - {name: s, type: hdlc, a: {tunnel: t, in_label: 200, out_label: 16},
+     b: {tunnel: t, in_label: 201, out_label: 17}}
 ";
-    let reloaded =
-        script(&[shared.into(), shared.replace("count: 4", "count: 3").replace("1.5M", "2M").into()]);
+    let edits =
+        [("count: 4", "count: 3"), ("1.5M", "2M"), ("count: 2", "count: 5"), ("name: s,", "name: p-4,")];
+    let edited = edits.into_iter().fold(shared.to_owned(), |text, (from, to)| text.replace(from, to));
+    let reloaded = script(&[shared.into(), edited.into()]);
     paths.into_iter().map(bare).chain([shared.into()]).flat_map(forms).chain([reloaded]).collect()
 }
 
-/// Every key and choice of the schema, and YAML's own marks.
+/// Returns every key and choice of the schema, YAML's own marks, and values at the edges of the ranges.
 fn words() -> Vec<Bytes> {
     fn gather(schema: &Value, words: &mut Vec<String>) {
         let keys = schema["properties"].as_object().into_iter().flat_map(|keys| keys.keys());
@@ -152,7 +150,8 @@ fn words() -> Vec<Bytes> {
             (schema.as_object().into_iter().flat_map(|all| all.values()), schema.as_array());
         members.chain(items.into_iter().flatten()).for_each(|inner| gather(inner, words));
     }
-    let marks = "&a |*a|<<: |---\n|!!str |? |\r\n|\t|\u{feff}|\\u001b|off|1T|0%|24h|1us|65535|1048575|4294967295|16000|::1";
+    let marks = "&a |*a|<<: |---\n|!!str |? |\r\n|\t|\u{feff}|\\u001b|\
+                 off|1T|0%|24h|1us|65535|1048575|4294967295|16000|::1";
     let mut words: Vec<_> = marks.split('|').map(str::to_owned).collect();
     gather(&serde_json::from_str(&config::json_schema()).unwrap(), &mut words);
     words.sort();

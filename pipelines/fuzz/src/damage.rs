@@ -1,9 +1,10 @@
-//! Changes to a sound frame, and the repair of the lengths and checksums that would hide them.
+//! Damages a valid frame. The frame's lengths and checksums are mostly repaired afterwards, since they would
+//! otherwise keep the damage from the deeper parsers.
 
 use crate::script::Step;
 use crate::wire::*;
 
-/// Takes four octets of a step.
+/// One change to one frame. It is read from four octets of a step.
 #[derive(Clone, Copy)]
 pub(crate) struct Damage {
     how: u8,
@@ -16,7 +17,7 @@ impl Damage {
         Self { how: step.octet(), at: step.number(), value: step.octet() }
     }
 
-    /// Harms one of `frames`, or none. It may put `data` into it.
+    /// Damages at most one of `frames`. Some kinds of damage put `data` into the frame.
     pub(crate) fn apply(self, frames: &mut [Bytes], data: &[u8]) {
         let Some(frame) = frames.get_mut((self.at >> 12) % frames.len().max(1)) else { return };
         let at = (self.at & 0xfff) % (frame.len() + 1);
@@ -31,15 +32,15 @@ impl Damage {
             _ => return,
         }
         if self.how & 8 == 0 {
-            reseal(frame);
+            repair(frame);
         }
     }
 }
 
-fn reseal(frame: &mut Bytes) {
+fn repair(frame: &mut Bytes) {
     let start = if frame.get(12..14) == Some(&[0x81, 0]) { 18 } else { 14 };
     match frame.get(start - 2..start) {
-        Some([0x08, 0x00] | [0x86, 0xdd]) => reseal_ip(&mut frame[start..]),
+        Some([0x08, 0x00] | [0x86, 0xdd]) => repair_ip(&mut frame[start..]),
         _ if frame.len() == 53 => {
             let header = u32::from_be_bytes([frame[0], frame[1], frame[2], frame[3]]);
             *frame = cell((header >> 20) as u16, (header >> 4) as u16, header as u8 & 15, &frame[5..]);
@@ -48,8 +49,8 @@ fn reseal(frame: &mut Bytes) {
     }
 }
 
-/// Makes the packet end where the frame does.
-pub(crate) fn reseal_ip(packet: &mut [u8]) {
+/// Sets the lengths and checksums of an IP packet so that it ends where `packet` does.
+pub(crate) fn repair_ip(packet: &mut [u8]) {
     let is_v6 = packet.first().is_some_and(|first| first >> 4 == 6);
     let header_len = if is_v6 { 40 } else { packet.first().map_or(0, |first| usize::from(first & 15) * 4) };
     let Some((header, payload)) = packet.split_at_mut_checked(header_len).filter(|_| header_len >= 20) else {

@@ -1,11 +1,12 @@
-//! An input as a list of steps. A separator ends each, so a step that grows or shrinks disturbs no other.
+//! Reads an input as a list of steps. A separator ends each, so a step that grows or shrinks leaves the
+//! others as they are.
 
 use std::time::Duration;
 
 use crate::wire::*;
 
 pub(crate) const SEPARATOR: [u8; 3] = [0xfe, 0xed, 0xc9];
-/// Keeps each run short.
+/// Any further steps are ignored, which keeps each run short.
 const MAX_STEPS: usize = 96;
 
 pub(crate) fn steps(input: &[u8]) -> impl Iterator<Item = Step<'_>> {
@@ -19,16 +20,17 @@ pub(crate) fn steps(input: &[u8]) -> impl Iterator<Item = Step<'_>> {
     std::iter::from_fn(next).take(MAX_STEPS)
 }
 
+/// Joins `steps` into an input.
 pub(crate) fn script(steps: &[Bytes]) -> Bytes {
     steps.join(&SEPARATOR[..])
 }
 
-/// Hexadecimal, with a `|` between one item and the next.
+/// Decodes a list of hexadecimal items, which have a `|` between them.
 pub(crate) fn hexes(text: &str) -> Vec<Bytes> {
     text.split('|').map(hex).collect()
 }
 
-/// Past its end it reads as zeroes.
+/// The octets of one step that have not been read yet. Past its end, a step reads as zeroes.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Step<'a>(pub(crate) &'a [u8]);
 
@@ -57,7 +59,7 @@ impl Step<'_> {
         choices[self.below(choices.len())]
     }
 
-    /// From a microsecond to days, as likely in one order of magnitude as in another.
+    /// Reads a time from a microsecond to days, which is as likely in one order of magnitude as in another.
     pub(crate) fn duration(&mut self) -> Duration {
         let exponent = self.below(32);
         Duration::from_micros((u64::from(self.octet()) + 1) << exponent)

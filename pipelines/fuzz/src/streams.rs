@@ -1,4 +1,5 @@
-//! Serial framing, capture files, and the text that the binary reads. The first octet chooses.
+//! Fuzzes serial framing, capture files, and the text that the binary reads. The first octet of an input
+//! chooses which of the three.
 
 use std::io::Write;
 
@@ -78,7 +79,8 @@ const PCAP: [&str; 2] = [
     "d4c3b2a1 0200 0400 00000000 00000000 ffff0000 01000000  01000000 02000000 04000000 04000000 01020304",
     "a1b23c4d 0002 0004 00000000 00000000 0000ffff 00000001  00000001 00000002 00000002 00000004 0102",
 ];
-/// A section, an interface with a resolution, and an enhanced, a simple and an obsolete packet.
+/// This file has a section, an interface with a time resolution, and an enhanced, a simple and an obsolete
+/// packet.
 const PCAPNG: &str = "0a0d0d0a 1c000000 4d3c2b1a 0100 0000 ffffffffffffffff 1c000000
     01000000 20000000 0100 0000 ffff0000 0900 0100 09000000 00000000 20000000
     06000000 24000000 00000000 01000000 02000000 04000000 04000000 01020304 24000000

@@ -1,8 +1,8 @@
-//! Each target on its seeds, and on the same few mutations of them at every run.
+//! Runs each target on its seeds, and on a few mutations of them that are the same at every run.
 
 use fastrand::Rng;
 
-use crate::Target;
+use crate::target_named;
 use crate::wire::*;
 
 fn mutated(mut input: Bytes, words: &[Bytes], random: &mut Rng) -> Bytes {
@@ -18,7 +18,7 @@ fn mutated(mut input: Bytes, words: &[Bytes], random: &mut Rng) -> Bytes {
 }
 
 fn exercise(name: &str, mutations: usize) {
-    let target = Target::named(name);
+    let target = target_named(name);
     let (seeds, words, mut random) = ((target.seeds)(), (target.words)(), Rng::with_seed(3985));
     let mutants = seeds.iter().cycle().take(mutations).map(|seed| mutated(seed.clone(), &words, &mut random));
     for input in seeds.iter().cloned().chain(mutants) {

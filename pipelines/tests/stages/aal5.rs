@@ -1,4 +1,4 @@
-//! ATM AAL5 SDUs (RFC 4717 §10).
+//! Tests pseudowires for ATM AAL5 SDUs (RFC 4717 §10).
 
 use crate::*;
 
@@ -11,18 +11,18 @@ const U: u8 = 1;
 #[track_caller]
 fn assert_lost(pe: &mut Pe, cells: &[Bytes], reason: &str) {
     let packets = pe.encap_all(&cat![cells, aal5(32, 0, &octets(70))]);
-    assert_eq!((packets, pe.drops()), (vec![pw_out(&worded(0, 0, 0, &octets(70)))], vec![(reason, 1)]));
+    assert_eq!((packets, pe.drops()), (vec![pw_out(&with_cw(0, 0, 0, &octets(70)))], vec![(reason, 1)]));
 }
 
 #[test]
 fn an_sdu_loses_and_regains_its_padding_and_trailer_at_every_length() {
     let mut pe = Setup::new(AAL5).start();
     for sdu in (1..=100).chain([9188]).map(octets) {
-        assert_eq!(pe.encap_all(&aal5(32, 0, &sdu)), [pw_out(&worded(0, 0, 0, &sdu))]);
-        assert_eq!(pe.decap_all(&[pw_in(&worded(0, 0, 0, &sdu))]), aal5(32, 0, &sdu));
+        assert_eq!(pe.encap_all(&aal5(32, 0, &sdu)), [pw_out(&with_cw(0, 0, 0, &sdu))]);
+        assert_eq!(pe.decap_all(&[pw_in(&with_cw(0, 0, 0, &sdu))]), aal5(32, 0, &sdu));
     }
-    for way in [pe.encapsulated(0), pe.decapsulated(0)] {
-        assert_eq!((way.packets, way.bytes), (101, 5050 + 9188));
+    for totals in [pe.encapsulated(0), pe.decapsulated(0)] {
+        assert_eq!((totals.packets, totals.bytes), (101, 5050 + 9188));
     }
 }
 
@@ -42,7 +42,7 @@ fn e_is_the_last_cells_efci_c_is_any_cells_clp_and_u_is_the_lowest_bit_of_cpcs_u
 fn the_egress_applies_e_and_c_to_every_cell_and_u_to_the_trailer() {
     let mut pe = Setup::new(AAL5).start();
     for (flags, bits, user_to_user) in [(E, EFCI, 0), (C, CLP, 0), (U, 0, 1), (E | C | U, EFCI | CLP, 1)] {
-        let cells = pe.decap_all(&[pw_in(&worded(flags, 0, 0, &octets(100)))]);
+        let cells = pe.decap_all(&[pw_in(&with_cw(flags, 0, 0, &octets(100)))]);
         assert_eq!(cells, segments(32, bits, &pdu(&octets(100), user_to_user, 100)));
     }
 }
@@ -56,11 +56,11 @@ fn an_admin_cell_crosses_at_once_with_t_set_ahead_of_the_frame_around_it() {
         let packets = pe.encap_all(&[frame[0].clone(), admin.clone(), frame[1].clone()]);
         assert_eq!(
             packets,
-            [pw_out(&cat![[T, 0, 0, 0], without_hec(&admin)]), pw_out(&worded(0, 0, 0, &octets(60)))]
+            [pw_out(&cat![[T, 0, 0, 0], without_hec(&admin)]), pw_out(&with_cw(0, 0, 0, &octets(60)))]
         );
         let foreign = without_hec(&cell(7, 77, bits, &octets(48)));
         assert_eq!(pe.decap(&pw_in(&cat![[T, 0, 0, 0], foreign])), admin);
-        pe.refuses(CORE, &pw_in(&cat![[T, 0, 0, 0], foreign[..51]]), "bad_length");
+        pe.assert_dropped(CORE, &pw_in(&cat![[T, 0, 0, 0], foreign[..51]]), "bad_length");
     }
 }
 
@@ -87,7 +87,7 @@ fn an_sdu_beyond_the_mtu_is_dropped_at_both_ends() {
     let mut pe = Setup::new(AAL5).with("mtu: 100").start();
     for len in [101, 136, 137, 184, 185, 1000] {
         assert_lost(&mut pe, &aal5(32, 0, &octets(len)), "mtu");
-        pe.refuses(CORE, &pw_in(&worded(0, 0, 0, &octets(len))), "mtu");
+        pe.assert_dropped(CORE, &pw_in(&with_cw(0, 0, 0, &octets(len))), "mtu");
     }
 }
 
@@ -95,7 +95,7 @@ fn an_sdu_beyond_the_mtu_is_dropped_at_both_ends() {
 fn an_endless_pdu_holds_one_buffer_and_counts_once() {
     let mut pe = Setup::new(AAL5).start();
     assert_eq!(pe.encap_all(&vec![cell(1, 32, 0, &[1; 48]); 2000]), NOTHING);
-    assert_eq!(pe.world().live, 1);
+    assert_eq!(pe.mock().held, 1);
     assert_lost(&mut pe, &[], "mtu");
 }
 
@@ -105,19 +105,19 @@ fn a_partial_pdu_is_given_up_after_a_second_of_silence() {
     for cell in cells[..2].chunks(1) {
         pe.encap_all(cell);
         pe.wait(SECOND - 1);
-        assert_eq!(pe.world().live, 1);
+        assert_eq!(pe.mock().held, 1);
     }
     pe.wait(1);
-    assert_eq!(pe.world().live, 0);
+    assert_eq!(pe.mock().held, 0);
     assert_lost(&mut pe, &[], "reassembly");
 }
 
 #[test]
 fn without_buffers_a_frame_is_lost_whole_and_counted_once() {
     let (mut pe, cells) = (Setup::new(AAL5).start(), aal5(32, 0, &octets(100)));
-    pe.world().pool = Some(2);
-    pe.refuses(CORE, &pw_in(&worded(0, 0, 0, &octets(100))), "queue_full");
+    pe.mock().pool_limit = Some(2);
+    pe.assert_dropped(CORE, &pw_in(&with_cw(0, 0, 0, &octets(100))), "queue_full");
     pe.encap_all(&cells[..1]);
-    pe.world().pool = None;
+    pe.mock().pool_limit = None;
     assert_lost(&mut pe, &cells[1..], "reassembly");
 }

@@ -1,17 +1,18 @@
 //! A PE that is held to four invariants, whatever it is given:
 //!
-//! - The counters balance.
-//! - No frame reaches another customer's circuit.
+//! - Every frame is counted exactly once.
+//! - No frame reaches another customer's circuit or segment.
 //! - No stale octet of a buffer leaves.
 //! - What is delivered was sent.
+//!
+//! Give an [`Audited`] PE its frames, call [`Audited::check`], and then compare it with the PE that fed it by
+//! [`Audited::assert_delivers_from`].
 
-use fwd_core::config::Sequencing;
-use fwd_core::payload::PwType;
-use pipelines::{Direction, PwTotals};
+use fwd_core::model::{DirectionId, EndpointRef, Id, IdVec, PortId, PwType, Sequencing};
 
+use crate::dissect::{self, Heading};
 use crate::harness::*;
-use crate::owners::{self, Way};
-use crate::plant::Plant;
+use crate::scenario::{End, Scenario};
 use crate::setup::*;
 use crate::wire::*;
 
@@ -24,175 +25,189 @@ pub(crate) fn is_subsequence<T: PartialEq>(part: &[T], whole: &[T]) -> bool {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Order {
     Kept,
-    /// Some have overtaken others, or come twice.
-    Upset,
+    /// Some packets have overtaken others, or have arrived twice.
+    Changed,
 }
 
-/// One pseudowire, as seen from outside the PE.
+/// One direction of a cross-connect, as it is seen from outside the PE. A circuit's frames lack a subport's
+/// outer headers, and a pseudowire's packets start after its label or its session header.
 #[derive(Clone, Default)]
-struct Seen {
-    offered: Vec<Bytes>,
-    arrived: Vec<Bytes>,
-    delivered: Vec<Bytes>,
-    pieces_arrived: bool,
-    emitted: usize,
+struct Observed {
+    received: Vec<Bytes>,
+    sent: Vec<Bytes>,
+    /// Whether a pseudowire has received a packet that may hold more or less than one frame.
+    has_received_pieces: bool,
 }
 
 pub(crate) struct Audited {
     pub(crate) pe: Pe,
-    /// It is given the same, in buffers with other stale octets, and so must send the same.
-    twin: Pe,
-    seen: Vec<Seen>,
-    /// By port.
-    received: Vec<u64>,
-    transmitted: Vec<u64>,
+    /// This PE gets the same input in buffers with other stale octets, and so must send the same.
+    replica: Pe,
+    directions: IdVec<DirectionId, Observed>,
+    /// The number of frames that each port's device has received.
+    rx_packets: Vec<u64>,
+    /// The number of frames that each port's device has sent.
+    tx_packets: Vec<u64>,
+    /// What has left for the core since [`take_packets`](Self::take_packets) was last called.
     packets: Vec<Bytes>,
 }
 
 impl Audited {
-    /// `end` is 0 for the near PE, and 1 for the far one.
-    pub(crate) fn new(plant: &Plant, end: usize) -> Self {
-        let (pe, twin) = (plant.start(end), plant.start(end));
-        twin.world().stale = Some(0x5a);
-        twin.world().denies_headroom = plant.compares_lanes;
-        let (seen, by_port) = (vec![Seen::default(); plant.customers()], vec![0; pe.config.ports.len()]);
-        Self { pe, twin, seen, received: by_port.clone(), transmitted: by_port, packets: Vec::new() }
+    pub(crate) fn new(scenario: &Scenario, end: End) -> Self {
+        let (pe, replica) = (scenario.start(end), scenario.start(end));
+        replica.mock().stale = Some(0x5a);
+        replica.mock().strips_headroom = scenario.replica_lacks_headroom;
+        let directions = vec![Observed::default(); pe.model().directions().count()].into();
+        let zeroes = vec![0; pe.model().ports.id_count()];
+        Self { pe, replica, directions, rx_packets: zeroes.clone(), tx_packets: zeroes, packets: Vec::new() }
     }
 
-    /// For all but receiving.
-    pub(crate) fn act(&mut self, act: impl Fn(&mut Pe)) {
-        act(&mut self.pe);
-        act(&mut self.twin);
-        let most = pipelines::held_buffers(&self.pe.config, self.pe.shared.placement().workers());
-        assert!(self.pe.world().live <= most, "more buffers are kept than the pool allows for");
-        (0..self.received.len()).for_each(|port| self.collect(port));
+    /// Does `action` to the PE and to its replica. Frames must be given through [`receive`](Self::receive)
+    /// instead.
+    pub(crate) fn act(&mut self, mut action: impl FnMut(&mut Pe)) {
+        action(&mut self.pe);
+        action(&mut self.replica);
+        let most = pipelines::max_held_buffers(self.pe.model(), self.pe.tables.placement().workers());
+        assert!(self.pe.mock().held <= most, "more buffers are held than the pool allows for");
+        (0..self.rx_packets.len()).for_each(|port| self.collect(port));
     }
 
     pub(crate) fn receive(&mut self, port: usize, frames: &[Bytes]) {
-        self.received[port] += frames.len() as u64;
-        let config = &self.pe.config;
+        let model = self.pe.model();
+        // A stitched direction holds no packet back, so it is checked burst by burst. That also leaves out
+        // the PE's own channel messages, which it sends between bursts.
+        let stitched = model.directions().filter(|&direction| is_stitched(model, direction));
+        let stitched = Vec::from_iter(stitched.map(|direction| {
+            let observed = &self.directions[direction];
+            (direction, observed.received.len(), observed.sent.len(), self.pe.totals(direction).packets)
+        }));
+
+        self.rx_packets[port] += frames.len() as u64;
         for frame in frames {
-            if port != CORE {
-                if let Some((pw, frame)) = owners::of_frame(config, port, frame, Way::In) {
-                    self.seen[pw].offered.push(frame.to_vec());
-                }
-            } else if let Some((pw, rest)) = owners::of_packet(config, frame, Way::In) {
-                self.seen[pw].arrived.push(rest.to_vec());
-                self.seen[pw].pieces_arrived |= owners::may_be_pieces(&config.pseudowires[pw], rest);
+            if let Some((direction, inner)) = dissect::direction_of(model, port, frame, Heading::In) {
+                self.directions[direction].received.push(inner.to_vec());
+                self.directions[direction].has_received_pieces |=
+                    dissect::may_be_pieces(model, direction, inner);
             }
         }
         self.act(|pe| pe.receive(port, frames));
-    }
 
-    fn collect(&mut self, port: usize) {
-        let sent = self.pe.sent(port);
-        assert_eq!(sent, self.twin.sent(port), "what leaves port {port} depends on the buffer");
-        self.transmitted[port] += sent.len() as u64;
-        for frame in sent {
-            if port == CORE {
-                let owner = owners::of_packet(&self.pe.config, &frame, Way::Out);
-                let (pw, _) = owner.unwrap_or_else(|| panic!("a packet of no pseudowire: {frame:02x?}"));
-                self.seen[pw].emitted += 1;
-                self.packets.push(frame);
-            } else {
-                let owner = owners::of_frame(&self.pe.config, port, &frame, Way::Out);
-                let (pw, frame) = owner.unwrap_or_else(|| panic!("a frame on no circuit: {frame:02x?}"));
-                self.seen[pw].delivered.push(frame.to_vec());
-            }
+        for (direction, received, sent, counted) in stitched {
+            let observed = &self.directions[direction];
+            let [received, sent] = [&observed.received[received..], &observed.sent[sent..]]
+                .map(|packets| Vec::from_iter(packets.iter().map(|packet| dissect::without_padding(packet))));
+            assert!(is_subsequence(&sent, &received), "{direction:?} sends {sent:02x?} for {received:02x?}");
+            assert_eq!(self.pe.totals(direction).packets - counted, sent.len() as u64, "{direction:?}");
         }
     }
 
-    /// What has left for the core since the last look.
+    /// Notes which direction has sent each frame that has left by `port`.
+    fn collect(&mut self, port: usize) {
+        let sent = self.pe.sent(port);
+        assert_eq!(sent, self.replica.sent(port), "what leaves port {port} depends on the buffer");
+        self.tx_packets[port] += sent.len() as u64;
+        for frame in &sent {
+            let (direction, inner) = dissect::direction_of(self.pe.model(), port, frame, Heading::Out)
+                .unwrap_or_else(|| panic!("port {port} sends a frame of no cross-connect: {frame:02x?}"));
+            self.directions[direction].sent.push(inner.to_vec());
+        }
+        if port == CORE {
+            self.packets.extend(sent);
+        }
+    }
+
+    /// Takes what has left for the core since the last call.
     pub(crate) fn take_packets(&mut self) -> Vec<Bytes> {
         std::mem::take(&mut self.packets)
     }
 
-    /// Waits out every timeout and queue, and then goes through the books.
-    pub(crate) fn settle(&mut self) {
-        self.act(Pe::settle);
-        assert_eq!(self.pe.world().punted, self.twin.world().punted, "what is punted depends on the buffer");
-        for (pw, seen) in self.seen.iter().enumerate() {
-            let delivered = self.cargo(pw, &seen.delivered);
-            assert!(
-                is_subsequence(&delivered.concat(), &seen.arrived.concat()),
-                "pseudowire {pw} delivers what did not arrive for it: {delivered:02x?}"
-            );
-            let totals = |pe: &Pe| [pe.encapsulated(pw), pe.decapsulated(pw)];
-            assert_eq!(totals(&self.pe), totals(&self.twin));
-            // Some cells of a frame may leave although the device refuses others.
-            if !self.is_segmented(pw) || self.pe.decapsulated(pw).drops().next().is_none() {
-                assert_eq!(self.pe.decapsulated(pw).packets, delivered.len() as u64, "pseudowire {pw}");
+    /// Waits until the PE is idle, and checks all that can be checked without the PE that fed it.
+    pub(crate) fn check(&mut self) {
+        self.act(Pe::wait_until_idle);
+        assert_eq!(self.pe.mock().punted, self.replica.mock().punted, "what is punted depends on the buffer");
+        assert!(self.pe.direction_totals().eq(self.replica.direction_totals()));
+        for (direction, observed) in self.directions.entries() {
+            let [rx, EndpointRef::Ac(_)] = self.pe.model().ends_of(direction) else { continue };
+            let delivered = self.delivered(direction);
+            let has_arrived = match rx {
+                EndpointRef::Ac(_) => is_subsequence(&delivered, &self.offered(direction)),
+                EndpointRef::Pw(_) => is_subsequence(&delivered.concat(), &observed.received.concat()),
+            };
+            assert!(has_arrived, "{direction:?} delivers what did not arrive for it: {delivered:02x?}");
+            // Some cells of an AAL5 frame may leave although the device refuses others.
+            if !self.is_aal5(direction) || self.pe.totals(direction).drops().next().is_none() {
+                assert_eq!(self.pe.totals(direction).packets, delivered.len() as u64, "{direction:?}");
             }
         }
-        self.assert_balance();
+        self.assert_each_frame_counts_once();
     }
 
-    fn cargo(&self, pw: usize, frames: &[Bytes]) -> Vec<Bytes> {
-        owners::cargo(&self.pe.config, &self.pe.config.pseudowires[pw], frames)
+    /// Returns the payloads that the circuit at the start of `direction` has received.
+    fn offered(&self, direction: DirectionId) -> Vec<Bytes> {
+        dissect::payloads(self.pe.model(), direction, &self.directions[direction].received)
     }
 
-    fn is_segmented(&self, pw: usize) -> bool {
-        self.pe.config.pseudowires[pw].pw_type == PwType::AtmAal5
+    /// Returns the payloads that the circuit at the end of `direction` has sent.
+    fn delivered(&self, direction: DirectionId) -> Vec<Bytes> {
+        dissect::payloads(self.pe.model(), direction.reverse(), &self.directions[direction].sent)
     }
 
-    /// Each frame received is counted once. Cells and fragments are not frames, so they are left out.
-    fn assert_balance(&self) {
-        let (mut counted, mut pieces) = (self.pe.accounted(), 0);
-        for (pw, seen) in self.seen.iter().enumerate() {
-            for (direction, came, in_pieces) in [
-                (Direction::Encap, seen.offered.len() as u64, self.is_segmented(pw)),
-                (Direction::Decap, seen.arrived.len() as u64, seen.pieces_arrived),
-            ] {
-                let own = frames_in(self.pe.shared.pw_totals(pw, direction));
-                if in_pieces {
-                    (counted, pieces) = (counted - own, pieces + came);
-                } else {
-                    assert!(own <= came, "pseudowire {pw} counts {own} frames of {came}: {direction:?}");
-                }
+    fn is_aal5(&self, direction: DirectionId) -> bool {
+        self.pe.model().cross_connects[direction.xc].pw_type == PwType::AtmAal5
+    }
+
+    /// AAL5 cells and fragments are not frames, so for directions that have received any, only bounds are
+    /// checked.
+    fn assert_each_frame_counts_once(&self) {
+        let (model, mut counted, mut pieces) = (self.pe.model(), self.pe.counted(), 0);
+        for (direction, observed) in self.directions.entries() {
+            let (own, received) = (frames_counted(self.pe.totals(direction)), observed.received.len() as u64);
+            if observed.has_received_pieces {
+                (counted, pieces) = (counted - own, pieces + received);
+            } else {
+                assert!(own <= received, "{direction:?} counts {own} frames of {received}");
             }
         }
-        let received: u64 = self.received.iter().sum();
+        let received: u64 = self.rx_packets.iter().sum();
         assert!((received - pieces..=received).contains(&counted), "{counted} of {received} are counted");
-        for port in (0..self.received.len()).filter(|&port| self.pe.config.device_of(port) == port) {
+        for port in model.ports.ids().filter(|&port| model.device_of(port) == port).map(PortId::index) {
             let totals = self.pe.port(port);
             assert_eq!(
                 [totals.rx_packets, totals.tx_packets, totals.queued_packets, totals.queued_bytes],
-                [self.received[port], self.transmitted[port], 0, 0],
+                [self.rx_packets[port], self.tx_packets[port], 0, 0],
                 "port {port}"
             );
         }
     }
 
-    fn drops_on_ports(&self) -> bool {
-        (0..self.received.len()).any(|port| self.pe.port(port).drops().next().is_some())
+    fn has_port_drops(&self) -> bool {
+        self.pe.port_totals().any(|port| port.drops().next().is_some())
     }
 
-    /// Each circuit of this PE has got only frames that the same customer gave to `near`.
+    /// Checks that each pseudowire of this PE has delivered only frames that its customer gave to `near`.
     pub(crate) fn assert_delivers_from(&self, near: &Self, order: Order) {
-        for (pw, (here, there)) in self.seen.iter().zip(&near.seen).enumerate() {
-            let (delivered, sent) = (self.cargo(pw, &here.delivered), near.cargo(pw, &there.offered));
-            let settings = &self.pe.config.pseudowires[pw];
-            let restores_order = settings.sequencing == Sequencing::On && settings.resync_after == 0;
-            let may_splice = order == Order::Upset
-                || here.arrived.len() < there.emitted
-                || near.pe.encapsulated(pw).drops().next().is_some()
-                || [near, self].iter().any(|pe| pe.drops_on_ports());
-            let was_sent = if settings.sequencing == Sequencing::Fragments && may_splice {
+        let model = self.pe.model();
+        for (xc, cross_connect) in model.cross_connects.iter() {
+            let Some((_, pw)) = cross_connect.as_pseudowire() else { continue };
+            let ([encap, decap], pw) = (xc.directions(), &model.pws[pw]);
+            let (delivered, sent) = (self.delivered(decap), near.offered(encap));
+            let restores_order = pw.format.sequencing == Sequencing::On && pw.resync_after == 0;
+            let may_splice = order == Order::Changed
+                || self.directions[decap].received.len() < near.directions[encap].sent.len()
+                || near.pe.totals(encap).drops().next().is_some()
+                || [near, self].iter().any(|pe| pe.has_port_drops());
+            let was_sent = if pw.format.sequencing == Sequencing::Fragments && may_splice {
                 // That draft numbers each frame's fragments from 1, so those of two frames may fit together.
                 true
-            } else if self.is_segmented(pw) && near.drops_on_ports() {
-                // The loss of a stray cell makes the frame around it whole.
-                delivered.iter().all(|sdu| is_subsequence(sdu, &there.offered.concat()))
+            } else if self.is_aal5(decap) && near.has_port_drops() {
+                // If a cell that did not belong in a frame is dropped, the frame around it becomes whole.
+                delivered.iter().all(|sdu| is_subsequence(sdu, &near.directions[encap].received.concat()))
             } else if order == Order::Kept || restores_order {
                 is_subsequence(&delivered, &sent)
             } else {
                 delivered.iter().all(|frame| sent.contains(frame))
             };
-            assert!(was_sent, "pseudowire {pw} delivers {delivered:02x?}, but was given {sent:02x?}");
+            assert!(was_sent, "{xc:?} delivers {delivered:02x?}, but was given {sent:02x?}");
         }
     }
-}
-
-fn frames_in(totals: PwTotals) -> u64 {
-    totals.packets + totals.drops().map(|(_, count)| count).sum::<u64>()
 }

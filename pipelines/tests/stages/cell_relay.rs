@@ -1,4 +1,4 @@
-//! ATM cell relay (RFC 4717 §8).
+//! Tests ATM cell relay (RFC 4717 §8).
 
 use crate::*;
 
@@ -43,7 +43,7 @@ fn cells_go_to_their_own_vc_or_vp() {
     let mut pe = Setup::new("type: atm-cell, vpi: 1, vci: 32").and("type: atm-cell, vpi: 2").start();
     assert_eq!(pe.encap(&cell(1, 32, 0, &[1; 48]))[14..18], label(23, 0, true, 255));
     assert_eq!(pe.encap(&cell(2, 32, 0, &[1; 48]))[14..18], label(25, 0, true, 255));
-    pe.refuses(CIRCUIT, &cell(1, 33, 0, &[1; 48]), "unknown_circuit");
+    pe.assert_dropped(CIRCUIT, &cell(1, 33, 0, &[1; 48]), "unknown_circuit");
 }
 
 #[test]
@@ -55,7 +55,7 @@ fn cells_are_packed_up_to_max_cells_and_the_rest_leave_at_the_timeout() {
     assert_eq!(pe.encap_all(&cells[1..4]), [pw_out(&relayed(&cells[..3]))]);
     pe.wait(2 * MS);
     assert_eq!(pe.encap_all(&cells[4..]), NOTHING);
-    pe.settle();
+    pe.wait_until_idle();
     let rest: Vec<_> = pe.log(CORE).into_iter().map(|sent| (sent.at, sent.bytes)).collect();
     assert_eq!(rest, [(6 * MS, pw_out(&relayed(&cells[3..])))]);
     assert_eq!((pe.encapsulated(0).packets, pe.encapsulated(0).bytes), (5, 5 * 52));
@@ -83,9 +83,9 @@ fn cells_are_counted_one_by_one_when_delivered_and_when_dropped() {
     assert_eq!(pe.decap_all(&[packet.clone(), packet]), cells(3));
     assert_eq!((pe.decapsulated(0).packets, pe.drops()), (3, vec![("out_of_order", 3)]));
 
-    pe.world().pool = Some(1);
+    pe.mock().pool_limit = Some(1);
     assert_eq!(pe.decap_all(&[pw_in(&relayed(&cells(3)))]), cells(1));
-    pe.world().device_room = Some(0);
+    pe.mock().tx_limit = Some(0);
     pe.encap_all(&cells(3));
     assert_eq!(pe.drops(), [("queue_full", 2 + 3)]);
 }
@@ -100,9 +100,9 @@ fn idle_and_unassigned_cells_count_as_control_and_never_cross() {
 #[test]
 fn a_bad_hec_a_cell_of_the_wrong_length_and_a_packet_with_part_of_a_cell_are_dropped() {
     let (mut pe, good) = (Setup::new("type: atm-cell").start(), cell(1, 32, 0, &[1; 48]));
-    (0..5).for_each(|at| pe.refuses(CIRCUIT, &changed(&good, at, good[at] ^ 1), "bad_fcs"));
-    pe.refuses(CIRCUIT, &good[..52], "malformed");
-    pe.refuses(CIRCUIT, &cat![good, [1]], "malformed");
-    pe.refuses(CORE, &pw_in(&relayed(&cells(2))[..107]), "bad_length");
+    (0..5).for_each(|at| pe.assert_dropped(CIRCUIT, &changed(&good, at, good[at] ^ 1), "bad_fcs"));
+    pe.assert_dropped(CIRCUIT, &good[..52], "malformed");
+    pe.assert_dropped(CIRCUIT, &cat![good, [1]], "malformed");
+    pe.assert_dropped(CORE, &pw_in(&relayed(&cells(2))[..107]), "bad_length");
     assert_eq!(pe.encap(&good), pw_out(&relayed(&cells(1))));
 }

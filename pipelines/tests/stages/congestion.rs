@@ -1,9 +1,8 @@
-//! Congestion in the core, judged by sequence gaps (RFC 4619 §9).
-
-use pipelines::Update;
+//! Tests how gaps in the sequence numbers are taken for congestion in the core (RFC 4619 §9).
 
 use crate::*;
 
+/// A PE behind a core that loses packets. `number` is the last sequence number that the far PE has sent.
 struct Lossy {
     pe: Pe,
     number: u16,
@@ -19,10 +18,11 @@ impl Lossy {
 
     fn next(&mut self) -> Bytes {
         self.number += 1;
-        pw_in(&worded(0, 0, self.number, &[3]))
+        pw_in(&with_cw(0, 0, self.number, &[3]))
     }
 
-    /// A second in which so many of 100 packets are lost. Returns the flags of its first frame each way, if they cross.
+    /// Runs one second in which `lost` of 100 packets are lost. Returns the flags of that second's first
+    /// frame in each direction, or `None` if the frames do not cross.
     fn second(&mut self, lost: u16) -> Option<(u8, u8)> {
         let mut packets = vec![self.next()];
         self.number += lost;
@@ -35,30 +35,30 @@ impl Lossy {
     }
 }
 
-const CALM: Option<(u8, u8)> = Some((0, 0));
+const UNMARKED: Option<(u8, u8)> = Some((0, 0));
 const NOTIFIED: Option<(u8, u8)> = Some((FECN, BECN));
 
 #[test]
 fn loss_above_the_threshold_sets_fecn_and_becn_until_two_seconds_after_it_ends() {
     let mut link = Lossy::new("notify_loss: 5%");
     let flags = [0, 5, 6, 50, 0, 0, 0].map(|lost| link.second(lost));
-    assert_eq!(flags, [CALM, CALM, CALM, NOTIFIED, NOTIFIED, NOTIFIED, CALM]);
+    assert_eq!(flags, [UNMARKED, UNMARKED, UNMARKED, NOTIFIED, NOTIFIED, NOTIFIED, UNMARKED]);
 }
 
 #[test]
 fn the_notification_ends_even_if_no_packet_comes() {
     let mut link = Lossy::new("notify_loss: 5%");
     link.second(50);
-    assert!(link.pe.shared.next_change().is_some_and(|(_, state)| state.is_congested));
+    assert!(link.pe.tables.next_state_change().is_some_and(|(_, state)| state.is_congested));
     link.pe.wait(2 * SECOND);
-    assert!(link.pe.shared.next_change().is_some_and(|(_, state)| !state.is_congested));
+    assert!(link.pe.tables.next_state_change().is_some_and(|(_, state)| !state.is_congested));
 }
 
 #[test]
 fn what_the_peer_sent_before_we_listened_is_not_congestion() {
     let mut link = Lossy::new("notify_loss: 5%");
     link.number = 20_000;
-    assert_eq!([0, 0].map(|lost| link.second(lost)), [CALM; 2]);
+    assert_eq!([0, 0].map(|lost| link.second(lost)), [UNMARKED; 2]);
 }
 
 #[test]
@@ -72,11 +72,11 @@ fn only_sustained_loss_halts_and_the_pseudowire_restarts_in_step() {
 #[test]
 fn without_restart_after_a_halt_lasts_until_the_operator_lifts_it() {
     let mut link = Lossy::new("notify_loss: 5%, halt_loss: 20%");
-    assert_eq!([50; 3].map(|lost| link.second(lost)), [CALM, NOTIFIED, NOTIFIED]);
+    assert_eq!([50; 3].map(|lost| link.second(lost)), [UNMARKED, NOTIFIED, NOTIFIED]);
     link.pe.wait(86_400 * SECOND);
-    assert_eq!((link.second(0), link.pe.shared.pw_state(0).is_halted), (None, true));
-    link.pe.apply(Update::Restart { pseudowire: 0 });
-    assert_eq!(link.second(0), CALM);
+    assert_eq!((link.second(0), link.pe.tables.state_of(XcId::new(0)).is_halted), (None, true));
+    link.pe.execute(Op::Restart { direction: from_b(0) });
+    assert_eq!(link.second(0), UNMARKED);
 }
 
 #[test]
@@ -91,7 +91,7 @@ fn congestion_sets_efci_on_atm_and_leaves_port_mode_untouched() {
         let packet = |number| pw_in(&cat![[0, 0, 0, number], payload]);
         pe.decap_all(&[packet(1), packet(9)]);
         pe.wait(SECOND);
-        assert!(pe.shared.pw_state(0).is_congested);
+        assert!(pe.tables.state_of(XcId::new(0)).is_congested);
         assert_eq!(pe.decap(&packet(10)), expected);
     }
 }

@@ -1,4 +1,4 @@
-//! The formats of draft-martini-01 and draft-kamapabhava-01.
+//! Tests the formats of draft-martini-01 and draft-kamapabhava-01.
 
 use crate::*;
 
@@ -35,7 +35,7 @@ fn martini_sends_length_on_ethernet_and_atm_too() {
 fn martini_ignores_the_reserved_bits() {
     let mut pe = Setup::new(FR).with(MARTINI).start();
     for nibble in 0..16 {
-        assert_eq!(pe.decap(&pw_in(&worded(nibble << 4, 0, 0, &[3]))), fr(102, 0, &[3]));
+        assert_eq!(pe.decap(&pw_in(&with_cw(nibble << 4, 0, 0, &[3]))), fr(102, 0, &[3]));
     }
 }
 
@@ -43,10 +43,10 @@ fn martini_ignores_the_reserved_bits() {
 fn kamapabhava_ignores_the_reserved_bits_and_keeps_maintenance_data_from_the_customer() {
     let mut pe = Setup::new(FR).with(KAMAPABHAVA).start();
     for reserved in 0..8 {
-        assert_eq!(pe.decap(&pw_in(&worded(reserved << 5, 0, 0, &[3]))), fr(102, 0, &[3]));
-        assert_eq!(pe.decap_all(&[pw_in(&worded(reserved << 5 | 0x10, 0, 0, &[3]))]), NOTHING);
+        assert_eq!(pe.decap(&pw_in(&with_cw(reserved << 5, 0, 0, &[3]))), fr(102, 0, &[3]));
+        assert_eq!(pe.decap_all(&[pw_in(&with_cw(reserved << 5 | 0x10, 0, 0, &[3]))]), NOTHING);
     }
-    assert_eq!((pe.drops(), pe.port(CORE).control, pe.world().punted.len()), (vec![], 8, 0));
+    assert_eq!((pe.drops(), pe.port(CORE).control, pe.mock().punted.len()), (vec![], 8, 0));
 }
 
 #[test]
@@ -71,10 +71,10 @@ fn kamapabhavas_inner_ip_header_lies_between_the_labels_and_the_control_word() {
     for is_v6 in [false, true] {
         let Ip { source, destination, .. } = Ip::outward(is_v6);
         let keys = format!("{KAMAPABHAVA}, inner_ip: {{source: '{source}', destination: '{destination}'}}");
-        let (mut pe, word) = (Setup::new(FR).with(&keys).start(), worded(0, 0, 0, &[3]));
+        let (mut pe, word) = (Setup::new(FR).with(&keys).start(), with_cw(0, 0, 0, &[3]));
         assert_eq!(pe.encap(&fr(102, 0, &[3])), pw_out(&Ip::outward(is_v6).packet(137, &word)));
         assert_eq!(pe.decap(&pw_in(&Ip::inward(is_v6).packet(137, &word))), fr(102, 0, &[3]));
-        pe.refuses(CORE, &pw_in(&Ip::stranger(is_v6).packet(137, &word)), "not_for_us");
-        pe.refuses(CORE, &pw_in(&word), "malformed");
+        pe.assert_dropped(CORE, &pw_in(&Ip::stranger(is_v6).packet(137, &word)), "not_for_us");
+        pe.assert_dropped(CORE, &pw_in(&word), "malformed");
     }
 }

@@ -1,4 +1,4 @@
-//! Ethernet (RFC 4448) and flow labels (RFC 6391).
+//! Tests Ethernet pseudowires (RFC 4448) and flow labels (RFC 6391).
 
 use std::collections::BTreeSet;
 
@@ -43,7 +43,7 @@ fn tagged_mode_carries_the_tag_and_the_egress_rewrites_only_its_id() {
     assert_carried("type: ethernet-vlan, vlan: 10", &frame, &frame, &frame);
     let mut pe = Setup::new("type: ethernet-vlan, vlan: 0x123").start();
     assert_eq!(pe.decap(&pw_in(&cat![[0; 4], frame])), ethernet("8100 b123", 46));
-    pe.refuses(CORE, &pw_in(&cat![[0; 4], ethernet("", 46)]), "malformed");
+    pe.assert_dropped(CORE, &pw_in(&cat![[0; 4], ethernet("", 46)]), "malformed");
 }
 
 #[test]
@@ -53,7 +53,7 @@ fn a_pair_of_tags_wins_over_its_outer_vlan_and_other_frames_are_dropped() {
     assert_eq!(pe.encap(&ethernet("88a8 000a 8100 0014", 46))[14..18], label(25, 0, true, 255));
     assert_eq!(pe.encap(&ethernet("88a8 000a 8100 0015", 46))[14..18], label(23, 0, true, 255));
     for tags in ["", "8100 0000", "8100 0014", "88a8 0014 8100 000a"] {
-        pe.refuses(CIRCUIT, &ethernet(tags, 46), "unknown_circuit");
+        pe.assert_dropped(CIRCUIT, &ethernet(tags, 46), "unknown_circuit");
     }
 }
 
@@ -64,8 +64,8 @@ fn short_frames_are_padded_with_zeroes_and_less_than_a_header_is_dropped() {
         assert_eq!(pe.encap(&ethernet("", len)), pw_out(&cat![[0; 4], padded(ethernet("", len))]));
     }
     assert_eq!(pe.decap(&pw_in(&cat![[0; 4], ethernet("", 28)])), padded(ethernet("", 28)));
-    pe.refuses(CIRCUIT, &ethernet("", 0)[..13], "malformed");
-    pe.refuses(CORE, &pw_in(&cat![[0; 4], ethernet("", 0)])[..35], "malformed");
+    pe.assert_dropped(CIRCUIT, &ethernet("", 0)[..13], "malformed");
+    pe.assert_dropped(CORE, &pw_in(&cat![[0; 4], ethernet("", 0)])[..35], "malformed");
 }
 
 #[test]
@@ -81,9 +81,9 @@ fn pause_frames_never_cross() {
         let mut pe = Setup::new(keys).start();
         assert_eq!(pe.encap_all(std::slice::from_ref(&pause)), NOTHING);
         assert_eq!((pe.port(CIRCUIT).control, pe.drops()), (1, vec![]));
-        pe.refuses(CORE, &pw_in(&cat![[0; 4], pause]), "malformed");
+        pe.assert_dropped(CORE, &pw_in(&cat![[0; 4], pause]), "malformed");
     }
-    Setup::new("type: ethernet, vlan: 10").start().refuses(
+    Setup::new("type: ethernet, vlan: 10").start().assert_dropped(
         CIRCUIT,
         &tagged(&pause, "8100 000a"),
         "malformed",
@@ -99,8 +99,8 @@ fn the_mtu_counts_neither_header_nor_tags() {
             let frames = (kind.frames)(&octets(mtu));
             let packet = near.encap(&frames[0]);
             assert_eq!(far.decap(&packet), frames[0]);
-            near.refuses(CIRCUIT, &cat![frames[0], [1]], "mtu");
-            far.refuses(CORE, &cat![packet, [1]], "mtu");
+            near.assert_dropped(CIRCUIT, &cat![frames[0], [1]], "mtu");
+            far.assert_dropped(CORE, &cat![packet, [1]], "mtu");
         }
     }
 }
@@ -137,6 +137,6 @@ fn a_flow_label_is_removed_and_a_reserved_one_is_dropped() {
     let packet = |flow| arriving(MPLS, &cat![label(22, 0, false, 9), label(flow, 0, true, 1), [0; 4], frame]);
     let mut pe = Setup::new("type: ethernet, flow_label: true").start();
     assert_eq!(pe.decap(&packet(16)), frame);
-    pe.refuses(CORE, &packet(15), "malformed");
-    Setup::new("type: ethernet").start().refuses(CORE, &packet(16), "malformed");
+    pe.assert_dropped(CORE, &packet(15), "malformed");
+    Setup::new("type: ethernet").start().assert_dropped(CORE, &packet(16), "malformed");
 }

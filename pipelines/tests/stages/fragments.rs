@@ -1,14 +1,14 @@
-//! Fragmentation and reassembly (RFC 4623).
+//! Tests fragmentation and reassembly (RFC 4623).
 
 use crate::*;
 
-/// The tunnel takes 100 octets of payload.
+/// Returns a setup whose tunnel takes 100 octets of payload in one packet.
 fn narrow(keys: &str) -> Setup {
     Setup::new(keys).with("sequencing: true, fragmentation: true").tunnel("mtu: 108")
 }
 
 fn fragment(part: u8, number: u16) -> Bytes {
-    pw_in(&worded(0, part, number, &[number as u8]))
+    pw_in(&with_cw(0, part, number, &[number as u8]))
 }
 
 #[test]
@@ -24,8 +24,8 @@ fn a_frame_is_cut_into_as_few_fragments_as_fit_each_numbered_and_with_its_flags(
         ("09 87 0006", 200..203),
     ];
     assert_eq!(packets, expected.map(|(word, range)| pw_out(&cat![hex(word), data[range]])));
-    let way = pe.encapsulated(0);
-    assert_eq!([way.packets, way.bytes, way.fecn, pe.port(CORE).tx_packets], [3, 503, 3, 6]);
+    let totals = pe.encapsulated(0);
+    assert_eq!([totals.packets, totals.bytes, totals.fecn, pe.port(CORE).tx_packets], [3, 503, 3, 6]);
 }
 
 #[test]
@@ -45,7 +45,7 @@ fn every_type_but_cell_relay_survives_fragmentation_at_each_length_of_the_last_f
 #[test]
 fn reassembly_removes_each_fragments_padding_and_keeps_any_fragments_flags() {
     let parts = [(FECN, FIRST, 1), (0, MIDDLE, 2), (DE, LAST, 3)];
-    let packets = parts.map(|(flags, part, number)| pw_in(&worded(flags, part, number, &[number as u8])));
+    let packets = parts.map(|(flags, part, number)| pw_in(&with_cw(flags, part, number, &[number as u8])));
     assert_eq!(narrow(FR).start().decap_all(&packets), [fr(102, FECN | DE, &[1, 2, 3])]);
 }
 
@@ -68,7 +68,7 @@ fn a_gap_or_an_orphan_loses_one_frame_and_never_splices_two() {
             (pe.decap_all(&packets), pe.drops()),
             (vec![fr(102, 0, &[8, 9])], vec![("reassembly", 1)])
         );
-        assert_eq!(pe.world().live, 0);
+        assert_eq!(pe.mock().held, 0);
     }
 }
 
@@ -76,7 +76,7 @@ fn a_gap_or_an_orphan_loses_one_frame_and_never_splices_two() {
 fn a_whole_frame_ends_a_partial_one() {
     let mut pe = narrow(FR).start();
     assert_eq!(pe.decap_all(&[fragment(FIRST, 1), fragment(0, 2)]), [fr(102, 0, &[2])]);
-    assert_eq!((pe.drops(), pe.world().live), (vec![("reassembly", 1)], 0));
+    assert_eq!((pe.drops(), pe.mock().held), (vec![("reassembly", 1)], 0));
 }
 
 #[test]
@@ -85,10 +85,10 @@ fn a_partial_frame_is_given_up_after_a_second_of_silence() {
     for packet in [fragment(FIRST, 1), fragment(MIDDLE, 2)] {
         pe.decap_all(&[packet]);
         pe.wait(SECOND - 1);
-        assert_eq!(pe.world().live, 1);
+        assert_eq!(pe.mock().held, 1);
     }
     pe.wait(1);
-    assert_eq!(pe.world().live, 0);
+    assert_eq!(pe.mock().held, 0);
     assert_eq!((pe.decap_all(&[fragment(LAST, 3)]), pe.drops()), (vec![], vec![("reassembly", 1)]));
 }
 
@@ -99,34 +99,34 @@ fn the_mtu_bounds_a_reassembled_frame() {
         let middle = (2..len).map(|number| fragment(MIDDLE, number));
         let packets: Vec<_> =
             [fragment(FIRST, 1)].into_iter().chain(middle).chain([fragment(LAST, len)]).collect();
-        assert_eq!((pe.decap_all(&packets), pe.drops(), pe.world().live), (vec![], vec![("mtu", 1)], 0));
+        assert_eq!((pe.decap_all(&packets), pe.drops(), pe.mock().held), (vec![], vec![("mtu", 1)], 0));
     }
 }
 
 #[test]
-fn the_partial_frames_of_all_pseudowires_are_bounded_and_their_room_comes_back() {
+fn the_partial_frames_of_all_pseudowires_are_bounded_and_their_quota_comes_back() {
     let mut pe = narrow("type: fr-dlci, dlci: 1024, count: 5000").circuit("address_length: 3").start();
     let for_all = |part, number| -> Vec<_> {
         let packet =
-            |pw: u32| arriving(MPLS, &cat![label(22 + pw, 0, true, 255), worded(0, part, number, &[1])]);
+            |pw: u32| arriving(MPLS, &cat![label(22 + pw, 0, true, 255), with_cw(0, part, number, &[1])]);
         (0..5000).map(packet).collect()
     };
     for number in [1, 2] {
         pe.decap_all(&for_all(FIRST, number));
-        assert_eq!((pe.drops(), pe.world().live), (vec![("reassembly", 904)], 4096));
-        assert_eq!(pipelines::held_buffers(&pe.config, 1), 4096);
+        assert_eq!((pe.drops(), pe.mock().held), (vec![("reassembly", 904)], 4096));
+        assert_eq!(pipelines::max_held_buffers(pe.model(), 1), 4096);
         pe.wait(SECOND);
-        assert_eq!((pe.drops(), pe.world().live), (vec![("reassembly", 4096)], 0));
+        assert_eq!((pe.drops(), pe.mock().held), (vec![("reassembly", 4096)], 0));
     }
 }
 
 #[test]
 fn a_frame_that_cannot_leave_in_full_counts_as_one_drop() {
     let (mut pe, frame) = (narrow(FR).start(), fr(102, 0, &octets(250)));
-    pe.world().pool = Some(2);
-    pe.refuses(CIRCUIT, &frame, "queue_full");
-    pe.world().pool = None;
-    pe.world().device_room = Some(2);
+    pe.mock().pool_limit = Some(2);
+    pe.assert_dropped(CIRCUIT, &frame, "queue_full");
+    pe.mock().pool_limit = None;
+    pe.mock().tx_limit = Some(2);
     assert_eq!(pe.encap_all(&[frame]).len(), 2);
     assert_eq!((pe.drops(), pe.encapsulated(0).packets), (vec![("queue_full", 1)], 0));
 }

@@ -1,6 +1,4 @@
-//! Frame Relay, one DLCI to a pseudowire (RFC 4619).
-
-use pipelines::Punt;
+//! Tests Frame Relay pseudowires that each carry one DLCI (RFC 4619).
 
 use crate::*;
 
@@ -34,12 +32,15 @@ fn every_combination_of_flags_crosses_at_each_address_length_in_each_order_of_bi
                 let marked = [address[0] | command << 1, address[1] | fecn << 3 | becn << 2 | de << 1];
                 let frame = cat![marked, address[2..], octets(5)];
                 let flags = if is_becn_first { becn << 3 | fecn << 2 | de << 1 | command } else { bits };
-                let packet = worded(flags, 0, 0, &octets(5));
+                let packet = with_cw(flags, 0, 0, &octets(5));
                 assert_eq!(pe.encap(&frame), pw_out(&packet), "{format}");
                 assert_eq!(pe.decap(&pw_in(&packet)), frame, "{format}");
             }
-            for way in [pe.encapsulated(0), pe.decapsulated(0)] {
-                assert_eq!([way.packets, way.bytes, way.fecn, way.becn, way.de], [16, 80, 8, 8, 8]);
+            for totals in [pe.encapsulated(0), pe.decapsulated(0)] {
+                assert_eq!(
+                    [totals.packets, totals.bytes, totals.fecn, totals.becn, totals.de],
+                    [16, 80, 8, 8, 8]
+                );
             }
         }
     }
@@ -69,9 +70,9 @@ fn a_length_beyond_the_packet_or_without_a_payload_is_dropped() {
     let mut pe = Setup::new(FR).start();
     let packet = |length| pw_in(&cat![[0, length, 0, 0], octets(38)]);
     for length in [1, 4, 43, 63] {
-        pe.refuses(CORE, &packet(length), "bad_length");
+        pe.assert_dropped(CORE, &packet(length), "bad_length");
     }
-    pe.refuses(CORE, &packet(0)[..22], "bad_length");
+    pe.assert_dropped(CORE, &packet(0)[..22], "bad_length");
     assert_eq!(pe.decap(&packet(42)), fr(102, 0, &octets(38)));
 }
 
@@ -79,9 +80,9 @@ fn a_length_beyond_the_packet_or_without_a_payload_is_dropped() {
 fn the_first_nibble_tells_data_from_the_associated_channel_and_others_are_dropped() {
     let mut pe = Setup::new(FR).start();
     let message = cat![hex("1000 0027"), octets(40)];
-    assert_eq!(pe.punts(CORE, &pw_in(&message)), (Punt::Channel { pseudowire: 0 }, message.clone()));
+    assert_eq!(pe.punted(CORE, &pw_in(&message)), (Punt::Channel { pseudowire: 0 }, message.clone()));
     for nibble in 2..16 {
-        pe.refuses(CORE, &pw_in(&changed(&message, 0, nibble << 4)), "bad_control_word");
+        pe.assert_dropped(CORE, &pw_in(&changed(&message, 0, nibble << 4)), "bad_control_word");
     }
     assert_eq!((pe.port(CORE).control, pe.decapsulated(0).packets), (1, 0));
 }
@@ -95,7 +96,7 @@ fn a_bad_address_or_an_empty_frame_is_malformed() {
     ];
     for (address_length, frames) in cases {
         let mut pe = Setup::new(FR).circuit(&format!("address_length: {address_length}")).start();
-        frames.iter().for_each(|frame| pe.refuses(CIRCUIT, &hex(frame), "malformed"));
+        frames.iter().for_each(|frame| pe.assert_dropped(CIRCUIT, &hex(frame), "malformed"));
     }
 }
 
@@ -103,7 +104,7 @@ fn a_bad_address_or_an_empty_frame_is_malformed() {
 fn lmi_goes_to_the_control_plane_and_never_crosses() {
     let mut pe = Setup::new(FR).start();
     for enquiry in ["0001 030800 75 95 010101 03020100", "fcf1 030900 75 010101 03020100"].map(hex) {
-        assert_eq!(pe.punts(CIRCUIT, &enquiry), (Punt::Lmi { port: CIRCUIT }, enquiry));
+        assert_eq!(pe.punted(CIRCUIT, &enquiry), (Punt::Lmi { port: CIRCUIT }, enquiry));
     }
     assert_eq!(pe.port(CIRCUIT).control, 2);
 }
@@ -119,9 +120,9 @@ fn the_egress_writes_its_own_dlci_and_address_length() {
 fn the_pseudowires_mtu_holds_at_both_ends_up_to_jumbo_frames() {
     for (keys, mtu) in [("", 1600), ("mtu: 262", 262), ("mtu: 9000", 9000)] {
         let mut pe = Setup::new(FR).with(keys).start();
-        pe.refuses(CIRCUIT, &fr(102, 0, &octets(mtu + 1)), "mtu");
-        pe.refuses(CORE, &pw_in(&worded(0, 0, 0, &octets(mtu + 1))), "mtu");
-        let (frame, packet) = (fr(102, 0, &octets(mtu)), worded(0, 0, 0, &octets(mtu)));
+        pe.assert_dropped(CIRCUIT, &fr(102, 0, &octets(mtu + 1)), "mtu");
+        pe.assert_dropped(CORE, &pw_in(&with_cw(0, 0, 0, &octets(mtu + 1))), "mtu");
+        let (frame, packet) = (fr(102, 0, &octets(mtu)), with_cw(0, 0, 0, &octets(mtu)));
         assert_eq!(pe.encap(&frame), pw_out(&packet));
         assert_eq!(pe.decap(&pw_in(&packet)), frame);
     }
@@ -141,7 +142,7 @@ fn the_tunnels_mtu_counts_every_header_of_each_encapsulation() {
         for is_v6 in [false, true] {
             let longest = 576 - overhead - if is_v6 && encap != "mpls" { 20 } else { 0 };
             let mut pe = Setup::new(FR).over(encap, is_v6).tunnel("mtu: 576").start();
-            pe.refuses(CIRCUIT, &fr(102, 0, &octets(longest + 1)), "mtu");
+            pe.assert_dropped(CIRCUIT, &fr(102, 0, &octets(longest + 1)), "mtu");
             assert_eq!(pe.encap(&fr(102, 0, &octets(longest))).len(), 14 + 576, "{encap}");
         }
     }
@@ -151,7 +152,7 @@ fn the_tunnels_mtu_counts_every_header_of_each_encapsulation() {
 fn count_gives_each_dlci_its_own_labels() {
     let mut pe = Setup::new("type: fr-dlci, dlci: 1024, count: 3000").circuit("address_length: 3").start();
     let last = cat![hex("0ce0dd"), octets(5)];
-    let packet = |number: u32| cat![label(number + 2999, 0, true, 255), worded(0, 0, 0, &octets(5))];
+    let packet = |number: u32| cat![label(number + 2999, 0, true, 255), with_cw(0, 0, 0, &octets(5))];
     assert_eq!(pe.encap(&last), leaving(MPLS, &packet(23)));
     assert_eq!(pe.decap(&arriving(MPLS, &packet(22))), last);
     assert_eq!((pe.encapsulated(2999).packets, pe.decapsulated(2999).packets), (1, 1));

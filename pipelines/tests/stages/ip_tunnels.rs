@@ -1,4 +1,4 @@
-//! MPLS in IP, GRE (RFC 4023) and UDP (RFC 7510), and L2TPv3 (RFC 3931, RFC 4591).
+//! Tests MPLS in IP, GRE (RFC 4023) and UDP (RFC 7510), and L2TPv3 (RFC 3931, RFC 4591).
 
 use std::collections::BTreeSet;
 
@@ -7,41 +7,16 @@ use crate::*;
 const MPLS_ENCAPS: [&str; 3] = ["mpls-ip", "mpls-gre", "mpls-udp"];
 const L2TP_ENCAPS: [&str; 2] = ["l2tpv3", "l2tpv3-udp"];
 
-/// The IP protocol and payload that carry `inner`.
-fn carried(encap: &str, ip: Ip, source_port: u16, inner: &[u8]) -> (u8, Bytes) {
-    match encap {
-        "mpls-ip" => (137, inner.to_vec()),
-        "mpls-gre" => (47, cat![hex("0000 8847"), inner]),
-        "mpls-udp" => (17, ip.udp([source_port, 6635], inner)),
-        "l2tpv3" => (115, inner.to_vec()),
-        _ => (17, ip.udp([source_port, 1701], &cat![hex("0003 0000"), inner])),
-    }
-}
-
-fn inward(encap: &str, ip: Ip, inner: &[u8]) -> Bytes {
-    let (protocol, payload) = carried(encap, ip, 50_000, inner);
-    ip.arriving(protocol, &payload)
-}
-
-fn outward(encap: &str, ip: Ip, source_port: u16, inner: &[u8]) -> Bytes {
-    let (protocol, payload) = carried(encap, ip, source_port, inner);
-    ip.leaving(protocol, &payload)
-}
-
-fn source_port(packet: &[u8], is_v6: bool) -> u16 {
-    u16::from_be_bytes(*packet[if is_v6 { 54 } else { 34 }..].first_chunk().unwrap())
-}
-
 fn both_versions<const N: usize>(encaps: [&'static str; N]) -> impl Iterator<Item = (&'static str, bool)> {
     encaps.into_iter().flat_map(|encap| [(encap, false), (encap, true)])
 }
 
-/// DLCI 102 with the payload `03`, as it follows the tunnel's own headers.
+/// Returns a frame of DLCI 102 with the payload `03`, as it follows the tunnel's own headers.
 fn first_frame(encap: &str, id: u32) -> Bytes {
     if encap.starts_with("l2tp") {
         cat![id.to_be_bytes(), hex("1861 03")]
     } else {
-        cat![label(id, 0, true, 255), worded(0, 0, 0, &[3])]
+        cat![label(id, 0, true, 255), with_cw(0, 0, 0, &[3])]
     }
 }
 
@@ -52,10 +27,10 @@ fn mpls_crosses_in_ip_gre_and_udp_with_df_lengths_and_checksums_right() {
         let mut pe = setup.top("local_labels: [1000]").start();
         for data in [1, 2, 60, 1600].map(octets) {
             let stack =
-                |id| cat![label(1000, 0, false, 33), label(id, 0, true, 255), worded(DE, 0, 0, &data)];
+                |id| cat![label(1000, 0, false, 33), label(id, 0, true, 255), with_cw(DE, 0, 0, &data)];
             let (packet, ip) = (pe.encap(&fr(102, DE, &data)), Ip { ttl: 33, ..Ip::outward(is_v6) });
-            assert_eq!(packet, outward(encap, ip, source_port(&packet, is_v6), &stack(23)));
-            assert_eq!(pe.decap(&inward(encap, Ip::inward(is_v6), &stack(22))), fr(102, DE, &data));
+            assert_eq!(packet, into_tunnel(encap, ip, source_port(&packet, is_v6), &stack(23)));
+            assert_eq!(pe.decap(&from_tunnel(encap, Ip::inward(is_v6), &stack(22))), fr(102, DE, &data));
         }
     }
 }
@@ -83,21 +58,25 @@ fn dscp_follows_the_marking() {
 }
 
 #[test]
-fn only_the_far_address_gets_in_with_a_known_label_or_session_and_a_sound_packet() {
+fn only_the_far_address_gets_in_with_a_known_label_or_session_and_a_valid_packet() {
     for (encap, is_v6) in both_versions(MPLS_ENCAPS).chain(both_versions(L2TP_ENCAPS)) {
         let (mut pe, ip) = (Setup::new(FR).over(encap, is_v6).start(), Ip::inward(is_v6));
-        let good = inward(encap, ip, &first_frame(encap, 22));
-        pe.refuses(CORE, &inward(encap, Ip::stranger(is_v6), &first_frame(encap, 22)), "not_for_us");
-        pe.refuses(CORE, &inward(encap, ip, &first_frame(encap, 23)), "unknown_label");
+        let good = from_tunnel(encap, ip, &first_frame(encap, 22));
+        pe.assert_dropped(
+            CORE,
+            &from_tunnel(encap, Ip::stranger(is_v6), &first_frame(encap, 22)),
+            "not_for_us",
+        );
+        pe.assert_dropped(CORE, &from_tunnel(encap, ip, &first_frame(encap, 23)), "unknown_label");
         if !is_v6 {
-            pe.refuses(
+            pe.assert_dropped(
                 CORE,
-                &inward(encap, Ip { fragment: 0x2000, ..ip }, &first_frame(encap, 22)),
+                &from_tunnel(encap, Ip { fragment: 0x2000, ..ip }, &first_frame(encap, 22)),
                 "malformed",
             );
-            pe.refuses(CORE, &changed(&good, 22, 7), "malformed");
+            pe.assert_dropped(CORE, &changed(&good, 22, 7), "malformed");
         } else if encap.ends_with("udp") {
-            pe.refuses(CORE, &changed(&good, good.len() - 1, 7), "malformed");
+            pe.assert_dropped(CORE, &changed(&good, good.len() - 1, 7), "malformed");
         }
         assert_eq!(pe.decap(&good), fr(102, 0, &[3]));
     }
@@ -106,8 +85,12 @@ fn only_the_far_address_gets_in_with_a_known_label_or_session_and_a_sound_packet
 #[test]
 fn a_label_is_taken_only_through_its_own_tunnel() {
     let mut pe = Setup::new(FR).over("mpls-ip", false).start();
-    pe.refuses(CORE, &arriving(MPLS, &first_frame("mpls", 22)), "not_for_us");
-    pe.refuses(CORE, &inward("mpls-gre", Ip::inward(false), &first_frame("mpls", 22)), "not_for_us");
+    pe.assert_dropped(CORE, &arriving(MPLS, &first_frame("mpls", 22)), "not_for_us");
+    pe.assert_dropped(
+        CORE,
+        &from_tunnel("mpls-gre", Ip::inward(false), &first_frame("mpls", 22)),
+        "not_for_us",
+    );
 }
 
 #[test]
@@ -120,9 +103,12 @@ fn l2tp_carries_the_whole_frame_after_the_session_and_the_cookie() {
                 Setup::new(FR).over(encap, is_v6).session(if local.is_empty() { "" } else { &keys }).start();
             for flags in 0..16 {
                 let sent = cat![hex("00000017"), hex(remote), fr(102, flags, &[3])];
-                assert_eq!(pe.encap(&fr(102, flags, &[3])), outward(encap, Ip::outward(is_v6), 1701, &sent));
+                assert_eq!(
+                    pe.encap(&fr(102, flags, &[3])),
+                    into_tunnel(encap, Ip::outward(is_v6), 1701, &sent)
+                );
                 let received = cat![hex("00000016"), hex(local), fr(500, flags, &[3])];
-                assert_eq!(pe.decap(&inward(encap, Ip::inward(is_v6), &received)), fr(102, flags, &[3]));
+                assert_eq!(pe.decap(&from_tunnel(encap, Ip::inward(is_v6), &received)), fr(102, flags, &[3]));
             }
         }
     }
@@ -132,7 +118,7 @@ fn l2tp_carries_the_whole_frame_after_the_session_and_the_cookie() {
 fn l2tp_takes_an_address_of_any_length_and_writes_its_own() {
     let mut pe = Setup::new(FR).over("l2tpv3", false).start();
     for address in ["0e23", "aaf235", "2612a259"] {
-        let packet = inward("l2tpv3", Ip::inward(false), &cat![hex("00000016"), hex(address), [3]]);
+        let packet = from_tunnel("l2tpv3", Ip::inward(false), &cat![hex("00000016"), hex(address), [3]]);
         assert_eq!(pe.decap(&packet), hex("1a63 03"));
     }
 }
@@ -142,9 +128,13 @@ fn l2tp_drops_a_cookie_that_is_wrong_in_any_octet() {
     let mut pe = Setup::new(FR).over("l2tpv3", false).session("local_cookie: '0102030405060708'").start();
     let good = hex("00000016 0102030405060708 186103");
     for at in 4..12 {
-        pe.refuses(CORE, &inward("l2tpv3", Ip::inward(false), &changed(&good, at, 0)), "not_for_us");
+        pe.assert_dropped(
+            CORE,
+            &from_tunnel("l2tpv3", Ip::inward(false), &changed(&good, at, 0)),
+            "not_for_us",
+        );
     }
-    pe.refuses(CORE, &inward("l2tpv3", Ip::inward(false), &good[..11]), "malformed");
+    pe.assert_dropped(CORE, &from_tunnel("l2tpv3", Ip::inward(false), &good[..11]), "malformed");
 }
 
 #[test]
@@ -176,8 +166,8 @@ fn l2tp_control_messages_and_vccv_never_reach_the_customer() {
     let over_udp = ip.arriving(17, &bare_udp([1701, 1701], &hex("c803 000c 00000016 00000000")));
     for (encap, control) in [("l2tpv3", over_ip), ("l2tpv3-udp", over_udp)] {
         let mut pe = setup.clone().over(encap, false).start();
-        assert_eq!(pe.punts(CORE, &control), (pipelines::Punt::Linux { port: CORE }, control));
-        let vccv = pe.punts(CORE, &inward(encap, ip, &hex("00000016 80000007 01")));
-        assert_eq!(vccv, (pipelines::Punt::Channel { pseudowire: 0 }, hex("80000007 01")));
+        assert_eq!(pe.punted(CORE, &control), (Punt::Linux { port: CORE }, control));
+        let vccv = pe.punted(CORE, &from_tunnel(encap, ip, &hex("00000016 80000007 01")));
+        assert_eq!(vccv, (Punt::Channel { pseudowire: 0 }, hex("80000007 01")));
     }
 }

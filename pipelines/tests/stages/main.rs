@@ -1,38 +1,48 @@
-//! The stages, from a configuration and packets in to packets and counters out.
-
-#![allow(deprecated)]
+//! Tests of the stages: a configuration and packets go in, and packets and counters come out.
+//!
+//! A test describes a PE with a [`Setup`] or with YAML, starts it as a [`Pe`] in memory, and compares what it
+//! sends with packets that `wire` builds from the specifications. The first group of modules supports the
+//! tests, and the fuzz targets share most of it.
 
 #[macro_use]
 mod wire;
 mod audit;
+mod dissect;
 mod harness;
-mod owners;
-mod plant;
+mod ldp_peer;
+mod mutation;
+mod reload_steps;
+mod scenario;
 mod setup;
 
 mod aal5;
+mod bursts;
 mod capture;
 mod cell_relay;
 mod congestion;
+mod control_ops;
 mod drafts;
 mod drops;
 mod ethernet;
-mod express;
 mod fragments;
 mod frame_relay;
 mod hdlc;
 mod ip_tunnels;
 mod labels;
-mod linux;
+mod local_switching;
 mod policing;
 mod properties;
-mod replacing;
+mod punts;
+mod reloading;
 mod sequencing;
 mod shaping;
-mod supervision;
-mod via;
+mod signalled;
+mod stitching;
+mod subports;
 mod workers;
 
+use fwd_core::model::{Id, MacAddr, PortId, TunnelId, XcId};
 use harness::*;
+use pipelines::{Op, Punt};
 use setup::*;
 use wire::*;

@@ -1,11 +1,12 @@
-//! Traffic contracts (RFC 4115, RFC 4619 §9).
+//! Tests the policing of traffic contracts (RFC 4115, RFC 4619 §9).
 
 use crate::*;
 
-/// Bc holds three frames of 100 octets and gains one in 100 ms. Be holds two, and gains one in 150 ms or a little more.
+/// Bc holds three frames of 100 octets, and gains one in 100 ms. Be holds two, and gains one in just over
+/// 150 ms.
 const CONTRACT: &str = "police: {cir: 8000, bc: 2400, be: 1600}";
 
-/// The flags and the EXP of those that pass.
+/// Offers `count` frames of 100 octets, and returns the flags and the EXP of each one that passes.
 fn offer(pe: &mut Pe, count: usize, flags: u8) -> Vec<(u8, u8)> {
     let packets = pe.encap_all(&vec![fr(102, flags, &octets(100)); count]);
     packets.iter().map(|packet| (packet[18], exp_of(packet))).collect()
@@ -21,8 +22,8 @@ fn within_bc_passes_within_be_passes_with_de_and_the_rest_is_dropped() {
     assert_eq!(offer(&mut pe, 2, 0), [green]);
     pe.wait(51 * MS);
     assert_eq!(offer(&mut pe, 2, 0), [yellow]);
-    let way = pe.encapsulated(0);
-    assert_eq!((way.green, way.yellow, way.de, pe.drops()), (4, 3, 3, vec![("policed", 5)]));
+    let totals = pe.encapsulated(0);
+    assert_eq!((totals.green, totals.yellow, totals.de, pe.drops()), (4, 3, 3, vec![("policed", 5)]));
 }
 
 #[test]
@@ -51,7 +52,7 @@ fn years_of_silence_fill_the_buckets_and_no_more() {
 fn a_frame_that_is_too_long_spends_nothing() {
     for (encap, tunnel) in [("mpls", "mtu: 108"), ("l2tpv3", "mtu: 126")] {
         let mut pe = Setup::new(FR).with(CONTRACT).over(encap, false).tunnel(tunnel).start();
-        pe.refuses(CIRCUIT, &fr(102, 0, &octets(101)), "mtu");
+        pe.assert_dropped(CIRCUIT, &fr(102, 0, &octets(101)), "mtu");
         assert_eq!((offer(&mut pe, 9, 0).len(), pe.encapsulated(0).green), (5, 3), "{encap}");
     }
 }
@@ -82,15 +83,15 @@ fn excess_sets_clp_or_dei_where_the_type_has_one_and_else_changes_only_the_exp()
     let relayed = |bits| cell(1, 32, bits, &octets(48));
     let cases = [
         ("type: atm-cell", vec![relayed(0)], cat![[0; 4], without_hec(&relayed(CLP))]),
-        (AAL5, aal5(32, 0, &octets(70)), worded(2, 0, 0, &octets(70))),
+        (AAL5, aal5(32, 0, &octets(70)), with_cw(2, 0, 0, &octets(70))),
         (
             "type: ethernet-vlan, vlan: 10",
             vec![ethernet("8100 200a", 46)],
-            worded(0, 0, 0, &ethernet("8100 300a", 46)),
+            with_cw(0, 0, 0, &ethernet("8100 300a", 46)),
         ),
-        ("type: ethernet", vec![ethernet("8100 200a", 46)], worded(0, 0, 0, &ethernet("8100 200a", 46))),
-        ("type: fr-port", vec![fr(102, 0, &octets(70))], worded(0, 0, 0, &fr(102, 0, &octets(70)))),
-        ("type: hdlc", vec![octets(70)], worded(0, 0, 0, &octets(70))),
+        ("type: ethernet", vec![ethernet("8100 200a", 46)], with_cw(0, 0, 0, &ethernet("8100 200a", 46))),
+        ("type: fr-port", vec![fr(102, 0, &octets(70))], with_cw(0, 0, 0, &fr(102, 0, &octets(70)))),
+        ("type: hdlc", vec![octets(70)], with_cw(0, 0, 0, &octets(70))),
     ];
     for (keys, frames, excess) in cases {
         let bits = 8 * (excess.len() - 4);

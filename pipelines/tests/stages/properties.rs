@@ -1,4 +1,4 @@
-//! What holds for every payload type, tunnel and option, and for any input.
+//! Tests the properties that hold for every payload type, tunnel and option, and for any input.
 
 use std::sync::LazyLock;
 
@@ -8,12 +8,11 @@ use proptest::sample::Index;
 use proptest::test_runner::RngSeed;
 
 use crate::audit::{Audited, Order, is_subsequence};
-use crate::plant::{CHOICES, Plant};
+use crate::mutation::{STALE, damage, damaged};
+use crate::scenario::{CHOICES, End, Scenario};
 use crate::*;
 
-const STALE: u8 = 0xa5;
-
-/// Every combination that the configuration allows, but for those that cannot remove padding.
+/// Every combination that the configuration allows, except those in which the far PE cannot remove padding.
 static COMBINATIONS: LazyLock<Vec<(Kind, Setup)>> = LazyLock::new(|| {
     let mut combinations = Vec::new();
     for kind in KINDS {
@@ -23,7 +22,7 @@ static COMBINATIONS: LazyLock<Vec<(Kind, Setup)>> = LazyLock::new(|| {
                 let setup = Setup::new(kind.keys).with(option).over(encap, is_v6).tunnel(tunnel);
                 let keeps_padding =
                     encap == "mpls" && option == "control_word: false" && !kind.keys.contains("ethernet");
-                if setup.read().is_ok() && (kind.is_cell_relay() || !keeps_padding) {
+                if setup.is_valid() && (kind.is_cell_relay() || !keeps_padding) {
                     combinations.push((kind, setup));
                 }
             }
@@ -40,46 +39,11 @@ fn traffic(kind: Kind, lengths: &[usize]) -> Vec<Bytes> {
     lengths.iter().flat_map(|&len| (kind.frames)(&octets(len))).collect()
 }
 
-/// All that leaves by `to`, sooner or later.
+/// Receives `frames` on the port `from`, waits until the PE is idle, and returns all that has left by `to`.
 fn through(pe: &mut Pe, from: usize, frames: &[Bytes], to: usize) -> Vec<Bytes> {
     pe.receive(from, frames);
-    pe.settle();
+    pe.wait_until_idle();
     pe.sent(to)
-}
-
-#[derive(Clone, Debug)]
-pub(crate) enum Damage {
-    None,
-    Set(Index, u8),
-    SetInHeaders(usize, u8),
-    Cut(Index),
-    Lengthen(usize),
-    Replace(Bytes),
-}
-
-pub(crate) fn damage() -> impl Strategy<Value = Damage> {
-    let octet = || prop_oneof![0..STALE, STALE + 1..];
-    prop_oneof![
-        3 => Just(Damage::None),
-        1 => (any::<Index>(), octet()).prop_map(|(at, value)| Damage::Set(at, value)),
-        4 => (0..80usize, octet()).prop_map(|(at, value)| Damage::SetInHeaders(at, value)),
-        2 => any::<Index>().prop_map(Damage::Cut),
-        1 => (1..12_000usize).prop_map(Damage::Lengthen),
-        1 => vec(octet(), 0..70).prop_map(Damage::Replace),
-    ]
-}
-
-/// Each frame with each damage in turn.
-pub(crate) fn damaged(frames: &[Bytes], damages: &[Damage]) -> Vec<Bytes> {
-    let apply = |(frame, damage): (&Bytes, &Damage)| match damage {
-        Damage::None => frame.clone(),
-        Damage::Set(at, value) => changed(frame, at.index(frame.len()), *value),
-        Damage::SetInHeaders(at, value) => changed(frame, at % frame.len(), *value),
-        Damage::Cut(at) => frame[..at.index(frame.len())].to_vec(),
-        Damage::Lengthen(len) => cat![frame, vec![1; *len]],
-        Damage::Replace(bytes) => bytes.clone(),
-    };
-    frames.iter().cycle().zip(damages).map(apply).collect()
 }
 
 /// Checksums may hold the value by chance, but not three times in a row.
@@ -87,11 +51,12 @@ fn has_stale_octets(frame: &Bytes) -> bool {
     frame.windows(3).any(|octets| octets == [STALE; 3])
 }
 
-/// Each packet as many times, and as many places late, as its fate says.
-fn with_fates(packets: Vec<Bytes>, fates: Vec<(usize, usize)>) -> Vec<Bytes> {
-    let fated = (0..).zip(packets).zip(fates);
+/// Returns what arrives of `packets` over a faulty core. Each fault is a number of copies and a delay in
+/// packets.
+fn over_faulty_core(packets: Vec<Bytes>, faults: Vec<(usize, usize)>) -> Vec<Bytes> {
+    let paired = (0..).zip(packets).zip(faults);
     let mut arrivals: Vec<_> =
-        fated.map(|((at, packet), (copies, delay))| (at + delay, vec![packet; copies])).collect();
+        paired.map(|((at, packet), (copies, delay))| (at + delay, vec![packet; copies])).collect();
     arrivals.sort_by_key(|(at, _)| *at);
     arrivals.into_iter().flat_map(|(_, copies)| copies).collect()
 }
@@ -128,6 +93,23 @@ fn the_longest_frames_fit_the_buffers_under_the_deepest_headers() {
     }
 }
 
+#[test]
+fn every_input_of_every_kind_of_scenario_forwards_its_frames() {
+    for (kind, connections) in (0..KINDS.len() as u8).flat_map(|kind| [(kind, 0), (kind, 15)]) {
+        let scenario = Scenario::new([kind, kind, 0, 0, kind, kind, kind, connections, kind]);
+        let [mut near, mut far] = [End::Near, End::Far].map(|end| Audited::new(&scenario, end));
+        for &input in &scenario.inputs {
+            let (port, frames) = scenario.offer(input, &octets(45), |_| {});
+            near.receive(port, &frames);
+        }
+        near.check();
+        far.receive(CORE, &near.take_packets());
+        far.check();
+        assert!(scenario.inputs.iter().all(|&input| near.pe.totals(input).packets == 1), "kind {kind}");
+        assert_eq!((near.pe.drops(), far.pe.drops()), (vec![], vec![]), "kind {kind}");
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         rng_seed: RngSeed::Fixed(4619),
@@ -136,7 +118,10 @@ proptest! {
     })]
 
     #[test]
-    fn any_frames_cross_two_pes_unchanged((kind, setup) in combination(), lengths in vec(1..=1500usize, 1..5)) {
+    fn any_frames_cross_two_pes_unchanged(
+        (kind, setup) in combination(),
+        lengths in vec(1..=1500usize, 1..5),
+    ) {
         let frames = traffic(kind, &lengths);
         let packets = through(&mut setup.start(), CIRCUIT, &frames, CORE);
         prop_assert_eq!(through(&mut setup.far().start_workers(2, false), CORE, &packets, CIRCUIT), frames);
@@ -148,7 +133,7 @@ proptest! {
         workers in 1..4usize,
     ) {
         // The first pseudowire has the circuit port, and each other a port of its own.
-        let setup = KINDS.iter().enumerate().skip(1).fold(Setup::new(KINDS[0].keys), |setup, (index, kind)| {
+        let setup = KINDS.iter().enumerate().skip(1).fold(Setup::new(FR), |setup, (index, kind)| {
             let port = format!("name: ce{index}, {}", link_of(kind.keys));
             setup.and(&format!("{}, port: ce{index}", kind.keys)).port(&port)
         });
@@ -167,27 +152,28 @@ proptest! {
     #[test]
     fn among_neighbours_and_under_damage_the_four_invariants_hold(
         choices in any::<[u8; CHOICES]>(),
-        offers in vec((any::<Index>(), 1..300usize, vec(damage(), 0..3)), 1..20),
+        offers in vec((any::<Index>(), 1..300usize, vec(damage(), 0..3)), 1..40),
         damages in vec(damage(), 60),
-        fates in vec((0..3usize, 0..3usize), 60),
+        faults in vec((0..3usize, 0..3usize), 60),
     ) {
-        let plant = Plant::new(choices);
-        let [mut near, mut far, mut muddled, mut abused] = [0, 1, 1, 1].map(|end| Audited::new(&plant, end));
-        for (customer, len, damages) in offers {
-            let pw = customer.index(plant.customers());
-            let (port, frames) = plant.offer(pw, &cat![[pw as u8 + 1], octets(len)], |_| {});
+        let scenario = Scenario::new(choices);
+        let mut near = Audited::new(&scenario, End::Near);
+        let [mut far, mut reordered, mut corrupted] = [End::Far; 3].map(|end| Audited::new(&scenario, end));
+        for (input, len, damages) in offers {
+            let input = *input.get(&scenario.inputs);
+            let (port, frames) = scenario.offer(input, &cat![[input.index() as u8 + 1], octets(len)], |_| {});
             near.receive(port, &cat![frames, damaged(&frames, &damages)]);
         }
-        near.settle();
+        near.check();
         let packets = near.take_packets();
         far.receive(CORE, &packets);
-        far.settle();
+        far.check();
         far.assert_delivers_from(&near, Order::Kept);
-        muddled.receive(CORE, &with_fates(packets.clone(), fates));
-        muddled.settle();
-        muddled.assert_delivers_from(&near, Order::Upset);
-        abused.receive(CORE, &damaged(&packets, &damages));
-        abused.settle();
+        reordered.receive(CORE, &over_faulty_core(packets.clone(), faults));
+        reordered.check();
+        reordered.assert_delivers_from(&near, Order::Changed);
+        corrupted.receive(CORE, &damaged(&packets, &damages));
+        corrupted.check();
     }
 
     #[test]
@@ -203,48 +189,50 @@ proptest! {
         let onwards = through(&mut near, CIRCUIT, &damaged(&frames, &damages), CORE);
         let delivered = through(&mut far, CORE, &damaged(&packets, &damages), CIRCUIT);
         prop_assert!(!onwards.iter().chain(&delivered).any(has_stale_octets));
-        // Cells and fragments are not frames: the next property has them.
+        // Cells and fragments are not frames, so the next property covers them.
         if kind.keys != AAL5 {
-            prop_assert_eq!(near.accounted(), 80);
+            prop_assert_eq!(near.counted(), 80);
         }
-        if !kind.is_cell_relay() && !far.config.pseudowires[0].fragmentation {
-            prop_assert_eq!(far.accounted(), 80);
+        if !kind.is_cell_relay() && !far.model().pws.values().any(|pw| pw.format.fragmentation) {
+            prop_assert_eq!(far.counted(), 80);
         }
     }
 
     #[test]
-    fn the_books_balance_when_devices_refuse_buffers_run_out_and_queues_fill(
+    fn each_frame_counts_once_when_devices_refuse_buffers_run_out_and_queues_fill(
         (kind, setup) in combination(),
         lengths in vec(1..400usize, 1..20),
-        rooms in [0..60usize, 0..60, 0..60, 0..60],
+        limits in [0..60usize, 0..60, 0..60, 0..60],
     ) {
-        let setup = setup.with("police: {cir: 8k, bc: 9k, be: 9k}").circuit("shape: {rate: 200k, queue: 30ms}");
+        let setup = setup.with("police: {cir: 8k, bc: 9k, be: 9k}");
+        let setup = setup.circuit("shape: {rate: 200k, queue: 30ms}");
         let frames = traffic(kind, &lengths);
         let offered = if kind.is_cell_relay() { frames.len() } else { lengths.len() };
-        let (mut sound, mut near, mut far) = (setup.start(), setup.start(), setup.far().start());
-        for (pe, rooms) in [&near, &far].into_iter().zip(rooms.chunks(2)) {
-            pe.world().device_room = Some(rooms[0]);
-            pe.world().pool = Some(rooms[1]);
+        let (mut healthy, mut near, mut far) = (setup.start(), setup.start(), setup.far().start());
+        for (pe, limits) in [&near, &far].into_iter().zip(limits.chunks(2)) {
+            pe.mock().tx_limit = Some(limits[0]);
+            pe.mock().pool_limit = Some(limits[1]);
         }
         through(&mut near, CIRCUIT, &frames, CORE);
-        prop_assert_eq!(near.accounted(), offered as u64);
-        through(&mut far, CORE, &through(&mut sound, CIRCUIT, &frames, CORE), CIRCUIT);
-        prop_assert_eq!(far.accounted(), sound.encapsulated(0).packets);
+        prop_assert_eq!(near.counted(), offered as u64);
+        through(&mut far, CORE, &through(&mut healthy, CIRCUIT, &frames, CORE), CIRCUIT);
+        prop_assert_eq!(far.counted(), healthy.encapsulated(0).packets);
     }
 
     #[test]
     fn whatever_the_core_loses_repeats_or_reorders_what_is_delivered_was_sent_in_that_order(
         kind in any::<Index>(),
         lengths in vec(1..300usize, 1..12),
-        fates in vec((0..3usize, 0..3usize), 60),
+        faults in vec((0..3usize, 0..3usize), 60),
     ) {
         let kind = *kind.get(&KINDS);
         let fragmentation = format!("fragmentation: {}", !kind.is_cell_relay());
         let setup = Setup::new(kind.keys).with("sequencing: true").with(&fragmentation).tunnel("mtu: 170");
         let frames = traffic(kind, &lengths);
         let packets = through(&mut setup.start(), CIRCUIT, &frames, CORE);
-        let arrivals = with_fates(packets, fates);
-        prop_assert!(is_subsequence(&through(&mut setup.far().start(), CORE, &arrivals, CIRCUIT), &frames));
+        let arrivals = over_faulty_core(packets, faults);
+        let delivered = through(&mut setup.far().start(), CORE, &arrivals, CIRCUIT);
+        prop_assert!(is_subsequence(&delivered, &frames));
     }
 
     #[test]
@@ -254,8 +242,9 @@ proptest! {
         workers in 1..4usize,
     ) {
         let keys = "count: 3, sequencing: true, fragmentation: true, police: {cir: 40k, bc: 6k, be: 6k}";
-        let setup = Setup::new(FR).with(keys).over(encap, false).tunnel("mtu: 200").circuit("shape: {rate: 100k, queue: 60ms}");
-        let (mut near, mut far) = (setup.start_workers(workers, true), setup.far().start_workers(workers, true));
+        let setup = Setup::new(FR).with(keys).over(encap, false).tunnel("mtu: 200");
+        let setup = setup.circuit("shape: {rate: 100k, queue: 60ms}");
+        let [mut near, mut far] = [&setup, &setup.far()].map(|setup| setup.start_workers(workers, true));
         for (id, &(dlci, flags, len, pause)) in (0..).zip(&offers) {
             far.receive(CORE, &near.encap_all(&[fr(dlci, flags, &vec![id; len])]));
             near.wait(pause * MS);
@@ -270,7 +259,7 @@ proptest! {
             prop_assert!(latest[usize::from(dlci - 102)].replace(id) < Some(id));
         }
         let forwarded: u64 = (0..3).map(|pw| near.encapsulated(pw).packets).sum();
-        prop_assert_eq!((near.accounted(), far.accounted()), (offers.len() as u64, forwarded));
+        prop_assert_eq!((near.counted(), far.counted()), (offers.len() as u64, forwarded));
         prop_assert!(latest != [None; 3]);
     }
 }

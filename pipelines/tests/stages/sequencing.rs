@@ -1,6 +1,4 @@
-//! Sequence numbers (RFC 4385 §4).
-
-use pipelines::Update;
+//! Tests sequence numbers (RFC 4385 §4).
 
 use crate::*;
 
@@ -8,9 +6,9 @@ fn sequenced(keys: &str) -> Pe {
     Setup::new(FR).with("sequencing: true").with(keys).start()
 }
 
-/// Those of `numbers` that reach the customer.
+/// Receives a packet with each of `numbers`, and returns the numbers of those that reach the customer.
 fn delivered(pe: &mut Pe, numbers: impl IntoIterator<Item = u16>) -> Vec<u16> {
-    let packet = |number: u16| pw_in(&worded(0, 0, number, &number.to_be_bytes()));
+    let packet = |number: u16| pw_in(&with_cw(0, 0, number, &number.to_be_bytes()));
     let frames = pe.decap_all(&numbers.into_iter().map(packet).collect::<Vec<_>>());
     frames.iter().map(|frame| u16::from_be_bytes([frame[2], frame[3]])).collect()
 }
@@ -84,11 +82,11 @@ fn an_unexpected_number_may_stop_both_directions_until_a_restart() {
     let mut pe = Setup::new(FR).with("unexpected_sequence: fault").start();
     assert_eq!(delivered(&mut pe, [0, 7, 0]), [0]);
     assert_eq!(pe.drops(), [("pw_down", 2)]);
-    pe.refuses(CIRCUIT, &fr(102, 0, &[3]), "pw_down");
-    assert!(pe.shared.next_change().is_some_and(|(pw, state)| pw == 0 && state.is_faulted));
-    assert_eq!(pe.shared.next_change(), None);
+    pe.assert_dropped(CIRCUIT, &fr(102, 0, &[3]), "pw_down");
+    assert!(pe.tables.next_state_change().is_some_and(|(xc, state)| xc == XcId::new(0) && state.is_faulted));
+    assert_eq!(pe.tables.next_state_change(), None);
 
-    pe.apply(Update::Restart { pseudowire: 0 });
+    pe.execute(Op::Restart { direction: from_b(0) });
     assert_eq!(delivered(&mut pe, [0]), [0]);
-    assert_eq!(pe.encap(&fr(102, 0, &[3])), pw_out(&worded(0, 0, 0, &[3])));
+    assert_eq!(pe.encap(&fr(102, 0, &[3])), pw_out(&with_cw(0, 0, 0, &[3])));
 }

@@ -1,20 +1,25 @@
-//! Configurations: a core port, a circuit port, one tunnel, and some pseudowires.
+//! Describes the PE of a test: its configuration file, and the hardware that it runs on.
+//!
+//! A [`Setup`] writes a file with a core port, a circuit port, one tunnel and some pseudowires. A test that
+//! needs another kind of file gives its own YAML to [`model_of`].
 
 use std::sync::Arc;
 
-use fwd_core::config::{self, Config, Purpose};
-use fwd_core::wire::ethernet::MacAddr;
-use pipelines::{Dataplane, Offer, Placement, PortFacts};
+use fwd_core::config::{self, Purpose};
+use fwd_core::model::{DirectionId, EndpointRef, Id, MacAddr, Model, Side, XcId};
+use fwd_core::reload::Capacity;
+use pipelines::{Offer, Placement, PortFacts, SharedTables};
 
 use crate::wire::*;
 
+// These are the indices of the first two ports of a `Setup`.
 pub(crate) const CORE: usize = 0;
 pub(crate) const CIRCUIT: usize = 1;
 
 pub(crate) const FR: &str = "type: fr-dlci, dlci: 102";
 pub(crate) const AAL5: &str = "type: atm-aal5, vpi: 1, vci: 32";
 
-/// Each encapsulation, and whether it is over IPv6.
+/// The `encap` of each type of tunnel, and whether it runs over IPv6.
 pub(crate) const TUNNELS: [(&str, bool); 11] = [
     ("mpls", false),
     ("mpls-ip", false),
@@ -29,7 +34,7 @@ pub(crate) const TUNNELS: [(&str, bool); 11] = [
     ("l2tpv3-udp", true),
 ];
 
-/// Keys of a pseudowire that change its packets.
+/// Sets of keys of a pseudowire that change its packets.
 pub(crate) const OPTIONS: [&str; 8] = [
     "",
     "sequencing: true, fragmentation: true",
@@ -41,7 +46,75 @@ pub(crate) const OPTIONS: [&str; 8] = [
     "dialect: draft-kamapabhava-01, sequencing: fragments, fragmentation: true",
 ];
 
-/// Each field is keys in YAML's flow style. Pseudowire n takes label or session 22 + 2n, and sends 23 + 2n.
+/// Returns the direction from end `a` of the cross-connect with index `xc`. For a pseudowire, it
+/// encapsulates.
+pub(crate) fn from_a(xc: usize) -> DirectionId {
+    XcId::new(xc).from(Side::A)
+}
+
+/// Returns the direction from end `b` of the cross-connect with index `xc`. For a pseudowire, it
+/// decapsulates.
+pub(crate) fn from_b(xc: usize) -> DirectionId {
+    XcId::new(xc).from(Side::B)
+}
+
+pub(crate) fn is_stitched(model: &Model, direction: DirectionId) -> bool {
+    matches!(model.ends_of(direction), [EndpointRef::Pw(_), EndpointRef::Pw(_)])
+}
+
+/// Reads a configuration file. The error holds the file and its problems.
+pub(crate) fn read_model(yaml: &str) -> Result<Model, String> {
+    let loaded = config::read(yaml.as_bytes(), Purpose::Replay);
+    loaded.map(|loaded| loaded.config.model()).map_err(|problems| format!("{yaml}\n{problems}"))
+}
+
+pub(crate) fn model_of(yaml: &str) -> Model {
+    read_model(yaml).unwrap_or_else(|problems| panic!("{problems}"))
+}
+
+/// What a PE finds out about its machine when it starts. All its devices are alike.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Hardware {
+    pub(crate) workers: usize,
+    /// Whether a device has a transmit queue for each worker.
+    pub(crate) queue_per_worker: bool,
+    pub(crate) mac: [u8; 6],
+    /// Whether Linux gets its own copy of each frame.
+    pub(crate) linux_listens: bool,
+    pub(crate) offer: Offer,
+    /// How many more ports and cross-connects the tables have space for. A reload can bring new labels only
+    /// if there is some.
+    pub(crate) spare: Capacity,
+}
+
+impl Default for Hardware {
+    fn default() -> Self {
+        Self {
+            workers: 1,
+            queue_per_worker: true,
+            mac: NEAR_MAC,
+            linux_listens: false,
+            offer: Offer::default(),
+            spare: Capacity::new(0, 0),
+        }
+    }
+}
+
+impl Hardware {
+    pub(crate) fn tables(self, model: Model) -> Arc<SharedTables> {
+        let facts = vec![PortFacts::new(MacAddr(self.mac), self.linux_listens); model.ports.id_count()];
+        let placement = Placement::for_model(&model, self.workers, |_| self.queue_per_worker);
+        let (placement, least) =
+            (placement.with_steering(&model, |_| self.offer), Capacity::for_model(&model));
+        let capacity =
+            Capacity::new(least.ports + self.spare.ports, least.pseudowires + self.spare.pseudowires);
+        Arc::new(SharedTables::for_model(model.into(), placement, &facts, capacity))
+    }
+}
+
+/// A configuration file that is built up step by step. Its strings hold keys in YAML's flow style.
+///
+/// The pseudowire with index n receives on label or session 22 + 2n, and sends with 23 + 2n.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Setup {
     top: String,
@@ -49,10 +122,12 @@ pub(crate) struct Setup {
     circuit: String,
     more_ports: Vec<String>,
     tunnel: String,
-    /// The encapsulation, and whether it is IPv6.
+    /// The tunnel's `encap` and whether it runs over IPv6, unless it is plain MPLS.
     ip: Option<(&'static str, bool)>,
     session: String,
+    more_tunnels: Vec<String>,
     pseudowires: Vec<String>,
+    connections: Vec<String>,
     is_far: bool,
     is_routed: bool,
     linux_listens: bool,
@@ -76,6 +151,19 @@ impl Setup {
         self
     }
 
+    /// Adds a connection.
+    pub(crate) fn connection(mut self, keys: &str) -> Self {
+        self.connections.push(format!("{{name: connection{}, {keys}}}", self.connections.len()));
+        self
+    }
+
+    /// Adds a plain MPLS tunnel on the core port.
+    pub(crate) fn another_tunnel(mut self, name: &str) -> Self {
+        self.more_tunnels.push(name.into());
+        self
+    }
+
+    /// Sets further top-level keys of the file.
     pub(crate) fn top(self, keys: &str) -> Self {
         Self { top: keys.into(), ..self }
     }
@@ -88,6 +176,7 @@ impl Setup {
         Self { circuit: keys.into(), ..self }
     }
 
+    /// Adds a port.
     pub(crate) fn port(mut self, keys: &str) -> Self {
         self.more_ports.push(format!("{{{keys}}}"));
         self
@@ -101,6 +190,7 @@ impl Setup {
         Self { ip: (encap != "mpls").then_some((encap, is_v6)), ..self }
     }
 
+    /// Sets further keys of every L2TPv3 session.
     pub(crate) fn session(self, keys: &str) -> Self {
         Self { session: keys.into(), ..self }
     }
@@ -114,42 +204,43 @@ impl Setup {
         Self { is_routed: true, ..self.top("ldp: {router_id: 192.0.2.1, interfaces: [core]}") }
     }
 
-    /// What every device can do with several receive queues.
+    /// Sets what every device can do with several receive queues.
     pub(crate) fn offering(self, offer: Offer) -> Self {
         Self { offer, ..self }
     }
 
-    /// The PE at the tunnel's other end.
+    /// Returns the setup of the PE at the tunnel's other end.
     pub(crate) fn far(&self) -> Self {
         Self { is_far: true, ..self.clone() }
     }
 
-    pub(crate) fn read(&self) -> Result<Config, String> {
-        let yaml = self.yaml();
-        let loaded = config::read(yaml.as_bytes(), Purpose::Replay);
-        loaded.map(|loaded| loaded.config).map_err(|problems| format!("{yaml}\n{problems:?}"))
+    pub(crate) fn is_over_l2tp(&self) -> bool {
+        self.ip.is_some_and(|(encap, _)| encap.starts_with("l2tp"))
     }
 
-    pub(crate) fn config(&self) -> Config {
-        self.read().unwrap_or_else(|problems| panic!("{problems}"))
+    /// Returns whether the configuration reader accepts the file.
+    pub(crate) fn is_valid(&self) -> bool {
+        read_model(&self.yaml()).is_ok()
     }
 
-    pub(crate) fn dataplane(&self, workers: usize, queue_per_worker: bool) -> (Config, Arc<Dataplane>) {
-        let config = self.config();
-        let shared = self.dataplane_of(&config, workers, queue_per_worker);
-        (config, shared)
+    pub(crate) fn model(&self) -> Model {
+        model_of(&self.yaml())
     }
 
-    pub(crate) fn dataplane_of(
-        &self,
-        config: &Config,
-        workers: usize,
-        queue_per_worker: bool,
-    ) -> Arc<Dataplane> {
-        let mac = MacAddr(if self.is_far { FAR_MAC } else { NEAR_MAC });
-        let facts = vec![PortFacts::new(mac, self.linux_listens); config.ports.len()];
-        let placement = Placement::new(config, workers, |_| queue_per_worker).steered(config, |_| self.offer);
-        Arc::new(Dataplane::new(config, placement, &facts))
+    pub(crate) fn hardware(&self, workers: usize, queue_per_worker: bool) -> Hardware {
+        let mac = if self.is_far { FAR_MAC } else { NEAR_MAC };
+        Hardware {
+            workers,
+            queue_per_worker,
+            mac,
+            linux_listens: self.linux_listens,
+            offer: self.offer,
+            spare: Capacity::new(0, 0),
+        }
+    }
+
+    pub(crate) fn tables(&self, workers: usize, queue_per_worker: bool) -> Arc<SharedTables> {
+        self.hardware(workers, queue_per_worker).tables(self.model())
     }
 
     fn yaml(&self) -> String {
@@ -158,8 +249,19 @@ impl Setup {
         let circuit = joined(&["name: circuit", link_of(&self.pseudowires[0]), &self.circuit]);
         let ports = joined(&[&format!("{{{core}}}, {{{circuit}}}"), &self.more_ports.join(", ")]);
         let pseudowires: Vec<_> = (0..self.pseudowires.len()).map(|index| self.pseudowire(index)).collect();
-        let (tunnel, pseudowires) = (self.tunnel_keys(), pseudowires.join(", "));
-        format!("{}\nports: [{ports}]\ntunnels: [{{{tunnel}}}]\npseudowires: [{pseudowires}]\n", self.top)
+        let plain = |name| format!(", {{name: {name}, port: core, {}}}", self.next_hop());
+        let tunnels =
+            format!("{{{}}}{}", self.tunnel_keys(), String::from_iter(self.more_tunnels.iter().map(plain)));
+        format!(
+            "{}\nports: [{ports}]\ntunnels: [{tunnels}]\npseudowires: [{}]\nconnections: [{}]\n",
+            self.top,
+            pseudowires.join(", "),
+            self.connections.join(", ")
+        )
+    }
+
+    fn next_hop(&self) -> String {
+        format!("next_hop_mac: '{}'", MacAddr(if self.is_far { NEAR_MAC } else { FAR_MAC }))
     }
 
     fn tunnel_keys(&self) -> String {
@@ -170,7 +272,7 @@ impl Setup {
             let ip = if self.is_far { Ip::inward(is_v6) } else { Ip::outward(is_v6) };
             format!("encap: {encap}, source: '{}', destination: '{}'", ip.source, ip.destination)
         });
-        let next_hop = format!("next_hop_mac: '{}'", MacAddr(if self.is_far { NEAR_MAC } else { FAR_MAC }));
+        let next_hop = self.next_hop();
         let next_hop = if self.tunnel.contains("next_hop") { "" } else { &next_hop };
         joined(&["name: tunnel, port: core", next_hop, &ends, &self.tunnel])
     }
@@ -178,7 +280,7 @@ impl Setup {
     fn pseudowire(&self, index: usize) -> String {
         let far = usize::from(self.is_far);
         let (local, remote) = (22 + 2 * index + far, 23 + 2 * index - far);
-        let binding = if self.ip.is_some_and(|(encap, _)| encap.starts_with("l2tp")) {
+        let demux = if self.is_over_l2tp() {
             let ids = format!("local_session: {local}, remote_session: {remote}");
             format!("l2tp: {{{}}}", joined(&[&ids, &self.session]))
         } else if self.pseudowires[index].contains("pw_id") {
@@ -188,11 +290,11 @@ impl Setup {
         };
         let keys = &self.pseudowires[index];
         let port = if keys.contains("port: ") { "" } else { "port: circuit" };
-        format!("{{name: pw{index}, tunnel: tunnel, {}}}", joined(&[port, &binding, keys]))
+        format!("{{name: pw{index}, tunnel: tunnel, {}}}", joined(&[port, &demux, keys]))
     }
 }
 
-/// The port key that suits a pseudowire whose keys start with its type.
+/// Returns the port key that suits a pseudowire whose keys start with its type.
 pub(crate) fn link_of(pseudowire: &str) -> &'static str {
     match pseudowire.trim_start_matches("type: ").get(..2) {
         Some("fr") => "link: frame-relay",
@@ -211,7 +313,7 @@ pub(crate) fn joined(keys: &[&str]) -> String {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Kind {
     pub(crate) keys: &'static str,
-    /// The frames or cells that carry some data.
+    /// Returns the frames or cells that carry the given data.
     pub(crate) frames: fn(&[u8]) -> Vec<Bytes>,
 }
 

@@ -1,4 +1,4 @@
-//! Shaping a circuit port to its line rate.
+//! Tests the shaping of a circuit port to its line rate.
 
 use crate::*;
 
@@ -9,9 +9,9 @@ fn shaped() -> Pe {
     Setup::new(FR).and("type: fr-dlci, dlci: 103").circuit(LINE).start()
 }
 
-/// For a frame of `len` octets that is filled with `id`.
+/// Returns the packet that makes the pseudowire `pw` send a frame of `len` octets, filled with `id`.
 fn sized(pw: u32, exp: u8, flags: u8, id: u8, len: usize) -> Bytes {
-    arriving(MPLS, &cat![label(22 + 2 * pw, exp, true, 255), worded(flags, 0, 0, &vec![id; len - 2])])
+    arriving(MPLS, &cat![label(22 + 2 * pw, exp, true, 255), with_cw(flags, 0, 0, &vec![id; len - 2])])
 }
 
 fn packet(pw: u32, exp: u8, flags: u8, id: u8) -> Bytes {
@@ -20,7 +20,7 @@ fn packet(pw: u32, exp: u8, flags: u8, id: u8) -> Bytes {
 
 fn drained(pe: &mut Pe, packets: impl IntoIterator<Item = Bytes>) -> Vec<Bytes> {
     pe.receive(CORE, &Vec::from_iter(packets));
-    pe.settle();
+    pe.wait_until_idle();
     pe.sent(CIRCUIT)
 }
 
@@ -34,7 +34,7 @@ fn a_burst_leaves_at_the_line_rate_and_what_would_wait_too_long_is_dropped() {
     pe.wait(SECOND);
     pe.receive(CORE, &Vec::from_iter((0..20).map(|id| packet(0, 0, 0, id))));
     assert_eq!((pe.port(CIRCUIT).queued_packets, pe.port(CIRCUIT).queued_bytes), (10, 1000));
-    pe.settle();
+    pe.wait_until_idle();
     let left: Vec<_> = pe.log(CIRCUIT).iter().map(|sent| (sent.at, u64::from(sent.bytes[2]))).collect();
     assert_eq!(left, Vec::from_iter((0..11).map(|id| (SECOND + id * 10 * MS, id))));
     assert_eq!((pe.drops(), pe.port(CIRCUIT).queued_packets), (vec![("queue_full", 9)], 0));
@@ -45,7 +45,7 @@ fn the_rate_is_kept_within_half_a_percent_even_by_a_worker_that_wakes_late() {
     let mut pe = Setup::new(FR).circuit("shape: {rate: 1.544M}").start();
     for step in 0..1000 {
         pe.receive(CORE, &vec![sized(0, 0, 0, 1, 200 + step * 37 % 900); 10]);
-        pe.oversleep(10 * MS);
+        pe.wake_after(10 * MS);
     }
     let bits = 8 * pe.port(CIRCUIT).tx_bytes;
     assert!(bits.abs_diff(15_440_000) < 77_200, "{bits}");
@@ -58,7 +58,7 @@ fn no_frame_waits_longer_than_the_queue_allows_even_behind_a_higher_class() {
         pe.receive(CORE, &[packet(0, 0, 0, id), packet(1, 5, 0, id)]);
         pe.wait(11 * MS);
     }
-    pe.settle();
+    pe.wait_until_idle();
     let log = pe.log(CIRCUIT);
     assert!(log.iter().all(|sent| sent.at <= (u64::from(sent.bytes[2]) * 11 + 100) * MS));
     assert_eq!(pe.decapsulated(1).packets, 200);
@@ -71,7 +71,7 @@ fn de_frames_go_first_and_the_rest_keep_their_order() {
 }
 
 #[test]
-fn another_pseudowires_de_frames_make_room() {
+fn another_pseudowires_de_frames_are_dropped_first() {
     let mut pe = shaped();
     drained(&mut pe, (0..21).map(|id| if id < 11 { packet(0, 0, DE, id) } else { packet(1, 0, 0, id) }));
     assert_eq!((pe.decapsulated(0).packets, pe.decapsulated(1).packets), (1, 10));
@@ -96,7 +96,7 @@ fn a_busy_pseudowire_cannot_starve_a_modest_one_of_its_class() {
         pe.receive(CORE, &cat![vec![packet(0, 0, 0, 1); 25], [packet(1, 0, 0, 1)]]);
         pe.wait(25 * MS);
     }
-    pe.settle();
+    pe.wait_until_idle();
     assert_eq!(pe.decapsulated(1).packets, 200);
 }
 
@@ -107,7 +107,7 @@ fn two_busy_pseudowires_share_the_line_by_octets() {
         pe.receive(CORE, &cat![vec![sized(0, 0, 0, 1, 150); 4], vec![sized(1, 0, 0, 1, 50); 3]]);
         pe.wait(10 * MS);
     }
-    let shares = [0, 1].map(|pw| pe.decapsulated(pw)).map(|way| way.bytes + 2 * way.packets);
+    let shares = [0, 1].map(|pw| pe.decapsulated(pw)).map(|totals| totals.bytes + 2 * totals.packets);
     assert!(shares.iter().all(|share| share.abs_diff(50_000) < 1000), "{shares:?}");
 }
 
@@ -128,8 +128,8 @@ fn a_filling_queue_sets_fecn_onwards_and_becn_backwards_on_its_own_pseudowire_un
 #[test]
 fn aal5_frames_are_paced_by_the_cell_kept_whole_and_marked_with_efci() {
     let mut pe = Setup::new(AAL5).circuit("shape: {rate: 424k, queue: 10ms}").start();
-    pe.receive(CORE, &[2, 2, 0, 0, 2].map(|flags| pw_in(&worded(flags, 0, 0, &octets(180)))));
-    pe.settle();
+    pe.receive(CORE, &[2, 2, 0, 0, 2].map(|flags| pw_in(&with_cw(flags, 0, 0, &octets(180)))));
+    pe.wait_until_idle();
     let (times, cells): (Vec<_>, Vec<_>) =
         pe.log(CIRCUIT).into_iter().map(|sent| (sent.at, sent.bytes)).unzip();
     assert_eq!(cells, [CLP, EFCI, EFCI].map(|bits| aal5(32, bits, &octets(180))).concat());
@@ -140,11 +140,11 @@ fn aal5_frames_are_paced_by_the_cell_kept_whole_and_marked_with_efci() {
 fn an_aal5_frame_of_which_the_device_refuses_any_cell_counts_as_one_drop() {
     for refused in 0..4 {
         let mut pe = Setup::new(AAL5).circuit("shape: {rate: 424k, queue: 50ms}").start();
-        pe.world().device_room = Some(refused);
-        pe.receive(CORE, &vec![pw_in(&worded(0, 0, 0, &octets(180))); 2]);
+        pe.mock().tx_limit = Some(refused);
+        pe.receive(CORE, &vec![pw_in(&with_cw(0, 0, 0, &octets(180))); 2]);
         pe.wait(refused as u64 * MS);
-        pe.world().device_room = None;
-        pe.settle();
+        pe.mock().tx_limit = None;
+        pe.wait_until_idle();
         let mut cells = vec![aal5(32, 0, &octets(180)); 2].concat();
         cells.remove(refused);
         assert_eq!((pe.sent(CIRCUIT), pe.drops()), (cells, vec![("queue_full", 1)]));
@@ -156,5 +156,5 @@ fn an_aal5_frame_of_which_the_device_refuses_any_cell_counts_as_one_drop() {
 fn a_queue_of_tiny_frames_holds_no_more_buffers_than_were_set_aside() {
     let mut pe = shaped();
     pe.receive(CORE, &vec![sized(0, 0, 0, 1, 3); 1000]);
-    assert_eq!(pe.world().live, pipelines::held_buffers(&pe.config, 1));
+    assert_eq!(pe.mock().held, pipelines::max_held_buffers(pe.model(), 1));
 }

@@ -1,8 +1,9 @@
-//! Several workers: who polls, who owns, who writes.
+//! Tests which of several workers polls a port, owns a direction, and transmits.
 
 use std::collections::BTreeSet;
 
-use pipelines::{Direction, Offer, RssOffer};
+use fwd_core::model::WorkerId;
+use pipelines::{Offer, RssOffer};
 
 use crate::*;
 
@@ -19,22 +20,27 @@ fn frames() -> Vec<Bytes> {
 }
 
 fn packets(id: u32) -> impl Iterator<Item = Bytes> {
-    (1..=50).map(move |number| cat![label(id, 0, true, 255), worded(0, 0, number.into(), &[number])])
+    (1..=50).map(move |number| cat![label(id, 0, true, 255), with_cw(0, 0, number.into(), &[number])])
 }
 
-fn writers(log: &[Sent]) -> Vec<usize> {
+/// Returns the workers that have sent the packets of `log`.
+fn senders(log: &[Sent]) -> Vec<usize> {
     Vec::from_iter(BTreeSet::from_iter(log.iter().map(|sent| sent.worker)))
+}
+
+fn tx_worker(pe: &Pe, port: usize) -> usize {
+    pe.tables.placement().tx_worker(PortId::new(port)).index()
 }
 
 #[test]
 fn ports_are_spread_evenly_unless_they_name_an_lcore() {
-    let readers = |setup: Setup| {
-        let (_, shared) = setup.dataplane(2, true);
-        [0, 1, 2, 3].map(|port| shared.placement().reader(port))
+    let rx_workers = |setup: Setup| {
+        let tables = setup.tables(2, true);
+        [0, 1, 2, 3].map(|port| tables.placement().rx_worker(PortId::new(port)).index())
     };
-    assert_eq!(readers(two_circuits()), [0, 1, 0, 1]);
+    assert_eq!(rx_workers(two_circuits()), [0, 1, 0, 1]);
     let pinned = two_circuits().top("dataplane: {lcores: [4, 6]}").core("lcore: 6").circuit("lcore: 6");
-    assert_eq!(readers(pinned), [1, 1, 0, 0]);
+    assert_eq!(rx_workers(pinned), [1, 1, 0, 0]);
 }
 
 #[test]
@@ -42,18 +48,18 @@ fn with_a_transmit_queue_for_each_worker_nothing_is_handed_off() {
     let mut pe = two_circuits().start_workers(4, true);
     pe.receive(CIRCUIT, &frames());
     pe.receive(SECOND_CIRCUIT, &frames());
-    assert_eq!((writers(&pe.log(CORE)), pe.world().handed_off), (vec![1, 2], 0));
+    assert_eq!((senders(&pe.log(CORE)), pe.mock().handed_off), (vec![1, 2], 0));
 }
 
 #[test]
-fn a_device_with_one_queue_has_one_writer_and_order_and_numbers_survive_the_hand_off() {
+fn a_device_with_one_queue_has_one_tx_worker_and_order_and_numbers_survive_the_hand_off() {
     let mut pe = two_circuits().start_workers(4, false);
     for burst in frames().chunks(7) {
         pe.receive(CIRCUIT, burst);
         pe.receive(SECOND_CIRCUIT, burst);
     }
     let log = pe.log(CORE);
-    assert_eq!((writers(&log), pe.world().handed_off), (vec![pe.shared.placement().writer(CORE)], 50));
+    assert_eq!((senders(&log), pe.mock().handed_off), (vec![tx_worker(&pe, CORE)], 50));
     for id in [23, 25] {
         let own = log
             .iter()
@@ -70,14 +76,14 @@ fn a_label_that_comes_by_two_core_ports_has_one_owner() {
         pe.receive(port, &[arriving(MPLS, &packet)]);
     }
     let log = pe.log(CIRCUIT);
-    assert_eq!((writers(&log), pe.world().handed_off, pe.decapsulated(0).sequence_lost), (vec![0], 25, 0));
+    assert_eq!((senders(&log), pe.mock().handed_off, pe.decapsulated(0).sequence_lost), (vec![0], 25, 0));
     assert!(log.into_iter().map(|sent| sent.bytes).eq(frames()));
 }
 
 #[test]
 fn a_full_hand_off_queue_is_a_drop_of_the_receiving_port() {
     let mut pe = two_circuits().start_workers(4, true);
-    pe.world().hand_off_room = Some(30);
+    pe.mock().hand_off_limit = Some(30);
     pe.receive(SECOND_CORE, &Vec::from_iter(packets(22).map(|packet| arriving(MPLS, &packet))));
     assert_eq!((pe.sent(CIRCUIT), pe.drops()), (frames()[..30].to_vec(), vec![("queue_full", 20)]));
     assert_eq!(pe.port(SECOND_CORE).drops().count(), 1);
@@ -90,23 +96,23 @@ fn a_shaped_port_has_one_owner_and_its_becn_reaches_the_other_directions_worker(
             two_circuits().circuit("shape: {rate: 2400, queue: 100ms}").start_workers(4, queue_per_worker);
         pe.receive(CORE, &Vec::from_iter(packets(22).map(|packet| arriving(MPLS, &packet))));
         assert_eq!(pe.encap(&fr(102, 0, &[3]))[18], BECN);
-        pe.settle();
+        pe.wait_until_idle();
         let log = pe.log(CIRCUIT);
-        assert_eq!((log.len(), writers(&log)), (11, vec![pe.shared.placement().writer(CIRCUIT)]));
+        assert_eq!((log.len(), senders(&log)), (11, vec![tx_worker(&pe, CIRCUIT)]));
     }
 }
 
 const FOUR_WORKERS: &str = "dataplane: {lcores: [0, 1, 2, 3]}";
 
-/// The owner of each pseudowire's encapsulation, and the queue of `port` that the device's table gives each key.
-fn owners_and_queues(setup: &Setup, port: usize, keys: [usize; 2]) -> [[usize; 2]; 2] {
-    let (config, shared) = setup.dataplane(4, true);
-    let placement = shared.placement();
-    let (table, receivers) =
-        (placement.steering(port).unwrap().table(), Vec::from_iter(placement.receivers(port)));
+/// Returns the workers that own the encapsulation of the two pseudowires, and the workers that poll the
+/// queues to which the device of `port` sends the two `keys`.
+fn owners_and_queues(setup: &Setup, port: usize, keys: [usize; 2]) -> [[WorkerId; 2]; 2] {
+    let (tables, port) = (setup.tables(4, true), PortId::new(port));
+    let table = tables.placement().steering_of(port).unwrap().table();
+    let rx_workers = Vec::from_iter(tables.placement().rx_queue_workers(port));
     [
-        [0, 1].map(|pw| placement.owner(&config, &config.pseudowires[pw], Direction::Encap)),
-        keys.map(|key| receivers[usize::from(table[key % table.len()])]),
+        [0, 1].map(|pw| tables.owner(from_a(pw))),
+        keys.map(|key| rx_workers[usize::from(table[key % table.len()])]),
     ]
 }
 
@@ -125,7 +131,7 @@ fn queues_spread_a_ports_pseudowires_evenly_in_each_direction() {
 }
 
 #[test]
-fn a_lone_transmit_queue_and_a_shaper_keep_their_one_writer_whatever_the_queues() {
+fn a_lone_transmit_queue_and_a_shaper_keep_their_one_tx_worker_whatever_the_queues() {
     let setup = Setup::new(FR).with("count: 12").top(FOUR_WORKERS).core("queues: 4");
     for (setup, queue_per_worker) in [(setup.clone(), false), (setup.circuit("shape: {rate: 2M}"), true)] {
         let mut pe = setup.start_workers(4, queue_per_worker);
@@ -135,9 +141,9 @@ fn a_lone_transmit_queue_and_a_shaper_keep_their_one_writer_whatever_the_queues(
                 (22..34).flat_map(|id| packets(id).take(1)).map(|packet| arriving(MPLS, &packet)),
             ),
         );
-        pe.settle();
+        pe.wait_until_idle();
         let log = pe.log(CIRCUIT);
-        assert_eq!((log.len(), writers(&log)), (12, vec![pe.shared.placement().writer(CIRCUIT)]));
+        assert_eq!((log.len(), senders(&log)), (12, vec![tx_worker(&pe, CIRCUIT)]));
     }
 }
 
@@ -150,7 +156,7 @@ fn a_vlan_is_owned_where_its_rule_sends_it_even_if_all_ids_are_even() {
     assert!(owners == queues && owners[0] != owners[1], "{owners:?} {queues:?}");
 }
 
-/// The flows and their hashes, both even, are from the RSS verification suite.
+/// The two flows and their hashes, which are both even, are from the RSS verification suite.
 #[test]
 fn a_circuit_in_udp_is_owned_where_rss_sends_it() {
     let via = |remote, local| format!("udp: {{via: nic, remote: '{remote}', local: '{local}'}}");

@@ -19,7 +19,7 @@ use fwd_core::model::{Id, PortId, PwId, TunnelId};
 use self::files::{FAR, FILES, FR, File, LMI_SETTINGS, MODELS, NEAR};
 use self::pe::{Destination, Pe, unbound};
 use crate::Target;
-use crate::damage::{Damage, reseal_ip};
+use crate::damage::{Damage, repair_ip};
 use crate::script::{Step, hexes, script, steps};
 use crate::wire::*;
 
@@ -113,7 +113,7 @@ impl Network {
         // No packet buffer holds more than this.
         bytes.truncate(16_000);
         if bytes.starts_with(&IPV4_CHANNEL) {
-            reseal_ip(&mut bytes[4..]);
+            repair_ip(&mut bytes[4..]);
         }
         // The copy is for the near PE's OAM, and must not be switched through to the far PE.
         if let Destination::Channel { ttl_expires, .. } = &mut destination {

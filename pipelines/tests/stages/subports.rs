@@ -1,7 +1,4 @@
-//! Circuits in UDP and GRE, ended in the fast path of an Ethernet port.
-
-use fwd_core::wire::ethernet::MacAddr;
-use pipelines::{Neighbour, Update};
+//! Tests subports, whose frames travel in UDP or GRE on an Ethernet port, their parent.
 
 use crate::*;
 
@@ -37,16 +34,16 @@ fn answer(is_v6: bool) -> Bytes {
 
 #[track_caller]
 fn assert_enters(pe: &mut Pe, packet: &[u8]) {
-    assert_eq!(pe.one_for_one(ACCESS, packet, CORE), pw_out(&worded(DE, 0, 0, &octets(3))));
+    assert_eq!(pe.forward_one(ACCESS, packet, CORE), pw_out(&with_cw(DE, 0, 0, &octets(3))));
 }
 
 #[track_caller]
 fn leaves_as(pe: &mut Pe) -> Bytes {
-    pe.one_for_one(CORE, &pw_in(&worded(DE, 0, 0, &octets(3))), ACCESS)
+    pe.forward_one(CORE, &pw_in(&with_cw(DE, 0, 0, &octets(3))), ACCESS)
 }
 
 #[test]
-fn a_circuit_in_udp_crosses_both_ways_and_counts_on_its_port_and_its_carrier() {
+fn a_circuit_in_udp_crosses_both_ways_and_counts_on_its_port_and_its_parent() {
     for (is_v6, len) in [(false, 60), (true, 67)] {
         let mut pe = in_udp(is_v6, "");
         assert_enters(&mut pe, &datagram(Ip::inward(is_v6)));
@@ -65,7 +62,7 @@ fn a_circuit_in_gre_crosses_both_ways_and_needs_its_key() {
             assert_enters(&mut pe, &Ip::inward(is_v6).arriving(47, &gre));
             assert_eq!(leaves_as(&mut pe), Ip { ttl: 64, ..Ip::outward(is_v6) }.leaving(47, &gre));
             let wrong_key = cat![hex("2000 6559 00000103"), frame()];
-            pe.refuses(ACCESS, &Ip::inward(is_v6).arriving(47, &wrong_key), "not_for_us");
+            pe.assert_dropped(ACCESS, &Ip::inward(is_v6).arriving(47, &wrong_key), "not_for_us");
         }
     }
 }
@@ -75,7 +72,7 @@ fn a_gre_checksum_is_verified_and_a_sequence_number_skipped() {
     let mut pe = in_gre(false, "");
     let gre = |sum: [u8; 2]| cat![hex("9000 6559"), sum, hex("0000 00000007"), frame()];
     assert_enters(&mut pe, &Ip::inward(false).arriving(47, &gre(checksum(&gre([0, 0])))));
-    pe.refuses(ACCESS, &Ip::inward(false).arriving(47, &gre([1, 1])), "malformed");
+    pe.assert_dropped(ACCESS, &Ip::inward(false).arriving(47, &gre([1, 1])), "malformed");
 }
 
 #[test]
@@ -89,23 +86,27 @@ fn ip_options_are_skipped() {
 #[test]
 fn ip_fragments_are_dropped() {
     for fragment in [0x2000, 0x0001] {
-        in_udp(false, "").refuses(ACCESS, &datagram(Ip { fragment, ..Ip::inward(false) }), "malformed");
+        in_udp(false, "").assert_dropped(
+            ACCESS,
+            &datagram(Ip { fragment, ..Ip::inward(false) }),
+            "malformed",
+        );
     }
     let ip = Ip::inward(true);
     let first = cat![hex("1100 0001 00000007"), ip.udp([2000, 1000], &frame())];
-    in_udp(true, "").refuses(ACCESS, &ip.arriving(44, &first), "malformed");
+    in_udp(true, "").assert_dropped(ACCESS, &ip.arriving(44, &first), "malformed");
 }
 
 #[test]
 fn bad_checksums_and_lengths_are_dropped_and_only_ipv4_may_omit_the_udp_checksum() {
     let (mut v4, mut v6) = (in_udp(false, ""), in_udp(true, ""));
     let unsummed = |is_v6| Ip::inward(is_v6).arriving(17, &bare_udp([2000, 1000], &frame()));
-    v4.refuses(ACCESS, &changed(&datagram(Ip::inward(false)), 22, 7), "malformed");
-    v4.refuses(ACCESS, &changed(&datagram(Ip::inward(false)), 46, 7), "malformed");
-    v4.refuses(ACCESS, &changed(&unsummed(false), 39, 14), "malformed");
-    v4.refuses(ACCESS, &unsummed(false)[..46], "malformed");
-    v6.refuses(ACCESS, &changed(&datagram(Ip::inward(true)), 66, 7), "malformed");
-    v6.refuses(ACCESS, &unsummed(true), "malformed");
+    v4.assert_dropped(ACCESS, &changed(&datagram(Ip::inward(false)), 22, 7), "malformed");
+    v4.assert_dropped(ACCESS, &changed(&datagram(Ip::inward(false)), 46, 7), "malformed");
+    v4.assert_dropped(ACCESS, &changed(&unsummed(false), 39, 14), "malformed");
+    v4.assert_dropped(ACCESS, &unsummed(false)[..46], "malformed");
+    v6.assert_dropped(ACCESS, &changed(&datagram(Ip::inward(true)), 66, 7), "malformed");
+    v6.assert_dropped(ACCESS, &unsummed(true), "malformed");
     assert_enters(&mut v4, &unsummed(false));
 }
 
@@ -120,27 +121,27 @@ fn strangers_are_dropped_even_right_after_the_customer() {
 }
 
 #[test]
-fn a_carrier_on_a_vlan_sends_and_expects_its_tag() {
+fn a_parent_on_a_vlan_sends_and_expects_its_tag() {
     let mut pe = in_udp(true, ", vlan: 7");
     assert_enters(&mut pe, &tagged(&datagram(Ip::inward(true)), "8100 0007"));
     assert_eq!(leaves_as(&mut pe), tagged(&answer(true), "8100 0007"));
-    pe.refuses(ACCESS, &datagram(Ip::inward(true)), "not_for_us");
+    pe.assert_dropped(ACCESS, &datagram(Ip::inward(true)), "not_for_us");
 }
 
 #[test]
-fn the_carriers_mtu_bounds_a_frame() {
+fn the_parents_mtu_bounds_a_frame() {
     let mut pe = in_udp(false, "");
-    pe.refuses(CORE, &pw_in(&worded(0, 0, 0, &octets(1471))), "mtu");
-    assert_eq!(pe.one_for_one(CORE, &pw_in(&worded(0, 0, 0, &octets(1470))), ACCESS).len(), 1514);
+    pe.assert_dropped(CORE, &pw_in(&with_cw(0, 0, 0, &octets(1471))), "mtu");
+    assert_eq!(pe.forward_one(CORE, &pw_in(&with_cw(0, 0, 0, &octets(1470))), ACCESS).len(), 1514);
 }
 
 #[test]
-fn the_control_planes_frames_take_the_same_way_and_both_wait_for_the_customers_mac() {
+fn the_control_planes_frames_take_the_same_path_and_both_wait_for_the_customers_mac() {
     let mut pe = in_udp(false, "");
-    pe.apply(Update::NextHop { of: Neighbour::OfPort(CIRCUIT), mac: None });
-    pe.apply(Update::Send { port: CIRCUIT, frame: pe.buffer(&frame()) });
-    pe.refuses(CORE, &pw_in(&worded(0, 0, 0, &[3])), "no_next_hop");
-    pe.apply(Update::NextHop { of: Neighbour::OfPort(CIRCUIT), mac: Some(MacAddr(FAR_MAC)) });
-    pe.apply(Update::Send { port: CIRCUIT, frame: pe.buffer(&frame()) });
+    pe.execute(Op::SetSubportNextHop { port: PortId::new(CIRCUIT), mac: None });
+    pe.execute(Op::Send { port: PortId::new(CIRCUIT), frame: pe.buffer(&frame()) });
+    pe.assert_dropped(CORE, &pw_in(&with_cw(0, 0, 0, &[3])), "no_next_hop");
+    pe.execute(Op::SetSubportNextHop { port: PortId::new(CIRCUIT), mac: Some(MacAddr(FAR_MAC)) });
+    pe.execute(Op::Send { port: PortId::new(CIRCUIT), frame: pe.buffer(&frame()) });
     assert_eq!((pe.sent(ACCESS), pe.port(CIRCUIT).unsent), (vec![answer(false)], 1));
 }
