@@ -32,7 +32,10 @@ impl SharedTables {
     /// after the reload, and `old` are those before it.
     pub fn needs_new_slot(&self, old: &Self, plan: &ReloadPlan, direction: DirectionId) -> bool {
         match plan.cross_connects[direction.xc] {
-            Diff::Kept => self.layout.slots[direction] != old.layout.slots[direction],
+            // A slot also depends on the other direction's places: it sets BECN only if that has a subqueue.
+            Diff::Kept => {
+                direction.xc.directions().iter().any(|&of| self.layout.slots[of] != old.layout.slots[of])
+            }
             diff => diff == Diff::Changed,
         }
     }

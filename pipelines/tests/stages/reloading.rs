@@ -207,3 +207,19 @@ fn waiting_frames_keep_their_order_through_a_shaper_that_grows_and_speeds_up() {
     pe.receive(WEST, &[frame(50, 7)]);
     assert_eq!(sent_east(&mut pe), [(100, 1), (100, 2), (100, 3), (100, 4), (100, 5), (102, 6), (103, 7)]);
 }
+
+/// Fills the shaper of `east` more than half, with frames of the connection that has DLCI 50 on `west`.
+fn congest_east(pe: &mut Pe) {
+    pe.receive(WEST, &vec![frame(50, 1); 60]);
+}
+
+#[test]
+fn a_shaper_that_a_reload_adds_sets_becn_on_the_other_direction() {
+    // With one transmit queue on each device, the shaper moves no direction to another worker.
+    let model = |shape| file(shape, &[], &[local("x", 50, 100)]);
+    let mut pe =
+        Pe::new(Hardware { workers: 2, queue_per_worker: false, ..Hardware::default() }.tables(model("")));
+    assert_eq!(*pe.reload(model(SHAPE)).cross_connects, [Diff::Kept]);
+    congest_east(&mut pe);
+    assert_eq!(fr_flags(&pe.forward_one(EAST, &frame(100, 2), WEST)), BECN);
+}
