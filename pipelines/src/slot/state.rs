@@ -201,6 +201,10 @@ impl<B: Buffer> Slot<B> {
         {
             shaper.purge(subqueue, &mut cx.out);
         }
+        if let Tx::Ac(_) = self.tx {
+            // The cross-connect that next takes this id must not send BECN for frames that are gone.
+            cx.flags.set_becn_until(key.stats.direction().reverse(), 0);
+        }
         (self.tx, self.is_open) = (Tx::Unbound, false);
     }
 }

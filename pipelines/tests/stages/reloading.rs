@@ -223,3 +223,12 @@ fn a_shaper_that_a_reload_adds_sets_becn_on_the_other_direction() {
     congest_east(&mut pe);
     assert_eq!(fr_flags(&pe.forward_one(EAST, &frame(100, 2), WEST)), BECN);
 }
+
+#[test]
+fn a_new_connection_does_not_inherit_the_becn_of_the_one_whose_id_it_takes() {
+    let mut pe = start(file(SHAPE, &[], &[local("goes", 50, 100)]), 0);
+    congest_east(&mut pe);
+    assert_eq!(fr_flags(&pe.forward_one(EAST, &frame(100, 2), WEST)), BECN);
+    pe.reload(file(SHAPE, &[], &[local("comes", 51, 101)]));
+    assert_eq!(pe.forward_one(EAST, &frame(101, 3), WEST), frame(51, 3));
+}
