@@ -37,5 +37,6 @@ test:
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --workspace --all-targets --locked -- -D warnings
 	shellcheck $(SHELL_SCRIPTS)
+	scripts/check-imports
 	$(CARGO) test --workspace --locked
 	CARGO="$(CARGO)" scripts/check-released
