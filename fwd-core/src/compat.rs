@@ -74,7 +74,9 @@ impl Circuit {
     pub fn width(self) -> u8 {
         match self.header {
             CircuitHeader::None => 0,
-            CircuitHeader::Q922(length) => length as u8,
+            CircuitHeader::Q922Two => 2,
+            CircuitHeader::Q922Three => 3,
+            CircuitHeader::Q922Four => 4,
             CircuitHeader::OneTag => 1,
             CircuitHeader::TwoTags => 2,
             CircuitHeader::Vp => 12,

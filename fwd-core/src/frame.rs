@@ -80,6 +80,13 @@ impl<'a> Frame<'a> {
         self.start = self.end.min(self.start + len);
     }
 
+    /// Keeps only the `len` octets from `offset` on. The caller has read that the frame holds them.
+    #[inline(always)]
+    pub fn narrow(&mut self, offset: usize, len: usize) {
+        debug_assert!(offset + len <= self.len());
+        (self.start, self.end) = (self.start + offset, self.start + offset + len);
+    }
+
     /// Shortens the frame to `len` octets, if it is longer.
     #[inline(always)]
     pub fn truncate(&mut self, len: usize) {
@@ -90,6 +97,16 @@ impl<'a> Frame<'a> {
     #[inline(always)]
     pub fn push(&mut self, header: &[u8]) -> Result<(), DropReason> {
         self.push_tail_of(header, header.len())
+    }
+
+    /// Puts `header` in front of the frame, and returns it there for its fields to be filled in.
+    #[inline(always)]
+    pub fn push_array<const N: usize>(&mut self, header: &[u8; N]) -> Result<&mut [u8; N], DropReason> {
+        self.push(header)?;
+        self.buffer
+            .get_mut(self.start..self.start + N)
+            .and_then(<[u8]>::first_chunk_mut)
+            .ok_or(DropReason::Mtu)
     }
 
     /// Prepends the last `len` octets of `block` to the frame.
@@ -136,11 +153,10 @@ impl<'a> Frame<'a> {
             return Ok(());
         }
         let is_long_pad = self.len() + HALF < N;
-        if self.buffer.len().saturating_sub(2 * HALF) < self.end {
+        if self.end + 2 * HALF > self.buffer.len() {
             (self.start, self.end) = move_frame(self.buffer, self.span(), 0)?;
         }
-        let tail: &mut [u8; 2 * HALF] =
-            self.buffer.get_mut(self.end..).and_then(<[u8]>::first_chunk_mut).ok_or(DropReason::Mtu)?;
+        let tail = self.buffer.get_mut(self.end..self.end + 2 * HALF).ok_or(DropReason::Mtu)?;
         tail[..HALF].fill(0);
         if is_long_pad {
             tail[HALF..].fill(0);

@@ -9,6 +9,8 @@ pub mod config;
 pub mod control;
 mod drop_reason;
 mod frame;
+#[doc(hidden)]
+pub mod hint;
 mod marks;
 pub mod model;
 pub mod payload;

@@ -4,6 +4,7 @@
 //! Slots refer to adjacencies and hold no outer headers themselves. So a new next hop or route replaces a few
 //! adjacencies, however many pseudowires use them. Each worker has its own copy of all adjacencies.
 
+use fwd_core::hint::cold_path;
 use fwd_core::model::{Carrier, Gateway, Link, MacAddr, Model, Path, PortId, Tunnel, Via};
 use fwd_core::wire::ethernet::{HEADER_LEN, MIN_FRAME_LEN, TAG_LEN};
 use fwd_core::wire::mpls::LabelEntry;
@@ -23,6 +24,8 @@ pub(crate) struct TunnelAdjacency {
     pub(crate) max_len: u16,
     /// Whether the next hop's MAC address is known. Nothing can be sent without it.
     pub(crate) is_resolved: bool,
+    /// This is `max_len` while the next hop is resolved, and 0 otherwise, so that one comparison checks both.
+    pub(crate) sendable_len: usize,
 }
 
 impl TunnelAdjacency {
@@ -42,13 +45,14 @@ impl TunnelAdjacency {
                 .map(|header| header.within_ethernet(tables.port_facts(port).mac, settings.vlan)),
             port,
             is_resolved: false,
+            sendable_len: 0,
         };
         adjacency.set_next_hop(path.and_then(mac_of));
         adjacency
     }
 
     pub(crate) fn set_next_hop(&mut self, mac: Option<MacAddr>) {
-        self.is_resolved = mac.is_some();
+        (self.is_resolved, self.sendable_len) = (mac.is_some(), mac.map_or(0, |_| self.max_len.into()));
         self.headers.iter_mut().for_each(|header| header.set_destination(mac.unwrap_or_default()));
     }
 
@@ -81,12 +85,13 @@ fn tunnel_header(tunnel: &Tunnel, labels: &[u32], exp: u8, ttl: u8) -> Header {
 #[derive(Debug)]
 pub(crate) struct PortAdjacency {
     /// The Ethernet, IP, and UDP or GRE headers that carry a subport's frames on its parent.
-    subport_header: Option<Header>,
-    /// Whether the MAC address of a subport's customer is known. Any other port needs none.
-    is_resolved: bool,
+    subport_header: Header,
+    is_subport: bool,
     is_ethernet: bool,
     /// The longest frame that the port takes, not counting a subport's outer headers.
     max_frame_len: usize,
+    /// This is 0 while the MAC address of a subport's customer is unknown, and `max_frame_len` otherwise.
+    sendable_len: usize,
     /// The port whose device transmits the frames.
     pub(crate) device: PortId,
     /// The VLAN of the port's own traffic. Frames from Linux get this tag.
@@ -98,8 +103,9 @@ impl PortAdjacency {
         let (model, port) = (tables.model(), &tables.model().ports[id]);
         let is_ethernet = port.link == Link::Ethernet;
         let mut adjacency = Self {
-            subport_header: None,
-            is_resolved: true,
+            subport_header: Header::empty(),
+            is_subport: port.via().is_some(),
+            sendable_len: 0,
             is_ethernet,
             max_frame_len: if is_ethernet {
                 usize::from(port.mtu) + HEADER_LEN + 2 * TAG_LEN
@@ -114,15 +120,18 @@ impl PortAdjacency {
             adjacency.max_frame_len =
                 adjacency.max_frame_len.min(usize::from(parent.mtu).saturating_sub(header.len()));
             adjacency.subport_header =
-                Some(header.within_ethernet(tables.port_facts(via.parent()).mac, parent.vlan));
-            adjacency.set_next_hop(via.remote_mac);
+                header.within_ethernet(tables.port_facts(via.parent()).mac, parent.vlan);
         }
+        adjacency.set_next_hop(port.via().and_then(|via| via.remote_mac));
         adjacency
     }
 
     pub(crate) fn set_next_hop(&mut self, mac: Option<MacAddr>) {
-        self.is_resolved = mac.is_some();
-        self.subport_header.iter_mut().for_each(|header| header.set_destination(mac.unwrap_or_default()));
+        let is_resolved = mac.is_some() || !self.is_subport;
+        self.sendable_len = if is_resolved { self.max_frame_len } else { 0 };
+        if self.is_subport {
+            self.subport_header.set_destination(mac.unwrap_or_default());
+        }
     }
 
     /// Makes a frame of the port ready for its device. Returns the length that the port's counters give it, which
@@ -130,19 +139,17 @@ impl PortAdjacency {
     #[inline(always)]
     pub(crate) fn rewrite(&self, frame: &mut Frame) -> Result<usize, DropReason> {
         let len = frame.len();
-        if len > self.max_frame_len {
-            return Err(DropReason::Mtu);
+        if len > self.sendable_len {
+            cold_path();
+            return Err(if len > self.max_frame_len { DropReason::Mtu } else { DropReason::NoNextHop });
         }
-        let Some(header) = &self.subport_header else {
+        if !self.is_subport {
             if self.is_ethernet {
                 frame.pad_to::<MIN_FRAME_LEN>()?;
             }
             return Ok(frame.len());
-        };
-        if !self.is_resolved {
-            return Err(DropReason::NoNextHop);
         }
-        header.push(frame, None)?;
+        self.subport_header.push(frame, None)?;
         frame.pad_to::<MIN_FRAME_LEN>()?;
         Ok(len)
     }

@@ -13,7 +13,6 @@ use crate::flags::Flags;
 use crate::handle::SlotId;
 use crate::output::Output;
 use crate::packet::Packet;
-use crate::payload_rules::PayloadTable;
 use crate::qos::Shaper;
 use crate::tables::{AdjacencyId, Layout};
 use crate::timers::Timers;
@@ -30,7 +29,6 @@ pub(crate) struct Context<D: Driver> {
     /// The time at which the current burst began.
     pub(crate) now: Nanos,
     pub(crate) out: Output<D>,
-    pub(crate) payloads: PayloadTable,
     pub(crate) tunnel_adjacencies: Table<AdjacencyId, Box<TunnelAdjacency>>,
     pub(crate) port_adjacencies: Table<PortId, Box<PortAdjacency>>,
     /// A worker has the shaper of a port only if it is that port's tx worker.

@@ -99,13 +99,13 @@ pub(crate) struct ForwardCounters {
     frames: [Counter; 4],
     de: Counter,
     bytes: Counter,
-    pub(crate) green: Counter,
-    pub(crate) yellow: Counter,
+    /// The frames that the policer found green, and those that it found yellow.
+    pub(crate) metered: [Counter; 2],
 }
 
 impl ForwardCounters {
     pub(crate) fn clear(&self) {
-        let Self { frames, de, bytes, green, yellow } = self;
+        let Self { frames, de, bytes, metered: [green, yellow] } = self;
         clear(frames.iter().chain([de, bytes, green, yellow]));
     }
 
@@ -168,8 +168,8 @@ impl DirectionTotals {
             de: forwarded.de.get() + errors.packed_de.get(),
             fecn: fecn + both + errors.packed_fecn.get(),
             becn: becn + both,
-            green: forwarded.green.get(),
-            yellow: forwarded.yellow.get(),
+            green: forwarded.metered[0].get(),
+            yellow: forwarded.metered[1].get(),
             sequence_lost: errors.sequence_lost.get(),
             unexpected_sequence: errors.unexpected_sequence.get(),
             halts: errors.halts.get(),

@@ -3,6 +3,7 @@
 //! A template is built from the inside out, as in `Header::empty().within(udp).within_ip(..)`. Its lengths and
 //! checksums are zero, and [`Header::push`] fills them in for each packet.
 
+use fwd_core::hint::cold_path;
 use fwd_core::model::{Endpoints, MacAddr};
 use fwd_core::wire::fixup::{Fixup, UdpV4Fixup};
 use fwd_core::wire::{ethernet, ip};
@@ -10,7 +11,7 @@ use fwd_core::{DropReason, Frame};
 
 /// The longest template: Ethernet with a tag, IPv6, UDP and the most tunnel labels.
 const BLOCK: usize = 104;
-/// A template of up to this length is copied in one piece of this size, whatever its own length.
+/// A template that is shorter than this is copied in one piece of this size, whatever its own length.
 const SHORT_BLOCK: usize = 32;
 
 /// The fields are in this order so that a short template shares one cache line with the fields after it.
@@ -29,7 +30,7 @@ pub(crate) struct Header {
 /// How a template is pushed. The two special cases are the common ones, and take fewer instructions.
 #[derive(Clone, Copy, Debug)]
 enum Method {
-    /// The template has no IP header, and is no longer than [`SHORT_BLOCK`].
+    /// The template has no IP header, and is shorter than [`SHORT_BLOCK`].
     Short,
     /// The template ends in an IPv4 header and a UDP header.
     EndsInUdpV4(UdpV4Fixup),
@@ -51,7 +52,7 @@ impl Header {
         self.block[start - outer.len()..start].copy_from_slice(outer);
         self.len += outer.len() as u8;
         self.ip_at += outer.len() as u8;
-        if matches!(self.method, Method::Short) && self.len() > SHORT_BLOCK {
+        if matches!(self.method, Method::Short) && self.len() >= SHORT_BLOCK {
             self.method = Method::Any;
         }
         self
@@ -89,17 +90,17 @@ impl Header {
     #[inline(always)]
     pub(crate) fn push(&self, frame: &mut Frame, source_port: Option<u16>) -> Result<(), DropReason> {
         match self.method {
-            Method::Short => frame.push_tail_of(&self.block[BLOCK - SHORT_BLOCK..], self.len()),
+            Method::Short => frame.push_tail_of(&self.block[BLOCK - SHORT_BLOCK..], self.len() % SHORT_BLOCK),
             Method::EndsInUdpV4(fixup) => {
                 let (link, ip_and_udp) = self.block.split_at(BLOCK - UdpV4Fixup::HEADERS_LEN);
                 let total_len = (ip_and_udp.len() + frame.len()) as u16;
-                frame.push(ip_and_udp)?;
-                let headers = frame.head()?;
+                let headers = frame.push_array(ip_and_udp.try_into().map_err(|_| DropReason::Malformed)?)?;
                 set_source_port(&mut headers[ip::V4_HEADER_LEN..], source_port);
                 fixup.apply(headers, total_len);
-                frame.push_tail_of(&link[link.len() - SHORT_BLOCK..], self.ip_at.into())
+                frame.push_tail_of(&link[link.len() - SHORT_BLOCK..], usize::from(self.ip_at) % SHORT_BLOCK)
             }
             Method::Any => {
+                cold_path();
                 frame.push_tail_of(&self.block, self.len())?;
                 if let Some(fixup) = self.ip {
                     let packet = frame.bytes_mut().get_mut(self.ip_at.into()..).unwrap_or_default();

@@ -28,7 +28,6 @@ mod io;
 mod ops;
 mod output;
 mod packet;
-mod payload_rules;
 mod placement;
 mod prefetch;
 mod pw;

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use fwd_core::DropReason;
-use fwd_core::model::{Id, Port, PortId, Table, WorkerId};
+use fwd_core::model::{Id, IdVec, Port, PortId, Table, WorkerId};
 use fwd_core::pw_state::Nanos;
 use fwd_core::pw_state::meter::Bucket;
 
@@ -18,6 +18,7 @@ use crate::packet::Packet;
 use crate::sizing::MAX_PIECES;
 use crate::tables::SharedTables;
 use crate::tx_packet::{Carried, TxPacket, TxStats};
+use crate::vector::{PacketSet, Vector};
 
 /// The most packets that wait for one device. All the pieces of one frame fit.
 const TX_BUFFER_LEN: usize = MAX_PIECES;
@@ -26,7 +27,14 @@ const TX_BUFFER_LEN: usize = MAX_PIECES;
 struct TxBuffer<B> {
     packets: Vec<B>,
     /// The first entries belong to `packets`, in the same order.
-    stats: Box<[TxStats; TX_BUFFER_LEN]>,
+    stats: Box<[TxStats]>,
+}
+
+impl<B> TxBuffer<B> {
+    /// A port that has no device of its own has this, which takes no packet.
+    fn none() -> Self {
+        Self { packets: Vec::new(), stats: Box::default() }
+    }
 }
 
 /// The classes of punted traffic. Each has its own policer on each port, so that a flood of one class does not
@@ -57,8 +65,8 @@ impl PuntClass {
 
 /// What one worker's [`Output`] keeps for one port.
 pub(crate) struct PortOutput<B> {
-    /// A subport has none, because its packets wait in its parent's.
-    tx_buffer: Option<TxBuffer<B>>,
+    /// The output moves this into its own table for as long as it has the port.
+    tx_buffer: TxBuffer<B>,
     punt_policers: Box<[Bucket; PuntClass::ALL.len()]>,
     /// Whether the device has refused a customer's frame on this port since the port's shaper last asked.
     has_refused: bool,
@@ -71,7 +79,7 @@ impl<B> PortOutput<B> {
             stats: Box::new([TxStats::new(Carried::CONTROL, id, 0, 0); TX_BUFFER_LEN]),
         };
         Self {
-            tx_buffer: port.via().is_none().then(tx_buffer),
+            tx_buffer: if port.via().is_none() { tx_buffer() } else { TxBuffer::none() },
             punt_policers: Box::new(PuntClass::ALL.map(|class| class.policer(bfd_rate))),
             has_refused: false,
         }
@@ -83,6 +91,7 @@ pub(crate) struct Output<D: Driver> {
     /// This is `Some` while a capture runs.
     pub(crate) capture: Option<Box<Capture>>,
     ports: Table<PortId, PortOutput<D::Buffer>>,
+    tx_buffers: IdVec<PortId, TxBuffer<D::Buffer>>,
     /// The devices that have packets waiting.
     pending: Vec<PortId>,
     /// Buffers that are to be freed. They are collected so that they can be freed in bulk.
@@ -100,6 +109,7 @@ impl<D: Driver> Output<D> {
             driver,
             capture: None,
             ports: Table::with_capacity(tables.capacity().ports),
+            tx_buffers: Vec::with_capacity(tables.capacity().ports).into(),
             pending: Vec::with_capacity(tables.capacity().ports),
             to_free: Vec::with_capacity(BURST),
             forwarded: tables.counters.forwarded.clone(),
@@ -111,6 +121,10 @@ impl<D: Driver> Output<D> {
     /// Exchanges what is kept for `port` with `other`, after transmitting all that waits.
     pub(crate) fn swap_port(&mut self, port: PortId, other: &mut Option<PortOutput<D::Buffer>>) {
         self.flush();
+        let tx_buffer = self.tx_buffers.get_or_extend(port, TxBuffer::none);
+        for output in self.ports.get_mut(port).into_iter().chain(other.as_mut()) {
+            std::mem::swap(tx_buffer, &mut output.tx_buffer);
+        }
         self.ports.swap(port, other);
     }
 
@@ -134,30 +148,73 @@ impl<D: Driver> Output<D> {
         &self.forwarded
     }
 
+    #[inline(always)]
+    pub(crate) fn forward_counters_of(&self, stats: StatsIndex) -> &ForwardCounters {
+        &self.forwarded[stats.index()]
+    }
+
     pub(crate) fn errors(&self, stats: StatsIndex) -> &ErrorCounters {
         &self.errors[stats.index()]
     }
 
-    /// Queues `packet` for the device of the port `device`.
+    /// Returns the buffer of the port `device`, with space for `count` more packets. That is `None` if the port has no
+    /// device of its own.
     #[inline(always)]
+    fn tx_buffer(&mut self, device: PortId, count: usize) -> Option<&mut TxBuffer<D::Buffer>> {
+        let TxBuffer { packets, stats } =
+            self.tx_buffers.get(device).filter(|buffer| !buffer.stats.is_empty())?;
+        if packets.len() + count > stats.len() {
+            self.flush();
+        }
+        let tx_buffer = self.tx_buffers.get_mut(device)?;
+        if tx_buffer.packets.is_empty() {
+            self.pending.push(device);
+        }
+        Some(tx_buffer)
+    }
+
+    /// Queues `packet` for the device of the port `device`.
+    #[inline]
     pub(crate) fn send(&mut self, device: PortId, packet: TxPacket<D::Buffer>) {
-        let Some(tx_buffer) = self.ports.get_mut(device).and_then(|port| port.tx_buffer.as_mut()) else {
+        let Some(TxBuffer { packets, stats }) = self.tx_buffer(device, 1) else {
             return self.drop_finished(packet, DropReason::QueueFull);
         };
-        let position = tx_buffer.packets.len();
-        tx_buffer.packets.push(packet.buffer);
-        tx_buffer.stats[position % TX_BUFFER_LEN] = packet.stats;
-        // One comparison finds both the first packet and the last that fits.
-        if position.wrapping_sub(1) >= TX_BUFFER_LEN - 2 {
-            if position == 0 { self.pending.push(device) } else { self.flush() }
+        stats[packets.len()] = packet.stats;
+        packets.push(packet.buffer);
+    }
+
+    /// Takes the finished packets of `set` out of `vector`, and queues each for the device that its `next` names.
+    #[inline(never)]
+    pub(crate) fn send_all(&mut self, vector: &mut Vector<D::Buffer>, mut set: PacketSet) {
+        while let Some((device, group)) = vector.take_next_group(&mut set) {
+            let device = PortId::new(device.into());
+            match (self.tx_buffer(device, group.len()), group.as_range()) {
+                (Some(TxBuffer { packets, stats }), Some(range)) => {
+                    stats[packets.len()..][..range.len()].copy_from_slice(&vector.stats[range.clone()]);
+                    packets.extend(vector.packets[range].iter_mut().map(take_buffer));
+                }
+                (Some(TxBuffer { packets, stats }), None) => {
+                    for (position, stats) in group.zip(&mut stats[packets.len()..]) {
+                        *stats = vector.stats[position];
+                        packets.push(take_buffer(&mut vector.packets[position]));
+                    }
+                }
+                (None, _) => group.for_each(|position| {
+                    let buffer = take_buffer(&mut vector.packets[position]);
+                    self.drop_finished(
+                        TxPacket { buffer, stats: vector.stats[position] },
+                        DropReason::QueueFull,
+                    );
+                }),
+            }
         }
     }
 
     /// Queues the pieces of one frame so that the device is offered them all at once. A device takes a prefix of
     /// what it is offered, so the last piece, which counts the frame, leaves only if all the others do.
     pub(crate) fn send_pieces(&mut self, device: PortId, pieces: &mut Vec<TxPacket<D::Buffer>>) {
-        let tx_buffer = self.ports.get(device).and_then(|port| port.tx_buffer.as_ref());
-        if tx_buffer.map_or(0, |tx_buffer| tx_buffer.packets.len()) + pieces.len() > TX_BUFFER_LEN {
+        if self.tx_buffers.get(device).map_or(0, |buffer| buffer.packets.len()) + pieces.len() > TX_BUFFER_LEN
+        {
             self.flush();
         }
         pieces.drain(..).for_each(|piece| self.send(device, piece));
@@ -175,9 +232,7 @@ impl<D: Driver> Output<D> {
     }
 
     fn transmit(&mut self, device: PortId) {
-        let Some(mut tx_buffer) = self.ports.get_mut(device).and_then(|port| port.tx_buffer.take()) else {
-            return;
-        };
+        let mut tx_buffer = std::mem::replace(&mut self.tx_buffers[device], TxBuffer::none());
         let TxBuffer { packets, stats } = &mut tx_buffer;
         let stats = &stats[..packets.len()];
         if let Some(capture) = &mut self.capture {
@@ -198,7 +253,7 @@ impl<D: Driver> Output<D> {
             }
             self.driver.release(packets);
         }
-        self.ports[device].tx_buffer = Some(tx_buffer);
+        self.tx_buffers[device] = tx_buffer;
     }
 
     fn count_unsent(&self, stats: &TxStats, reason: DropReason) {
@@ -292,6 +347,12 @@ impl<D: Driver> Output<D> {
             }
         }
     }
+}
+
+/// Takes the buffer of a packet that a transmitting half has finished in place.
+#[inline(always)]
+fn take_buffer<B>(place: &mut Option<Packet<B>>) -> B {
+    place.take().expect("a finished packet stays in its place until it is sent").buffer
 }
 
 /// Counts the packets that the device of the port `device` has taken.

@@ -13,8 +13,17 @@ const EDIT_HEADROOM: usize = 112;
 /// [`Packet::edit`] also ensures that the buffer has this many octets from the start of the frame on.
 const EDIT_LEN: usize = 128;
 
-/// The value of [`Packet::priority`] for a frame that has no 802.1Q tag.
+/// The value of [`Metadata::priority`] for a frame that has no 802.1Q tag.
 pub(crate) const UNTAGGED: u8 = 8;
+
+/// What a receiving half has read from a packet's headers, for the transmitting half to write into new ones.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Metadata {
+    pub(crate) marks: Marks,
+    /// For a frame from a circuit, this is its 802.1Q priority or [`UNTAGGED`]. For a packet from a pseudowire,
+    /// it is the EXP.
+    pub(crate) priority: u8,
+}
 
 #[derive(Debug)]
 pub(crate) struct Packet<B> {
@@ -23,10 +32,7 @@ pub(crate) struct Packet<B> {
     /// The part of the buffer that the next stage works on.
     start: u16,
     len: u16,
-    pub(crate) marks: Marks,
-    /// For a frame from a circuit, this is its 802.1Q priority or [`UNTAGGED`]. For a packet from a pseudowire,
-    /// it is the EXP.
-    pub(crate) priority: u8,
+    pub(crate) meta: Metadata,
 }
 
 impl<B: Buffer> Packet<B> {
@@ -34,7 +40,7 @@ impl<B: Buffer> Packet<B> {
     pub(crate) fn new(buffer: B) -> Self {
         let span = buffer.span();
         let (start, len) = (span.start as u16, span.end.wrapping_sub(span.start) as u16);
-        Self { buffer, start, len, marks: Marks::NONE, priority: UNTAGGED }
+        Self { buffer, start, len, meta: Metadata { marks: Marks::NONE, priority: UNTAGGED } }
     }
 
     #[inline(always)]
@@ -53,6 +59,13 @@ impl<B: Buffer> Packet<B> {
         self.buffer.room().get(span).unwrap_or_default()
     }
 
+    /// Returns `None` if the packet's span is not inside its buffer. A loop can branch on that more cheaply.
+    #[inline(always)]
+    pub(crate) fn checked_bytes(&mut self) -> Option<&[u8]> {
+        let span = self.span();
+        self.buffer.room().get(span)
+    }
+
     /// Keeps only the `len` octets from `offset` on. The caller has read that the packet holds them.
     #[inline(always)]
     pub(crate) fn narrow(&mut self, offset: usize, len: usize) {
@@ -66,33 +79,53 @@ impl<B: Buffer> Packet<B> {
         self.narrow(count, self.len().wrapping_sub(count));
     }
 
-    /// Lets `edit` add and remove headers. If it fails, the packet may be partly edited and must be dropped.
-    ///
-    /// The frame that `edit` sees starts at a constant offset in a buffer of a known least length. That lets the
-    /// compiler remove nearly all bounds checks from the code that is inlined into it.
+    /// Lets `edit` add and remove headers. If it fails, the packet may be partly edited and must not be forwarded.
     #[inline(always)]
-    pub(crate) fn edit<T>(
+    pub(crate) fn edit<T, E: From<DropReason>>(
         &mut self,
-        edit: impl FnOnce(&mut Frame) -> Result<T, DropReason>,
-    ) -> Result<T, DropReason> {
-        const LEAST: usize = EDIT_HEADROOM + EDIT_LEN;
-        let (span, len) = (self.span(), self.len());
-        let octets = self.buffer.room();
-        let mut origin = span.start.wrapping_sub(EDIT_HEADROOM);
-        let octets = match octets.get_mut(origin..) {
-            Some(rest) if rest.len() >= LEAST => rest,
-            _ => {
-                if !move_behind_headroom(octets, span) || octets.len() < LEAST {
-                    return Err(DropReason::Mtu);
-                }
-                origin = 0;
-                octets
-            }
-        };
-        let mut frame = Frame::new(octets, EDIT_HEADROOM..EDIT_HEADROOM + len);
+        edit: impl FnOnce(&mut Frame) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let (origin, mut frame) = self.frame()?;
         let result = edit(&mut frame);
         (self.start, self.len) = ((origin + frame.span().start) as u16, frame.len() as u16);
         result
+    }
+
+    /// Does the same as [`edit`](Self::edit), for the last edit before a packet is sent. It updates only the buffer's
+    /// own span, and only if it succeeds.
+    #[inline(always)]
+    pub(crate) fn finish<E: From<DropReason>>(
+        &mut self,
+        edit: impl FnOnce(&mut Frame) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let (origin, mut frame) = self.frame()?;
+        edit(&mut frame)?;
+        let (start, len) = (origin + frame.span().start, frame.len());
+        self.buffer.set_span(start..start + len);
+        Ok(())
+    }
+
+    /// Returns the packet as a frame, and the offset in the buffer from which that frame counts.
+    ///
+    /// The frame starts at a constant offset in a slice of a known least length. That lets the compiler remove nearly
+    /// all bounds checks from the code that edits it.
+    #[inline(always)]
+    fn frame(&mut self) -> Result<(usize, Frame<'_>), DropReason> {
+        let (mut origin, end) =
+            (usize::from(self.start).wrapping_sub(EDIT_HEADROOM), EDIT_HEADROOM + self.len());
+        let octets = self.buffer.room();
+        while !octets
+            .get(origin..)
+            .is_some_and(|rest| rest.len() >= EDIT_HEADROOM + EDIT_LEN && rest.len() >= end)
+        {
+            if origin == 0
+                || !move_behind_headroom(octets, origin.wrapping_add(EDIT_HEADROOM), end - EDIT_HEADROOM)
+            {
+                return Err(DropReason::Mtu);
+            }
+            origin = 0;
+        }
+        Ok((origin, Frame::new(&mut octets[origin..], EDIT_HEADROOM..end)))
     }
 
     /// Sets the buffer's span to what the stages have made of the packet, and returns the buffer.
@@ -103,13 +136,13 @@ impl<B: Buffer> Packet<B> {
     }
 }
 
-/// Moves the octets in `span` to offset [`EDIT_HEADROOM`]. Returns false if they do not fit there.
+/// Moves the `len` octets at `start` to offset [`EDIT_HEADROOM`]. Returns false if they do not fit there.
 #[cold]
 #[inline(never)]
-fn move_behind_headroom(octets: &mut [u8], span: Range<usize>) -> bool {
-    let fits = span.end.max(EDIT_HEADROOM + span.len()) <= octets.len();
+fn move_behind_headroom(octets: &mut [u8], start: usize, len: usize) -> bool {
+    let fits = start.max(EDIT_HEADROOM) + len <= octets.len();
     if fits {
-        octets.copy_within(span, EDIT_HEADROOM);
+        octets.copy_within(start..start + len, EDIT_HEADROOM);
     }
     fits
 }

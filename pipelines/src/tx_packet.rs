@@ -4,11 +4,19 @@
 //! the counters need is noted beforehand in a [`TxStats`].
 
 use fwd_core::Marks;
-use fwd_core::model::PortId;
+use fwd_core::model::{Id, PortId};
+use fwd_core::payload::{Assembly, Payload};
 
 use crate::buffer::Buffer;
 use crate::counters::StatsIndex;
 use crate::packet::Packet;
+
+/// Where a transmitting half notes the way out of a packet that it has given all its headers.
+pub(crate) struct Egress<'a> {
+    pub(crate) stats: &'a mut TxStats,
+    /// The index of the port whose device is to transmit the packet.
+    pub(crate) device: &'a mut u16,
+}
 
 /// What one packet carries for a cross-connect.
 #[derive(Clone, Copy, Debug)]
@@ -52,6 +60,21 @@ pub(crate) struct TxStats {
 }
 
 impl TxStats {
+    /// Returns a value for a transmitting half to fill in.
+    pub(crate) fn unset() -> Self {
+        Self::new(Carried::CONTROL, PortId::new(0), 0, 0)
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_carried(&mut self, carried: Carried) {
+        Carried {
+            stats: self.stats,
+            frames: self.frames,
+            payload_len: self.payload_len,
+            marks: self.marks,
+        } = carried;
+    }
+
     #[inline(always)]
     pub(crate) fn new(carried: Carried, port: PortId, port_len: usize, device_len: usize) -> Self {
         let Carried { stats, frames, payload_len, marks } = carried;
@@ -76,5 +99,14 @@ impl<B: Buffer> TxPacket<B> {
     #[inline(always)]
     pub(crate) fn new(packet: Packet<B>, carried: Carried, port: PortId, port_len: usize) -> Self {
         Self { stats: TxStats::new(carried, port, port_len, packet.len()), buffer: packet.into_buffer() }
+    }
+}
+
+/// Returns how many of the customer's frames a payload of `len` octets counts as. Each relayed cell is one.
+#[inline(always)]
+pub(crate) fn frames_in<P: Payload>(len: usize) -> u16 {
+    match P::SPEC.assembly {
+        Assembly::Packed(cell_len) if len.is_multiple_of(cell_len) => (len / cell_len) as u16,
+        _ => 1,
     }
 }

@@ -5,12 +5,13 @@
 //! it out. A stage is given a [`PacketSet`], with one bit for each position, and visits those packets in
 //! ascending order. So sorting a vector moves no packet, and never reorders the packets of one cross-connect.
 
-use std::ops::{BitAnd, BitOrAssign, Sub};
+use std::ops::{BitAnd, BitOrAssign, Range, Sub};
 
-use wide::{CmpEq, i8x16, i32x4};
+use wide::{CmpEq, i16x8, i32x4};
 
 use crate::handle::FwdHandle;
 use crate::packet::Packet;
+use crate::tx_packet::TxStats;
 
 pub(crate) const VECTOR_LEN: usize = u64::BITS as usize;
 
@@ -32,13 +33,26 @@ impl PacketSet {
         Self(1 << position)
     }
 
+    /// Returns the set as a range, if it has no gaps.
+    #[inline(always)]
+    pub(crate) fn as_range(self) -> Option<Range<usize>> {
+        let start = self.lowest()?;
+        let len = (self.0 >> start).trailing_ones() as usize;
+        (self.0 >> start == Self::first_n(len).0).then_some(start..start + len)
+    }
+
+    #[inline(always)]
+    pub(crate) fn len(self) -> usize {
+        self.0.count_ones() as usize
+    }
+
     #[inline(always)]
     pub(crate) fn is_empty(self) -> bool {
         self.0 == 0
     }
 
     #[inline(always)]
-    fn lowest(self) -> Option<usize> {
+    pub(crate) fn lowest(self) -> Option<usize> {
         (self.0 != 0).then(|| self.0.trailing_zeros() as usize)
     }
 }
@@ -86,7 +100,9 @@ pub(crate) struct Vector<B> {
     /// The result of classifying each packet.
     pub(crate) handles: [FwdHandle; VECTOR_LEN],
     /// A stage writes here where each packet goes next, and the packets are then sorted by that value.
-    pub(crate) next: [u8; VECTOR_LEN],
+    pub(crate) next: [u16; VECTOR_LEN],
+    /// What each packet that is ready for its device will add to the counters.
+    pub(crate) stats: [TxStats; VECTOR_LEN],
 }
 
 impl<B> Vector<B> {
@@ -95,15 +111,15 @@ impl<B> Vector<B> {
             packets: [const { None }; VECTOR_LEN],
             handles: [FwdHandle::NONE; VECTOR_LEN],
             next: [0; VECTOR_LEN],
+            stats: [TxStats::unset(); VECTOR_LEN],
         })
     }
 
-    /// Puts `packet` at a position that a stage has just emptied, and notes where it goes next.
+    /// Puts `packet` at a position that is empty.
     #[inline(always)]
-    pub(crate) fn put(&mut self, position: usize, packet: Packet<B>, next: u8) {
+    pub(crate) fn put(&mut self, position: usize, packet: Packet<B>) {
         // Forgetting the old value, which is `None`, saves the check for a buffer to free.
         std::mem::forget(self.packets[position].replace(packet));
-        self.next[position] = next;
     }
 
     /// Takes out of `set` its first packet and all others whose handles have the same kind and owner. Returns
@@ -111,25 +127,35 @@ impl<B> Vector<B> {
     #[inline(always)]
     pub(crate) fn take_handle_group(&self, set: &mut PacketSet) -> Option<(FwdHandle, PacketSet)> {
         let handle = self.handles[set.lowest()?];
-        let mask = i32x4::splat(FwdHandle::GROUP_MASK as i32);
-        let wanted = i32x4::splat(handle.0 as i32) & mask;
-        let matching = self.handles.as_chunks::<4>().0.iter().rev().fold(0, |bits, handles| {
-            let matches = (i32x4::new(handles.map(|handle| handle.0 as i32)) & mask).cmp_eq(wanted);
-            bits << 4 | matches.move_mask() as u64
-        });
-        let group = *set & PacketSet(matching);
+        let group = *set & self.with_handle(handle, FwdHandle::GROUP_MASK);
         *set = *set - group;
         Some((handle, group))
+    }
+
+    /// Returns the packets of `set` whose handle is [`FwdHandle::NONE`].
+    #[inline(always)]
+    pub(crate) fn without_handle(&self, set: PacketSet) -> PacketSet {
+        set & self.with_handle(FwdHandle::NONE, u32::MAX)
+    }
+
+    /// Returns the positions whose handles equal `handle` in the bits of `mask`.
+    #[inline(always)]
+    fn with_handle(&self, handle: FwdHandle, mask: u32) -> PacketSet {
+        let (mask, wanted) = (i32x4::splat(mask as i32), i32x4::splat((handle.0 & mask) as i32));
+        PacketSet(self.handles.as_chunks::<4>().0.iter().rev().fold(0, |bits, handles| {
+            let matches = (i32x4::new(handles.map(|handle| handle.0 as i32)) & mask).cmp_eq(wanted);
+            bits << 4 | matches.move_mask() as u64
+        }))
     }
 
     /// Takes out of `set` its first packet and all others that have the same value in `next`. Returns that
     /// value and those packets, or `None` once `set` is empty.
     #[inline(always)]
-    pub(crate) fn take_next_group(&self, set: &mut PacketSet) -> Option<(u8, PacketSet)> {
+    pub(crate) fn take_next_group(&self, set: &mut PacketSet) -> Option<(u16, PacketSet)> {
         let next = self.next[set.lowest()?];
-        let wanted = i8x16::splat(next as i8);
-        let matching = self.next.as_chunks::<16>().0.iter().rev().fold(0, |bits, values| {
-            bits << 16 | i8x16::new(values.map(|value| value as i8)).cmp_eq(wanted).move_mask() as u64
+        let wanted = i16x8::splat(next as i16);
+        let matching = self.next.as_chunks::<8>().0.iter().rev().fold(0, |bits, values| {
+            bits << 8 | i16x8::new(values.map(|value| value as i16)).cmp_eq(wanted).move_mask() as u64
         });
         let group = *set & PacketSet(matching);
         *set = *set - group;
@@ -153,7 +179,7 @@ mod tests {
         let mut vector = Vector::<()>::new();
         for position in 0..VECTOR_LEN {
             vector.handles[position] = FwdHandle(((position as u32 % 3) << 30) | position as u32);
-            vector.next[position] = 0x7f + position as u8 % 3;
+            vector.next[position] = 0x7fff + position as u16 % 3;
         }
         let all = PacketSet::first_n(62) - PacketSet::only(0);
         let expected = [1, 2, 3].map(|first| Vec::from_iter((first..62).step_by(3)));

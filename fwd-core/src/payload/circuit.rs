@@ -5,8 +5,6 @@ use crate::model::AddressLength;
 /// One circuit's header. [`Payload::circuit`](super::Payload::circuit) makes it, and the same payload type
 /// reads it for each frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-// Without its padding, it leaves space for more of a slot in one cache line.
-#[repr(Rust, packed(2))]
 pub struct Circuit {
     /// The bits that name the circuit, laid out as `header` says.
     pub(super) bits: u32,
@@ -19,10 +17,12 @@ pub(crate) enum CircuitHeader {
     /// The circuit is a whole port.
     #[default]
     None,
-    /// The bits are a Q.922 address without flags, in the low octets.
-    Q922(AddressLength),
     /// The bits are a VLAN id.
     OneTag,
+    /// In these three, the bits are a Q.922 address of so many octets, without flags and in the low octets.
+    Q922Two,
+    Q922Three,
+    Q922Four,
     /// The high half of the bits is the outer VLAN id, and the low half is the inner one.
     TwoTags,
     /// The bits are an ATM cell header in which only the VPI is set.
@@ -31,11 +31,25 @@ pub(crate) enum CircuitHeader {
     Vc,
 }
 
+impl CircuitHeader {
+    pub(super) fn q922(length: AddressLength) -> Self {
+        match length {
+            AddressLength::Two => Self::Q922Two,
+            AddressLength::Three => Self::Q922Three,
+            AddressLength::Four => Self::Q922Four,
+        }
+    }
+}
+
 impl Circuit {
     /// Returns the length of a Frame Relay circuit's address.
     #[inline(always)]
     pub(super) fn address_length(self) -> AddressLength {
-        if let CircuitHeader::Q922(length) = self.header { length } else { AddressLength::Two }
+        match self.header {
+            CircuitHeader::Q922Three => AddressLength::Three,
+            CircuitHeader::Q922Four => AddressLength::Four,
+            _ => AddressLength::Two,
+        }
     }
 
     /// Returns how many VLAN tags name an Ethernet circuit.

@@ -6,6 +6,7 @@
 use super::circuit::{Circuit, CircuitHeader};
 use super::rules::{Native, Payload};
 use super::spec::{CircuitKeys, Spec};
+use crate::hint::cold_path;
 use crate::model::{CircuitId, Link, Port};
 use crate::wire::ethernet::{self, ADDRESSES_LEN, HEADER_LEN, MIN_FRAME_LEN, TAG_LEN, Tag};
 use crate::{DropReason, Frame, Marks};
@@ -40,10 +41,10 @@ impl Payload for Raw {
     #[inline(always)]
     fn strip(frame: &mut Frame, circuit: Circuit) -> Result<Native, DropReason> {
         let native = pad_and_read_outer_tag(frame)?;
-        match circuit.header {
-            CircuitHeader::OneTag => pop_tags::<1>(frame)?,
-            CircuitHeader::TwoTags => pop_tags::<2>(frame)?,
-            _ => {}
+        if circuit.header == CircuitHeader::OneTag {
+            pop_tags::<1>(frame)?;
+        } else if circuit.header == CircuitHeader::TwoTags {
+            pop_tags::<2>(frame)?;
         }
         Ok(native)
     }
@@ -71,8 +72,11 @@ impl Payload for Raw {
 
     #[inline(always)]
     fn fits(payload: &Frame, mtu: usize) -> bool {
-        payload.len() <= mtu + HEADER_LEN
-            || payload.len() <= mtu + ethernet::tagged_header_len(payload.bytes())
+        if payload.len() <= mtu + HEADER_LEN {
+            return true;
+        }
+        cold_path();
+        payload.len() <= mtu + ethernet::tagged_header_len(payload.bytes())
     }
 }
 
@@ -134,9 +138,10 @@ fn read_outer_tag(frame: &mut Frame) -> Native {
 
 #[inline(always)]
 fn pop_tags<const TAGS: usize>(frame: &mut Frame) -> Result<(), DropReason> {
-    let addresses: [u8; ADDRESSES_LEN] = frame.pull()?;
-    frame.skip(TAGS * TAG_LEN);
-    frame.push(&addresses)?;
+    // The frame has been padded, so it is longer than its addresses and two tags.
+    let header: &mut [u8; ADDRESSES_LEN + 2 * TAG_LEN] = frame.head()?;
+    header.copy_within(..ADDRESSES_LEN, TAGS * TAG_LEN);
+    frame.narrow(TAGS * TAG_LEN, frame.len() - TAGS * TAG_LEN);
     refuse_mac_control(frame)
 }
 

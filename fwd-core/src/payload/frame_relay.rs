@@ -3,6 +3,7 @@
 use super::circuit::{Circuit, CircuitHeader};
 use super::rules::{Native, Payload};
 use super::spec::{CircuitKeys, Spec};
+use crate::hint::cold_path;
 use crate::model::{AddressLength, CircuitId, Dialect, Link, Port, PwType};
 use crate::wire::q922;
 use crate::{DropReason, Frame, Marks};
@@ -39,20 +40,30 @@ impl<const MARTINI: bool> Payload for Dlci<MARTINI> {
     fn circuit(id: CircuitId, port: &Port) -> Circuit {
         let CircuitId::Dlci(dlci) = id else { return Circuit::default() };
         let length = port.address_length;
-        Circuit { bits: q922::address(dlci, length), header: CircuitHeader::Q922(length) }
+        Circuit { bits: q922::address(dlci, length), header: CircuitHeader::q922(length) }
     }
 
     #[inline(always)]
     fn strip(frame: &mut Frame, circuit: Circuit) -> Result<Native, DropReason> {
-        Ok(Native { marks: pull_address(frame, circuit.address_length())?, priority: None })
+        let marks = match circuit.header {
+            CircuitHeader::Q922Two => pull_address(frame, AddressLength::Two)?,
+            _ => {
+                cold_path();
+                pull_address(frame, circuit.address_length())?
+            }
+        };
+        Ok(Native { marks, priority: None })
     }
 
     #[inline(always)]
     fn restore(payload: &mut Frame, circuit: Circuit, marks: Marks) -> Result<Marks, DropReason> {
         // The usual length has a branch of its own, in which the compiler knows every offset.
-        match circuit.address_length() {
-            AddressLength::Two => push_address(payload, circuit.bits, AddressLength::Two, marks)?,
-            length => push_address(payload, circuit.bits, length, marks)?,
+        match circuit.header {
+            CircuitHeader::Q922Two => push_address(payload, circuit.bits, AddressLength::Two, marks)?,
+            _ => {
+                cold_path();
+                push_address(payload, circuit.bits, circuit.address_length(), marks)?
+            }
         }
         Ok(marks)
     }
@@ -85,7 +96,8 @@ impl<const MARTINI: bool> Payload for Dlci<MARTINI> {
 #[inline(always)]
 fn pull_address(frame: &mut Frame, length: AddressLength) -> Result<Marks, DropReason> {
     let marks = q922::marks(*frame.head()?);
-    frame.skip(length.octets());
+    let payload_len = frame.len().checked_sub(length.octets()).ok_or(DropReason::Malformed)?;
+    frame.narrow(length.octets(), payload_len);
     Ok(marks)
 }
 

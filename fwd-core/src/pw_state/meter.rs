@@ -33,11 +33,10 @@ impl Bucket {
     /// Takes `tokens` out of the bucket if it holds that many, and returns whether it did.
     #[inline(always)]
     pub fn take(&mut self, tokens: u32, now: Nanos) -> bool {
-        if now > self.filled_at {
-            let gained = u128::from(now - self.filled_at) * u128::from(self.rate);
-            self.level += gained.min(self.size - self.level);
-            self.filled_at = now;
-        }
+        // Whether time has passed is hard to predict, so this does not branch on it.
+        let gained = u128::from(now.saturating_sub(self.filled_at)) * u128::from(self.rate);
+        self.level += gained.min(self.size - self.level);
+        self.filled_at = self.filled_at.max(now);
         let cost = u128::from(u64::from(tokens) * SECOND);
         let is_enough = self.level >= cost;
         if is_enough {
@@ -73,9 +72,10 @@ impl Meter {
     #[inline(always)]
     pub fn colour(&mut self, octets: u16, discard_eligible: bool, now: Nanos) -> Colour {
         let bits = u32::from(octets) * 8;
-        if !discard_eligible && self.committed.take(bits, now) {
-            Colour::Green
-        } else if self.excess.take(bits, now) {
+        // DE is hard to predict too, so it selects a bucket and not a branch.
+        if [&mut self.committed, &mut self.excess][usize::from(discard_eligible)].take(bits, now) {
+            [Colour::Green, Colour::Yellow][usize::from(discard_eligible)]
+        } else if !discard_eligible && self.excess.take(bits, now) {
             Colour::Yellow
         } else {
             Colour::Red

@@ -70,22 +70,26 @@ pub fn tag(frame: &[u8], depth: usize) -> Option<Tag> {
     let at = ADDRESSES_LEN + depth * TAG_LEN;
     // The two octets after the tag must be present too, so that a tagged frame always has an EtherType.
     let &[type_high, type_low, high, low, _, _] = frame.get(at..)?.first_chunk()?;
-    matches!(u16::from_be_bytes([type_high, type_low]), TYPE_CUSTOMER_TAG | TYPE_SERVICE_TAG)
+    let tag_type = u16::from_ne_bytes([type_high, type_low]);
+    (tag_type == TYPE_CUSTOMER_TAG.to_be() || tag_type == TYPE_SERVICE_TAG.to_be())
         .then(|| Tag(u16::from_be_bytes([high, low])))
 }
 
 /// Inserts an outermost tag with priority 0 and DEI clear.
 #[inline(always)]
 pub fn insert_tag(frame: &mut Frame, tag_type: u16, id: u16) -> Result<(), DropReason> {
-    let addresses: [u8; ADDRESSES_LEN] = frame.pull()?;
-    frame.push(&(u32::from(tag_type) << 16 | u32::from(id)).to_be_bytes())?;
-    frame.push(&addresses)
+    frame.head::<ADDRESSES_LEN>()?;
+    frame.push(&[0; TAG_LEN])?;
+    let header: &mut [u8; ADDRESSES_LEN + TAG_LEN] = frame.head()?;
+    header.copy_within(TAG_LEN.., 0);
+    header[ADDRESSES_LEN..].copy_from_slice(&(u32::from(tag_type) << 16 | u32::from(id)).to_be_bytes());
+    Ok(())
 }
 
 /// Returns the length of the header including up to two tags, which is the part that an MTU does not count.
-#[inline]
+#[inline(always)]
 pub fn tagged_header_len(frame: &[u8]) -> usize {
-    HEADER_LEN + TAG_LEN * (0..2).take_while(|&depth| tag(frame, depth).is_some()).count()
+    HEADER_LEN + tag(frame, 0).map_or(0, |_| if tag(frame, 1).is_some() { 2 * TAG_LEN } else { TAG_LEN })
 }
 
 /// Returns whether this is a MAC Control frame, such as PAUSE. It concerns only its own link, and is not

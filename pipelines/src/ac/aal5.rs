@@ -66,7 +66,7 @@ impl<B: Buffer> CellAssembler<B> {
             cx.out.free(frame.buffer);
             return None;
         };
-        frame.marks = marks;
+        frame.meta.marks = marks;
         Some((frame, fits))
     }
 

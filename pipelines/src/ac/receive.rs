@@ -3,8 +3,7 @@
 use fwd_core::payload::{Assembly, Circuit, Payload};
 use fwd_core::{DropReason, Frame, Marks};
 
-use crate::buffer::Buffer;
-use crate::packet::{Packet, UNTAGGED};
+use crate::packet::{Metadata, UNTAGGED};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct AcRx {
@@ -13,19 +12,17 @@ pub(crate) struct AcRx {
 }
 
 impl AcRx {
-    /// Removes the circuit's header, and notes its flags and its priority in `packet`. Returns whether the payload
+    /// Removes the circuit's header, and notes its flags and its priority in `meta`. Returns whether the payload
     /// fits the MTU.
     #[inline(always)]
-    pub(crate) fn receive<P: Payload, B: Buffer>(&self, packet: &mut Packet<B>) -> Result<bool, DropReason> {
-        let (native, fits) = packet.edit(
-            #[inline(always)]
-            |frame| {
-                let native = P::strip(frame, self.circuit)?;
-                Ok((native, fits_mtu::<P>(frame, native.marks, self.mtu)))
-            },
-        )?;
-        (packet.marks, packet.priority) = (native.marks, native.priority.unwrap_or(UNTAGGED));
-        Ok(fits)
+    pub(crate) fn receive<P: Payload>(
+        &self,
+        frame: &mut Frame,
+        meta: &mut Metadata,
+    ) -> Result<bool, DropReason> {
+        let native = P::strip(frame, self.circuit)?;
+        (meta.marks, meta.priority) = (native.marks, native.priority.unwrap_or(UNTAGGED));
+        Ok(fits_mtu::<P>(frame, meta.marks, self.mtu))
     }
 }
 

@@ -1,6 +1,6 @@
 //! Circuit transmit: turns a payload into a customer's frame or cells, and passes them to the port or its shaper.
 
-use fwd_core::model::PortId;
+use fwd_core::model::{Id, PortId};
 use fwd_core::payload::{Assembly, Circuit, Payload};
 use fwd_core::{DropReason, Frame, Marks};
 
@@ -11,59 +11,66 @@ use crate::driver::Driver;
 use crate::packet::{Packet, UNTAGGED};
 use crate::qos::FrameClass;
 use crate::tables::SubQueueId;
-use crate::tx_packet::{Carried, TxPacket};
+use crate::tx_packet::{Carried, Egress, TxPacket, frames_in};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct AcTx {
     pub(crate) circuit: Circuit,
     pub(crate) mtu: u16,
     pub(crate) port: PortId,
-    /// The circuit's subqueue, if its port has a shaper.
-    pub(crate) subqueue: Option<SubQueueId>,
+    /// The circuit's subqueue in the shaper of its port. It has no meaning unless `is_shaped`.
+    pub(crate) subqueue: SubQueueId,
+    pub(crate) is_shaped: bool,
     /// Whether the VLAN tags that this circuit pushes get the priority and DEI that the frame arrived with. They do
     /// in local switching. After a pseudowire they are zero.
     pub(crate) keeps_priority: bool,
 }
 
 impl AcTx {
+    /// Returns whether a payload must go through [`transmit_in_pieces`](Self::transmit_in_pieces).
     #[inline(always)]
-    pub(crate) fn transmit<P: Payload, D: Driver>(
-        &self,
-        mut packet: Packet<D::Buffer>,
-        stats: StatsIndex,
-        cx: &mut Context<D>,
-    ) {
-        if self.subqueue.is_some() || P::SPEC.assembly != Assembly::Framed {
-            return self.transmit_in_pieces::<P, D>(packet, stats, cx);
-        }
-        let (adjacency, marks, priority) = (&cx.port_adjacencies[self.port], packet.marks, packet.priority);
-        let finished = packet.edit(
-            #[inline(always)]
-            |frame| Ok((self.restore::<P>(frame, stats, marks, priority)?, adjacency.rewrite(frame)?)),
-        );
-        match finished {
-            Ok((carried, len)) => {
-                cx.out.send(adjacency.device, TxPacket::new(packet, carried, self.port, len))
-            }
-            Err(reason) => cx.out.drop_frames(stats, reason, 1, packet.buffer),
-        }
+    pub(crate) fn needs_pieces<P: Payload>(&self) -> bool {
+        self.is_shaped || P::SPEC.assembly != Assembly::Framed
     }
 
-    /// Checks a payload against the MTU, and gives it this circuit's header with `marks`.
+    /// Makes a payload into a frame that is ready for the device of the circuit's port.
+    #[inline(always)]
+    pub(crate) fn rewrite<P: Payload, D: Driver>(
+        &self,
+        payload: &mut Frame,
+        (marks, priority): (Marks, Option<u8>),
+        stats: StatsIndex,
+        egress: Egress,
+        cx: &Context<D>,
+    ) -> Result<(), DropReason> {
+        egress.stats.set_carried(self.restore::<P>(payload, stats, marks, priority)?);
+        let adjacency = &cx.port_adjacencies[self.port];
+        (egress.stats.port, *egress.device) = (self.port, adjacency.device.index() as u16);
+        egress.stats.port_len = adjacency.rewrite(payload)? as u16;
+        egress.stats.device_len = payload.len() as u16;
+        Ok(())
+    }
+
+    fn subqueue(&self) -> Option<SubQueueId> {
+        self.is_shaped.then_some(self.subqueue)
+    }
+
+    /// Checks a payload against the MTU, and gives it this circuit's header with `marks`. If there is
+    /// a `priority`, the VLAN tags that it pushes get that priority and the DEI. Otherwise both are zero.
     #[inline(always)]
     fn restore<P: Payload>(
         &self,
         payload: &mut Frame,
         stats: StatsIndex,
         marks: Marks,
-        priority: u8,
+        priority: Option<u8>,
     ) -> Result<Carried, DropReason> {
         if !fits_mtu::<P>(payload, marks, self.mtu) {
             return Err(DropReason::Mtu);
         }
         let payload_len = payload.len();
         let mut sent_marks = P::restore(payload, self.circuit, marks)?;
-        if self.keeps_priority {
+        if let Some(priority) = priority {
             sent_marks |= P::set_priority(payload, self.circuit, priority % UNTAGGED, marks);
         }
         Ok(Carried::new(stats, 1, payload_len, sent_marks))
@@ -72,29 +79,25 @@ impl AcTx {
     /// Transmits a payload that goes through a shaper, or that leaves as cells. Either way, the packets of each
     /// frame are first collected in `cx.pieces`.
     #[inline(never)]
-    fn transmit_in_pieces<P: Payload, D: Driver>(
+    pub(crate) fn transmit_in_pieces<P: Payload, D: Driver>(
         &self,
         mut packet: Packet<D::Buffer>,
         stats: StatsIndex,
         cx: &mut Context<D>,
     ) {
         // A filling queue is signalled forwards on this frame, and backwards on those of the other direction.
-        let shaper = self.subqueue.zip(cx.shapers.get(self.port));
+        let shaper = self.subqueue().zip(cx.shapers.get(self.port));
         if let Some(until) = shaper.and_then(|(subqueue, shaper)| shaper.congested_until(subqueue, cx.now)) {
             cx.flags.set_becn_until(stats.direction().reverse(), until);
-            packet.marks |= Marks::FECN & P::SPEC.congestion_marks;
+            packet.meta.marks |= Marks::FECN & P::SPEC.congestion_marks;
         }
-        let (marks, priority, payload_len) = (packet.marks, packet.priority, packet.len());
-        let frame = match packet.edit(|payload| self.restore::<P>(payload, stats, marks, priority)) {
+        let (marks, priority, payload_len) = (packet.meta.marks, packet.meta.priority, packet.len());
+        let frame = match packet
+            .edit(|payload| self.restore::<P>(payload, stats, marks, self.keeps_priority.then_some(priority)))
+        {
             Ok(carried) => carried,
             Err(reason) => {
-                let frames = match P::SPEC.assembly {
-                    Assembly::Packed(cell_len) if payload_len.is_multiple_of(cell_len) => {
-                        payload_len / cell_len
-                    }
-                    _ => 1,
-                };
-                return cx.out.drop_frames(stats, reason, frames as u16, packet.buffer);
+                return cx.out.drop_frames(stats, reason, frames_in::<P>(payload_len), packet.buffer);
             }
         };
         if P::SPEC.assembly != Assembly::Framed {
@@ -155,7 +158,7 @@ impl AcTx {
 
     /// Sends the frame in `cx.pieces`. Its class in a shaper is its EXP, or in local switching its 802.1Q priority.
     fn send_pieces<D: Driver>(&self, marks: Marks, priority: u8, cx: &mut Context<D>) {
-        match self.subqueue.zip(cx.shapers.get_mut(self.port)) {
+        match self.subqueue().zip(cx.shapers.get_mut(self.port)) {
             Some((subqueue, shaper)) => {
                 let class = FrameClass { subqueue, exp: priority % UNTAGGED, is_de: marks.has(Marks::DE) };
                 shaper.enqueue(class, &mut cx.pieces, cx.now, &mut cx.out, &mut cx.timers);

@@ -13,7 +13,6 @@ use crate::tables::{CircuitKey, CircuitTable};
 #[inline(always)]
 pub(super) fn find(circuits: &CircuitTable, key: CircuitKey, frame: &[u8]) -> Result<FwdHandle, Exception> {
     match key {
-        CircuitKey::Dlci(AddressLength::Two) => by_dlci(circuits, AddressLength::Two, frame),
         CircuitKey::Dlci(length) => by_dlci(circuits, length, frame),
         CircuitKey::Tags => by_tags(circuits, frame),
         CircuitKey::CellHeader => by_cell_header(circuits, frame),
@@ -44,7 +43,7 @@ pub(super) fn by_tags(circuits: &CircuitTable, frame: &[u8]) -> Result<FwdHandle
     {
         return Ok(handle);
     }
-    Ok(circuits.whole_port().or_else(|| circuits.single(outer.id().into())).ok_or(UnknownCircuit)?)
+    Ok(circuits.single(outer.id().into()).or_else(|| circuits.whole_port()).ok_or(UnknownCircuit)?)
 }
 
 #[inline(never)]

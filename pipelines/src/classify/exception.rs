@@ -1,5 +1,6 @@
 //! Ends the frames that belong to no cross-connect: drops them, or punts them to the control plane or to Linux.
 
+use fwd_core::hint::cold_path;
 use fwd_core::model::{Id, MacAddr, PortId};
 use fwd_core::wire::ethernet::{self, ADDRESSES_LEN, TAG_LEN};
 use fwd_core::wire::ip;
@@ -13,7 +14,10 @@ use crate::packet::Packet;
 use crate::tables::{Classifier, L3Interface, PuntMode};
 
 /// Why a frame gets no handle.
+// The alignment makes a `Result` too large to be packed into one register, from which the loops would have to unpack
+// each handle.
 #[derive(Clone, Copy, Debug)]
+#[repr(align(32))]
 pub(super) enum Exception {
     Drop(DropReason),
     /// The frame concerns only its link and needs no answer. It is a PAUSE frame or an idle cell.
@@ -21,14 +25,17 @@ pub(super) enum Exception {
     Lmi,
     /// The frame is not for a tunnel or a subport, and so may be for Linux.
     ForHost,
-    /// All of the frame's labels end at this PE. What is beneath them starts at this offset, and may be an IP
-    /// packet for Linux.
-    Unlabelled(u8),
+    /// All of the frame's labels end at this PE. The packet has been narrowed to what is beneath them, which may
+    /// be an IP packet for Linux.
+    Unlabelled,
+    /// The function that read the frame is not for frames of its kind. It is then given to one that is.
+    NotHandled,
 }
 
 impl From<DropReason> for Exception {
     #[inline(always)]
     fn from(reason: DropReason) -> Self {
+        cold_path();
         Self::Drop(reason)
     }
 }
@@ -59,11 +66,9 @@ pub(super) fn handle<D: Driver>(
             packet = Packet::new(packet.buffer);
             packet.edit(|frame| untag_for_linux(frame, l3))
         }
-        (Exception::ForHost, _) => Err(DropReason::NotForUs),
-        (Exception::Unlabelled(offset), _) if punt_mode == PuntMode::HostInterface => {
-            unlabel_for_linux(&mut packet, offset.into())
-        }
-        (Exception::Unlabelled(_), _) => Err(DropReason::UnknownLabel),
+        (Exception::ForHost | Exception::NotHandled, _) => Err(DropReason::NotForUs),
+        (Exception::Unlabelled, _) if punt_mode == PuntMode::HostInterface => unlabel_for_linux(&mut packet),
+        (Exception::Unlabelled, _) => Err(DropReason::UnknownLabel),
     };
     match class {
         Err(reason) => cx.out.drop_on_port(port, reason, packet.buffer),
@@ -95,12 +100,11 @@ fn untag_for_linux(frame: &mut Frame, l3: &L3Interface) -> Result<PuntClass, Dro
     })
 }
 
-/// Makes the IP packet at `offset` of `packet` into an Ethernet frame, with the addresses that it arrived under.
-fn unlabel_for_linux<B: Buffer>(packet: &mut Packet<B>, offset: usize) -> Result<PuntClass, DropReason> {
+/// Makes the IP packet in `packet` into an Ethernet frame, with the addresses that it arrived under.
+fn unlabel_for_linux<B: Buffer>(packet: &mut Packet<B>) -> Result<PuntClass, DropReason> {
     let received = packet.buffer.span();
     let addresses: [u8; ADDRESSES_LEN] = Frame::new(packet.buffer.room(), received).pull()?;
     packet.edit(|frame| {
-        frame.skip(offset);
         let ether_type = match frame.bytes().first().map(|first| first >> 4) {
             Some(4) => ethernet::TYPE_IPV4,
             Some(6) => ethernet::TYPE_IPV6,

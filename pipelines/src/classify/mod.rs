@@ -7,8 +7,10 @@
 //! the Ethernet header is read first, and `l3` then has one function for each protocol that may follow it.
 
 mod circuit;
+mod cursor;
 mod exception;
 mod l3;
 mod stage;
+mod subport;
 
 pub(crate) use self::stage::classify;

@@ -1,46 +1,59 @@
 //! Runs the classifier's functions over a vector, with one loop for each kind of frame.
 
-use fwd_core::model::{AddressLength, PortId};
+use std::vec::Drain;
 
-use super::l3::{self, IpLookup, Miss};
-use super::{circuit, exception};
+use fwd_core::hint::cold_path;
+use fwd_core::model::{AddressLength, Id, PortId};
+
+use super::circuit;
+use super::cursor::Cursor;
+use super::exception::{self, Exception};
+use super::l3::{self, IpLookup, LinkLayer};
+use super::subport::UdpSubports;
+use crate::buffer::Buffer;
 use crate::context::Context;
 use crate::counters::PortCounters;
 use crate::driver::Driver;
 use crate::handle::FwdHandle;
 use crate::packet::Packet;
 use crate::tables::{CircuitKey, Classifier, L3Interface, Protocol};
-use crate::vector::{PacketSet, Vector};
+use crate::vector::{PacketSet, VECTOR_LEN, Vector};
 
-/// Classifies the packets of `set`, which the device of `port` has received. Returns those that now have a handle.
-/// The others have been taken out of the vector. `counters` are this worker's for each port.
+/// Moves `buffers`, which the device of `port` has received, into the vector, and counts and classifies them. There
+/// may be as many as the vector holds. Returns those that now have a handle. The others have been dropped or punted.
+/// `counters` are this worker's for each port.
 pub(crate) fn classify<D: Driver>(
     classifier: &Classifier,
     port: PortId,
     counters: &[PortCounters],
+    buffers: Drain<D::Buffer>,
     vector: &mut Vector<D::Buffer>,
-    set: PacketSet,
     cx: &mut Context<D>,
 ) -> PacketSet {
-    let mut stage = Stage { classifier, port, counters, vector, cx, ended: PacketSet::EMPTY };
+    buffers.as_slice().iter().for_each(Buffer::prefetch);
+    let all = PacketSet::first_n(buffers.len());
+    let mut stage =
+        Stage { classifier, port, counters, buffers: Some(buffers), vector, cx, ended: PacketSet::EMPTY };
     match &classifier.ports[port].l3 {
-        Some(l3) => stage.classify_l3(l3, set),
-        None => stage.classify_circuits(set),
+        Some(l3) => stage.classify_l3(l3, all),
+        None => stage.classify_circuits(all),
     }
-    set - stage.ended
+    all - stage.ended
 }
 
-struct Stage<'a, D: Driver> {
+struct Stage<'a, 'burst, D: Driver> {
     classifier: &'a Classifier,
     port: PortId,
     counters: &'a [PortCounters],
+    /// The first loop moves these into the vector as it classifies them.
+    buffers: Option<Drain<'burst, D::Buffer>>,
     vector: &'a mut Vector<D::Buffer>,
     cx: &'a mut Context<D>,
     /// The packets that have been dropped or punted so far.
     ended: PacketSet,
 }
 
-impl<D: Driver> Stage<'_, D> {
+impl<'a, D: Driver> Stage<'a, '_, D> {
     fn classify_circuits(&mut self, set: PacketSet) {
         let circuits = &self.classifier.ports[self.port].circuits;
         // The two commonest keys get loops of their own.
@@ -49,7 +62,7 @@ impl<D: Driver> Stage<'_, D> {
                 self.each(
                     set,
                     #[inline(always)]
-                    |packet| Ok(Some(circuit::find(circuits, $key, packet.bytes())?)),
+                    move |packet| circuit::find(circuits, $key, packet.bytes()),
                 )
             };
         }
@@ -62,13 +75,16 @@ impl<D: Driver> Stage<'_, D> {
 
     /// Sorts the packets by protocol, and classifies those of each protocol together. A port that is configured
     /// for only one protocol skips the sorting for the packets that have it.
-    fn classify_l3(&mut self, l3: &L3Interface, set: PacketSet) {
-        let mut unsorted = l3.sole_protocol.map_or(set, |protocol| self.classify_as(protocol, l3, set));
+    fn classify_l3(&mut self, l3: &'a L3Interface, set: PacketSet) {
+        let mut unsorted = match l3.sole_protocol {
+            Some(protocol) => self.classify_as(protocol, l3, set),
+            None => self.try_each(set, |_| Err(Exception::NotHandled)),
+        };
         for position in unsorted {
             let Some(packet) = &mut self.vector.packets[position] else { continue };
-            let protocol =
-                l3::protocol_of(l3, packet.bytes()).map_or(Protocol::Other, |(protocol, _)| protocol);
-            self.vector.next[position] = protocol as u8;
+            let protocol = l3::protocol_of(LinkLayer::of(l3), packet.bytes())
+                .map_or(Protocol::Other, |(protocol, _)| protocol);
+            self.vector.next[position] = protocol as u16;
         }
         while let Some((next, group)) = self.vector.take_next_group(&mut unsorted) {
             let left = self.classify_as(Protocol::ALL[usize::from(next)], l3, group);
@@ -77,73 +93,176 @@ impl<D: Driver> Stage<'_, D> {
     }
 
     /// Classifies those packets of `set` that are of `protocol`, and returns the others.
-    fn classify_as(&mut self, protocol: Protocol, l3: &L3Interface, set: PacketSet) -> PacketSet {
-        let (classifier, counters) = (self.classifier, self.counters);
+    fn classify_as(&mut self, protocol: Protocol, l3: &'a L3Interface, set: PacketSet) -> PacketSet {
+        let (classifier, counters, link) = (self.classifier, self.counters, LinkLayer::of(l3));
+        // An untagged port gets a loop of its own, in which the Ethernet header has a constant length.
         macro_rules! after_ethernet {
-            ($protocol:expr, |$packet:ident| $classify:expr) => {
-                self.each(
-                    set,
+            ($run:ident($set:expr), $protocol:expr, |$packet:ident| $classify:expr) => {
+                match link.vlan {
+                    None => after_ethernet!(@in LinkLayer { vlan: None, ..link }, $run($set), $protocol, |$packet| $classify),
+                    Some(_) => after_ethernet!(@in link, $run($set), $protocol, |$packet| $classify),
+                }
+            };
+            (@in $link:expr, $run:ident($set:expr), $protocol:expr, |$packet:ident| $classify:expr) => {
+                self.$run(
+                    $set,
                     #[inline(always)]
-                    |$packet| {
-                        let (protocol, header_len) = l3::protocol_of(l3, $packet.bytes())?;
+                    move |$packet| {
+                        let (protocol, header_len) = l3::protocol_of($link, $packet.bytes())?;
                         if protocol != $protocol {
-                            return Ok(None);
+                            return Err(Exception::NotHandled);
                         }
                         $packet.skip(if $protocol == Protocol::Other { 0 } else { header_len });
-                        $classify.map(Some)
+                        $classify
                     },
                 )
             };
         }
         match protocol {
-            Protocol::Mpls => after_ethernet!(Protocol::Mpls, |packet| l3::mpls(classifier, l3, packet)),
+            Protocol::Mpls => {
+                let labels = classifier.labels.view();
+                let mut set = set;
+                if link.is_core {
+                    set = after_ethernet!(try_each(set), Protocol::Mpls, |packet| l3::short_label_stack(
+                        labels, packet
+                    ));
+                    if set.is_empty() {
+                        return set;
+                    }
+                }
+                after_ethernet!(each(set), Protocol::Mpls, |packet| l3::mpls(labels, link, packet))
+            }
             Protocol::Ipv4 => {
-                let mut lookup = IpLookup { classifier, table: &l3.v4, last: None, counters };
-                after_ethernet!(Protocol::Ipv4, |packet| l3::ipv4(&mut lookup, packet))
+                let mut set = set;
+                if l3.has_udp_subports {
+                    let mut subports = UdpSubports::new(self.port, classifier, &l3.v4, counters);
+                    set = after_ethernet!(try_each(set), Protocol::Ipv4, |packet| subports.classify(packet));
+                    if set.is_empty() {
+                        return set;
+                    }
+                }
+                let mut lookup = IpLookup::new(classifier, &l3.v4, counters);
+                after_ethernet!(each(set), Protocol::Ipv4, |packet| l3::ipv4(&mut lookup, packet))
             }
             Protocol::Ipv6 => {
-                let mut lookup = IpLookup { classifier, table: &l3.v6, last: None, counters };
-                after_ethernet!(Protocol::Ipv6, |packet| l3::ipv6(&mut lookup, packet))
+                let mut lookup = IpLookup::new(classifier, &l3.v6, counters);
+                after_ethernet!(each(set), Protocol::Ipv6, |packet| l3::ipv6(&mut lookup, packet))
             }
             Protocol::Other => {
                 let circuits = &classifier.ports[self.port].circuits;
-                after_ethernet!(Protocol::Other, |packet| l3::other(circuits, l3, packet.bytes()))
+                after_ethernet!(each(set), Protocol::Other, |packet| l3::other(circuits, l3, packet.bytes()))
             }
         }
     }
 
-    /// Calls `find` for each packet of `set`, and stores the handle or ends the packet. Returns the packets for
-    /// which `find` returned `None`, which means that they are for another loop.
+    /// Calls `find` for each packet of `set`, and stores the handle or ends the packet. Returns the packets that are
+    /// of another protocol than `find` is for.
     #[inline(always)]
-    fn each(
-        &mut self,
-        set: PacketSet,
-        mut find: impl FnMut(&mut Packet<D::Buffer>) -> Result<Option<FwdHandle>, Miss>,
-    ) -> PacketSet {
+    fn each(&mut self, set: PacketSet, find: impl Find<'a>) -> PacketSet {
+        let (missed, find) = self.find_handles(set, find);
+        if missed.is_empty() { missed } else { self.handle_misses(missed, find) }
+    }
+
+    /// Does the same as [`each`](Self::each), but ends no packet. It returns all that `find` has no handle for.
+    #[inline(always)]
+    fn try_each(&mut self, set: PacketSet, find: impl Find<'a>) -> PacketSet {
+        self.find_handles(set, find).0
+    }
+
+    /// Stores the handle of each packet of `set` that has one. Returns the other packets, and gives `find` back.
+    #[inline(always)]
+    fn find_handles<F: Find<'a>>(&mut self, set: PacketSet, find: F) -> (PacketSet, F) {
+        match self.buffers.take() {
+            Some(buffers) => find_in_buffers(buffers, &self.counters[self.port.index()], self.vector, find),
+            None => find_in_vector(set, self.vector, find),
+        }
+    }
+
+    /// Calls `find` again for the packets that it found no handle for, this time to learn why, and ends them.
+    #[inline(never)]
+    fn handle_misses(&mut self, missed: PacketSet, mut find: impl Find<'a>) -> PacketSet {
         let mut left = PacketSet::EMPTY;
-        for position in set {
+        for position in missed {
             let Some(packet) = &mut self.vector.packets[position] else { continue };
-            match find(packet) {
-                Ok(Some(handle)) => self.vector.handles[position] = handle,
-                Ok(None) => left |= PacketSet::only(position),
-                Err(miss) => self.end(position, miss),
+            let defect = packet.buffer.defect();
+            let mut cursor = Cursor::new(packet.bytes());
+            let found = defect.map_or_else(|| find(&mut cursor), |reason| Err(reason.into()));
+            if matches!(found, Err(Exception::NotHandled)) {
+                left |= PacketSet::only(position);
+                continue;
+            }
+            let (port, read) = (cursor.subport.map_or(self.port, |(port, _)| port), cursor.commit());
+            read.apply_to(packet);
+            match found {
+                // Another worker has entered the packet's label since the first call.
+                Ok(handle) => self.vector.handles[position] = handle,
+                Err(exception) => {
+                    self.ended |= PacketSet::only(position);
+                    let packet = self.vector.packets[position].take();
+                    packet.into_iter().for_each(|packet| {
+                        exception::handle(self.classifier, port, packet, exception, self.cx)
+                    });
+                }
             }
         }
         left
     }
+}
 
-    #[cold]
-    #[inline(never)]
-    fn end(&mut self, position: usize, miss: Miss) {
-        self.ended |= PacketSet::only(position);
-        if let Some(packet) = self.vector.packets[position].take() {
-            exception::handle(
-                self.classifier,
-                miss.subport.unwrap_or(self.port),
-                packet,
-                miss.exception,
-                self.cx,
-            );
+/// A function that reads a frame's headers and returns its handle. It changes nothing but the cursor and its caches.
+trait Find<'a>: FnMut(&mut Cursor<'_, 'a>) -> Result<FwdHandle, Exception> {}
+
+impl<'a, F: FnMut(&mut Cursor<'_, 'a>) -> Result<FwdHandle, Exception>> Find<'a> for F {}
+
+/// Moves `buffers` into the vector, counts them in `counters`, and stores the handles of those that have one.
+#[inline(never)]
+fn find_in_buffers<'a, B: Buffer, F: Find<'a>>(
+    buffers: Drain<B>,
+    counters: &PortCounters,
+    vector: &mut Vector<B>,
+    find: F,
+) -> (PacketSet, F) {
+    // A local copy of `find` can stay in registers, which an argument of its size cannot.
+    let (mut find, count, mut bytes) = (find, buffers.len(), 0);
+    for (position, buffer) in (0..count.min(VECTOR_LEN)).zip(buffers) {
+        let mut packet = Packet::new(buffer);
+        bytes += packet.len();
+        vector.handles[position] = find_handle(&mut packet, &mut find);
+        vector.put(position, packet);
+    }
+    counters.rx.add(count, bytes);
+    (vector.without_handle(PacketSet::first_n(count)), find)
+}
+
+/// Stores the handle of each packet of `set` that has one.
+#[inline(never)]
+fn find_in_vector<'a, B: Buffer, F: Find<'a>>(
+    set: PacketSet,
+    vector: &mut Vector<B>,
+    find: F,
+) -> (PacketSet, F) {
+    let mut find = find;
+    for position in set {
+        if let Some(packet) = &mut vector.packets[position] {
+            vector.handles[position] = find_handle(packet, &mut find);
         }
     }
+    (vector.without_handle(set), find)
+}
+
+/// Returns the handle of `packet`, and narrows the packet. If there is none, it returns [`FwdHandle::NONE`] and changes
+/// nothing. It ignores why there is none, so the compiler leaves that work out of the loops.
+#[inline(always)]
+fn find_handle<'a, B: Buffer>(packet: &mut Packet<B>, find: &mut impl Find<'a>) -> FwdHandle {
+    if packet.buffer.defect().is_none()
+        && let Some(frame) = packet.checked_bytes()
+    {
+        let mut cursor = Cursor::new(frame);
+        if let Ok(handle) = find(&mut cursor) {
+            cursor.commit().apply_to(packet);
+            return handle;
+        }
+    }
+    cold_path();
+    FwdHandle::NONE
 }

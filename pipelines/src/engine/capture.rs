@@ -14,21 +14,15 @@ use crate::io::Io;
 use crate::vector::{PacketSet, VECTOR_LEN};
 
 impl<I: Io> Engine<I> {
-    /// Forwards all of `buffers`, which `port` has received, and records those that belong to the capture.
+    /// Forwards all of `burst`, which `port` has received, and records those that belong to the capture.
     #[cold]
-    pub(super) fn receive_captured(
-        &mut self,
-        port: PortId,
-        buffers: &mut impl ExactSizeIterator<Item = I::Buffer>,
-    ) {
-        while let Some(capture) = self.cx.out.capture.as_ref().filter(|_| buffers.len() > 0) {
+    pub(super) fn receive_captured(&mut self, port: PortId, burst: &mut Vec<I::Buffer>) {
+        while let Some(capture) = self.cx.out.capture.as_ref().filter(|_| !burst.is_empty()) {
             match capture.target {
-                CaptureTarget::Port(target) => {
-                    buffers.for_each(|buffer| self.receive_for_port_capture(port, buffer, target))
-                }
+                CaptureTarget::Port(target) => self.receive_for_port_capture(port, burst, target),
                 CaptureTarget::CrossConnect(xc) => {
-                    let (classified, mut captured) =
-                        (self.input(port, buffers, VECTOR_LEN), PacketSet::EMPTY);
+                    let classified = self.input(port, burst, VECTOR_LEN);
+                    let mut captured = PacketSet::EMPTY;
                     for position in classified {
                         if self
                             .cx
@@ -45,12 +39,12 @@ impl<I: Io> Engine<I> {
         }
     }
 
-    /// Forwards one frame of `port`, and records it if it is a frame of `target`. That may be a subport of `port`,
+    /// Forwards the first frame of `burst`, and records it if it is a frame of `target`. That may be a subport of `port`,
     /// which is only known once the frame has been classified.
-    fn receive_for_port_capture(&mut self, port: PortId, mut buffer: I::Buffer, target: PortId) {
-        let (origin, counted) = (buffer.span().start, self.port_counters[target.index()].rx.packets());
-        self.cx.out.capture.iter_mut().for_each(|capture| capture.copy_received(&mut buffer));
-        let classified = self.input(port, &mut std::iter::once(buffer), 1);
+    fn receive_for_port_capture(&mut self, port: PortId, burst: &mut Vec<I::Buffer>, target: PortId) {
+        let (origin, counted) = (burst[0].span().start, self.port_counters[target.index()].rx.packets());
+        self.cx.out.capture.iter_mut().for_each(|capture| capture.copy_received(&mut burst[0]));
+        let classified = self.input(port, burst, 1);
         if self.port_counters[target.index()].rx.packets() == counted {
             return self.forward(port, classified);
         }

@@ -4,10 +4,13 @@
 //! control thread, and when a timer is due. Each call runs its packets to completion, and transmits them before it
 //! returns.
 //!
-//! `stages` has the order of the stages, `capture` the same path while a capture runs, and `execute` the ops.
+//! `stages` has the order of the stages, `joined` and `separate` their loops, `capture` the same path while a capture runs, and `execute` the ops.
 
 mod capture;
 mod execute;
+mod group;
+mod joined;
+mod separate;
 mod stages;
 
 use std::ops::Range;
@@ -22,7 +25,6 @@ use crate::handle::SlotId;
 use crate::io::Io;
 use crate::output::Output;
 use crate::packet::Classified;
-use crate::payload_rules::PayloadTable;
 use crate::sizing::MAX_PIECES;
 use crate::slot::Slot;
 use crate::tables::SharedTables;
@@ -56,7 +58,6 @@ impl<I: Io> Engine<I> {
         let cx = Context {
             now: 0,
             out: Output::new(io, &tables, worker),
-            payloads: PayloadTable::new(),
             tunnel_adjacencies: Table::with_capacity(2 * most_slots),
             port_adjacencies: Table::with_capacity(capacity.ports),
             shapers: Table::with_capacity(capacity.ports),
@@ -89,13 +90,13 @@ impl<I: Io> Engine<I> {
     /// Forwards the frames that the device of a port has received, and leaves `burst` empty. `port` is the index of
     /// that port's id.
     pub fn receive(&mut self, port: usize, burst: &mut Vec<I::Buffer>, now: Nanos) {
-        let (port, mut buffers) = (PortId::new(port), burst.drain(..));
+        let port = PortId::new(port);
         self.cx.set_time(now);
         if self.cx.out.capture.as_ref().is_some_and(|capture| capture.watches(port)) {
-            self.receive_captured(port, &mut buffers);
+            self.receive_captured(port, burst);
         }
-        while buffers.len() > 0 {
-            let classified = self.input(port, &mut buffers, VECTOR_LEN);
+        while !burst.is_empty() {
+            let classified = self.input(port, burst, VECTOR_LEN);
             self.forward(port, classified);
         }
         self.cx.out.flush();
@@ -113,7 +114,7 @@ impl<I: Io> Engine<I> {
         loop {
             let (mut count, mut captured) = (0, PacketSet::EMPTY);
             for (position, classified) in (0..VECTOR_LEN).zip(&mut packets) {
-                self.vector.packets[position] = Some(classified.packet);
+                self.vector.put(position, classified.packet);
                 self.vector.handles[position] = classified.handle;
                 if classified.is_captured {
                     captured |= PacketSet::only(position);

@@ -31,8 +31,8 @@ impl<B: Buffer> CellPacker<B> {
         cx: &mut Context<D>,
     ) -> Option<Packet<B>> {
         let errors = cx.out.errors(key.stats);
-        errors.packed_de.add(cell.marks.has(Marks::DE).into());
-        errors.packed_fecn.add(cell.marks.has(Marks::FECN).into());
+        errors.packed_de.add(cell.meta.marks.has(Marks::DE).into());
+        errors.packed_fecn.add(cell.meta.marks.has(Marks::FECN).into());
 
         let Some(packet) = &mut self.partial else {
             if self.max_cells == 1 || !cx.quota.reserve() {
@@ -46,7 +46,7 @@ impl<B: Buffer> CellPacker<B> {
         let is_full = packet.len() >= self.max_cells * cell.len();
         // The packet is discard eligible only if all its cells are, so that the core never drops a committed cell
         // for the sake of the others.
-        packet.marks = packet.marks & cell.marks;
+        packet.meta.marks = packet.meta.marks & cell.meta.marks;
         match appended {
             Ok(()) => cx.out.free(cell.buffer),
             Err(reason) => cx.out.drop_frames(key.stats, reason, 1, cell.buffer),

@@ -2,13 +2,13 @@
 //!
 //! The bit layouts are in `fwd_core::wire`. This file joins them to a payload type's flags and its use of Length.
 
+use fwd_core::hint::cold_path;
 use fwd_core::model::{Demux, PwFormat};
+use fwd_core::payload::{Assembly, Payload};
 use fwd_core::pw_state::sequence::Space;
 use fwd_core::wire::control_word::{self, Fields, Format, Part};
 use fwd_core::wire::l2tp;
 use fwd_core::{DropReason, Marks};
-
-use crate::payload_rules::PayloadRules;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum WordFormat {
@@ -16,10 +16,13 @@ pub(super) enum WordFormat {
     Sublayer,
 }
 
-/// What the word of a customer's packet says.
+/// What the word of a customer's packet says. The alignment makes it too large to be packed into registers, from
+/// which each field would have to be unpacked again.
 #[derive(Clone, Copy)]
-pub(super) struct DataWord {
-    pub(super) fields: Fields,
+#[repr(align(32))]
+pub(crate) struct DataWord {
+    pub(super) part: Part,
+    pub(super) sequence: Option<u32>,
     pub(super) marks: Marks,
     /// The length of the payload, without the padding that the core may have added.
     pub(super) payload_len: usize,
@@ -46,19 +49,17 @@ impl WordFormat {
     }
 
     #[inline(always)]
-    pub(super) fn emit(
+    pub(super) fn emit<P: Payload>(
         self,
-        rules: &PayloadRules,
         marks: Marks,
         payload_len: usize,
         part: Part,
         sequence: Option<u32>,
     ) -> [u8; control_word::LEN] {
-        let (flags, type_uses_length) = rules.flags_of(marks);
-        let fields = Fields { flags, part, sequence };
+        let fields = Fields { flags: P::flags(marks), part, sequence };
         match self {
             Self::ControlWord(format) => {
-                format.emit(fields, uses_length(format, type_uses_length, part).then_some(payload_len))
+                format.emit(fields, uses_length::<P>(format, marks, part).then_some(payload_len))
             }
             Self::Sublayer => l2tp::emit_sublayer(fields),
         }
@@ -67,32 +68,60 @@ impl WordFormat {
     /// Reads `word`, which `available` octets follow. Returns `None` if the packet is for the control plane.
     /// `reassembles` says whether the pseudowire expects fragments.
     #[inline(always)]
-    pub(super) fn parse(
+    pub(super) fn parse<P: Payload>(
         self,
-        rules: &PayloadRules,
         word: [u8; control_word::LEN],
         available: usize,
         reassembles: bool,
     ) -> Result<Option<DataWord>, DropReason> {
         let Self::ControlWord(format) = self else {
-            let data = |fields| DataWord { fields, marks: Marks::NONE, payload_len: available };
+            let data = |Fields { part, sequence, .. }| DataWord {
+                part,
+                sequence,
+                marks: Marks::NONE,
+                payload_len: available,
+            };
             return Ok(l2tp::parse_sublayer(word).map(data));
         };
+        // Every format reads the word of an unfragmented data packet alike, apart from its Length.
+        if let Some(fields) = control_word::parse_whole(word) {
+            // Reading the number afresh saves unpacking it from `fields`.
+            let sequence = Some(u16::from_be_bytes([word[2], word[3]]).into()).filter(|&number| number != 0);
+            return Self::with_length::<P>(format, word, Fields { sequence, ..fields }, available);
+        }
+        cold_path();
         let Some(mut fields) = format.parse(word)? else { return Ok(None) };
-        if fields.part != Part::Whole && rules.reserves_fragment_bits && !reassembles {
+        if fields.part != Part::Whole && P::SPEC.reserves_fragment_bits && !reassembles {
             fields.part = Part::Whole;
         }
-        let (marks, type_uses_length) = rules.marks_of(fields.flags);
+        Self::with_length::<P>(format, word, fields, available)
+    }
+
+    #[inline(always)]
+    fn with_length<P: Payload>(
+        format: Format,
+        word: [u8; control_word::LEN],
+        fields: Fields,
+        available: usize,
+    ) -> Result<Option<DataWord>, DropReason> {
+        let marks = P::marks(fields.flags);
         // A Length of zero means that the payload is all there is, so a Length that is not in use is read as zero.
-        let word =
-            if uses_length(format, type_uses_length, fields.part) { word } else { [0; control_word::LEN] };
-        Ok(Some(DataWord { fields, marks, payload_len: format.payload_len(word, available)? }))
+        let word = if uses_length::<P>(format, marks, fields.part) { word } else { [0; control_word::LEN] };
+        Ok(Some(DataWord {
+            part: fields.part,
+            sequence: fields.sequence,
+            marks,
+            payload_len: format.payload_len(word, available)?,
+        }))
     }
 }
 
 /// Returns whether the Length field is in use. A fragment needs it whatever its payload type, since the last one may
 /// be short enough to be padded.
 #[inline(always)]
-fn uses_length(format: Format, type_uses_length: bool, part: Part) -> bool {
+fn uses_length<P: Payload>(format: Format, marks: Marks, part: Part) -> bool {
+    // An OAM cell on an AAL5 pseudowire has a fixed size, and no Length (RFC 4717 §10.1).
+    let is_oam_cell = P::SPEC.assembly == Assembly::Segmented && marks.has(Marks::ADMIN_CELL);
+    let type_uses_length = P::SPEC.needs_length && !is_oam_cell;
     type_uses_length | (part != Part::Whole) | format.has_wide_length()
 }

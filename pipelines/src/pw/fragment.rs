@@ -3,7 +3,7 @@
 use fwd_core::DropReason;
 use fwd_core::pw_state::reassembly::{Reassembly, Step, TIMEOUT};
 use fwd_core::pw_state::sequence::Space;
-use fwd_core::wire::control_word::{Fields, Part};
+use fwd_core::wire::control_word::Part;
 
 use crate::buffer::Buffer;
 use crate::context::{Context, SlotKey};
@@ -40,11 +40,11 @@ impl<B: Buffer> Reassembler<B> {
         &mut self,
         mut packet: Packet<B>,
         space: Space,
-        fields: Fields,
+        (part, sequence): (Part, Option<u32>),
         key: SlotKey,
         cx: &mut Context<D>,
     ) -> Option<Packet<B>> {
-        let (step, lost) = self.state.accept(space, fields.part, fields.sequence);
+        let (step, lost) = self.state.accept(space, part, sequence);
         if lost > 0 {
             cx.out.count_lost_assembly(key.stats, DropReason::Reassembly, lost.into());
             self.free_partial(key, cx);
@@ -79,7 +79,8 @@ impl<B: Buffer> Reassembler<B> {
         if partial.len() + fragment.len() > self.max_len {
             return Err(DropReason::Mtu);
         }
-        (partial.marks, partial.priority) = (partial.marks | fragment.marks, fragment.priority);
+        (partial.meta.marks, partial.meta.priority) =
+            (partial.meta.marks | fragment.meta.marks, fragment.meta.priority);
         partial.edit(|frame| frame.append(fragment.bytes()))
     }
 

@@ -5,6 +5,7 @@
 
 use std::hash::{BuildHasher, Hash};
 
+use fwd_core::hint::cold_path;
 use fwd_core::model::{Demux, Pw, PwFormat};
 use fwd_core::wire::control_word;
 use fwd_core::wire::ethernet::{self, ADDRESSES_LEN};
@@ -171,6 +172,7 @@ impl RxDemux {
         }
         let (label, mut rest) = split_label(packet)?;
         if !label.is_bottom() {
+            cold_path();
             let mut next;
             (next, rest) = split_label(rest)?;
             let is_flow_label = matches!(self, Self::WithFlowLabel) && next.label() >= mpls::FIRST_UNRESERVED;

@@ -24,6 +24,6 @@ mod transmit;
 
 pub(crate) use self::cell_packer::CellPacker;
 pub(crate) use self::loss::monitors_loss;
-pub(crate) use self::receive::{PwRx, PwRxFeatures};
+pub(crate) use self::receive::{PwRx, PwRxFeatures, Rejection};
 pub(crate) use self::stitch::{SegmentRx, SegmentTx};
 pub(crate) use self::transmit::{PwTx, PwTxFeatures};

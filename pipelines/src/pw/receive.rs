@@ -1,9 +1,11 @@
 //! Pseudowire receive: removes the label and the control word, checks the sequence, and reassembles fragments.
 
+use fwd_core::hint::cold_path;
 use fwd_core::model::{Id, Pw, PwFormat, PwType, Sequencing};
-use fwd_core::pw_state::sequence::Receiver;
-use fwd_core::wire::control_word::{self, Fields, Part};
-use fwd_core::{DropReason, Marks};
+use fwd_core::payload::Payload;
+use fwd_core::pw_state::sequence::{Receiver, Space};
+use fwd_core::wire::control_word::{self, Part};
+use fwd_core::{DropReason, Frame, Marks};
 
 use super::control_word::{DataWord, WordFormat};
 use super::fragment::Reassembler;
@@ -14,7 +16,8 @@ use crate::buffer::Buffer;
 use crate::context::{Context, SlotKey};
 use crate::driver::{Driver, Punt};
 use crate::output::PuntClass;
-use crate::packet::Packet;
+use crate::packet::{Metadata, Packet};
+use crate::tx_packet::frames_in;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct PwRx {
@@ -25,7 +28,7 @@ pub(crate) struct PwRx {
     /// They let the fragments of one frame be counted as one drop.
     dropped_frame_continues_at: Option<u16>,
     sequencing: Sequencing,
-    has_control_word: bool,
+    pub(crate) has_control_word: bool,
 }
 
 /// The options of a pseudowire's receiving half that most pseudowires do without.
@@ -76,6 +79,23 @@ impl<B: Buffer> PwRxFeatures<B> {
     }
 }
 
+/// Why a received packet is not forwarded.
+#[derive(Clone, Copy)]
+pub(crate) enum Rejection {
+    /// The packet is dropped, and counts as this many frames.
+    Drop(DropReason, u16),
+    /// The packet holds a message for the control plane, which has this offset and this length.
+    Channel(usize, usize),
+}
+
+impl From<DropReason> for Rejection {
+    #[inline(always)]
+    fn from(reason: DropReason) -> Self {
+        cold_path();
+        Self::Drop(reason, 1)
+    }
+}
+
 impl PwRx {
     pub(crate) fn new(pw: &Pw, format: &PwFormat, in_label: Option<u32>) -> Self {
         Self {
@@ -99,144 +119,147 @@ impl PwRx {
     /// Takes a packet from its label on, or on L2TPv3 from after its session header. Returns the payload if there is
     /// one to forward now. Unless `is_open`, customers' frames are dropped, but control messages are still punted.
     #[inline(always)]
-    pub(crate) fn receive<D: Driver>(
+    pub(crate) fn receive<P: Payload, D: Driver>(
         &mut self,
         mut features: Option<&mut PwRxFeatures<D::Buffer>>,
         mut packet: Packet<D::Buffer>,
-        (pw_type, is_open): (PwType, bool),
+        is_open: bool,
         key: SlotKey,
         cx: &mut Context<D>,
     ) -> Option<Packet<D::Buffer>> {
-        let word_format = features.as_ref().map_or(WordFormat::RFC_4385, |features| features.word_format);
-        let fields = match self.remove_headers(features.as_deref(), &mut packet, pw_type, cx) {
-            Ok(Some(fields)) => fields,
-            Ok(None) => {
-                punt_channel_message(packet, word_format.has_associated_channel(), key, cx);
-                return None;
-            }
-            Err(reason) => {
-                cx.out.drop_frames(key.stats, reason, 1, packet.buffer);
+        let mut meta = packet.meta;
+        let fields = match packet.edit(|frame| {
+            self.decapsulate::<P, D>(features.as_deref_mut(), frame, &mut meta, is_open, || key, cx)
+        }) {
+            Ok(data) => (data.part, data.sequence),
+            Err(rejection) => {
+                let has_channel =
+                    features.is_none_or(|features| features.word_format.has_associated_channel());
+                rejection.end(packet, has_channel, key, cx);
                 return None;
             }
         };
+        packet.meta = meta;
+        let Some(features) = features else { return Some(packet) };
 
-        // The sequence is followed even while the pseudowire is down, so that it is in step when it comes up.
-        let arrival = check_number(&mut self.sequence, self.sequencing, word_format.space(), fields, || {
-            cx.out.errors(key.stats)
-        });
-        let mut monitor = features.as_mut().and_then(|features| features.loss_monitor.as_mut());
-        if let (Ok(arrival), Some(monitor)) = (arrival, &mut monitor) {
-            monitor.record(arrival, key, cx);
+        if let Some(reassembler) = &mut features.reassembler {
+            packet = reassembler.accept(packet, features.word_format.space(), fields, key, cx)?;
         }
-        let state = monitor.map(|monitor| monitor.state).unwrap_or_default();
-        let reassembler = features.and_then(|features| features.reassembler.as_mut());
-        let refusal = match arrival {
-            Err(reason) => Some(reason),
-            Ok(_) if !is_open || state.is_stopped() => Some(DropReason::PwDown),
-            Ok(_) if fields.part != Part::Whole && reassembler.is_none() => Some(DropReason::Reassembly),
-            Ok(_) => None,
-        };
-        if let Some(reason) = refusal {
-            let frames =
-                self.frames_to_count(fields, word_format, cx.payloads.of(pw_type).frames_in(packet.len()));
-            drop_payload(packet.buffer, reason, frames, key, cx);
-            return None;
-        }
-
-        if let Some(reassembler) = reassembler {
-            packet = reassembler.accept(packet, word_format.space(), fields, key, cx)?;
-        }
-        if word_format == WordFormat::Sublayer {
-            match packet.edit(cx.payloads.of(pw_type).pull_l2tp_header) {
-                Ok(marks) => packet.marks = marks,
-                Err(reason) => {
-                    cx.out.drop_frames(key.stats, reason, 1, packet.buffer);
-                    return None;
-                }
+        if features.word_format == WordFormat::Sublayer {
+            match packet.edit(P::pull_l2tp_header) {
+                Ok(marks) => packet.meta.marks = marks,
+                Err(reason) => return cx.drop_packet(packet, key, reason),
             }
         }
-        if state.is_congested {
-            packet.marks |= Marks::FECN & cx.payloads.of(pw_type).congestion_marks;
+        if features.loss_monitor.as_ref().is_some_and(|monitor| monitor.state.is_congested) {
+            packet.meta.marks |= Marks::FECN & P::SPEC.congestion_marks;
         }
         Some(packet)
     }
 
-    /// Does the same as [`receive`](Self::receive). It is not inlined, which keeps the loop for plain pseudowires short.
-    #[inline(never)]
-    pub(crate) fn receive_with_features<D: Driver>(
-        &mut self,
-        features: Option<&mut PwRxFeatures<D::Buffer>>,
-        packet: Packet<D::Buffer>,
-        settings: (PwType, bool),
-        key: SlotKey,
-        cx: &mut Context<D>,
-    ) -> Option<Packet<D::Buffer>> {
-        self.receive(features, packet, settings, key, cx)
-    }
-
-    /// Narrows `packet` to its payload, notes its marks and EXP in it, and returns the fields of its control word.
-    /// For a control message it narrows the packet to the message, and returns `None`.
+    /// Narrows `frame` to its payload, notes its marks and EXP in `meta`, and checks its sequence number. Returns what
+    /// its control word says. After an error, the caller passes the packet to [`Rejection::end`].
     #[inline(always)]
-    fn remove_headers<D: Driver>(
-        &self,
-        features: Option<&PwRxFeatures<D::Buffer>>,
-        packet: &mut Packet<D::Buffer>,
-        pw_type: PwType,
-        cx: &Context<D>,
-    ) -> Result<Option<Fields>, DropReason> {
-        let demux = features.map_or(&RxDemux::Label, |features| &features.demux);
-        let (rest, mut offset, exp) = match demux.parse(packet.bytes())? {
-            Demuxed::Data { rest, offset, exp } => (rest, offset, exp),
+    pub(crate) fn decapsulate<P: Payload, D: Driver>(
+        &mut self,
+        mut features: Option<&mut PwRxFeatures<D::Buffer>>,
+        frame: &mut Frame,
+        meta: &mut Metadata,
+        is_open: bool,
+        key: impl Fn() -> SlotKey,
+        cx: &mut Context<D>,
+    ) -> Result<DataWord, Rejection> {
+        let word_format = features.as_ref().map_or(WordFormat::RFC_4385, |features| features.word_format);
+        let reassembles = features.as_ref().is_some_and(|features| features.reassembler.is_some());
+        let demux = features.as_ref().map_or(&RxDemux::Label, |features| &features.demux);
+        let (rest, mut offset) = match demux.parse(frame.bytes())? {
+            Demuxed::Data { rest, offset, exp } => {
+                meta.priority = exp.unwrap_or(meta.priority);
+                (rest, offset)
+            }
             Demuxed::Channel { offset } => {
-                packet.skip(offset);
-                return Ok(None);
+                cold_path();
+                return Err(Rejection::Channel(offset, frame.len() - offset));
             }
         };
-        let mut data = DataWord { fields: Fields::ABSENT, marks: Marks::NONE, payload_len: rest.len() };
+        let mut data =
+            DataWord { part: Part::Whole, sequence: None, marks: Marks::NONE, payload_len: rest.len() };
         if self.has_control_word {
             let (&word, payload) = rest.split_first_chunk().ok_or(DropReason::Malformed)?;
-            let word_format = features.map_or(WordFormat::RFC_4385, |features| features.word_format);
-            let reassembles = features.is_some_and(|features| features.reassembler.is_some());
-            let Some(parsed) =
-                word_format.parse(cx.payloads.of(pw_type), word, payload.len(), reassembles)?
-            else {
-                packet.narrow(offset, data.payload_len);
-                return Ok(None);
+            let Some(parsed) = word_format.parse::<P>(word, payload.len(), reassembles)? else {
+                return Err(Rejection::Channel(offset, data.payload_len));
             };
             (data, offset) = (parsed, offset + control_word::LEN);
         }
         if data.payload_len == 0 {
-            return Err(DropReason::BadLength);
+            return Err(DropReason::BadLength.into());
         }
-        packet.narrow(offset, data.payload_len);
-        (packet.marks, packet.priority) = (data.marks, exp.unwrap_or(packet.priority));
-        Ok(Some(data.fields))
+        frame.narrow(offset, data.payload_len);
+        meta.marks = data.marks;
+
+        // The sequence is followed even while the pseudowire is down, so that it is in step when it comes up.
+        let (DataWord { part, sequence, .. }, errors) = (data, || cx.out.errors(key().stats));
+        let refusal = match check_number(
+            &mut self.sequence,
+            self.sequencing,
+            word_format.space(),
+            sequence,
+            part,
+            errors,
+        ) {
+            Ok(arrival) => {
+                let mut is_stopped = false;
+                if let Some(monitor) = features.as_mut().and_then(|features| features.loss_monitor.as_mut()) {
+                    monitor.record(arrival, key(), cx);
+                    is_stopped = monitor.state.is_stopped();
+                }
+                match is_open && !is_stopped {
+                    true if part == Part::Whole || reassembles => return Ok(data),
+                    true => DropReason::Reassembly,
+                    false => DropReason::PwDown,
+                }
+            }
+            Err(reason) => reason,
+        };
+        let is_counted = self.starts_dropped_frame(part, sequence, word_format.space());
+        Err(Rejection::Drop(refusal, if is_counted { frames_in::<P>(data.payload_len) } else { 0 }))
     }
 
-    /// Returns how many frames a dropped packet counts as, given that its payload holds `frames`. That is none for
-    /// a fragment that follows a dropped fragment of the same frame.
+    /// Notes that a packet is dropped, and returns whether that loses a further frame. It does not if the packet is a
+    /// fragment that follows a dropped fragment of the same frame.
     #[cold]
-    fn frames_to_count(&mut self, fields: Fields, word_format: WordFormat, frames: u16) -> u16 {
-        if fields.part == Part::Whole {
-            return frames;
+    #[inline(never)]
+    fn starts_dropped_frame(&mut self, part: Part, sequence: Option<u32>, space: Space) -> bool {
+        if part == Part::Whole {
+            return true;
         }
-        let goes_on = matches!(fields.part, Part::First | Part::Middle);
-        let next = fields.sequence.filter(|_| goes_on).map(|number| word_format.space().after(number) as u16);
+        let goes_on = matches!(part, Part::First | Part::Middle);
+        let next = sequence.filter(|_| goes_on).map(|number| space.after(number) as u16);
         let expected = std::mem::replace(&mut self.dropped_frame_continues_at, next);
-        let continues = expected.is_some() && expected == fields.sequence.map(|number| number as u16);
-        if fields.part != Part::First && continues { 0 } else { frames }
+        part == Part::First || expected.is_none() || expected != sequence.map(|number| number as u16)
     }
 }
 
-#[cold]
-fn drop_payload<D: Driver>(
-    buffer: D::Buffer,
-    reason: DropReason,
-    frames: u16,
-    key: SlotKey,
-    cx: &mut Context<D>,
-) {
-    if frames == 0 { cx.out.free(buffer) } else { cx.out.drop_frames(key.stats, reason, frames, buffer) }
+impl Rejection {
+    /// Drops or punts `packet`. `has_channel` says whether its pseudowire has an associated channel.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn end<D: Driver>(
+        self,
+        mut packet: Packet<D::Buffer>,
+        has_channel: bool,
+        key: SlotKey,
+        cx: &mut Context<D>,
+    ) {
+        match self {
+            Self::Drop(_, 0) => cx.out.free(packet.buffer),
+            Self::Drop(reason, frames) => cx.out.drop_frames(key.stats, reason, frames, packet.buffer),
+            Self::Channel(offset, len) => {
+                packet.narrow(offset, len);
+                punt_channel_message(packet, has_channel, key, cx);
+            }
+        }
+    }
 }
 
 /// Passes a message from the associated channel to the control plane. The drafts mark such packets but define no

@@ -1,9 +1,10 @@
 //! Numbers the packets that a pseudowire sends, and checks the numbers of those that it receives.
 
 use fwd_core::DropReason;
+use fwd_core::hint::cold_path;
 use fwd_core::model::Sequencing;
 use fwd_core::pw_state::sequence::{Receiver, Space};
-use fwd_core::wire::control_word::{Fields, Part};
+use fwd_core::wire::control_word::Part;
 
 use crate::counters::ErrorCounters;
 
@@ -29,25 +30,28 @@ pub(super) enum Arrival {
     Unexpected,
 }
 
-/// Checks the number in `fields`, and counts gaps and unexpected numbers. A late packet is an error.
+/// Checks the number of a packet or fragment, and counts gaps and unexpected numbers. A late packet is an error.
 #[inline(always)]
 pub(super) fn check_number<'a>(
     receiver: &mut Receiver,
     mode: Sequencing,
     space: Space,
-    fields: Fields,
+    number: Option<u32>,
+    part: Part,
     errors: impl FnOnce() -> &'a ErrorCounters,
 ) -> Result<Arrival, DropReason> {
-    let Some(number) = fields.sequence else { return Ok(Arrival::Unchecked) };
+    let Some(number) = number else { return Ok(Arrival::Unchecked) };
     if mode == Sequencing::On {
         let lost = receiver.accept(space, number).ok_or(DropReason::OutOfOrder)?;
         if lost > 0 {
+            cold_path();
             errors().sequence_lost.add(lost.into());
         }
         Ok(Arrival::InOrder { lost })
-    } else if mode == Sequencing::Fragments && fields.part != Part::Whole {
+    } else if mode == Sequencing::Fragments && part != Part::Whole {
         Ok(Arrival::Unchecked)
     } else {
+        cold_path();
         errors().unexpected_sequence.add(1);
         Ok(Arrival::Unexpected)
     }

@@ -1,8 +1,8 @@
 //! Pseudowire transmit: fragments and numbers a payload, and gives it its control word, its label and the headers of
 //! its tunnel.
 
-use fwd_core::model::{CircuitId, Link, Port, Pw, PwFormat, PwType, Sequencing, Tunnel};
-use fwd_core::payload::{Assembly, Circuit};
+use fwd_core::model::{CircuitId, Id, Link, Port, Pw, PwFormat, PwType, Sequencing, Tunnel};
+use fwd_core::payload::{Assembly, Circuit, Payload};
 use fwd_core::wire::control_word::{self, Part};
 use fwd_core::wire::mpls::{self, LabelEntry};
 use fwd_core::wire::tunnel::Transport;
@@ -13,15 +13,13 @@ use super::fragment;
 use super::labels::TxDemux;
 use super::sequence::take_number;
 use crate::adjacency::TunnelAdjacency;
-use crate::buffer::Buffer;
 use crate::context::Context;
 use crate::counters::StatsIndex;
 use crate::driver::Driver;
-use crate::packet::{Packet, UNTAGGED};
-use crate::payload_rules::PayloadRules;
+use crate::packet::{Metadata, Packet, UNTAGGED};
 use crate::qos::ExpMap;
 use crate::tables::AdjacencyId;
-use crate::tx_packet::{Carried, TxPacket};
+use crate::tx_packet::{Carried, Egress, TxPacket, TxStats, frames_in};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct PwTx {
@@ -31,7 +29,7 @@ pub(crate) struct PwTx {
     next_sequence: u32,
     adjacency: AdjacencyId,
     sequencing: Sequencing,
-    has_control_word: bool,
+    pub(crate) has_control_word: bool,
     /// The octets between the tunnel's headers and the payload.
     header_len: u8,
 }
@@ -78,8 +76,7 @@ impl PwTxFeatures {
                 requested_circuit: None
             }
         );
-        // Only the code for features counts a packet of cells as several frames.
-        (!is_plain || matches!(pw_type.spec().assembly, Assembly::Packed(_))).then(|| Box::new(features))
+        (!is_plain).then(|| Box::new(features))
     }
 }
 
@@ -130,16 +127,14 @@ impl PwTx {
 
     /// Returns whether a payload of `len` octets can be sent, whole or in fragments, over the tunnel's current path.
     #[inline(always)]
-    pub(crate) fn fits<D: Driver>(
+    pub(crate) fn fits<P: Payload, D: Driver>(
         &self,
         features: Option<&PwTxFeatures>,
         len: usize,
-        pw_type: PwType,
         cx: &Context<D>,
     ) -> bool {
-        let l2tp_header_len = features
-            .and_then(|features| features.l2tp_circuit)
-            .map_or(0, cx.payloads.of(pw_type).l2tp_header_len);
+        let l2tp_header_len =
+            features.and_then(|features| features.l2tp_circuit).map_or(0, P::l2tp_header_len);
         self.fits_whole(len + l2tp_header_len, &cx.tunnel_adjacencies[self.adjacency])
             || features.is_some_and(|features| features.fragments)
     }
@@ -149,65 +144,98 @@ impl PwTx {
         usize::from(self.header_len) + len <= adjacency.max_len.into()
     }
 
-    /// Sends the payload in `packet`, or drops it.
+    /// Makes the payload in `packet` into a packet that is ready for its device, and returns that. A payload that
+    /// needs fragments is sent here, and one that cannot be sent is dropped.
     #[inline(always)]
-    pub(crate) fn transmit<D: Driver>(
+    pub(crate) fn transmit<P: Payload, D: Driver>(
         &mut self,
         features: Option<&PwTxFeatures>,
         mut packet: Packet<D::Buffer>,
-        pw_type: PwType,
+        stats: StatsIndex,
+        egress: Egress,
+        cx: &mut Context<D>,
+    ) -> Option<Packet<D::Buffer>> {
+        let meta = packet.meta;
+        // The packer has already counted the marks of each cell.
+        let counted_marks = meta.marks.when(!matches!(P::SPEC.assembly, Assembly::Packed(_)));
+        let carried = Carried::new(stats, frames_in::<P>(packet.len()), packet.len(), counted_marks);
+        let mut result = features.map_or(Ok(()), |features| {
+            packet.edit(|payload| features.edit_payload::<P>(payload, meta.marks))
+        });
+        if let Some(features) = features.filter(|features| features.fragments && result.is_ok())
+            && !self.fits_whole(packet.len(), &cx.tunnel_adjacencies[self.adjacency])
+        {
+            self.send_fragments::<P, D>(features, packet, carried, cx);
+            return None;
+        }
+        egress.stats.set_carried(carried);
+        result = result.and_then(|()| {
+            packet.finish(|payload| self.encapsulate::<P, D>(features, payload, meta, egress, cx))
+        });
+        if let Err(reason) = result {
+            cx.out.drop_frames(stats, reason, carried.frames, packet.buffer);
+            return None;
+        }
+        Some(packet)
+    }
+
+    /// Does the same as [`transmit`](Self::transmit), and queues the packet for its device too.
+    #[inline(never)]
+    pub(crate) fn transmit_now<P: Payload, D: Driver>(
+        &mut self,
+        features: Option<&PwTxFeatures>,
+        packet: Packet<D::Buffer>,
         stats: StatsIndex,
         cx: &mut Context<D>,
     ) {
-        let (rules, adjacency) = (cx.payloads.of(pw_type), &*cx.tunnel_adjacencies[self.adjacency]);
-        let (marks, exp) = (packet.marks, self.exp_map.exp(packet.priority, packet.marks));
-        let mut carried = Carried::new(stats, 1, packet.len(), marks);
-        if let Some(features) = features {
-            // The packer has already counted the marks of each cell.
-            if rules.cell_len.is_some() {
-                (carried.frames, carried.marks) = (rules.frames_in(packet.len()), Marks::NONE);
-            }
-            if let Err(reason) = features.edit_payload(&mut packet, rules) {
-                return cx.out.drop_frames(stats, reason, carried.frames, packet.buffer);
-            }
-        }
-        let fits_whole = self.fits_whole(packet.len(), adjacency);
-        if !(fits_whole && adjacency.is_resolved) {
-            let reason = match features.filter(|features| features.fragments) {
-                Some(features) if adjacency.is_resolved => {
-                    return self.send_fragments(features, packet, pw_type, carried, cx);
-                }
-                None if !fits_whole => DropReason::Mtu,
-                _ => DropReason::NoNextHop,
-            };
-            return cx.out.drop_frames(stats, reason, carried.frames, packet.buffer);
-        }
-        let fields = PacketFields { marks, exp, part: Part::Whole };
-        match packet.edit(
-            #[inline(always)]
-            |payload| self.push_headers(features, payload, fields, rules, adjacency),
-        ) {
-            Ok(len) => cx.out.send(adjacency.port, TxPacket::new(packet, carried, adjacency.port, len)),
-            Err(reason) => cx.out.drop_frames(stats, reason, carried.frames, packet.buffer),
+        let mut tx_stats = TxStats::unset();
+        let egress = Egress { stats: &mut tx_stats, device: &mut 0 };
+        if let Some(packet) = self.transmit::<P, D>(features, packet, stats, egress, cx) {
+            cx.out.send(tx_stats.port, TxPacket { buffer: packet.buffer, stats: tx_stats });
         }
     }
 
-    /// Numbers a payload or a fragment, and gives it all its headers. Returns its new length.
+    /// Makes a whole payload into a packet that is ready for the device of the tunnel's port. The caller notes in
+    /// `egress` what it carries.
     #[inline(always)]
-    fn push_headers(
+    pub(crate) fn encapsulate<P: Payload, D: Driver>(
+        &mut self,
+        features: Option<&PwTxFeatures>,
+        payload: &mut Frame,
+        Metadata { marks, priority }: Metadata,
+        egress: Egress,
+        cx: &Context<D>,
+    ) -> Result<(), DropReason> {
+        let adjacency = &*cx.tunnel_adjacencies[self.adjacency];
+        if usize::from(self.header_len) + payload.len() > adjacency.sendable_len {
+            return Err(if self.fits_whole(payload.len(), adjacency) {
+                DropReason::NoNextHop
+            } else {
+                DropReason::Mtu
+            });
+        }
+        (egress.stats.port, *egress.device) = (adjacency.port, adjacency.port.index() as u16);
+        let fields = PacketFields { marks, exp: self.exp_map.exp(priority, marks), part: Part::Whole };
+        self.push_headers::<P>(features, payload, fields, adjacency)?;
+        (egress.stats.port_len, egress.stats.device_len) = (payload.len() as u16, payload.len() as u16);
+        Ok(())
+    }
+
+    /// Numbers a payload or a fragment, and gives it all its headers.
+    #[inline(always)]
+    fn push_headers<P: Payload>(
         &mut self,
         features: Option<&PwTxFeatures>,
         payload: &mut Frame,
         PacketFields { marks, exp, part }: PacketFields,
-        rules: &PayloadRules,
         adjacency: &TunnelAdjacency,
-    ) -> Result<usize, DropReason> {
+    ) -> Result<(), DropReason> {
         let word = self.has_control_word.then(
             #[inline(always)]
             || {
                 let format = features.map_or(WordFormat::RFC_4385, |features| features.word_format);
                 let sequence = take_number(&mut self.next_sequence, self.sequencing, format.space(), part);
-                format.emit(rules, marks, payload.len(), part, sequence)
+                format.emit::<P>(marks, payload.len(), part, sequence)
             },
         );
         features.map_or(&TxDemux::Label, |features| &features.demux).push(
@@ -215,35 +243,32 @@ impl PwTx {
             word,
             self.label.with_exp(exp),
         )?;
-        adjacency.rewrite(payload, exp, features.and_then(|features| features.source_port))?;
-        Ok(payload.len())
+        adjacency.rewrite(payload, exp, features.and_then(|features| features.source_port))
     }
 
     /// Sends a copy of each fragment of `whole`. If any of them cannot be made, none is sent.
     #[inline(never)]
-    fn send_fragments<D: Driver>(
+    fn send_fragments<P: Payload, D: Driver>(
         &mut self,
         features: &PwTxFeatures,
         mut whole: Packet<D::Buffer>,
-        pw_type: PwType,
         carried: Carried,
         cx: &mut Context<D>,
     ) {
-        let (rules, adjacency) = (cx.payloads.of(pw_type), &*cx.tunnel_adjacencies[self.adjacency]);
-        let (marks, exp, port) = (whole.marks, self.exp_map.exp(whole.priority, whole.marks), adjacency.port);
+        let (Metadata { marks, priority }, adjacency) = (whole.meta, &*cx.tunnel_adjacencies[self.adjacency]);
+        if !adjacency.is_resolved {
+            return cx.out.drop_frames(carried.stats, DropReason::NoNextHop, carried.frames, whole.buffer);
+        }
+        let (exp, port) = (self.exp_map.exp(priority, marks), adjacency.port);
         let max_len = usize::from(adjacency.max_len).saturating_sub(self.header_len.into());
         let made = fragment::cut(whole.bytes(), max_len).and_then(|mut fragments| {
             fragments.try_for_each(|(part, bytes)| {
                 let (mut piece, fields) = (cx.out.copy_of(bytes)?, PacketFields { marks, exp, part });
-                let len = piece
-                    .edit(|payload| self.push_headers(Some(features), payload, fields, rules, adjacency));
-                cx.pieces.push(TxPacket::new(
-                    piece,
-                    carried.for_piece(part == Part::Last),
-                    port,
-                    len.unwrap_or(0),
-                ));
-                len.map(drop)
+                let pushed =
+                    piece.edit(|payload| self.push_headers::<P>(Some(features), payload, fields, adjacency));
+                let len = piece.len();
+                cx.pieces.push(TxPacket::new(piece, carried.for_piece(part == Part::Last), port, len));
+                pushed
             })
         });
         match made {
@@ -280,19 +305,18 @@ impl PwTx {
 }
 
 impl PwTxFeatures {
+    pub(crate) fn may_fragment(&self) -> bool {
+        self.fragments
+    }
+
     /// Makes the changes to the payload itself that L2TPv3 or the far PE ask for.
     #[inline(always)]
-    fn edit_payload<B: Buffer>(
-        &self,
-        packet: &mut Packet<B>,
-        rules: &PayloadRules,
-    ) -> Result<(), DropReason> {
-        let marks = packet.marks;
+    fn edit_payload<P: Payload>(&self, payload: &mut Frame, marks: Marks) -> Result<(), DropReason> {
         if let Some(circuit) = self.l2tp_circuit {
-            packet.edit(|payload| (rules.push_l2tp_header)(payload, circuit, marks))?;
+            P::push_l2tp_header(payload, circuit, marks)?;
         }
         if let Some(circuit) = self.requested_circuit {
-            packet.edit(|payload| (rules.restore)(payload, circuit, marks))?;
+            P::restore(payload, circuit, marks)?;
         }
         Ok(())
     }

@@ -1,48 +1,36 @@
 //! Polices a frame against its circuit's contract, and adds marks to frames.
 
+use fwd_core::payload::Payload;
 use fwd_core::pw_state::Nanos;
 use fwd_core::pw_state::meter::{Colour, Meter};
-use fwd_core::{DropReason, Marks};
+use fwd_core::{DropReason, Frame, Marks};
 
-use crate::buffer::Buffer;
 use crate::counters::ForwardCounters;
-use crate::packet::Packet;
-use crate::payload_rules::PayloadRules;
 
-/// Charges the payload in `packet` to `meter`. A frame within the excess burst gets DE, and one beyond it fails.
+/// Charges `payload` to `meter`. A frame within the excess burst gets DE added to `marks`, and one beyond it fails.
 #[inline(always)]
-pub(crate) fn police<B: Buffer>(
+pub(crate) fn police<P: Payload>(
     meter: &mut Meter,
-    packet: &mut Packet<B>,
-    rules: &PayloadRules,
+    payload: &mut Frame,
+    marks: &mut Marks,
     counters: &ForwardCounters,
     now: Nanos,
 ) -> Result<(), DropReason> {
-    match meter.colour(packet.len() as u16, packet.marks.has(Marks::DE), now) {
-        Colour::Green => counters.green.add(1),
-        Colour::Yellow => {
-            counters.yellow.add(1);
-            add_marks(packet, Marks::DE, rules)?;
-        }
-        Colour::Red => return Err(DropReason::Policed),
+    let colour = meter.colour(payload.len() as u16, marks.has(Marks::DE), now);
+    if colour == Colour::Red {
+        return Err(DropReason::Policed);
+    }
+    let is_yellow = colour == Colour::Yellow;
+    counters.metered[usize::from(is_yellow)].add(1);
+    if is_yellow & !marks.has(Marks::DE) {
+        add_marks::<P>(payload, marks, Marks::DE);
     }
     Ok(())
 }
 
-/// Adds `marks` to a packet, and to its payload too if the payload type carries them there.
+/// Adds `added` to `marks`, and to the payload too if its type carries marks there.
 #[inline(always)]
-pub(crate) fn add_marks<B: Buffer>(
-    packet: &mut Packet<B>,
-    marks: Marks,
-    rules: &PayloadRules,
-) -> Result<(), DropReason> {
-    if packet.marks | marks == packet.marks {
-        return Ok(());
-    }
-    packet.marks |= marks;
-    let marks = packet.marks;
-    packet.edit(|payload| {
-        (rules.mark)(payload, marks);
-        Ok(())
-    })
+pub(crate) fn add_marks<P: Payload>(payload: &mut Frame, marks: &mut Marks, added: Marks) {
+    *marks |= added;
+    P::mark(payload, *marks);
 }

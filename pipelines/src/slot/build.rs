@@ -1,18 +1,18 @@
 //! Builds the slot of one direction from the model.
 
 use fwd_core::control::ldp::PwBinding;
-use fwd_core::model::{Ac, Demux, DirectionId, EndpointRef, Link, Model, Pw, PwFormat, PwId};
+use fwd_core::model::{Ac, Demux, DirectionId, EndpointRef, Id, Link, Model, Pw, PwFormat, PwId};
 use fwd_core::payload::Assembly;
 use fwd_core::pw_state::meter::Meter;
 use fwd_core::pw_state::nanos;
 
-use super::next::{NextStages, TxKind};
+use super::next::NextStages;
 use super::state::{Features, Rx, Slot, Tx};
 use crate::ac::{AcRx, AcTx, CellAssembler};
 use crate::buffer::Buffer;
 use crate::counters::StatsIndex;
 use crate::pw::{CellPacker, PwRx, PwRxFeatures, PwTx, PwTxFeatures, SegmentRx, SegmentTx, monitors_loss};
-use crate::tables::SlotLayout;
+use crate::tables::{SlotLayout, SubQueueId};
 
 /// Returns what LDP has agreed for a signalled pseudowire, or `None` while it is unbound.
 pub type Bindings<'a> = &'a dyn Fn(PwId) -> Option<PwBinding>;
@@ -71,26 +71,24 @@ impl<B: Buffer> Slot<B> {
             }
         };
 
-        let (tx, tx_kind) = match tx_end {
+        let tx = match tx_end {
             EndpointRef::Ac(ac) => {
                 let port = &model.ports[ac.port];
                 let tx = AcTx {
                     circuit: circuit_of(ac),
                     mtu: if port.link == Link::Ethernet { xc.mtu.min(port.mtu) } else { xc.mtu },
                     port: ac.port,
-                    subqueue: layout.subqueue,
+                    subqueue: layout.subqueue.unwrap_or(SubQueueId::new(0)),
+                    is_shaped: layout.subqueue.is_some(),
                     keeps_priority: matches!(rx_end, EndpointRef::Ac(_)),
                 };
-                (Tx::Ac(tx), TxKind::Ac(pw_type))
+                Tx::Ac(tx)
             }
             EndpointRef::Pw(pw) => match (tx_settings(pw, tx_binding).zip(layout.adjacency), rx_end) {
-                (None, _) => (Tx::Unbound, TxKind::PlainPw),
+                (None, _) => Tx::Unbound,
                 (Some(((format, label), adjacency)), EndpointRef::Pw(_)) => {
                     let tunnel = &model.tunnels[pw.tunnel];
-                    (
-                        Tx::Segment(SegmentTx::new(label, format.control_word, tunnel, adjacency)),
-                        TxKind::Segment,
-                    )
+                    Tx::Segment(SegmentTx::new(label, format.control_word, tunnel, adjacency))
                 }
                 (Some(((format, label), adjacency)), EndpointRef::Ac(ac)) => {
                     let (settings, circuit) = ((pw, &format, label), (&model.ports[ac.port], circuit_of(ac)));
@@ -99,9 +97,7 @@ impl<B: Buffer> Slot<B> {
                         features.packer =
                             Some(Box::new(CellPacker::new(format.max_cells, nanos(pw.cell_timeout))));
                     }
-                    let kind =
-                        if features.pw_tx.is_some() { TxKind::PwWithFeatures } else { TxKind::PlainPw };
-                    (Tx::Pw(PwTx::new(settings, adjacency, features.pw_tx.as_deref())), kind)
+                    Tx::Pw(PwTx::new(settings, adjacency, features.pw_tx.as_deref()))
                 }
             },
         };
@@ -112,15 +108,30 @@ impl<B: Buffer> Slot<B> {
             (EndpointRef::Ac(_), EndpointRef::Pw(pw)) => monitors_loss(pw),
             _ => false,
         };
-        let next = NextStages::new(tx_kind)
+        let has_no_word = match (&rx, &tx) {
+            (Rx::Pw(rx), _) => !rx.has_control_word,
+            (_, Tx::Pw(tx)) => !tx.has_control_word,
+            _ => false,
+        };
+        let next = NextStages::new(pw_type)
+            .with(NextStages::NO_WORD, has_no_word)
+            .with(NextStages::TO_CIRCUIT, matches!(tx_end, EndpointRef::Ac(_)))
             .with(NextStages::FEEDBACK, gets_feedback)
-            .with(NextStages::POLICE, features.meter.is_some())
-            .with(NextStages::PACK, features.packer.is_some());
+            .with(NextStages::POLICE, features.meter.is_some());
         let is_plain = matches!(
             features,
             Features { meter: None, pw_rx: None, pw_tx: None, assembler: None, packer: None }
         );
-        let is_open = !matches!(tx, Tx::Unbound);
-        Self { rx, tx, features: (!is_plain).then(|| Box::new(features)), stats, next, pw_type, is_open }
+        let mut slot = Self {
+            rx,
+            tx,
+            features: (!is_plain).then(|| Box::new(features)),
+            stats,
+            next,
+            pw_type,
+            is_open: false,
+        };
+        slot.set_open(true);
+        slot
     }
 }

@@ -16,6 +16,6 @@ mod next;
 mod state;
 
 pub use self::build::Bindings;
-pub(crate) use self::next::{NextStages, TxKind};
+pub(crate) use self::next::NextStages;
 pub use self::state::Sequence;
 pub(crate) use self::state::{Rx, Slot, Tx};

@@ -1,69 +1,56 @@
-//! The stages that a slot's packets go through after their receive stage, packed into one octet.
+//! The stages that a slot's packets go through after classification, packed into one word.
 //!
 //! ```text
-//!  7     6        5         4        3                        0
-//! +---+------+--------+----------+----------------------------+
-//! | 0 | pack | police | feedback |       transmit stage       |
-//! +---+------+--------+----------+----------------------------+
+//!       8          7          6         5           4        3            0
+//! +---------+----------+--------+----------+------------+----------------+
+//! | no word | separate | police | feedback | to circuit |  payload type  |
+//! +---------+----------+--------+----------+------------+----------------+
 //! ```
 //!
-//! The engine sorts packets by this octet, and runs for each group only the stages that it names. So a packet
+//! The engine sorts packets by this word, and runs for each group only the stages that it names. So a packet
 //! pays nothing for a stage that its cross-connect does not use.
 
 use fwd_core::model::PwType;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum TxKind {
-    /// The packet leaves on a circuit of this payload type.
-    Ac(PwType),
-    /// The packet leaves on a pseudowire that has no features.
-    PlainPw,
-    PwWithFeatures,
-    Segment,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct NextStages(pub(crate) u8);
+pub(crate) struct NextStages(pub(crate) u16);
 
 impl NextStages {
+    /// The slot transmits on a circuit, and not on a pseudowire.
+    pub(crate) const TO_CIRCUIT: u16 = 0x10;
     /// The other direction may ask this one to set BECN, or to stop.
-    pub(crate) const FEEDBACK: u8 = 0x10;
-    pub(crate) const POLICE: u8 = 0x20;
-    /// Cells are packed into packets.
-    pub(crate) const PACK: u8 = 0x40;
+    pub(crate) const FEEDBACK: u16 = 0x20;
+    pub(crate) const POLICE: u16 = 0x40;
+    /// The slot is closed, or a half has features, or holds, cuts up or queues packets. Its stages then cannot be joined in one loop.
+    pub(crate) const SEPARATE: u16 = 0x80;
+    /// The slot's pseudowire has no control word.
+    pub(crate) const NO_WORD: u16 = 0x100;
 
-    const TX_MASK: u8 = 0x0f;
-    // The kinds of circuits count up from 0.
-    const PLAIN_PW: u8 = 13;
-    const PW_WITH_FEATURES: u8 = 14;
-    const SEGMENT: u8 = 15;
+    const TYPE_MASK: u16 = 0x0f;
 
-    pub(super) fn new(tx: TxKind) -> Self {
-        const { assert!(PwType::ALL.len() <= Self::PLAIN_PW as usize) };
-        Self(match tx {
-            TxKind::Ac(pw_type) => pw_type as u8,
-            TxKind::PlainPw => Self::PLAIN_PW,
-            TxKind::PwWithFeatures => Self::PW_WITH_FEATURES,
-            TxKind::Segment => Self::SEGMENT,
-        })
+    pub(super) fn new(pw_type: PwType) -> Self {
+        const { assert!(PwType::ALL.len() <= Self::TYPE_MASK as usize + 1) };
+        Self(pw_type as u16)
     }
 
-    /// Adds `stage` if `is_needed`.
-    pub(super) fn with(self, stage: u8, is_needed: bool) -> Self {
-        if is_needed { Self(self.0 | stage) } else { self }
+    /// Sets `flag` if `is_needed`, and clears it otherwise.
+    pub(super) fn with(self, flag: u16, is_needed: bool) -> Self {
+        if is_needed { Self(self.0 | flag) } else { Self(self.0 & !flag) }
     }
 
     #[inline(always)]
-    pub(crate) fn has(self, stage: u8) -> bool {
-        self.0 & stage != 0
+    pub(crate) fn has(self, flag: u16) -> bool {
+        self.0 & flag != 0
+    }
+
+    /// Returns all flags, without the payload type.
+    #[inline(always)]
+    pub(crate) fn flags(self) -> u16 {
+        self.0 & !Self::TYPE_MASK
     }
 
     #[inline(always)]
-    pub(crate) fn tx_kind(self) -> TxKind {
-        match self.0 & Self::TX_MASK {
-            Self::PLAIN_PW => TxKind::PlainPw,
-            Self::PW_WITH_FEATURES => TxKind::PwWithFeatures,
-            kind => PwType::ALL.get(usize::from(kind)).copied().map_or(TxKind::Segment, TxKind::Ac),
-        }
+    pub(crate) fn pw_type(self) -> PwType {
+        PwType::ALL[usize::from(self.0 & Self::TYPE_MASK)]
     }
 }

@@ -2,6 +2,7 @@
 
 use fwd_core::DropReason;
 use fwd_core::model::PwType;
+use fwd_core::payload::{Assembly, Payload, Task};
 use fwd_core::pw_state::meter::Meter;
 
 use super::next::NextStages;
@@ -61,6 +62,16 @@ pub(crate) struct Features<B> {
 impl<B: Buffer> Slot<B> {
     pub(crate) fn set_open(&mut self, is_open: bool) {
         self.is_open = is_open && !matches!(self.tx, Tx::Unbound);
+        self.next = self.next.with(NextStages::SEPARATE, !self.is_open || self.needs_separate_stages());
+    }
+
+    fn needs_separate_stages(&self) -> bool {
+        matches!(self.tx, Tx::Ac(AcTx { is_shaped: true, .. }))
+            || self
+                .features
+                .as_ref()
+                .is_some_and(|features| features.pw_rx.is_some() || features.pw_tx.is_some())
+            || self.pw_type.spec().assembly != Assembly::Framed
     }
 
     /// Returns why a circuit's frame is dropped while the slot is closed.
@@ -102,7 +113,7 @@ impl<B: Buffer> Slot<B> {
         if let (Some(packer), Tx::Pw(tx)) = (packer, &mut self.tx)
             && let Some(packet) = packer.take_packet(key, cx)
         {
-            tx.transmit(pw_tx.as_deref(), packet, self.pw_type, key.stats, cx);
+            self.pw_type.run(SendCells { tx, features: pw_tx.as_deref(), packet, stats: key.stats, cx });
         }
         if let Some(reassembler) = pw_rx.as_mut().and_then(|features| features.reassembler.as_mut()) {
             reassembler.abandon(DropReason::Reassembly, key, cx);
@@ -196,7 +207,7 @@ impl<B: Buffer> Slot<B> {
         if let Some(features) = self.pw_rx_features() {
             features.pass_state_to(None, key, cx);
         }
-        if let Tx::Ac(AcTx { port, subqueue: Some(subqueue), .. }) = self.tx
+        if let Tx::Ac(AcTx { port, subqueue, is_shaped: true, .. }) = self.tx
             && let Some(shaper) = cx.shapers.get_mut(port)
         {
             shaper.purge(subqueue, &mut cx.out);
@@ -205,6 +216,26 @@ impl<B: Buffer> Slot<B> {
             // The cross-connect that next takes this id must not send BECN for frames that are gone.
             cx.flags.set_becn_until(key.stats.direction().reverse(), 0);
         }
-        (self.tx, self.is_open) = (Tx::Unbound, false);
+        self.tx = Tx::Unbound;
+        self.set_open(false);
+    }
+}
+
+/// Transmits a packet of cells outside the stages, where the payload type is not a type parameter.
+struct SendCells<'a, D: Driver> {
+    tx: &'a mut PwTx,
+    features: Option<&'a PwTxFeatures>,
+    packet: Packet<D::Buffer>,
+    stats: StatsIndex,
+    cx: &'a mut Context<D>,
+}
+
+impl<D: Driver> Task for SendCells<'_, D> {
+    type Output = ();
+
+    fn run<P: Payload>(self) {
+        if let Assembly::Packed(_) = P::SPEC.assembly {
+            self.tx.transmit_now::<P, D>(self.features, self.packet, self.stats, self.cx);
+        }
     }
 }

@@ -110,15 +110,18 @@ impl HandleMap {
     #[inline(always)]
     fn get(&self, key: u32) -> Option<FwdHandle> {
         match self.array.get(key.wrapping_sub(self.first) as usize) {
-            Some(handle) => handle.found(),
+            Some(&handle) => handle,
+            None if self.hashed.is_empty() => FwdHandle::NONE,
             None => self.get_hashed(key),
         }
+        .found()
     }
 
     /// This is a call of its own, to keep the hash table's code out of the classifier's loops.
+    #[cold]
     #[inline(never)]
-    fn get_hashed(&self, key: u32) -> Option<FwdHandle> {
-        self.hashed.get(&key).copied()
+    fn get_hashed(&self, key: u32) -> FwdHandle {
+        self.hashed.get(&key).copied().unwrap_or(FwdHandle::NONE)
     }
 
     fn is_empty(&self) -> bool {

@@ -4,8 +4,8 @@
 //! each worker switches to that between two bursts.
 
 use fwd_core::model::{
-    Demux, Endpoints, Id, IdVec, MacAddr, Model, Port, PortId, Role, Table, TunnelId, TunnelType, WorkerId,
-    XcId,
+    Carrier, Demux, Endpoints, Id, IdVec, MacAddr, Model, Port, PortId, Role, Table, TunnelId, TunnelType,
+    WorkerId, XcId,
 };
 use rustc_hash::FxHashMap;
 
@@ -47,6 +47,8 @@ pub(crate) struct L3Interface {
     pub(crate) punt_mode: PuntMode,
     /// The protocol of all customer traffic on this port, if the configuration leaves only one.
     pub(crate) sole_protocol: Option<Protocol>,
+    /// Whether any subport of this port is carried in UDP over IPv4.
+    pub(crate) has_udp_subports: bool,
     pub(crate) v4: TerminationTable<8>,
     pub(crate) v6: TerminationTable<32>,
 }
@@ -120,6 +122,7 @@ impl Classifier {
             let l3 =
                 ports[parent].l3.get_or_insert_with(|| l3_interface(&model.ports[parent], facts[parent]));
             l3.terminate(via.ends, Selector::of_subport(via.carrier), Termination::Subport(id));
+            l3.has_udp_subports |= via.ends.local.is_ipv4() && matches!(via.carrier, Carrier::Udp { .. });
         }
         let rx_tunnel_of = terminate_ip_tunnels(model, &mut ports);
         let has_mpls = model.tunnels.values().any(|tunnel| tunnel.kind == TunnelType::Mpls);
@@ -165,6 +168,7 @@ fn l3_interface(port: &Port, facts: PortFacts) -> Box<L3Interface> {
         vlan: port.vlan,
         punt_mode: if port.addresses.is_empty() { without_address } else { PuntMode::HostInterface },
         sole_protocol: None,
+        has_udp_subports: false,
         v4: TerminationTable::default(),
         v6: TerminationTable::default(),
     })

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
+use fwd_core::hint::cold_path;
 use fwd_core::model::{Demux, Model};
 use fwd_core::wire::mpls;
 
@@ -41,8 +42,8 @@ impl LabelTable {
     }
 
     #[inline(always)]
-    pub(crate) fn get(&self, label: u32) -> FwdHandle {
-        self.0.get(label as usize).map_or(FwdHandle::NONE, |entry| FwdHandle(entry.load(Relaxed)))
+    pub(crate) fn view(&self) -> Labels<'_> {
+        Labels(&self.0)
     }
 
     pub(crate) fn set(&self, label: u32, handle: FwdHandle) {
@@ -56,5 +57,20 @@ impl LabelTable {
         if let Some(entry) = self.0.get(label as usize) {
             _ = entry.compare_exchange(handle.0, FwdHandle::NONE.0, Relaxed, Relaxed);
         }
+    }
+}
+
+/// A [`LabelTable`] that is borrowed for reading.
+#[derive(Clone, Copy)]
+pub(crate) struct Labels<'a>(&'a [AtomicU32]);
+
+impl Labels<'_> {
+    #[inline(always)]
+    pub(crate) fn get(self, label: u32) -> FwdHandle {
+        let Some(entry) = self.0.get(label as usize) else {
+            cold_path();
+            return FwdHandle::NONE;
+        };
+        FwdHandle(entry.load(Relaxed))
     }
 }

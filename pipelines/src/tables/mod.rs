@@ -10,6 +10,7 @@ mod terminations;
 pub(crate) use self::circuits::{CircuitKey, CircuitTable};
 pub use self::classifier::PortFacts;
 pub(crate) use self::classifier::{Classifier, L3Interface, Protocol, PuntMode};
+pub(crate) use self::labels::Labels;
 pub(crate) use self::layout::{AdjacencyId, Layout, SlotLayout, SubQueueId};
 pub use self::shared::SharedTables;
 pub(crate) use self::terminations::{LastMatch, Selector, Termination, TerminationTable};

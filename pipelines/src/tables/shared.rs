@@ -131,7 +131,7 @@ impl SharedTables {
 
     /// Returns the direction that packets with the incoming `label` take now.
     pub fn direction_of_label(&self, label: u32) -> Option<DirectionId> {
-        self.layout.direction_of(self.classifier.labels.get(label))
+        self.layout.direction_of(self.classifier.labels.view().get(label))
     }
 
     /// Makes `label` a tunnel label that ends here, or an unknown label again. No pseudowire may be using it.
