@@ -5,7 +5,7 @@
 //! adjacencies, however many pseudowires use them. Each worker has its own copy of all adjacencies.
 
 use fwd_core::hint::cold_path;
-use fwd_core::model::{Carrier, Gateway, Link, MacAddr, Model, Path, PortId, Tunnel, Via};
+use fwd_core::model::{Carrier, Gateway, Link, MacAddr, Model, Path, Port, PortId, Tunnel, Via};
 use fwd_core::wire::ethernet::{HEADER_LEN, MIN_FRAME_LEN, TAG_LEN};
 use fwd_core::wire::mpls::LabelEntry;
 use fwd_core::wire::{gre, ip, udp};
@@ -87,7 +87,7 @@ pub(crate) struct PortAdjacency {
     /// The Ethernet, IP, and UDP or GRE headers that carry a subport's frames on its parent.
     subport_header: Header,
     is_subport: bool,
-    is_ethernet: bool,
+    link: Link,
     /// The longest frame that the port takes, not counting a subport's outer headers.
     max_frame_len: usize,
     /// This is 0 while the MAC address of a subport's customer is unknown, and `max_frame_len` otherwise.
@@ -101,17 +101,12 @@ pub(crate) struct PortAdjacency {
 impl PortAdjacency {
     pub(crate) fn new(tables: &SharedTables, id: PortId) -> Self {
         let (model, port) = (tables.model(), &tables.model().ports[id]);
-        let is_ethernet = port.link == Link::Ethernet;
         let mut adjacency = Self {
             subport_header: Header::empty(),
             is_subport: port.via().is_some(),
             sendable_len: 0,
-            is_ethernet,
-            max_frame_len: if is_ethernet {
-                usize::from(port.mtu) + HEADER_LEN + 2 * TAG_LEN
-            } else {
-                usize::MAX
-            },
+            link: port.link,
+            max_frame_len: max_port_frame_len(port).into(),
             device: model.device_of(id),
             vlan: port.vlan,
         };
@@ -144,15 +139,24 @@ impl PortAdjacency {
             return Err(if len > self.max_frame_len { DropReason::Mtu } else { DropReason::NoNextHop });
         }
         if !self.is_subport {
-            if self.is_ethernet {
-                frame.pad_to::<MIN_FRAME_LEN>()?;
-            }
+            pad_for_link(frame, self.link)?;
             return Ok(frame.len());
         }
         self.subport_header.push(frame, None)?;
         frame.pad_to::<MIN_FRAME_LEN>()?;
         Ok(len)
     }
+}
+
+/// Returns the longest frame that `port` takes, whatever its device.
+pub(crate) fn max_port_frame_len(port: &Port) -> u16 {
+    if port.link == Link::Ethernet { port.mtu + (HEADER_LEN + 2 * TAG_LEN) as u16 } else { u16::MAX }
+}
+
+/// Pads a frame to the shortest length that `link` allows.
+#[inline(always)]
+pub(crate) fn pad_for_link(frame: &mut Frame, link: Link) -> Result<(), DropReason> {
+    if link == Link::Ethernet { frame.pad_to::<MIN_FRAME_LEN>() } else { Ok(()) }
 }
 
 /// Returns how many octets come before a subport's own frame on its parent.

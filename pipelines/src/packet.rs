@@ -27,7 +27,8 @@ pub(crate) struct Metadata {
 
 #[derive(Debug)]
 pub(crate) struct Packet<B> {
-    /// The buffer's own span stays that of the received frame until [`into_buffer`](Self::into_buffer).
+    /// The buffer's own span stays that of the received frame until [`into_buffer`](Self::into_buffer) or
+    /// [`finish`](Self::finish).
     pub(crate) buffer: B,
     /// The part of the buffer that the next stage works on.
     start: u16,
@@ -92,7 +93,7 @@ impl<B: Buffer> Packet<B> {
     }
 
     /// Does the same as [`edit`](Self::edit), for the last edit before a packet is sent. It updates only the buffer's
-    /// own span, and only if it succeeds.
+    /// own span, and only if it succeeds. After that, only `buffer` may be used.
     #[inline(always)]
     pub(crate) fn finish<E: From<DropReason>>(
         &mut self,
@@ -123,7 +124,7 @@ impl<B: Buffer> Packet<B> {
             {
                 return Err(DropReason::Mtu);
             }
-            origin = 0;
+            (origin, self.start) = (0, EDIT_HEADROOM as u16);
         }
         Ok((origin, Frame::new(&mut octets[origin..], EDIT_HEADROOM..end)))
     }

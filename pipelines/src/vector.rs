@@ -7,10 +7,12 @@
 
 use std::ops::{BitAnd, BitOrAssign, Range, Sub};
 
+use fwd_core::model::Id;
 use wide::{CmpEq, i16x8, i32x4};
 
 use crate::handle::FwdHandle;
 use crate::packet::Packet;
+use crate::prefetch::prefetch;
 use crate::tx_packet::TxStats;
 
 pub(crate) const VECTOR_LEN: usize = u64::BITS as usize;
@@ -99,8 +101,11 @@ pub(crate) struct Vector<B> {
     pub(crate) packets: [Option<Packet<B>>; VECTOR_LEN],
     /// The result of classifying each packet.
     pub(crate) handles: [FwdHandle; VECTOR_LEN],
-    /// A stage writes here where each packet goes next, and the packets are then sorted by that value.
+    /// A stage writes here where each packet goes next, and the packets are then sorted by that value. It is first a
+    /// `Protocol`, then the `NextStages` of a slot, and last the index of the port whose device is to transmit.
     pub(crate) next: [u16; VECTOR_LEN],
+    /// The address of the worker's first slot. It serves only for prefetching.
+    pub(crate) slots_at: usize,
     /// What each packet that is ready for its device will add to the counters.
     pub(crate) stats: [TxStats; VECTOR_LEN],
 }
@@ -111,8 +116,17 @@ impl<B> Vector<B> {
             packets: [const { None }; VECTOR_LEN],
             handles: [FwdHandle::NONE; VECTOR_LEN],
             next: [0; VECTOR_LEN],
+            slots_at: 0,
             stats: [TxStats::unset(); VECTOR_LEN],
         })
+    }
+
+    /// Stores the handle of the packet at `position`, and starts to load its slot into the cache.
+    #[inline(always)]
+    pub(crate) fn set_handle(&mut self, position: usize, handle: FwdHandle) {
+        const SLOT_LEN: usize = 64;
+        self.handles[position] = handle;
+        prefetch(std::ptr::without_provenance::<u8>(self.slots_at + handle.slot().index() * SLOT_LEN));
     }
 
     /// Puts `packet` at a position that is empty.

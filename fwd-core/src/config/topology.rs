@@ -16,9 +16,9 @@ use super::problem::{Checked, Quoted, Reported, attempt};
 use super::purpose::Purpose;
 use super::section::Section;
 use super::sources::{check_host_interface, claim_source};
-use super::tunnels::{self, CorePorts, TunnelDraft};
+use super::tunnels::{self, CorePorts, ENCAPS, TunnelDraft};
 use crate::model::{Carrier, Endpoints, Role};
-use crate::wire::udp;
+use crate::wire::tunnel::Transport;
 
 pub(super) struct Topology<'a> {
     pub(super) port_names: Names<'a>,
@@ -144,8 +144,9 @@ impl<'a> Topology<'a> {
 fn check_udp_ports(port: &PortDraft, tunnels: &HashMap<(IpEncap, Endpoints), &Section>) -> Checked<()> {
     let Some(via) = port.via() else { return Ok(()) };
     let Carrier::Udp { local_port, remote_port } = via.carrier else { return Ok(()) };
-    for (encap, number) in [(IpEncap::MplsUdp, udp::MPLS_PORT), (IpEncap::L2tpUdp, udp::L2TP_PORT)] {
-        if [local_port, remote_port].contains(&number)
+    for encap in ENCAPS.iter().filter_map(|&(_, encap)| encap) {
+        if let Some(Transport::Udp { destination: number, .. }) = encap.to_model().format().transport
+            && [local_port, remote_port].contains(&number)
             && let Some(tunnel) = tunnels.get(&(encap, via.ends))
         {
             let fault = format!("{tunnel} has UDP port {number} between these addresses");

@@ -22,7 +22,7 @@ use crate::wire::mpls;
 pub(super) const KEYS: Keys =
     &["name", "port", "next_hop", "next_hop_mac", "mtu", "labels", "encap", "source", "destination", "peer"];
 
-const ENCAPS: &[(&str, Option<IpEncap>)] = &[
+pub(super) const ENCAPS: &[(&str, Option<IpEncap>)] = &[
     ("mpls", None),
     ("mpls-udp", Some(IpEncap::MplsUdp)),
     ("mpls-gre", Some(IpEncap::MplsGre)),
@@ -168,7 +168,7 @@ fn is_routed(section: &Section, ip_encap: Checked<Option<IpEncap>>) -> Checked<b
 }
 
 pub(super) fn is_l2tp(ip_encap: Option<IpEncap>) -> bool {
-    matches!(ip_encap, Some(IpEncap::L2tp | IpEncap::L2tpUdp))
+    ip_encap.is_some_and(|encap| encap.to_model().format().has_sessions)
 }
 
 fn next_hop(section: &Section) -> Checked<NextHop> {

@@ -5,6 +5,7 @@ use fwd_core::payload::{Assembly, Circuit, Payload};
 use fwd_core::{DropReason, Frame, Marks};
 
 use super::receive::fits_mtu;
+use crate::adjacency::pad_for_link;
 use crate::context::Context;
 use crate::counters::StatsIndex;
 use crate::driver::Driver;
@@ -21,6 +22,9 @@ pub(crate) struct AcTx {
     /// The circuit's subqueue in the shaper of its port. It has no meaning unless `is_shaped`.
     pub(crate) subqueue: SubQueueId,
     pub(crate) is_shaped: bool,
+    /// If the port has a device of its own, this is the longest frame that it takes, and its adjacency need not be
+    /// read. For a subport it is 0.
+    pub(crate) max_direct_len: u16,
     /// Whether the VLAN tags that this circuit pushes get the priority and DEI that the frame arrived with. They do
     /// in local switching. After a pseudowire they are zero.
     pub(crate) keeps_priority: bool,
@@ -44,11 +48,23 @@ impl AcTx {
         cx: &Context<D>,
     ) -> Result<(), DropReason> {
         egress.stats.set_carried(self.restore::<P>(payload, stats, marks, priority)?);
+        if payload.len() <= self.max_direct_len.into() {
+            (egress.stats.port, *egress.device) = (self.port, self.port.index() as u16);
+            pad_for_link(payload, P::SPEC.link)?;
+            (egress.stats.port_len, egress.stats.device_len) = (payload.len() as u16, payload.len() as u16);
+            return Ok(());
+        }
         let adjacency = &cx.port_adjacencies[self.port];
         (egress.stats.port, *egress.device) = (self.port, adjacency.device.index() as u16);
         egress.stats.port_len = adjacency.rewrite(payload)? as u16;
         egress.stats.device_len = payload.len() as u16;
         Ok(())
+    }
+
+    /// Returns whether the circuit's MTU allows `payload`.
+    #[inline(always)]
+    pub(crate) fn fits<P: Payload>(&self, payload: &Frame, marks: Marks) -> bool {
+        fits_mtu::<P>(payload, marks, self.mtu)
     }
 
     fn subqueue(&self) -> Option<SubQueueId> {
@@ -65,7 +81,7 @@ impl AcTx {
         marks: Marks,
         priority: Option<u8>,
     ) -> Result<Carried, DropReason> {
-        if !fits_mtu::<P>(payload, marks, self.mtu) {
+        if !self.fits::<P>(payload, marks) {
             return Err(DropReason::Mtu);
         }
         let payload_len = payload.len();

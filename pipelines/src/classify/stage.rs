@@ -19,6 +19,9 @@ use crate::packet::Packet;
 use crate::tables::{CircuitKey, Classifier, L3Interface, Protocol};
 use crate::vector::{PacketSet, VECTOR_LEN, Vector};
 
+/// A packet's headers are prefetched this many packets before they are read.
+const LOOK_AHEAD: usize = 8;
+
 /// Moves `buffers`, which the device of `port` has received, into the vector, and counts and classifies them. There
 /// may be as many as the vector holds. Returns those that now have a handle. The others have been dropped or punted.
 /// `counters` are this worker's for each port.
@@ -30,7 +33,6 @@ pub(crate) fn classify<D: Driver>(
     vector: &mut Vector<D::Buffer>,
     cx: &mut Context<D>,
 ) -> PacketSet {
-    buffers.as_slice().iter().for_each(Buffer::prefetch);
     let all = PacketSet::first_n(buffers.len());
     let mut stage =
         Stage { classifier, port, counters, buffers: Some(buffers), vector, cx, ended: PacketSet::EMPTY };
@@ -222,12 +224,16 @@ fn find_in_buffers<'a, B: Buffer, F: Find<'a>>(
     vector: &mut Vector<B>,
     find: F,
 ) -> (PacketSet, F) {
-    // A local copy of `find` can stay in registers, which an argument of its size cannot.
-    let (mut find, count, mut bytes) = (find, buffers.len(), 0);
-    for (position, buffer) in (0..count.min(VECTOR_LEN)).zip(buffers) {
+    // Local copies can stay in registers, which arguments of this size cannot.
+    let (mut find, mut buffers, mut bytes) = (find, buffers, 0);
+    let count = buffers.len().min(VECTOR_LEN);
+    buffers.as_slice().iter().take(LOOK_AHEAD).for_each(Buffer::prefetch);
+    for position in 0..count {
+        buffers.as_slice().get(LOOK_AHEAD).inspect(|ahead| ahead.prefetch());
+        let Some(buffer) = buffers.next() else { break };
         let mut packet = Packet::new(buffer);
         bytes += packet.len();
-        vector.handles[position] = find_handle(&mut packet, &mut find);
+        vector.set_handle(position, find_handle(&mut packet, &mut find));
         vector.put(position, packet);
     }
     counters.rx.add(count, bytes);
@@ -244,7 +250,8 @@ fn find_in_vector<'a, B: Buffer, F: Find<'a>>(
     let mut find = find;
     for position in set {
         if let Some(packet) = &mut vector.packets[position] {
-            vector.handles[position] = find_handle(packet, &mut find);
+            let handle = find_handle(packet, &mut find);
+            vector.set_handle(position, handle);
         }
     }
     (vector.without_handle(set), find)

@@ -1,6 +1,6 @@
 //! The loops in which a packet goes through its receiving half, its policer and its transmitting half at once.
 //!
-//! They serve the open slots whose halves only edit a packet in place, which is most slots. They call the same functions
+//! They serve most slots: those that are open, need no feedback, and whose halves only edit a packet in place. They call the same functions
 //! as the stages in `separate`. Joining those calls in one loop lets the packet's position and metadata stay in
 //! registers, which takes about half as many instructions.
 

@@ -19,6 +19,7 @@ use std::sync::Arc;
 use fwd_core::model::{Id, IdVec, PortId, Table, WorkerId};
 use fwd_core::pw_state::Nanos;
 
+use crate::buffer::Buffer;
 use crate::context::{BufferQuota, Context, SlotKey};
 use crate::counters::{PortCounters, StatsIndex};
 use crate::handle::SlotId;
@@ -67,8 +68,11 @@ impl<I: Io> Engine<I> {
             pieces: Vec::with_capacity(MAX_PIECES),
             quota: BufferQuota::default(),
         };
+        // The table of slots has all the capacity that it will need, so it never moves.
+        let mut vector = Vector::new();
+        vector.slots_at = slots.as_ptr().addr();
         let (parts, port_counters) = (tables.parts_for(worker, None), tables.worker_port_counters(worker));
-        let mut engine = Self { worker, tables, port_counters, slots, vector: Vector::new(), cx };
+        let mut engine = Self { worker, tables, port_counters, slots, vector, cx };
         parts.into_iter().for_each(|mut part| engine.swap_part(&mut part));
         engine
     }
@@ -114,8 +118,9 @@ impl<I: Io> Engine<I> {
         loop {
             let (mut count, mut captured) = (0, PacketSet::EMPTY);
             for (position, classified) in (0..VECTOR_LEN).zip(&mut packets) {
+                classified.packet.buffer.prefetch();
                 self.vector.put(position, classified.packet);
-                self.vector.handles[position] = classified.handle;
+                self.vector.set_handle(position, classified.handle);
                 if classified.is_captured {
                     captured |= PacketSet::only(position);
                 }

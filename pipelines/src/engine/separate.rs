@@ -1,6 +1,6 @@
 //! The stages as separate loops, each of which visits all packets of a group before the next one begins.
 //!
-//! They serve the slots that have features, or that hold, cut up or queue packets. A stage returns each packet that is
+//! They serve any slot, and are used for those that `joined` has no loop for. A stage returns each packet that is
 //! to go on, and keeps, sends or drops the others.
 
 use fwd_core::payload::{Assembly, Payload};
@@ -76,10 +76,16 @@ impl<D: Driver> Group<'_, D> {
 
     pub(super) fn police<P: Payload>(&mut self) {
         self.map(|mut packet, slot, key, cx| {
-            // A frame that is too long for the tunnel must not use up any of the contract.
-            if let Tx::Pw(tx) = &slot.tx
-                && !tx.fits::<P, D>(slot.pw_tx_features(), packet.len(), cx)
-            {
+            // A frame that is too long for the other end must not use up any of the contract.
+            let marks = packet.meta.marks;
+            let fits = match &slot.tx {
+                Tx::Pw(tx) => tx.fits::<P, D>(slot.pw_tx_features(), packet.len(), cx),
+                Tx::Ac(tx) => {
+                    packet.edit(|payload| Ok::<_, DropReason>(tx.fits::<P>(payload, marks))) == Ok(true)
+                }
+                Tx::Segment(_) | Tx::Unbound => true,
+            };
+            if !fits {
                 return cx.drop_packet(packet, key, DropReason::Mtu);
             }
             let Some(meter) = slot.features.as_mut().and_then(|features| features.meter.as_mut()) else {

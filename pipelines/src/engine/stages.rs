@@ -1,10 +1,11 @@
 //! The stages that a packet goes through, in their order.
 //!
 //! ```text
-//!                   +-> circuit receive ----+                                +-> circuit transmit -----+
-//! input -> classify +-> pseudowire receive -+-> feedback -> police -> pack --+-> pseudowire transmit --+-> output
-//!                   +-> segment receive ---------------------------------------> segment transmit -----+
-//!                   +-> hand-off to the worker that owns the slot
+//!                +-> circuit receive -> feedback -> police -+-> pack -> pseudowire transmit -+
+//!                |                                          +--+                             |
+//! classify ------+-> pseudowire receive -----------------------+-> circuit transmit ---------+-> output
+//!                +-> segment receive -----------------------------> segment transmit ---------+
+//!                +-> hand-off to the worker that owns the slot
 //! ```
 //!
 //! After classification, the packets are sorted into groups: first by their handles, and then by the [`NextStages`]
@@ -26,10 +27,10 @@ use crate::prefetch::prefetch;
 use crate::slot::NextStages;
 use crate::vector::{PacketSet, VECTOR_LEN};
 
-/// Up to this many slots stay in the cache with their counters, so prefetching them would only cost time.
+/// The counters of up to this many slots stay in the cache, so prefetching them would only cost time.
 const CACHED_SLOTS: usize = 4096;
 
-/// Runs a group through its stages, whose packets all have a receiving half of this kind.
+/// The task that runs a group through its stages. All slots of the group have a receiving half of the given kind.
 struct RunStages<'a, 'group, D: Driver>(RxKind, &'a mut Group<'group, D>);
 
 impl<D: Driver> Task for RunStages<'_, '_, D> {
@@ -106,7 +107,7 @@ impl<I: Io> Engine<I> {
     /// Forwards packets whose handles are all of one kind. `first` is the handle of the first of them.
     fn forward_own(&mut self, first: FwdHandle, set: PacketSet) {
         if self.slots.len() > CACHED_SLOTS {
-            self.prefetch_slots(set);
+            self.prefetch_counters(set);
         }
         // Usually all packets need the same stages as the first. So those stages are run at once, and they sort out
         // the packets that need others.
@@ -137,10 +138,9 @@ impl<I: Io> Engine<I> {
         }
     }
 
-    /// Starts to load the slots of `set`, and then the counters that those name.
-    fn prefetch_slots(&mut self, set: PacketSet) {
+    /// Starts to load the counters that the slots of `set` name.
+    fn prefetch_counters(&mut self, set: PacketSet) {
         let (handles, counters) = (&self.vector.handles, self.cx.out.forward_counters().as_ptr());
-        set.for_each(|position| prefetch(self.slots.as_ptr().wrapping_add(handles[position].slot().index())));
         for position in set {
             if let Some((_, key)) = slot_at(&mut self.slots, handles[position].slot()) {
                 prefetch(counters.wrapping_add(key.stats.index()));

@@ -9,6 +9,7 @@ use fwd_core::pw_state::nanos;
 use super::next::NextStages;
 use super::state::{Features, Rx, Slot, Tx};
 use crate::ac::{AcRx, AcTx, CellAssembler};
+use crate::adjacency::max_port_frame_len;
 use crate::buffer::Buffer;
 use crate::counters::StatsIndex;
 use crate::pw::{CellPacker, PwRx, PwRxFeatures, PwTx, PwTxFeatures, SegmentRx, SegmentTx, monitors_loss};
@@ -80,6 +81,7 @@ impl<B: Buffer> Slot<B> {
                     port: ac.port,
                     subqueue: layout.subqueue.unwrap_or(SubQueueId::new(0)),
                     is_shaped: layout.subqueue.is_some(),
+                    max_direct_len: if port.via().is_none() { max_port_frame_len(port) } else { 0 },
                     keeps_priority: matches!(rx_end, EndpointRef::Ac(_)),
                 };
                 Tx::Ac(tx)

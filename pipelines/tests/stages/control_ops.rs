@@ -1,5 +1,7 @@
 //! Tests the ops by which the control plane closes a pseudowire, and sends on its associated channel.
 
+use pipelines::Buffer;
+
 use crate::*;
 
 const MESSAGE: [u8; 6] = [0x10, 0, 0, 7, 1, 2];
@@ -38,6 +40,24 @@ fn the_channel_of_a_closed_pseudowire_works_in_the_customers_tunnel_and_class() 
     }
     assert_eq!(pe.punted(CORE, &pw_in(&MESSAGE)).0, Punt::Channel { pseudowire: 0 });
     assert_eq!(pe.encapsulated(0).packets, 0);
+}
+
+#[test]
+fn a_message_reaches_the_control_plane_whole_however_little_headroom_it_has() {
+    let (mut pe, message) = (Setup::new(FR).start(), cat![MESSAGE, octets(200)]);
+    let packet = pw_in(&message);
+    for headroom in 0..pipelines::HEADROOM {
+        let mut buffer = pe.buffer(&packet);
+        let span = buffer.span();
+        buffer.room().copy_within(span, headroom);
+        buffer.set_span(headroom..headroom + packet.len());
+        pe.receive_buffers(CORE, vec![buffer]);
+        assert_eq!(
+            pe.mock().punted.pop(),
+            Some((Punt::Channel { pseudowire: 0 }, message.clone())),
+            "{headroom}"
+        );
+    }
 }
 
 #[test]

@@ -260,6 +260,16 @@ fn each_end_is_policed_against_its_own_contract() {
 }
 
 #[test]
+fn a_frame_that_is_too_long_for_the_other_port_uses_none_of_the_contract() {
+    // Bc holds one payload of 1,000 octets.
+    let ends = "a: {port: west, vlan: 10, police: {cir: 8, bc: 8200}}, b: {port: east, vlan: 11}";
+    let mut pe = Pe::from_yaml(&two_ports(["mtu: 1500", "mtu: 900"], ends));
+    pe.assert_dropped(WEST, &ethernet("8100 000a", 1000), "mtu");
+    assert_eq!(pe.forward_one(WEST, &ethernet("8100 000a", 800), EAST), ethernet("8100 000b", 800));
+    assert_eq!(pe.totals(from_a(0)).green, 1);
+}
+
+#[test]
 fn an_excess_frame_gets_dei_or_clp_and_keeps_its_priority() {
     let (frame, relayed) = (|tags| ethernet(tags, 46), |vpi, bits| cell(vpi, 32, bits, &octets(48)));
     let cases = [
