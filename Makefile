@@ -37,6 +37,7 @@ test:
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --workspace --all-targets --locked -- -D warnings
 	shellcheck $(SHELL_SCRIPTS)
+	scripts/lint-python
 	scripts/check-imports
 	$(CARGO) test --workspace --locked
 	CARGO="$(CARGO)" scripts/check-released

@@ -1,8 +1,8 @@
 //! Adjacencies: what is needed to send a packet to one next hop, namely its outer headers and its port.
 //!
-//! A [`TunnelAdjacency`] is a tunnel's current path, and a [`PortAdjacency`] is the way out of a customer port.
-//! Slots refer to adjacencies and hold no outer headers themselves. So a new next hop or route replaces a few
-//! adjacencies, however many pseudowires use them. Each worker has its own copy of all adjacencies.
+//! A [`TunnelAdjacency`] is a tunnel's current path, and a [`PortAdjacency`] is the way out of a customer
+//! port. Slots refer to adjacencies and hold no outer headers themselves. So a new next hop or route replaces
+//! a few adjacencies, however many pseudowires use them. Each worker has its own copy of all adjacencies.
 
 use fwd_core::hint::cold_path;
 use fwd_core::model::{Carrier, Gateway, Link, MacAddr, Model, Path, Port, PortId, Tunnel, Via};
@@ -129,8 +129,8 @@ impl PortAdjacency {
         }
     }
 
-    /// Makes a frame of the port ready for its device. Returns the length that the port's counters give it, which
-    /// leaves out a subport's outer headers.
+    /// Makes a frame of the port ready for its device. Returns the length that the port's counters give it,
+    /// which leaves out a subport's outer headers.
     #[inline(always)]
     pub(crate) fn rewrite(&self, frame: &mut Frame) -> Result<usize, DropReason> {
         let len = frame.len();

@@ -1,8 +1,8 @@
 //! Packet capture, for `pwfwd capture`.
 //!
-//! Each worker has a [`Capture`], which copies frames into a pair of rings, and a [`CaptureReader`] on another
-//! thread empties them. The rings hold copies and never buffers. A worker that finds them full counts the record
-//! as lost and carries on, so a slow reader cannot affect forwarding.
+//! Each worker has a [`Capture`], which copies frames into a pair of rings, and a [`CaptureReader`] on
+//! another thread empties them. The rings hold copies and never buffers. A worker that finds them full counts
+//! the record as lost and carries on, so a slow reader cannot affect forwarding.
 
 use std::io::{Read, Write};
 use std::ops::Range;
@@ -188,8 +188,8 @@ impl Capture {
         (self.loss, self.unclassified) = (None, None);
     }
 
-    /// Records the frame that was last [copied](Self::copy_received), as received by the end `side`. `inner` is the
-    /// part of it that classification had left, which for a subport is the subport's own frame.
+    /// Records the frame that was last [copied](Self::copy_received), as received by the end `side`. `inner`
+    /// is the part of it that classification had left, which for a subport is the subport's own frame.
     pub(crate) fn record_received(&mut self, side: Side, inner: Range<usize>) {
         let frame = match self.framings[side as usize] {
             Framing::Subport(_) => self.received.get(inner).unwrap_or_default(),
@@ -237,8 +237,8 @@ impl Capture {
         }
     }
 
-    /// Copies the target's packets among those about to be offered to a device. The copies are needed because the
-    /// device keeps the buffers that it takes, and only afterwards is it known which those are.
+    /// Copies the target's packets among those about to be offered to a device. The copies are needed because
+    /// the device keeps the buffers that it takes, and only afterwards is it known which those are.
     #[cold]
     pub(crate) fn before_transmit(&mut self, device: PortId, packets: &mut [impl Buffer], stats: &[TxStats]) {
         for (position, (buffer, stats)) in packets.iter_mut().zip(stats).enumerate() {

@@ -1,7 +1,7 @@
 //! What earlier releases made public and the workspace no longer uses. It keeps their users' code working.
 //!
-//! The released interface takes a [`Config`] and bare indices, and knows only pseudowires. Each item here converts
-//! its arguments and calls the item that its deprecation note names.
+//! The released interface takes a [`Config`] and bare indices, and knows only pseudowires. Each item here
+//! converts its arguments and calls the item that its deprecation note names.
 
 #![allow(deprecated)]
 

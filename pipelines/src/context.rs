@@ -50,7 +50,8 @@ impl<D: Driver> Context<D> {
         }
     }
 
-    /// Drops a packet that holds one frame of the direction `key`. It returns `None`, which a stage returns in turn.
+    /// Drops a packet that holds one frame of the direction `key`. It returns `None`, which a stage returns
+    /// in turn.
     #[inline(always)]
     pub(crate) fn drop_packet(
         &mut self,

@@ -15,7 +15,8 @@ const REASONS: usize = DropReason::ALL.len();
 /// The index of one direction's counters.
 ///
 /// The counters lie in blocks: those from end `a` of 64 cross-connects, then those from end `b` of the same
-/// ones. Traffic in one direction then fills whole pages, and two workers seldom write to adjacent cache lines.
+/// ones. Traffic in one direction then fills whole pages, and two workers seldom write to adjacent cache
+/// lines.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct StatsIndex(u32);
 

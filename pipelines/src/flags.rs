@@ -31,8 +31,8 @@ impl PwState {
 
 #[derive(Debug, Default)]
 struct CrossConnectFlags {
-    /// For each direction, the time until which its frames get BECN because the shaper of the opposite direction
-    /// is filling up.
+    /// For each direction, the time until which its frames get BECN because the shaper of the opposite
+    /// direction is filling up.
     becn_until: [AtomicU64; 2],
     is_congested: AtomicBool,
     is_halted: AtomicBool,

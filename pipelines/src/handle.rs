@@ -7,9 +7,9 @@
 //! +-----------+------------+---------------------------------------+
 //! ```
 //!
-//! The *owner* is the worker that forwards the packet, and the *slot* is the place in that worker's table that
-//! says how. The *kind* selects the receive stage. So a burst can be sorted, and a packet handed to another
-//! worker, without reading any slot.
+//! The *owner* is the worker that forwards the packet, and the *slot* is the place in that worker's table
+//! that says how. The *kind* selects the receive stage. So a burst can be sorted, and a packet handed to
+//! another worker, without reading any slot.
 
 use fwd_core::define_id;
 use fwd_core::model::{Id, MAX_PSEUDOWIRES, MAX_WORKERS, PwType, WorkerId};

@@ -1,7 +1,7 @@
 //! A template for a stack of outer headers, which is built once and then copied in front of each packet.
 //!
-//! A template is built from the inside out, as in `Header::empty().within(udp).within_ip(..)`. Its lengths and
-//! checksums are zero, and [`Header::push`] fills them in for each packet.
+//! A template is built from the inside out, as in `Header::empty().within(udp).within_ip(..)`. Its lengths
+//! and checksums are zero, and [`Header::push`] fills them in for each packet.
 
 use fwd_core::hint::cold_path;
 use fwd_core::model::{Endpoints, MacAddr};
@@ -66,8 +66,8 @@ impl Header {
         Self { ip_at: 0, ip: Some(fixup), method: udp_v4.map_or(Method::Any, Method::EndsInUdpV4), ..header }
     }
 
-    /// Adds an Ethernet header in front of a template that starts with IP or with MPLS. Its destination is zero
-    /// until [`set_destination`](Self::set_destination) is called.
+    /// Adds an Ethernet header in front of a template that starts with IP or with MPLS. Its destination is
+    /// zero until [`set_destination`](Self::set_destination) is called.
     pub(crate) fn within_ethernet(self, source: MacAddr, vlan: Option<u16>) -> Self {
         let ether_type = match self.ip.map(Fixup::header_len) {
             None => ethernet::TYPE_MPLS,

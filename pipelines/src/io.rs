@@ -1,5 +1,5 @@
-//! What an [`Engine`](crate::Engine) needs from the program that runs it: buffers, devices and queues to other
-//! threads.
+//! What an [`Engine`](crate::Engine) needs from the program that runs it: buffers, devices and queues to
+//! other threads.
 
 use fwd_core::model::{Id, PortId};
 
@@ -8,8 +8,9 @@ use crate::driver::{Driver, Punt};
 use crate::ops::Replacement;
 use crate::packet::Classified;
 
-/// One worker's connections to the rest of the PE. No method may block. A method that is given a packet returns
-/// it as an error if its queue is full. Ports and workers are the indices of a `PortId` and a `WorkerId`.
+/// One worker's connections to the rest of the PE. No method may block. A method that is given a packet
+/// returns it as an error if its queue is full. Ports and workers are the indices of a `PortId` and a
+/// `WorkerId`.
 pub trait Io {
     type Buffer: Buffer;
 
@@ -34,8 +35,8 @@ pub trait Io {
     /// Queues a packet for the control plane or for Linux.
     fn punt(&mut self, to: Punt, buffer: Self::Buffer) -> Result<(), Self::Buffer>;
 
-    /// Takes the old state that a replacement has displaced. A worker must not free memory, so it passes this to
-    /// a thread that may.
+    /// Takes the old state that a replacement has displaced. A worker must not free memory, so it passes this
+    /// to a thread that may.
     fn retire(&mut self, displaced: Replacement<Self::Buffer>) {
         drop(displaced);
     }

@@ -3,10 +3,10 @@
 //! The crate knows no device and starts no thread. It is generic over the packet [`Buffer`], so the same code
 //! runs on DPDK's mbufs and, for `replay` and the tests, on [`HeapBuffer`]s.
 //!
-//! To use it, divide a model's ports among the workers with a [`Placement`], and build the [`SharedTables`] that
-//! all workers read. Each worker then runs one [`Engine`] on its own [`Io`], and the control thread changes a
-//! running engine by sending it an [`Op`]. `engine/stages.rs` shows the order of the stages, and is the best
-//! place to start reading.
+//! To use it, divide a model's ports among the workers with a [`Placement`], and build the [`SharedTables`]
+//! that all workers read. Each worker then runs one [`Engine`] on its own [`Io`], and the control thread
+//! changes a running engine by sending it an [`Op`]. `engine/stages.rs` shows the order of the stages, and is
+//! the best place to start reading.
 
 #![deny(unsafe_code)]
 

@@ -1,7 +1,8 @@
 //! The three ways in which a packet ends: it is transmitted, punted to the control plane, or dropped.
 //!
 //! Every packet leaves the stages through one call of [`Output`], which counts it exactly once. Packets to
-//! transmit wait in a buffer for each device, and [`Output::flush`] offers them to the devices after each burst.
+//! transmit wait in a buffer for each device, and [`Output::flush`] offers them to the devices after each
+//! burst.
 
 use std::sync::Arc;
 
@@ -37,8 +38,8 @@ impl<B> TxBuffer<B> {
     }
 }
 
-/// The classes of punted traffic. Each has its own policer on each port, so that a flood of one class does not
-/// starve the others.
+/// The classes of punted traffic. Each has its own policer on each port, so that a flood of one class does
+/// not starve the others.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum PuntClass {
     Lmi,
@@ -51,8 +52,8 @@ pub(crate) enum PuntClass {
 impl PuntClass {
     const ALL: [Self; 4] = [Self::Lmi, Self::Channel, Self::Neighbours, Self::Linux];
 
-    /// Returns a policer that counts packets. The configured BFD sessions come on top of the channel's limit, so
-    /// that they are never taken for a flood.
+    /// Returns a policer that counts packets. The configured BFD sessions come on top of the channel's limit,
+    /// so that they are never taken for a flood.
     fn policer(self, bfd_rate: u64) -> Bucket {
         match self {
             Self::Lmi => Bucket::new(200, 256),
@@ -157,8 +158,8 @@ impl<D: Driver> Output<D> {
         &self.errors[stats.index()]
     }
 
-    /// Returns the buffer of the port `device`, with space for `count` more packets. That is `None` if the port has no
-    /// device of its own.
+    /// Returns the buffer of the port `device`, with space for `count` more packets. That is `None` if the
+    /// port has no device of its own.
     #[inline(always)]
     fn tx_buffer(&mut self, device: PortId, count: usize) -> Option<&mut TxBuffer<D::Buffer>> {
         let TxBuffer { packets, stats } =
@@ -183,7 +184,8 @@ impl<D: Driver> Output<D> {
         packets.push(packet.buffer);
     }
 
-    /// Takes the finished packets of `set` out of `vector`, and queues each for the device that its `next` names.
+    /// Takes the finished packets of `set` out of `vector`, and queues each for the device that its `next`
+    /// names.
     #[inline(never)]
     pub(crate) fn send_all(&mut self, vector: &mut Vector<D::Buffer>, mut set: PacketSet) {
         while let Some((device, group)) = vector.take_next_group(&mut set) {
@@ -210,8 +212,8 @@ impl<D: Driver> Output<D> {
         }
     }
 
-    /// Queues the pieces of one frame so that the device is offered them all at once. A device takes a prefix of
-    /// what it is offered, so the last piece, which counts the frame, leaves only if all the others do.
+    /// Queues the pieces of one frame so that the device is offered them all at once. A device takes a prefix
+    /// of what it is offered, so the last piece, which counts the frame, leaves only if all the others do.
     pub(crate) fn send_pieces(&mut self, device: PortId, pieces: &mut Vec<TxPacket<D::Buffer>>) {
         if self.tx_buffers.get(device).map_or(0, |buffer| buffer.packets.len()) + pieces.len() > TX_BUFFER_LEN
         {

@@ -7,8 +7,8 @@ use fwd_core::{DropReason, Frame, Marks};
 use crate::buffer::Buffer;
 use crate::handle::FwdHandle;
 
-/// [`Packet::edit`] gives a frame exactly this much headroom. It holds a control word, a label and the longest
-/// tunnel header.
+/// [`Packet::edit`] gives a frame exactly this much headroom. It holds a control word, a label and the
+/// longest tunnel header.
 const EDIT_HEADROOM: usize = 112;
 /// [`Packet::edit`] also ensures that the buffer has this many octets from the start of the frame on.
 const EDIT_LEN: usize = 128;
@@ -20,8 +20,8 @@ pub(crate) const UNTAGGED: u8 = 8;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Metadata {
     pub(crate) marks: Marks,
-    /// For a frame from a circuit, this is its 802.1Q priority or [`UNTAGGED`]. For a packet from a pseudowire,
-    /// it is the EXP.
+    /// For a frame from a circuit, this is its 802.1Q priority or [`UNTAGGED`]. For a packet from a
+    /// pseudowire, it is the EXP.
     pub(crate) priority: u8,
 }
 
@@ -80,7 +80,8 @@ impl<B: Buffer> Packet<B> {
         self.narrow(count, self.len().wrapping_sub(count));
     }
 
-    /// Lets `edit` add and remove headers. If it fails, the packet may be partly edited and must not be forwarded.
+    /// Lets `edit` add and remove headers. If it fails, the packet may be partly edited and must not be
+    /// forwarded.
     #[inline(always)]
     pub(crate) fn edit<T, E: From<DropReason>>(
         &mut self,
@@ -92,8 +93,8 @@ impl<B: Buffer> Packet<B> {
         result
     }
 
-    /// Does the same as [`edit`](Self::edit), for the last edit before a packet is sent. It updates only the buffer's
-    /// own span, and only if it succeeds. After that, only `buffer` may be used.
+    /// Does the same as [`edit`](Self::edit), for the last edit before a packet is sent. It updates only the
+    /// buffer's own span, and only if it succeeds. After that, only `buffer` may be used.
     #[inline(always)]
     pub(crate) fn finish<E: From<DropReason>>(
         &mut self,
@@ -108,8 +109,8 @@ impl<B: Buffer> Packet<B> {
 
     /// Returns the packet as a frame, and the offset in the buffer from which that frame counts.
     ///
-    /// The frame starts at a constant offset in a slice of a known least length. That lets the compiler remove nearly
-    /// all bounds checks from the code that edits it.
+    /// The frame starts at a constant offset in a slice of a known least length. That lets the compiler
+    /// remove nearly all bounds checks from the code that edits it.
     #[inline(always)]
     fn frame(&mut self) -> Result<(usize, Frame<'_>), DropReason> {
         let (mut origin, end) =

@@ -1,8 +1,10 @@
-//! Decides which worker polls each port, which transmits on it, and which owns each direction of a cross-connect.
+//! Decides which worker polls each port, which transmits on it, and which owns each direction of a
+//! cross-connect.
 //!
-//! A direction's *owner* is the only worker that forwards its packets, so order, sequence numbers and meters need
-//! no lock. If the transmitting port has a single tx worker, because its device has one queue or it has a shaper,
-//! that worker is the owner. Otherwise the owner is the worker that receives the packets, which saves a hand-off.
+//! A direction's *owner* is the only worker that forwards its packets, so order, sequence numbers and meters
+//! need no lock. If the transmitting port has a single tx worker, because its device has one queue or it has
+//! a shaper, that worker is the owner. Otherwise the owner is the worker that receives the packets, which
+//! saves a hand-off.
 
 use fwd_core::model::{DirectionId, EndpointRef, Id, IdVec, Model, PortId, Role, WorkerId};
 use fwd_core::reload::{Diff, ReloadPlan};
@@ -26,8 +28,8 @@ pub struct Placement {
 }
 
 impl Placement {
-    /// Spreads the ports of `model` over `workers` workers. `has_queue_per_worker` says whether the device of a
-    /// port has a transmit queue for every worker.
+    /// Spreads the ports of `model` over `workers` workers. `has_queue_per_worker` says whether the device of
+    /// a port has a transmit queue for every worker.
     pub fn for_model(model: &Model, workers: usize, has_queue_per_worker: impl Fn(PortId) -> bool) -> Self {
         let (ports, rx_workers) = (model.ports.id_count(), rx_workers(model, workers));
         let is_pooled = |port: PortId| {
@@ -74,8 +76,8 @@ impl Placement {
 
     /// Places the ports that a reload starts, and moves no other port.
     ///
-    /// A new tunnel or shaper may give a direction another owner. Its state cannot follow it to that worker, so
-    /// this marks its cross-connect as rebuilt in `plan`.
+    /// A new tunnel or shaper may give a direction another owner. Its state cannot follow it to that worker,
+    /// so this marks its cross-connect as rebuilt in `plan`.
     pub fn after_reload(&self, running: &Model, plan: &mut ReloadPlan) -> Self {
         let (model, stays) = (&*plan.model, |port: PortId| plan.ports[port].stays());
         let mut next =
@@ -135,8 +137,8 @@ impl Placement {
         (0..queues).map(move |queue| self.worker_of_queue(port, queue))
     }
 
-    /// Returns the worker that sends the frames of the control plane and of Linux on `port`. If the device has a
-    /// single transmit queue, no other worker sends on it.
+    /// Returns the worker that sends the frames of the control plane and of Linux on `port`. If the device
+    /// has a single transmit queue, no other worker sends on it.
     pub fn tx_worker(&self, port: PortId) -> WorkerId {
         self.sole_tx_workers[port].unwrap_or(self.rx_workers[port])
     }
@@ -171,8 +173,8 @@ fn is_routed(model: &Model, end: EndpointRef) -> bool {
     matches!(end, EndpointRef::Pw(pw) if model.tunnels[pw.tunnel].is_routed())
 }
 
-/// Gives each port the worker that its `lcore` names. Any other device goes to the worker that polls the fewest
-/// so far, and any other subport to the worker of its parent.
+/// Gives each port the worker that its `lcore` names. Any other device goes to the worker that polls the
+/// fewest so far, and any other subport to the worker of its parent.
 fn rx_workers(model: &Model, workers: usize) -> IdVec<PortId, WorkerId> {
     let worker_on = |cpu| model.dataplane.lcores.iter().take(workers).position(|&lcore| lcore == cpu);
     let mut chosen =

@@ -37,8 +37,8 @@ pub(crate) struct Timers {
 
 impl Timers {
     pub(crate) fn new(capacity: Capacity) -> Self {
-        // A worker may have two slots for each cross-connect, and a slot has two timers. Linux gives memory only
-        // to the pages that are written, so the space that is never used costs none.
+        // A worker may have two slots for each cross-connect, and a slot has two timers. Linux gives memory
+        // only to the pages that are written, so the space that is never used costs none.
         let timers = capacity.ports + 4 * capacity.pseudowires;
         Self { heap: Vec::with_capacity(timers), places: vec![0; timers], ports: capacity.ports }
     }

@@ -1,7 +1,7 @@
 //! A packet that has all its headers, and what it will add to the counters.
 //!
-//! A frame counts as forwarded only once a device has taken it. By then the buffer is gone, so everything that
-//! the counters need is noted beforehand in a [`TxStats`].
+//! A frame counts as forwarded only once a device has taken it. By then the buffer is gone, so everything
+//! that the counters need is noted beforehand in a [`TxStats`].
 
 use fwd_core::Marks;
 use fwd_core::model::{Id, PortId};
@@ -39,7 +39,8 @@ impl Carried {
         Self { stats, frames, payload_len: payload_len as u16, marks }
     }
 
-    /// Returns what one piece of this frame carries: all of the frame if it is the last piece, and else nothing.
+    /// Returns what one piece of this frame carries: all of the frame if it is the last piece, and else
+    /// nothing.
     pub(crate) fn for_piece(self, is_last: bool) -> Self {
         if is_last { self } else { Self::new(self.stats, 0, 0, Marks::NONE) }
     }

@@ -1,9 +1,10 @@
 //! The packets that go through the stages together, and sets of them.
 //!
 //! The engine cuts a burst into *vectors* of up to 64 packets, so that their buffers and slots stay in the
-//! first-level cache from one stage to the next. A packet keeps its position in the vector until a stage takes
-//! it out. A stage is given a [`PacketSet`], with one bit for each position, and visits those packets in
-//! ascending order. So sorting a vector moves no packet, and never reorders the packets of one cross-connect.
+//! first-level cache from one stage to the next. A packet keeps its position in the vector until a stage
+//! takes it out. A stage is given a [`PacketSet`], with one bit for each position, and visits those packets
+//! in ascending order. So sorting a vector moves no packet, and never reorders the packets of one
+//! cross-connect.
 
 use std::ops::{BitAnd, BitOrAssign, Range, Sub};
 
@@ -101,8 +102,9 @@ pub(crate) struct Vector<B> {
     pub(crate) packets: [Option<Packet<B>>; VECTOR_LEN],
     /// The result of classifying each packet.
     pub(crate) handles: [FwdHandle; VECTOR_LEN],
-    /// A stage writes here where each packet goes next, and the packets are then sorted by that value. It is first a
-    /// `Protocol`, then the `NextStages` of a slot, and last the index of the port whose device is to transmit.
+    /// A stage writes here where each packet goes next, and the packets are then sorted by that value. It is
+    /// first a `Protocol`, then the `NextStages` of a slot, and last the index of the port whose device is to
+    /// transmit.
     pub(crate) next: [u16; VECTOR_LEN],
     /// The address of the worker's first slot. It serves only for prefetching.
     pub(crate) slots_at: usize,

@@ -1,7 +1,7 @@
 //! Reassembles the frames that a circuit receives as ATM cells.
 //!
-//! The payload type has the rules (`Payload::gather`). This file holds the buffer in which a frame grows, keeps to
-//! the worker's quota of such buffers, and gives up a frame whose cells stop coming.
+//! The payload type has the rules (`Payload::gather`). This file holds the buffer in which a frame grows,
+//! keeps to the worker's quota of such buffers, and gives up a frame whose cells stop coming.
 
 use fwd_core::DropReason;
 use fwd_core::payload::{CellAssembly, Payload};
@@ -29,8 +29,8 @@ impl<B: Buffer> CellAssembler<B> {
         Self { partial: None, state: CellAssembly::default(), is_counted: false, is_skipping: false }
     }
 
-    /// Adds a stripped cell to the frame. Once the frame is complete and its CRC is right, returns its payload and
-    /// whether that fits `mtu`.
+    /// Adds a stripped cell to the frame. Once the frame is complete and its CRC is right, returns its
+    /// payload and whether that fits `mtu`.
     pub(crate) fn add_cell<P: Payload, D: Driver<Buffer = B>>(
         &mut self,
         mut cell: Packet<B>,

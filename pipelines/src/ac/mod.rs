@@ -1,7 +1,7 @@
 //! The two halves of an attachment circuit: receiving frames from a customer, and transmitting frames to one.
 //!
-//! Both are generic over the payload type, whose rules are in `fwd_core::payload`. Between them and the other end
-//! of the cross-connect, a packet is a bare payload with marks.
+//! Both are generic over the payload type, whose rules are in `fwd_core::payload`. Between them and the other
+//! end of the cross-connect, a packet is a bare payload with marks.
 
 mod aal5;
 mod receive;

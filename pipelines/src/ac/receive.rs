@@ -12,8 +12,8 @@ pub(crate) struct AcRx {
 }
 
 impl AcRx {
-    /// Removes the circuit's header, and notes its flags and its priority in `meta`. Returns whether the payload
-    /// fits the MTU.
+    /// Removes the circuit's header, and notes its flags and its priority in `meta`. Returns whether the
+    /// payload fits the MTU.
     #[inline(always)]
     pub(crate) fn receive<P: Payload>(
         &self,

@@ -1,4 +1,5 @@
-//! Circuit transmit: turns a payload into a customer's frame or cells, and passes them to the port or its shaper.
+//! Circuit transmit: turns a payload into a customer's frame or cells, and passes them to the port or its
+//! shaper.
 
 use fwd_core::model::{Id, PortId};
 use fwd_core::payload::{Assembly, Circuit, Payload};
@@ -22,11 +23,11 @@ pub(crate) struct AcTx {
     /// The circuit's subqueue in the shaper of its port. It has no meaning unless `is_shaped`.
     pub(crate) subqueue: SubQueueId,
     pub(crate) is_shaped: bool,
-    /// If the port has a device of its own, this is the longest frame that it takes, and its adjacency need not be
-    /// read. For a subport it is 0.
+    /// If the port has a device of its own, this is the longest frame that it takes, and its adjacency need
+    /// not be read. For a subport it is 0.
     pub(crate) max_direct_len: u16,
-    /// Whether the VLAN tags that this circuit pushes get the priority and DEI that the frame arrived with. They do
-    /// in local switching. After a pseudowire they are zero.
+    /// Whether the VLAN tags that this circuit pushes get the priority and DEI that the frame arrived with.
+    /// They do in local switching. After a pseudowire they are zero.
     pub(crate) keeps_priority: bool,
 }
 
@@ -92,8 +93,8 @@ impl AcTx {
         Ok(Carried::new(stats, 1, payload_len, sent_marks))
     }
 
-    /// Transmits a payload that goes through a shaper, or that leaves as cells. Either way, the packets of each
-    /// frame are first collected in `cx.pieces`.
+    /// Transmits a payload that goes through a shaper, or that leaves as cells. Either way, the packets of
+    /// each frame are first collected in `cx.pieces`.
     #[inline(never)]
     pub(crate) fn transmit_in_pieces<P: Payload, D: Driver>(
         &self,
@@ -129,8 +130,8 @@ impl AcTx {
         }
     }
 
-    /// Cuts a restored payload into cells. Each relayed cell is a frame of its own, but the cells of an AAL5 frame
-    /// leave or are lost together.
+    /// Cuts a restored payload into cells. Each relayed cell is a frame of its own, but the cells of an AAL5
+    /// frame leave or are lost together.
     fn send_cells<P: Payload, D: Driver>(
         &self,
         restored: &[u8],
@@ -172,7 +173,8 @@ impl AcTx {
         len.map(drop)
     }
 
-    /// Sends the frame in `cx.pieces`. Its class in a shaper is its EXP, or in local switching its 802.1Q priority.
+    /// Sends the frame in `cx.pieces`. Its class in a shaper is its EXP, or in local switching its 802.1Q
+    /// priority.
     fn send_pieces<D: Driver>(&self, marks: Marks, priority: u8, cx: &mut Context<D>) {
         match self.subqueue().zip(cx.shapers.get_mut(self.port)) {
             Some((subqueue, shaper)) => {

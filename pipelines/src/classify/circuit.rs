@@ -8,8 +8,8 @@ use super::exception::Exception;
 use crate::handle::FwdHandle;
 use crate::tables::{CircuitKey, CircuitTable};
 
-/// `key` is that of `circuits`. A caller that has already matched on it passes a constant, so that the compiler
-/// leaves the other cases out of its loop.
+/// `key` is that of `circuits`. A caller that has already matched on it passes a constant, so that the
+/// compiler leaves the other cases out of its loop.
 #[inline(always)]
 pub(super) fn find(circuits: &CircuitTable, key: CircuitKey, frame: &[u8]) -> Result<FwdHandle, Exception> {
     match key {

@@ -6,7 +6,8 @@ use crate::buffer::Buffer;
 use crate::counters::PortCounters;
 use crate::packet::Packet;
 
-/// A cursor is the part of a frame that is still to be read. It works on a slice and not on the packet, so that it stays in registers.
+/// A cursor is the part of a frame that is still to be read. It works on a slice and not on the packet, so
+/// that it stays in registers.
 #[derive(Clone, Copy)]
 pub(super) struct Cursor<'a, 'tables> {
     bytes: &'a [u8],

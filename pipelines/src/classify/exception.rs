@@ -1,4 +1,5 @@
-//! Ends the frames that belong to no cross-connect: drops them, or punts them to the control plane or to Linux.
+//! Ends the frames that belong to no cross-connect: drops them, or punts them to the control plane or to
+//! Linux.
 
 use fwd_core::hint::cold_path;
 use fwd_core::model::{Id, MacAddr, PortId};
@@ -14,8 +15,8 @@ use crate::packet::Packet;
 use crate::tables::{Classifier, L3Interface, PuntMode};
 
 /// Why a frame gets no handle.
-// The alignment makes a `Result` too large to be packed into one register, from which the loops would have to unpack
-// each handle.
+// The alignment makes a `Result` too large to be packed into one register, from which the loops would have to
+// unpack each handle.
 #[derive(Clone, Copy, Debug)]
 #[repr(align(32))]
 pub(super) enum Exception {
@@ -25,8 +26,8 @@ pub(super) enum Exception {
     Lmi,
     /// The frame is not for a tunnel or a subport, and so may be for Linux.
     ForHost,
-    /// All of the frame's labels end at this PE. The packet has been narrowed to what is beneath them, which may
-    /// be an IP packet for Linux.
+    /// All of the frame's labels end at this PE. The packet has been narrowed to what is beneath them, which
+    /// may be an IP packet for Linux.
     Unlabelled,
     /// The function that read the frame is not for frames of its kind. It is then given to one that is.
     NotHandled,
@@ -40,7 +41,8 @@ impl From<DropReason> for Exception {
     }
 }
 
-/// Ends `packet`, which arrived on `port`. For a subport, the packet is already narrowed to the subport's frame.
+/// Ends `packet`, which arrived on `port`. For a subport, the packet is already narrowed to the subport's
+/// frame.
 #[cold]
 #[inline(never)]
 pub(super) fn handle<D: Driver>(

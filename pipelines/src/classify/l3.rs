@@ -1,8 +1,8 @@
 //! Classifies the frames of a port that has an L3 interface: labelled packets, IP tunnels, subports in UDP or
 //! GRE, and customers' VLANs beside them.
 //!
-//! [`protocol_of`] reads the Ethernet header, and says which of [`mpls`], [`ipv4`], [`ipv6`] and [`other`] is to
-//! take the frame from there.
+//! [`protocol_of`] reads the Ethernet header, and says which of [`mpls`], [`ipv4`], [`ipv6`] and [`other`] is
+//! to take the frame from there.
 
 use fwd_core::DropReason::{Malformed, NotForUs, UnknownLabel};
 use fwd_core::hint::cold_path;
@@ -90,8 +90,8 @@ pub(super) fn mpls(labels: Labels, link: LinkLayer, packet: &mut Cursor) -> Resu
     Err(if handle == FwdHandle::NONE { UnknownLabel } else { NotForUs }.into())
 }
 
-/// Does the same as [`mpls`] for a core port's packet that has at most one tunnel label, as nearly all have. For any
-/// other packet it returns an error, and that packet must then be given to [`mpls`].
+/// Does the same as [`mpls`] for a core port's packet that has at most one tunnel label, as nearly all have.
+/// For any other packet it returns an error, and that packet must then be given to [`mpls`].
 #[inline(always)]
 pub(super) fn short_label_stack(labels: Labels, packet: &mut Cursor) -> Result<FwdHandle, Exception> {
     let &[a, b, c, d, second @ ..] =
@@ -190,7 +190,8 @@ impl<'a, const N: usize> IpLookup<'a, N> {
             ip::UDP => {
                 let [source, destination] = udp::ports(packet.payload).ok_or_else(unreadable)?;
                 let termination = self.find(packet, Selector::udp(source, destination))?;
-                // The checksum is verified only now, because Linux's own packets may have left it to an offload.
+                // The checksum is verified only now, because Linux's own packets may have left it to an
+                // offload.
                 (termination, udp::HEADER_LEN, udp::payload_len(packet).ok_or(Malformed)?)
             }
             ip::GRE => {
@@ -272,7 +273,8 @@ fn find_session(
     Ok(session.handle)
 }
 
-/// Classifies a frame that is neither MPLS nor IP in the port's own VLAN. `frame` includes its Ethernet header.
+/// Classifies a frame that is neither MPLS nor IP in the port's own VLAN. `frame` includes its Ethernet
+/// header.
 #[inline(always)]
 pub(super) fn other(circuits: &CircuitTable, l3: &L3Interface, frame: &[u8]) -> Result<FwdHandle, Exception> {
     let vlan = ethernet::tag(frame, 0).map(|tag| tag.id());

@@ -22,9 +22,9 @@ use crate::vector::{PacketSet, VECTOR_LEN, Vector};
 /// A packet's headers are prefetched this many packets before they are read.
 const LOOK_AHEAD: usize = 8;
 
-/// Moves `buffers`, which the device of `port` has received, into the vector, and counts and classifies them. There
-/// may be as many as the vector holds. Returns those that now have a handle. The others have been dropped or punted.
-/// `counters` are this worker's for each port.
+/// Moves `buffers`, which the device of `port` has received, into the vector, and counts and classifies them.
+/// There may be as many as the vector holds. Returns those that now have a handle. The others have been
+/// dropped or punted. `counters` are this worker's for each port.
 pub(crate) fn classify<D: Driver>(
     classifier: &Classifier,
     port: PortId,
@@ -75,8 +75,8 @@ impl<'a, D: Driver> Stage<'a, '_, D> {
         };
     }
 
-    /// Sorts the packets by protocol, and classifies those of each protocol together. A port that is configured
-    /// for only one protocol skips the sorting for the packets that have it.
+    /// Sorts the packets by protocol, and classifies those of each protocol together. A port that is
+    /// configured for only one protocol skips the sorting for the packets that have it.
     fn classify_l3(&mut self, l3: &'a L3Interface, set: PacketSet) {
         let mut unsorted = match l3.sole_protocol {
             Some(protocol) => self.classify_as(protocol, l3, set),
@@ -101,7 +101,9 @@ impl<'a, D: Driver> Stage<'a, '_, D> {
         macro_rules! after_ethernet {
             ($run:ident($set:expr), $protocol:expr, |$packet:ident| $classify:expr) => {
                 match link.vlan {
-                    None => after_ethernet!(@in LinkLayer { vlan: None, ..link }, $run($set), $protocol, |$packet| $classify),
+                    None => after_ethernet!(
+                        @in LinkLayer { vlan: None, ..link }, $run($set), $protocol, |$packet| $classify
+                    ),
                     Some(_) => after_ethernet!(@in link, $run($set), $protocol, |$packet| $classify),
                 }
             };
@@ -157,21 +159,23 @@ impl<'a, D: Driver> Stage<'a, '_, D> {
         }
     }
 
-    /// Calls `find` for each packet of `set`, and stores the handle or ends the packet. Returns the packets that are
-    /// of another protocol than `find` is for.
+    /// Calls `find` for each packet of `set`, and stores the handle or ends the packet. Returns the packets
+    /// that are of another protocol than `find` is for.
     #[inline(always)]
     fn each(&mut self, set: PacketSet, find: impl Find<'a>) -> PacketSet {
         let (missed, find) = self.find_handles(set, find);
         if missed.is_empty() { missed } else { self.handle_misses(missed, find) }
     }
 
-    /// Does the same as [`each`](Self::each), but ends no packet. It returns all that `find` has no handle for.
+    /// Does the same as [`each`](Self::each), but ends no packet. It returns all that `find` has no handle
+    /// for.
     #[inline(always)]
     fn try_each(&mut self, set: PacketSet, find: impl Find<'a>) -> PacketSet {
         self.find_handles(set, find).0
     }
 
-    /// Stores the handle of each packet of `set` that has one. Returns the other packets, and gives `find` back.
+    /// Stores the handle of each packet of `set` that has one. Returns the other packets, and gives `find`
+    /// back.
     #[inline(always)]
     fn find_handles<F: Find<'a>>(&mut self, set: PacketSet, find: F) -> (PacketSet, F) {
         match self.buffers.take() {
@@ -211,7 +215,8 @@ impl<'a, D: Driver> Stage<'a, '_, D> {
     }
 }
 
-/// A function that reads a frame's headers and returns its handle. It changes nothing but the cursor and its caches.
+/// A function that reads a frame's headers and returns its handle. It changes nothing but the cursor and its
+/// caches.
 trait Find<'a>: FnMut(&mut Cursor<'_, 'a>) -> Result<FwdHandle, Exception> {}
 
 impl<'a, F: FnMut(&mut Cursor<'_, 'a>) -> Result<FwdHandle, Exception>> Find<'a> for F {}
@@ -257,8 +262,8 @@ fn find_in_vector<'a, B: Buffer, F: Find<'a>>(
     (vector.without_handle(set), find)
 }
 
-/// Returns the handle of `packet`, and narrows the packet. If there is none, it returns [`FwdHandle::NONE`] and changes
-/// nothing. It ignores why there is none, so the compiler leaves that work out of the loops.
+/// Returns the handle of `packet`, and narrows the packet. If there is none, it returns [`FwdHandle::NONE`]
+/// and changes nothing. It ignores why there is none, so the compiler leaves that work out of the loops.
 #[inline(always)]
 fn find_handle<'a, B: Buffer>(packet: &mut Packet<B>, find: &mut impl Find<'a>) -> FwdHandle {
     if packet.buffer.defect().is_none()

@@ -42,14 +42,14 @@ impl<'a> Subport<'a> {
     }
 }
 
-/// Finds the subports of UDP packets over IPv4 that have no options. It remembers the last one, since a port's packets
-/// often come in runs.
+/// Finds the subports of UDP packets over IPv4 that have no options. It remembers the last one, since a
+/// port's packets often come in runs.
 pub(super) struct UdpSubports<'a> {
     classifier: &'a Classifier,
     table: &'a TerminationTable<8>,
     counters: &'a [PortCounters],
-    /// The addresses and the ports of the last packet that had a subport. The ports start out as a value that 32 bits
-    /// cannot equal.
+    /// The addresses and the ports of the last packet that had a subport. The ports start out as a value that
+    /// 32 bits cannot equal.
     key: (u64, u64),
     subport: Subport<'a>,
 }
@@ -70,8 +70,8 @@ impl<'a> UdpSubports<'a> {
         }
     }
 
-    /// Classifies an IPv4 packet, from its header on. For a packet of any other kind it returns an error, and that
-    /// packet must then be given to [`l3::ipv4`](super::l3::ipv4), which knows every kind.
+    /// Classifies an IPv4 packet, from its header on. For a packet of any other kind it returns an error, and
+    /// that packet must then be given to [`l3::ipv4`](super::l3::ipv4), which knows every kind.
     #[inline(always)]
     pub(super) fn classify(&mut self, packet: &mut Cursor<'_, 'a>) -> Result<FwdHandle, Exception> {
         let bytes = packet.bytes();

@@ -1,7 +1,8 @@
 //! The path of a burst while a capture watches its port.
 //!
-//! The stages are the usual ones, but a captured packet goes through them alone, so that a drop can be attributed
-//! to it. The worker that owns the packet's slot records it, because only that worker learns whether it is dropped.
+//! The stages are the usual ones, but a captured packet goes through them alone, so that a drop can be
+//! attributed to it. The worker that owns the packet's slot records it, because only that worker learns
+//! whether it is dropped.
 
 use std::ops::Range;
 
@@ -39,8 +40,8 @@ impl<I: Io> Engine<I> {
         }
     }
 
-    /// Forwards the first frame of `burst`, and records it if it is a frame of `target`. That may be a subport of `port`,
-    /// which is only known once the frame has been classified.
+    /// Forwards the first frame of `burst`, and records it if it is a frame of `target`. That may be a
+    /// subport of `port`, which is only known once the frame has been classified.
     fn receive_for_port_capture(&mut self, port: PortId, burst: &mut Vec<I::Buffer>, target: PortId) {
         let (origin, counted) = (burst[0].span().start, self.port_counters[target.index()].rx.packets());
         self.cx.out.capture.iter_mut().for_each(|capture| capture.copy_received(&mut burst[0]));

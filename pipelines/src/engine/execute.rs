@@ -142,7 +142,8 @@ impl<I: Io> Engine<I> {
         {
             return slot.send_channel(message, pw_ttl_one, cx);
         }
-        // A finished control message does not show which cross-connect it belongs to, so it is transmitted alone.
+        // A finished control message does not show which cross-connect it belongs to, so it is transmitted
+        // alone.
         cx.out.flush();
         cx.out.capture.iter_mut().for_each(|capture| capture.control_side = Some(direction.from.opposite()));
         slot.send_channel(message, pw_ttl_one, cx);

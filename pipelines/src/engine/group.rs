@@ -42,8 +42,8 @@ impl<D: Driver> Group<'_, D> {
         (self.set, self.others) = (self.set - left.others - left.ended, left.others);
     }
 
-    /// Takes each packet out of the vector, and gives it to `step` with its slot. A packet that `step` returns takes
-    /// its place, and goes on to the next stage.
+    /// Takes each packet out of the vector, and gives it to `step` with its slot. A packet that `step`
+    /// returns takes its place, and goes on to the next stage.
     #[inline(always)]
     pub(super) fn map(
         &mut self,
@@ -76,8 +76,8 @@ struct Left {
     ended: PacketSet,
 }
 
-/// Each stage has its own copy of this function. Its references are arguments, so that the compiler knows that they
-/// do not overlap.
+/// Each stage has its own copy of this function. Its references are arguments, so that the compiler knows
+/// that they do not overlap.
 #[inline(never)]
 fn visit<D: Driver>(
     set: PacketSet,

@@ -1,8 +1,9 @@
-//! The loops in which a packet goes through its receiving half, its policer and its transmitting half at once.
+//! The loops in which a packet goes through its receiving half, its policer and its transmitting half at
+//! once.
 //!
-//! They serve most slots: those that are open, need no feedback, and whose halves only edit a packet in place. They call the same functions
-//! as the stages in `separate`. Joining those calls in one loop lets the packet's position and metadata stay in
-//! registers, which takes about half as many instructions.
+//! They serve most slots: those that are open, need no feedback, and whose halves only edit a packet in
+//! place. They call the same functions as the stages in `separate`. Joining those calls in one loop lets the
+//! packet's position and metadata stay in registers, which takes about half as many instructions.
 
 use fwd_core::payload::Payload;
 use fwd_core::{DropReason, Frame};
@@ -91,7 +92,8 @@ impl<D: Driver> Group<'_, D> {
         );
     }
 
-    /// Lets `rewrite` make each packet ready for its device. A packet for which that fails is dropped or punted.
+    /// Lets `rewrite` make each packet ready for its device. A packet for which that fails is dropped or
+    /// punted.
     #[inline(always)]
     fn forward_each(
         &mut self,

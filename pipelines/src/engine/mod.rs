@@ -1,10 +1,11 @@
 //! One worker's forwarding engine.
 //!
-//! An [`Engine`] has no loop of its own. The worker calls it with each burst that it polls, with each op from the
-//! control thread, and when a timer is due. Each call runs its packets to completion, and transmits them before it
-//! returns.
+//! An [`Engine`] has no loop of its own. The worker calls it with each burst that it polls, with each op from
+//! the control thread, and when a timer is due. Each call runs its packets to completion, and transmits them
+//! before it returns.
 //!
-//! `stages` has the order of the stages, `joined` and `separate` their loops, `capture` the same path while a capture runs, and `execute` the ops.
+//! `stages` has the order of the stages, `joined` and `separate` their loops, `capture` the same path while a
+//! capture runs, and `execute` the ops.
 
 mod capture;
 mod execute;
@@ -44,11 +45,11 @@ pub struct Engine<I: Io> {
 }
 
 impl<I: Io> Engine<I> {
-    /// Builds the engine of `worker`. This allocates all the memory that the engine will use, so it is best called
-    /// on the worker's own CPU. Signalled pseudowires start unbound.
+    /// Builds the engine of `worker`. This allocates all the memory that the engine will use, so it is best
+    /// called on the worker's own CPU. Signalled pseudowires start unbound.
     pub fn for_worker(tables: Arc<SharedTables>, worker: WorkerId, io: I) -> Self {
-        // One worker may come to own both directions of every cross-connect, and during a reload a direction may
-        // have two adjacencies. Linux gives memory only to the pages that are written.
+        // One worker may come to own both directions of every cross-connect, and during a reload a direction
+        // may have two adjacencies. Linux gives memory only to the pages that are written.
         let (capacity, most_slots) = (tables.capacity(), 2 * tables.capacity().pseudowires);
         let mut slots = IdVec::from(Vec::with_capacity(most_slots));
         for (id, &direction) in tables.layout.directions[worker].iter() {
@@ -81,8 +82,8 @@ impl<I: Io> Engine<I> {
         &mut self.cx.out.driver
     }
 
-    /// Returns the memory that packets touch at random: the slots and their counters. With many cross-connects it
-    /// spans more small pages than a TLB holds, so the caller should ask for huge pages.
+    /// Returns the memory that packets touch at random: the slots and their counters. With many
+    /// cross-connects it spans more small pages than a TLB holds, so the caller should ask for huge pages.
     pub fn hot_memory(&self) -> [Range<*const u8>; 2] {
         fn octets<T>(table: &[T]) -> Range<*const u8> {
             table.as_ptr().cast()..table.as_ptr_range().end.cast()
@@ -91,8 +92,8 @@ impl<I: Io> Engine<I> {
         [octets(&self.slots), octets(&self.cx.out.forward_counters()[..counters])]
     }
 
-    /// Forwards the frames that the device of a port has received, and leaves `burst` empty. `port` is the index of
-    /// that port's id.
+    /// Forwards the frames that the device of a port has received, and leaves `burst` empty. `port` is the
+    /// index of that port's id.
     pub fn receive(&mut self, port: usize, burst: &mut Vec<I::Buffer>, now: Nanos) {
         let port = PortId::new(port);
         self.cx.set_time(now);

@@ -1,7 +1,7 @@
 //! The stages as separate loops, each of which visits all packets of a group before the next one begins.
 //!
-//! They serve any slot, and are used for those that `joined` has no loop for. A stage returns each packet that is
-//! to go on, and keeps, sends or drops the others.
+//! They serve any slot, and are used for those that `joined` has no loop for. A stage returns each packet
+//! that is to go on, and keeps, sends or drops the others.
 
 use fwd_core::payload::{Assembly, Payload};
 use fwd_core::{DropReason, Marks};
@@ -48,8 +48,8 @@ impl<D: Driver> Group<'_, D> {
         });
     }
 
-    /// Acts on what the other direction has found. It drops the frames of a pseudowire that has stopped, and sets
-    /// BECN while the other direction is congested.
+    /// Acts on what the other direction has found. It drops the frames of a pseudowire that has stopped, and
+    /// sets BECN while the other direction is congested.
     pub(super) fn feedback<P: Payload>(&mut self) {
         self.map(|mut packet, _, key, cx| {
             let direction = key.stats.direction();
@@ -133,7 +133,8 @@ impl<D: Driver> Group<'_, D> {
             if !features.is_some_and(PwTxFeatures::may_fragment) {
                 return tx.transmit::<P, D>(features, packet, key.stats, egress, cx);
             }
-            // Fragments are queued for the device at once, so whole frames must be too, to stay in order with them.
+            // Fragments are queued for the device at once, so whole frames must be too, to stay in order with
+            // them.
             tx.transmit_now::<P, D>(features, packet, key.stats, cx);
             None
         });

@@ -8,9 +8,9 @@
 //!                +-> hand-off to the worker that owns the slot
 //! ```
 //!
-//! After classification, the packets are sorted into groups: first by their handles, and then by the [`NextStages`]
-//! of their slots. Each group runs through only the stages that it needs, compiled for its payload type. The work on
-//! a single packet is in `ac`, `pw` and `qos`.
+//! After classification, the packets are sorted into groups: first by their handles, and then by the
+//! [`NextStages`] of their slots. Each group runs through only the stages that it needs, compiled for its
+//! payload type. The work on a single packet is in `ac`, `pw` and `qos`.
 
 use fwd_core::DropReason;
 use fwd_core::model::{Id, PortId, WorkerId};
@@ -30,7 +30,8 @@ use crate::vector::{PacketSet, VECTOR_LEN};
 /// The counters of up to this many slots stay in the cache, so prefetching them would only cost time.
 const CACHED_SLOTS: usize = 4096;
 
-/// The task that runs a group through its stages. All slots of the group have a receiving half of the given kind.
+/// The task that runs a group through its stages. All slots of the group have a receiving half of the given
+/// kind.
 struct RunStages<'a, 'group, D: Driver>(RxKind, &'a mut Group<'group, D>);
 
 impl<D: Driver> Task for RunStages<'_, '_, D> {
@@ -86,8 +87,8 @@ fn run_separately<P: Payload, D: Driver>(rx: RxKind, group: &mut Group<D>) {
 }
 
 impl<I: Io> Engine<I> {
-    /// Moves up to `limit` frames that `port` has received from the front of `burst` into the vector, and counts and
-    /// classifies them. Returns those that have a handle.
+    /// Moves up to `limit` frames that `port` has received from the front of `burst` into the vector, and
+    /// counts and classifies them. Returns those that have a handle.
     pub(super) fn input(&mut self, port: PortId, burst: &mut Vec<I::Buffer>, limit: usize) -> PacketSet {
         let buffers = burst.drain(..burst.len().min(limit).min(VECTOR_LEN));
         classify(&self.tables.classifier, port, &self.port_counters, buffers, &mut self.vector, &mut self.cx)
@@ -109,8 +110,8 @@ impl<I: Io> Engine<I> {
         if self.slots.len() > CACHED_SLOTS {
             self.prefetch_counters(set);
         }
-        // Usually all packets need the same stages as the first. So those stages are run at once, and they sort out
-        // the packets that need others.
+        // Usually all packets need the same stages as the first. So those stages are run at once, and they
+        // sort out the packets that need others.
         let rx = first.kind().unwrap_or(RxKind::Segment);
         let next = slot_at(&mut self.slots, first.slot()).map_or(NextStages(0), |(slot, _)| slot.next);
         let mut others = self.run_stages(rx, next, set);

@@ -12,15 +12,16 @@ use crate::slot::{Bindings, Sequence, Slot};
 use crate::tables::{AdjacencyId, SharedTables};
 
 impl SharedTables {
-    /// Gives a direction that starts a new slot, and enters its label in the label table. The op is for its owner.
+    /// Gives a direction that starts a new slot, and enters its label in the label table. The op is for its
+    /// owner.
     pub fn add_slot<B: Buffer>(&self, direction: DirectionId, bindings: Bindings) -> Op<B> {
         self.slot_part(direction, bindings, None).into()
     }
 
     /// Makes a running direction work as the model and `bindings` now say. The op is for its owner.
     ///
-    /// The direction stays open or closed, and keeps its counters, its meter's tokens and its congestion state.
-    /// The label table follows its incoming label.
+    /// The direction stays open or closed, and keeps its counters, its meter's tokens and its congestion
+    /// state. The label table follows its incoming label.
     pub fn replace_slot<B: Buffer>(
         &self,
         direction: DirectionId,
@@ -41,7 +42,8 @@ impl SharedTables {
         Part::Slot { handle: layout.handle, slot: Some(slot), sequence }
     }
 
-    /// Sends `tunnel` over the first of `paths` whose next hop is a MAC address. Every worker needs its own op.
+    /// Sends `tunnel` over the first of `paths` whose next hop is a MAC address. Every worker needs its own
+    /// op.
     pub fn set_paths<B>(&self, tunnel: TunnelId, paths: &[Path]) -> Op<B> {
         self.adjacencies_part(tunnel, paths, |_| true).into()
     }

@@ -28,7 +28,8 @@ pub enum Op<B> {
     RemoveSlot {
         direction: DirectionId,
     },
-    /// Ends a congestion halt or a sequence fault. The direction is the one that receives from the pseudowire.
+    /// Ends a congestion halt or a sequence fault. The direction is the one that receives from the
+    /// pseudowire.
     Restart {
         direction: DirectionId,
     },
@@ -48,8 +49,8 @@ pub enum Op<B> {
         message: B,
         pw_ttl_one: bool,
     },
-    /// Sends a frame on `port`, which adds its own VLAN tag or a subport's outer headers. The op is for the port's
-    /// [tx worker](crate::Placement::tx_worker).
+    /// Sends a frame on `port`, which adds its own VLAN tag or a subport's outer headers. The op is for the
+    /// port's [tx worker](crate::Placement::tx_worker).
     Send {
         port: PortId,
         frame: B,
@@ -79,7 +80,8 @@ impl<B> Op<B> {
     }
 }
 
-/// New state for an engine. The engine passes it to [`Io::retire`](crate::Io::retire) with the old state in it.
+/// New state for an engine. The engine passes it to [`Io::retire`](crate::Io::retire) with the old state in
+/// it.
 pub struct Replacement<B>(pub(crate) Box<Part<B>>);
 
 impl<B> fmt::Debug for Replacement<B> {

@@ -2,12 +2,14 @@
 //!
 //! A reload has four steps, and every worker must have executed one before any worker begins the next:
 //!
-//! 1. The workers [switch](SharedTables::switch_to) to tables [without what stops](SharedTables::without_stopped),
-//!    and [remove](Op::RemoveSlot) the slots that stop.
-//! 2. Once the packets that were on their way between workers have arrived, they remove those slots again, to free
-//!    any partial frame that those packets began. Nothing leads to the slots now, so their ids may be used again.
-//! 3. They are [reconfigured](SharedTables::reconfigure) with the new ports, shapers and adjacencies. Then they get
-//!    the slots that are [added](SharedTables::add_slot) or [replaced](SharedTables::needs_new_slot).
+//! 1. The workers [switch](SharedTables::switch_to) to tables [without what
+//!    stops](SharedTables::without_stopped), and [remove](Op::RemoveSlot) the slots that stop.
+//! 2. Once the packets that were on their way between workers have arrived, they remove those slots again, to
+//!    free any partial frame that those packets began. Nothing leads to the slots now, so their ids may be
+//!    used again.
+//! 3. They are [reconfigured](SharedTables::reconfigure) with the new ports, shapers and adjacencies. Then
+//!    they get the slots that are [added](SharedTables::add_slot) or
+//!    [replaced](SharedTables::needs_new_slot).
 //! 4. They switch to the [new tables](SharedTables::after_reload), which lead packets to the new slots.
 
 use std::sync::Arc;
@@ -28,8 +30,8 @@ impl SharedTables {
         Part::Tables(self.clone()).into()
     }
 
-    /// Returns whether a direction that runs on through a reload must have its slot replaced. These tables are those
-    /// after the reload, and `old` are those before it.
+    /// Returns whether a direction that runs on through a reload must have its slot replaced. These tables
+    /// are those after the reload, and `old` are those before it.
     pub fn needs_new_slot(&self, old: &Self, plan: &ReloadPlan, direction: DirectionId) -> bool {
         match plan.cross_connects[direction.xc] {
             // A slot also depends on the other direction's places: it sets BECN only if that has a subqueue.
@@ -40,9 +42,10 @@ impl SharedTables {
         }
     }
 
-    /// Returns the tunnels for which [`reconfigure`](Self::reconfigure) builds adjacencies. Those have the configured
-    /// paths, so they lack any next hop or route that has been learnt. The caller should [batch](Op::batch) the ops
-    /// that restore them with the reconfiguration, so that no frame finds them missing.
+    /// Returns the tunnels for which [`reconfigure`](Self::reconfigure) builds adjacencies. Those have the
+    /// configured paths, so they lack any next hop or route that has been learnt. The caller should
+    /// [batch](Op::batch) the ops that restore them with the reconfiguration, so that no frame finds them
+    /// missing.
     pub fn tunnels_to_resolve(&self, old: &Self, plan: &ReloadPlan) -> Vec<TunnelId> {
         let has_new_adjacency = |&tunnel: &TunnelId| {
             self.layout.adjacencies[tunnel]
@@ -52,8 +55,8 @@ impl SharedTables {
         self.model().tunnels.ids().filter(has_new_adjacency).collect()
     }
 
-    /// Gives `worker` the ports, shapers and adjacencies that differ from those of `old`. The time that the worker
-    /// takes for it does not depend on the number of cross-connects.
+    /// Gives `worker` the ports, shapers and adjacencies that differ from those of `old`. The time that the
+    /// worker takes for it does not depend on the number of cross-connects.
     pub fn reconfigure<B>(&self, old: &Self, plan: &ReloadPlan, worker: WorkerId) -> Op<B> {
         Op::batch(self.parts_for(worker, Some((old, plan))).into_iter().map(Op::from))
     }

@@ -22,8 +22,8 @@ impl<B: Buffer> CellPacker<B> {
         Self { partial: None, max_cells: max_cells.into(), timeout }
     }
 
-    /// Adds a cell to the packet, and returns the packet once it is full. If the worker's quota of buffers is used
-    /// up, the cell is returned at once to be sent alone.
+    /// Adds a cell to the packet, and returns the packet once it is full. If the worker's quota of buffers is
+    /// used up, the cell is returned at once to be sent alone.
     pub(crate) fn add_cell<D: Driver<Buffer = B>>(
         &mut self,
         mut cell: Packet<B>,
@@ -44,8 +44,8 @@ impl<B: Buffer> CellPacker<B> {
         };
         let appended = packet.edit(|frame| frame.append(cell.bytes()));
         let is_full = packet.len() >= self.max_cells * cell.len();
-        // The packet is discard eligible only if all its cells are, so that the core never drops a committed cell
-        // for the sake of the others.
+        // The packet is discard eligible only if all its cells are, so that the core never drops a committed
+        // cell for the sake of the others.
         packet.meta.marks = packet.meta.marks & cell.meta.marks;
         match appended {
             Ok(()) => cx.out.free(cell.buffer),

@@ -1,6 +1,7 @@
 //! Writes and reads the four octets before a payload: the control word, or on L2TPv3 the default sublayer.
 //!
-//! The bit layouts are in `fwd_core::wire`. This file joins them to a payload type's flags and its use of Length.
+//! The bit layouts are in `fwd_core::wire`. This file joins them to a payload type's flags and its use of
+//! Length.
 
 use fwd_core::hint::cold_path;
 use fwd_core::model::{Demux, PwFormat};
@@ -16,8 +17,8 @@ pub(super) enum WordFormat {
     Sublayer,
 }
 
-/// What the word of a customer's packet says. The alignment makes it too large to be packed into registers, from
-/// which each field would have to be unpacked again.
+/// What the word of a customer's packet says. The alignment makes it too large to be packed into registers,
+/// from which each field would have to be unpacked again.
 #[derive(Clone, Copy)]
 #[repr(align(32))]
 pub(crate) struct DataWord {
@@ -105,7 +106,8 @@ impl WordFormat {
         available: usize,
     ) -> Result<Option<DataWord>, DropReason> {
         let marks = P::marks(fields.flags);
-        // A Length of zero means that the payload is all there is, so a Length that is not in use is read as zero.
+        // A Length of zero means that the payload is all there is, so a Length that is not in use is read as
+        // zero.
         let word = if uses_length::<P>(format, marks, fields.part) { word } else { [0; control_word::LEN] };
         Ok(Some(DataWord {
             part: fields.part,
@@ -116,8 +118,8 @@ impl WordFormat {
     }
 }
 
-/// Returns whether the Length field is in use. A fragment needs it whatever its payload type, since the last one may
-/// be short enough to be padded.
+/// Returns whether the Length field is in use. A fragment needs it whatever its payload type, since the last
+/// one may be short enough to be padded.
 #[inline(always)]
 fn uses_length<P: Payload>(format: Format, marks: Marks, part: Part) -> bool {
     // An OAM cell on an AAL5 pseudowire has a fixed size, and no Length (RFC 4717 §10.1).

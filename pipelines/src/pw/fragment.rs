@@ -12,7 +12,8 @@ use crate::packet::Packet;
 use crate::sizing::MAX_PIECES;
 use crate::timers::Timer;
 
-/// Returns the fewest fragments of at most `max_len` octets that hold `payload`, each with its place in the frame.
+/// Returns the fewest fragments of at most `max_len` octets that hold `payload`, each with its place in the
+/// frame.
 pub(super) fn cut(payload: &[u8], max_len: usize) -> Result<impl Iterator<Item = (Part, &[u8])>, DropReason> {
     if payload.len() > max_len * MAX_PIECES {
         return Err(DropReason::Mtu);
@@ -35,7 +36,8 @@ impl<B: Buffer> Reassembler<B> {
         Self { state: Reassembly::default(), partial: None, max_len }
     }
 
-    /// Takes the payload of any packet of the pseudowire, whole or a fragment. Returns a payload once it is whole.
+    /// Takes the payload of any packet of the pseudowire, whole or a fragment. Returns a payload once it is
+    /// whole.
     pub(super) fn accept<D: Driver<Buffer = B>>(
         &mut self,
         mut packet: Packet<B>,

@@ -1,7 +1,7 @@
 //! Writes and reads the demultiplexer: whatever lies between the tunnel's headers and the control word.
 //!
-//! That is usually one label. It may also be a label with a flow label beneath it (RFC 6391), a label with an IP
-//! header beneath it (draft-kamapabhava-01, Figure 7), or an L2TPv3 session header.
+//! That is usually one label. It may also be a label with a flow label beneath it (RFC 6391), a label with an
+//! IP header beneath it (draft-kamapabhava-01, Figure 7), or an L2TPv3 session header.
 
 use std::hash::{BuildHasher, Hash};
 
@@ -53,7 +53,8 @@ impl TxDemux {
         }
     }
 
-    /// Puts `word`, if there is one, and then the demultiplexer in front of `payload`. `label` has its bottom bit set.
+    /// Puts `word`, if there is one, and then the demultiplexer in front of `payload`. `label` has its bottom
+    /// bit set.
     #[inline(always)]
     pub(super) fn push(
         &self,
@@ -95,8 +96,8 @@ impl TxDemux {
         }
     }
 
-    /// Puts the demultiplexer in front of a message for the associated channel. Where there is no control word to
-    /// tell such a message from a customer's frame, a GAL does.
+    /// Puts the demultiplexer in front of a message for the associated channel. Where there is no control
+    /// word to tell such a message from a customer's frame, a GAL does.
     pub(super) fn push_for_channel(
         &self,
         message: &mut Frame,
@@ -112,8 +113,9 @@ impl TxDemux {
     }
 }
 
-/// Returns a label that is the same for all frames of one flow. A flow is an Ethernet frame's addresses, with its IP
-/// addresses and ports if it has any. An empty `frame` gives the label for payloads that must all stay in order.
+/// Returns a label that is the same for all frames of one flow. A flow is an Ethernet frame's addresses, with
+/// its IP addresses and ports if it has any. An empty `frame` gives the label for payloads that must all stay
+/// in order.
 fn flow_label(frame: &[u8]) -> u32 {
     fn hash_ip<const N: usize>(packet: ip::Packet<N>) -> u64 {
         const TCP: u8 = 6;

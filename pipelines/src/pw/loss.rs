@@ -1,7 +1,8 @@
-//! Watches the sequence numbers that arrive on a pseudowire for loss, and for numbers that should not be there.
+//! Watches the sequence numbers that arrive on a pseudowire for loss, and for numbers that should not be
+//! there.
 //!
-//! What it finds is published as a [`PwState`]. The other direction reads that to set BECN or to stop, and the
-//! control thread reads it to take the pseudowire down.
+//! What it finds is published as a [`PwState`]. The other direction reads that to set BECN or to stop, and
+//! the control thread reads it to take the pseudowire down.
 
 use fwd_core::model::{Pw, UnexpectedSequence};
 use fwd_core::pw_state::congestion::{Monitor, WINDOW};
@@ -64,8 +65,8 @@ impl LossMonitor {
         self.publish(false, key, cx);
     }
 
-    /// Moves the measurements to a `successor` that has the same settings. Without one, publishes that nothing is
-    /// wrong any more.
+    /// Moves the measurements to a `successor` that has the same settings. Without one, publishes that
+    /// nothing is wrong any more.
     pub(super) fn pass_state_to<D: Driver>(
         &mut self,
         successor: Option<&mut Self>,

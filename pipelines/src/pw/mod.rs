@@ -5,10 +5,11 @@
 //! | tunnel headers | session id | cookie | sublayer    | payload |       over L2TPv3
 //! ```
 //!
-//! The tunnel headers are the business of classification and of the adjacency, and everything after them is handled
-//! here. A half keeps in its slot what every pseudowire needs. The options that most do without are its *features*.
-//! Each function takes them as an `Option`, and is inlined with a constant `None` into the loop for pseudowires that
-//! have none. So there is one implementation, and plain pseudowires pay nothing for the options.
+//! The tunnel headers are the business of classification and of the adjacency, and everything after them is
+//! handled here. A half keeps in its slot what every pseudowire needs. The options that most do without are
+//! its *features*. Each function takes them as an `Option`, and is inlined with a constant `None` into the
+//! loop for pseudowires that have none. So there is one implementation, and plain pseudowires pay nothing for
+//! the options.
 //!
 //! `stitch` has the two halves of a segment that this PE only switches.
 

@@ -1,4 +1,5 @@
-//! Pseudowire receive: removes the label and the control word, checks the sequence, and reassembles fragments.
+//! Pseudowire receive: removes the label and the control word, checks the sequence, and reassembles
+//! fragments.
 
 use fwd_core::hint::cold_path;
 use fwd_core::model::{Id, Pw, PwFormat, PwType, Sequencing};
@@ -116,8 +117,9 @@ impl PwRx {
         self.sequence.resume(&old.sequence);
     }
 
-    /// Takes a packet from its label on, or on L2TPv3 from after its session header. Returns the payload if there is
-    /// one to forward now. Unless `is_open`, customers' frames are dropped, but control messages are still punted.
+    /// Takes a packet from its label on, or on L2TPv3 from after its session header. Returns the payload if
+    /// there is one to forward now. Unless `is_open`, customers' frames are dropped, but control messages are
+    /// still punted.
     #[inline(always)]
     pub(crate) fn receive<P: Payload, D: Driver>(
         &mut self,
@@ -157,8 +159,9 @@ impl PwRx {
         Some(packet)
     }
 
-    /// Narrows `frame` to its payload, notes its marks and EXP in `meta`, and checks its sequence number. Returns what
-    /// its control word says. After an error, the caller passes the packet to [`Rejection::end`].
+    /// Narrows `frame` to its payload, notes its marks and EXP in `meta`, and checks its sequence number.
+    /// Returns what its control word says. After an error, the caller passes the packet to
+    /// [`Rejection::end`].
     #[inline(always)]
     pub(crate) fn decapsulate<P: Payload, D: Driver>(
         &mut self,
@@ -225,8 +228,8 @@ impl PwRx {
         Err(Rejection::Drop(refusal, if is_counted { frames_in::<P>(data.payload_len) } else { 0 }))
     }
 
-    /// Notes that a packet is dropped, and returns whether that loses a further frame. It does not if the packet is a
-    /// fragment that follows a dropped fragment of the same frame.
+    /// Notes that a packet is dropped, and returns whether that loses a further frame. It does not if the
+    /// packet is a fragment that follows a dropped fragment of the same frame.
     #[cold]
     #[inline(never)]
     fn starts_dropped_frame(&mut self, part: Part, sequence: Option<u32>, space: Space) -> bool {
@@ -262,8 +265,8 @@ impl Rejection {
     }
 }
 
-/// Passes a message from the associated channel to the control plane. The drafts mark such packets but define no
-/// messages, so without `has_channel` the packet is counted and freed.
+/// Passes a message from the associated channel to the control plane. The drafts mark such packets but define
+/// no messages, so without `has_channel` the packet is counted and freed.
 #[cold]
 #[inline(never)]
 pub(super) fn punt_channel_message<D: Driver>(

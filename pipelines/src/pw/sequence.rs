@@ -8,7 +8,8 @@ use fwd_core::wire::control_word::Part;
 
 use crate::counters::ErrorCounters;
 
-/// Takes the number for a packet from the counter `next`. Returns `None` if `mode` leaves the packet without one.
+/// Takes the number for a packet from the counter `next`. Returns `None` if `mode` leaves the packet without
+/// one.
 #[inline(always)]
 pub(super) fn take_number(next: &mut u32, mode: Sequencing, space: Space, part: Part) -> Option<u32> {
     match (mode, part) {
@@ -30,7 +31,8 @@ pub(super) enum Arrival {
     Unexpected,
 }
 
-/// Checks the number of a packet or fragment, and counts gaps and unexpected numbers. A late packet is an error.
+/// Checks the number of a packet or fragment, and counts gaps and unexpected numbers. A late packet is an
+/// error.
 #[inline(always)]
 pub(super) fn check_number<'a>(
     receiver: &mut Receiver,

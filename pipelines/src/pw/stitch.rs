@@ -1,8 +1,9 @@
 //! The two halves of a pseudowire segment that this PE stitches to another (RFC 6073 §7).
 //!
-//! A switching PE swaps the pseudowire label, lowers its TTL by one and keeps its EXP. It does not touch anything
-//! beneath that label, so flow labels, sequence numbers, fragments and VCCV pass between the two terminating PEs. A
-//! packet whose TTL runs out here is for this PE's control plane, which is how status messages end at each hop.
+//! A switching PE swaps the pseudowire label, lowers its TTL by one and keeps its EXP. It does not touch
+//! anything beneath that label, so flow labels, sequence numbers, fragments and VCCV pass between the two
+//! terminating PEs. A packet whose TTL runs out here is for this PE's control plane, which is how status
+//! messages end at each hop.
 
 use fwd_core::model::Tunnel;
 use fwd_core::wire::control_word::{self, Format};
@@ -53,8 +54,9 @@ impl SegmentRx {
         None
     }
 
-    /// Returns where the message starts if the packet with `label` and `rest` is on the associated channel. It is if
-    /// its bottom label is the GAL, or if its control word says so. A flow label may come before either.
+    /// Returns where the message starts if the packet with `label` and `rest` is on the associated channel.
+    /// It is if its bottom label is the GAL, or if its control word says so. A flow label may come before
+    /// either.
     #[cold]
     fn channel_offset(&self, mut label: LabelEntry, mut rest: &[u8]) -> Option<usize> {
         const MOST_INNER_LABELS: usize = 2;
@@ -89,8 +91,8 @@ impl SegmentTx {
         Self { out_label, adjacency, source_port: entropy_port(tunnel, out_label), has_control_word }
     }
 
-    /// Swaps the label that `packet` starts with, and sends the packet into this segment's tunnel. It counts as one
-    /// frame, whose payload is all that follows the label.
+    /// Swaps the label that `packet` starts with, and sends the packet into this segment's tunnel. It counts
+    /// as one frame, whose payload is all that follows the label.
     #[inline(always)]
     pub(crate) fn transmit<D: Driver>(
         &self,

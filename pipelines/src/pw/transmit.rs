@@ -1,5 +1,5 @@
-//! Pseudowire transmit: fragments and numbers a payload, and gives it its control word, its label and the headers of
-//! its tunnel.
+//! Pseudowire transmit: fragments and numbers a payload, and gives it its control word, its label and the
+//! headers of its tunnel.
 
 use fwd_core::model::{CircuitId, Id, Link, Port, Pw, PwFormat, PwType, Sequencing, Tunnel};
 use fwd_core::payload::{Assembly, Circuit, Payload};
@@ -48,8 +48,8 @@ pub(crate) struct PwTxFeatures {
 }
 
 impl PwTxFeatures {
-    /// Returns `None` if `pw` has none of the options in `format`. `port` and `circuit` are those of the circuit at
-    /// the other end of its cross-connect.
+    /// Returns `None` if `pw` has none of the options in `format`. `port` and `circuit` are those of the
+    /// circuit at the other end of its cross-connect.
     pub(crate) fn new(
         (pw, format, out_label): (&Pw, &PwFormat, u32),
         tunnel: &Tunnel,
@@ -80,8 +80,8 @@ impl PwTxFeatures {
     }
 }
 
-/// Returns the UDP source port of a pseudowire in a tunnel that leaves that port to the sender (RFC 7510 §3). It is
-/// constant for the pseudowire, and lies in the range from 49152 up.
+/// Returns the UDP source port of a pseudowire in a tunnel that leaves that port to the sender (RFC 7510 §3).
+/// It is constant for the pseudowire, and lies in the range from 49152 up.
 pub(super) fn entropy_port(tunnel: &Tunnel, out_label: u32) -> Option<u16> {
     const DYNAMIC_PORTS: u16 = 0xc000;
     // An odd multiplier gives 16,384 labels in a row as many different ports.
@@ -125,7 +125,8 @@ impl PwTx {
         cx.tunnel_adjacencies[self.adjacency].is_resolved
     }
 
-    /// Returns whether a payload of `len` octets can be sent, whole or in fragments, over the tunnel's current path.
+    /// Returns whether a payload of `len` octets can be sent, whole or in fragments, over the tunnel's
+    /// current path.
     #[inline(always)]
     pub(crate) fn fits<P: Payload, D: Driver>(
         &self,
@@ -144,8 +145,8 @@ impl PwTx {
         usize::from(self.header_len) + len <= adjacency.max_len.into()
     }
 
-    /// Makes the payload in `packet` into a packet that is ready for its device, and returns that. A payload that
-    /// needs fragments is sent here, and one that cannot be sent is dropped.
+    /// Makes the payload in `packet` into a packet that is ready for its device, and returns that. A payload
+    /// that needs fragments is sent here, and one that cannot be sent is dropped.
     #[inline(always)]
     pub(crate) fn transmit<P: Payload, D: Driver>(
         &mut self,
@@ -195,8 +196,8 @@ impl PwTx {
         }
     }
 
-    /// Makes a whole payload into a packet that is ready for the device of the tunnel's port. The caller notes in
-    /// `egress` what it carries.
+    /// Makes a whole payload into a packet that is ready for the device of the tunnel's port. The caller
+    /// notes in `egress` what it carries.
     #[inline(always)]
     pub(crate) fn encapsulate<P: Payload, D: Driver>(
         &mut self,
@@ -283,8 +284,8 @@ impl PwTx {
         }
     }
 
-    /// Sends a message on the associated channel. It takes the same path and class as the customer's committed
-    /// frames, so that it is lost when they are.
+    /// Sends a message on the associated channel. It takes the same path and class as the customer's
+    /// committed frames, so that it is lost when they are.
     pub(crate) fn send_channel<D: Driver>(
         &self,
         features: Option<&PwTxFeatures>,

@@ -5,8 +5,8 @@ use fwd_core::model::Qos;
 
 use crate::packet::UNTAGGED;
 
-/// A table of three-bit EXP values, packed so that it fits in a slot. It has two entries for each priority and for
-/// [`UNTAGGED`]: one for frames without DE, and then one for frames with it.
+/// A table of three-bit EXP values, packed so that it fits in a slot. It has two entries for each priority
+/// and for [`UNTAGGED`]: one for frames without DE, and then one for frames with it.
 #[derive(Clone, Copy, Debug)]
 #[repr(C, packed(4))]
 pub(crate) struct ExpMap(u64);

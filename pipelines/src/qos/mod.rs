@@ -1,4 +1,5 @@
-//! Quality of service: policing a circuit's contract, choosing EXP, signalling congestion, and shaping a port.
+//! Quality of service: policing a circuit's contract, choosing EXP, signalling congestion, and shaping a
+//! port.
 
 mod exp;
 mod police;

@@ -7,7 +7,8 @@ use fwd_core::{DropReason, Frame, Marks};
 
 use crate::counters::ForwardCounters;
 
-/// Charges `payload` to `meter`. A frame within the excess burst gets DE added to `marks`, and one beyond it fails.
+/// Charges `payload` to `meter`. A frame within the excess burst gets DE added to `marks`, and one beyond it
+/// fails.
 #[inline(always)]
 pub(crate) fn police<P: Payload>(
     meter: &mut Meter,

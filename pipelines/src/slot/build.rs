@@ -27,8 +27,8 @@ fn rx_settings(pw: &Pw, binding: Option<PwBinding>) -> (PwFormat, Option<u32>) {
     }
 }
 
-/// Returns the format in which `pw` transmits and its outgoing label, or `None` while it is unbound. An L2TPv3
-/// session has no label, and gets 0.
+/// Returns the format in which `pw` transmits and its outgoing label, or `None` while it is unbound. An
+/// L2TPv3 session has no label, and gets 0.
 fn tx_settings(pw: &Pw, binding: Option<PwBinding>) -> Option<(PwFormat, u32)> {
     match pw.demux {
         Demux::Labels { out_label, .. } => Some((pw.format, out_label)),
@@ -104,7 +104,8 @@ impl<B: Buffer> Slot<B> {
             },
         };
 
-        // Feedback comes from the other direction: from its shaper, or from its monitor of the pseudowire's loss.
+        // Feedback comes from the other direction: from its shaper, or from its monitor of the pseudowire's
+        // loss.
         let gets_feedback = match (rx_end, tx_end) {
             (EndpointRef::Ac(ac), _) if model.ports[ac.port].shape.is_some() => true,
             (EndpointRef::Ac(_), EndpointRef::Pw(pw)) => monitors_loss(pw),

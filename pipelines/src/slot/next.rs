@@ -21,8 +21,9 @@ impl NextStages {
     /// The other direction may ask this one to set BECN, or to stop.
     pub(crate) const FEEDBACK: u16 = 0x20;
     pub(crate) const POLICE: u16 = 0x40;
-    /// The slot is closed, or a half has features, or holds, cuts up or queues packets. Such a slot gets a loop for
-    /// each stage. So does one with feedback, and one that polices between two circuits, even without this flag.
+    /// The slot is closed, or a half has features, or holds, cuts up or queues packets. Such a slot gets a
+    /// loop for each stage. So does one with feedback, and one that polices between two circuits, even
+    /// without this flag.
     pub(crate) const SEPARATE: u16 = 0x80;
     /// The slot's pseudowire has no control word.
     pub(crate) const NO_WORD: u16 = 0x100;

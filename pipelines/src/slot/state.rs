@@ -101,8 +101,8 @@ impl<B: Buffer> Slot<B> {
         self.features.as_mut()?.pw_rx.as_deref_mut()
     }
 
-    /// Stops waiting for further cells or fragments. A partly filled packet of cells is sent, and a partial frame
-    /// is dropped.
+    /// Stops waiting for further cells or fragments. A partly filled packet of cells is sent, and a partial
+    /// frame is dropped.
     pub(crate) fn end_assembly<D: Driver<Buffer = B>>(&mut self, key: SlotKey, cx: &mut Context<D>) {
         let Some(Features { pw_rx, pw_tx, assembler, packer, .. }) = self.features.as_deref_mut() else {
             return;
@@ -155,9 +155,9 @@ impl<B: Buffer> Slot<B> {
         }
     }
 
-    /// Moves the running state to `successor`, which is a new slot for the same direction. That state is whether the
-    /// slot is open, its sequence numbers, its meter's tokens, its loss measurements and any partial frame.
-    /// Afterwards this slot holds no buffer.
+    /// Moves the running state to `successor`, which is a new slot for the same direction. That state is
+    /// whether the slot is open, its sequence numbers, its meter's tokens, its loss measurements and any
+    /// partial frame. Afterwards this slot holds no buffer.
     pub(crate) fn pass_state_to<D: Driver<Buffer = B>>(
         &mut self,
         successor: &mut Self,
@@ -200,8 +200,8 @@ impl<B: Buffer> Slot<B> {
         }
     }
 
-    /// Closes the slot for good. Afterwards it holds no buffer, and none of its frames waits in a shaper. Packets
-    /// that still reach it are counted as drops.
+    /// Closes the slot for good. Afterwards it holds no buffer, and none of its frames waits in a shaper.
+    /// Packets that still reach it are counted as drops.
     pub(crate) fn shut_down<D: Driver<Buffer = B>>(&mut self, key: SlotKey, cx: &mut Context<D>) {
         self.end_assembly(key, cx);
         if let Some(features) = self.pw_rx_features() {

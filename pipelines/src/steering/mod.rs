@@ -1,8 +1,8 @@
 //! Spreads what one port receives over several workers, in a way that its device can support.
 //!
-//! Something that is constant for a direction of a cross-connect, such as a VLAN id, a label or an RSS hash, picks
-//! an entry of a table, and the entry names a queue. If the device can apply the same table, each packet arrives at
-//! the worker that owns it. If not, one worker receives all packets and hands them off.
+//! Something that is constant for a direction of a cross-connect, such as a VLAN id, a label or an RSS hash,
+//! picks an entry of a table, and the entry names a queue. If the device can apply the same table, each
+//! packet arrives at the worker that owns it. If not, one worker receives all packets and hands them off.
 
 mod toeplitz;
 
@@ -37,8 +37,8 @@ pub struct RssOffer {
     /// Whether it can hash a UDP packet by its addresses alone, and by its addresses and ports.
     pub udp_by_addresses: bool,
     pub udp_by_ports: bool,
-    /// The size of its redirection table. This is `None` unless the device accepts a table and [`RSS_KEY`] from
-    /// us and uses the plain Toeplitz hash, so that the queue of each packet can be predicted.
+    /// The size of its redirection table. This is `None` unless the device accepts a table and [`RSS_KEY`]
+    /// from us and uses the plain Toeplitz hash, so that the queue of each packet can be predicted.
     pub toeplitz_table: Option<usize>,
 }
 
@@ -103,8 +103,8 @@ impl Steering {
         Some(steering)
     }
 
-    /// Returns why the device, as it is set up now, might split a circuit or pseudowire of a new `model` over its
-    /// queues. Returns `None` if it would not.
+    /// Returns why the device, as it is set up now, might split a circuit or pseudowire of a new `model` over
+    /// its queues. Returns `None` if it would not.
     pub fn conflict_with(&self, model: &Model, port: PortId) -> Option<&'static str> {
         let arrivals = arrivals(model, port);
         if self.receive_queues() == 1 || arrivals.is_empty() {
@@ -120,8 +120,8 @@ impl Steering {
         }
     }
 
-    /// Fills the table. `loads` has the number of directions that use each entry. Each entry in use, the most used
-    /// first, goes to the queue that has the least so far, so even ids that are all even are spread.
+    /// Fills the table. `loads` has the number of directions that use each entry. Each entry in use, the most
+    /// used first, goes to the queue that has the least so far, so even ids that are all even are spread.
     fn balance(&mut self, loads: &[usize]) {
         let mut entries = Vec::from_iter(0..loads.len());
         entries.sort_by_key(|&entry| Reverse(loads[entry]));
@@ -174,8 +174,8 @@ impl Steering {
 /// A direction, and the endpoint that receives its packets.
 type Arrival<'a> = (DirectionId, EndpointRef<'a>);
 
-/// Returns the directions whose packets may arrive on the device of `port`. Any core port takes the packets of any
-/// pseudowire.
+/// Returns the directions whose packets may arrive on the device of `port`. Any core port takes the packets
+/// of any pseudowire.
 fn arrivals(model: &Model, port: PortId) -> Vec<Arrival<'_>> {
     let acs = model.acs.values().filter(|ac| model.device_of(ac.port) == port);
     let pws = model.pws.values().filter(|_| model.ports[port].role == Role::Core);
@@ -209,7 +209,8 @@ fn transport(model: &Model, pw: &Pw) -> Option<Transport> {
     model.tunnels[pw.tunnel].kind.format().transport
 }
 
-/// Returns how the device can spread `arrivals` over `queues` without splitting any of them, or why it cannot.
+/// Returns how the device can spread `arrivals` over `queues` without splitting any of them, or why it
+/// cannot.
 fn choose_method(
     model: &Model,
     port: PortId,

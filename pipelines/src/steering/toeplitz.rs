@@ -5,7 +5,8 @@ use std::net::IpAddr;
 
 use fwd_core::model::Endpoints;
 
-/// The 40-octet key of the RSS specification. Its start is repeated, for devices that take a key of 52 octets.
+/// The 40-octet key of the RSS specification. Its start is repeated, for devices that take a key of 52
+/// octets.
 #[rustfmt::skip]
 pub static RSS_KEY: [u8; 52] = [
     0x6d, 0x5a, 0x56, 0xda, 0x25, 0x5b, 0x0e, 0xc2, 0x41, 0x67, 0x25, 0x3d, 0x43, 0xa3, 0x8f, 0xb0,
@@ -14,7 +15,8 @@ pub static RSS_KEY: [u8; 52] = [
     0x41, 0x67, 0x25, 0x3d,
 ];
 
-/// Returns the hash of a packet from `ends.remote` to `ends.local`. `ports` are its source and destination port.
+/// Returns the hash of a packet from `ends.remote` to `ends.local`. `ports` are its source and destination
+/// port.
 pub(super) fn hash(ends: Endpoints, ports: Option<[u16; 2]>) -> u32 {
     let octets = |address| match address {
         IpAddr::V4(address) => address.octets().to_vec(),
@@ -34,7 +36,8 @@ mod tests {
 
     use super::*;
 
-    /// The values are those of the RSS verification suite (Intel 82599 datasheet, §7.1.2.8.3), as DPDK's tests quote it.
+    /// The values are those of the RSS verification suite (Intel 82599 datasheet, §7.1.2.8.3), as DPDK's
+    /// tests quote it.
     #[test]
     fn the_published_vectors_hold() {
         let vectors = [

@@ -80,8 +80,8 @@ fn pair_key(outer: u16, inner: u16) -> u32 {
     u32::from(outer) << 16 | u32::from(inner)
 }
 
-/// A map from numbers to handles. It is an array if the numbers lie close together and a hash table if not, so
-/// its memory grows with how many numbers there are, and not with how far apart they lie.
+/// A map from numbers to handles. It is an array if the numbers lie close together and a hash table if not,
+/// so its memory grows with how many numbers there are, and not with how far apart they lie.
 #[derive(Debug, Default)]
 struct HandleMap {
     /// The number that the first place of `array` is for.
@@ -91,7 +91,8 @@ struct HandleMap {
 }
 
 impl HandleMap {
-    /// An array is used if it needs no more than this many places, or no more than `PLACES_EACH` for each entry.
+    /// An array is used if it needs no more than this many places, or no more than `PLACES_EACH` for each
+    /// entry.
     const SMALL_ARRAY: usize = 1024;
     const PLACES_EACH: usize = 16;
 

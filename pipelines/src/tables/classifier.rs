@@ -1,7 +1,7 @@
 //! The tables that lead from a received frame to its slot. The `classify` stages read them.
 //!
-//! A [`Classifier`] never changes, apart from its label table. A reload builds a new one on another thread, and
-//! each worker switches to that between two bursts.
+//! A [`Classifier`] never changes, apart from its label table. A reload builds a new one on another thread,
+//! and each worker switches to that between two bursts.
 
 use fwd_core::model::{
     Carrier, Demux, Endpoints, Id, IdVec, MacAddr, Model, Port, PortId, Role, Table, TunnelId, TunnelType,
@@ -36,8 +36,8 @@ pub(crate) struct PortEntry {
     pub(crate) l3: Option<Box<L3Interface>>,
 }
 
-/// The side of an Ethernet port that takes packets addressed to the PE itself. A core port has one, and so does a
-/// port with an `address` or with subports.
+/// The side of an Ethernet port that takes packets addressed to the PE itself. A core port has one, and so
+/// does a port with an `address` or with subports.
 #[derive(Debug)]
 pub(crate) struct L3Interface {
     pub(crate) is_core: bool,
@@ -95,8 +95,8 @@ pub(crate) struct Classifier {
 }
 
 impl Classifier {
-    /// Builds the tables for those ports of `model` that `has_port` accepts, and those of its cross-connects that
-    /// `has_xc` accepts.
+    /// Builds the tables for those ports of `model` that `has_port` accepts, and those of its cross-connects
+    /// that `has_xc` accepts.
     pub(super) fn new(
         (model, layout): (&Model, &Layout),
         facts: &IdVec<PortId, PortFacts>,
@@ -145,8 +145,8 @@ impl Classifier {
         Self { ports, labels, sessions, rx_tunnels }
     }
 
-    /// Returns whether the packets of `handle` may arrive through `tunnel`. Without this check, the far end of one
-    /// tunnel could send into the pseudowires of another.
+    /// Returns whether the packets of `handle` may arrive through `tunnel`. Without this check, the far end
+    /// of one tunnel could send into the pseudowires of another.
     #[inline(always)]
     pub(crate) fn accepts(&self, handle: FwdHandle, tunnel: RxTunnelId) -> bool {
         self.rx_tunnels.get(handle.owner()).and_then(|slots| slots.get(handle.slot())) == Some(&tunnel)

@@ -1,8 +1,8 @@
 //! The incoming label table, which has a handle for every MPLS label.
 //!
-//! LDP changes labels one at a time and often, so this table is changed in place while the workers read it. The
-//! other classification tables are replaced whole. The owner of a slot writes that slot's label, at the moment
-//! when it installs or removes the slot.
+//! LDP changes labels one at a time and often, so this table is changed in place while the workers read it.
+//! The other classification tables are replaced whole. The owner of a slot writes that slot's label, at the
+//! moment when it installs or removes the slot.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
@@ -20,8 +20,8 @@ use crate::handle::FwdHandle;
 pub(crate) struct LabelTable(Arc<[AtomicU32]>);
 
 impl LabelTable {
-    /// Builds the table of a PE that starts with `model`. The table cannot grow, so it spans all labels if LDP or
-    /// a reload may bring new ones, and otherwise ends at the highest label in use.
+    /// Builds the table of a PE that starts with `model`. The table cannot grow, so it spans all labels if
+    /// LDP or a reload may bring new ones, and otherwise ends at the highest label in use.
     pub(super) fn new(model: &Model, layout: &Layout, may_reload: bool) -> Self {
         let mut handles =
             vec![FwdHandle::NONE; if may_reload || model.ldp.is_some() { mpls::LABELS } else { 0 }];

@@ -80,8 +80,8 @@ impl Layout {
         for (direction, old) in model.directions().filter_map(|direction| Some((direction, kept(direction)?)))
         {
             free_slots[old.handle.owner()].reserve(old.handle.slot());
-            // An old adjacency stays reserved even if its direction is moving to another. The direction goes on
-            // sending through it until the worker has the new slot.
+            // An old adjacency stays reserved even if its direction is moving to another. The direction goes
+            // on sending through it until the worker has the new slot.
             old.adjacency.inspect(|&adjacency| free_adjacencies.reserve(adjacency));
             if let (Some(subqueue), [_, EndpointRef::Ac(ac)]) = (old.subqueue, model.ends_of(direction)) {
                 free_subqueues[ac.port].reserve(subqueue);
@@ -133,7 +133,8 @@ impl Layout {
     }
 }
 
-/// Hands out the lowest ids that are not reserved. All reservations must be made before the first id is taken.
+/// Hands out the lowest ids that are not reserved. All reservations must be made before the first id is
+/// taken.
 #[derive(Default)]
 struct FreeIds {
     is_reserved: Vec<bool>,

@@ -40,8 +40,8 @@ pub(crate) struct Counters {
 }
 
 impl SharedTables {
-    /// Builds the tables of a PE that starts with `model`. `facts` has an entry for each port, and `capacity` is
-    /// what reloads may later grow to.
+    /// Builds the tables of a PE that starts with `model`. `facts` has an entry for each port, and `capacity`
+    /// is what reloads may later grow to.
     pub fn for_model(
         model: Arc<Model>,
         placement: Placement,
@@ -70,7 +70,8 @@ impl SharedTables {
         }
     }
 
-    /// Returns tables for the middle of a reload, which lead to none of the ports and cross-connects that stop.
+    /// Returns tables for the middle of a reload, which lead to none of the ports and cross-connects that
+    /// stop.
     pub fn without_stopped(&self, plan: &ReloadPlan) -> Self {
         self.retaining(|port| !plan.ports[port].stops(), |xc| !plan.cross_connects[xc].stops())
     }
@@ -124,7 +125,8 @@ impl SharedTables {
         self.facts[port]
     }
 
-    /// Returns the worker that forwards `direction`. Every [`Op`](crate::Op) that names the direction is for it.
+    /// Returns the worker that forwards `direction`. Every [`Op`](crate::Op) that names the direction is for
+    /// it.
     pub fn owner(&self, direction: DirectionId) -> WorkerId {
         self.layout.slots[direction].handle.owner()
     }

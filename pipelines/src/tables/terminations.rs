@@ -1,7 +1,7 @@
 //! The table of the IP traffic that the workers terminate on one port: subports and IP tunnels.
 //!
-//! A packet is looked up by its two addresses and by a [`Selector`], which is made from its UDP ports or its GRE
-//! header. Packets that match nothing are for Linux, unless they only just miss an entry.
+//! A packet is looked up by its two addresses and by a [`Selector`], which is made from its UDP ports or its
+//! GRE header. Packets that match nothing are for Linux, unless they only just miss an entry.
 
 use fwd_core::define_id;
 use fwd_core::model::{Carrier, Endpoints, PortId, TunnelType};
@@ -23,8 +23,8 @@ define_id! {
 /// +----------+------------------+--------+--+----------------------------------+
 /// ```
 ///
-/// The service is the UDP destination port or the GRE protocol type. If S is set, the sender field holds the UDP
-/// source port or the GRE key.
+/// The service is the UDP destination port or the GRE protocol type. If S is set, the sender field holds the
+/// UDP source port or the GRE key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Selector(u64);
 
@@ -141,8 +141,8 @@ impl<const N: usize> TerminationTable<N> {
         self.terminations.get(&(addresses, selector)).or_else(tunnel).copied()
     }
 
-    /// Returns whether a packet that matches no entry is sent to the address and the service of one. It is then
-    /// from a sender that is not configured, and is not for Linux.
+    /// Returns whether a packet that matches no entry is sent to the address and the service of one. It is
+    /// then from a sender that is not configured, and is not for Linux.
     #[cold]
     pub(crate) fn has_service(&self, addresses: [u8; N], selector: Selector) -> bool {
         self.services.contains(&(without_source(addresses), selector.without_sender()))

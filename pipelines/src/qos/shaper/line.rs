@@ -1,8 +1,8 @@
 //! The timing of a shaped port.
 //!
-//! The shaper keeps the time at which an imaginary line of the configured rate has sent all that it was given. A
-//! frame leaves when that time has come, and moves it on by the frame's own duration. The queue is limited both by
-//! how long a frame may wait and by a number of buffers.
+//! The shaper keeps the time at which an imaginary line of the configured rate has sent all that it was
+//! given. A frame leaves when that time has come, and moves it on by the frame's own duration. The queue is
+//! limited both by how long a frame may wait and by a number of buffers.
 
 use fwd_core::model::{PortId, Shape};
 use fwd_core::pw_state::{Nanos, SECOND, nanos};
@@ -23,8 +23,8 @@ pub(crate) struct Shaper<B> {
     /// The line rate in bits per second.
     rate: u64,
     longest_wait: Nanos,
-    /// When the line is free again. The second number is the remainder of the division by `rate` that gave this
-    /// time. It is carried into the next division, so that rounding errors never add up.
+    /// When the line is free again. The second number is the remainder of the division by `rate` that gave
+    /// this time. It is carried into the next division, so that rounding errors never add up.
     free_at: (Nanos, u64),
     /// While the cells of one frame are leaving, this says whether the device has refused any of them so far.
     has_lost_a_piece: Option<bool>,
@@ -44,8 +44,8 @@ impl<B> Shaper<B> {
         }
     }
 
-    /// Moves the line's clock and the waiting frames to the shaper that replaces this one. Without a successor,
-    /// the frames are sent at once. `pieces` is an empty vector to work in.
+    /// Moves the line's clock and the waiting frames to the shaper that replaces this one. Without a
+    /// successor, the frames are sent at once. `pieces` is an empty vector to work in.
     pub(crate) fn pass_state_to<D: Driver<Buffer = B>>(
         &mut self,
         mut successor: Option<&mut Self>,
@@ -75,8 +75,8 @@ impl<B> Shaper<B> {
         successor.map_or(&*self, |successor| successor).publish_depth(out);
     }
 
-    /// Drops the waiting frames of a circuit that is being removed. A frame that has begun to leave is sent in
-    /// full first, whichever circuit it belongs to.
+    /// Drops the waiting frames of a circuit that is being removed. A frame that has begun to leave is sent
+    /// in full first, whichever circuit it belongs to.
     pub(crate) fn purge<D: Driver<Buffer = B>>(&mut self, subqueue: SubQueueId, out: &mut Output<D>) {
         self.finish_frame(out);
         self.queue.purge(subqueue, |piece| out.drop_finished(piece, DropReason::PwDown));
@@ -89,8 +89,8 @@ impl<B> Shaper<B> {
         self.free_at.0.saturating_add((bit_nanos / u128::from(self.rate)) as Nanos).saturating_sub(now)
     }
 
-    /// Returns when the queue will be empty, if it is more than half full and `subqueue` has frames in it. That
-    /// circuit's frames are then marked as congested.
+    /// Returns when the queue will be empty, if it is more than half full and `subqueue` has frames in it.
+    /// That circuit's frames are then marked as congested.
     pub(crate) fn congested_until(&self, subqueue: SubQueueId, now: Nanos) -> Option<Nanos> {
         let delay = self.queue.has_backlog(subqueue).then(|| self.delay(now))?;
         (delay > self.longest_wait / 2 || self.queue.len() > self.queue.free_slots()).then_some(now + delay)
@@ -127,8 +127,8 @@ impl<B> Shaper<B> {
         self.send_due(now, out, timers);
     }
 
-    /// Sends each piece for which the line has become free by `now`. The pieces are timed by the line's clock and
-    /// not by `now`, so a worker that wakes up late loses none of the rate.
+    /// Sends each piece for which the line has become free by `now`. The pieces are timed by the line's clock
+    /// and not by `now`, so a worker that wakes up late loses none of the rate.
     pub(crate) fn send_due<D: Driver<Buffer = B>>(
         &mut self,
         now: Nanos,

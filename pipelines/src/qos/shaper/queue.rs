@@ -1,8 +1,9 @@
 //! The frames that wait for one shaped port: which leaves next, and which is dropped when the queue is full.
 //!
-//! Each circuit has a subqueue, whose frames leave in the order of their arrival. Between subqueues, the highest
-//! class (EXP) goes first, and those of one class share the line equally by start-time fair queueing. A frame is
-//! one or more *pieces*, because an AAL5 frame leaves as cells, and its pieces always leave or are dropped together.
+//! Each circuit has a subqueue, whose frames leave in the order of their arrival. Between subqueues, the
+//! highest class (EXP) goes first, and those of one class share the line equally by start-time fair queueing.
+//! A frame is one or more *pieces*, because an AAL5 frame leaves as cells, and its pieces always leave or are
+//! dropped together.
 
 use std::cmp::Reverse;
 
@@ -36,8 +37,8 @@ pub(super) struct QueuedPiece<B> {
 /// The frames of one circuit. The arrays of two are for frames without DE, and then for frames with it.
 #[derive(Clone, Default)]
 struct SubQueue {
-    /// Frames with DE are in a list of their own so that they can be dropped first. Their serial numbers put the
-    /// two lists back in order.
+    /// Frames with DE are in a list of their own so that they can be dropped first. Their serial numbers put
+    /// the two lists back in order.
     lists: [List; 2],
     octets: [u64; 2],
     frames_by_exp: [u32; CLASSES],
@@ -46,15 +47,15 @@ struct SubQueue {
 }
 
 impl SubQueue {
-    /// Returns the highest class among the waiting frames. Frames of one circuit must not overtake each other,
-    /// so all of them are scheduled in that class.
+    /// Returns the highest class among the waiting frames. Frames of one circuit must not overtake each
+    /// other, so all of them are scheduled in that class.
     fn class(&self) -> Option<usize> {
         self.frames_by_exp.iter().rposition(|&frames| frames > 0)
     }
 }
 
-/// The subqueue with the greatest rank loses a frame first: one that has DE frames, then the lowest class, and
-/// then the one with the most octets waiting.
+/// The subqueue with the greatest rank loses a frame first: one that has DE frames, then the lowest class,
+/// and then the one with the most octets waiting.
 type DropRank = (bool, Reverse<usize>, u64);
 
 pub(super) struct Queue<B> {
@@ -129,8 +130,8 @@ impl<B> Queue<B> {
         self.update_ranks(class.subqueue);
     }
 
-    /// Removes the next piece for the line. A frame that arrived before `oldest` and has not begun to leave has
-    /// waited too long, and its pieces are passed to `drop_piece` instead.
+    /// Removes the next piece for the line. A frame that arrived before `oldest` and has not begun to leave
+    /// has waited too long, and its pieces are passed to `drop_piece` instead.
     pub(super) fn pop(
         &mut self,
         oldest: Nanos,
@@ -183,8 +184,8 @@ impl<B> Queue<B> {
         self.update_ranks(subqueue);
     }
 
-    /// Drops one waiting frame whose drop rank is greater than that of a new frame of `class` and `octets` would be.
-    /// Returns false if there is no such frame, in which case the new one is the one to drop.
+    /// Drops one waiting frame whose drop rank is greater than that of a new frame of `class` and `octets`
+    /// would be. Returns false if there is no such frame, in which case the new one is the one to drop.
     pub(super) fn drop_lesser_frame(
         &mut self,
         class: FrameClass,
@@ -211,8 +212,8 @@ impl<B> Queue<B> {
         with_de < without_de
     }
 
-    /// Takes the first frame off one of the two lists of `subqueue`. Returns a list of its pieces, which still count
-    /// as being in the queue, and their length.
+    /// Takes the first frame off one of the two lists of `subqueue`. Returns a list of its pieces, which
+    /// still count as being in the queue, and their length.
     fn detach_frame(&mut self, subqueue: SubQueueId, is_de: bool) -> (List, u64) {
         let (subqueue, de) = (&mut self.subqueues[subqueue], usize::from(is_de));
         let (mut frame, mut octets) = (List::default(), 0);

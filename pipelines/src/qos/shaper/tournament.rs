@@ -1,8 +1,8 @@
 //! A tournament tree: it finds the greatest of a fixed number of keys at once, and changes a key in O(log n).
 
 pub(super) struct Tournament<K> {
-    /// A binary tree with its root at index 1, whose second half is the leaves. Each node holds the greatest key
-    /// beneath it, with the index of that key.
+    /// A binary tree with its root at index 1, whose second half is the leaves. Each node holds the greatest
+    /// key beneath it, with the index of that key.
     nodes: Box<[Option<(K, usize)>]>,
 }
 
