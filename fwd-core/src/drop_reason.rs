@@ -40,9 +40,9 @@ drop_reasons! {
     Malformed = "malformed",
     /// The frame is addressed to another host, comes from an unknown sender, or has a wrong cookie.
     NotForUs = "not_for_us",
-    /// No pseudowire has this DLCI, VLAN or VC.
+    /// No pseudowire or connection has this DLCI, VLAN or VC.
     UnknownCircuit = "unknown_circuit",
-    /// No pseudowire has this label stack or session.
+    /// No pseudowire or segment of a connection has this label stack or session.
     UnknownLabel = "unknown_label",
     /// The control word starts with a nibble that is neither data nor control.
     BadControlWord = "bad_control_word",
@@ -50,7 +50,7 @@ drop_reasons! {
     BadLength = "bad_length",
     /// The packet's sequence number is behind the receive window.
     OutOfOrder = "out_of_order",
-    /// The frame is longer than the pseudowire, the tunnel or the port allows.
+    /// The frame is longer than the pseudowire, the connection, the tunnel or the port allows.
     Mtu = "mtu",
     /// The frame exceeds the traffic contract.
     Policed = "policed",
@@ -58,7 +58,7 @@ drop_reasons! {
     Reassembly = "reassembly",
     /// The FCS, HEC or AAL5 CRC is wrong.
     BadFcs = "bad_fcs",
-    /// The pseudowire is down or halted.
+    /// The pseudowire or connection is down or halted.
     PwDown = "pw_down",
     /// The MAC address to send to is not known.
     NoNextHop = "no_next_hop",

@@ -2,6 +2,9 @@
 //!
 //! `--json` prints them as they are, and scripts depend on the fields, which `docs/commands.md` describes. A
 //! field may be added, but never renamed, removed or given another meaning.
+//!
+//! A *connection* is a cross-connect between two circuits, or between two pseudowires, which are its
+//! *segments*.
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
@@ -86,7 +89,8 @@ rows! {
         b_to_a: DirectionStats,
     }
 
-    /// One end of a connection. A circuit has `port` and `circuit`, and a segment the fields that follow them.
+    /// One end of a connection. A circuit has `port` and `circuit`, and a segment the fields that follow
+    /// them.
     #[derive(Default)]
     ConnectionEnd {
         #[serde(flatten)]
@@ -177,6 +181,9 @@ rows! {
         dlci: u32,
         /// The name of the pseudowire or the connection that the PVC is an end of.
         pseudowire: String,
+        /// Whether `pseudowire` names a connection. An older PE does not send this field.
+        #[serde(default)]
+        is_connection: bool,
         active: bool,
         new: bool,
         neighbour: String,
@@ -248,7 +255,8 @@ impl State {
         }
     }
 
-    /// Builds the state of a cross-connect from its fault. For a connection, the text says which end has the fault.
+    /// Builds the state of a cross-connect from its fault. For a connection, the text says which end has the
+    /// fault.
     pub(super) fn of_cross_connect(xc: &CrossConnect, fault: Option<&Fault>) -> Self {
         let state = Self::of(fault.map(|fault| &fault.reason));
         match fault.filter(|_| xc.is_connection()) {

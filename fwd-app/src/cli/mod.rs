@@ -26,7 +26,7 @@ use self::output::report;
 use crate::config_file;
 use crate::control::Neighbors;
 
-/// A provider edge that carries Frame Relay, Ethernet, HDLC, PPP and ATM as pseudowires.
+/// A provider edge that carries Frame Relay, Ethernet, HDLC, PPP and ATM over pseudowires and connections.
 #[derive(Parser)]
 #[command(
     name = "pwfwd",

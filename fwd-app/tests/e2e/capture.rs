@@ -82,8 +82,8 @@ fn tshark_reads_both_sides_of_a_pseudowire_live_and_shows_why_a_frame_was_droppe
         "core|2|126||1002,200|",
         "core|1|126||1001,100|",
         "circuit|2|102|102||",
-        "circuit|1|1503|102||dropped: mtu. The frame is longer than the pseudowire, the tunnel or \
-         the port allows.",
+        "circuit|1|1503|102||dropped: mtu. The frame is longer than the pseudowire, the connection, \
+         the tunnel or the port allows.",
     ];
     assert_eq!(Vec::from_iter(lines.by_ref().take(5)), expected);
     capture.signal(Signal::SIGINT);
@@ -121,7 +121,8 @@ fn a_port_capture_keeps_to_its_count_snap_length_and_drops() {
     assert!(capture.wait().success());
     let fields = ["frame.interface_name", "fr.dlci", "frame.cap_len", "frame.len", "frame.comment"];
     let line = |dlci| {
-        format!("ce|{dlci}|10|52|dropped: unknown_circuit. No pseudowire has this DLCI, VLAN or VC.\n")
+        let meaning = "No pseudowire or connection has this DLCI, VLAN or VC.";
+        format!("ce|{dlci}|10|52|dropped: unknown_circuit. {meaning}\n")
     };
     assert_eq!(run(&mut tshark(&file, &fields)).success(), line(200) + &line(201));
 }

@@ -91,7 +91,7 @@ fn each_subject_shows_as_a_table_and_as_json() {
     assert_has_line(&lines(&pe, &["lmi", "ce"]), "104 acme-104 yes", "unknown");
 
     assert_eq!(column(&pe.show(&["drops", ODD_NAME]), "reason"), json!(["no_next_hop"]));
-    assert_has_line(&lines(&pe, &["drops"]), "port ce rx 1 unknown_circuit No pseudowire has", ".");
+    assert_has_line(&lines(&pe, &["drops"]), "port ce rx 1 unknown_circuit No pseudowire or connection", ".");
 }
 
 #[test]

@@ -18,6 +18,7 @@ pub(super) fn show(selection: &Selection, context: &mut RequestContext) -> Resul
     let pvc = |pvc: &PvcView| Pvc {
         dlci: pvc.dlci,
         pseudowire: model.cross_connects.get(pvc.xc).map(|xc| xc.name.clone()).unwrap_or_default(),
+        is_connection: model.cross_connects.get(pvc.xc).is_some_and(|xc| xc.is_connection()),
         active: pvc.active,
         new: pvc.new,
         neighbour: pvc.peer.name().into(),

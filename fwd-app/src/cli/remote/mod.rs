@@ -26,11 +26,11 @@ pub(super) enum Command {
     Reload(reload::Options),
     /// Lift a pseudowire's congestion halt or sequence fault
     Restart(restart::Options),
-    /// Write the frames of a pseudowire or port as pcapng, with the reason for each drop
+    /// Write the frames of a pseudowire, connection or port as pcapng, with the reason for each drop
     Capture(capture::Options),
     /// Ping the far PE over a pseudowire
     Ping(ping::Options),
-    /// Watch rates, drops, states and lcore load
+    /// Watch the rates, drops and states of ports, pseudowires and connections, and lcore load
     Top(top::Options),
 }
 

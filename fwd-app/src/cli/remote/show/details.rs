@@ -1,4 +1,8 @@
-//! The detailed view of one pseudowire, connection, port or LMI link, which `pwfwd show` prints when it is given a name.
+//! The detailed view of one pseudowire, connection, port or LMI link, which `pwfwd show` prints when it is
+//! given a name.
+//!
+//! A *connection* is a cross-connect between two circuits, or between two pseudowires, which are its
+//! *segments*.
 
 use std::collections::BTreeSet;
 
@@ -122,7 +126,11 @@ pub(super) fn lmi_tables(lmi: &Lmi) -> Vec<Table> {
             |(at, letter): (usize, char)| if at == 0 { letter.to_ascii_uppercase() } else { letter };
         facts.push(cells![name.replace('_', " ").char_indices().map(capital).collect::<String>(), count]);
     }
-    let mut pvcs = Table::new(&[">DLCI", "PSEUDOWIRE", "ACTIVE", "NEW", "NEIGHBOUR SAYS"]);
+    let mut pvcs = Table::new(if lmi.pvcs.iter().any(|pvc| pvc.is_connection) {
+        &[">DLCI", "PSEUDOWIRE OR CONNECTION", "ACTIVE", "NEW", "NEIGHBOUR SAYS"]
+    } else {
+        &[">DLCI", "PSEUDOWIRE", "ACTIVE", "NEW", "NEIGHBOUR SAYS"]
+    });
     for pvc in &lmi.pvcs {
         pvcs.push(cells![pvc.dlci, pvc.pseudowire, yes_or_no(pvc.active), yes_or_no(pvc.new), pvc.neighbour]);
     }
