@@ -1,11 +1,15 @@
 //! The state of a running PE that any thread may read: its model, counters and published status.
 //!
 //! The control thread and the reload thread write it, and the metrics server and the control socket read it.
-//! Values are atomics or sit behind locks that are held only for a copy, so a slow reader delays neither a
-//! worker nor the control thread. `pwfwd replay` uses the same type, without devices or workers.
+//! Values are atomics, or sit behind locks that are held only for a copy. So a slow reader can delay the
+//! control thread by no more than that copy, and workers take none of these locks.
 //!
-//! Ids are those of [`RuntimeState::model`]. A reload makes a new [`RuntimeState`] that shares its counters with
-//! the old one.
+//! Ids are those of [`RuntimeState::model`]. A reload makes a new [`RuntimeState`] that shares its counters
+//! with the old one.
+//!
+//! A *cross-connect* is an item of `pseudowires` or of `connections` in the configuration. A *subport* is a
+//! port without a device, whose frames travel in UDP or GRE over a parent port. A *replay* is a run of
+//! `pwfwd replay`, which forwards frames from capture files, and uses this type without devices or workers.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -28,20 +32,31 @@ use crate::workers::WorkerLoad;
 pub(crate) struct LiveResources {
     /// The device of each port that is not a subport.
     pub(crate) devices: Devices,
+    /// Each worker's busy time and heartbeat.
     pub(crate) loads: IdVec<WorkerId, Arc<WorkerLoad>>,
     pub(crate) pools: Vec<Pool>,
 }
 
 /// The status that the control thread has published for one cross-connect.
-#[derive(Default)]
+///
+/// It has one writer at a time: the control thread while the id is in use, and the reload thread to reset it
+/// while it is not. So a writer may read a field and then change it in a separate step.
 struct XcStatus {
-    is_down: AtomicBool,
+    /// This starts as true, because OAM takes a new cross-connect to be up until it reports a fault.
+    is_up: AtomicBool,
     /// How often the cross-connect has gone up or down.
     changes: AtomicU32,
     /// When it last went up or down, in seconds since the PE started.
     changed_at: AtomicU32,
-    /// How often BFD has come up or gone down, so it is odd while BFD is up.
+    /// How often BFD has come up or gone down, so it is odd while BFD is up. One atomic holds both the state
+    /// and the count, so that a reader always sees a matching pair.
     bfd_changes: AtomicU32,
+}
+
+impl Default for XcStatus {
+    fn default() -> Self {
+        Self { is_up: true.into(), changes: 0.into(), changed_at: 0.into(), bfd_changes: 0.into() }
+    }
 }
 
 type LmiRecord = (LmiLink, LmiCounters);
@@ -75,8 +90,8 @@ pub(crate) struct RuntimeState {
     started: Instant,
     /// This and the tables below have spare entries for what reloads add.
     statuses: Arc<IdVec<XcId, XcStatus>>,
-    /// The number of control messages that could not be queued for a worker to transmit.
-    tx_queue_drops: Arc<IdVec<PortId, AtomicU64>>,
+    /// The number of control messages that never reached a worker, for lack of queue space or of an mbuf.
+    unqueued_messages: Arc<IdVec<PortId, AtomicU64>>,
     /// The last published LMI state and counters.
     lmi: Arc<IdVec<PortId, Mutex<Option<LmiRecord>>>>,
     /// The number of received control messages that were rejected, for each reason.
@@ -89,13 +104,15 @@ pub(crate) struct RuntimeState {
 impl RuntimeState {
     pub(crate) fn new(model: Arc<Model>, tables: Arc<SharedTables>, live: Option<LiveResources>) -> Self {
         let capacity = tables.capacity();
+        // Despite its name, this field counts all cross-connects.
+        let cross_connects = capacity.pseudowires;
         Self {
             model,
             tables,
             live,
             started: Instant::now(),
-            statuses: IdVec::from_fn(capacity.pseudowires, |_| XcStatus::default()).into(),
-            tx_queue_drops: IdVec::from_fn(capacity.ports, |_| AtomicU64::default()).into(),
+            statuses: IdVec::from_fn(cross_connects, |_| XcStatus::default()).into(),
+            unqueued_messages: IdVec::from_fn(capacity.ports, |_| AtomicU64::default()).into(),
             lmi: IdVec::from_fn(capacity.ports, |_| Mutex::default()).into(),
             control_errors: IdVec::from_fn(capacity.ports, |_| Default::default()).into(),
             ldp: Arc::default(),
@@ -103,7 +120,9 @@ impl RuntimeState {
         }
     }
 
-    /// Returns the state for a new model. It shares every counter and status record with `self`.
+    /// Returns the state for a new model. It shares the status records and control counters with `self`. The
+    /// packet counters carry on too, because `tables` comes from [`SharedTables::after_reload`], which shares
+    /// them with the old tables.
     pub(crate) fn after_reload(
         &self,
         model: Arc<Model>,
@@ -116,19 +135,21 @@ impl RuntimeState {
 
     /// Resets the counters and status of an unused id, before a new cross-connect takes it.
     pub(crate) fn clear_cross_connect(&self, xc: XcId) {
-        let XcStatus { is_down, changes, changed_at, bfd_changes } = &self.statuses[xc];
-        is_down.store(false, Relaxed);
+        let XcStatus { is_up, changes, changed_at, bfd_changes } = &self.statuses[xc];
+        is_up.store(true, Relaxed);
         changes.store(0, Relaxed);
         changed_at.store(self.started.elapsed().as_secs() as u32, Relaxed);
         bfd_changes.store(0, Relaxed);
         self.tables.clear_cross_connect_counters(xc);
     }
 
-    /// Resets the counters of an unused id, before a new port takes it.
+    /// Resets the counters of an unused id, before a new port takes it. The LMI record is left to
+    /// [`Self::clear_lmi`], because the control thread goes on publishing it until it switches to the new
+    /// model.
     pub(crate) fn clear_port(&self, port: PortId) {
         self.control_errors[port]
             .iter()
-            .chain([&self.tx_queue_drops[port]])
+            .chain([&self.unqueued_messages[port]])
             .for_each(|count| count.store(0, Relaxed));
         self.tables.clear_port_counters(port);
     }
@@ -147,6 +168,7 @@ impl RuntimeState {
         self.reloads.lock().clone()
     }
 
+    /// Forgets the LMI record of a port that a reload has added, changed or removed.
     pub(crate) fn clear_lmi(&self, port: PortId) {
         *self.lmi[port].lock() = None;
     }
@@ -173,7 +195,8 @@ impl RuntimeState {
     /// Publishes whether the control plane considers a cross-connect up, and counts the change if it is one.
     pub(crate) fn set_up(&self, xc: XcId, is_up: bool) {
         let record = &self.statuses[xc];
-        if record.is_down.swap(!is_up, Relaxed) == is_up {
+        let was_up = record.is_up.swap(is_up, Relaxed);
+        if was_up != is_up {
             record.changes.fetch_add(1, Relaxed);
             record.changed_at.store(self.started.elapsed().as_secs() as u32, Relaxed);
         }
@@ -185,14 +208,20 @@ impl RuntimeState {
         (self.statuses[xc].changes.load(Relaxed), self.started.elapsed().saturating_sub(changed_at))
     }
 
-    /// Returns whether the control plane considers a cross-connect up and no worker has stopped it, as a worker
-    /// does for congestion or a sequence fault.
+    /// Returns whether the control plane considers a cross-connect up and no worker has stopped it. A worker
+    /// stops a pseudowire for heavy loss, or for a *sequence fault*: a numbered packet arrives although
+    /// sequencing is off, and `unexpected_sequence` is `fault`.
     pub(crate) fn is_up(&self, xc: XcId) -> bool {
-        !self.statuses[xc].is_down.load(Relaxed) && !self.tables.state_of(xc).is_stopped()
+        self.statuses[xc].is_up.load(Relaxed) && !self.tables.state_of(xc).is_stopped()
     }
 
+    /// Publishes the state of a pseudowire's BFD session. Only the control thread may call this, since two
+    /// writers could both count one change, and so invert the state.
     pub(crate) fn set_bfd_up(&self, xc: XcId, is_up: bool) {
-        self.statuses[xc].bfd_changes.fetch_add((self.bfd(xc).0 != is_up).into(), Relaxed);
+        let (was_up, _) = self.bfd(xc);
+        if was_up != is_up {
+            self.statuses[xc].bfd_changes.fetch_add(1, Relaxed);
+        }
     }
 
     /// Returns whether a pseudowire's BFD session is up, and how often it has gone down.
@@ -201,8 +230,9 @@ impl RuntimeState {
         (changes % 2 == 1, changes / 2)
     }
 
-    /// Publishes a port's LMI state. If a reader holds the lock, the update is skipped, since the control
-    /// thread must not wait and soon publishes again.
+    /// Publishes a port's LMI state. If a reader holds the lock, the update is skipped. Unlike the other
+    /// locked values, this one is published again at every poll of the links, so it is not worth even a short
+    /// wait.
     pub(crate) fn set_lmi(&self, port: PortId, link: LmiLink, counters: LmiCounters) {
         if let Some(mut record) = self.lmi[port].try_lock() {
             *record = Some((link, counters));
@@ -227,12 +257,14 @@ impl RuntimeState {
 
     /// Counts a control message for `port` that could not be queued for a worker.
     pub(crate) fn count_unqueued(&self, port: PortId) {
-        self.tx_queue_drops[port].fetch_add(1, Relaxed);
+        self.unqueued_messages[port].fetch_add(1, Relaxed);
     }
 
-    /// Returns how many frames for `port` were not transmitted and are not counted as a cross-connect's drops.
+    /// Returns how many frames for `port` were not transmitted and are not counted as a cross-connect's
+    /// drops. This is the sum of two separate counts: the frames that a worker could not send, and the
+    /// control messages that never reached a worker ([`Self::count_unqueued`]).
     pub(crate) fn unsent(&self, port: PortId) -> u64 {
-        self.tables.totals_of_port(port).unsent + self.tx_queue_drops[port].load(Relaxed)
+        self.tables.totals_of_port(port).unsent + self.unqueued_messages[port].load(Relaxed)
     }
 
     /// Returns whether a port's link is up. In a replay it always is.

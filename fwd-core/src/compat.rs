@@ -1,8 +1,8 @@
 //! What earlier releases made public and the workspace no longer uses. It keeps their users' code working.
 //!
-//! Most items are aliases. [`Reload`] and [`Supervisor`] are adapters: they take a [`Config`] and bare indices,
-//! as they were released, and pass the work to [`ReloadPlan`] and [`Oam`]. Each item is re-exported from the
-//! module in which it was released.
+//! Most items are aliases. [`Reload`] and [`Supervisor`] are adapters: they take a [`Config`] and bare
+//! indices, as they were released, and pass the work to [`ReloadPlan`] and [`Oam`]. Each item is re-exported
+//! from the module in which it was released.
 
 #![allow(deprecated)]
 

@@ -1,7 +1,7 @@
 //! What LDP is to signal for one pseudowire, and how that follows from the model.
 //!
-//! The speaker in `control::ldp` sends these settings. A reload compares the old and the new ones, to see whether a
-//! pseudowire must be signalled again.
+//! The speaker in `control::ldp` sends these settings. A reload compares the old and the new ones, to see
+//! whether a pseudowire must be signalled again.
 
 use std::net::Ipv4Addr;
 

@@ -1,5 +1,11 @@
 //! The handlers of the `reload`, `restart` and `ping` requests. Each runs on the client's thread, asks
 //! the control thread to act, and waits for the result.
+//!
+//! A *connection* is a cross-connect between two circuits, or between two pseudowires, which are its
+//! *segments*.
+//!
+//! A *sequence fault* stops a pseudowire with `unexpected_sequence: fault` when a numbered packet arrives
+//! although sequencing is off.
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -21,7 +27,8 @@ pub(super) fn reload(dry_run: bool, context: &mut RequestContext) -> Result<(), 
 }
 
 /// Resumes a pseudowire that was stopped by congestion or a sequence fault, and has LDP signal it, or a
-/// connection's segments, again if unbound. Waits until both the worker and the control plane have cleared the stop.
+/// connection's segments, again if unbound. Waits until both the worker and the control plane have cleared
+/// the stop.
 pub(super) fn restart(name: &str, context: &mut RequestContext) -> Result<(), Refusal> {
     let (xc, ()) = context.cross_connect("pseudowire", name, |_| Some(()))?;
     let before = context.state.tables.state_of(xc);

@@ -75,7 +75,8 @@ pub(super) fn capture(request: &CaptureRequest, context: &mut RequestContext) ->
     outcome
 }
 
-/// Finds what the request names. A cross-connect is preferred to a port of the same name, unless `port` is set.
+/// Finds what the request names. A cross-connect is preferred to a port of the same name, unless `port` is
+/// set.
 fn resolve(request: &CaptureRequest, context: &RequestContext) -> Result<CaptureTarget, Refusal> {
     let (name, model) = (&*request.name, &context.state.model);
     if request.port {

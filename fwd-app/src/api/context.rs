@@ -104,7 +104,9 @@ impl<'a, 'stream> RequestContext<'a, 'stream> {
         // `poll` reports a hang-up even when no event is requested.
         let mut socket = [PollFd::new(self.out.get_ref().as_fd(), PollFlags::empty())];
         match poll(&mut socket, PollTimeout::try_from(time).unwrap_or(PollTimeout::MAX)) {
+            // The one socket that is polled has hung up.
             Ok(1) => Err(Refusal::stopping()),
+            // The time is up, or `poll` has failed. The empty call checks for a stop or a reload.
             _ => self.call(|_| ()),
         }
     }
@@ -126,7 +128,8 @@ impl<'a, 'stream> RequestContext<'a, 'stream> {
         self.cross_connect("connection", name, |xc| xc.is_connection().then_some(())).map(|(xc, ())| xc)
     }
 
-    /// Finds the cross-connect with this name among those that `pick` returns something for. They are called `noun`.
+    /// Finds the cross-connect with this name among those that `pick` returns something for. They are called
+    /// `noun`.
     pub(super) fn cross_connect<T>(
         &self,
         noun: &str,
@@ -153,8 +156,8 @@ impl<'a, 'stream> RequestContext<'a, 'stream> {
     }
 }
 
-/// Returns the first of `items` that is paired with `name`. Otherwise the error suggests the most similar name, and
-/// calls what was sought a `noun`.
+/// Returns the first of `items` that is paired with `name`. Otherwise the error suggests the most similar
+/// name, and calls what was sought a `noun`.
 pub(super) fn find<'a, T>(
     noun: &str,
     name: &str,

@@ -112,6 +112,7 @@ fn remove_if_stale(path: &Path, address: &SockAddr) -> Result<()> {
     match probe.connect(address) {
         Err(error) if error.kind() == ErrorKind::ConnectionRefused => Ok(fs::remove_file(path)?),
         Err(error) if error.kind() != ErrorKind::WouldBlock => Err(error.into()),
+        // The probe has connected, or would block because the listener's backlog is full.
         _ => bail!("another process is listening there"),
     }
 }

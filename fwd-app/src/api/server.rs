@@ -25,8 +25,8 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 /// A client that reads nothing for this long is disconnected.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// The running server. Dropping it disconnects every client, and waits for their threads, which hold references
-/// to the PE's devices.
+/// The running server. Dropping it disconnects every client, and waits for their threads, which hold
+/// references to the PE's devices.
 pub(crate) struct Server {
     listener: Option<Listener>,
     socket: Arc<UnixListener>,

@@ -1,7 +1,10 @@
 //! The handler of the `watch` request, which streams the counters that `pwfwd top` shows.
 //!
-//! It first announces every port, pseudowire and connection. Then, once a second, it sends a round: a row for each one
-//! whose counters or state have changed, and a closing row with the workers' load.
+//! It first announces every port, pseudowire and connection. Then, once a second, it sends a round: a row for
+//! each one whose counters or state have changed, and a closing row with the workers' load.
+//!
+//! A *connection* is a cross-connect between two circuits, or between two pseudowires, which are its
+//! *segments*.
 
 use std::time::{Duration, Instant};
 
@@ -31,8 +34,8 @@ pub(crate) enum WatchEvent {
     Round(f64, Vec<(usize, f64)>),
 }
 
-/// The frames and octets received from a device or from a cross-connect's end `a`, the frames and octets sent to
-/// it, and the drops.
+/// The frames and octets received from a device or from a cross-connect's end `a`, the frames and octets sent
+/// to it, and the drops.
 pub(crate) type Counts = [u64; 5];
 
 /// Streams rounds until the client disconnects, the PE stops or a reload happens.
@@ -82,8 +85,8 @@ pub(super) fn watch(context: &mut RequestContext) -> Result<(), Refusal> {
     }
 }
 
-/// Reads the counters of `ports` and then of `cross_connects`. A port that is down gets its reason here, but a
-/// cross-connect's reason must come from the control thread.
+/// Reads the counters of `ports` and then of `cross_connects`. A port that is down gets its reason here, but
+/// a cross-connect's reason must come from the control thread.
 fn read(
     state: &RuntimeState,
     ports: &[PortId],

@@ -1,7 +1,7 @@
 //! Lets other threads run short closures on the thread that owns a value of type `T`.
 //!
-//! The control socket and the reload thread use this to read and change the controller, which therefore needs no
-//! lock.
+//! The control socket and the reload thread use this to read and change the controller, which therefore needs
+//! no lock.
 
 use std::sync::mpsc::sync_channel;
 
@@ -19,8 +19,9 @@ impl<T> Clone for Caller<T> {
 }
 
 impl<T> Caller<T> {
-    /// Runs `call` on the owning thread, and waits for its result. That thread's timers wait meanwhile, so the call
-    /// must be short. Returns `None` if the PE is stopping.
+    /// Runs `call` on the owning thread, and waits for its result. That thread's timers wait meanwhile, so
+    /// the call must be short. Returns `None` if the PE is stopping. The owning thread must not call this,
+    /// since it would wait for itself.
     pub(crate) fn call<R: Send + 'static>(
         &self,
         call: impl FnOnce(&mut T) -> R + Send + 'static,

@@ -1,7 +1,9 @@
 //! Monitors the link state of each port, and the MAC address of each next hop.
 //!
-//! Link state is polled from the devices. Linux resolves the next hops, on each port's host interface, and reports
-//! them through netlink.
+//! Link state is polled from the devices. Linux resolves the next hops, on each port's host interface, and
+//! reports them through netlink.
+//!
+//! [`crate::ports`] defines *subport* and *host interface*.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -166,8 +168,8 @@ impl Links {
         self.next_hops.get(&(self.ifindex(port)?, address))?.mac?
     }
 
-    /// Looks for Linux interfaces that have been deleted and created again, and attaches their ports to them. Returns
-    /// whether any port has a new host interface.
+    /// Looks for Linux interfaces that have been deleted and created again, and attaches their ports to them.
+    /// Returns whether any port has a new host interface.
     pub(super) fn recover(&mut self, state: &RuntimeState, now: Duration) -> bool {
         if now < self.next_recovery {
             return false;
@@ -183,8 +185,8 @@ impl Links {
         self.host_interfaces.ids().fold(false, |has_moved, port| self.move_to_new_interface(port) | has_moved)
     }
 
-    /// If the host interface of `port` has been replaced by another of the same name, watches the port's next hops on
-    /// the new one. Returns whether it has been.
+    /// If the host interface of `port` has been replaced by another of the same name, watches the port's next
+    /// hops on the new one. Returns whether it has been.
     fn move_to_new_interface(&mut self, port: PortId) -> bool {
         let (Some(interface @ HostInterface { carrier: None, .. }), Some(monitor)) =
             (&mut self.host_interfaces[port], &self.monitor)
@@ -204,7 +206,8 @@ impl Links {
         true
     }
 
-    /// Calls `changed` for each port whose link has gone up or down, and sets the carrier of its TAP to match.
+    /// Calls `changed` for each port whose link has gone up or down, and sets the carrier of its TAP to
+    /// match.
     pub(super) fn poll(&mut self, state: &RuntimeState, mut changed: impl FnMut(PortId, bool)) {
         for (id, port) in state.model.ports.iter() {
             let is_up = state.own_device(id).is_none_or(PortDevice::is_up);

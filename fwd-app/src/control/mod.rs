@@ -1,12 +1,16 @@
 //! The control plane of a running PE: the control thread and the reload thread.
 //!
-//! The protocols themselves are state machines in `fwd-core` that do no I/O. The [`Controller`] runs on the control
-//! thread. It passes them the workers' punts, link changes, LDP's results and the time, and turns their decisions
-//! into ops for the workers. Other threads reach it through a [`Caller`].
+//! The protocols themselves are state machines in `fwd-core` that do no I/O. The [`Controller`] runs on the
+//! control thread. It passes them the workers' punts, link changes, LDP's results and the time, and turns
+//! their decisions into ops for the workers. Other threads reach it through a [`Caller`].
 //!
-//! The parts that the controller owns know nothing of it: `links` monitors links and next hops, `signaller` and
-//! `ldp` run LDP, `routes` holds the routes of tunnels, and `outbox` queues control messages. `reload` has the reload
-//! thread, which calls the controller for each step.
+//! The parts that the controller owns know nothing of it: `links` monitors links and next hops, `signaller`
+//! and `ldp` run LDP, `routes` holds the routes of tunnels, and `outbox` queues control messages. `reload`
+//! has the reload thread, which calls the controller for each step.
+//!
+//! A *punt* is a received control message that a worker passes to the control thread. An *op* is a command
+//! for a worker ([`pipelines::Op`]). A *slot* is a worker's forwarding state for one direction of a
+//! cross-connect, and that worker is the direction's *owner*.
 
 mod calls;
 mod controller;

@@ -1,7 +1,7 @@
 //! The control messages that are on their way to the workers, to be transmitted.
 //!
-//! One turn of the control thread can make more messages than a worker's mailbox holds. The others wait here, and
-//! get a packet buffer only when the mailbox has space for them.
+//! One turn of the control thread can make more messages than a worker's mailbox holds. The others wait here,
+//! and get a packet buffer only when the mailbox has space for them.
 
 use std::collections::VecDeque;
 
@@ -35,8 +35,8 @@ impl Outbox {
         Self { pool, queues: vec![VecDeque::new(); workers].into() }
     }
 
-    /// Queues a message. If the queue is full, the message is counted and lost. Every protocol here recovers from
-    /// that as it does from a loss on the wire.
+    /// Queues a message. If the queue is full, the message is counted and lost. Every protocol here recovers
+    /// from that as it does from a loss on the wire.
     pub(super) fn push(&mut self, state: &RuntimeState, to: Destination, message: Vec<u8>) {
         let worker = match to {
             Destination::Port(port) => state.tables.placement().tx_worker(port),

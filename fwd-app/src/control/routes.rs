@@ -1,7 +1,7 @@
 //! The present route of each routed tunnel.
 //!
-//! A *routed* tunnel is configured with only a peer. It leaves by the core port of Linux's route to that peer, under
-//! the label that the route's next hop has advertised with LDP.
+//! A *routed* tunnel is configured with only a peer. It leaves by the core port of Linux's route to that
+//! peer, under the label that the route's next hop has advertised with LDP.
 
 use std::collections::HashMap;
 use std::net::Ipv4Addr;

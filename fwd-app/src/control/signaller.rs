@@ -1,7 +1,9 @@
 //! The LDP speaker, together with the binding that each signalled pseudowire has or last had.
 //!
-//! A pseudowire's sequence numbers belong to its labels. Comparing a new binding with the last one shows whether the
-//! numbers continue or restart, and which of the two slots must be replaced.
+//! A pseudowire's sequence numbers belong to its labels. Comparing a new binding with the last one shows
+//! whether the numbers continue or restart, and which of the two slots must be replaced.
+//!
+//! [`crate::control`] defines *slot*.
 
 use std::time::Duration;
 
@@ -78,15 +80,15 @@ impl Signaller {
         let (in_force, old) = (self.binding(pw), self.last_binding(pw));
         let last = binding.or(old).map(|last| LastBinding { binding: last, is_in_force: binding.is_some() });
         *self.bindings.get_or_extend(pw, || None) = last;
-        let sequence = |continues| Some(if continues { Sequence::Continues } else { Sequence::Restarts });
+        let continues_if = |is_same| Some(if is_same { Sequence::Continues } else { Sequence::Restarts });
         match binding {
             _ if binding == in_force => SlotChanges::default(),
-            // The receiving slot keeps its label while it is closed. It counts the packets that still arrive, and
-            // follows their sequence numbers.
-            None => SlotChanges { rx: None, tx: sequence(true) },
+            // The receiving slot keeps its label while it is closed. It counts the packets that still arrive,
+            // and follows their sequence numbers.
+            None => SlotChanges { rx: None, tx: Some(Sequence::Continues) },
             Some(new) => SlotChanges {
-                rx: sequence(old.is_some_and(|old| old.in_label == new.in_label)),
-                tx: sequence(old.is_some_and(|old| old.out_generation == new.out_generation)),
+                rx: continues_if(old.is_some_and(|old| old.in_label == new.in_label)),
+                tx: continues_if(old.is_some_and(|old| old.out_generation == new.out_generation)),
             },
         }
     }

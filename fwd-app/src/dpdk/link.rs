@@ -19,7 +19,7 @@ const INTERVAL: Duration = Duration::from_millis(20);
 #[derive(Debug)]
 pub(super) struct LinkPoller {
     is_up: Arc<AtomicBool>,
-    /// Dropping this sender ends the thread.
+    /// Dropping this sender ends the thread. It must be declared before `_thread`, whose drop waits for that.
     _stop: mpsc::Sender<()>,
     _thread: JoinOnDrop,
 }

@@ -57,8 +57,9 @@ fn send(
     kernel.clone().request(request).map_err(io_error)
 }
 
-/// Sends a request, and returns the kernel's single reply. `None` stands for a bare acknowledgement, or for
-/// the reply that the entry or interface does not exist.
+/// Sends a request with `flags` added to `NLM_F_REQUEST`, and returns the kernel's single reply. `None`
+/// stands for any answer without content: a bare acknowledgement, the error that the entry or interface does
+/// not exist, or the end of the answers. A timeout is an error without an errno.
 pub(super) async fn query(
     kernel: &Handle,
     message: RouteNetlinkMessage,
@@ -67,6 +68,7 @@ pub(super) async fn query(
     let mut answers = send(kernel, message, flags)?;
     match tokio::time::timeout(REPLY_TIMEOUT, answers.next()).await?.map(|answer| answer.payload) {
         Some(NetlinkPayload::InnerMessage(answer)) => Ok(Some(answer)),
+        // Netlink sends an acknowledgement as an error with the code 0, and negates real errnos.
         Some(NetlinkPayload::Error(error))
             if ![0, libc::ENOENT, libc::ENODEV].contains(&-error.raw_code()) =>
         {
@@ -169,6 +171,7 @@ pub(super) async fn neighbour_entry(kernel: &Handle, id: NeighbourId) -> io::Res
         }
         (NeighbourState::Probe, Some(mac)) => Entry::Probing(mac),
         (NeighbourState::Incomplete, _) => Entry::Resolving,
+        // Resolution has failed or not begun, or the entry has no MAC address or an unknown state.
         _ => Entry::Absent,
     })
 }

@@ -31,7 +31,12 @@ const GROUPS: u32 = NEXT_HOP_GROUP
         as u32;
 /// The delay after a notification, which lets a burst of changes finish and be read once.
 const DEBOUNCE: Duration = Duration::from_millis(10);
+/// The delay before another attempt, after a snapshot could not be read.
 const RETRY: Duration = Duration::from_secs(1);
+/// Binding to this netlink port id lets the kernel choose one.
+const ANY_PORT_ID: u32 = 0;
+/// A route lookup needs no flag besides `NLM_F_REQUEST`, which every request has.
+const NO_FLAGS: u16 = 0;
 
 /// The route that Linux would use to a destination.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,7 +56,8 @@ pub(crate) struct RouteQuery {
 
 /// The kernel's answer to a [`RouteQuery`].
 pub(crate) struct RouteSnapshot {
-    /// The route to each destination, or `None` if there is no usable one.
+    /// The route to each destination, or `None` if LDP cannot use it. A usable route is a unicast route, so
+    /// neither local nor discarding, that has an output interface and no IPv6 gateway.
     pub(crate) routes: BTreeMap<Ipv4Addr, Option<Route>>,
     /// The index of each queried interface that exists, by name.
     pub(crate) interfaces: BTreeMap<String, u32>,
@@ -71,7 +77,7 @@ impl RouteMonitor {
     /// Starts the task on the current tokio runtime, with an empty query.
     pub(crate) fn start() -> anyhow::Result<Self> {
         let mut notifications = TokioSocket::new(NETLINK_ROUTE)?;
-        notifications.socket_mut().bind(&SocketAddr::new(0, GROUPS))?;
+        notifications.socket_mut().bind(&SocketAddr::new(ANY_PORT_ID, GROUPS))?;
         let (query, query_receiver) = watch::channel(RouteQuery::default());
         let (snapshot_sender, snapshots) = mpsc::channel(1);
         let mut task = JoinSet::new();
@@ -80,15 +86,22 @@ impl RouteMonitor {
     }
 }
 
+/// Sends snapshots until the [`RouteMonitor`] is dropped.
 async fn monitor(
     handle: Handle,
     notifications: TokioSocket,
     mut query_receiver: watch::Receiver<RouteQuery>,
     snapshot_sender: mpsc::Sender<RouteSnapshot>,
 ) {
-    // A receive error counts as a notification, since it means that some were lost.
+    // Only the arrival of a notification matters, so the buffer is deliberately too small, and the kernel
+    // discards the rest of the datagram. A receive error counts as a notification, since it means that some
+    // were lost.
     let notification = async || _ = notifications.recv_from(&mut &mut [0; 64][..]).await;
+    // Space in the channel is reserved before the kernel is asked, so that a snapshot does not grow stale
+    // while it waits for a slow receiver.
     while let Ok(permit) = snapshot_sender.reserve().await {
+        // The snapshot will cover the notifications so far, so they are discarded. One that comes while it is
+        // being read stays in the socket, and causes another snapshot.
         while notification().now_or_never().is_some() {}
         let query = query_receiver.borrow_and_update().clone();
         match read_snapshot(&handle, query).await {
@@ -116,18 +129,23 @@ async fn read_snapshot(handle: &Handle, query: RouteQuery) -> io::Result<RouteSn
     Ok(RouteSnapshot { routes, interfaces, addresses: local_addresses(handle).await? })
 }
 
+/// Asks the kernel for its route to `destination`, as `ip route get` does. Returns `None` if none is usable.
 async fn route_to(handle: &Handle, destination: Ipv4Addr) -> io::Result<Option<Route>> {
     let request = RouteMessageBuilder::<Ipv4Addr>::new().destination_prefix(destination, 32).build();
-    match netlink::query(handle, GetRoute(request), 0).await {
+    match netlink::query(handle, GetRoute(request), NO_FLAGS).await {
         Ok(Some(NewRoute(message))) => Ok(read_route(&message, destination)),
-        // A timeout or a lack of memory says nothing about the route, so it must not be taken for a missing
-        // one.
+        // An error without an errno is a timeout or a failure of the netlink library. Like a lack of memory,
+        // it says nothing about the route, so it must not be taken for a missing one.
         Err(error) if matches!(error.raw_os_error(), None | Some(libc::ENOMEM | libc::ENOBUFS)) => Err(error),
-        // There is no route, or it is of the type unreachable, prohibit or blackhole.
-        _ => Ok(None),
+        // Every other errno is taken to mean that there is no route. Linux answers ENETUNREACH if it has
+        // none, and EHOSTUNREACH, EACCES or EINVAL for one of the type unreachable, prohibit or blackhole.
+        Err(_) => Ok(None),
+        // The kernel's reply holds no route.
+        Ok(_) => Ok(None),
     }
 }
 
+/// Returns the route in the kernel's reply, if it is usable as [`RouteSnapshot::routes`] defines that.
 fn read_route(message: &RouteMessage, destination: Ipv4Addr) -> Option<Route> {
     let (mut interface, mut next_hop) = (None, destination);
     for attribute in &message.attributes {
@@ -158,6 +176,8 @@ async fn local_addresses(handle: &Handle) -> io::Result<Vec<Ipv4Addr>> {
         .collect())
 }
 
+/// Each test runs in a network namespace of its own. Without the privilege to make one, `enter_new_namespace`
+/// returns false and the test is skipped, except in CI, where it fails.
 #[cfg(test)]
 mod tests {
     use nix::net::if_::if_nametoindex;

@@ -2,6 +2,8 @@
 //!
 //! On an AF_PACKET port Linux gets its own copy of each packet, and answers with an ICMP error if no socket
 //! is bound to its protocol or UDP port. A *sink* is a socket that is bound there and discards everything.
+//!
+//! [`crate::ports`] defines *subport*.
 
 use std::collections::{HashMap, HashSet};
 use std::io;

@@ -1,4 +1,6 @@
 //! Finds Linux's own 802.1Q sub-interface, which is the host interface of an AF_PACKET port with a `vlan`.
+//!
+//! [`crate::ports`] defines *host interface*.
 
 use anyhow::Context;
 use rtnetlink::packet_route::RouteNetlinkMessage::{GetLink, NewLink};

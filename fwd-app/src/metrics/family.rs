@@ -1,7 +1,7 @@
 //! The types with which the tables in `families` define metrics.
 //!
-//! A [`Family`] is one metric name. It has a number of *subjects* (pseudowires, connections, ports, workers, pools,
-//! or just the PE), and a function that adds one subject's samples to a [`Series`].
+//! A [`Family`] is one metric name. It has a number of *subjects* (pseudowires, connections, ports, workers,
+//! pools, or just the PE), and a function that adds one subject's samples to a [`Series`].
 
 use fwd_core::model::{Id, PortId, XcId};
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricType};
@@ -20,7 +20,8 @@ pub(super) enum Subjects {
     Pseudowires(Read<XcId>),
     Connections(Read<XcId>),
     Ports(Read<PortId>),
-    /// The first function returns how many subjects there are, and the second is called with each number below that.
+    /// The first function returns how many subjects there are, and the second is called with each number
+    /// below that.
     Numbered(fn(&RuntimeState) -> usize, Read<usize>),
 }
 

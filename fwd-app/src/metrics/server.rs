@@ -39,7 +39,8 @@ const MAX_REQUEST_LEN: usize = 16 << 10;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(150);
 
 /// A bound listening socket. Binding is separate from starting so that a taken address is reported before
-/// DPDK starts, while the thread starts afterwards and inherits the control CPUs.
+/// DPDK starts, while the thread starts afterwards and inherits the CPUs that are meant for threads other
+/// than workers.
 pub(crate) struct Server {
     listener: TcpListener,
     state: PublishedState,

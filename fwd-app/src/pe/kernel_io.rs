@@ -1,5 +1,7 @@
 //! Starts and stops the kernel I/O thread, which serves UDP sockets, serial lines and TAP host interfaces so
 //! that the workers need no system calls. Its loop is [`kernel::serve`].
+//!
+//! [`crate::ports`] defines *host interface*.
 
 use std::process;
 use std::sync::atomic::AtomicBool;
@@ -17,6 +19,7 @@ use crate::ports::kernel::{self, Command, KernelPort};
 /// The running thread. Dropping this value stops the thread and waits for it.
 pub(super) struct KernelIoThread {
     stop: Arc<AtomicBool>,
+    /// Dropping this waits for the thread. A field is dropped after `Drop::drop`, so `stop` is set by then.
     _thread: JoinOnDrop,
 }
 

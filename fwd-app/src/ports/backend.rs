@@ -1,5 +1,7 @@
 //! Works out from a port's configuration which driver it uses and which MAC address it has. Both the start of
 //! a PE and a reload use these rules.
+//!
+//! [`crate::ports`] defines *subport* and *kernel port*.
 
 use fwd_core::model::{Device, InterfaceDriver, Link, MacAddr, Port};
 

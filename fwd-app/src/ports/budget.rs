@@ -3,6 +3,8 @@
 //! Every queue and stage that holds mbufs is bounded, and a pool covers all of those bounds at once, so no
 //! port can starve another. Pools cannot grow, so the budget includes a reserve for reloads, and reports a
 //! reload that would exceed it.
+//!
+//! [`crate::ports`] defines *host interface* and *kernel port*.
 
 use anyhow::Result;
 use fwd_core::model::{Device, IdVec, Link, Model, Port, PortId};

@@ -1,5 +1,7 @@
 //! What the control thread and the metrics know of a started port: its link state, its device's drop counters
 //! and its host interface. The port's queues belong to the workers, and are in `queues`.
+//!
+//! [`crate::ports`] defines *subport* and *host interface*.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;

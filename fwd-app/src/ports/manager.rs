@@ -3,6 +3,8 @@
 //! The reload thread calls [`PortManager::conflicts`] and [`PortManager::open`] first, since they can reject
 //! the reload and change nothing. Once the workers no longer use the ports that stop, it calls
 //! [`PortManager::close`] and then [`PortManager::start`]. Polled devices cannot be changed by a reload.
+//!
+//! [`crate::ports`] defines *kernel port*.
 
 use std::sync::{Arc, mpsc};
 
@@ -48,7 +50,8 @@ pub(crate) struct QueueUpdates {
 impl PortManager {
     pub(crate) fn new(
         model: &Model,
-        (budget, pool): (Budget, Pool),
+        budget: Budget,
+        pool: Pool,
         sockets: Table<PortId, BoundSocket>,
         commands: mpsc::Sender<Command<KernelPortQueues>>,
     ) -> Self {
@@ -104,7 +107,8 @@ impl PortManager {
     /// model. Returns the workers' ends of the new ports' rings.
     pub(crate) fn start(
         &mut self,
-        (plan, tables): (&ReloadPlan, &SharedTables),
+        plan: &ReloadPlan,
+        tables: &SharedTables,
         opened: Vec<OpenedPort>,
         devices: &mut Devices,
     ) -> QueueUpdates {

@@ -3,6 +3,8 @@
 //! For a polled port these are the device's own queues. For a kernel port or a TAP host interface they are
 //! single-producer rings of mbufs, whose other ends ([`KernelPortQueues`]) belong to the kernel I/O thread. A
 //! worker treats both kinds alike.
+//!
+//! [`crate::ports`] defines *host interface* and *kernel port*.
 
 use std::collections::VecDeque;
 use std::sync::Arc;

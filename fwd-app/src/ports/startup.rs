@@ -3,6 +3,8 @@
 //! The order is forced by dependencies. Devices are probed first, because their capabilities decide the
 //! placement (which worker reads and writes each port) and the sizes of the pools. Then the pools are
 //! created, each port and its host interface are started, and their queues are sorted by worker.
+//!
+//! [`crate::ports`] defines *host interface* and *kernel port*.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -39,7 +41,8 @@ pub(crate) struct Ports {
 }
 
 impl Ports {
-    /// Starts every port of `model`, for one worker on each of `worker_cpus`. No reload has made gaps in its ids.
+    /// Starts every port of `model`, for one worker on each of `worker_cpus`. No reload has made gaps in its
+    /// ids.
     pub(crate) async fn open(
         model: &Arc<Model>,
         eal: &Eal,

@@ -1,7 +1,7 @@
 //! Lets a reload wait until all workers have applied its changes, and replace their port queues.
 //!
-//! Before a reload reuses the id of a port or a cross-connect, no packet that refers to the old one may be left
-//! in a queue between threads. It takes a [`Barrier`] with [`Workers::barrier`], and calls
+//! Before a reload reuses the id of a port or a cross-connect, no packet that refers to the old one may be
+//! left in a queue between threads. It takes a [`Barrier`] with [`Workers::barrier`], and calls
 //! [`Workers::poll_barrier`] until that returns true. The workers never block: the barrier only watches their
 //! counters.
 

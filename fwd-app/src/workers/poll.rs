@@ -3,6 +3,8 @@
 //! Each iteration runs the timers that are due, executes the control thread's ops, and then forwards at
 //! most one burst from each receive queue and each hand-off ring. With `dataplane.idle: sleep`, a worker that
 //! finds nothing to do sleeps for longer and longer, up to a millisecond at a time.
+//!
+//! [`crate::ports`] defines *host interface*.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release};

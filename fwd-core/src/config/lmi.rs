@@ -2,6 +2,8 @@
 //!
 //! [`read`] runs with the rest of the port. [`reconcile`] runs once all circuits have been read, because
 //! they decide whether the port speaks LMI at all, and how many PVCs its status messages must list.
+//!
+//! A *connection* is a cross-connect between two circuits or between two pseudowires (see [`crate::model`]).
 
 use std::time::Duration;
 

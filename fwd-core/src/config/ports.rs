@@ -2,6 +2,8 @@
 //!
 //! Only the port's own keys are checked here. `topology` checks the drafts against each other and against the
 //! tunnels, and [`PortDraft::finish`] then turns each draft into a [`Port`].
+//!
+//! A port's *host interface* is the Linux interface on which the kernel does ARP, ND and routing for it.
 
 use std::time::Duration;
 

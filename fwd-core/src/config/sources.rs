@@ -2,6 +2,8 @@
 //!
 //! `topology` calls [`claim_source`] for every port, which records the port's device in a shared table and
 //! reports a second use. It then calls [`check_host_interface`] for every port, with the finished table.
+//!
+//! A port's *host interface* is the Linux interface on which the kernel does ARP, ND and routing for it.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;

@@ -3,6 +3,9 @@
 //! The result is a [`Topology`], in which the readers of pseudowires and connections look up the ports and
 //! tunnels that their items name. It holds drafts, so those readers can use the valid keys of a port that
 //! has an error in another key.
+//!
+//! A *subport* is a port without a device, whose frames travel in UDP or GRE over the port that its `via`
+//! names.
 
 use std::collections::HashMap;
 

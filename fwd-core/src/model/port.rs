@@ -1,7 +1,7 @@
 //! A port, and the device that its frames come from.
 //!
-//! Most ports have a device of their own. A *subport* has none: its frames travel in UDP or GRE on an Ethernet
-//! port, its *parent*, which the configuration names with `via`.
+//! Most ports have a device of their own. A *subport* has none: its frames travel in UDP or GRE on an
+//! Ethernet port, its *parent*, which the configuration names with `via`.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;

@@ -68,7 +68,8 @@ impl PwFormat {
     };
 }
 
-/// The pseudowire demultiplexer (RFC 3985 §5.3), which tells one pseudowire's packets from others in a tunnel.
+/// The pseudowire demultiplexer (RFC 3985 §5.3), which tells one pseudowire's packets from others in a
+/// tunnel.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Demux {
     Labels {

@@ -1,7 +1,7 @@
 //! Collections that are indexed by one kind of [`Id`].
 //!
-//! An [`IdVec`] has a value for every id below its length. A [`Table`] may have gaps, which is how the entries
-//! of a model keep their ids when a reload removes others.
+//! An [`IdVec`] has a value for every id below its length. A [`Table`] may have gaps, which is how the
+//! entries of a model keep their ids when a reload removes others.
 
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut, Index, IndexMut};
@@ -37,7 +37,8 @@ impl<I: Id, T> IdVec<I, T> {
         self.ids().zip(&self.0)
     }
 
-    /// Returns the value at `id`, after lengthening the vector with values from `fill` if it ends before that.
+    /// Returns the value at `id`, after lengthening the vector with values from `fill` if it ends before
+    /// that.
     pub fn get_or_extend(&mut self, id: I, fill: impl FnMut() -> T) -> &mut T {
         if id.index() >= self.0.len() {
             self.0.resize_with(id.index() + 1, fill);

@@ -1,7 +1,17 @@
 //! Detects congestion in the core from gaps in a pseudowire's sequence numbers (RFC 4619 §9).
 //!
-//! The caller records each packet that arrives, and closes a window about once a second. The monitor then says
-//! whether frames are to be marked as congested, and whether the pseudowire is to halt.
+//! The [`Monitor`] measures the share of packets that is lost in each window of one second. It only reports
+//! two states, on which the caller acts:
+//!
+//! - While the pseudowire is *congested*, its Frame Relay frames are marked with FECN and BECN.
+//! - While it is *halted*, it forwards no customer's frame in either direction.
+//!
+//! The caller passes each packet that arrives in order to [`Monitor::record`]. If no timer is running then,
+//! it sets one for [`WINDOW`] later, and calls [`Monitor::close_window`] when that expires.
+//!
+//! A gap is seen only when the packet after it arrives. So a window in which every packet is lost reads as
+//! one without loss, and the gap counts in the window of the next arrival. Detecting a dead path is BFD's
+//! job.
 
 use super::{Nanos, SECOND, nanos};
 use crate::model::Congestion;
@@ -13,14 +23,16 @@ const WINDOWS_TO_HALT: u8 = 3;
 /// Congestion marking ends after this many windows in a row with loss at or below `notify_loss`.
 const WINDOWS_TO_CLEAR: u8 = 2;
 
+/// The loss measurements of one pseudowire's receiving direction.
 #[derive(Clone, Debug)]
 pub struct Monitor {
     settings: Congestion,
     /// The packets that have arrived in the current window, and those found missing in it.
     received: u64,
     lost: u64,
+    /// Whether any packet has arrived since the monitor was created or restarted.
     has_started: bool,
-    /// Congestion marking goes on for this many more windows without loss.
+    /// Congestion marking goes on for this many more windows with loss at or below `notify_loss`.
     notify_for: u8,
     /// The number of windows in a row whose loss was above `halt_loss`.
     bad_windows: u8,
@@ -54,8 +66,9 @@ impl Monitor {
         self.has_started = true;
     }
 
-    /// Evaluates the window that ends at `now`. Returns the time of the next call if one is needed even though
-    /// no further packet arrives.
+    /// Evaluates the window that ends at `now`. Returns the time of the next call if one is needed even
+    /// though no further packet arrives. After `None`, the next packet makes the caller start its timer
+    /// again.
     pub fn close_window(&mut self, now: Nanos) -> Option<Nanos> {
         let loss = self.lost as f64 / (self.lost + self.received).max(1) as f64;
         let exceeds = |threshold: Option<f64>| threshold.is_some_and(|threshold| loss > threshold);
@@ -78,9 +91,10 @@ impl Monitor {
                 Some(now.saturating_add(self.settings.restart_after.map_or(Nanos::MAX, nanos)));
         }
 
-        let restart = self.halted_until.filter(|&until| until < Nanos::MAX);
-        let needs_timer = self.notify_for > 0 || self.bad_windows > 0 || restart.is_some();
-        needs_timer.then(|| now.saturating_add(WINDOW).min(restart.unwrap_or(Nanos::MAX)))
+        // Windows go on closing during a timed halt, and the last one is cut short to end with the halt.
+        let halt_ends = self.halted_until.filter(|&until| until < Nanos::MAX);
+        let needs_timer = self.notify_for > 0 || self.bad_windows > 0 || halt_ends.is_some();
+        needs_timer.then(|| now.saturating_add(WINDOW).min(halt_ends.unwrap_or(Nanos::MAX)))
     }
 
     /// Ends a halt, and forgets the loss measured so far.
@@ -109,7 +123,9 @@ mod tests {
     fn states<const N: usize>(restart_after: Option<Duration>, losses: [u32; N]) -> [(bool, bool); N] {
         let mut monitor =
             Monitor::new(Congestion { notify_loss: Some(0.01), halt_loss: Some(0.2), restart_after });
-        monitor.record(20_000);
+        // The far PE was sending long before this one listened. That first gap must not count as loss.
+        let sent_before_start = 20_000;
+        monitor.record(sent_before_start);
         let mut now = 0;
         losses.map(|lost| {
             (1..100 - lost).for_each(|_| monitor.record(0));

@@ -43,8 +43,8 @@ impl Space {
     }
 }
 
-/// Returns the number after a wrap. Marking this cold makes the compiler emit a well-predicted branch, and not
-/// a conditional move that every packet would pay for.
+/// Returns the number after a wrap. Marking this cold makes the compiler emit a well-predicted branch, and
+/// not a conditional move that every packet would pay for.
 #[cold]
 #[inline(always)]
 fn wrapped() -> u32 {

@@ -1,4 +1,6 @@
 //! Describes a reload to the operator, with one [`Change`] for each entry that is added, changed or removed.
+//!
+//! A *connection* is a cross-connect between two circuits or between two pseudowires (see [`crate::model`]).
 
 use super::diff::Diff;
 use super::keys::{self, Keys};
@@ -37,8 +39,8 @@ pub struct Change {
 }
 
 impl ReloadPlan {
-    /// Lists the changes to settings, then to ports, to tunnels and to cross-connects. The list is empty if the
-    /// new model is the same as `running`.
+    /// Lists the changes to settings, then to ports, to tunnels and to cross-connects. The list is empty if
+    /// the new model is the same as `running`.
     pub fn changes(&self, running: &Model) -> Vec<Change> {
         let new = &self.model;
         let settings =
@@ -76,8 +78,8 @@ impl ReloadPlan {
     }
 }
 
-/// Adds the changes of one table. `identify` returns an entry's kind and name. `describe` returns the keys that
-/// differ and the disturbance, for an entry that is changed or rebuilt.
+/// Adds the changes of one table. `identify` returns an entry's kind and name. `describe` returns the keys
+/// that differ and the disturbance, for an entry that is changed or rebuilt.
 fn list<I: Id, T>(
     changes: &mut Vec<Change>,
     [old, new]: [&Table<I, T>; 2],

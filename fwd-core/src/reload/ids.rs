@@ -1,7 +1,7 @@
 //! Gives the entries of a new model the ids under which they will run.
 //!
-//! A model that was just built from a file has ids in the order of the file. Here each entry that has the name
-//! of a running one takes that one's id, so that its counters and its state stay where they are.
+//! A model that was just built from a file has ids in the order of the file. Here each entry that has the
+//! name of a running one takes that one's id, so that its counters and its state stay where they are.
 
 use std::collections::HashMap;
 

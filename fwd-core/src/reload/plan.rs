@@ -2,6 +2,8 @@
 //!
 //! The rule is that no frame may reach the wrong customer. An entry changes in place only if every mixture of
 //! its old and new settings is harmless, because the workers do not all change at the same instant.
+//!
+//! A *connection* is a cross-connect between two circuits or between two pseudowires (see [`crate::model`]).
 
 use std::sync::Arc;
 
@@ -57,7 +59,8 @@ impl ReloadPlan {
         plan.cross_connects = diffs(
             &running.cross_connects,
             &plan.model.cross_connects,
-            // A pseudowire and a connection have different metrics, so one does not inherit the other's counts.
+            // A pseudowire and a connection have different metrics, so one does not inherit the other's
+            // counts.
             |old, new| old.name == new.name && old.as_pseudowire().is_some() == new.as_pseudowire().is_some(),
             |xc, _, _| plan.cross_connect_diff(running, xc),
         );

@@ -1,4 +1,6 @@
 //! Finds the changes that a running PE cannot make. Each function returns one message for each such change.
+//!
+//! A port's *host interface* is the Linux interface on which the kernel does ARP, ND and routing for it.
 
 use super::capacity::Capacity;
 use super::diff::Diff;

@@ -62,8 +62,8 @@ impl TunnelType {
 }
 
 impl TunnelFormat {
-    /// Returns the IP protocol number, and the octets between the IP header and the labels or session. Lengths
-    /// and checksums in them are zero. Returns `None` for a tunnel that has no IP header.
+    /// Returns the IP protocol number, and the octets between the IP header and the labels or session.
+    /// Lengths and checksums in them are zero. Returns `None` for a tunnel that has no IP header.
     pub fn after_ip(self) -> Option<(u8, Vec<u8>)> {
         let (protocol, header) = match self.transport? {
             Transport::Ip(protocol) => (protocol, Vec::new()),

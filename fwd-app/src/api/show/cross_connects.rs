@@ -1,5 +1,8 @@
-//! Answers `show pseudowires` and `show connections` with one row for each selected cross-connect. A row combines
-//! the model, the workers' counters, and the status that the control thread holds.
+//! Answers `show pseudowires` and `show connections` with one row for each selected cross-connect. A row
+//! combines the model, the workers' counters, and the status that the control thread holds.
+//!
+//! A *connection* is a cross-connect between two circuits, or between two pseudowires, which are its
+//! *segments*.
 
 use std::net::Ipv4Addr;
 
@@ -36,7 +39,7 @@ pub(super) fn show_pseudowires(selection: &Selection, context: &mut RequestConte
             [EndpointRef::Ac(ac), EndpointRef::Pw(pw)]
                 if selection.has_state(status.view.fault.is_none()) =>
             {
-                context.send(&pseudowire_row(&state, (ac, pw), &status))
+                context.send(&pseudowire_row(&state, ac, pw, &status))
             }
             _ => Ok(()),
         }
@@ -57,7 +60,7 @@ pub(super) fn show_connections(selection: &Selection, context: &mut RequestConte
     })
 }
 
-fn pseudowire_row(state: &RuntimeState, (ac, pw): (&Ac, &Pw), status: &Status) -> Pseudowire {
+fn pseudowire_row(state: &RuntimeState, ac: &Ac, pw: &Pw, status: &Status) -> Pseudowire {
     let (model, xc) = (&state.model, pw.inbound.xc);
     let (settings, end, binding) =
         (&model.cross_connects[xc], status.view.end(Side::B), status.bindings[Side::B as usize]);

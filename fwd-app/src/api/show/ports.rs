@@ -1,4 +1,7 @@
 //! Answers `show ports` and `show tunnels` with one row for each selected port or tunnel.
+//!
+//! A *connection* is a cross-connect between two circuits, or between two pseudowires, which are its
+//! *segments*.
 
 use fwd_core::control::Reason;
 use fwd_core::model::{
@@ -94,8 +97,8 @@ struct Users {
     connections: usize,
 }
 
-/// Counts the users of each id below `id_count`. `used_by` returns the id that an end uses. A connection with both
-/// ends on the same id counts once.
+/// Counts the users of each id below `id_count`. `used_by` returns the id that an end uses. A connection with
+/// both ends on the same id counts once.
 fn count_users<'a, I: Id + PartialEq>(
     model: &'a Model,
     id_count: usize,

@@ -1,4 +1,7 @@
-//! Decides which ports, tunnels and cross-connects a `show` request lists, from its name, `--down` and `--port`.
+//! Decides which ports, tunnels and cross-connects a `show` request lists, from its name, `--down` and
+//! `--port`.
+//!
+//! [`crate::ports`] defines *subport*.
 
 use fwd_core::DropReason;
 use fwd_core::model::{EndpointRef, Model, PortId, Side, Table, TunnelId, XcId};

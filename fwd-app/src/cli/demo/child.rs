@@ -117,7 +117,8 @@ impl Pe {
         )
     }
 
-    /// Stops the process, so that it does not see its core link close when the other PE is killed.
+    /// Freezes the process with SIGSTOP, so that it does not see its core link close when the other PE is
+    /// killed.
     pub(super) fn suspend(&mut self) {
         if self.child.try_wait().is_ok_and(|status| status.is_none()) {
             let _ = kill(Pid::from_raw(self.child.id() as i32), Signal::SIGSTOP);

@@ -2,6 +2,10 @@
 //!
 //! The PEs are child processes, joined by memif links. This process acts as the customers of both, and shows
 //! the rates. Nothing needs root, hugepages or a configuration file.
+//!
+//! A [`Network`] generates the two PEs' configurations. They carry several *services*, each of which is one
+//! customer port on each PE and the pseudowires between those ports. [`Customers`] sends and verifies the
+//! frames, and keeps one set of totals for each service, summed over both directions.
 
 mod child;
 mod customers;
@@ -11,7 +15,7 @@ mod network;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, ensure};
 use clap::Args;
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 
@@ -37,9 +41,13 @@ pub(super) struct Options {
 }
 
 pub(super) fn run(options: &Options) -> Result<(), Failure> {
-    Ok(if options.child { child::serve() } else { demonstrate(options.seconds) }?)
+    let outcome = if options.child { child::serve() } else { demonstrate(options.seconds) };
+    outcome.map_err(Failure::Running)
 }
 
+/// Sends traffic for `seconds` or until a signal comes, and fails unless every frame arrives intact.
+///
+/// Dropping a [`Pe`] kills its process and waits for it, so no child outlives an early return.
 fn demonstrate(seconds: u32) -> Result<()> {
     // The signals are blocked before any thread starts. Every thread inherits the mask, so the signals can
     // only be read from the descriptor.
@@ -59,7 +67,9 @@ fn demonstrate(seconds: u32) -> Result<()> {
                 if signals.read_signal()?.is_some() {
                     return Ok(());
                 }
-                if customers.send(began.elapsed()) + customers.receive()? == 0 {
+                let frames_sent = customers.send(began.elapsed());
+                let frames_received = customers.receive()?;
+                if frames_sent == 0 && frames_received == 0 {
                     sleep(IDLE_SLEEP);
                 }
             }
@@ -72,21 +82,25 @@ fn demonstrate(seconds: u32) -> Result<()> {
     // If a PE has ended, that is the cause of any lost frames, so it is the error to report.
     let outcome = pes.iter_mut().try_for_each(Pe::check_running).and(outcome);
     display.summarize(began.elapsed(), &customers.totals(), outcome.is_ok());
-    // The PEs must end before the customers' links close. When the other end of a link goes, DPDK's memif
-    // driver unmaps the link's memory even while a worker is polling it.
+    // When the other end of a link closes, DPDK's memif driver unmaps the link's memory even while a worker
+    // is polling it, which can crash the PE. So both PEs are frozen with SIGSTOP before `drop` kills either,
+    // and the customers' links close last. An early return above skips this order, but it can only crash a PE
+    // that is about to be killed.
     pes.iter_mut().for_each(Pe::suspend);
     drop(pes);
     outcome
 }
 
+/// Receives until every frame that was sent has been verified. Fails after [`TIMEOUT`].
 fn wait_for_frames_in_flight(customers: &mut Customers) -> Result<()> {
     let began = Instant::now();
     loop {
         customers.receive()?;
-        match customers.totals().iter().map(|totals| totals.sent - totals.verified).sum() {
-            0 => return Ok(()),
-            missing @ 1u64.. if began.elapsed() > TIMEOUT => bail!("{missing} frames never arrived"),
-            _ => sleep(IDLE_SLEEP),
+        let missing: u64 = customers.totals().iter().map(|service| service.sent - service.verified).sum();
+        if missing == 0 {
+            return Ok(());
         }
+        ensure!(began.elapsed() <= TIMEOUT, "{missing} frames never arrived");
+        sleep(IDLE_SLEEP);
     }
 }

@@ -1,4 +1,7 @@
 //! `pwfwd restart`, which asks the PE to lift a pseudowire's congestion halt or sequence fault.
+//!
+//! A *sequence fault* stops a pseudowire with `unexpected_sequence: fault` when a numbered packet arrives
+//! although sequencing is off.
 
 use clap::Args;
 

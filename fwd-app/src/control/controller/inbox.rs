@@ -1,4 +1,7 @@
 //! Passes on to OAM what the workers report: punted control messages, congestion halts and sequence faults.
+//!
+//! A *sequence fault* stops a pseudowire with `unexpected_sequence: fault` when a numbered packet arrives
+//! although sequencing is off.
 
 use std::time::Duration;
 
@@ -15,7 +18,6 @@ impl Controller {
     pub(super) fn handle_punts(&mut self, now: Duration) {
         let model = &self.state.model;
         for (punt, packet) in std::iter::from_fn(|| self.workers.next_punt()).take(PUNT_QUEUE_LEN) {
-            // A punt for something that a reload has since removed is ignored.
             let (port, received) = match punt {
                 Punt::Lmi { port } if model.ports.get(PortId::new(port)).is_some() => {
                     (PortId::new(port), self.oam.receive_lmi(PortId::new(port), packet.bytes(), now))
@@ -24,6 +26,7 @@ impl Controller {
                     let pw = PwId::new(pseudowire);
                     (model.core_port_of(pw), self.oam.receive_channel(pw, packet.bytes(), now))
                 }
+                // A reload has since removed the port or the pseudowire, or the punt is of another kind.
                 _ => continue,
             };
             self.publish_lmi(port);
@@ -34,7 +37,8 @@ impl Controller {
         }
     }
 
-    /// Tells OAM which pseudowires the workers have halted or found a sequence fault on. Only they can know that.
+    /// Tells OAM which pseudowires the workers have halted or found a sequence fault on. Only the workers see
+    /// the sequence numbers that show either.
     pub(super) fn handle_pw_state_changes(&mut self, now: Duration) {
         for (xc, state) in std::iter::from_fn(|| self.state.tables.next_state_change()).take(CHANGES_PER_TURN)
         {
@@ -53,8 +57,8 @@ impl Controller {
 
     /// Ends the congestion halt and the sequence fault of a pseudowire.
     ///
-    /// This tells only the worker, and OAM learns of it from the worker's next report. So no older report can undo
-    /// the restart, and the far PE is not invited to send before the worker is ready.
+    /// This tells only the worker, and OAM learns of it from the worker's next report. So no older report can
+    /// undo the restart, and the far PE is not invited to send before the worker is ready.
     pub(crate) fn restart(&mut self, xc: XcId) {
         let direction = xc.from(Side::B);
         self.send_to_owner(direction, Op::Restart { direction });

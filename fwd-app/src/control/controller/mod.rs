@@ -1,10 +1,13 @@
 //! The control thread's event loop.
 //!
-//! Each turn of the loop does a bounded amount of work: it polls the links, passes punts and the time to OAM, and
-//! carries out OAM's actions. Between turns it waits for netlink, LDP, a call from another thread, or a timer.
+//! Each turn of the loop does a bounded amount of work: it polls the links, passes punts and the time to OAM,
+//! and carries out OAM's actions. Between turns it waits for netlink, LDP, a call from another thread, or a
+//! timer.
 //!
-//! The submodules add the handlers: `inbox` for what the workers report, `signalling` for LDP's bindings, `routing`
-//! for the paths of tunnels, and `reload_steps` for the control thread's part in a reload.
+//! The submodules add the handlers: `inbox` for what the workers report, `signalling` for LDP's bindings,
+//! `routing` for the paths of tunnels, and `reload_steps` for the control thread's part in a reload.
+//!
+//! [`crate::control`] defines *punt* and *op*.
 
 mod inbox;
 mod reload_steps;
@@ -63,21 +66,26 @@ pub(crate) struct Controller {
     /// The origin of OAM's clock.
     started: Instant,
     next_link_poll: Duration,
-    /// Cross-connects that have gone up or down. The metrics show that only once the workers have executed the ops
-    /// that go with it, so that traffic flows as soon as a cross-connect is seen to be up.
+    /// Cross-connects that have gone up or down. The metrics show that only once the workers have executed
+    /// the ops that go with it, so that traffic flows as soon as a cross-connect is seen to be up.
     unpublished: Vec<(XcId, bool)>,
 }
 
 impl Controller {
-    /// Starts OAM, netlink and LDP. Requests to reload are passed on to `reload_jobs`.
+    /// Starts OAM, netlink and LDP. Control messages get their mbufs from `pool`. Requests to reload are
+    /// passed on to `reload_jobs`.
     pub(crate) fn start(
-        (state, metrics): (Arc<RuntimeState>, PublishedState),
-        (workers, pool): (Workers, Pool),
+        state: Arc<RuntimeState>,
+        metrics: PublishedState,
+        workers: Workers,
+        pool: Pool,
         host_interfaces: IdVec<PortId, Option<HostInterface>>,
         neighbors: Neighbors,
         reload_jobs: mpsc::Sender<Job>,
     ) -> Result<Self> {
         let (model, epoch) = (&*state.model, SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
+        // OAM's clock starts at zero. The time of day seeds its random numbers, so that they differ at each
+        // start.
         let mut oam = Oam::new(model, Duration::ZERO, epoch.as_nanos() as u64);
         oam.set_epoch(epoch);
         let links = Links::start(model, host_interfaces)?;
@@ -106,8 +114,8 @@ impl Controller {
         self.calls.caller()
     }
 
-    /// Runs for as long as it is awaited. Once the workers have the first state of every cross-connect, it publishes
-    /// the metrics and calls `on_ready`.
+    /// Runs for as long as it is awaited. Once the workers have the first state of every cross-connect, it
+    /// publishes the metrics and calls `on_ready`.
     pub(crate) async fn run(&mut self, mut hangup: Signal, on_ready: impl FnOnce()) {
         let mut on_ready = Some(on_ready);
         loop {
@@ -133,8 +141,8 @@ impl Controller {
         }
     }
 
-    /// Does a bounded amount of the work that is due. Returns how long to wait before the next turn, and whether no
-    /// work is left.
+    /// Does a bounded amount of the work that is due. Returns how long to wait before the next turn, and
+    /// whether the thread is idle: the workers have executed every op, and no OAM timer is due.
     fn run_turn(&mut self) -> (Duration, bool) {
         let now = self.started.elapsed();
         if now >= self.next_link_poll {
@@ -166,11 +174,13 @@ impl Controller {
             .map_or(Duration::MAX, |deadline| deadline.saturating_sub(self.started.elapsed()));
         let is_busy = is_sending || is_applying || self.workers.check_punts_need_polling();
         let longest = if is_busy { PUNT_INTERVAL } else { LINK_INTERVAL };
-        (until_due.min(longest), !is_applying && !until_due.is_zero())
+        let has_work_left = is_applying || until_due.is_zero();
+        (until_due.min(longest), !has_work_left)
     }
 
     fn handle_link_event(&mut self, event: LinkEvent) {
         let LinkEvent::NextHop { address, mac, users } = event else {
+            // A link has changed its state, so the next turn polls the links at once.
             self.next_link_poll = Duration::ZERO;
             return;
         };
@@ -220,7 +230,8 @@ impl Controller {
                 tracing::warn!(pw = ?xc.name, reason = reason.code(), "down: {reason}")
             }
             (Some(Fault { reason, side, .. }), None) => {
-                tracing::warn!(connection = ?xc.name, end = side.name(), reason = reason.code(), "down: {reason}")
+                let end = side.name();
+                tracing::warn!(connection = ?xc.name, end, reason = reason.code(), "down: {reason}")
             }
         }
     }
@@ -237,7 +248,8 @@ impl Controller {
     }
 
     fn publish_lmi(&self, port: PortId) {
-        if let Some(view) = self.oam.lmi(port, 0..0) {
+        let no_pvcs = 0..0;
+        if let Some(view) = self.oam.lmi(port, no_pvcs) {
             self.state.set_lmi(port, view.link, view.counters);
         }
     }

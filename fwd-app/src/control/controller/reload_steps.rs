@@ -1,5 +1,7 @@
 //! The control thread's part in a reload. The reload thread calls these steps in the order that
 //! `reload/transition.rs` gives, and each of them is short.
+//!
+//! [`crate::control`] defines *op* and *slot*.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -45,12 +47,14 @@ impl Controller {
 
     /// Switches to the new model's ports and tunnels. From here on, ids are those of the new model.
     ///
-    /// `state` and `prepared` are left with the old values, so that the reload thread frees them. `worker_ops` has the
-    /// op that reconfigures each worker, and `unresolved` the tunnels for which those ops bring new adjacencies.
+    /// `state` and `prepared` are left with the old values, so that the reload thread frees them.
+    /// `worker_ops` has the op that reconfigures each worker, and `unresolved` the tunnels for which those
+    /// ops bring new adjacencies.
     pub(in crate::control) fn switch_model(
         &mut self,
         plan: &ReloadPlan,
-        (state, prepared): (&mut Arc<RuntimeState>, &mut PreparedReload),
+        state: &mut Arc<RuntimeState>,
+        prepared: &mut PreparedReload,
         worker_ops: IdVec<WorkerId, Op<Mbuf>>,
         unresolved: Vec<TunnelId>,
     ) {
@@ -60,8 +64,8 @@ impl Controller {
         self.routes.reconfigure(plan, &mut self.links);
         plan.ports.select(|diff| diff != Diff::Kept).for_each(|port| self.state.clear_lmi(port));
 
-        // The next hops that are already known go to each worker together with its new adjacencies, so that no frame
-        // finds them missing.
+        // The next hops that are already known go to each worker together with its new adjacencies, so that
+        // no frame finds them missing.
         let mut batches: Vec<_> = worker_ops.into_iter().map(|op| vec![op]).collect();
         let changed = plan.tunnels.select(|diff| diff.starts() || diff == Diff::Changed);
         for tunnel in changed.chain(unresolved).collect::<BTreeSet<_>>() {
@@ -95,8 +99,10 @@ impl Controller {
 
     /// Gives the workers the slots of a cross-connect that starts.
     pub(in crate::control) fn add_slots(&mut self, xc: XcId) {
+        // LDP does not know the cross-connect yet, so none of its pseudowires has a binding.
+        let no_binding = |_| None;
         for direction in xc.directions() {
-            self.send_to_owner(direction, self.state.tables.add_slot(direction, &|_| None));
+            self.send_to_owner(direction, self.state.tables.add_slot(direction, &no_binding));
         }
     }
 

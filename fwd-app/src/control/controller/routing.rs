@@ -32,9 +32,12 @@ impl Controller {
 
         for tunnel in self.routes.tunnels_to(peer) {
             let user = NextHopUser::Tunnel(tunnel);
+            // The outer `Option` says whether the outcome is known yet, and the inner one holds the MAC
+            // address if there is one. Without a route, it is known that there is none.
             let known =
                 route.map_or(Some(None), |route| self.links.watch(route.port, route.next_hop.into(), user));
-            // A tunnel that works keeps its old path until Linux has resolved the new next hop, or has failed to.
+            // A tunnel that works keeps its old path until Linux has resolved the new next hop, or has failed
+            // to.
             let has_label = |route: Option<TunnelRoute>| route.is_some_and(|route| route.label.is_some());
             let can_wait = has_label(self.routes.get(tunnel)) && has_label(route);
             self.routes.replace(tunnel, route, &mut self.links);

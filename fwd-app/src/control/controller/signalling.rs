@@ -1,4 +1,6 @@
 //! Puts LDP's results in force: a new binding replaces the pseudowire's slots, and is then reported to OAM.
+//!
+//! [`crate::control`] defines *slot*.
 
 use std::time::Duration;
 
@@ -10,7 +12,8 @@ use pipelines::Sequence;
 use super::Controller;
 use crate::control::ldp::Event;
 
-/// The most LDP events that one turn handles, so that a session with many pseudowires does not delay BFD and LMI.
+/// The most LDP events that one turn handles, so that a session with many pseudowires does not delay BFD and
+/// LMI.
 const EVENTS_PER_TURN: usize = 128;
 /// How old the sessions' metrics may become while no cross-connect changes its state.
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
@@ -61,8 +64,8 @@ impl Controller {
         if let Some(signalling) = signalling {
             self.oam.set_signalling(pw, signalling, ping_target, state.remote_status, self.started.elapsed());
         }
-        // An unbound slot is always closed, and its successor starts closed too. OAM may not have seen that, if the
-        // pseudowire was unbound only for a moment, and so may have no change to report.
+        // An unbound slot is always closed, and its successor starts closed too. OAM may not have seen that,
+        // if the pseudowire was unbound only for a moment, and so may have no change to report.
         if changes.tx.is_some() {
             let view = self.oam.cross_connect(inbound.xc);
             self.set_forwarding(inbound.xc, Side::BOTH.map(|side| view.end(side).forwards));
@@ -95,8 +98,9 @@ impl Controller {
         }
     }
 
-    /// Copies the sessions' state to where the metrics read it. That is done at intervals, and before a new state of
-    /// any cross-connect is published, so that a scrape never shows a pseudowire up on a session that is down.
+    /// Copies the sessions' state to where the metrics read it. That is done at intervals, and before a new
+    /// state of any cross-connect is published, so that a scrape never shows a pseudowire up on a session
+    /// that is down.
     pub(super) fn publish_ldp_sessions(&mut self, now: Duration) {
         let Some(signaller) = &mut self.signaller else { return };
         if now >= signaller.next_report || !self.unpublished.is_empty() {

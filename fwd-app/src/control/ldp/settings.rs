@@ -1,5 +1,7 @@
 //! The settings of the LDP speaker as a whole, which are gathered from the configuration and the password
 //! files. A reload compares the old and the new value to see whether LDP must be reconfigured.
+//!
+//! [`crate::ports`] defines *host interface*.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::net::Ipv4Addr;

@@ -6,8 +6,8 @@ use pipelines::Placement;
 use crate::control::ldp::static_labels;
 use crate::state::RuntimeState;
 
-/// Returns a message for each static label of `new` that LDP has given to a running pseudowire. A far PE is sending
-/// with such a label, so it cannot become another pseudowire's.
+/// Returns a message for each static label of `new` that LDP has given to a running pseudowire. A far PE is
+/// sending with such a label, so it cannot become another pseudowire's.
 pub(super) fn label_conflicts(running: &RuntimeState, new: &Model) -> Vec<String> {
     let conflict = |label| {
         let direction = running.tables.direction_of_label(label)?;
@@ -19,8 +19,8 @@ pub(super) fn label_conflicts(running: &RuntimeState, new: &Model) -> Vec<String
     static_labels(new).filter_map(conflict).collect()
 }
 
-/// Returns a message for each port whose receive queues cannot serve `new`. A device with several receive queues
-/// keeps the steering rules that it was started with.
+/// Returns a message for each port whose receive queues cannot serve `new`. A device with several receive
+/// queues keeps the steering rules that it was started with.
 pub(super) fn steering_conflicts(placement: &Placement, new: &Model) -> Vec<String> {
     let conflict = |port| {
         let why = placement.steering_of(port)?.conflict_with(new, port)?;

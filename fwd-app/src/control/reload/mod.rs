@@ -1,7 +1,7 @@
 //! The reload thread. It reads the configuration file, plans the change, and refuses it or puts it in force.
 //!
-//! All work that grows with the number of cross-connects is done here, so that it does not delay OAM and LDP. The
-//! control thread is called only for short steps, in the order that `transition` gives.
+//! All work that grows with the number of cross-connects is done here, so that it does not delay OAM and LDP.
+//! The control thread is called only for short steps, in the order that `transition` gives.
 
 mod conflicts;
 mod transition;
@@ -64,6 +64,8 @@ struct Reloader {
 
 impl Reloader {
     fn serve(&mut self, job: Job) {
+        // An empty call fails only if the PE is stopping, and then the jobs that are still queued are
+        // skipped.
         if self.caller.call(|_| ()).is_none() {
             return;
         }
@@ -178,8 +180,8 @@ fn log(lines: &[ReloadLine], result: &Result<(), Refusal>) {
     }
 }
 
-/// Returns free memory to Linux. Reading a large file takes far more memory than running it does, and the allocator
-/// would otherwise keep that.
+/// Returns free memory to Linux. Reading a large file takes far more memory than running it does, and the
+/// allocator would otherwise keep that.
 fn release_memory() {
     // SAFETY: `malloc_trim` takes no pointer, and may be called on any thread.
     #[cfg(target_env = "gnu")]

@@ -1,8 +1,10 @@
 //! The order in which an accepted reload takes effect.
 //!
 //! Whatever stops is gone from every table and every queue before anything else gets its id, its label or its
-//! circuit. So no frame can reach the wrong customer. Cross-connects that the reload does not change go on forwarding
-//! throughout.
+//! circuit. So no frame can reach the wrong customer. Cross-connects that the reload does not change go on
+//! forwarding throughout.
+//!
+//! [`crate::control`] defines *punt*, *op* and *slot*.
 
 use std::sync::Arc;
 use std::thread;
@@ -24,7 +26,8 @@ const BATCH: usize = 128;
 const BARRIER_POLL_INTERVAL: Duration = Duration::from_millis(1);
 /// The final status messages of removed pseudowires are sent at 10,000 a second, like any status messages.
 const FINAL_STATUS_SPACING: Duration = Duration::from_micros(100);
-/// They are sent faster if they would otherwise take longer than this, so that `pwfwd reload` does not time out.
+/// The final status messages are sent faster if they would otherwise take longer than this, so that
+/// `pwfwd reload` does not time out.
 const FINAL_STATUS_TIME: Duration = Duration::from_secs(30);
 
 pub(super) struct Transition<'a> {
@@ -52,7 +55,7 @@ impl Transition<'_> {
         self.reset_reused_ids(&plan);
 
         let mut devices = self.running.devices();
-        let queues = self.port_manager.start((&plan, &new), opened, &mut devices);
+        let queues = self.port_manager.start(&plan, &new, opened, &mut devices);
         let state = Arc::new(self.running.after_reload(plan.model.clone(), new.clone(), devices));
         self.update_queues(queues.tx)?;
         self.change_and_start(&plan, &state)?;
@@ -84,7 +87,8 @@ impl Transition<'_> {
         self.update_queues(interim.placement().worker_ids().flat_map(removals).collect())
     }
 
-    /// Tells the far end of each static pseudowire that is removed. The messages have left after the next barrier.
+    /// Tells the far end of each static pseudowire that is removed. The messages have left after the next
+    /// barrier.
     fn send_final_statuses(&self, plan: &ReloadPlan) -> Result<(), Refusal> {
         let removed: Vec<_> = plan.cross_connects.select(Diff::removes).collect();
         let spacing = FINAL_STATUS_SPACING.min(FINAL_STATUS_TIME / removed.len().max(1) as u32);
@@ -97,8 +101,8 @@ impl Transition<'_> {
         Ok(())
     }
 
-    /// Zeroes the counters of the ids that get a new entry, and updates `local_labels` in the label table. Nothing
-    /// uses those ids and labels at this point.
+    /// Zeroes the counters of the ids that get a new entry, and updates `local_labels` in the label table.
+    /// Nothing uses those ids and labels at this point.
     fn reset_reused_ids(&self, plan: &ReloadPlan) {
         plan.ports.select(Diff::adds).for_each(|port| self.running.clear_port(port));
         plan.cross_connects.select(Diff::adds).for_each(|xc| self.running.clear_cross_connect(xc));
@@ -116,16 +120,18 @@ impl Transition<'_> {
         let unresolved = new.tunnels_to_resolve(old, plan);
         let (own_plan, mut state, mut prepared) = (plan.clone(), state.clone(), PreparedReload::new(plan));
         let displaced = self.call(move |controller| {
-            controller.switch_model(&own_plan, (&mut state, &mut prepared), worker_ops, unresolved);
+            controller.switch_model(&own_plan, &mut state, &mut prepared, worker_ops, unresolved);
             (state, prepared)
         })?;
+        // The call returned the old state, so that it is freed here and not on the control thread.
         drop(displaced);
 
         let is_changed =
             |xc: &XcId| xc.directions().into_iter().any(|direction| new.needs_new_slot(old, plan, direction));
         self.for_each(plan.cross_connects.ids().filter(is_changed), Controller::change_cross_connect)?;
         self.for_each(plan.cross_connects.select(Diff::starts), Controller::add_slots)?;
-        // Control messages reach a worker through another queue than ops do, and must not arrive before their slot.
+        // Control messages reach a worker through another queue than ops do, and must not arrive before their
+        // slot.
         self.wait_for_workers()?;
         self.for_each(plan.cross_connects.select(Diff::starts), Controller::start_cross_connect)
     }
@@ -145,8 +151,8 @@ impl Transition<'_> {
         self.call(|controller| controller.workers.take_displaced_queues()).map(drop)
     }
 
-    /// Waits until the workers have executed every op so far, and every packet that was queued between threads before
-    /// then has been taken from its queue.
+    /// Waits until the workers have executed every op so far, and every packet that was queued between
+    /// threads before then has been taken from its queue.
     fn wait_for_workers(&self) -> Result<(), Refusal> {
         let mut barrier = self.call(|controller| controller.workers.barrier())?;
         loop {

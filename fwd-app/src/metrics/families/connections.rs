@@ -1,8 +1,11 @@
-//! The metrics of each connection. Each entry of [`FAMILIES`] has a name, a help text, and a function that adds the
-//! samples of one connection.
+//! The metrics of each connection. Each entry of [`FAMILIES`] has a name, a help text, and a function that
+//! adds the samples of one connection.
 //!
-//! The `direction` label is `a_to_b` or `b_to_a`. Metrics with the same meaning as a pseudowire's have the same name,
-//! with `connection` in place of `pw`.
+//! The `direction` label is `a_to_b` or `b_to_a`. Metrics with the same meaning as a pseudowire's have the
+//! same name, with `connection` in place of `pw`.
+//!
+//! A *connection* is a cross-connect between two circuits, or between two pseudowires, which are its
+//! *segments*.
 
 use fwd_core::model::{EndpointRef, Side, XcId};
 

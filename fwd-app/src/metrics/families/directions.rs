@@ -1,4 +1,7 @@
 //! Adds the samples that pseudowires and connections have in common: the counters of their two directions.
+//!
+//! A *connection* is a cross-connect between two circuits, or between two pseudowires, which are its
+//! *segments*.
 
 use fwd_core::DropReason;
 use fwd_core::model::{DirectionId, EndpointRef, Side, XcId};

@@ -1,5 +1,8 @@
 //! The metrics of the process as a whole: its log, workers, pools, reloads and version. A replay has no
 //! workers, pools or reloads, so those metrics have no samples there.
+//!
+//! A *replay* is a run of `pwfwd replay`, which forwards frames from capture files without devices or
+//! workers.
 
 use fwd_core::model::{Id, WorkerId};
 

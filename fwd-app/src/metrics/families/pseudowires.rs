@@ -2,6 +2,9 @@
 //! adds the samples of one pseudowire.
 //!
 //! The `direction` label is `encap` from the attachment circuit to the core, and `decap` the other way.
+//!
+//! A *replay* is a run of `pwfwd replay`, which forwards frames from capture files without devices or
+//! workers.
 
 use fwd_core::model::{EndpointRef, Pw, Side, XcId};
 use pipelines::DirectionTotals;

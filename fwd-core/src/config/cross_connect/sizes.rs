@@ -2,6 +2,9 @@
 //!
 //! A reader builds a [`Sizes`] for each end, and calls the checks for that kind of end. Most findings are
 //! only warnings, because shorter frames still pass.
+//!
+//! A *subport* is a port without a device, whose frames travel in UDP or GRE over the port that its `via`
+//! names.
 
 use crate::config::file::Tunnel;
 use crate::config::ports::PortDraft;

@@ -3,6 +3,11 @@
 //! One [`Usage`] serves the whole file. The readers of `pseudowires` and `connections` first call
 //! [`Usage::reserve`] for each item, and then claim its values. A value belongs to the first item that claims
 //! it, and a later claim is an error that names that item.
+//!
+//! A *connection* is a cross-connect between two circuits or between two pseudowires (see [`crate::model`]).
+//!
+//! A *subport* is a port without a device, whose frames travel in UDP or GRE over the port that its `via`
+//! names.
 
 use std::net::Ipv4Addr;
 

@@ -1,8 +1,8 @@
 //! What a configuration file says, once it is validated.
 //!
-//! Defaults are filled in, `count` is expanded, and names are resolved to positions in the lists. A [`Config`]
-//! is only a description of the file: a running PE works from the [`Model`](crate::model::Model) that
-//! [`Config::model`] builds from it.
+//! Defaults are filled in, `count` is expanded, and names are resolved to positions in the lists. A
+//! [`Config`] is only a description of the file: a running PE works from the [`Model`](crate::model::Model)
+//! that [`Config::model`] builds from it.
 
 mod connection;
 mod pseudowire;

@@ -46,7 +46,8 @@ pub struct Pseudowire {
 }
 
 impl Pseudowire {
-    /// Returns the type whose packet format this pseudowire uses. A draft dialect may prescribe another type's.
+    /// Returns the type whose packet format this pseudowire uses. A draft dialect may prescribe another
+    /// type's.
     pub fn layout(&self) -> PwType {
         self.pw_type.in_dialect(self.dialect)
     }

@@ -1,5 +1,5 @@
-//! Turns a [`PwBinding`] that the speaker reports into the packet formats that the data plane uses, and into what
-//! OAM needs to know. Both depend on the model too.
+//! Turns a [`PwBinding`] that the speaker reports into the packet formats that the data plane uses, and into
+//! what OAM needs to know. Both depend on the model too.
 
 use super::binding::{LastSegment, PwBinding};
 use super::settings::Vccv;

@@ -87,8 +87,9 @@ impl Reason {
 
     /// Returns what this fault does to the end that has it, and to the other end.
     ///
-    /// A fault that was learnt from the far PE is not sent back to it, and one that was learnt from a customer
-    /// is not told to that customer. Such an echo would make the two sides hold each other down for ever.
+    /// A fault that was learnt from the far PE is not sent back to it, and one that was learnt from a
+    /// customer is not told to that customer. Such an echo would make the two sides hold each other down for
+    /// ever.
     fn effect(&self) -> Effect {
         const NONE: PwStatus = PwStatus::FORWARDING;
         const RECEIVE: PwStatus = PwStatus::PSN_RECEIVE;
@@ -110,8 +111,8 @@ impl Reason {
             }
             // The pseudowire keeps receiving, because packets may still arrive on another core port.
             Self::TunnelDown => row(RECEIVE | TRANSMIT, RECEIVE | TRANSMIT, Use::Receive, Defect::Receive),
-            // Transmission stays open so that the data plane drops the frames as `no_next_hop`, which tells the
-            // operator more than `pw_down` would.
+            // Transmission stays open so that the data plane drops the frames as `no_next_hop`, which tells
+            // the operator more than `pw_down` would.
             Self::NoNextHop | Self::NoRoute | Self::NoTunnelLabel => {
                 row(TRANSMIT, RECEIVE, Use::Both, Defect::Receive)
             }
@@ -159,7 +160,8 @@ struct Effect {
     opposite_defect: Defect,
 }
 
-/// Whether customers' frames are received from an endpoint, and transmitted on it. Control messages always are.
+/// Whether customers' frames are received from an endpoint, and transmitted on it. Control messages always
+/// are.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Use {
     Both,
@@ -167,8 +169,8 @@ enum Use {
     Neither,
 }
 
-/// The defect state (RFC 6310 §6.2) that a customer is told of through LMI or ATM OAM. Where there are several,
-/// the greatest counts.
+/// The defect state (RFC 6310 §6.2) that a customer is told of through LMI or ATM OAM. Where there are
+/// several, the greatest counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Defect {
     None,

@@ -27,8 +27,9 @@ pub enum OamAction {
     /// Sends a message on a pseudowire's associated channel.
     ///
     /// `message` starts with the channel header, which takes the place of the control word or the L2TPv3
-    /// sublayer. If the pseudowire has no control word, the caller puts a GAL before it. With `pw_ttl_one`, the
-    /// pseudowire label has a TTL of 1, so that the message ends at the next PE even if that one stitches.
+    /// sublayer. If the pseudowire has no control word, the caller puts a GAL before it. With `pw_ttl_one`,
+    /// the pseudowire label has a TTL of 1, so that the message ends at the next PE even if that one
+    /// stitches.
     SendChannel {
         pw: PwId,
         message: Vec<u8>,

@@ -2,6 +2,9 @@
 //!
 //! The OAM writes what it learns into an [`OperState`]. [`OperState::status`] then lists the faults of a
 //! cross-connect's two ends, and has the table in `defects` evaluate them.
+//!
+//! A *subport* is a port without a device, whose frames travel in UDP or GRE over the port that its `via`
+//! names.
 
 use std::net::{IpAddr, Ipv4Addr};
 

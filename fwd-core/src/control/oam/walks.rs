@@ -39,7 +39,8 @@ impl Walks {
         self.cursors.entry(parent).or_default().visited = 0;
     }
 
-    /// Takes every walk back to its beginning. This is needed after a reload has changed the lists of members.
+    /// Takes every walk back to its beginning. This is needed after a reload has changed the lists of
+    /// members.
     pub(super) fn rewind(&mut self) {
         self.cursors.values_mut().for_each(|cursor| *cursor = Cursor::default());
     }
@@ -48,8 +49,8 @@ impl Walks {
         !self.queue.is_empty()
     }
 
-    /// Takes one step of the next walk. Returns `None` if no walk is under way, `Some(None)` if the step ended
-    /// a walk, and otherwise the cross-connect to visit.
+    /// Takes one step of the next walk. Returns `None` if no walk is under way, `Some(None)` if the step
+    /// ended a walk, and otherwise the cross-connect to visit.
     pub(super) fn step<'a>(&mut self, members_of: impl Fn(Parent) -> &'a [XcId]) -> Option<Option<XcId>> {
         let parent = self.queue.pop_front()?;
         let (members, cursor) = (members_of(parent), self.cursors.get_mut(&parent)?);

@@ -34,7 +34,7 @@ pub(in crate::cli) struct Options {
 }
 
 /// The events of one round, or the reason why the stream has ended. The first round after an error announces
-/// every port and pseudowire again.
+/// every port, pseudowire and connection again.
 type Round = Result<Vec<WatchEvent>, String>;
 
 pub(super) fn run(options: &Options) -> Result<(), Failure> {

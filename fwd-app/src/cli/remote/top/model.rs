@@ -2,6 +2,9 @@
 //!
 //! [`Model::apply_round`] takes each round of the PE's `watch` stream, which has running totals, and computes
 //! rates from the change since the round before.
+//!
+//! A *connection* is a cross-connect between two circuits, or between two pseudowires, which are its
+//! *segments*.
 
 use std::ops::Range;
 
@@ -33,7 +36,8 @@ pub(super) struct Lcore {
 
 #[derive(Default)]
 pub(super) struct Model {
-    /// All ports, then all pseudowires and then all connections, indexed by the numbers that the stream gives them.
+    /// All ports, then all pseudowires and then all connections, indexed by the numbers that the stream gives
+    /// them.
     pub(super) entries: Vec<Entry>,
     port_count: usize,
     connection_count: usize,

@@ -1,4 +1,5 @@
-//! The messages on a pseudowire's associated channel: status (RFC 6478), BFD (RFC 5885) and LSP ping (RFC 8029).
+//! The messages on a pseudowire's associated channel: status (RFC 6478), BFD (RFC 5885) and LSP ping
+//! (RFC 8029).
 
 use std::time::Duration;
 
@@ -48,7 +49,8 @@ impl Oam {
         Ok(id)
     }
 
-    /// Sends `body` on the channel of type `channel`, unless the pseudowire has no channel or no working tunnel.
+    /// Sends `body` on the channel of type `channel`, unless the pseudowire has no channel or no working
+    /// tunnel.
     pub(super) fn send(&mut self, pw: PwId, channel: u16, body: &[u8]) {
         let state = self.state.pws.get(pw).filter(|state| !self.is_replay && self.state.can_send(state));
         if let Some(marker) = state.and_then(|state| state.marker) {

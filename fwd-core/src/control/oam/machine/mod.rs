@@ -2,6 +2,12 @@
 //!
 //! The other files of this folder add the associated channel (`channel`), reloads (`reload`), and the timers
 //! and updates that produce actions (`update`).
+//!
+//! A *sequence fault* stops a pseudowire with `unexpected_sequence: fault` when a numbered packet arrives
+//! although sequencing is off.
+//!
+//! A *subport* is a port without a device, whose frames travel in UDP or GRE over the port that its `via`
+//! names.
 
 mod channel;
 mod reload;
@@ -192,7 +198,8 @@ impl Oam {
     /// Takes what LDP knows of a pseudowire. From the first call on, LDP carries its status.
     ///
     /// The far PE's status comes in the same call as the binding, so that a faulty pseudowire is not up in
-    /// between. `ping_target` is the FEC of the pseudowire's last segment. A change of `signalling` restarts BFD.
+    /// between. `ping_target` is the FEC of the pseudowire's last segment. A change of `signalling` restarts
+    /// BFD.
     pub fn set_signalling(
         &mut self,
         pw: PwId,
@@ -262,8 +269,9 @@ impl Oam {
         self.status(pvc.xc).end(pvc.from).is_active()
     }
 
-    /// Returns the Active bit of a PVC of `port` while that port's LMI is taken out of it. If the PVC is switched
-    /// to another on the same port, its bit depends on that very LMI, so the other PVC's last fault stands in.
+    /// Returns the Active bit of a PVC of `port` while that port's LMI is taken out of it. If the PVC is
+    /// switched to another on the same port, its bit depends on that very LMI, so the other PVC's last fault
+    /// stands in.
     fn is_active_without_lmi(&self, pvc: DirectionId, port: PortId) -> bool {
         let opposite =
             self.state.cross_connects.get(pvc.xc).and_then(|xc| xc.ends[pvc.from.opposite() as usize].ac());
@@ -278,8 +286,8 @@ impl Oam {
         self.lmi_timers.set(port, lmi.and_then(|lmi| lmi.deadline()));
     }
 
-    /// Returns a random delay that keeps periodic messages from all being due at once. It is up to a second on
-    /// a PE with many cross-connects, and negligible on one with few.
+    /// Returns a random delay that keeps periodic messages from all being due at once. It is up to a second
+    /// on a PE with many cross-connects, and negligible on one with few.
     fn stagger(&mut self) -> Duration {
         let most = (100 * self.state.cross_connects.id_count() as u64).min(1_000_000);
         jitter(&mut self.random, Duration::from_micros(most))

@@ -28,9 +28,9 @@ impl PreparedReload {
 }
 
 impl Oam {
-    /// Tells the far end of each static pseudowire of `xc` that it is gone for good, and removes `xc`. Returns
-    /// how many messages that takes. The caller paces these calls, and lets the messages leave before it takes
-    /// the labels away.
+    /// Tells the far end of each static pseudowire of `xc` that it is gone for good, and removes `xc`.
+    /// Returns how many messages that takes. The caller paces these calls, and lets the messages leave before
+    /// it takes the labels away.
     pub fn remove_with_final_status(&mut self, xc: XcId) -> usize {
         // Nobody is left to refresh this status, so it must never expire (RFC 6478 §5.1).
         let message = StatusMessage { refresh: 0, acknowledges: false, status: PwStatus::NOT_FORWARDING };
@@ -59,8 +59,8 @@ impl Oam {
         }
     }
 
-    /// Swaps in the ports and tunnels of the new model. Those that stay keep their link state, LMI and routing.
-    /// `prepared` then holds the old tables.
+    /// Swaps in the ports and tunnels of the new model. Those that stay keep their link state, LMI and
+    /// routing. `prepared` then holds the old tables.
     pub fn reconfigure(&mut self, plan: &ReloadPlan, prepared: &mut PreparedReload, now: Duration) {
         let PreparedReload(old) = prepared;
         std::mem::swap(&mut self.state.topology, old);
@@ -114,8 +114,8 @@ impl Oam {
         }
     }
 
-    /// Adds a cross-connect of `model`, or gives a running one its new settings. One that is added counts as up
-    /// until an action says otherwise. If it has a signalled pseudowire, there is no such action until
+    /// Adds a cross-connect of `model`, or gives a running one its new settings. One that is added counts as
+    /// up until an action says otherwise. If it has a signalled pseudowire, there is no such action until
     /// [`set_signalling`](Self::set_signalling) is called.
     pub fn set_cross_connect(&mut self, model: &Model, xc: XcId, now: Duration) {
         let cross_connect = &model.cross_connects[xc];

@@ -17,8 +17,8 @@ const STEPS: usize = 64;
 const ALARM_PERIOD: Duration = Duration::from_secs(1);
 
 impl Oam {
-    /// Returns when [`handle_timeout`](Self::handle_timeout) is next due. While work is left over from the last
-    /// call, that time is in the past.
+    /// Returns when [`handle_timeout`](Self::handle_timeout) is next due. While work is left over from the
+    /// last call, that time is in the past.
     pub fn deadline(&self) -> Option<Duration> {
         let deadlines = [
             self.walks.has_work().then_some(Duration::ZERO),
@@ -51,7 +51,8 @@ impl Oam {
         }
     }
 
-    /// Evaluates a cross-connect, and takes an action for everything that differs from what was last published.
+    /// Evaluates a cross-connect, and takes an action for everything that differs from what was last
+    /// published.
     pub(super) fn update(&mut self, xc: XcId, now: Duration) {
         let Some(ends) = self.state.cross_connects.get(xc).map(|state| state.ends) else { return };
         for end in ends {
@@ -107,8 +108,8 @@ impl Oam {
         }
     }
 
-    /// Tells a customer that the rest of its cross-connect has failed or works again: by LMI on a DLCI, and by
-    /// starting or stopping alarm cells on ATM. The other kinds of circuit have no protocol for it.
+    /// Tells a customer that the rest of its cross-connect has failed or works again: by LMI on a DLCI, and
+    /// by starting or stopping alarm cells on ATM. The other kinds of circuit have no protocol for it.
     pub(super) fn tell_customer(&mut self, ac: AcId, is_active: bool, now: Duration) {
         let settings = self.state.acs[ac].settings;
         match settings.circuit {
