@@ -37,6 +37,11 @@ impl<'a> Subport<'a> {
         if self.has_short_dlcis {
             return circuit::find(self.circuits, CircuitKey::Dlci(AddressLength::Two), frame.bytes());
         }
+        // A port with thousands of circuits has four-octet addresses, and its lookups miss the cache. They
+        // stay off the cold path, so that the misses of several packets can overlap.
+        if self.circuits.key == CircuitKey::Dlci(AddressLength::Four) {
+            return circuit::find(self.circuits, CircuitKey::Dlci(AddressLength::Four), frame.bytes());
+        }
         cold_path();
         circuit::find(self.circuits, self.circuits.key, frame.bytes())
     }
