@@ -6,7 +6,7 @@
 #![allow(deprecated)]
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use fwd_core::config::{Config, Pseudowire};
 use fwd_core::control::Gates;
@@ -125,19 +125,20 @@ fn replacement<B>(ops: impl IntoIterator<Item = Op<B>>) -> Replacement<B> {
     Replacement(Box::new(Part::Batch(ops.into_iter().map(Some).collect())))
 }
 
+// This type was released as `Sync`, which an `Op` is not. The mutex makes it so, and is never locked.
 #[deprecated(note = "use `SharedTables::reconfigure` and `Op::batch`")]
-pub struct Refit<B>(Vec<Op<B>>);
+pub struct Refit<B>(Mutex<Vec<Op<B>>>);
 
 impl<B: Buffer> Refit<B> {
     /// Adds a next hop or a route, which the worker then applies in the same step.
     pub fn settle(&mut self, update: Update<B>) {
         if matches!(update, Update::NextHop { .. } | Update::Replace(_)) {
-            self.0.extend(update.into_ops());
+            self.0.get_mut().unwrap_or_else(PoisonError::into_inner).extend(update.into_ops());
         }
     }
 
     pub fn into_replacement(self) -> Replacement<B> {
-        replacement(self.0)
+        replacement(self.0.into_inner().unwrap_or_else(PoisonError::into_inner))
     }
 }
 
@@ -338,7 +339,7 @@ impl SharedTables {
         reload: &Reload,
         worker: usize,
     ) -> Refit<B> {
-        Refit(vec![self.reconfigure(old, &reload.to_plan(), WorkerId::new(worker))])
+        Refit(Mutex::new(vec![self.reconfigure(old, &reload.to_plan(), WorkerId::new(worker))]))
     }
 
     #[deprecated(note = "use `add_slot`")]
