@@ -11,11 +11,15 @@ use anyhow::{Context, Result, bail, ensure};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 
-/// Returns the two CPUs that were `asked` for, or else the last two that this process may use.
-pub(crate) fn two_cpus(asked: &[usize]) -> Result<[usize; 2]> {
+/// Returns the two CPUs that were `asked` for, or else the last two that this process may use. If it may use
+/// only one and `one_will_do`, returns that one twice.
+pub(crate) fn two_cpus(asked: &[usize], one_will_do: bool) -> Result<[usize; 2]> {
     let set = sched_getaffinity(Pid::from_raw(0))?;
     let allowed: Vec<_> = (0..CpuSet::count()).filter(|&cpu| set.is_set(cpu) == Ok(true)).collect();
-    let cpus = *asked.last_chunk().or(allowed.last_chunk()).context("the benchmarks need two CPUs")?;
+    if let ([], &[only], true) = (asked, &allowed[..], one_will_do) {
+        return Ok([only; 2]);
+    }
+    let cpus = *asked.last_chunk().or(allowed.last_chunk()).context("these benchmarks need two CPUs")?;
     ensure!(
         cpus[0] != cpus[1] && cpus.iter().all(|cpu| allowed.contains(cpu)),
         "give two CPUs of {allowed:?}"

@@ -8,21 +8,29 @@ mod generator;
 mod host;
 mod looped;
 mod memif;
+mod nic;
 mod pe;
 mod process;
 mod rows;
 mod settings;
 mod soak;
+mod standin;
 mod testbed;
 mod work_folder;
 
-use std::path::PathBuf;
+use std::cell::OnceCell;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
 
+use crate::forwarders::Forwarder;
+use crate::nic::run::NicRun;
+use crate::nic::scenario::Scenario;
+use crate::rows::Row;
 use crate::settings::Settings;
+use crate::standin::Library;
 
 /// Measures pwfwd side by side with other forwarders.
 #[derive(Parser)]
@@ -38,13 +46,19 @@ struct Options {
     #[arg(long, value_name = "FRAMES", conflicts_with_all = ["rows", "list"])]
     #[arg(value_parser = soak::parse_frames)]
     soak: Option<u64>,
-    /// The length in seconds of a turn, one timed measurement, on memif
+    /// Measure nothing: write the files of the nic- rows to DIR/ROW, with scripts that run them
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["list", "soak"])]
+    keep: Option<PathBuf>,
+    /// Measure nothing: only verify pwfwd's output in the nic- rows, on few frames and without hugepages
+    #[arg(long, conflicts_with_all = ["list", "soak", "keep"])]
+    verify: bool,
+    /// The length in seconds of a turn, one timed measurement, on memif; the nic- rows take half
     #[arg(long, default_value_t = 0.1, value_parser = parse_seconds)]
     seconds: f64,
-    /// How many turns each device under test takes on memif
+    /// How many turns each device under test takes on memif and in the nic- rows
     #[arg(long, default_value_t = 35, value_parser = clap::value_parser!(u16).range(1..))]
     turns: u16,
-    /// testpmd's burst size [default: the best of 32 to 512, for each row]
+    /// testpmd's burst size [default: the best of 32 to 512]
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..=512))]
     burst: Option<u16>,
     /// The CPUs to use [default: the last two allowed]
@@ -76,31 +90,72 @@ fn run(options: Options) -> Result<ExitCode> {
     }
     rows.retain(|row| options.rows.is_empty() || options.rows.iter().any(|name| row.name.starts_with(name)));
     if options.list {
-        rows.iter().for_each(|row| println!("{:16} {}", row.name, row.title));
+        rows.iter().for_each(|row| println!("{:23} {}", row.name, row.title));
         return Ok(ExitCode::SUCCESS);
     }
-    let [generator_cpu, forwarder_cpu] = host::two_cpus(&options.cpus)?;
+    if options.keep.is_some() || options.verify {
+        rows.retain(|row| !row.nic_scenarios.is_empty());
+        ensure!(!rows.is_empty(), "--keep and --verify take only the nic- rows");
+    }
+    let one_will_do = options.soak.is_none() && !rows.iter().any(|row| row.needs_two_cpus);
+    let [generator_cpu, forwarder_cpu] = host::two_cpus(&options.cpus, one_will_do)?;
     let pwfwd = options.pwfwd.unwrap_or(std::env::current_exe()?.with_file_name("pwfwd"));
     let Options { vpp, seconds, turns, burst, .. } = options;
     for program in vpp.iter().chain([&pwfwd]) {
         ensure!(program.is_file(), "there is no {}", program.display());
     }
-    let settings = Settings { pwfwd, vpp, generator_cpu, forwarder_cpu, seconds, turns, burst };
+    let settings = Settings {
+        pwfwd,
+        vpp,
+        generator_cpu,
+        forwarder_cpu,
+        seconds,
+        turns,
+        burst,
+        nic_burst: OnceCell::new(),
+        is_timed: !options.verify,
+        standin: Library::default(),
+    };
+    if let Some(folder) = options.keep {
+        return Ok(for_each_row(&rows, |row| keep(&settings, row, &folder.join(&row.name))));
+    }
+    if options.verify {
+        return Ok(for_each_row(&rows, |row| verify(&settings, row)));
+    }
     println!("{}", host::describe());
     if let Some(frames) = options.soak {
         return Ok(soak::run(&settings, frames));
     }
     println!("Virtual ports. Forwarder on CPU {forwarder_cpu}, generator on CPU {generator_cpu}.");
-    println!(
-        "Medians of turns taken alternately, on memif {turns} × {seconds} s; lowest and highest in brackets."
-    );
+    println!("Medians of {turns} turns taken alternately; lowest and highest in brackets.");
+    Ok(for_each_row(&rows, |row| (row.run)(&settings)))
+}
+
+/// Does `work` on each row under its title. A row that fails does not stop the others.
+fn for_each_row(rows: &[Row], work: impl Fn(&Row) -> Result<()>) -> ExitCode {
     let mut status = ExitCode::SUCCESS;
     for row in rows {
         println!("\n{}: {}", row.name, row.title);
-        if let Err(error) = (row.run)(&settings) {
+        if let Err(error) = work(row) {
             println!("  FAILED: {error:#}");
             status = ExitCode::FAILURE;
         }
     }
-    Ok(status)
+    status
+}
+
+/// Writes the row's own files into `folder`, and those of a PE that it is compared with into a subfolder.
+fn keep(settings: &Settings, row: &Row, folder: &Path) -> Result<()> {
+    for (scenario, folder) in row.nic_scenarios.iter().zip([folder, &folder.join("reference")]) {
+        nic::keep::write(settings, scenario, folder)?;
+        println!("  {}", folder.display());
+    }
+    Ok(())
+}
+
+fn verify(settings: &Settings, row: &Row) -> Result<()> {
+    let scenario = Scenario { payloads: 2048, ..row.nic_scenarios[0] };
+    NicRun::start(settings, Forwarder::Pwfwd, &scenario)?.audit()?;
+    println!("  verified");
+    Ok(())
 }

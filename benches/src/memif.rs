@@ -9,7 +9,7 @@ use anyhow::Result;
 use nix::sys::signal::Signal;
 use serde::Deserialize;
 
-use crate::forwarders::{ovs, testpmd, vpp};
+use crate::forwarders::{Forwarder, Ports, ovs, testpmd, vpp};
 use crate::generator;
 use crate::pe::Pe;
 use crate::process::{Process, TIMEOUT};
@@ -19,19 +19,6 @@ use crate::work_folder::WorkFolder;
 
 /// The seconds of unmeasured traffic that fill the CPU caches and Open vSwitch's flow tables.
 const WARM_UP: f64 = 0.15;
-
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Forwarder {
-    Pwfwd,
-    Testpmd { mode: &'static str, burst: u16 },
-    OpenVswitch,
-    Vpp,
-}
-
-impl Forwarder {
-    /// The usual reference: testpmd rewrites each frame's MAC addresses and forwards it.
-    pub(crate) const TESTPMD_MAC: Self = Self::Testpmd { mode: "mac", burst: 256 };
-}
 
 /// The traffic that a forwarder is given.
 #[derive(Clone, Copy)]
@@ -84,13 +71,13 @@ impl MemifRun {
             Forwarder::Pwfwd => pe = Some(Pe::start(settings, &config)?),
             Forwarder::Testpmd { mode, burst } => {
                 generator.args(["--expect", if mode == "mac" { "new-macs" } else { "same" }]);
-                processes.push(testpmd::start_on_memif(settings, &folder, mode, burst)?);
+                processes.push(testpmd::start(settings, &folder, Ports::Memif, mode, burst)?);
             }
             Forwarder::OpenVswitch => {
                 generator.args(["--queue", ovs::SENDING_QUEUE]);
-                processes = ovs::start(settings, &folder)?;
+                processes = ovs::start(settings, &folder, Ports::Memif)?;
             }
-            Forwarder::Vpp => processes.push(vpp::start(settings, &folder)?),
+            Forwarder::Vpp => processes.push(vpp::start(settings, &folder, Ports::Memif)?),
         }
         let generator = generator::start(generator)?;
         if let Some(mut pe) = pe {

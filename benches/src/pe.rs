@@ -37,10 +37,16 @@ impl Pe {
         Ok(pe)
     }
 
-    /// Waits until every pseudowire is up. A pseudowire forwards only once the PE has seen its links come up.
+    /// Waits until every pseudowire and connection is up. Each forwards only once the PE has seen its links
+    /// come up.
     pub(crate) fn wait_until_up(&mut self) -> Result<()> {
         let began = Instant::now();
-        while values(&self.scrape()?, "pwfwd_pw_up").any(|up| up == 0) {
+        let is_down = |scrape: String| {
+            ["pwfwd_pw_up", "pwfwd_connection_up"]
+                .iter()
+                .any(|metric| values(&scrape, metric).any(|up| up == 0))
+        };
+        while is_down(self.scrape()?) {
             if began.elapsed() > TIMEOUT {
                 return Err(self.process.failure("keeps a pseudowire down"));
             }

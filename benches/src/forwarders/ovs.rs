@@ -1,4 +1,4 @@
-//! Starts Open vSwitch on DPDK between two memif ports, with flows that push and pop a pseudowire's labels.
+//! Starts Open vSwitch on DPDK between two ports, with flows that push and pop a pseudowire's labels.
 //!
 //! It gets a database, sockets and a network namespace of its own, so that it cannot disturb an Open vSwitch
 //! that the host already runs.
@@ -8,9 +8,10 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
+use super::ports::Ports;
 use crate::process::{Process, command};
 use crate::settings::Settings;
-use crate::testbed::{FAR_MAC, FIRST_LABEL, MACS, TUNNEL_LABEL, memif_devargs};
+use crate::testbed::{FAR_MAC, FIRST_LABEL, MACS, TUNNEL_LABEL};
 use crate::work_folder::WorkFolder;
 
 /// The path at which Debian and Ubuntu install the switch's DPDK build.
@@ -23,7 +24,7 @@ pub(crate) fn is_installed() -> bool {
 }
 
 /// Starts and configures the switch and its database server, and returns both processes.
-pub(crate) fn start(settings: &Settings, folder: &WorkFolder) -> Result<Vec<Process>> {
+pub(crate) fn start(settings: &Settings, folder: &WorkFolder, ports: Ports) -> Result<Vec<Process>> {
     let tool = |program: &str, words: &[&str]| {
         let mut tool = command(program);
         tool.args(words).current_dir(folder.path(""));
@@ -57,13 +58,14 @@ pub(crate) fn start(settings: &Settings, folder: &WorkFolder) -> Result<Vec<Proc
     // The switch creates TAP devices, which must not appear in the host's network namespace.
     let mut switch = tool("unshare", &["--net"]);
     switch.args((!nix::unistd::geteuid().is_root()).then_some("--map-root-user")).arg(SWITCH);
+    switch.envs(ports.environment());
     let mut switch = Process::start("Open vSwitch", switch)?;
     switch.wait_for("DPDK Enabled - initialized")?;
     configure("add-br br0 -- set Bridge br0 datapath_type=netdev fail_mode=secure", &[])?;
     for (port, number) in [(0, 1), (1, 2)] {
         configure(
             &format!("add-port br0 p{port} -- set Interface p{port} type=dpdk ofport_request={number}"),
-            &[&format!("options:dpdk-devargs={:?}", memif_devargs(folder, port))],
+            &[&format!("options:dpdk-devargs={:?}", ports.devargs(folder)[port])],
         )
         .with_context(|| switch.failure("took no port"))?;
     }

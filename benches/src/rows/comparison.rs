@@ -8,7 +8,9 @@ use anyhow::{Context, Result, ensure};
 
 use super::dut::{Dut, Turn};
 use super::target::met_or_missed;
+use crate::forwarders::Forwarder;
 use crate::host;
+use crate::nic::scenario::Scenario;
 use crate::settings::Settings;
 
 /// The burst sizes at which testpmd is tried.
@@ -23,7 +25,7 @@ const SHARED_CACHE_NANOS: f64 = 200.0;
 struct Round {
     turns: Vec<Turn>,
     /// Whether the generator's and the forwarder's CPUs shared a cache. It is `None` if that changed during
-    /// the round.
+    /// the round, or if no packet goes from one to the other.
     shares_cache: Option<bool>,
 }
 
@@ -45,6 +47,19 @@ impl Comparison {
     pub(super) fn against(mut self, name: &str, dut: Dut, target: Option<f64>) -> Self {
         self.0.push(Entry { name: name.to_owned(), dut, target });
         self
+    }
+
+    pub(super) fn needs_two_cpus(&self) -> bool {
+        self.0.iter().any(|entry| entry.dut.needs_two_cpus())
+    }
+
+    /// Returns the scenarios with which this comparison runs pwfwd on the NIC stand-in.
+    pub(super) fn nic_scenarios(&self) -> Vec<Scenario> {
+        let scenario = |entry: &Entry| match entry.dut {
+            Dut::Nic(Forwarder::Pwfwd, scenario) => Some(scenario),
+            _ => None,
+        };
+        self.0.iter().filter_map(scenario).collect()
     }
 
     pub(super) fn run(&self, settings: &Settings) -> Result<()> {
@@ -73,25 +88,29 @@ fn measure_rounds(
     let start = |entry: &Entry| entry.dut.start(settings).with_context(|| entry.name.clone());
     let mut runners: Vec<_> = entries.iter().map(start).collect::<Result<_>>()?;
     let shares_cache = || {
-        anyhow::Ok(
-            host::cache_round_trip([settings.generator_cpu, settings.forwarder_cpu])? < SHARED_CACHE_NANOS,
-        )
+        let cpus = [settings.generator_cpu, settings.forwarder_cpu];
+        let round_trip = entries[0].dut.crosses_cpus().then(|| host::cache_round_trip(cpus)).transpose()?;
+        anyhow::Ok(round_trip.map(|nanos| nanos < SHARED_CACHE_NANOS))
     };
     let round = |number: u16| {
-        let mut round = Round { turns: Vec::new(), shares_cache: Some(shares_cache()?) };
+        let mut round = Round { turns: Vec::new(), shares_cache: shares_cache()? };
         let first = usize::from(number) % entries.len();
         for index in (first..entries.len()).chain(0..first) {
             let name = &entries[index].name;
-            let turn = runners[index](seconds).with_context(|| name.clone())?;
+            let turn = runners[index].turn(settings, seconds).with_context(|| name.clone())?;
             ensure!(turn.rate > 0.0, "{name} forwarded nothing");
             round.turns.push(turn);
             let shares_cache = shares_cache()?;
-            round.shares_cache = round.shares_cache.filter(|&before| before == shares_cache);
+            round.shares_cache = round.shares_cache.filter(|&before| Some(before) == shares_cache);
         }
         round.turns.rotate_right(first);
         Ok(round)
     };
-    (0..rounds).map(round).collect()
+    let rounds = (0..rounds).map(round).collect::<Result<_>>()?;
+    for (runner, entry) in runners.into_iter().zip(entries) {
+        runner.finish().with_context(|| entry.name.clone())?;
+    }
+    Ok(rounds)
 }
 
 /// Returns, for each round, the ratio of the first device's rate to that of the device at `index`.
@@ -105,22 +124,23 @@ impl Entry {
     fn with_fastest_burst(&self, settings: &Settings) -> Result<Self> {
         let at = |burst| {
             let name = format!("{}, burst {burst}", self.name);
-            Some(Self { name, dut: self.dut.with_burst(burst)?, target: self.target })
+            Some((burst, Self { name, dut: self.dut.with_burst(burst)?, target: self.target }))
         };
-        let mut candidates = settings
-            .burst
-            .as_ref()
-            .map_or(&BURSTS[..], std::slice::from_ref)
-            .iter()
-            .filter_map(|&burst| at(burst));
+        let is_on_nic = matches!(self.dut, Dut::Nic(..));
+        let known = settings.burst.as_ref().or(settings.nic_burst.get().filter(|_| is_on_nic));
+        let mut candidates =
+            known.map_or(&BURSTS[..], std::slice::from_ref).iter().filter_map(|&burst| at(burst));
         let Some(first) = candidates.next() else { return Ok(self.clone()) };
         let (rounds, seconds) = self.dut.schedule(settings);
-        candidates.try_fold(first, |best, candidate| {
-            let pair = [best, candidate];
+        let (burst, fastest) = candidates.try_fold(first, |best, candidate| {
+            let pair = [best.1.clone(), candidate.1.clone()];
             let rounds = measure_rounds(settings, &pair, (rounds.div_ceil(5), seconds / 4.0))?;
-            let [best, candidate] = pair;
-            Ok(if min_median_max(ratios(&rounds, 1))[1] >= 1.0 { best } else { candidate })
-        })
+            anyhow::Ok(if min_median_max(ratios(&rounds, 1))[1] >= 1.0 { best } else { candidate })
+        })?;
+        if is_on_nic {
+            settings.nic_burst.get_or_init(|| burst);
+        }
+        Ok(fastest)
     }
 
     /// Prints the line of the entry at `index`: its rate and, unless it is the first, the ratio and the
@@ -144,7 +164,7 @@ impl Entry {
             line.extend(self.target.map(|target| format!(", target {target}: {}", status(ratio >= target))));
         }
         println!("{}", line.trim_end());
-        if index > 0 && waiting.is_some() {
+        if index > 0 {
             report_by_cache_sharing(index, rounds);
         }
         if is_generator_bound {
@@ -161,13 +181,17 @@ fn report_by_cache_sharing(index: usize, rounds: &[Round]) {
         if !alike.is_empty() {
             let median =
                 |of: &dyn Fn(&Round) -> f64| min_median_max(alike.iter().map(|round| of(round)).collect())[1];
+            let idle = alike[0].turns[index].waiting.map_or(String::new(), |_| {
+                format!(
+                    "generator idle {:2.0}%, ",
+                    median(&|round| 100.0 * round.turns[index].waiting.unwrap_or(0.0))
+                )
+            });
             println!(
-                "      {:2} rounds with {words:15}  {:5.2} against {:5.2} Mpps, \
-                 generator idle {:2.0}%, ratio {:.2}",
+                "      {:2} rounds with {words:15}  {:5.2} against {:5.2} Mpps, {idle}ratio {:.2}",
                 alike.len(),
                 median(&|round| round.turns[0].rate / 1e6),
                 median(&|round| round.turns[index].rate / 1e6),
-                median(&|round| 100.0 * round.turns[index].waiting.unwrap_or(0.0)),
                 min_median_max(ratios(alike.iter().copied(), index))[1],
             );
         }

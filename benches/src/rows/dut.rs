@@ -1,17 +1,20 @@
 //! A device under test (RFC 2285 §3.1.1): a forwarder together with its load.
 //!
-//! A comparison starts each [`Dut`], and calls the [`Runner`] that it gets once for each turn. A turn is one
-//! timed measurement.
+//! A comparison starts each [`Dut`], and asks the [`Runner`] that it gets for each turn. A turn is one timed
+//! measurement.
 
 use anyhow::Result;
 
-use crate::forwarders::{ovs, testpmd};
+use crate::forwarders::{Forwarder, ovs, testpmd};
 use crate::looped::{self, Loop};
-use crate::memif::{Forwarder, Load, MemifRun};
+use crate::memif::{Load, MemifRun};
+use crate::nic::run::NicRun;
+use crate::nic::scenario::{Scenario, Workers};
 use crate::settings::Settings;
 
 #[derive(Clone, Copy)]
 pub(super) enum Dut {
+    Nic(Forwarder, Scenario),
     Memif(Forwarder, Load),
     Looped(Loop),
     /// testpmd on looped ports, with this burst size.
@@ -23,51 +26,84 @@ pub(super) enum Dut {
 pub(super) struct Turn {
     /// The packets forwarded per second.
     pub(super) rate: f64,
-    /// The share of its time that the generator waited for the forwarder. Looped ports have no generator.
+    /// The share of its time that the generator waited for the forwarder. Only memif has a generator.
     pub(super) waiting: Option<f64>,
 }
 
-/// A function that measures one turn of the given number of seconds.
-pub(super) type Runner<'a> = Box<dyn FnMut(f64) -> Result<Turn> + 'a>;
+/// A device that is ready for its turns.
+pub(super) enum Runner {
+    Nic(Box<NicRun>),
+    Memif(MemifRun),
+    Looped(Loop),
+    LoopedTestpmd(u16),
+}
+
+impl Runner {
+    pub(super) fn turn(&mut self, settings: &Settings, seconds: f64) -> Result<Turn> {
+        let rate = match self {
+            Self::Nic(run) => run.turn(seconds)?,
+            Self::Memif(run) => {
+                run.resume()?;
+                let outcome = run.trial(seconds, None)?;
+                run.pause()?;
+                return Ok(Turn { rate: outcome.rate(), waiting: Some(outcome.waiting) });
+            }
+            Self::Looped(looped) => looped.measure_rate(settings, seconds)?,
+            Self::LoopedTestpmd(burst) => testpmd::measure_looped_rate(settings, *burst, seconds)?,
+        };
+        Ok(Turn { rate, waiting: None })
+    }
+
+    /// Makes the checks that follow the last turn, and ends the forwarder.
+    pub(super) fn finish(self) -> Result<()> {
+        if let Self::Nic(mut run) = self { run.finish() } else { Ok(()) }
+    }
+}
 
 impl Dut {
-    /// Prepares the device for its turns. On memif its processes start once and are stopped between turns, so
-    /// that one device's turn follows another's at once. On looped ports each turn starts a new process.
-    pub(super) fn start(self, settings: &Settings) -> Result<Runner<'_>> {
-        let without_generator = |rate| Turn { rate, waiting: None };
+    /// Prepares the device for its turns. Its processes start once and are stopped between turns, so that one
+    /// device's turn follows another's at once. Only on looped ports does each turn start a new process.
+    pub(super) fn start(self, settings: &Settings) -> Result<Runner> {
         Ok(match self {
+            Self::Nic(forwarder, scenario) => {
+                Runner::Nic(NicRun::start(settings, forwarder, &scenario)?.into())
+            }
             Self::Memif(forwarder, load) => {
-                let mut run = MemifRun::start(settings, forwarder, load)?;
+                let run = MemifRun::start(settings, forwarder, load)?;
                 run.pause()?;
-                Box::new(move |seconds| {
-                    run.resume()?;
-                    let outcome = run.trial(seconds, None)?;
-                    run.pause()?;
-                    Ok(Turn { rate: outcome.rate(), waiting: Some(outcome.waiting) })
-                })
+                Runner::Memif(run)
             }
-            Self::Looped(looped) => {
-                Box::new(move |seconds| looped.measure_rate(settings, seconds).map(without_generator))
-            }
-            Self::LoopedTestpmd(burst) => Box::new(move |seconds| {
-                testpmd::measure_looped_rate(settings, burst, seconds).map(without_generator)
-            }),
+            Self::Looped(looped) => Runner::Looped(looped),
+            Self::LoopedTestpmd(burst) => Runner::LoopedTestpmd(burst),
         })
     }
 
-    /// Returns the number of turns and the seconds of each. Turns on looped ports are fewer, and last whole
-    /// seconds.
+    /// Returns the number of turns and the seconds of each. Turns on the NIC stand-in are shorter, since no
+    /// generator has to get going. Turns on looped ports are fewer, and last whole seconds.
     pub(super) fn schedule(self, settings: &Settings) -> (u16, f64) {
         match self {
+            Self::Nic(..) => (settings.turns, settings.seconds / 2.0),
             Self::Memif(..) => (settings.turns, settings.seconds),
             _ => (settings.long_turns(), settings.seconds.ceil()),
         }
+    }
+
+    pub(super) fn needs_two_cpus(self) -> bool {
+        !matches!(self, Self::Nic(_, Scenario { workers: Workers::One, .. }))
+    }
+
+    /// Returns whether every packet goes from one CPU to the other, so that the rate depends on their caches.
+    pub(super) fn crosses_cpus(self) -> bool {
+        matches!(self, Self::Memif(..) | Self::Nic(..)) && self.needs_two_cpus()
     }
 
     /// Returns this device with another burst size. Returns `None` if it is not testpmd, or if the loop has
     /// too few frames for that size.
     pub(super) fn with_burst(self, burst: u16) -> Option<Self> {
         match self {
+            Self::Nic(Forwarder::Testpmd { mode, .. }, scenario) => {
+                Some(Self::Nic(Forwarder::Testpmd { mode, burst }, scenario))
+            }
             Self::Memif(Forwarder::Testpmd { mode, .. }, load) => {
                 Some(Self::Memif(Forwarder::Testpmd { mode, burst }, load))
             }
@@ -78,11 +114,10 @@ impl Dut {
 
     /// Returns what the user must do before this device can be measured, or `None` if it is available.
     pub(super) fn missing_prerequisite(&self, settings: &Settings) -> Option<&'static str> {
-        match self {
-            Self::Memif(Forwarder::OpenVswitch, _) if !ovs::is_installed() => {
-                Some("install openvswitch-switch-dpdk")
-            }
-            Self::Memif(Forwarder::Vpp, _) if settings.vpp.is_none() => Some("give its path with --vpp"),
+        let (Self::Nic(forwarder, _) | Self::Memif(forwarder, _)) = self else { return None };
+        match forwarder {
+            Forwarder::OpenVswitch if !ovs::is_installed() => Some("install openvswitch-switch-dpdk"),
+            Forwarder::Vpp if settings.vpp.is_none() => Some("give its path with --vpp"),
             _ => None,
         }
     }

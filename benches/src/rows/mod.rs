@@ -6,6 +6,7 @@
 mod comparison;
 mod dut;
 mod ldp;
+mod nic;
 mod paced;
 mod scale;
 mod target;
@@ -14,8 +15,10 @@ use anyhow::Result;
 
 use self::comparison::Comparison;
 use self::dut::Dut;
+use crate::forwarders::Forwarder;
 use crate::looped::Loop;
-use crate::memif::{Forwarder, Load};
+use crate::memif::Load;
+use crate::nic::scenario::Scenario;
 use crate::settings::Settings;
 use crate::testbed::{Service, Testbed};
 
@@ -29,6 +32,9 @@ pub(crate) struct Row {
     pub(crate) name: String,
     pub(crate) title: &'static str,
     pub(crate) run: Run,
+    pub(crate) needs_two_cpus: bool,
+    /// What pwfwd is given on the NIC stand-in: the row's own scenario, and then any that it is compared with.
+    pub(crate) nic_scenarios: Vec<Scenario>,
 }
 
 impl Row {
@@ -37,17 +43,23 @@ impl Row {
         title: &'static str,
         run: impl Fn(&Settings) -> Result<()> + 'static,
     ) -> Self {
-        Self { name: name.into(), title, run: Box::new(run) }
+        Self { name: name.into(), title, run: Box::new(run), needs_two_cpus: true, nic_scenarios: Vec::new() }
     }
 
     fn comparison(name: impl Into<String>, title: &'static str, comparison: Comparison) -> Self {
-        Self::new(name, title, move |settings| comparison.run(settings))
+        let (needs_two_cpus, nic_scenarios) = (comparison.needs_two_cpus(), comparison.nic_scenarios());
+        Self {
+            needs_two_cpus,
+            nic_scenarios,
+            ..Self::new(name, title, move |settings| comparison.run(settings))
+        }
     }
 }
 
 pub(crate) fn all() -> Vec<Row> {
-    let mut rows: Vec<_> =
-        on_memif("encap").into_iter().zip(on_memif("decap")).flat_map(<[Row; 2]>::from).collect();
+    let on_nic = |(name, title, comparison)| Row::comparison(format!("nic-{name}"), title, comparison);
+    let mut rows: Vec<_> = nic::all().into_iter().map(on_nic).collect();
+    rows.extend(on_memif("encap").into_iter().zip(on_memif("decap")).flat_map(<[Row; 2]>::from));
     let encap = |forwarder, testbed| Dut::Memif(forwarder, Load { testbed, direction: "encap" });
     let policed = Comparison::of(
         "policed",

@@ -4,7 +4,8 @@
 
 use anyhow::{Context, Result};
 
-use crate::memif::{Forwarder, Load, MemifRun};
+use crate::forwarders::Forwarder;
+use crate::memif::{Load, MemifRun};
 use crate::settings::Settings;
 use crate::testbed::Testbed;
 
