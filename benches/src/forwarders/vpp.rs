@@ -28,15 +28,18 @@ pub(crate) fn start(settings: &Settings, folder: &WorkFolder, ports: Ports) -> R
             format!("dpdk {{ no-pci no-vmbus no-multi-seg vdev {} vdev {} }}\n", DEVICES[0], DEVICES[1]),
         ),
     };
+    // With only one CPU, VPP's main thread forwards.
+    let cpu = settings.forwarder_cpu;
+    let worker =
+        if cpu == settings.generator_cpu { String::new() } else { format!(" corelist-workers {cpu}") };
     let startup = format!(
         "unix {{ interactive nobanner cli-no-pager runtime-dir {} exec {} }}\n\
          api-segment {{ prefix {SEGMENT_PREFIX} }}\n\
-         cpu {{ main-core {} corelist-workers {} }}\n\
+         cpu {{ main-core {}{worker} }}\n\
          plugins {{ plugin default {{ disable }} plugin {plugin}_plugin.so {{ enable }} }}\n{driver}",
         folder.path("").display(),
         script.display(),
         settings.generator_cpu,
-        settings.forwarder_cpu,
     );
     let mut command = command("stdbuf");
     command.arg("-oL").arg(program);
@@ -62,7 +65,7 @@ pub(crate) fn start(settings: &Settings, folder: &WorkFolder, ports: Ports) -> R
 fn script(folder: &WorkFolder, ports: Ports) -> String {
     let [customer, core] = match ports {
         Ports::Memif => ["memif1/0", "memif2/0"],
-        Ports::StandIn(_) => ["UnknownEthernet0", "UnknownEthernet1"],
+        Ports::StandIn(_) => ["Ethernet0", "Ethernet1"],
     };
     let create = |port: usize, name| match ports {
         Ports::Memif => format!(
