@@ -27,7 +27,6 @@ use clap::Parser;
 
 use crate::forwarders::Forwarder;
 use crate::nic::run::NicRun;
-use crate::nic::scenario::Scenario;
 use crate::rows::Row;
 use crate::settings::Settings;
 use crate::standin::Library;
@@ -52,11 +51,11 @@ struct Options {
     /// Measure nothing: only verify pwfwd's output in the nic- rows, on few frames and without hugepages
     #[arg(long, conflicts_with_all = ["list", "soak", "keep"])]
     verify: bool,
-    /// The length in seconds of a turn, one timed measurement, on memif; the nic- rows take half
+    /// The length in seconds of a turn, one timed measurement, on memif; the nic- rows take 0.3 of it
     #[arg(long, default_value_t = 0.1, value_parser = parse_seconds)]
     seconds: f64,
-    /// How many turns each device under test takes on memif and in the nic- rows
-    #[arg(long, default_value_t = 35, value_parser = clap::value_parser!(u16).range(1..))]
+    /// How many turns each device under test takes on memif; the nic- rows take twice as many
+    #[arg(long, default_value_t = 25, value_parser = clap::value_parser!(u16).range(1..))]
     turns: u16,
     /// testpmd's burst size [default: the best of 32 to 512]
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..=512))]
@@ -127,7 +126,9 @@ fn run(options: Options) -> Result<ExitCode> {
         return Ok(soak::run(&settings, frames));
     }
     println!("Virtual ports. Forwarder on CPU {forwarder_cpu}, generator on CPU {generator_cpu}.");
-    println!("Medians of {turns} turns taken alternately; lowest and highest in brackets.");
+    println!(
+        "Medians of turns taken alternately, on memif {turns} × {seconds} s; lowest and highest in brackets."
+    );
     Ok(for_each_row(&rows, |row| (row.run)(&settings)))
 }
 
@@ -154,8 +155,7 @@ fn keep(settings: &Settings, row: &Row, folder: &Path) -> Result<()> {
 }
 
 fn verify(settings: &Settings, row: &Row) -> Result<()> {
-    let scenario = Scenario { payloads: 2048, ..row.nic_scenarios[0] };
-    NicRun::start(settings, Forwarder::Pwfwd, &scenario)?.audit()?;
+    NicRun::start(settings, Forwarder::Pwfwd, &row.nic_scenarios[0].shortened())?.audit()?;
     println!("  verified");
     Ok(())
 }

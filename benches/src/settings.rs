@@ -17,7 +17,7 @@ pub(crate) struct Settings {
     pub(crate) forwarder_cpu: usize,
     /// The length of a turn, which is one timed measurement of one device under test.
     pub(crate) seconds: f64,
-    /// How many turns each device under test takes in a row on memif or on the NIC stand-in.
+    /// How many turns each device under test takes in a row on memif.
     pub(crate) turns: u16,
     /// The burst size for testpmd. Without it, each row searches for the fastest.
     pub(crate) burst: Option<u16>,

@@ -44,7 +44,7 @@ pub(crate) fn start(settings: &Settings, folder: &WorkFolder, ports: Ports) -> R
     let mut command = command("stdbuf");
     command.arg("-oL").arg(program);
     command.arg("-c").arg(folder.write("startup.conf", &startup)?);
-    // VPP aborts if DPDK is preloaded. So its DPDK plugin is linked to the stand-in, and needs only its folder.
+    // VPP aborts if DPDK is preloaded. Its DPDK plugin is linked to the stand-in, so it gets only the folder.
     for (name, value) in ports.environment() {
         match Path::new(&value).parent().filter(|_| name == "LD_PRELOAD") {
             Some(library_folder) => command.env("LD_LIBRARY_PATH", library_folder),

@@ -112,7 +112,7 @@ pub(super) fn q922(dlci: u32, flags: Flags, len: usize) -> Vec<u8> {
     [first, second, ((dlci >> 6) as u8) << 1, (dlci as u8) << 2 | 1][..len].to_vec()
 }
 
-/// Returns an ATM cell without its HEC, as RFC 4717 §8.1 carries it. `is_last` marks the end of an AAL5 frame.
+/// Returns an ATM cell without its HEC, as RFC 4717 §8.1 carries it. `is_last` ends an AAL5 frame.
 pub(super) fn cell([vpi, vci]: [u32; 2], flags: Flags, is_last: bool, payload: &[u8]) -> Vec<u8> {
     let header = vpi << 20 | vci << 4 | u32::from(bits([flags.fecn, is_last, flags.de]));
     [&header.to_be_bytes(), payload].concat()

@@ -61,7 +61,8 @@ rm -f slices sent-*.pcap
 touch hold
 (for _ in $(seq 600); do [ -e slices ] || sleep 0.1; done; sleep 1; rm hold) &
 "$@" timeout --foreground "$((${{DURATION:-3}} + 1))" env \
-{variables}    {command}awk 'NR > 4 && $1 > 0 {{ print ${column} / $1, $2 / $1 }}' slices | sort -n | awk '{{ line[NR] = $0 }} END {{
+{variables}    {command}awk 'NR > 4 && $1 > 0 {{ print ${column} / $1, $2 / $1 }}' slices | sort -n |
+    awk '{{ line[NR] = $0 }} END {{
     split(line[int((NR + 1) / 2)], median)
     printf "%.2f ns of {clock} time and %.2f packets sent for each received\n", median[1], median[2] }}'
 "#,

@@ -128,9 +128,14 @@ impl NicRun {
         self.audit()
     }
 
-    /// Fails if the forwarder has lost a frame since it started, by its own counters or by the stand-in's.
+    /// Fails if the forwarder has lost a frame since it started, by its own counters or by the stand-in's, or
+    /// if a worker that should only hand off has sent one.
     pub(crate) fn audit(&mut self) -> Result<()> {
         self.check_counters()?;
+        // Each worker has the transmit queue with its own index, and the first worker receives.
+        let receiver_sends =
+            self.standin.samples()?.iter().any(|path| path.to_string_lossy().ends_with("-0.pcap"));
+        ensure!(self.workers != Workers::HandOffOnly || !receiver_sends, "the receiving lcore forwards too");
         let total = |count: fn(&Slice) -> u64| self.slices.iter().map(count).sum::<u64>() as f64;
         let (due, sent) = (total(|slice| slice.received) * self.output_ratio, total(|slice| slice.sent));
         ensure!((due - sent).abs() <= SKEW as f64, "{sent} frames were sent instead of {due:.0}");

@@ -148,6 +148,15 @@ impl Scenario {
         Self { circuits, core, contracts, is_shaped: false, workers, direction, payloads: 16_384 }
     }
 
+    /// Returns a smaller scenario of the same kind, which a debug build runs in under a second.
+    pub(crate) fn shortened(self) -> Self {
+        let circuits = match self.circuits {
+            Circuits::WideLine(_) => Circuits::WideLine(512),
+            other => other,
+        };
+        Self { circuits, payloads: 1024, ..self }
+    }
+
     pub(super) fn is_sequenced(&self, pw: &Pseudowire) -> bool {
         pw.has_control_word && !matches!(self.core, Core::FlowLabels | Core::Local)
     }

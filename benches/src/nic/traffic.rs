@@ -1,7 +1,8 @@
 //! Builds the frames that a scenario feeds to a forwarder, and those that must come out.
 //!
-//! Each payload gets a random pseudowire, flags and content. It is built once as it is on the circuit and once
-//! as it is in the core, and the scenario's direction says which of the two is the input.
+//! The pseudowires get equal shares of the payloads, whose flags and content are random. A payload is built
+//! once as it is on the circuit and once as it is in the core, and the scenario's direction says which of the
+//! two is the input.
 
 use std::net::Ipv4Addr;
 
@@ -85,8 +86,8 @@ struct Payload<'a> {
     flags: Flags,
     /// The customer's flow within the pseudowire.
     flow: u8,
-    /// What follows the Q.922 address, PPP's address and control octets, or the VLAN tag. For cell relay it is
-    /// the cells without their HEC, and for port mode and HDLC the whole frame.
+    /// What follows the Q.922 address, PPP's address and control octets, or the VLAN tag. For cell relay it
+    /// is the cells without their HEC, and for port mode and HDLC the whole frame.
     body: Vec<u8>,
 }
 

@@ -16,7 +16,7 @@ pub(super) struct Verifier {
     /// For each expected frame, the index of the next frame in its pseudowire's cycle.
     successors: Vec<usize>,
     /// The different layouts of the expected frames.
-    layouts: HashSet<Layout>,
+    layouts: Vec<Layout>,
 }
 
 /// A sampled frame that equals an expected one.
@@ -37,7 +37,7 @@ impl Verifier {
                 successors.swap(previous, index);
             }
         }
-        let layouts = expected.iter().map(|frame| frame.layout).collect();
+        let layouts = Vec::from_iter(expected.iter().map(|frame| frame.layout).collect::<HashSet<_>>());
         Self { expected, by_octets, successors, layouts }
     }
 

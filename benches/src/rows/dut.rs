@@ -78,11 +78,11 @@ impl Dut {
         })
     }
 
-    /// Returns the number of turns and the seconds of each. Turns on the NIC stand-in are shorter, since no
-    /// generator has to get going. Turns on looped ports are fewer, and last whole seconds.
+    /// Returns the number of turns and the seconds of each. Turns on the NIC stand-in are shorter and more,
+    /// since no generator has to start up. Turns on looped ports are fewer, and last whole seconds.
     pub(super) fn schedule(self, settings: &Settings) -> (u16, f64) {
         match self {
-            Self::Nic(..) => (settings.turns, settings.seconds / 2.0),
+            Self::Nic(..) => (settings.turns.saturating_mul(2), 0.3 * settings.seconds),
             Self::Memif(..) => (settings.turns, settings.seconds),
             _ => (settings.long_turns(), settings.seconds.ceil()),
         }

@@ -33,7 +33,7 @@ pub(crate) struct Row {
     pub(crate) title: &'static str,
     pub(crate) run: Run,
     pub(crate) needs_two_cpus: bool,
-    /// What pwfwd is given on the NIC stand-in: the row's own scenario, and then any that it is compared with.
+    /// The scenarios that pwfwd runs on the NIC stand-in: the row's own, and then any it is compared with.
     pub(crate) nic_scenarios: Vec<Scenario>,
 }
 

@@ -10,7 +10,8 @@
  *   STANDIN_FOLDER   The folder of the files below.
  *   STANDIN_PORT     The port whose first receive queue is fed. All other receive queues are silent.
  *   STANDIN_SAMPLES  The number of frames in a sample.
- *   STANDIN_WINDOW   If set, the most packets that may have been received and not yet transmitted.
+ *   STANDIN_WINDOW   For a program with several threads: the most packets that it may have received and not
+ *                    yet transmitted.
  *
  * The feed is measured in slices. A slice is the fewest whole passes over the file that hold 65,536 packets.
  *
@@ -32,14 +33,17 @@
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <time.h>
 #include <unistd.h>
 
 enum { PORTS = 2, QUEUES = 8, RX_RING = 1024, TX_RING = 512, BATCH = 32, SLICE = 1 << 16, LINE = 64 };
+/* A feed of more than LONG_FEED octets does not stay in the CPU's caches, and is prefetched AHEAD octets. */
+enum { LONG_FEED = 4 << 20, AHEAD = 4096, HUGEPAGE = 2 << 20 };
 /* Pseudowires are told apart by their label, or by as many low bits of their L2TPv3 session id. */
 enum { KEYS = 1 << 20 };
 /* A control word counts from 1 to 65535 (RFC 4385 §4), and a sublayer in 24 bits (RFC 3931 §4.6). */
-enum { LAST_CONTROL_WORD_NUMBER = 0xffff, SUBLAYER_NUMBERS = 0xffffff, SUBLAYER_S_BIT = 0x40000000 };
+enum { LAST_MPLS_NUMBER = 0xffff, SUBLAYER_NUMBERS = 0xffffff, SUBLAYER_S_BIT = 0x40000000 };
 
 /* A frame of the file. Each keeps its own next sequence number, so that the feed reads memory in order and
  * costs the same for any number of pseudowires. */
@@ -63,7 +67,7 @@ struct rx {
 	uint16_t port;
 	/* The packets of a whole slice, and those that the current slice has yet to deliver. */
 	unsigned slice, left;
-	bool is_held;
+	bool is_held, is_long;
 	/* `sent` is the number of transmitted packets as this queue last read it. */
 	uint64_t window, received, sent;
 	/* Busy time runs from the start of a call that delivers packets to the start of the next call. It is
@@ -125,16 +129,44 @@ static void fill(struct rx *rx, struct rte_mbuf *mbuf)
 		memcpy(data + at, octets + at, LINE);
 	if (frame->word_at) {
 		uint32_t number = frame->number, next = number + frame->step;
+		uint8_t *word = data + frame->word_at;
 		if (frame->is_l2tp) {
 			frame->number = next & SUBLAYER_NUMBERS;
-			*(unaligned_uint32_t *)(data + frame->word_at) = rte_cpu_to_be_32(SUBLAYER_S_BIT | number);
+			*(unaligned_uint32_t *)word = rte_cpu_to_be_32(SUBLAYER_S_BIT | number);
 		} else {
-			frame->number = next > LAST_CONTROL_WORD_NUMBER ? next - LAST_CONTROL_WORD_NUMBER : next;
-			*(unaligned_uint16_t *)(data + frame->word_at + 2) = rte_cpu_to_be_16(number);
+			frame->number = next > LAST_MPLS_NUMBER ? next - LAST_MPLS_NUMBER : next;
+			*(unaligned_uint16_t *)(word + 2) = rte_cpu_to_be_16(number);
 		}
 	}
 	mbuf->data_off = RTE_PKTMBUF_HEADROOM, mbuf->refcnt = 1, mbuf->nb_segs = 1, mbuf->port = rx->port;
 	mbuf->ol_flags = 0, mbuf->packet_type = 0, mbuf->pkt_len = mbuf->data_len = frame->length;
+}
+
+/* Prefetches the frames that are due after the next batch, so that a long feed costs little more than a
+ * short one. */
+static void prefetch_feed(const struct rx *rx)
+{
+	const struct frame *first = &rx->frames[rx->next];
+	const struct frame *last = &rx->frames[RTE_MIN(rx->next + BATCH, rx->count - 1)];
+	for (uint32_t offset = first->offset; offset < last->offset; offset += LINE)
+		rte_prefetch0(rx->octets + offset + AHEAD);
+	for (unsigned at = 0; at < BATCH * sizeof *first; at += LINE)
+		rte_prefetch0((const uint8_t *)first + at + AHEAD);
+}
+
+/* Takes a batch of mbufs out of another CPU's cache all at once. A NIC would overwrite their data by DMA,
+ * with no CPU waiting for each line in turn. */
+#ifdef __x86_64__
+__attribute__((target("prfchw")))
+#endif
+static __rte_noinline void prefetch_mbufs(struct rte_mbuf **batch)
+{
+	for (unsigned i = 0; i < BATCH; i++)
+		__builtin_prefetch(batch[i], 1);
+	for (unsigned i = 0; i < BATCH; i++)
+		__builtin_prefetch((uint8_t *)batch[i]->buf_addr + RTE_PKTMBUF_HEADROOM, 1);
+	/* Without this, GCC takes the function to have no effect, and drops the call. */
+	rte_compiler_barrier();
 }
 
 /* Reports the slice that has ended, if any, and begins the next. Returns false if the feed is held. */
@@ -189,6 +221,10 @@ static uint16_t receive(void *queue, struct rte_mbuf **out, uint16_t wanted)
 		struct rte_mbuf **batch = &rx->ring[(rx->head + rx->filled) % RX_RING];
 		if (rte_mempool_get_bulk(rx->pool, (void **)batch, BATCH))
 			break;
+		if (rx->is_long)
+			prefetch_feed(rx);
+		if (rx->window)
+			prefetch_mbufs(batch);
 		for (unsigned i = 0; i < BATCH; i++)
 			fill(rx, batch[i]);
 		rx->filled += BATCH;
@@ -264,7 +300,8 @@ static uint32_t find_number(struct frame *frame, const uint8_t *octets)
 		frame->number = read_be(octets + frame->word_at + 1, 3);
 		return read_be(octets + AFTER_IP, 4) % KEYS;
 	}
-	bool is_in_udp = type == 0x0800 && octets[PROTOCOL] == 17 && read_be(octets + AFTER_IP + 2, 2) == 6635;
+	bool is_in_udp = type == 0x0800 && octets[PROTOCOL] == 17 &&
+			 read_be(octets + AFTER_IP + 2, 2) == 6635;
 	if (type != 0x8847 && !is_in_udp)
 		return 0;
 	unsigned at = is_in_udp ? AFTER_UDP : IP;
@@ -286,13 +323,13 @@ static void find_numbers(struct rx *rx)
 		struct frame *frame = &rx->frames[i];
 		keys[i] = find_number(frame, rx->octets + frame->offset);
 		uint32_t earlier = pseudowires[keys[i]].frames++;
-		uint32_t due = frame->is_l2tp ? earlier : earlier % LAST_CONTROL_WORD_NUMBER + 1;
+		uint32_t due = frame->is_l2tp ? earlier : earlier % LAST_MPLS_NUMBER + 1;
 		pseudowires[keys[i]].is_unnumbered |= frame->number != due;
 	}
 	for (unsigned i = 0; i < rx->count; i++) {
 		struct frame *frame = &rx->frames[i];
 		uint32_t frames = pseudowires[keys[i]].frames;
-		frame->step = frame->is_l2tp ? frames : frames % LAST_CONTROL_WORD_NUMBER;
+		frame->step = frame->is_l2tp ? frames : frames % LAST_MPLS_NUMBER;
 		if (pseudowires[keys[i]].is_unnumbered)
 			frame->word_at = 0;
 	}
@@ -324,6 +361,16 @@ static size_t read_frames(struct rx *rx, const char *path)
 	return offset;
 }
 
+/* Allocates memory that Linux may put in transparent hugepages, so that the feed takes few TLB entries. */
+static void *allocate(size_t size)
+{
+	size = RTE_ALIGN_CEIL(size + 2 * AHEAD, HUGEPAGE);
+	void *memory = aligned_alloc(HUGEPAGE, size);
+	if (memory)
+		madvise(memory, size, MADV_HUGEPAGE);
+	return memory;
+}
+
 static void open_feed(struct rx *rx, uint16_t port)
 {
 	char path[PATH_MAX];
@@ -332,8 +379,9 @@ static void open_feed(struct rx *rx, uint16_t port)
 	rx->window = atoi(getenv("STANDIN_WINDOW") ?: "0");
 	snprintf(rx->hold, sizeof rx->hold, "%s/hold", folder);
 	snprintf(path, sizeof path, "%s/in.pcap", folder);
-	rx->octets = aligned_alloc(LINE, read_frames(rx, path));
-	rx->frames = calloc(rx->count, sizeof *rx->frames);
+	size_t size = read_frames(rx, path);
+	rx->octets = allocate(size), rx->frames = allocate(rx->count * sizeof *rx->frames);
+	rx->is_long = size > LONG_FEED;
 	if (!rx->count || !rx->octets || !rx->frames)
 		rte_exit(1, "cannot load frames from %s\n", path);
 	read_frames(rx, path);
@@ -361,7 +409,8 @@ int rte_eth_dev_start(uint16_t port)
 	typeof(rte_eth_dev_start) *real = dlsym(RTLD_NEXT, __func__);
 	struct rte_eth_dev_info info;
 	int result = real(port);
-	if (result || port >= PORTS || rte_eth_dev_info_get(port, &info) || strcmp(info.driver_name, "net_null"))
+	if (result || port >= PORTS || rte_eth_dev_info_get(port, &info) ||
+	    strcmp(info.driver_name, "net_null"))
 		return result;
 	if (info.nb_rx_queues > QUEUES || info.nb_tx_queues > QUEUES)
 		rte_exit(1, "the stand-in has only %d queues\n", QUEUES);
