@@ -11,6 +11,8 @@ mod drop_reason;
 mod frame;
 #[doc(hidden)]
 pub mod hint;
+#[doc(hidden)]
+pub mod lanes;
 mod marks;
 pub mod model;
 pub mod payload;

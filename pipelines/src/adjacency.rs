@@ -5,27 +5,80 @@
 //! a few adjacencies, however many pseudowires use them. Each worker has its own copy of all adjacencies.
 
 use fwd_core::hint::cold_path;
-use fwd_core::model::{Carrier, Gateway, Link, MacAddr, Model, Path, Port, PortId, Tunnel, Via};
+use fwd_core::lanes::{Lanes, Word};
+use fwd_core::model::{Carrier, Gateway, Id, Link, MacAddr, Model, Path, Port, PortId, Tunnel, Via};
 use fwd_core::wire::ethernet::{HEADER_LEN, MIN_FRAME_LEN, TAG_LEN};
 use fwd_core::wire::mpls::LabelEntry;
+use fwd_core::wire::tunnel::Transport;
 use fwd_core::wire::{gre, ip, udp};
 use fwd_core::{DropReason, Frame};
 
-use crate::header::Header;
+use crate::header::{Header, Method};
 use crate::tables::SharedTables;
+
+/// What the fast path must know about an adjacency before it writes a packet.
+pub(crate) struct AdjacencyFacts<L> {
+    /// The most octets that may follow the headers. It is 0 if the fast path cannot send through the adjacency.
+    pub(crate) max_len: Word<L>,
+    /// The index of the port whose device transmits.
+    pub(crate) device: Word<L>,
+    pub(crate) header_len: Word<L>,
+    /// The discriminant of the headers' [`Method`].
+    pub(crate) method: Word<L>,
+}
+
+impl AdjacencyFacts<u32> {
+    /// Returns the facts as two words. `max_len` must be 0 while the next hop is unresolved.
+    fn pack(header: &Header, max_len: u16, device: PortId) -> [u32; 2] {
+        let max_len = if header.method() == Method::Any { 0 } else { max_len };
+        [
+            u32::from(max_len) | (device.index() as u32) << 16,
+            header.len() as u32 | (header.method() as u32) << 16,
+        ]
+    }
+}
+
+impl<L: Lanes> AdjacencyFacts<L> {
+    #[inline(always)]
+    pub(crate) fn unpack([first, second]: [Word<L>; 2]) -> Self {
+        Self {
+            max_len: first & 0xffff,
+            device: first >> 16,
+            header_len: second & 0xffff,
+            method: second >> 16,
+        }
+    }
+}
+
+/// A tunnel's headers, from Ethernet to the last tunnel label, for each value of EXP.
+#[derive(Debug)]
+pub(crate) struct TunnelHeaders([AlignedHeader; 8]);
+
+/// A header of which the part that is usually copied lies in one cache line.
+#[derive(Debug)]
+#[repr(align(64))]
+struct AlignedHeader(Header);
+
+impl TunnelHeaders {
+    pub(crate) const EMPTY: Self = Self([const { AlignedHeader(Header::EMPTY) }; 8]);
+
+    #[inline(always)]
+    pub(crate) fn with_exp(&self, exp: u8) -> &Header {
+        &self.0[usize::from(exp) % 8].0
+    }
+}
 
 /// A tunnel's current path, as the pseudowires with one `ttl` use it.
 #[derive(Debug)]
+#[repr(C)]
 pub(crate) struct TunnelAdjacency {
-    /// Everything from the Ethernet header to the last tunnel label, for each value of EXP.
-    headers: [Header; 8],
+    headers: TunnelHeaders,
+    facts: [u32; 2],
     pub(crate) port: PortId,
-    /// The most octets that may follow those headers.
+    /// The most octets that may follow the headers.
     pub(crate) max_len: u16,
     /// Whether the next hop's MAC address is known. Nothing can be sent without it.
     pub(crate) is_resolved: bool,
-    /// This is `max_len` while the next hop is resolved, and 0 otherwise, so that one comparison checks both.
-    pub(crate) sendable_len: usize,
 }
 
 impl TunnelAdjacency {
@@ -41,79 +94,99 @@ impl TunnelAdjacency {
         let mtu = if tunnel.is_routed() { tunnel.mtu.min(settings.mtu) } else { tunnel.mtu };
         let mut adjacency = Self {
             max_len: mtu.saturating_sub(above_ethernet[0].len() as u16),
-            headers: above_ethernet
-                .map(|header| header.within_ethernet(tables.port_facts(port).mac, settings.vlan)),
+            headers: TunnelHeaders(above_ethernet.map(|header| {
+                AlignedHeader(header.within_ethernet(tables.port_facts(port).mac, settings.vlan))
+            })),
             port,
             is_resolved: false,
-            sendable_len: 0,
+            facts: [0; 2],
         };
         adjacency.set_next_hop(path.and_then(mac_of));
         adjacency
     }
 
     pub(crate) fn set_next_hop(&mut self, mac: Option<MacAddr>) {
-        (self.is_resolved, self.sendable_len) = (mac.is_some(), mac.map_or(0, |_| self.max_len.into()));
-        self.headers.iter_mut().for_each(|header| header.set_destination(mac.unwrap_or_default()));
+        self.is_resolved = mac.is_some();
+        self.headers.0.iter_mut().for_each(|header| header.0.set_destination(mac.unwrap_or_default()));
+        self.facts =
+            AdjacencyFacts::pack(self.headers.with_exp(0), mac.map_or(0, |_| self.max_len), self.port);
     }
 
-    /// Puts the tunnel's headers in front of `packet`, and pads it to the shortest Ethernet frame. A
-    /// `source_port` replaces that of the tunnel's UDP header.
     #[inline(always)]
-    pub(crate) fn rewrite(
-        &self,
-        packet: &mut Frame,
-        exp: u8,
-        source_port: Option<u16>,
-    ) -> Result<(), DropReason> {
-        self.headers[usize::from(exp) % 8].push(packet, source_port)?;
+    pub(crate) fn for_fast_path(&self) -> (&TunnelHeaders, &[u32; 2]) {
+        (&self.headers, &self.facts)
+    }
+
+    /// Puts the tunnel's headers in front of `packet`, whose pseudowire has `label`, and pads it to the shortest
+    /// Ethernet frame.
+    #[inline(always)]
+    pub(crate) fn rewrite(&self, packet: &mut Frame, label: LabelEntry) -> Result<(), DropReason> {
+        self.headers.with_exp(label.exp()).push(packet, Some(entropy_port(label.label())))?;
         packet.pad_to::<MIN_FRAME_LEN>()
     }
 }
 
+/// Returns the UDP source port of the pseudowire with the outgoing `label`. It lies in the range from 49152 up.
+#[inline(always)]
+pub(crate) fn entropy_port(label: u32) -> u16 {
+    const DYNAMIC_PORTS: u16 = 0xc000;
+    // An odd multiplier gives 16,384 labels in a row as many different ports.
+    DYNAMIC_PORTS | label.wrapping_mul(0x2785) as u16
+}
+
 fn tunnel_header(tunnel: &Tunnel, labels: &[u32], exp: u8, ttl: u8) -> Header {
     let entries = labels.iter().rev().map(|&label| LabelEntry::new(label, ttl).with_exp(exp));
-    let header = entries.fold(Header::empty(), |header, entry| header.within(&entry.to_bytes()));
+    let header = entries.fold(Header::EMPTY, |header, entry| header.within(&entry.to_bytes()));
     match tunnel.ends.zip(tunnel.kind.format().after_ip()) {
         Some((ends, (protocol, after_ip))) => {
-            header.within(&after_ip).within_ip(ends, protocol, ip::dscp_of_exp(exp), ttl)
+            let has_entropy =
+                matches!(tunnel.kind.format().transport, Some(Transport::Udp { source: None, .. }));
+            header
+                .within(&after_ip)
+                .within_ip(ends, protocol, ip::dscp_of_exp(exp), ttl)
+                .with_entropy(has_entropy)
         }
         None => header,
     }
 }
 
-/// How a port's own frames become frames of the device that transmits them.
+/// How a port's own frames become frames of the device that transmits them. The order of the fields puts all that
+/// the fast path reads for a subport in UDP into the second cache line.
 #[derive(Debug)]
+#[repr(C, align(64))]
 pub(crate) struct PortAdjacency {
+    /// The VLAN of the port's own traffic. Frames from Linux get this tag.
+    pub(crate) vlan: Option<u16>,
     /// The Ethernet, IP, and UDP or GRE headers that carry a subport's frames on its parent.
     subport_header: Header,
+    facts: [u32; 2],
     is_subport: bool,
     link: Link,
     /// The longest frame that the port takes, not counting a subport's outer headers.
-    max_frame_len: usize,
-    /// This is 0 while the MAC address of a subport's customer is unknown, and `max_frame_len` otherwise.
-    sendable_len: usize,
+    max_frame_len: u16,
     /// The port whose device transmits the frames.
     pub(crate) device: PortId,
-    /// The VLAN of the port's own traffic. Frames from Linux get this tag.
-    pub(crate) vlan: Option<u16>,
+    /// This is false while the MAC address of a subport's customer is unknown.
+    is_resolved: bool,
 }
 
 impl PortAdjacency {
     pub(crate) fn new(tables: &SharedTables, id: PortId) -> Self {
         let (model, port) = (tables.model(), &tables.model().ports[id]);
         let mut adjacency = Self {
-            subport_header: Header::empty(),
+            subport_header: Header::EMPTY,
             is_subport: port.via().is_some(),
-            sendable_len: 0,
+            facts: [0; 2],
             link: port.link,
-            max_frame_len: max_port_frame_len(port).into(),
+            max_frame_len: max_port_frame_len(port),
+            is_resolved: false,
             device: model.device_of(id),
             vlan: port.vlan,
         };
         if let Some(via) = port.via() {
             let (parent, header) = (&model.ports[via.parent()], subport_header(via));
             adjacency.max_frame_len =
-                adjacency.max_frame_len.min(usize::from(parent.mtu).saturating_sub(header.len()));
+                adjacency.max_frame_len.min(parent.mtu.saturating_sub(header.len() as u16));
             adjacency.subport_header =
                 header.within_ethernet(tables.port_facts(via.parent()).mac, parent.vlan);
         }
@@ -122,11 +195,20 @@ impl PortAdjacency {
     }
 
     pub(crate) fn set_next_hop(&mut self, mac: Option<MacAddr>) {
-        let is_resolved = mac.is_some() || !self.is_subport;
-        self.sendable_len = if is_resolved { self.max_frame_len } else { 0 };
+        self.is_resolved = mac.is_some() || !self.is_subport;
         if self.is_subport {
             self.subport_header.set_destination(mac.unwrap_or_default());
+            self.facts = AdjacencyFacts::pack(
+                &self.subport_header,
+                mac.map_or(0, |_| self.max_frame_len),
+                self.device,
+            );
         }
+    }
+
+    #[inline(always)]
+    pub(crate) fn for_fast_path(&self) -> (&Header, &[u32; 2]) {
+        (&self.subport_header, &self.facts)
     }
 
     /// Makes a frame of the port ready for its device. Returns the length that the port's counters give it,
@@ -134,9 +216,13 @@ impl PortAdjacency {
     #[inline(always)]
     pub(crate) fn rewrite(&self, frame: &mut Frame) -> Result<usize, DropReason> {
         let len = frame.len();
-        if len > self.sendable_len {
+        if len > self.max_frame_len.into() || !self.is_resolved {
             cold_path();
-            return Err(if len > self.max_frame_len { DropReason::Mtu } else { DropReason::NoNextHop });
+            return Err(if len > self.max_frame_len.into() {
+                DropReason::Mtu
+            } else {
+                DropReason::NoNextHop
+            });
         }
         if !self.is_subport {
             pad_for_link(frame, self.link)?;
@@ -172,5 +258,5 @@ fn subport_header(via: &Via) -> Header {
         }
         Carrier::Gre { key } => (ip::GRE, gre::header(gre::FRAME_RELAY, key)),
     };
-    Header::empty().within(&transport).within_ip(via.ends, protocol, 0, TTL)
+    Header::EMPTY.within(&transport).within_ip(via.ends, protocol, 0, TTL)
 }

@@ -240,9 +240,14 @@ impl Capture {
     /// Copies the target's packets among those about to be offered to a device. The copies are needed because
     /// the device keeps the buffers that it takes, and only afterwards is it known which those are.
     #[cold]
-    pub(crate) fn before_transmit(&mut self, device: PortId, packets: &mut [impl Buffer], stats: &[TxStats]) {
+    pub(crate) fn before_transmit(
+        &mut self,
+        device: PortId,
+        packets: &mut [impl Buffer],
+        stats: impl Iterator<Item = TxStats>,
+    ) {
         for (position, (buffer, stats)) in packets.iter_mut().zip(stats).enumerate() {
-            let Some((record, frame)) = self.outbound(device, buffer, stats) else { continue };
+            let Some((record, frame)) = self.outbound(device, buffer, &stats) else { continue };
             let kept = &frame[..frame.len().min(self.rings.snap_len)];
             if self.offered_octets.len() + kept.len() > OFFERED_OCTETS {
                 self.rings.status.lost.add(1);

@@ -7,8 +7,8 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use fwd_core::DropReason;
 use fwd_core::model::{DirectionId, Id, Side, XcId};
-use fwd_core::{DropReason, Marks};
 
 const REASONS: usize = DropReason::ALL.len();
 
@@ -110,11 +110,11 @@ impl ForwardCounters {
         clear(frames.iter().chain([de, bytes, green, yellow]));
     }
 
+    /// `congestion` has BECN in its lowest bit and FECN in the next, and `de` is 0 or 1.
     #[inline(always)]
-    pub(crate) fn add(&self, frames: u16, bytes: u16, marks: Marks) {
-        const { assert!(Marks::BECN.bits() == 4 && Marks::FECN.bits() == 8) };
-        self.frames[usize::from(marks.bits() >> 2 & 3)].add(frames.into());
-        self.de.add(marks.has(Marks::DE).into());
+    pub(crate) fn add(&self, frames: u16, bytes: u16, congestion: u8, de: u8) {
+        self.frames[usize::from(congestion % 4)].add(frames.into());
+        self.de.add(de.into());
         self.bytes.add(bytes.into());
     }
 }

@@ -1,33 +1,23 @@
 //! The result of classifying a packet, packed into one word.
 //!
 //! ```text
-//!  31       27 26        21 20                                    0
-//! +-----------+------------+---------------------------------------+
-//! |   kind    |   owner    |                 slot                  |
-//! +-----------+------------+---------------------------------------+
+//!  31 30 29  27 26        21 20                                    0
+//! +--+--+------+------------+---------------------------------------+
+//! |M |S |  0   |   owner    |                 slot                  |
+//! +--+--+------+------------+---------------------------------------+
 //! ```
 //!
 //! The *owner* is the worker that forwards the packet, and the *slot* is the place in that worker's table
-//! that says how. The *kind* selects the receive stage. So a burst can be sorted, and a packet handed to
-//! another worker, without reading any slot.
+//! that says how. So a packet can be handed to another worker without reading any slot. S is set in every
+//! handle that leads to a slot, and M in that of a pseudowire whose tunnel is plain MPLS.
 
 use fwd_core::define_id;
-use fwd_core::model::{Id, MAX_PSEUDOWIRES, MAX_WORKERS, PwType, WorkerId};
+use fwd_core::lanes::{Lanes, Mask, Word};
+use fwd_core::model::{Id, MAX_PSEUDOWIRES, MAX_WORKERS, WorkerId};
 
 define_id! {
     /// Identifies a slot in one worker's table. Each worker numbers its own slots from zero.
     pub(crate) SlotId(u32)
-}
-
-/// The receive stage that a packet needs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum RxKind {
-    /// The packet is a frame from a circuit of this payload type.
-    Ac(PwType),
-    /// The packet is from a pseudowire that ends at this PE.
-    Pw,
-    /// The packet is from a segment of a pseudowire that this PE stitches.
-    Segment,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,25 +33,14 @@ impl FwdHandle {
     /// One worker may own both directions of every cross-connect.
     const SLOTS: usize = 2 * MAX_PSEUDOWIRES;
     const OWNER_SHIFT: u32 = Self::SLOTS.trailing_zeros();
-    const KIND_SHIFT: u32 = Self::OWNER_SHIFT + MAX_WORKERS.trailing_zeros();
-    /// The bits of the kind and the owner.
-    pub(crate) const GROUP_MASK: u32 = u32::MAX << Self::OWNER_SHIFT;
+    const OWNER_MASK: u32 = (MAX_WORKERS as u32 - 1) << Self::OWNER_SHIFT;
+    const HAS_SLOT: u32 = 1 << 30;
+    const OVER_MPLS: u32 = 1 << 31;
 
-    // Kind 0 is that of the two constants above, and the kinds of circuits count up from 1.
-    const KIND_PW: u32 = 14;
-    const KIND_SEGMENT: u32 = 15;
-    /// This bit is added to the kind of a pseudowire whose tunnel is plain MPLS.
-    const KIND_OVER_MPLS: u32 = 16;
-
-    pub(crate) fn new(kind: RxKind, is_over_mpls: bool, owner: WorkerId, slot: SlotId) -> Self {
-        const { assert!(PwType::ALL.len() < Self::KIND_PW as usize && Self::KIND_SHIFT + 5 == u32::BITS) };
-        let kind = match kind {
-            RxKind::Ac(pw_type) => pw_type as u32 + 1,
-            RxKind::Pw => Self::KIND_PW,
-            RxKind::Segment => Self::KIND_SEGMENT,
-        };
-        let kind = kind | if is_over_mpls { Self::KIND_OVER_MPLS } else { 0 };
-        Self(kind << Self::KIND_SHIFT | (owner.index() as u32) << Self::OWNER_SHIFT | slot.index() as u32)
+    pub(crate) fn new(is_over_mpls: bool, owner: WorkerId, slot: SlotId) -> Self {
+        const { assert!(Self::OWNER_MASK < Self::HAS_SLOT) };
+        let flags = Self::HAS_SLOT | if is_over_mpls { Self::OVER_MPLS } else { 0 };
+        Self(flags | (owner.index() as u32) << Self::OWNER_SHIFT | slot.index() as u32)
     }
 
     /// Returns `None` for [`NONE`](Self::NONE), and any other handle as it is.
@@ -72,7 +51,7 @@ impl FwdHandle {
 
     #[inline(always)]
     pub(crate) fn slot(self) -> SlotId {
-        SlotId::new(self.0 as usize % Self::SLOTS)
+        SlotId::new(Self::slots_of(Word(self.0)).0 as usize)
     }
 
     #[inline(always)]
@@ -80,19 +59,35 @@ impl FwdHandle {
         WorkerId::new((self.0 >> Self::OWNER_SHIFT) as usize % MAX_WORKERS)
     }
 
-    /// Returns `None` for [`NONE`](Self::NONE) and [`LOCAL_LABEL`](Self::LOCAL_LABEL), which lead to no slot.
     #[inline(always)]
-    pub(crate) fn kind(self) -> Option<RxKind> {
-        match self.0 >> Self::KIND_SHIFT & !Self::KIND_OVER_MPLS {
-            Self::KIND_PW => Some(RxKind::Pw),
-            Self::KIND_SEGMENT => Some(RxKind::Segment),
-            kind => PwType::ALL.get((kind as usize).wrapping_sub(1)).copied().map(RxKind::Ac),
-        }
+    pub(crate) fn is_owned_by(self, worker: WorkerId) -> bool {
+        Self::are_owned_by(Word(self.0), worker).0
+    }
+
+    /// Returns false for [`NONE`](Self::NONE) and [`LOCAL_LABEL`](Self::LOCAL_LABEL).
+    pub(crate) fn has_slot(self) -> bool {
+        self.0 & Self::HAS_SLOT != 0
     }
 
     /// Returns whether this is the handle of a pseudowire whose tunnel is plain MPLS.
     #[inline(always)]
     pub(crate) fn is_over_mpls(self) -> bool {
-        self.0 >> Self::KIND_SHIFT & Self::KIND_OVER_MPLS != 0
+        Self::are_over_mpls(Word(self.0)).0
+    }
+
+    /// This and the next two do for a word of handles what the methods above do for one.
+    #[inline(always)]
+    pub(crate) fn slots_of<L: Lanes>(handles: Word<L>) -> Word<L> {
+        handles & (Self::SLOTS as u32 - 1)
+    }
+
+    #[inline(always)]
+    pub(crate) fn are_owned_by<L: Lanes>(handles: Word<L>, worker: WorkerId) -> Mask<L> {
+        (handles & Self::OWNER_MASK).eq((worker.index() as u32) << Self::OWNER_SHIFT)
+    }
+
+    #[inline(always)]
+    pub(crate) fn are_over_mpls<L: Lanes>(handles: Word<L>) -> Mask<L> {
+        handles.has(Self::OVER_MPLS)
     }
 }

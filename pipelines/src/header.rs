@@ -1,9 +1,8 @@
 //! A template for a stack of outer headers, which is built once and then copied in front of each packet.
 //!
-//! A template is built from the inside out, as in `Header::empty().within(udp).within_ip(..)`. Its lengths
+//! A template is built from the inside out, as in `Header::EMPTY.within(udp).within_ip(..)`. Its lengths
 //! and checksums are zero, and [`Header::push`] fills them in for each packet.
 
-use fwd_core::hint::cold_path;
 use fwd_core::model::{Endpoints, MacAddr};
 use fwd_core::wire::fixup::{Fixup, UdpV4Fixup};
 use fwd_core::wire::{ethernet, ip};
@@ -11,37 +10,51 @@ use fwd_core::{DropReason, Frame};
 
 /// The longest template: Ethernet with a tag, IPv6, UDP and the most tunnel labels.
 const BLOCK: usize = 104;
-/// A template that is shorter than this is copied in one piece of this size, whatever its own length.
-const SHORT_BLOCK: usize = 32;
 
-/// The fields are in this order so that a short template shares one cache line with the fields after it.
 #[derive(Clone, Debug)]
-#[repr(C, align(64))]
+#[repr(C)]
 pub(crate) struct Header {
     /// The template is the last `len` octets of this.
     block: [u8; BLOCK],
     len: u8,
-    /// The offset of the IP header in the template, if there is one.
-    ip_at: u8,
+    /// The octets from the template's IP header to its end, or 0 if it has none.
+    ip_len: u8,
+    /// Whether the template has a UDP header whose source port is left to the sender (RFC 7510 §3).
+    wants_entropy: bool,
+    udp_v4: UdpV4Fixup,
     ip: Option<Fixup>,
-    method: Method,
 }
 
-/// How a template is pushed. The two special cases are the common ones, and take fewer instructions.
-#[derive(Clone, Copy, Debug)]
-enum Method {
-    /// The template has no IP header, and is shorter than [`SHORT_BLOCK`].
-    Short,
+/// How a template is written. Each method but the last copies a block of a fixed size, which ends with the
+/// template. The octets before the template land in the headroom.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Method {
+    /// The template has no IP header and few labels.
+    Labels,
     /// The template ends in an IPv4 header and a UDP header.
-    EndsInUdpV4(UdpV4Fixup),
+    Udp,
+    /// The template has more labels, or any other headers over IPv4.
+    Long,
+    /// The template is longer still, or is for IPv6. Only the generic path can write it.
     Any,
 }
 
 impl Header {
-    pub(crate) fn empty() -> Self {
-        Self { block: [0; BLOCK], len: 0, ip_at: 0, ip: None, method: Method::Short }
-    }
+    pub(crate) const EMPTY: Self = Self {
+        block: [0; BLOCK],
+        len: 0,
+        ip_len: 0,
+        wants_entropy: false,
+        udp_v4: UdpV4Fixup::NONE,
+        ip: None,
+    };
 
+    /// These are the sizes of the blocks of the first three methods.
+    pub(crate) const LABELS_LEN: usize = 32;
+    pub(crate) const UDP_LEN: usize = 48;
+    pub(crate) const LONG_LEN: usize = 64;
+
+    #[inline(always)]
     pub(crate) fn len(&self) -> usize {
         self.len.into()
     }
@@ -51,10 +64,6 @@ impl Header {
         let start = BLOCK - self.len();
         self.block[start - outer.len()..start].copy_from_slice(outer);
         self.len += outer.len() as u8;
-        self.ip_at += outer.len() as u8;
-        if matches!(self.method, Method::Short) && self.len() >= SHORT_BLOCK {
-            self.method = Method::Any;
-        }
         self
     }
 
@@ -62,8 +71,13 @@ impl Header {
     pub(crate) fn within_ip(self, ends: Endpoints, protocol: u8, dscp: u8, ttl: u8) -> Self {
         let template = ip::template(ends, protocol, dscp, ttl);
         let (fixup, header) = (Fixup::new(&template), self.within(&template));
-        let udp_v4 = fixup.as_udp_v4().filter(|_| header.len() == UdpV4Fixup::HEADERS_LEN);
-        Self { ip_at: 0, ip: Some(fixup), method: udp_v4.map_or(Method::Any, Method::EndsInUdpV4), ..header }
+        let udp_v4 = fixup.as_udp_v4().unwrap_or(UdpV4Fixup::NONE);
+        Self { ip_len: header.len, ip: Some(fixup), udp_v4, ..header }
+    }
+
+    /// Leaves the source port of the template's UDP header to each packet, if `is_wanted`.
+    pub(crate) fn with_entropy(self, is_wanted: bool) -> Self {
+        Self { wants_entropy: is_wanted, ..self }
     }
 
     /// Adds an Ethernet header in front of a template that starts with IP or with MPLS. Its destination is
@@ -86,36 +100,70 @@ impl Header {
         self.block[start..][..mac.0.len()].copy_from_slice(&mac.0);
     }
 
-    /// Puts the headers in front of `frame`. A `source_port` replaces that of the template's UDP header.
-    #[inline(always)]
-    pub(crate) fn push(&self, frame: &mut Frame, source_port: Option<u16>) -> Result<(), DropReason> {
-        match self.method {
-            Method::Short => frame.push_tail_of(&self.block[BLOCK - SHORT_BLOCK..], self.len() % SHORT_BLOCK),
-            Method::EndsInUdpV4(fixup) => {
-                let (link, ip_and_udp) = self.block.split_at(BLOCK - UdpV4Fixup::HEADERS_LEN);
-                let total_len = (ip_and_udp.len() + frame.len()) as u16;
-                let headers = frame.push_array(ip_and_udp.try_into().map_err(|_| DropReason::Malformed)?)?;
-                set_source_port(&mut headers[ip::V4_HEADER_LEN..], source_port);
-                fixup.apply(headers, total_len);
-                frame.push_tail_of(&link[link.len() - SHORT_BLOCK..], usize::from(self.ip_at) % SHORT_BLOCK)
-            }
-            Method::Any => {
-                cold_path();
-                frame.push_tail_of(&self.block, self.len())?;
-                if let Some(fixup) = self.ip {
-                    let packet = frame.bytes_mut().get_mut(self.ip_at.into()..).unwrap_or_default();
-                    set_source_port(packet.get_mut(fixup.header_len()..).unwrap_or_default(), source_port);
-                    fixup.apply(packet);
-                }
-                Ok(())
-            }
+    #[inline]
+    pub(crate) fn method(&self) -> Method {
+        let is_udp_v4 = self.ip.and_then(Fixup::as_udp_v4).is_some();
+        match self.ip.map(Fixup::header_len) {
+            None if self.len() <= Self::LABELS_LEN => Method::Labels,
+            _ if is_udp_v4 && usize::from(self.ip_len) == UdpV4Fixup::HEADERS_LEN => Method::Udp,
+            None | Some(ip::V4_HEADER_LEN) if self.len() <= Self::LONG_LEN => Method::Long,
+            _ => Method::Any,
         }
     }
-}
 
-#[inline(always)]
-fn set_source_port(udp_header: &mut [u8], port: Option<u16>) {
-    if let (Some(field), Some(port)) = (udp_header.first_chunk_mut(), port) {
-        *field = port.to_be_bytes();
+    /// Puts the headers in front of `frame`. `entropy` is the UDP source port for a template that wants one.
+    #[inline]
+    pub(crate) fn push(&self, frame: &mut Frame, entropy: Option<u16>) -> Result<(), DropReason> {
+        match self.len() {
+            ..=Self::LONG_LEN => frame.push_tail_of(self.tail::<{ Self::LONG_LEN }>(), self.len())?,
+            _ => frame.push_tail_of(&self.block, self.len())?,
+        }
+        if let Some(fixup) = self.ip {
+            let packet = frame.bytes_mut().get_mut(usize::from(self.len - self.ip_len)..).unwrap_or_default();
+            self.set_entropy(packet.get_mut(fixup.header_len()..).unwrap_or_default(), entropy);
+            fixup.apply(packet);
+        }
+        Ok(())
+    }
+
+    /// Writes a template of [`Method::Labels`] into the `block` in front of a packet.
+    #[inline(always)]
+    pub(crate) fn write_labels(&self, block: &mut [u8; Self::LABELS_LEN], _len: u16, _entropy: Option<u16>) {
+        *block = *self.tail();
+    }
+
+    /// Writes a template of [`Method::Udp`] into the `block` in front of a packet of `len` octets.
+    #[inline(always)]
+    pub(crate) fn write_udp(&self, block: &mut [u8; Self::UDP_LEN], len: u16, entropy: Option<u16>) {
+        let fixup = self.udp_v4;
+        *block = *self.tail();
+        if let Some(headers) = block.last_chunk_mut() {
+            fixup.apply(headers, len.wrapping_add(UdpV4Fixup::HEADERS_LEN as u16));
+            self.set_entropy(&mut headers[ip::V4_HEADER_LEN..], entropy);
+        }
+    }
+
+    /// Writes a template of [`Method::Long`] into the `block` in front of a packet of `len` octets.
+    #[inline(always)]
+    pub(crate) fn write_long(&self, block: &mut [u8; Self::LONG_LEN], len: u16, entropy: Option<u16>) {
+        *block = *self.tail();
+        if let Some((fixup, headers)) =
+            self.ip.zip(block.get_mut(Self::LONG_LEN.wrapping_sub(self.ip_len.into())..))
+        {
+            fixup.apply_to_v4_headers(headers, len.wrapping_add(self.ip_len.into()));
+            self.set_entropy(headers.get_mut(ip::V4_HEADER_LEN..).unwrap_or_default(), entropy);
+        }
+    }
+
+    #[inline(always)]
+    fn tail<const N: usize>(&self) -> &[u8; N] {
+        self.block.last_chunk().expect("no method copies more than the block")
+    }
+
+    #[inline(always)]
+    fn set_entropy(&self, udp_header: &mut [u8], entropy: Option<u16>) {
+        if let (Some(field), Some(port), true) = (udp_header.first_chunk_mut(), entropy, self.wants_entropy) {
+            *field = port.to_be_bytes();
+        }
     }
 }

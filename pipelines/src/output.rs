@@ -5,6 +5,7 @@
 //! burst.
 
 use std::sync::Arc;
+use std::vec::Drain;
 
 use fwd_core::DropReason;
 use fwd_core::model::{Id, IdVec, Port, PortId, Table, WorkerId};
@@ -16,10 +17,12 @@ use crate::capture::{Capture, Loss};
 use crate::counters::{ErrorCounters, ForwardCounters, PortCounters, StatsIndex};
 use crate::driver::{Driver, Punt};
 use crate::packet::Packet;
+use crate::packet_set::{PacketSet, VECTOR_LEN};
+use crate::simd::{Column, Simd};
 use crate::sizing::MAX_PIECES;
 use crate::tables::SharedTables;
-use crate::tx_packet::{Carried, TxPacket, TxStats};
-use crate::vector::{PacketSet, Vector};
+use crate::tx_columns::TxColumns;
+use crate::tx_packet::{TxPacket, TxStats};
 
 /// The most packets that wait for one device. All the pieces of one frame fit.
 const TX_BUFFER_LEN: usize = MAX_PIECES;
@@ -27,15 +30,9 @@ const TX_BUFFER_LEN: usize = MAX_PIECES;
 /// The packets that wait for one device.
 struct TxBuffer<B> {
     packets: Vec<B>,
-    /// The first entries belong to `packets`, in the same order.
-    stats: Box<[TxStats]>,
-}
-
-impl<B> TxBuffer<B> {
-    /// A port that has no device of its own has this, which takes no packet.
-    fn none() -> Self {
-        Self { packets: Vec::new(), stats: Box::default() }
-    }
+    /// The first entries belong to `packets`, in the same order. There is space to copy the columns of a whole
+    /// vector after any of them.
+    stats: TxColumns<{ TX_BUFFER_LEN + VECTOR_LEN }>,
 }
 
 /// The classes of punted traffic. Each has its own policer on each port, so that a flood of one class does
@@ -66,21 +63,19 @@ impl PuntClass {
 
 /// What one worker's [`Output`] keeps for one port.
 pub(crate) struct PortOutput<B> {
-    /// The output moves this into its own table for as long as it has the port.
-    tx_buffer: TxBuffer<B>,
+    /// The output moves this into its own table for as long as it has the port. A subport has none.
+    tx_buffer: Option<Box<TxBuffer<B>>>,
     punt_policers: Box<[Bucket; PuntClass::ALL.len()]>,
     /// Whether the device has refused a customer's frame on this port since the port's shaper last asked.
     has_refused: bool,
 }
 
 impl<B> PortOutput<B> {
-    pub(crate) fn new(id: PortId, port: &Port, bfd_rate: u64) -> Self {
-        let tx_buffer = || TxBuffer {
-            packets: Vec::with_capacity(TX_BUFFER_LEN),
-            stats: Box::new([TxStats::new(Carried::CONTROL, id, 0, 0); TX_BUFFER_LEN]),
-        };
+    pub(crate) fn new(port: &Port, bfd_rate: u64) -> Self {
+        let tx_buffer =
+            || Box::new(TxBuffer { packets: Vec::with_capacity(TX_BUFFER_LEN), stats: TxColumns::new() });
         Self {
-            tx_buffer: if port.via().is_none() { tx_buffer() } else { TxBuffer::none() },
+            tx_buffer: port.via().is_none().then(tx_buffer),
             punt_policers: Box::new(PuntClass::ALL.map(|class| class.policer(bfd_rate))),
             has_refused: false,
         }
@@ -92,7 +87,7 @@ pub(crate) struct Output<D: Driver> {
     /// This is `Some` while a capture runs.
     pub(crate) capture: Option<Box<Capture>>,
     ports: Table<PortId, PortOutput<D::Buffer>>,
-    tx_buffers: IdVec<PortId, TxBuffer<D::Buffer>>,
+    tx_buffers: IdVec<PortId, Option<Box<TxBuffer<D::Buffer>>>>,
     /// The devices that have packets waiting.
     pending: Vec<PortId>,
     /// Buffers that are to be freed. They are collected so that they can be freed in bulk.
@@ -122,7 +117,7 @@ impl<D: Driver> Output<D> {
     /// Exchanges what is kept for `port` with `other`, after transmitting all that waits.
     pub(crate) fn swap_port(&mut self, port: PortId, other: &mut Option<PortOutput<D::Buffer>>) {
         self.flush();
-        let tx_buffer = self.tx_buffers.get_or_extend(port, TxBuffer::none);
+        let tx_buffer = self.tx_buffers.get_or_extend(port, || None);
         for output in self.ports.get_mut(port).into_iter().chain(other.as_mut()) {
             std::mem::swap(tx_buffer, &mut output.tx_buffer);
         }
@@ -154,6 +149,11 @@ impl<D: Driver> Output<D> {
         &self.forwarded[stats.index()]
     }
 
+    #[inline(always)]
+    pub(crate) fn error_counters(&self) -> &[ErrorCounters] {
+        &self.errors
+    }
+
     pub(crate) fn errors(&self, stats: StatsIndex) -> &ErrorCounters {
         &self.errors[stats.index()]
     }
@@ -162,16 +162,20 @@ impl<D: Driver> Output<D> {
     /// port has no device of its own.
     #[inline(always)]
     fn tx_buffer(&mut self, device: PortId, count: usize) -> Option<&mut TxBuffer<D::Buffer>> {
-        let TxBuffer { packets, stats } =
-            self.tx_buffers.get(device).filter(|buffer| !buffer.stats.is_empty())?;
-        if packets.len() + count > stats.len() {
+        if self.waiting(device) + count > TX_BUFFER_LEN {
             self.flush();
         }
-        let tx_buffer = self.tx_buffers.get_mut(device)?;
+        let tx_buffer = self.tx_buffers.get_mut(device)?.as_deref_mut()?;
         if tx_buffer.packets.is_empty() {
             self.pending.push(device);
         }
         Some(tx_buffer)
+    }
+
+    /// Returns how many packets wait for the device of the port `device`.
+    #[inline(always)]
+    fn waiting(&self, device: PortId) -> usize {
+        self.tx_buffers.get(device).and_then(Option::as_deref).map_or(0, |tx_buffer| tx_buffer.packets.len())
     }
 
     /// Queues `packet` for the device of the port `device`.
@@ -180,34 +184,49 @@ impl<D: Driver> Output<D> {
         let Some(TxBuffer { packets, stats }) = self.tx_buffer(device, 1) else {
             return self.drop_finished(packet, DropReason::QueueFull);
         };
-        stats[packets.len()] = packet.stats;
+        stats.set(packets.len(), packet.stats);
         packets.push(packet.buffer);
     }
 
-    /// Takes the finished packets of `set` out of `vector`, and queues each for the device that its `next`
-    /// names.
-    #[inline(never)]
-    pub(crate) fn send_all(&mut self, vector: &mut Vector<D::Buffer>, mut set: PacketSet) {
-        while let Some((device, group)) = vector.take_next_group(&mut set) {
-            let device = PortId::new(device.into());
-            match (self.tx_buffer(device, group.len()), group.as_range()) {
-                (Some(TxBuffer { packets, stats }), Some(range)) => {
-                    stats[packets.len()..][..range.len()].copy_from_slice(&vector.stats[range.clone()]);
-                    packets.extend(vector.packets[range].iter_mut().map(take_buffer));
-                }
-                (Some(TxBuffer { packets, stats }), None) => {
-                    for (position, stats) in group.zip(&mut stats[packets.len()..]) {
-                        *stats = vector.stats[position];
-                        packets.push(take_buffer(&mut vector.packets[position]));
-                    }
-                }
-                (None, _) => group.for_each(|position| {
-                    let buffer = take_buffer(&mut vector.packets[position]);
-                    self.drop_finished(
-                        TxPacket { buffer, stats: vector.stats[position] },
-                        DropReason::QueueFull,
-                    );
-                }),
+    /// Queues the finished `packets` of a whole vector for the device of the port `device`.
+    #[inline(always)]
+    pub(crate) fn send_all(
+        &mut self,
+        device: PortId,
+        packets: Drain<D::Buffer>,
+        stats: &TxColumns<VECTOR_LEN>,
+    ) {
+        let Some(tx_buffer) = self.tx_buffer(device, packets.len()) else {
+            return packets.enumerate().for_each(|(position, buffer)| {
+                self.send(device, TxPacket { buffer, stats: stats.get(position) })
+            });
+        };
+        tx_buffer.stats.copy_all(tx_buffer.packets.len(), stats);
+        tx_buffer.packets.extend(packets);
+    }
+
+    /// Takes the finished packets of `set` out of `buffers`, and queues each for the device that `devices` names.
+    #[inline(always)]
+    pub(crate) fn send_each<S: Simd>(
+        &mut self,
+        mut set: PacketSet,
+        buffers: &mut [Option<D::Buffer>; VECTOR_LEN],
+        (devices, columns): (&Column, &TxColumns<VECTOR_LEN>),
+    ) {
+        while let Some(first) = { set }.next() {
+            let (device, group) =
+                (PortId::new(devices[first] as usize), S::equal(set, devices, devices[first]));
+            set = set - group;
+            let packets = group.filter_map(|position| Some((position, buffers[position].take()?)));
+            let Some(TxBuffer { packets: queued, stats }) = self.tx_buffer(device, group.len()) else {
+                packets.for_each(|(position, buffer)| {
+                    self.send(device, TxPacket { buffer, stats: columns.get(position) })
+                });
+                continue;
+            };
+            for (position, buffer) in packets {
+                stats.copy_one(queued.len(), columns, position);
+                queued.push(buffer);
             }
         }
     }
@@ -215,8 +234,7 @@ impl<D: Driver> Output<D> {
     /// Queues the pieces of one frame so that the device is offered them all at once. A device takes a prefix
     /// of what it is offered, so the last piece, which counts the frame, leaves only if all the others do.
     pub(crate) fn send_pieces(&mut self, device: PortId, pieces: &mut Vec<TxPacket<D::Buffer>>) {
-        if self.tx_buffers.get(device).map_or(0, |buffer| buffer.packets.len()) + pieces.len() > TX_BUFFER_LEN
-        {
+        if self.waiting(device) + pieces.len() > TX_BUFFER_LEN {
             self.flush();
         }
         pieces.drain(..).for_each(|piece| self.send(device, piece));
@@ -234,28 +252,28 @@ impl<D: Driver> Output<D> {
     }
 
     fn transmit(&mut self, device: PortId) {
-        let mut tx_buffer = std::mem::replace(&mut self.tx_buffers[device], TxBuffer::none());
-        let TxBuffer { packets, stats } = &mut tx_buffer;
-        let stats = &stats[..packets.len()];
+        let Some(mut tx_buffer) = self.tx_buffers[device].take() else { return };
+        let TxBuffer { packets, stats } = &mut *tx_buffer;
+        let offered = packets.len();
         if let Some(capture) = &mut self.capture {
-            capture.before_transmit(device, packets, stats);
+            capture.before_transmit(device, packets, (0..offered).map(|index| stats.get(index)));
         }
         self.driver.transmit(device, packets);
-        let (taken, refused) = stats.split_at(stats.len() - packets.len());
+        let taken = offered - packets.len();
         if let Some(capture) = &mut self.capture {
-            capture.after_transmit(taken.len());
+            capture.after_transmit(taken);
         }
-        count_transmitted(&self.forwarded, &self.port_counters, device, taken);
-        if !refused.is_empty() {
-            for stats in refused {
-                self.count_unsent(stats, DropReason::QueueFull);
+        stats.count(taken, device, &self.forwarded, &self.port_counters);
+        if taken < offered {
+            for stats in (taken..offered).map(|index| stats.get(index)) {
+                self.count_unsent(&stats, DropReason::QueueFull);
                 if let Some(port) = self.ports.get_mut(stats.port) {
                     port.has_refused |= stats.stats != StatsIndex::NONE;
                 }
             }
             self.driver.release(packets);
         }
-        self.tx_buffers[device] = tx_buffer;
+        self.tx_buffers[device] = Some(tx_buffer);
     }
 
     fn count_unsent(&self, stats: &TxStats, reason: DropReason) {
@@ -349,31 +367,4 @@ impl<D: Driver> Output<D> {
             }
         }
     }
-}
-
-/// Takes the buffer of a packet that a transmitting half has finished in place.
-#[inline(always)]
-fn take_buffer<B>(place: &mut Option<Packet<B>>) -> B {
-    place.take().expect("a finished packet stays in its place until it is sent").buffer
-}
-
-/// Counts the packets that the device of the port `device` has taken.
-#[inline(never)]
-fn count_transmitted(
-    forwarded: &[ForwardCounters],
-    ports: &[PortCounters],
-    device: PortId,
-    packets: &[TxStats],
-) {
-    let mut device_bytes = 0;
-    for packet in packets {
-        device_bytes += usize::from(packet.device_len);
-        if let Some(counters) = forwarded.get(packet.stats.index()) {
-            counters.add(packet.frames, packet.payload_len, packet.marks);
-        }
-        if packet.port != device {
-            ports[packet.port.index()].tx.add(1, packet.port_len.into());
-        }
-    }
-    ports[device.index()].tx.add(packets.len(), device_bytes);
 }

@@ -27,12 +27,11 @@ pub(crate) struct Metadata {
 
 #[derive(Debug)]
 pub(crate) struct Packet<B> {
-    /// The buffer's own span stays that of the received frame until [`into_buffer`](Self::into_buffer) or
-    /// [`finish`](Self::finish).
+    /// The buffer's own span stays that of the received frame until [`into_buffer`](Self::into_buffer).
     pub(crate) buffer: B,
     /// The part of the buffer that the next stage works on.
-    start: u16,
-    len: u16,
+    pub(crate) start: u16,
+    pub(crate) len: u16,
     pub(crate) meta: Metadata,
 }
 
@@ -60,13 +59,6 @@ impl<B: Buffer> Packet<B> {
         self.buffer.room().get(span).unwrap_or_default()
     }
 
-    /// Returns `None` if the packet's span is not inside its buffer. A loop can branch on that more cheaply.
-    #[inline(always)]
-    pub(crate) fn checked_bytes(&mut self) -> Option<&[u8]> {
-        let span = self.span();
-        self.buffer.room().get(span)
-    }
-
     /// Keeps only the `len` octets from `offset` on. The caller has read that the packet holds them.
     #[inline(always)]
     pub(crate) fn narrow(&mut self, offset: usize, len: usize) {
@@ -91,20 +83,6 @@ impl<B: Buffer> Packet<B> {
         let result = edit(&mut frame);
         (self.start, self.len) = ((origin + frame.span().start) as u16, frame.len() as u16);
         result
-    }
-
-    /// Does the same as [`edit`](Self::edit), for the last edit before a packet is sent. It updates only the
-    /// buffer's own span, and only if it succeeds. After that, only `buffer` may be used.
-    #[inline(always)]
-    pub(crate) fn finish<E: From<DropReason>>(
-        &mut self,
-        edit: impl FnOnce(&mut Frame) -> Result<(), E>,
-    ) -> Result<(), E> {
-        let (origin, mut frame) = self.frame()?;
-        edit(&mut frame)?;
-        let (start, len) = (origin + frame.span().start, frame.len());
-        self.buffer.set_span(start..start + len);
-        Ok(())
     }
 
     /// Returns the packet as a frame, and the offset in the buffer from which that frame counts.

@@ -4,19 +4,12 @@
 //! that the counters need is noted beforehand in a [`TxStats`].
 
 use fwd_core::Marks;
-use fwd_core::model::{Id, PortId};
+use fwd_core::model::PortId;
 use fwd_core::payload::{Assembly, Payload};
 
 use crate::buffer::Buffer;
 use crate::counters::StatsIndex;
 use crate::packet::Packet;
-
-/// Where a transmitting half notes the way out of a packet that it has given all its headers.
-pub(crate) struct Egress<'a> {
-    pub(crate) stats: &'a mut TxStats,
-    /// The index of the port whose device is to transmit the packet.
-    pub(crate) device: &'a mut u16,
-}
 
 /// What one packet carries for a cross-connect.
 #[derive(Clone, Copy, Debug)]
@@ -61,21 +54,6 @@ pub(crate) struct TxStats {
 }
 
 impl TxStats {
-    /// Returns a value for a transmitting half to fill in.
-    pub(crate) fn unset() -> Self {
-        Self::new(Carried::CONTROL, PortId::new(0), 0, 0)
-    }
-
-    #[inline(always)]
-    pub(crate) fn set_carried(&mut self, carried: Carried) {
-        Carried {
-            stats: self.stats,
-            frames: self.frames,
-            payload_len: self.payload_len,
-            marks: self.marks,
-        } = carried;
-    }
-
     #[inline(always)]
     pub(crate) fn new(carried: Carried, port: PortId, port_len: usize, device_len: usize) -> Self {
         let Carried { stats, frames, payload_len, marks } = carried;

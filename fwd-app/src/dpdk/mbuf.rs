@@ -9,6 +9,7 @@ use std::ptr::NonNull;
 use std::slice;
 
 use dpdk_sys as sys;
+use fwd_core::hint::cold_path;
 
 /// The octets before the data of a new or received mbuf.
 pub(super) const HEADROOM: usize = sys::RTE_PKTMBUF_HEADROOM as usize;
@@ -72,21 +73,18 @@ impl Mbuf {
         head.data_len = len;
     }
 
-    /// Sets the packet's offset and length. It is a faster [`set_span`](Self::set_span) for an unchained
-    /// mbuf.
+    /// Does the same as [`set_span`](Self::set_span) for an unchained mbuf, and is faster. A range that is not inside
+    /// the buffer leaves the mbuf empty.
     #[inline(always)]
-    pub(crate) fn set_data(&mut self, start: u16, len: u16) {
+    pub(crate) fn set_data(&mut self, mut span: Range<usize>) {
         // SAFETY: as in `head`, and `self` is borrowed mutably.
         let head = unsafe { self.0.as_mut() };
-        if u32::from(start) + u32::from(len) > head.buf_len.into() {
-            return self.set_overlong_data(start.into(), len.into());
+        if span.start > span.end || span.end > head.buf_len.into() {
+            cold_path();
+            span = 0..0;
         }
-        (head.data_off, head.data_len, head.pkt_len) = (start, len, len.into());
-    }
-
-    #[cold]
-    fn set_overlong_data(&mut self, start: usize, len: usize) {
-        self.set_span(start..start + len);
+        let len = span.end - span.start;
+        (head.data_off, head.data_len, head.pkt_len) = (span.start as u16, len as u16, len as u32);
     }
 
     /// Returns the packet's octets. Of a chained mbuf it returns only the first segment.
@@ -180,8 +178,10 @@ mod tests {
     fn new_data_stays_inside_the_buffer() {
         let mut head = sys::pw_mbuf_head { buf_len: 100, nb_segs: 1, ..Default::default() };
         let mut mbuf = ManuallyDrop::new(Mbuf(NonNull::from(&mut head)));
-        for (start, len, expected) in [(10, 60, 10..70), (10, u16::MAX, 10..100), (101, 1, 100..100)] {
-            mbuf.set_data(start, len);
+        for (start, end, expected) in
+            [(10, 100, 10..100), (10, 101, 0..0), (10, 65_546, 0..0), (70, 10, 0..0)]
+        {
+            mbuf.set_data(start..end);
             assert_eq!((mbuf.head().pkt_len as usize, mbuf.span()), (expected.len(), expected));
         }
     }

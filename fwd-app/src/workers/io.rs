@@ -32,7 +32,7 @@ impl Buffer for Mbuf {
     /// The stages never edit a chained mbuf, because it has a defect.
     #[inline(always)]
     fn set_span(&mut self, span: Range<usize>) {
-        self.set_data(span.start as u16, span.end.wrapping_sub(span.start) as u16);
+        self.set_data(span);
     }
 
     /// Rejects a chained mbuf. One mbuf holds the longest frame that is forwarded, so a chain is too long.

@@ -126,6 +126,13 @@ impl<I: Id, T> Table<I, T> {
         self.0.get_mut(id)?.as_mut()
     }
 
+    /// Returns the place of each id in turn, gaps included.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn as_slice(&self) -> &[Option<T>] {
+        &self.0
+    }
+
     /// Puts `entry` at `id`, and returns the entry that was there.
     pub fn insert(&mut self, id: I, entry: T) -> Option<T> {
         self.0.get_or_extend(id, || None).replace(entry)

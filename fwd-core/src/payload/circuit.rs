@@ -1,6 +1,7 @@
 //! The header that identifies a circuit in each of its frames, worked out once from the configuration.
 
 use crate::model::AddressLength;
+use crate::wire::ethernet::TAG_LEN;
 
 /// One circuit's header. [`Payload::circuit`](super::Payload::circuit) makes it, and the same payload type
 /// reads it for each frame.
@@ -42,6 +43,18 @@ impl CircuitHeader {
 }
 
 impl Circuit {
+    /// Returns the bits of a Q.922 address or of one or two VLAN ids, and the octets of that address or of
+    /// those tags.
+    #[doc(hidden)]
+    pub fn bits_and_len(self) -> (u32, usize) {
+        match self.header {
+            CircuitHeader::Q922Two | CircuitHeader::Q922Three | CircuitHeader::Q922Four => {
+                (self.bits, self.address_length().octets())
+            }
+            _ => (self.bits, self.tags() * TAG_LEN),
+        }
+    }
+
     /// Returns the length of a Frame Relay circuit's address.
     #[inline(always)]
     pub(super) fn address_length(self) -> AddressLength {

@@ -4,6 +4,7 @@
 //! pushes the other circuit's at the egress. Tagged mode carries them, and the egress rewrites their VLAN ids.
 
 use super::circuit::{Circuit, CircuitHeader};
+use super::framing::Framing;
 use super::rules::{Native, Payload};
 use super::spec::{CircuitKeys, Spec};
 use crate::hint::cold_path;
@@ -11,8 +12,14 @@ use crate::model::{CircuitId, Link, Port};
 use crate::wire::ethernet::{self, ADDRESSES_LEN, HEADER_LEN, MIN_FRAME_LEN, TAG_LEN, Tag};
 use crate::{DropReason, Frame, Marks};
 
-const fn spec(name: &'static str, type_code: fn(CircuitId) -> u16, circuit_keys: CircuitKeys) -> Spec {
+const fn spec(
+    name: &'static str,
+    type_code: fn(CircuitId) -> u16,
+    circuit_keys: CircuitKeys,
+    framing: Framing,
+) -> Spec {
     Spec {
+        framing: Some(framing),
         circuit_keys,
         default_mtu: 1500,
         beyond_mtu: (HEADER_LEN + 2 * TAG_LEN) as u16,
@@ -26,7 +33,7 @@ const fn spec(name: &'static str, type_code: fn(CircuitId) -> u16, circuit_keys:
 pub(super) struct Raw;
 
 impl Payload for Raw {
-    const SPEC: Spec = spec("ethernet", |_| 0x0005, CircuitKeys::OptionalVlans);
+    const SPEC: Spec = spec("ethernet", |_| 0x0005, CircuitKeys::OptionalVlans, Framing::RawEthernet);
 
     fn circuit(id: CircuitId, _: &Port) -> Circuit {
         match id {
@@ -84,7 +91,7 @@ impl Payload for Raw {
 pub(super) struct Tagged;
 
 impl Payload for Tagged {
-    const SPEC: Spec = spec("ethernet-vlan", |_| 0x0004, CircuitKeys::Vlan);
+    const SPEC: Spec = spec("ethernet-vlan", |_| 0x0004, CircuitKeys::Vlan, Framing::TaggedEthernet);
 
     fn circuit(id: CircuitId, port: &Port) -> Circuit {
         Raw::circuit(id, port)

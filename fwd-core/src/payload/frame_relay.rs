@@ -1,9 +1,10 @@
 //! Frame Relay payloads: the frames of one DLCI (RFC 4619, RFC 4591), or of a whole port (RFC 4618 §5.2).
 
 use super::circuit::{Circuit, CircuitHeader};
+use super::framing::{Framing, reorder_flags};
 use super::rules::{Native, Payload};
 use super::spec::{CircuitKeys, Spec};
-use crate::hint::cold_path;
+use crate::lanes::{Mask, Word};
 use crate::model::{AddressLength, CircuitId, Dialect, Link, Port, PwType};
 use crate::wire::q922;
 use crate::{DropReason, Frame, Marks};
@@ -12,18 +13,6 @@ use crate::{DropReason, Frame, Marks};
 /// builds an address from its own DLCI and those marks. `MARTINI` puts BECN before FECN in the control word (RFC 4619 §7.4).
 pub(super) struct Dlci<const MARTINI: bool>;
 
-impl<const MARTINI: bool> Dlci<MARTINI> {
-    /// Converts four bits between the order of [`Marks`] and that of the control word, in either direction.
-    #[inline(always)]
-    fn reorder(bits: u8) -> u8 {
-        const FECN: u8 = Marks::FECN.bits();
-        const BECN: u8 = Marks::BECN.bits();
-        const OTHERS: u8 = Marks::DE.bits() | Marks::COMMAND.bits();
-        let congestion = if MARTINI { (bits & FECN) >> 1 | (bits & BECN) << 1 } else { bits & (FECN | BECN) };
-        congestion | bits & OTHERS
-    }
-}
-
 impl<const MARTINI: bool> Payload for Dlci<MARTINI> {
     const SPEC: Spec = Spec {
         circuit_keys: CircuitKeys::Dlci,
@@ -31,6 +20,7 @@ impl<const MARTINI: bool> Payload for Dlci<MARTINI> {
         drafts: &[Dialect::Martini01, Dialect::Kamapabhava01],
         in_drafts: Some(PwType::FrDlciMartini),
         congestion_marks: Marks::from_bits(Marks::FECN.bits() | Marks::BECN.bits()),
+        framing: Some(Framing::Q922 { is_martini: MARTINI }),
         ..match MARTINI {
             true => Spec::new("fr-dlci-martini", Link::FrameRelay, |_| 0x0001),
             false => Spec::new("fr-dlci", Link::FrameRelay, |_| 0x0019),
@@ -45,37 +35,25 @@ impl<const MARTINI: bool> Payload for Dlci<MARTINI> {
 
     #[inline(always)]
     fn strip(frame: &mut Frame, circuit: Circuit) -> Result<Native, DropReason> {
-        let marks = match circuit.header {
-            CircuitHeader::Q922Two => pull_address(frame, AddressLength::Two)?,
-            _ => {
-                cold_path();
-                pull_address(frame, circuit.address_length())?
-            }
-        };
-        Ok(Native { marks, priority: None })
+        Ok(Native { marks: pull_address(frame, circuit.address_length())?, priority: None })
     }
 
     #[inline(always)]
     fn restore(payload: &mut Frame, circuit: Circuit, marks: Marks) -> Result<Marks, DropReason> {
-        // The usual length has a branch of its own, in which the compiler knows every offset.
-        match circuit.header {
-            CircuitHeader::Q922Two => push_address(payload, circuit.bits, AddressLength::Two, marks)?,
-            _ => {
-                cold_path();
-                push_address(payload, circuit.bits, circuit.address_length(), marks)?
-            }
-        }
+        let len = circuit.address_length().octets();
+        let address = q922::with_marks(Word(circuit.bits), Word(len as u32), Word(marks.bits().into()));
+        payload.push_tail_of(&address.0.to_be_bytes(), len)?;
         Ok(marks)
     }
 
     #[inline(always)]
     fn flags(marks: Marks) -> u8 {
-        Self::reorder(marks.bits())
+        reorder_flags(Word(u32::from(marks.bits())), Mask(MARTINI)).0 as u8
     }
 
     #[inline(always)]
     fn marks(flags: u8) -> Marks {
-        Marks::from_bits(Self::reorder(flags))
+        Marks::from_bits(reorder_flags(Word(u32::from(flags)), Mask(MARTINI)).0 as u8)
     }
 
     fn push_l2tp_header(payload: &mut Frame, circuit: Circuit, marks: Marks) -> Result<(), DropReason> {
@@ -101,20 +79,13 @@ fn pull_address(frame: &mut Frame, length: AddressLength) -> Result<Marks, DropR
     Ok(marks)
 }
 
-#[inline(always)]
-fn push_address(
-    payload: &mut Frame,
-    address: u32,
-    length: AddressLength,
-    marks: Marks,
-) -> Result<(), DropReason> {
-    payload.push_tail_of(&q922::marked(address, length as u8, marks).to_be_bytes(), length.octets())
-}
-
 /// Port mode. It carries LMI too, and changes no bit of any address.
 pub(super) struct PortMode;
 
 impl Payload for PortMode {
-    const SPEC: Spec =
-        Spec { drafts: &[Dialect::Kamapabhava01], ..Spec::new("fr-port", Link::FrameRelay, |_| 0x000f) };
+    const SPEC: Spec = Spec {
+        drafts: &[Dialect::Kamapabhava01],
+        framing: Some(Framing::Whole),
+        ..Spec::new("fr-port", Link::FrameRelay, |_| 0x000f)
+    };
 }

@@ -9,6 +9,8 @@ mod atm_cell;
 mod circuit;
 mod ethernet;
 mod frame_relay;
+#[doc(hidden)]
+pub mod framing;
 mod hdlc;
 mod ppp;
 mod rules;

@@ -2,17 +2,19 @@
 //! has compressed the address and control fields away. The egress always sends those two fields.
 
 use super::circuit::Circuit;
+use super::framing::{Framing, PPP_HEADER};
 use super::rules::{Native, Payload};
 use super::spec::Spec;
 use crate::model::Link;
 use crate::{DropReason, Frame, Marks};
 
-const ADDRESS_AND_CONTROL: [u8; 2] = [0xff, 0x03];
+const ADDRESS_AND_CONTROL: [u8; 2] = (PPP_HEADER as u16).to_be_bytes();
 
 pub(super) struct Ppp;
 
 impl Payload for Ppp {
-    const SPEC: Spec = Spec { allows_l2tp: false, ..Spec::new("ppp", Link::Ppp, |_| 0x0007) };
+    const SPEC: Spec =
+        Spec { allows_l2tp: false, framing: Some(Framing::Ppp), ..Spec::new("ppp", Link::Ppp, |_| 0x0007) };
 
     #[inline(always)]
     fn strip(frame: &mut Frame, _: Circuit) -> Result<Native, DropReason> {

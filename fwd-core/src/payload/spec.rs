@@ -1,5 +1,6 @@
 //! The facts about a payload type that the configuration reader, LDP and the data plane work from.
 
+use super::framing::Framing;
 use crate::Marks;
 use crate::model::{CircuitId, Dialect, Link, PwType};
 
@@ -30,6 +31,9 @@ pub struct Spec {
     /// Those of FECN and BECN that this type's frames can carry.
     pub congestion_marks: Marks,
     pub assembly: Assembly,
+    /// This is `None` for a type that only the generic path of the data plane forwards.
+    #[doc(hidden)]
+    pub framing: Option<Framing>,
 }
 
 impl Spec {
@@ -51,6 +55,7 @@ impl Spec {
             in_drafts: None,
             congestion_marks: Marks::NONE,
             assembly: Assembly::Framed,
+            framing: None,
         }
     }
 }

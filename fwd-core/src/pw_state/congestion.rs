@@ -66,6 +66,12 @@ impl Monitor {
         self.has_started = true;
     }
 
+    /// Records `count` packets that followed a [recorded](Self::record) one without a gap.
+    #[doc(hidden)]
+    pub fn record_without_loss(&mut self, count: u32) {
+        self.received += u64::from(count);
+    }
+
     /// Evaluates the window that ends at `now`. Returns the time of the next call if one is needed even
     /// though no further packet arrives. After `None`, the next packet makes the caller start its timer
     /// again.

@@ -13,36 +13,50 @@ pub enum Colour {
     Red,
 }
 
-/// A token bucket. Its level is in billionths of a token, so each nanosecond adds a whole number and nothing is
-/// rounded. The level has 128 bits, which no rate and no length of silence can overflow.
+/// A token bucket.
+///
+/// It counts in billionths of a token, so each nanosecond adds a whole number and nothing is rounded. It is never
+/// refilled. Instead it compares the tokens that it has given out with its *supply*, which is all that it has
+/// gained since time zero. Both have 128 bits, which no rate and no length of time can overflow.
 #[derive(Clone, Copy, Debug)]
 pub struct Bucket {
-    level: u128,
+    /// The supply at which the bucket is full again.
+    full_at: u128,
     size: u128,
     rate: u64,
-    filled_at: Nanos,
+    /// The latest time that the bucket has been given.
+    now: Nanos,
 }
 
 impl Bucket {
     /// Makes a full bucket of `size` tokens, which gains `rate` tokens a second.
     pub fn new(rate: u64, size: u64) -> Self {
-        let size = u128::from(size) * u128::from(SECOND);
-        Self { level: size, size, rate, filled_at: 0 }
+        Self { full_at: 0, size: u128::from(size) * u128::from(SECOND), rate, now: 0 }
     }
 
     /// Takes `tokens` out of the bucket if it holds that many, and returns whether it did.
     #[inline(always)]
     pub fn take(&mut self, tokens: u32, now: Nanos) -> bool {
-        // Whether time has passed is hard to predict, so this does not branch on it.
-        let gained = u128::from(now.saturating_sub(self.filled_at)) * u128::from(self.rate);
-        self.level += gained.min(self.size - self.level);
-        self.filled_at = self.filled_at.max(now);
-        let cost = u128::from(u64::from(tokens) * SECOND);
-        let is_enough = self.level >= cost;
+        self.now = self.now.max(now);
+        let supply = self.supply();
+        let lacking = self.full_at.saturating_sub(supply) + u128::from(u64::from(tokens) * SECOND);
+        let is_enough = lacking <= self.size;
         if is_enough {
-            self.level -= cost;
+            self.full_at = supply.wrapping_add(lacking);
         }
         is_enough
+    }
+
+    #[inline(always)]
+    fn supply(&self) -> u128 {
+        u128::from(self.now) * u128::from(self.rate)
+    }
+
+    /// Takes over the level of `old`, as far as it fits.
+    fn resume(&mut self, old: &Self) {
+        let level = old.size - old.full_at.saturating_sub(old.supply());
+        self.now = old.now;
+        self.full_at = self.supply().saturating_add(self.size.saturating_sub(level));
     }
 }
 
@@ -62,9 +76,8 @@ impl Meter {
 
     /// Takes over the levels of `old`, so that changing a contract does not grant a fresh burst.
     pub fn resume(&mut self, old: &Self) {
-        for (new, old) in [(&mut self.committed, &old.committed), (&mut self.excess, &old.excess)] {
-            (new.level, new.filled_at) = (old.level.min(new.size), old.filled_at);
-        }
+        self.committed.resume(&old.committed);
+        self.excess.resume(&old.excess);
     }
 
     /// Charges a frame to the contract, and returns its colour. A frame that arrived with DE set draws on the

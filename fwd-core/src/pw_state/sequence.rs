@@ -31,7 +31,7 @@ impl Space {
     }
 
     /// Returns how many numbers lie between `expected` and `number`, or `None` if `number` is late.
-    #[inline]
+    #[inline(always)]
     fn gap(self, expected: u32, number: u32) -> Option<u32> {
         match self {
             // RFC 4385 treats a distance of exactly 32768 differently on either side of a wrap, so a signed
@@ -83,9 +83,9 @@ impl Receiver {
         Some(lost)
     }
 
-    #[cold]
-    #[inline]
+    #[inline(always)]
     fn accept_unexpected(&mut self, space: Space, number: u32) -> Option<u32> {
+        crate::hint::cold_path();
         space.gap(self.expected, number).or_else(|| {
             self.late_run = if number == self.next_late { self.late_run.saturating_add(1) } else { 1 };
             self.next_late = space.after(number);

@@ -4,6 +4,8 @@
 //! taken in wider words and in either byte order, and be folded to 16 bits at the end (RFC 1071 §2). Start
 //! from `Sum::default()`, add the data with [`Sum::over`], and get the field with [`Sum::finish`].
 
+use crate::lanes::{Lanes, Mask, Word};
+
 /// A running sum of 32-bit words in the machine's byte order. The upper half collects the carries.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Sum(u64);
@@ -67,22 +69,15 @@ impl Folded {
     }
 }
 
-/// Returns whether an IPv4 header without options has a correct checksum. It adds the header as three wide
-/// words, where a [`Sum`] adds five.
-///
-/// A header of all zeroes also passes, so the caller must check the version too.
+/// Returns whether an IPv4 header without options, given as five words, has a correct checksum.
 #[inline(always)]
-pub(crate) fn verifies_header(header: &[u8; 20]) -> bool {
-    let (words, rest) = header.as_chunks::<8>();
-    let add = |sum: u64, word: u64| {
-        let (sum, carry) = sum.overflowing_add(word);
-        sum + u64::from(carry)
-    };
-    let last = rest.first_chunk().map_or(0, |&word| u32::from_ne_bytes(word));
-    let sum = add(add(u64::from_ne_bytes(words[0]), u64::from_ne_bytes(words[1])), last.into());
-    // A correct header folds to 0xffff, and folding preserves the remainder modulo 0xffff. The compiler tests
-    // divisibility with one multiplication, which is faster than folding.
-    sum.is_multiple_of(0xffff)
+pub(crate) fn verifies_header<L: Lanes>([a, b, c, d, e]: [Word<L>; 5]) -> Mask<L> {
+    #[inline(always)]
+    fn halves<L: Lanes>(word: Word<L>) -> Word<L> {
+        (word >> 16) + (word & 0xffff)
+    }
+    // A correct sum is a small multiple of 0xffff, whose two halves add up to 0xffff without a further carry.
+    halves(halves(a) + halves(b) + halves(c) + halves(d) + halves(e)).eq(0xffff)
 }
 
 #[cfg(test)]
@@ -109,9 +104,9 @@ mod tests {
             header[10..12].fill(0);
             let checksum = Sum::default().over(&header).finish();
             header[10..12].copy_from_slice(&checksum);
-            prop_assert!(verifies_header(&header));
+            prop_assert!(verifies_header(crate::wire::words(&header)).0);
             header[bit / 8] ^= 1 << (bit % 8);
-            prop_assert!(!verifies_header(&header));
+            prop_assert!(!verifies_header(crate::wire::words(&header)).0);
         }
 
         #[test]

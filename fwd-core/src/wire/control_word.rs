@@ -39,6 +39,7 @@
 //! ```
 
 use crate::DropReason;
+use crate::lanes::{Lanes, Mask, Word};
 use crate::model::{Dialect, LengthCounts};
 
 /// The length of a control word in octets.
@@ -113,14 +114,35 @@ impl Fields {
 /// `None` for any other word, which the caller then gives to [`Format::parse`].
 #[inline(always)]
 pub fn parse_whole(word: [u8; LEN]) -> Option<Fields> {
+    let read = read(Word(u32::from_be_bytes(word)));
+    let sequence = read.is_numbered.0.then_some(read.number.0);
+    read.is_whole.0.then_some(Fields { flags: read.flags.0 as u8, part: Part::Whole, sequence })
+}
+
+/// What a control word or a sublayer says, apart from its length.
+#[doc(hidden)]
+pub struct Read<L: Lanes> {
+    /// Whether the packet holds an unfragmented data frame. If not, the other fields mean nothing.
+    pub is_whole: Mask<L>,
+    pub flags: Word<L>,
+    pub is_numbered: Mask<L>,
+    pub number: Word<L>,
+}
+
+/// Reads an RFC 4385 control word that is given as a big-endian number.
+#[doc(hidden)]
+#[inline(always)]
+pub fn read<L: Lanes>(word: Word<L>) -> Read<L> {
     const NIBBLE_AND_PART: u32 = 0xf << 28 | 0b11 << PART_SHIFT;
-    let word = u32::from_be_bytes(word);
-    let sequence = Some(word & SEQUENCE_MASK).filter(|&number| number != 0);
-    (word & NIBBLE_AND_PART == 0).then_some(Fields {
-        flags: (word >> FLAGS_SHIFT) as u8,
-        part: Part::Whole,
-        sequence,
-    })
+    let (flags, number) = (word >> FLAGS_SHIFT & u32::from(FLAGS_MASK), word & SEQUENCE_MASK);
+    Read { is_whole: !word.has(NIBBLE_AND_PART), flags, is_numbered: !number.eq(0), number }
+}
+
+/// Returns the control word of an unfragmented frame as a big-endian number. The values are not masked.
+#[doc(hidden)]
+#[inline(always)]
+pub fn compose<L: Lanes>(flags: Word<L>, length: Word<L>, sequence: Word<L>) -> Word<L> {
+    flags << FLAGS_SHIFT | length << LENGTH_SHIFT | sequence
 }
 
 /// The dialect of one pseudowire's control word, and what its length field counts.
@@ -160,14 +182,18 @@ impl Format {
     /// masked.
     #[inline(always)]
     pub fn emit(self, fields: Fields, payload_len: Option<usize>) -> [u8; LEN] {
+        let length =
+            payload_len.map_or(Word(0), |len| self.length_field(Word(len.try_into().unwrap_or(u32::MAX))));
+        let whole = compose(Word(fields.flags.into()), length, Word(fields.sequence.unwrap_or(0)));
+        (whole.0 | (fields.part as u32) << PART_SHIFT).to_be_bytes()
+    }
+
+    /// Returns the length field for a payload of `len` octets.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn length_field<L: Lanes>(self, len: Word<L>) -> Word<L> {
         let limit = if self.has_wide_length() { 1 << WIDE_LENGTH_BITS } else { 1 << LENGTH_BITS };
-        let length = payload_len
-            .filter(|len| len + LEN < limit)
-            .map_or(0, |len| len as u32 + u32::from(self.counted_header_len));
-        let word = u32::from(fields.flags) << FLAGS_SHIFT
-            | (fields.part as u32) << PART_SHIFT
-            | length << LENGTH_SHIFT;
-        (word | fields.sequence.unwrap_or(0)).to_be_bytes()
+        len.le(limit - 1 - LEN as u32).then(len + u32::from(self.counted_header_len))
     }
 
     /// Parses a control word. Returns `None` for a packet that belongs to the control plane, and fails if the
@@ -198,15 +224,20 @@ impl Format {
     /// payload would be empty, or longer than what is available.
     #[inline(always)]
     pub fn payload_len(self, word: [u8; LEN], available: usize) -> Result<usize, DropReason> {
-        let length = if self.has_wide_length() { word[1] } else { word[1] & LENGTH_MASK };
-        let len = if length == 0 {
-            available
-        } else {
-            usize::from(length).wrapping_sub(self.counted_header_len.into())
-        };
+        let len = self.stated_len(Word(u32::from_be_bytes(word)), Word(available as u32)).0 as usize;
         // A length that is zero or has underflowed wraps to a huge value here, so one comparison rejects
         // those and a length that is too large.
         if len.wrapping_sub(1) >= available { Err(DropReason::BadLength) } else { Ok(len) }
+    }
+
+    /// Returns the length that the big-endian `word` gives its payload, which is `available` if its length field
+    /// is 0. The result is not checked, and wraps if the field is too small.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn stated_len<L: Lanes>(self, word: Word<L>, available: Word<L>) -> Word<L> {
+        let length =
+            word >> LENGTH_SHIFT & u32::from(if self.has_wide_length() { u8::MAX } else { LENGTH_MASK });
+        length.eq(0).select(available, length - u32::from(self.counted_header_len))
     }
 }
 

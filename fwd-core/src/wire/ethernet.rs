@@ -20,6 +20,7 @@
 //! The tag type is 0x8100 for a customer tag, and 0x88a8 for a service tag. PCP is the priority, and D is the
 //! drop eligible indicator (DEI).
 
+use crate::lanes::{Lanes, Mask, Word};
 pub use crate::model::MacAddr;
 use crate::{DropReason, Frame};
 
@@ -35,7 +36,7 @@ pub const TYPE_IPV4: u16 = 0x0800;
 pub const TYPE_IPV6: u16 = 0x86dd;
 pub const TYPE_MPLS: u16 = 0x8847;
 pub const TYPE_CUSTOMER_TAG: u16 = 0x8100;
-pub(crate) const TYPE_SERVICE_TAG: u16 = 0x88a8;
+pub const TYPE_SERVICE_TAG: u16 = 0x88a8;
 const TYPE_MAC_CONTROL: u16 = 0x8808;
 
 /// The last 16 bits of a VLAN tag: its priority, DEI and VLAN id.
@@ -69,10 +70,49 @@ impl Tag {
 pub fn tag(frame: &[u8], depth: usize) -> Option<Tag> {
     let at = ADDRESSES_LEN + depth * TAG_LEN;
     // The two octets after the tag must be present too, so that a tagged frame always has an EtherType.
-    let &[type_high, type_low, high, low, _, _] = frame.get(at..)?.first_chunk()?;
-    let tag_type = u16::from_ne_bytes([type_high, type_low]);
-    (tag_type == TYPE_CUSTOMER_TAG.to_be() || tag_type == TYPE_SERVICE_TAG.to_be())
-        .then(|| Tag(u16::from_be_bytes([high, low])))
+    let &[word @ .., _, _] = frame.get(at..)?.first_chunk::<{ TAG_LEN + 2 }>()?;
+    let word = u32::from_be_bytes(word);
+    is_tag(Word(word)).0.then_some(Tag(word as u16))
+}
+
+/// Returns whether `word`, the four octets after a frame's addresses as a big-endian number, is a VLAN tag.
+#[doc(hidden)]
+#[inline(always)]
+pub fn is_tag<L: Lanes>(word: Word<L>) -> Mask<L> {
+    (word >> 16).eq(u32::from(TYPE_CUSTOMER_TAG)) | (word >> 16).eq(u32::from(TYPE_SERVICE_TAG))
+}
+
+/// Returns whether the `word` after a frame's addresses is that of a [MAC Control](is_mac_control) frame.
+#[doc(hidden)]
+#[inline(always)]
+pub fn is_control_type<L: Lanes>(word: Word<L>) -> Mask<L> {
+    (word >> 16).eq(u32::from(TYPE_MAC_CONTROL))
+}
+
+/// This and the next two read a field of a `tag`, which is a word for which [`is_tag`] holds.
+#[doc(hidden)]
+#[inline(always)]
+pub fn vlan_id<L: Lanes>(tag: Word<L>) -> Word<L> {
+    tag & u32::from(Tag::ID)
+}
+
+#[doc(hidden)]
+#[inline(always)]
+pub fn priority_of<L: Lanes>(tag: Word<L>) -> Word<L> {
+    (tag & 0xffff) >> Tag::PRIORITY_SHIFT
+}
+
+#[doc(hidden)]
+#[inline(always)]
+pub fn has_dei<L: Lanes>(tag: Word<L>) -> Mask<L> {
+    tag.has(Tag::DEI.into())
+}
+
+/// Returns a tag's priority and DEI in their places.
+#[doc(hidden)]
+#[inline(always)]
+pub fn tag_bits<L: Lanes>(priority: Word<L>, has_dei: Mask<L>) -> Word<L> {
+    priority << Tag::PRIORITY_SHIFT | has_dei.then(u32::from(Tag::DEI))
 }
 
 /// Inserts an outermost tag with priority 0 and DEI clear.
@@ -96,7 +136,8 @@ pub fn tagged_header_len(frame: &[u8]) -> usize {
 /// forwarded.
 #[inline]
 pub fn is_mac_control(header: &[u8; HEADER_LEN]) -> bool {
-    header[ADDRESSES_LEN..] == TYPE_MAC_CONTROL.to_be_bytes()
+    let &[.., high, low] = header;
+    u16::from_be_bytes([high, low]) == TYPE_MAC_CONTROL
 }
 
 #[cfg(test)]

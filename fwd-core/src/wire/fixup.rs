@@ -7,7 +7,7 @@
 
 use crate::wire::checksum::{Folded, Sum};
 use crate::wire::ip::{self, UDP, V4_HEADER_LEN, V6_HEADER_LEN};
-use crate::wire::udp;
+use crate::wire::{put, udp};
 
 /// Fills in the lengths and checksums of the packets that start with one IP template. If the template's
 /// protocol is UDP, it also completes the UDP header that follows.
@@ -38,12 +38,22 @@ impl Fixup {
     /// zero over IPv4, as RFC 7510 §3 recommends, and is computed over IPv6.
     #[inline]
     pub fn apply(self, packet: &mut [u8]) {
-        let Some(sum) = self.header_sum else { return self.apply_v6(packet) };
-        let total = packet.len() as u16;
-        let Some((header, payload)) = packet.split_first_chunk_mut::<V4_HEADER_LEN>() else { return };
-        set_v4_length(header, sum, total);
-        if self.is_udp {
-            udp::set_length(payload, total - V4_HEADER_LEN as u16);
+        match self.header_sum {
+            Some(_) => self.apply_to_v4_headers(packet, packet.len() as u16),
+            None => self.apply_v6(packet),
+        }
+    }
+
+    /// Does the same as [`apply`](Self::apply) for an IPv4 packet of `total` octets, of which it needs only the
+    /// first. It leaves an IPv6 packet as it is.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn apply_to_v4_headers(self, headers: &mut [u8], total: u16) {
+        if let (Some(sum), Some((header, rest))) = (self.header_sum, headers.split_first_chunk_mut()) {
+            set_v4_length(header, sum, total);
+            if self.is_udp {
+                udp::set_length(rest, total.wrapping_sub(V4_HEADER_LEN as u16));
+            }
         }
     }
 
@@ -82,8 +92,8 @@ impl UdpV4Fixup {
 
 #[inline(always)]
 fn set_v4_length(header: &mut [u8; V4_HEADER_LEN], template_sum: Folded, total: u16) {
-    header[ip::V4_TOTAL_LENGTH_AT..][..2].copy_from_slice(&total.to_be_bytes());
-    header[ip::V4_CHECKSUM_AT..][..2].copy_from_slice(&template_sum.finish_with(total));
+    put(header, ip::V4_TOTAL_LENGTH_AT, total.to_be_bytes());
+    put(header, ip::V4_CHECKSUM_AT, template_sum.finish_with(total));
 }
 
 #[cfg(test)]

@@ -43,8 +43,9 @@
 
 use std::net::IpAddr;
 
+use crate::lanes::{Lanes, Mask, Word};
 use crate::model::Endpoints;
-use crate::wire::checksum::Sum;
+use crate::wire::checksum::{self, Sum};
 
 #[allow(deprecated)]
 pub use crate::compat::{Finisher, UdpV4Finisher};
@@ -100,6 +101,13 @@ pub struct Packet<'a, const N: usize> {
 /// Parses an IPv4 packet, skipping any options. Returns `None` if its version, lengths or checksum are wrong.
 #[inline(always)]
 pub fn parse_v4(bytes: &[u8]) -> Option<Packet<'_, 8>> {
+    parse_v4_start(bytes, bytes.len())
+}
+
+/// Does the same as [`parse_v4`] for the first `bytes` of `available` octets. The payload ends where they end.
+#[doc(hidden)]
+#[inline(always)]
+pub fn parse_v4_start(bytes: &[u8], available: usize) -> Option<Packet<'_, 8>> {
     let header: &[u8; V4_HEADER_LEN] = bytes.first_chunk()?;
     let mut sum = Sum::default().over(header);
     let mut header_len = V4_HEADER_LEN;
@@ -110,8 +118,8 @@ pub fn parse_v4(bytes: &[u8]) -> Option<Packet<'_, 8>> {
         sum = sum.over(bytes.get(V4_HEADER_LEN..header_len)?);
     }
     let total_len = u16::from_be_bytes([header[V4_TOTAL_LENGTH_AT], header[V4_TOTAL_LENGTH_AT + 1]]);
-    let payload = bytes.get(header_len..usize::from(total_len))?;
-    sum.verifies().then_some(Packet {
+    let payload = bytes.get(header_len..bytes.len().min(total_len.into()))?;
+    (sum.verifies() && usize::from(total_len) <= available).then_some(Packet {
         addresses: header.last_chunk()?,
         protocol: header[V4_PROTOCOL_AT],
         dscp: header[1] >> 2,
@@ -123,10 +131,45 @@ pub fn parse_v4(bytes: &[u8]) -> Option<Packet<'_, 8>> {
     })
 }
 
+/// What [`parse_plain_v4`] has read from an IPv4 header.
+#[doc(hidden)]
+#[derive(Clone, Copy)]
+pub struct PlainV4<L: Lanes> {
+    /// Whether the header is correct, has no options and is not that of a fragment. If not, the other fields
+    /// mean nothing.
+    pub is_plain: Mask<L>,
+    pub protocol: Word<L>,
+    pub payload_len: Word<L>,
+}
+
+/// Parses the common kind of IPv4 header from its five words. `available` is the number of octets received,
+/// counted from the start of the header. It takes nothing for plain that [`parse_v4`] rejects.
+#[doc(hidden)]
+#[inline(always)]
+pub fn parse_plain_v4<L: Lanes>(header: [Word<L>; 5], available: Word<L>) -> PlainV4<L> {
+    let total_len = header[0] & 0xffff;
+    PlainV4 {
+        is_plain: (header[0] >> 24).eq(u32::from(V4_WITHOUT_OPTIONS))
+            & !header[1].has(V4_FRAGMENT_MASK.into())
+            & total_len.ge(V4_HEADER_LEN as u32)
+            & total_len.le(available)
+            & checksum::verifies_header(header),
+        protocol: header[2] >> 16 & 0xff,
+        payload_len: total_len - V4_HEADER_LEN as u32,
+    }
+}
+
 /// Parses an IPv6 packet, skipping hop-by-hop options, destination options and a fragment header. Returns
 /// `None` if its version or lengths are wrong.
 #[inline]
 pub fn parse_v6(bytes: &[u8]) -> Option<Packet<'_, 32>> {
+    parse_v6_start(bytes, bytes.len())
+}
+
+/// Does the same as [`parse_v6`] for the first `bytes` of `available` octets. The payload ends where they end.
+#[doc(hidden)]
+#[inline]
+pub fn parse_v6_start(bytes: &[u8], available: usize) -> Option<Packet<'_, 32>> {
     const HOP_BY_HOP: u8 = 0;
     const FRAGMENT: u8 = 44;
     const DESTINATION_OPTIONS: u8 = 60;
@@ -134,13 +177,16 @@ pub fn parse_v6(bytes: &[u8]) -> Option<Packet<'_, 32>> {
     let (header, rest) =
         bytes.split_first_chunk::<V6_HEADER_LEN>().filter(|(header, _)| header[0] >> 4 == 6)?;
     let payload_len = u16::from_be_bytes([header[V6_PAYLOAD_LENGTH_AT], header[V6_PAYLOAD_LENGTH_AT + 1]]);
+    if V6_HEADER_LEN + usize::from(payload_len) > available {
+        return None;
+    }
     let mut packet = Packet {
         addresses: header.last_chunk()?,
         protocol: header[V6_NEXT_HEADER_AT],
         dscp: (header[0] << 4 | header[1] >> 4) >> 2,
         is_fragment: false,
         header_len: V6_HEADER_LEN,
-        payload: rest.get(..usize::from(payload_len))?,
+        payload: &rest[..rest.len().min(payload_len.into())],
     };
     while matches!(packet.protocol, HOP_BY_HOP | FRAGMENT | DESTINATION_OPTIONS) && !packet.is_fragment {
         let &[next, extra_units] = packet.payload.first_chunk()?;

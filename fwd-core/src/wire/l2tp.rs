@@ -23,7 +23,8 @@
 //! - B and E say which part of a fragmented frame this is (RFC 4623 §5.5), with the values of [`Part`].
 
 use crate::DropReason;
-use crate::wire::control_word::{Fields, Part};
+use crate::lanes::{Lanes, Mask, Word};
+use crate::wire::control_word::{Fields, Part, Read};
 
 pub const SESSION_ID_LEN: usize = 4;
 /// The word that precedes the session id in a data message over UDP.
@@ -36,6 +37,7 @@ const SEQUENCED: u8 = 0x40;
 const PART_SHIFT: u8 = 4;
 /// The T bit, in the first octet of a message over UDP.
 const CONTROL_MESSAGE: u8 = 0x80;
+const SEQUENCE_MASK: u32 = 0xff_ffff;
 const VERSION: u8 = 3;
 const VERSION_MASK: u8 = 0x0f;
 
@@ -53,8 +55,29 @@ pub fn is_data(preamble: [u8; 4]) -> Result<bool, DropReason> {
 /// Returns the sublayer for a data packet. It has no place for `fields.flags`, which is ignored.
 #[inline]
 pub fn emit_sublayer(fields: Fields) -> [u8; 4] {
-    let [_, high, middle, low] = fields.sequence.unwrap_or(0).to_be_bytes();
-    [fields.sequence.map_or(0, |_| SEQUENCED) | (fields.part as u8) << PART_SHIFT, high, middle, low]
+    let whole =
+        compose_sublayer(Mask(fields.sequence.is_some()), Word(fields.sequence.unwrap_or(0) & SEQUENCE_MASK));
+    (whole.0 | (fields.part as u32) << (24 + PART_SHIFT)).to_be_bytes()
+}
+
+/// Returns the sublayer of an unfragmented frame as a big-endian number. `number` is not masked.
+#[doc(hidden)]
+#[inline(always)]
+pub fn compose_sublayer<L: Lanes>(is_numbered: Mask<L>, number: Word<L>) -> Word<L> {
+    is_numbered.then(number | u32::from(SEQUENCED) << 24)
+}
+
+/// Reads a sublayer that is given as a big-endian number.
+#[doc(hidden)]
+#[inline(always)]
+pub fn read_sublayer<L: Lanes>(word: Word<L>) -> Read<L> {
+    let is_whole = !word.has(u32::from(VCCV | 0b11 << PART_SHIFT) << 24);
+    Read {
+        is_whole,
+        flags: 0.into(),
+        is_numbered: word.has(u32::from(SEQUENCED) << 24),
+        number: word & SEQUENCE_MASK,
+    }
 }
 
 /// Parses the sublayer. Returns `None` for a VCCV message, which belongs to the control plane.

@@ -29,3 +29,19 @@ pub(crate) mod pw_status;
 pub mod q922;
 pub mod tunnel;
 pub mod udp;
+
+use crate::lanes::Word;
+
+/// Returns the first `N` words of `octets` as big-endian numbers. A word that `octets` lacks is zero.
+#[inline(always)]
+fn words<const N: usize>(octets: &[u8]) -> [Word<u32>; N] {
+    std::array::from_fn(|index| {
+        Word(octets.as_chunks().0.get(index).map_or(0, |&word| u32::from_be_bytes(word)))
+    })
+}
+
+/// Overwrites the octets at offset `at` of a header. The header must be long enough.
+#[inline(always)]
+fn put<const N: usize>(header: &mut [u8], at: usize, field: [u8; N]) {
+    *header[at..].first_chunk_mut().expect("a field lies inside its header") = field;
+}

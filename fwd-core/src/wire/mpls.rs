@@ -12,6 +12,8 @@
 
 use std::ops::RangeInclusive;
 
+use crate::lanes::{Lanes, Mask, Word};
+
 pub const ENTRY_LEN: usize = 4;
 /// The number of distinct labels, including the reserved ones.
 pub const LABELS: usize = 1 << 20;
@@ -25,6 +27,31 @@ pub const EXPLICIT_NULLS: [u32; 2] = [0, 2];
 /// The generic associated channel label. It announces an associated channel message on a pseudowire that has
 /// no control word (RFC 6423).
 pub const GAL: u32 = 13;
+
+/// This and the next three do the same as the methods of [`LabelEntry`], for an `entry` that is a big-endian word.
+#[doc(hidden)]
+#[inline(always)]
+pub fn label_of<L: Lanes>(entry: Word<L>) -> Word<L> {
+    entry >> LabelEntry::LABEL_SHIFT
+}
+
+#[doc(hidden)]
+#[inline(always)]
+pub fn exp_of<L: Lanes>(entry: Word<L>) -> Word<L> {
+    entry >> LabelEntry::EXP_SHIFT & u32::from(LabelEntry::MAX_EXP)
+}
+
+#[doc(hidden)]
+#[inline(always)]
+pub fn is_bottom<L: Lanes>(entry: Word<L>) -> Mask<L> {
+    entry.has(LabelEntry::BOTTOM)
+}
+
+#[doc(hidden)]
+#[inline(always)]
+pub fn with_exp<L: Lanes>(entry: Word<L>, exp: Word<L>) -> Word<L> {
+    entry | exp << LabelEntry::EXP_SHIFT
+}
 
 /// One entry of a label stack.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -55,7 +82,7 @@ impl LabelEntry {
 
     #[inline(always)]
     pub fn label(self) -> u32 {
-        self.0 >> Self::LABEL_SHIFT
+        label_of(Word(self.0)).0
     }
 
     #[inline(always)]
@@ -65,18 +92,18 @@ impl LabelEntry {
 
     #[inline(always)]
     pub fn exp(self) -> u8 {
-        (self.0 >> Self::EXP_SHIFT & Self::MAX_EXP as u32) as u8
+        exp_of(Word(self.0)).0 as u8
     }
 
     #[inline(always)]
     pub fn is_bottom(self) -> bool {
-        self.0 & Self::BOTTOM != 0
+        is_bottom(Word(self.0)).0
     }
 
     /// Returns the entry with its EXP set. The entry's EXP must be 0, because the old bits are not cleared.
     #[inline(always)]
     pub fn with_exp(self, exp: u8) -> Self {
-        Self(self.0 | u32::from(exp & Self::MAX_EXP) << Self::EXP_SHIFT)
+        Self(with_exp(Word(self.0), Word((exp & Self::MAX_EXP).into())).0)
     }
 
     #[inline(always)]

@@ -25,6 +25,7 @@
 //! - D/C is 1 if the last six bits are control information in place of DLCI bits. Such frames are rejected.
 
 use crate::Marks;
+use crate::lanes::{Lanes, Word};
 pub use crate::model::AddressLength;
 
 /// The EA bit, in every octet.
@@ -33,6 +34,9 @@ const EA: u8 = 0x01;
 const DC: u8 = 0x02;
 /// The C/R bit, in the first octet.
 const CR: u8 = 0x02;
+/// The position of C/R in the first two octets, taken as a big-endian number, and its bit in [`Marks`].
+const CR_SHIFT: u32 = 8 + CR.trailing_zeros();
+const COMMAND: u32 = Marks::COMMAND.bits() as u32;
 /// The FECN, BECN and DE bits, in the second octet. [`Marks`] has them in the same positions.
 const FECN_BECN_DE: u8 = 0x0e;
 
@@ -40,25 +44,43 @@ const FECN_BECN_DE: u8 = 0x0e;
 /// and has at least one octet after it.
 #[inline(always)]
 pub fn dlci(frame: &[u8], length: AddressLength) -> Option<u32> {
-    let top_ten = |first: u8, second: u8| u32::from(first >> 2) << 4 | u32::from(second >> 4);
-    match (length, frame) {
-        (AddressLength::Two, &[a, b, _, ..]) if a & EA == 0 && b & EA == EA => Some(top_ten(a, b)),
-        (AddressLength::Three, &[a, b, c, _, ..]) if (a | b) & EA == 0 && c & (DC | EA) == EA => {
-            Some(top_ten(a, b) << 6 | u32::from(c >> 2))
-        }
-        (AddressLength::Four, &[a, b, c, d, _, ..]) if (a | b | c) & EA == 0 && d & (DC | EA) == EA => {
-            Some(top_ten(a, b) << 13 | u32::from(c >> 1) << 6 | u32::from(d >> 2))
-        }
-        _ => None,
+    parse_frame(frame).filter(|&(octets, _)| octets == length as u32).map(|(_, dlci)| dlci)
+}
+
+/// Does the same as [`parse`], but returns `None` unless the address is valid and an octet follows it.
+#[inline(always)]
+fn parse_frame(frame: &[u8]) -> Option<(u32, u32)> {
+    let first_four = match *frame {
+        [a, b, c, d, ..] => [a, b, c, d],
+        [a, b, c] => [a, b, c, 0],
+        _ => return None,
+    };
+    let (Word(octets), Word(dlci)) = parse(Word(u32::from_be_bytes(first_four)));
+    (octets > 0 && frame.len() > octets as usize).then_some((octets, dlci))
+}
+
+/// Reads the address at the start of `word`, which is a frame's first four octets as a big-endian number.
+/// Returns the address's length in octets, or 0 if it is invalid, and its DLCI.
+#[doc(hidden)]
+#[inline(always)]
+pub fn parse<L: Lanes>(word: Word<L>) -> (Word<L>, Word<L>) {
+    const fn bits_of(octets: [u8; 4]) -> u32 {
+        u32::from_be_bytes(octets)
     }
+    let is_two = (word & bits_of([EA, EA, 0, 0])).eq(bits_of([0, EA, 0, 0]));
+    let is_three = (word & bits_of([EA, EA, DC | EA, 0])).eq(bits_of([0, 0, EA, 0]));
+    let is_four = (word & bits_of([EA, EA, EA, DC | EA])).eq(bits_of([0, 0, 0, EA]));
+    // These are the DLCI bits of a four-octet address. A shorter address has the top 10 or 16 of them.
+    let bits = (word >> 26) << 17 | (word >> 20 & 0xf) << 13 | (word >> 9 & 0x7f) << 6 | word >> 2 & 0x3f;
+    (is_two.then(2) | is_three.then(3) | is_four.then(4), bits >> (is_two.then(13) | is_three.then(7)))
 }
 
 /// Returns the length of the address that starts `frame`, judged by its EA bits. It serves where the sender's
 /// setting is not known.
+#[inline(always)]
 pub(crate) fn address_length(frame: &[u8]) -> Option<AddressLength> {
-    [AddressLength::Two, AddressLength::Three, AddressLength::Four]
-        .into_iter()
-        .find(|&length| dlci(frame, length).is_some())
+    let (octets, _) = parse_frame(frame)?;
+    [AddressLength::Two, AddressLength::Three, AddressLength::Four].get(octets as usize - 2).copied()
 }
 
 /// Returns whether link management uses this DLCI: 0 for ANSI and Q.933, and 1023 for Cisco.
@@ -70,14 +92,14 @@ pub fn is_lmi(dlci: u32) -> bool {
 /// Returns C/R, FECN, BECN and DE from the first two octets of an address of any length.
 #[inline(always)]
 pub(crate) fn marks([first, second]: [u8; 2]) -> Marks {
-    const CONTROL_BITS: u32 = u16::from_le_bytes([CR, FECN_BECN_DE]) as u32;
-    /// Multiplying by this adds a copy of a value that is shifted left by seven bits.
-    const ADD_COPY_7_BITS_UP: u32 = 1 + (1 << 7);
-    const ALL_FOUR: u32 = (FECN_BECN_DE | Marks::COMMAND.bits()) as u32;
-    // The little-endian load has C/R in bit 1, and DE, BECN and FECN in bits 9 to 11. The multiplication
-    // copies C/R to bit 8, so that bits 8 to 11 hold all four in the order of `Marks`.
-    let bits = u32::from(u16::from_le_bytes([first, second])) & CONTROL_BITS;
-    Marks::from_bits(((bits * ADD_COPY_7_BITS_UP) >> 8 & ALL_FOUR) as u8)
+    Marks::from_bits(marks_of(Word(u32::from_be_bytes([first, second, 0, 0]))).0 as u8)
+}
+
+/// Returns the bits of [`marks`] for an address at the start of the big-endian `word`.
+#[doc(hidden)]
+#[inline(always)]
+pub fn marks_of<L: Lanes>(word: Word<L>) -> Word<L> {
+    word >> (16 + CR_SHIFT) & COMMAND | word >> 16 & u32::from(FECN_BECN_DE)
 }
 
 /// Returns the address of `dlci` with its four control bits clear, as a big-endian number. An address of two
@@ -95,21 +117,23 @@ pub(crate) fn address(dlci: u32, length: AddressLength) -> u32 {
     })
 }
 
-/// Returns `address`, which came from [`address`] and has `octets` octets, with the control bits in `marks`
-/// set.
+/// Returns `address`, which came from [`address`] and has `octets` octets, with the control bits set that the
+/// bits of a [`Marks`] stand for.
+#[doc(hidden)]
 #[inline(always)]
-pub(crate) fn marked(address: u32, octets: u8, marks: Marks) -> u32 {
-    /// The position of C/R in the first two octets, taken as a big-endian number.
-    const CR_SHIFT: u32 = 8 + CR.trailing_zeros();
-    let bits = u32::from(marks.bits());
-    let first_two = (bits & u32::from(Marks::COMMAND.bits())) << CR_SHIFT | bits & u32::from(FECN_BECN_DE);
-    address | first_two.wrapping_shl(8 * u32::from(octets.wrapping_sub(2)))
+pub fn with_marks<L: Lanes>(address: Word<L>, octets: Word<L>, marks: Word<L>) -> Word<L> {
+    let first_two = (marks & COMMAND) << CR_SHIFT | marks & u32::from(FECN_BECN_DE);
+    address | first_two << ((octets - 2) << 3)
 }
 
 #[cfg(test)]
 mod tests {
     use super::AddressLength::*;
     use super::*;
+
+    fn marked(address: u32, octets: u8, marks: Marks) -> u32 {
+        with_marks(Word(address), Word(octets.into()), Word(marks.bits().into())).0
+    }
 
     /// These addresses were worked out from the figures of RFC 4591 §4.1 and RFC 2427 §7.
     const ADDRESSES: [(u32, AddressLength, &[u8]); 5] = [

@@ -40,6 +40,7 @@ pub enum Transport {
 }
 
 impl TunnelType {
+    #[inline(always)]
     pub const fn format(self) -> TunnelFormat {
         const fn with_labels(transport: Option<Transport>) -> TunnelFormat {
             TunnelFormat { transport, preamble: &[], has_sessions: false }

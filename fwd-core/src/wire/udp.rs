@@ -16,7 +16,8 @@
 //! layers at once for the common case. To send, build a [`template`], which a [`Fixup`](super::fixup::Fixup)
 //! completes for each packet.
 
-use crate::wire::checksum::{self, Sum};
+use crate::lanes::{Lanes, Mask, Word};
+use crate::wire::checksum::Sum;
 use crate::wire::ip::{self, UDP, V4_HEADER_LEN};
 
 pub const HEADER_LEN: usize = 8;
@@ -65,8 +66,8 @@ fn sum(addresses: &[u8], datagram: &[u8]) -> Sum {
 
 #[inline(always)]
 pub(crate) fn set_length(datagram: &mut [u8], len: u16) {
-    if let Some(field) = datagram.get_mut(LENGTH_AT..LENGTH_AT + 2) {
-        field.copy_from_slice(&len.to_be_bytes());
+    if let Some(field) = datagram.get_mut(LENGTH_AT..).and_then(<[u8]>::first_chunk_mut) {
+        *field = len.to_be_bytes();
     }
 }
 
@@ -101,25 +102,33 @@ pub struct PlainDatagram {
 /// reject.
 #[inline(always)]
 pub fn parse_plain_v4(headers: &[u8; V4_HEADER_LEN + HEADER_LEN], available: usize) -> Option<PlainDatagram> {
-    /// Selects More Fragments, the fragment offset and the protocol from octets 6 to 9 of the IPv4 header, so
-    /// that one comparison checks all three. It is in network order, like the load that it masks.
-    const MASK: u32 = u32::to_be((ip::V4_FRAGMENT_MASK as u32) << 16 | 0xff);
-    /// The value under `MASK` of a UDP packet that is not a fragment.
-    const WHOLE_UDP: u32 = u32::to_be(UDP as u32);
-    let field = |at: usize| usize::from(u16::from_be_bytes([headers[at], headers[at + 1]]));
-    let (ip_len, udp_len) = (field(ip::V4_TOTAL_LENGTH_AT), field(V4_HEADER_LEN + LENGTH_AT));
-    let payload_len = udp_len.checked_sub(HEADER_LEN)?;
-    let is_valid = headers[0] == ip::V4_WITHOUT_OPTIONS
-        && u32::from_ne_bytes(*headers[ip::V4_FRAGMENT_AT..].first_chunk()?) & MASK == WHOLE_UDP
-        && ip_len == udp_len + V4_HEADER_LEN
-        && ip_len <= available
-        && checksum::verifies_header(headers.first_chunk()?);
-    is_valid.then_some(PlainDatagram {
+    let [header @ .., _, length_and_checksum] = super::words::<7>(headers);
+    let packet = ip::parse_plain_v4(header, Word(available.min(u16::MAX.into()) as u32));
+    fills(packet, length_and_checksum).0.then_some(PlainDatagram {
         addresses: *headers[ip::V4_ADDRESSES_AT..].first_chunk()?,
         ports: *headers[V4_HEADER_LEN..].first_chunk()?,
-        payload_len,
-        has_checksum: field(V4_HEADER_LEN + CHECKSUM_AT) != 0,
+        payload_len: (packet.payload_len.0 as usize).wrapping_sub(HEADER_LEN),
+        has_checksum: has_checksum(length_and_checksum).0,
     })
+}
+
+/// Returns whether `packet` is plain and holds exactly one UDP datagram, whose header ends in the word
+/// `length_and_checksum`. It does not verify the checksum.
+#[doc(hidden)]
+#[inline(always)]
+pub fn fills<L: Lanes>(packet: ip::PlainV4<L>, length_and_checksum: Word<L>) -> Mask<L> {
+    let len = length_and_checksum >> 16;
+    packet.is_plain
+        & packet.protocol.eq(u32::from(UDP))
+        & len.eq(packet.payload_len)
+        & len.ge(HEADER_LEN as u32)
+}
+
+/// Returns whether the datagram whose header ends in the word `length_and_checksum` has a checksum.
+#[doc(hidden)]
+#[inline(always)]
+pub fn has_checksum<L: Lanes>(length_and_checksum: Word<L>) -> Mask<L> {
+    length_and_checksum.has(0xffff)
 }
 
 #[cfg(test)]

@@ -4,6 +4,8 @@ use fwd_core::payload::{Assembly, Circuit, Payload};
 use fwd_core::{DropReason, Frame, Marks};
 
 use crate::packet::{Metadata, UNTAGGED};
+use crate::params::{Params, flag};
+use fwd_core::payload::framing::Framing;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct AcRx {
@@ -12,6 +14,18 @@ pub(crate) struct AcRx {
 }
 
 impl AcRx {
+    /// Adds this half to the fast path's description of its slot.
+    pub(crate) fn describe(&self, framing: Framing, params: &mut Params) {
+        params.strip_len = match framing {
+            Framing::Whole | Framing::TaggedEthernet => 0,
+            Framing::Ppp => 2,
+            Framing::Q922 { .. } | Framing::RawEthernet => self.circuit.bits_and_len().1 as u32,
+        };
+        params.limit_payload(self.mtu);
+        params.set(flag::FROM_CIRCUIT, true);
+        params.set(flag::POPS_TAGS, framing == Framing::RawEthernet && params.strip_len > 0);
+    }
+
     /// Removes the circuit's header, and notes its flags and its priority in `meta`. Returns whether the
     /// payload fits the MTU.
     #[inline(always)]

@@ -2,18 +2,20 @@
 //! shaper.
 
 use fwd_core::model::{Id, PortId};
+use fwd_core::payload::framing::{Framing, PPP_HEADER};
 use fwd_core::payload::{Assembly, Circuit, Payload};
+use fwd_core::wire::ethernet::TAG_LEN;
 use fwd_core::{DropReason, Frame, Marks};
 
 use super::receive::fits_mtu;
-use crate::adjacency::pad_for_link;
 use crate::context::Context;
 use crate::counters::StatsIndex;
 use crate::driver::Driver;
 use crate::packet::{Packet, UNTAGGED};
+use crate::params::{Params, flag};
 use crate::qos::FrameClass;
 use crate::tables::SubQueueId;
-use crate::tx_packet::{Carried, Egress, TxPacket, frames_in};
+use crate::tx_packet::{Carried, TxPacket, frames_in};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct AcTx {
@@ -32,34 +34,20 @@ pub(crate) struct AcTx {
 }
 
 impl AcTx {
-    /// Returns whether a payload must go through [`transmit_in_pieces`](Self::transmit_in_pieces).
-    #[inline(always)]
-    pub(crate) fn needs_pieces<P: Payload>(&self) -> bool {
-        self.is_shaped || P::SPEC.assembly != Assembly::Framed
-    }
-
-    /// Makes a payload into a frame that is ready for the device of the circuit's port.
-    #[inline(always)]
-    pub(crate) fn rewrite<P: Payload, D: Driver>(
-        &self,
-        payload: &mut Frame,
-        (marks, priority): (Marks, Option<u8>),
-        stats: StatsIndex,
-        egress: Egress,
-        cx: &Context<D>,
-    ) -> Result<(), DropReason> {
-        egress.stats.set_carried(self.restore::<P>(payload, stats, marks, priority)?);
-        if payload.len() <= self.max_direct_len.into() {
-            (egress.stats.port, *egress.device) = (self.port, self.port.index() as u16);
-            pad_for_link(payload, P::SPEC.link)?;
-            (egress.stats.port_len, egress.stats.device_len) = (payload.len() as u16, payload.len() as u16);
-            return Ok(());
-        }
-        let adjacency = &cx.port_adjacencies[self.port];
-        (egress.stats.port, *egress.device) = (self.port, adjacency.device.index() as u16);
-        egress.stats.port_len = adjacency.rewrite(payload)? as u16;
-        egress.stats.device_len = payload.len() as u16;
-        Ok(())
+    /// Adds this half to the fast path's description of its slot. Returns `None` if that cannot serve it.
+    pub(crate) fn describe(&self, framing: Framing, params: &mut Params) -> Option<()> {
+        let (bits, len) = self.circuit.bits_and_len();
+        (params.header, params.header_len) = match framing {
+            Framing::Ppp => (PPP_HEADER, 2),
+            Framing::TaggedEthernet => (bits, (len == TAG_LEN).then_some(0)?),
+            Framing::Whole | Framing::Q922 { .. } | Framing::RawEthernet => (bits, len as u32),
+        };
+        (params.adjacency, params.max_direct_len) = (self.port.index() as u32, self.max_direct_len.into());
+        params.limit_payload(self.mtu);
+        params.set(flag::TO_CIRCUIT, true);
+        params.set(flag::SUBPORT, self.max_direct_len == 0);
+        params.set(flag::SHAPED, self.is_shaped);
+        Some(())
     }
 
     /// Returns whether the circuit's MTU allows `payload`.
@@ -93,10 +81,10 @@ impl AcTx {
         Ok(Carried::new(stats, 1, payload_len, sent_marks))
     }
 
-    /// Transmits a payload that goes through a shaper, or that leaves as cells. Either way, the packets of
-    /// each frame are first collected in `cx.pieces`.
-    #[inline(never)]
-    pub(crate) fn transmit_in_pieces<P: Payload, D: Driver>(
+    /// Transmits a payload, through the port's shaper if it has one. The packets of each frame are first collected
+    /// in `cx.pieces`.
+    #[inline(always)]
+    pub(crate) fn transmit<P: Payload, D: Driver>(
         &self,
         mut packet: Packet<D::Buffer>,
         stats: StatsIndex,

@@ -8,11 +8,9 @@ use super::exception::Exception;
 use crate::handle::FwdHandle;
 use crate::tables::{CircuitKey, CircuitTable};
 
-/// `key` is that of `circuits`. A caller that has already matched on it passes a constant, so that the
-/// compiler leaves the other cases out of its loop.
 #[inline(always)]
-pub(super) fn find(circuits: &CircuitTable, key: CircuitKey, frame: &[u8]) -> Result<FwdHandle, Exception> {
-    match key {
+pub(super) fn find(circuits: &CircuitTable, frame: &[u8]) -> Result<FwdHandle, Exception> {
+    match circuits.key {
         CircuitKey::Dlci(length) => by_dlci(circuits, length, frame),
         CircuitKey::Tags => by_tags(circuits, frame),
         CircuitKey::CellHeader => by_cell_header(circuits, frame),
@@ -46,7 +44,7 @@ pub(super) fn by_tags(circuits: &CircuitTable, frame: &[u8]) -> Result<FwdHandle
     Ok(circuits.single(outer.id().into()).or_else(|| circuits.whole_port()).ok_or(UnknownCircuit)?)
 }
 
-#[inline(never)]
+#[inline]
 fn by_cell_header(circuits: &CircuitTable, cell: &[u8]) -> Result<FwdHandle, Exception> {
     let header = atm::Header::parse(cell)?;
     if header.is_idle() {

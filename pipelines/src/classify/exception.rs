@@ -15,10 +15,7 @@ use crate::packet::Packet;
 use crate::tables::{Classifier, L3Interface, PuntMode};
 
 /// Why a frame gets no handle.
-// The alignment makes a `Result` too large to be packed into one register, from which the loops would have to
-// unpack each handle.
 #[derive(Clone, Copy, Debug)]
-#[repr(align(32))]
 pub(super) enum Exception {
     Drop(DropReason),
     /// The frame concerns only its link and needs no answer. It is a PAUSE frame or an idle cell.
@@ -29,8 +26,6 @@ pub(super) enum Exception {
     /// All of the frame's labels end at this PE. The packet has been narrowed to what is beneath them, which
     /// may be an IP packet for Linux.
     Unlabelled,
-    /// The function that read the frame is not for frames of its kind. It is then given to one that is.
-    NotHandled,
 }
 
 impl From<DropReason> for Exception {
@@ -68,7 +63,7 @@ pub(super) fn handle<D: Driver>(
             packet = Packet::new(packet.buffer);
             packet.edit(|frame| untag_for_linux(frame, l3))
         }
-        (Exception::ForHost | Exception::NotHandled, _) => Err(DropReason::NotForUs),
+        (Exception::ForHost, _) => Err(DropReason::NotForUs),
         (Exception::Unlabelled, _) if punt_mode == PuntMode::HostInterface => unlabel_for_linux(&mut packet),
         (Exception::Unlabelled, _) => Err(DropReason::UnknownLabel),
     };

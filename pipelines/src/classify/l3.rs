@@ -1,12 +1,12 @@
 //! Classifies the frames of a port that has an L3 interface: labelled packets, IP tunnels, subports in UDP or
 //! GRE, and customers' VLANs beside them.
 //!
-//! [`protocol_of`] reads the Ethernet header, and says which of [`mpls`], [`ipv4`], [`ipv6`] and [`other`] is
+//! [`protocol_of`] reads the Ethernet header, and says which of [`mpls`], [`IpLookup`] and [`other`] is
 //! to take the frame from there.
 
 use fwd_core::DropReason::{Malformed, NotForUs, UnknownLabel};
 use fwd_core::hint::cold_path;
-use fwd_core::model::TunnelType;
+use fwd_core::model::{MacAddr, TunnelType};
 use fwd_core::wire::ethernet::{self, HEADER_LEN, TAG_LEN};
 use fwd_core::wire::mpls::{ENTRY_LEN, LabelEntry};
 use fwd_core::wire::{gre, ip, l2tp, udp};
@@ -14,47 +14,35 @@ use fwd_core::wire::{gre, ip, l2tp, udp};
 use super::circuit;
 use super::cursor::Cursor;
 use super::exception::Exception;
-use super::subport::Subport;
-use crate::counters::PortCounters;
 use crate::handle::FwdHandle;
 use crate::tables::{
-    CircuitTable, Classifier, L3Interface, Labels, LastMatch, Protocol, Selector, Termination,
+    CircuitTable, Classifier, L3Interface, Labels, LastMatch, RxTunnelId, Selector, Termination,
     TerminationTable,
 };
 
 /// The most tunnel labels that are popped above a pseudowire's label.
 const MAX_LOCAL_LABELS: usize = 16;
 
-/// What an [`L3Interface`] expects of a frame's Ethernet header. A loop keeps this copy in registers.
-#[derive(Clone, Copy)]
-pub(super) struct LinkLayer {
-    pub(super) is_core: bool,
-    /// The port's MAC address, in the low octets of a little-endian word.
-    pub(super) mac: u64,
-    pub(super) vlan: Option<u16>,
-}
-
-impl LinkLayer {
-    pub(super) fn of(l3: &L3Interface) -> Self {
-        let [a, b, c, d, e, f] = l3.mac.0;
-        Self { is_core: l3.is_core, mac: u64::from_le_bytes([a, b, c, d, e, f, 0, 0]), vlan: l3.vlan }
-    }
+/// What follows the Ethernet header of a frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Protocol {
+    /// The frame has another EtherType or another VLAN. It may be a customer's, or it may be for Linux.
+    Other,
+    Mpls,
+    Ipv4,
+    Ipv6,
 }
 
 /// Checks a frame's Ethernet header. Returns the frame's protocol, and the length of that header for a frame
 /// that is in the port's own VLAN.
 #[inline(always)]
-pub(super) fn protocol_of(link: LinkLayer, frame: &[u8]) -> Result<(Protocol, usize), Exception> {
-    const GROUP_BIT: u64 = 1;
+pub(super) fn protocol_of(l3: &L3Interface, frame: &[u8]) -> Result<(Protocol, usize), Exception> {
     let header @ &[.., high, low] = frame.first_chunk::<HEADER_LEN>().ok_or(Malformed)?;
-    let destination = u64::from_le_bytes(*header.first_chunk().ok_or(Malformed)?);
-    if link.is_core && (destination ^ link.mac) << 16 != 0 {
-        cold_path();
-        if destination & GROUP_BIT == 0 {
-            return Err(NotForUs.into());
-        }
+    let destination = MacAddr(*header.first_chunk().ok_or(Malformed)?);
+    if l3.is_core && destination != l3.mac && !destination.is_group() {
+        return Err(NotForUs.into());
     }
-    let (ether_type, header_len) = match (link.vlan, frame.first_chunk::<{ HEADER_LEN + TAG_LEN }>()) {
+    let (ether_type, header_len) = match (l3.vlan, frame.first_chunk::<{ HEADER_LEN + TAG_LEN }>()) {
         (None, _) => (u16::from_be_bytes([high, low]), HEADER_LEN),
         (Some(vlan), Some(header @ &[.., high, low])) if is_in_vlan(header, vlan) => {
             (u16::from_be_bytes([high, low]), HEADER_LEN + TAG_LEN)
@@ -77,9 +65,9 @@ fn is_in_vlan(frame: &[u8], vlan: u16) -> bool {
 
 /// Classifies a labelled packet. `packet` starts after the Ethernet header.
 #[inline(always)]
-pub(super) fn mpls(labels: Labels, link: LinkLayer, packet: &mut Cursor) -> Result<FwdHandle, Exception> {
+pub(super) fn mpls(labels: Labels, l3: &L3Interface, packet: &mut Cursor) -> Result<FwdHandle, Exception> {
     // Labels from a customer are never looked up, so a customer cannot send into another's pseudowire.
-    if !link.is_core {
+    if !l3.is_core {
         return Err(NotForUs.into());
     }
     let handle = pop_local_labels(labels, packet)?;
@@ -88,24 +76,6 @@ pub(super) fn mpls(labels: Labels, link: LinkLayer, packet: &mut Cursor) -> Resu
     }
     cold_path();
     Err(if handle == FwdHandle::NONE { UnknownLabel } else { NotForUs }.into())
-}
-
-/// Does the same as [`mpls`] for a core port's packet that has at most one tunnel label, as nearly all have.
-/// For any other packet it returns an error, and that packet must then be given to [`mpls`].
-#[inline(always)]
-pub(super) fn short_label_stack(labels: Labels, packet: &mut Cursor) -> Result<FwdHandle, Exception> {
-    let &[a, b, c, d, second @ ..] =
-        packet.bytes().first_chunk::<{ 2 * ENTRY_LEN }>().ok_or(Exception::NotHandled)?;
-    let (top, mut offset) = (LabelEntry::from_bytes([a, b, c, d]), 0);
-    let mut handle = labels.get(top.label());
-    if handle == FwdHandle::LOCAL_LABEL && !top.is_bottom() {
-        (handle, offset) = (labels.get(LabelEntry::from_bytes(second).label()), ENTRY_LEN);
-    }
-    if !handle.is_over_mpls() {
-        return Err(Exception::NotHandled);
-    }
-    packet.skip(offset);
-    Ok(handle)
 }
 
 /// Pops the tunnel labels that end at this PE, and returns the handle of the label beneath them. That is
@@ -126,33 +96,34 @@ fn pop_local_labels(labels: Labels, packet: &mut Cursor) -> Result<FwdHandle, Ex
     Err(Malformed.into())
 }
 
-/// What the two IP functions need besides the packet. `N` is the length of two addresses.
-pub(super) struct IpLookup<'a, const N: usize> {
-    classifier: &'a Classifier,
-    table: &'a TerminationTable<N>,
+/// Classifies IP packets, each from its IP header on. `N` is the length of two addresses.
+#[derive(Default)]
+pub(super) struct IpLookup<const N: usize> {
     last: LastMatch<N>,
-    /// This worker's counters for each port, in which a subport's frames are counted as received.
-    counters: &'a [PortCounters],
 }
 
-/// Classifies an IPv4 packet. `packet` starts after the Ethernet header.
-#[inline(always)]
-pub(super) fn ipv4<'a>(
-    lookup: &mut IpLookup<'a, 8>,
-    packet: &mut Cursor<'_, 'a>,
-) -> Result<FwdHandle, Exception> {
-    let found = lookup.terminate(&ip::parse_v4(packet.bytes()).ok_or(Malformed)?)?;
-    lookup.classify_payload(found, packet)
+impl IpLookup<8> {
+    #[inline(always)]
+    pub(super) fn ipv4(
+        &mut self,
+        classifier: &Classifier,
+        table: &TerminationTable<8>,
+        packet: &mut Cursor,
+    ) -> Result<FwdHandle, Exception> {
+        self.terminate(table, &ip::parse_v4(packet.bytes()).ok_or(Malformed)?)?.classify(classifier, packet)
+    }
 }
 
-/// Classifies an IPv6 packet. `packet` starts after the Ethernet header.
-#[inline(always)]
-pub(super) fn ipv6<'a>(
-    lookup: &mut IpLookup<'a, 32>,
-    packet: &mut Cursor<'_, 'a>,
-) -> Result<FwdHandle, Exception> {
-    let found = lookup.terminate(&ip::parse_v6(packet.bytes()).ok_or(Malformed)?)?;
-    lookup.classify_payload(found, packet)
+impl IpLookup<32> {
+    #[inline(always)]
+    pub(super) fn ipv6(
+        &mut self,
+        classifier: &Classifier,
+        table: &TerminationTable<32>,
+        packet: &mut Cursor,
+    ) -> Result<FwdHandle, Exception> {
+        self.terminate(table, &ip::parse_v6(packet.bytes()).ok_or(Malformed)?)?.classify(classifier, packet)
+    }
 }
 
 /// An IP packet that this PE terminates.
@@ -164,18 +135,13 @@ struct Terminated {
     dscp: u8,
 }
 
-impl<'a, const N: usize> IpLookup<'a, N> {
-    pub(super) fn new(
-        classifier: &'a Classifier,
-        table: &'a TerminationTable<N>,
-        counters: &'a [PortCounters],
-    ) -> Self {
-        Self { classifier, table, last: None, counters }
-    }
-
+impl<const N: usize> IpLookup<N> {
     #[inline(always)]
-    fn terminate(&mut self, packet: &ip::Packet<N>) -> Result<Terminated, Exception> {
-        let table = self.table;
+    fn terminate(
+        &mut self,
+        table: &TerminationTable<N>,
+        packet: &ip::Packet<N>,
+    ) -> Result<Terminated, Exception> {
         let unreadable = || {
             if table.has_peer(*packet.addresses, packet.protocol) {
                 Malformed.into()
@@ -189,7 +155,7 @@ impl<'a, const N: usize> IpLookup<'a, N> {
         let (termination, header_len, len) = match packet.protocol {
             ip::UDP => {
                 let [source, destination] = udp::ports(packet.payload).ok_or_else(unreadable)?;
-                let termination = self.find(packet, Selector::udp(source, destination))?;
+                let termination = self.find(table, packet, Selector::udp(source, destination))?;
                 // The checksum is verified only now, because Linux's own packets may have left it to an
                 // offload.
                 (termination, udp::HEADER_LEN, udp::payload_len(packet).ok_or(Malformed)?)
@@ -197,48 +163,57 @@ impl<'a, const N: usize> IpLookup<'a, N> {
             ip::GRE => {
                 let header = gre::parse(packet.payload).ok_or_else(unreadable)?;
                 (
-                    self.find(packet, Selector::gre(header.protocol, header.key))?,
+                    self.find(table, packet, Selector::gre(header.protocol, header.key))?,
                     header.len,
                     packet.payload.len() - header.len,
                 )
             }
-            protocol => (self.find(packet, Selector::protocol(protocol))?, 0, packet.payload.len()),
+            protocol => (self.find(table, packet, Selector::protocol(protocol))?, 0, packet.payload.len()),
         };
         Ok(Terminated { termination, offset: packet.header_len + header_len, len, dscp: packet.dscp })
     }
 
     /// A packet that no tunnel or subport matches is for Linux, unless it is for one of their services.
     #[inline(always)]
-    fn find(&mut self, packet: &ip::Packet<N>, selector: Selector) -> Result<Termination, Exception> {
-        self.table.find(packet.addresses, selector, &mut self.last).ok_or_else(|| {
-            if self.table.has_service(*packet.addresses, selector) {
-                NotForUs.into()
-            } else {
-                Exception::ForHost
-            }
+    fn find(
+        &mut self,
+        table: &TerminationTable<N>,
+        packet: &ip::Packet<N>,
+        selector: Selector,
+    ) -> Result<Termination, Exception> {
+        table.find(packet.addresses, selector, &mut self.last).ok_or_else(|| {
+            if table.has_service(*packet.addresses, selector) { NotForUs.into() } else { Exception::ForHost }
         })
     }
+}
 
+impl Terminated {
     #[inline(always)]
-    fn classify_payload(
-        &self,
-        found: Terminated,
-        packet: &mut Cursor<'_, 'a>,
-    ) -> Result<FwdHandle, Exception> {
-        packet.narrow(found.offset, found.len);
-        match found.termination {
-            Termination::Subport(port) => Subport::new(port, self.classifier, self.counters).classify(packet),
-            Termination::Tunnel { kind, id } => {
-                let handle = match kind.format().has_sessions {
-                    true => find_session(self.classifier, kind, found.dscp, packet)?,
-                    false => pop_local_labels(self.classifier.labels.view(), packet)?
-                        .found()
-                        .ok_or(UnknownLabel)?,
-                };
-                if self.classifier.accepts(handle, id) { Ok(handle) } else { Err(NotForUs.into()) }
+    fn classify(self, classifier: &Classifier, packet: &mut Cursor) -> Result<FwdHandle, Exception> {
+        packet.narrow(self.offset, self.len);
+        match self.termination {
+            Termination::Subport(port) => {
+                packet.subport = Some(port);
+                circuit::find(&classifier.ports[port].circuits, packet.bytes())
             }
+            Termination::Tunnel { kind, id } => in_tunnel(classifier, (kind, id), self.dscp, packet),
         }
     }
+}
+
+/// Classifies the payload of a packet that has arrived with `dscp` in an IP tunnel.
+#[inline(always)]
+pub(super) fn in_tunnel(
+    classifier: &Classifier,
+    (kind, id): (TunnelType, RxTunnelId),
+    dscp: u8,
+    payload: &mut Cursor,
+) -> Result<FwdHandle, Exception> {
+    if kind.format().has_sessions {
+        return find_session(classifier, (kind, id), dscp, payload);
+    }
+    let handle = pop_local_labels(classifier.labels.view(), payload)?.found().ok_or(UnknownLabel)?;
+    if classifier.accepts(handle, id) { Ok(handle) } else { Err(NotForUs.into()) }
 }
 
 /// Finds the L2TPv3 session of a packet, checks its cookie, and removes the session header. A session has no
@@ -246,7 +221,7 @@ impl<'a, const N: usize> IpLookup<'a, N> {
 #[inline(always)]
 fn find_session(
     classifier: &Classifier,
-    kind: TunnelType,
+    (kind, tunnel): (TunnelType, RxTunnelId),
     dscp: u8,
     packet: &mut Cursor,
 ) -> Result<FwdHandle, Exception> {
@@ -263,13 +238,19 @@ fn find_session(
         return Err(Exception::ForHost);
     }
     let session = classifier.sessions.get(&id).ok_or(UnknownLabel)?;
-    let (cookie, rest) = rest.split_at_checked(session.cookie.len()).ok_or(Malformed)?;
-    if cookie != &*session.cookie {
+    // The cookie is compared as one number, which takes the same time wherever a guessed one is wrong.
+    let received = match rest.first_chunk() {
+        Some(&octets) => u64::from_le_bytes(octets),
+        None => rest.iter().rev().fold(0, |number, &octet| number << 8 | u64::from(octet)),
+    };
+    let mask = u64::MAX.unbounded_shr(u64::BITS.wrapping_sub(8 * u32::from(session.cookie_len)));
+    let rest = rest.get(session.cookie_len.into()..).ok_or(Malformed)?;
+    if received & mask != u64::from_le_bytes(session.cookie) || session.tunnel != Some(tunnel) {
         return Err(NotForUs.into());
     }
     let header_len = message.len() - rest.len();
     packet.skip(header_len);
-    packet.priority = Some(ip::exp_of_dscp(dscp));
+    packet.priority = ip::exp_of_dscp(dscp);
     Ok(session.handle)
 }
 

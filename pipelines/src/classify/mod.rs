@@ -1,17 +1,21 @@
 //! Classification: finds the slot of each received frame, and ends the frames that have none.
 //!
-//! Afterwards each remaining packet has a handle, and is narrowed to the part that its receive stage works
+//! Afterwards each remaining packet has a handle, and is narrowed to the part that its receiving half works
 //! on: a circuit's frame, or a pseudowire's packet from its label on. Classification changes no octet of a
 //! packet.
 //!
-//! A port without an L3 interface carries only its own circuits, and `circuit` finds them. On any other port,
-//! the Ethernet header is read first, and `l3` then has one function for each protocol that may follow it.
+//! `fast` goes first, with a pass over the whole vector for each common kind of frame. It only ever finds
+//! handles. Each frame that it leaves is then read by `generic`, which knows every kind of frame, and which
+//! alone decides why one is dropped or punted.
 
 mod circuit;
 mod cursor;
 mod exception;
+mod fast;
+mod generic;
+mod input;
 mod l3;
 mod stage;
-mod subport;
 
-pub(crate) use self::stage::classify;
+pub(crate) use self::input::Input;
+pub(crate) use self::stage::Classification;

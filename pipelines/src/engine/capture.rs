@@ -1,6 +1,6 @@
 //! The path of a burst while a capture watches its port.
 //!
-//! The stages are the usual ones, but a captured packet goes through them alone, so that a drop can be
+//! A captured packet takes the generic path, on which it is alone, so that a drop can be
 //! attributed to it. The worker that owns the packet's slot records it, because only that worker learns
 //! whether it is dropped.
 
@@ -12,7 +12,8 @@ use super::Engine;
 use crate::buffer::Buffer;
 use crate::capture::CaptureTarget;
 use crate::io::Io;
-use crate::vector::{PacketSet, VECTOR_LEN};
+use crate::packet_set::{PacketSet, VECTOR_LEN};
+use crate::simd::{Portable, Simd};
 
 impl<I: Io> Engine<I> {
     /// Forwards all of `burst`, which `port` has received, and records those that belong to the capture.
@@ -22,19 +23,17 @@ impl<I: Io> Engine<I> {
             match capture.target {
                 CaptureTarget::Port(target) => self.receive_for_port_capture(port, burst, target),
                 CaptureTarget::CrossConnect(xc) => {
-                    let classified = self.input(port, burst, VECTOR_LEN);
-                    let mut captured = PacketSet::EMPTY;
-                    for position in classified {
-                        if self
-                            .cx
-                            .layout
-                            .direction_of(self.vector.handles[position])
-                            .is_some_and(|of| of.xc == xc)
-                        {
-                            captured |= PacketSet::only(position);
-                        }
-                    }
-                    self.forward_captured(port, classified, captured);
+                    let count = burst.len().min(VECTOR_LEN);
+                    let classified = self.classify::<Portable>(port, &mut burst[..count]);
+                    let captured = classified
+                        .filter(|&position| {
+                            self.cx
+                                .layout
+                                .direction_of(self.vector.handle(position))
+                                .is_some_and(|direction| direction.xc == xc)
+                        })
+                        .collect();
+                    self.forward::<Portable>(port, (burst, count), classified, captured);
                 }
             }
         }
@@ -45,43 +44,60 @@ impl<I: Io> Engine<I> {
     fn receive_for_port_capture(&mut self, port: PortId, burst: &mut Vec<I::Buffer>, target: PortId) {
         let (origin, counted) = (burst[0].span().start, self.port_counters[target.index()].rx.packets());
         self.cx.out.capture.iter_mut().for_each(|capture| capture.copy_received(&mut burst[0]));
-        let classified = self.input(port, burst, 1);
-        if self.port_counters[target.index()].rx.packets() == counted {
-            return self.forward(port, classified);
-        }
-        if let Some(capture) = &mut self.cx.out.capture
+        let classified = self.classify::<Portable>(port, &mut burst[..1]);
+        let is_target = self.port_counters[target.index()].rx.packets() != counted;
+        self.forward::<Portable>(
+            port,
+            (burst, 1),
+            classified,
+            if is_target { classified } else { PacketSet::EMPTY },
+        );
+        if let Some(capture) = self.cx.out.capture.as_mut().filter(|_| is_target)
             && let Some(span) = capture.unclassified.take()
         {
             capture.record_received(Side::A, relative_to(origin, span));
         }
-        self.forward_captured(port, classified, classified);
     }
 
-    /// Forwards the packets of `classified` in their order, and records those that are also in `captured`.
+    /// Returns the packets of `set` that share no slot with any of `captured`.
     #[cold]
-    pub(super) fn forward_captured(&mut self, port: PortId, mut classified: PacketSet, captured: PacketSet) {
-        for position in captured {
-            self.forward(port, classified & PacketSet::first_n(position));
-            classified = classified - PacketSet::first_n(position + 1);
-            self.forward_and_record(port, position);
+    pub(super) fn without_captured_slots(&self, set: PacketSet, captured: PacketSet) -> PacketSet {
+        let handles = &self.vector.handles;
+        captured.fold(set, |set, position| set - Portable::equal(set, handles, handles[position]))
+    }
+
+    /// Forwards the packets of `set` in their order, and records those that are also in `captured`. Those
+    /// that are `shaped` have been through their receiving halves.
+    #[cold]
+    pub(super) fn forward_captured(
+        &mut self,
+        port: PortId,
+        set: PacketSet,
+        shaped: PacketSet,
+        captured: PacketSet,
+    ) {
+        for position in set {
+            let alone = PacketSet::only(position);
+            match (captured.contains(position), self.vector.handle(position).is_owned_by(self.worker)) {
+                (true, _) => self.forward_and_record(port, position),
+                (false, true) => self.run_generic_path(alone, shaped),
+                (false, false) => self.hand_off(port, alone, false),
+            }
         }
-        self.forward(port, classified);
     }
 
     fn forward_and_record(&mut self, port: PortId, position: usize) {
-        let (handle, alone) = (self.vector.handles[position], PacketSet::only(position));
-        let (Some(capture), Some(packet)) = (&mut self.cx.out.capture, &mut self.vector.packets[position])
-        else {
-            return self.forward(port, alone);
-        };
-        let inner = relative_to(packet.buffer.span().start, packet.span());
-        capture.copy_received(&mut packet.buffer);
+        let (handle, alone) = (self.vector.handle(position), PacketSet::only(position));
+        let Some(buffer) = &mut self.buffers[position] else { return };
+        let (start, len) = (usize::from(self.vector.start(position)), self.vector.lens[position] as usize);
+        let inner = relative_to(buffer.span().start, start..start + len);
+        self.cx.out.capture.iter_mut().for_each(|capture| capture.copy_received(buffer));
 
-        let is_ours = handle.owner() == self.worker;
+        let is_ours = handle.is_owned_by(self.worker);
         if is_ours {
-            self.forward(port, alone);
+            self.run_generic_path(alone, PacketSet::EMPTY);
         } else {
-            self.hand_off(port, handle.owner(), alone, true);
+            self.hand_off(port, alone, true);
         }
         if let Some(capture) =
             self.cx.out.capture.as_mut().filter(|capture| is_ours || capture.loss.is_some())

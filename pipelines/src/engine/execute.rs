@@ -6,7 +6,7 @@ use fwd_core::model::{DirectionId, PortId};
 use fwd_core::pw_state::Nanos;
 use fwd_core::wire::ethernet;
 
-use super::{Engine, slot_at};
+use super::Engine;
 use crate::capture::CaptureTarget;
 use crate::context::{Context, SlotKey};
 use crate::counters::StatsIndex;
@@ -16,9 +16,6 @@ use crate::ops::{Op, Part, Replacement};
 use crate::packet::Packet;
 use crate::slot::{Sequence, Slot};
 use crate::tx_packet::{Carried, TxPacket};
-
-/// A slot, with what its methods need.
-type OwnSlot<'a, I> = (&'a mut Slot<<I as Io>::Buffer>, SlotKey, &'a mut Context<I>);
 
 impl<I: Io> Engine<I> {
     /// Executes `ops` in their order, and transmits whatever they send.
@@ -35,17 +32,17 @@ impl<I: Io> Engine<I> {
     /// Returns the old state, if `op` has replaced any.
     fn execute_one(&mut self, op: Op<I::Buffer>) -> Option<Replacement<I::Buffer>> {
         match op {
-            Op::SetForwarding { direction, is_open } => self.slot_of(direction)?.0.set_open(is_open),
+            Op::SetForwarding { direction, is_open } => {
+                self.edit_slot(direction, |slot, _, _| slot.set_open(is_open))?
+            }
             Op::RemoveSlot { direction } => {
-                let (slot, key, cx) = self.slot_of(direction)?;
-                slot.shut_down(key, cx);
-                let (label, handle) = (slot.in_label()?, cx.layout.slots[direction].handle);
-                self.tables.classifier.labels.remove(label, handle);
+                let label = self.edit_slot(direction, |slot, key, cx| {
+                    slot.shut_down(key, cx);
+                    slot.in_label()
+                })??;
+                self.tables.classifier.labels.remove(label, self.cx.layout.slots[direction].handle);
             }
-            Op::Restart { direction } => {
-                let (slot, key, cx) = self.slot_of(direction)?;
-                slot.restart(key, cx);
-            }
+            Op::Restart { direction } => self.edit_slot(direction, |slot, key, cx| slot.restart(key, cx))?,
             Op::SetTunnelNextHop { tunnel, mac } => {
                 for &(id, _) in self.cx.layout.adjacencies.get(tunnel)? {
                     self.cx.tunnel_adjacencies.get_mut(id)?.set_next_hop(mac);
@@ -64,13 +61,18 @@ impl<I: Io> Engine<I> {
         None
     }
 
-    /// Returns the slot of `direction`, if this worker owns the direction and has its slot.
-    fn slot_of(&mut self, direction: DirectionId) -> Option<OwnSlot<'_, I>> {
-        let handle = self.cx.layout.slots.get(direction)?.handle;
+    /// Calls `edit` with the slot of `direction`, if this worker owns the direction and has its slot.
+    fn edit_slot<R>(
+        &mut self,
+        direction: DirectionId,
+        edit: impl FnOnce(&mut Slot<I::Buffer>, SlotKey, &mut Context<I>) -> R,
+    ) -> Option<R> {
+        let handle = Some(self.cx.layout.slots.get(direction)?.handle)
+            .filter(|handle| handle.is_owned_by(self.worker))?;
         // In the middle of a reload, the place may still hold the slot of a direction that has been removed.
-        let is_own = |key: &SlotKey| handle.owner() == self.worker && key.stats == StatsIndex::of(direction);
-        let (slot, key) = slot_at(&mut self.slots, handle.slot()).filter(|(_, key)| is_own(key))?;
-        Some((slot, key, &mut self.cx))
+        self.slots.edit(handle.slot(), |slot, key| {
+            (key.stats == StatsIndex::of(direction)).then(|| edit(slot, key, &mut self.cx))
+        })?
     }
 
     /// Exchanges the new state in `part` with the engine's old state.
@@ -120,7 +122,7 @@ impl<I: Io> Engine<I> {
         if let Some(label) = new.in_label() {
             labels.set(label, handle);
         }
-        if let Some((old, key)) = slot_at(&mut self.slots, handle.slot()) {
+        self.slots.edit(handle.slot(), |old, key| {
             match sequence {
                 Some(sequence) => old.pass_state_to(new, sequence, key, &mut self.cx),
                 None => old.shut_down(key, &mut self.cx),
@@ -128,27 +130,30 @@ impl<I: Io> Engine<I> {
             if let Some(label) = old.in_label().filter(|&label| Some(label) != new.in_label()) {
                 labels.remove(label, handle);
             }
-        }
-        swap(self.slots.get_or_extend(handle.slot(), || None), other);
+        });
+        self.slots.swap(handle.slot(), other);
     }
 
     fn send_channel(&mut self, direction: DirectionId, message: Packet<I::Buffer>, pw_ttl_one: bool) {
-        let Some((slot, _, cx)) = self.slot_of(direction) else { return self.cx.out.free(message.buffer) };
-        if cx
-            .out
-            .capture
-            .as_ref()
-            .is_none_or(|capture| capture.target != CaptureTarget::CrossConnect(direction.xc))
-        {
-            return slot.send_channel(message, pw_ttl_one, cx);
-        }
-        // A finished control message does not show which cross-connect it belongs to, so it is transmitted
-        // alone.
-        cx.out.flush();
-        cx.out.capture.iter_mut().for_each(|capture| capture.control_side = Some(direction.from.opposite()));
-        slot.send_channel(message, pw_ttl_one, cx);
-        cx.out.flush();
-        cx.out.capture.iter_mut().for_each(|capture| capture.control_side = None);
+        let mut message = Some(message);
+        self.edit_slot(direction, |slot, _, cx| {
+            let Some(message) = message.take() else { return };
+            let target = CaptureTarget::CrossConnect(direction.xc);
+            if cx.out.capture.as_ref().is_none_or(|capture| capture.target != target) {
+                return slot.send_channel(message, pw_ttl_one, cx);
+            }
+            // A finished control message does not show which cross-connect it belongs to, so it is transmitted
+            // alone.
+            cx.out.flush();
+            cx.out
+                .capture
+                .iter_mut()
+                .for_each(|capture| capture.control_side = Some(direction.from.opposite()));
+            slot.send_channel(message, pw_ttl_one, cx);
+            cx.out.flush();
+            cx.out.capture.iter_mut().for_each(|capture| capture.control_side = None);
+        });
+        message.into_iter().for_each(|message| self.cx.out.free(message.buffer));
     }
 
     fn send(&mut self, port: PortId, mut packet: Packet<I::Buffer>) {

@@ -4,34 +4,36 @@
 //! the control thread, and when a timer is due. Each call runs its packets to completion, and transmits them
 //! before it returns.
 //!
-//! `stages` has the order of the stages, `joined` and `separate` their loops, `capture` the same path while a
-//! capture runs, and `execute` the ops.
+//! `stages` has the order of the stages, `generic` the path of a single packet, `capture` what a
+//! running capture adds, and `execute` the ops.
 
 mod capture;
 mod execute;
-mod group;
-mod joined;
-mod separate;
+mod generic;
 mod stages;
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use fwd_core::model::{Id, IdVec, PortId, Table, WorkerId};
+use fwd_core::model::{Id, PortId, Table, WorkerId};
 use fwd_core::pw_state::Nanos;
 
 use crate::buffer::Buffer;
-use crate::context::{BufferQuota, Context, SlotKey};
+use crate::classify::Classification;
+use crate::context::{BufferQuota, Context};
 use crate::counters::{PortCounters, StatsIndex};
-use crate::handle::SlotId;
+use crate::fast::Columns;
 use crate::io::Io;
 use crate::output::Output;
 use crate::packet::Classified;
+use crate::packet_set::{PacketSet, VECTOR_LEN};
+use crate::simd::{InstructionSet, Job, Simd};
 use crate::sizing::MAX_PIECES;
-use crate::slot::Slot;
+use crate::slot::{Slot, Slots};
 use crate::tables::SharedTables;
 use crate::timers::{Timer, Timers};
-use crate::vector::{PacketSet, VECTOR_LEN, Vector};
+use crate::vector::Vector;
+use crate::window::{FRAME_AT, SpareWindows, Window};
 
 pub struct Engine<I: Io> {
     worker: WorkerId,
@@ -39,8 +41,17 @@ pub struct Engine<I: Io> {
     /// This worker's counters for each port.
     port_counters: Arc<[PortCounters]>,
     /// The slots of the directions that this worker owns.
-    slots: IdVec<SlotId, Option<Slot<I::Buffer>>>,
-    vector: Box<Vector<I::Buffer>>,
+    slots: Slots<I::Buffer>,
+    instructions: InstructionSet,
+    classification: Box<Classification>,
+    vector: Box<Vector>,
+    columns: Box<Columns>,
+    /// This is `None` only while a vector borrows it.
+    spare_windows: Option<Box<SpareWindows>>,
+    /// The buffers of a vector whose packets do not all leave by one device. All are `None` between vectors.
+    buffers: Box<[Option<I::Buffer>; VECTOR_LEN]>,
+    /// The buffers of a vector that other workers have handed off. It is empty between vectors.
+    handed_off: Vec<I::Buffer>,
     cx: Context<I>,
 }
 
@@ -51,11 +62,11 @@ impl<I: Io> Engine<I> {
         // One worker may come to own both directions of every cross-connect, and during a reload a direction
         // may have two adjacencies. Linux gives memory only to the pages that are written.
         let (capacity, most_slots) = (tables.capacity(), 2 * tables.capacity().pseudowires);
-        let mut slots = IdVec::from(Vec::with_capacity(most_slots));
+        let mut slots = Slots::with_capacity(most_slots);
         for (id, &direction) in tables.layout.directions[worker].iter() {
             let layout = tables.layout.slots[direction];
             let slot = Slot::new(tables.model(), direction, StatsIndex::of(direction), layout, &|_| None);
-            *slots.get_or_extend(id, || None) = Some(slot);
+            slots.swap(id, &mut Some(slot));
         }
         let cx = Context {
             now: 0,
@@ -69,11 +80,21 @@ impl<I: Io> Engine<I> {
             pieces: Vec::with_capacity(MAX_PIECES),
             quota: BufferQuota::default(),
         };
-        // The table of slots has all the capacity that it will need, so it never moves.
-        let mut vector = Vector::new();
-        vector.slots_at = slots.as_ptr().addr();
         let (parts, port_counters) = (tables.parts_for(worker, None), tables.worker_port_counters(worker));
-        let mut engine = Self { worker, tables, port_counters, slots, vector, cx };
+        let mut engine = Self {
+            worker,
+            tables,
+            port_counters,
+            slots,
+            instructions: InstructionSet::best(),
+            classification: Classification::new(),
+            vector: Vector::new(),
+            columns: Columns::new(),
+            spare_windows: Some(Box::new([[0; size_of::<Window>()]; VECTOR_LEN])),
+            buffers: Box::new([const { None }; VECTOR_LEN]),
+            handed_off: Vec::with_capacity(VECTOR_LEN),
+            cx,
+        };
         parts.into_iter().for_each(|mut part| engine.swap_part(&mut part));
         engine
     }
@@ -89,7 +110,7 @@ impl<I: Io> Engine<I> {
             table.as_ptr().cast()..table.as_ptr_range().end.cast()
         }
         let counters = StatsIndex::count_for(self.tables.model().cross_connects.id_count());
-        [octets(&self.slots), octets(&self.cx.out.forward_counters()[..counters])]
+        [octets(self.slots.rows()), octets(&self.cx.out.forward_counters()[..counters])]
     }
 
     /// Forwards the frames that the device of a port has received, and leaves `burst` empty. `port` is the
@@ -100,10 +121,7 @@ impl<I: Io> Engine<I> {
         if self.cx.out.capture.as_ref().is_some_and(|capture| capture.watches(port)) {
             self.receive_captured(port, burst);
         }
-        while !burst.is_empty() {
-            let classified = self.input(port, burst, VECTOR_LEN);
-            self.forward(port, classified);
-        }
+        self.instructions.run(Receive(self, port, burst));
         self.cx.out.flush();
     }
 
@@ -113,29 +131,36 @@ impl<I: Io> Engine<I> {
         mut packets: impl Iterator<Item = Classified<I::Buffer>>,
         now: Nanos,
     ) {
-        // This worker owns all of them, so none is handed on, and no port is charged with a full queue.
-        let any_port = PortId::new(0);
         self.cx.set_time(now);
+        let mut buffers = std::mem::take(&mut self.handed_off);
         loop {
-            let (mut count, mut captured) = (0, PacketSet::EMPTY);
-            for (position, classified) in (0..VECTOR_LEN).zip(&mut packets) {
-                classified.packet.buffer.prefetch();
-                self.vector.put(position, classified.packet);
-                self.vector.set_handle(position, classified.handle);
-                if classified.is_captured {
+            let (vector, mut captured) = (&mut *self.vector, PacketSet::EMPTY);
+            for (position, Classified { packet, handle, is_captured }) in (0..VECTOR_LEN).zip(&mut packets) {
+                packet.buffer.prefetch();
+                let skipped = packet.start.wrapping_sub(packet.buffer.span().start as u16);
+                (vector.offsets[position], vector.lens[position]) =
+                    (FRAME_AT + u32::from(skipped), packet.len.into());
+                (vector.handles[position], vector.priorities[position]) =
+                    (handle.0, packet.meta.priority.into());
+                buffers.push(packet.buffer);
+                if is_captured {
                     captured |= PacketSet::only(position);
                 }
-                count += 1;
             }
-            if captured.is_empty() {
-                self.forward(any_port, PacketSet::first_n(count));
-            } else {
-                self.forward_captured(any_port, PacketSet::first_n(count), captured);
-            }
+            let count = buffers.len();
+            self.instructions.run(ForwardHandOffs(self, &mut buffers, captured));
             if count < VECTOR_LEN {
-                return self.cx.out.flush();
+                break;
             }
         }
+        self.handed_off = buffers;
+        self.cx.out.flush();
+    }
+
+    /// Makes the engine use `instructions` in place of the best that the CPU has. Tests and benchmarks compare them.
+    #[doc(hidden)]
+    pub fn use_instructions(&mut self, instructions: InstructionSet) {
+        self.instructions = instructions;
     }
 
     /// Returns a time before which [`tick`](Self::tick) has nothing to do.
@@ -151,14 +176,10 @@ impl<I: Io> Engine<I> {
         while let Some(timer) = cx.timers.pop(now) {
             match timer {
                 Timer::Assembly(id) => {
-                    if let Some((slot, key)) = slot_at(&mut self.slots, id) {
-                        slot.end_assembly(key, cx);
-                    }
+                    _ = self.slots.forward_through(id, |slot, key| slot.end_assembly(key, cx))
                 }
                 Timer::LossWindow(id) => {
-                    if let Some((slot, key)) = slot_at(&mut self.slots, id) {
-                        slot.close_loss_window(key, cx);
-                    }
+                    _ = self.slots.forward_through(id, |slot, key| slot.close_loss_window(key, cx))
                 }
                 Timer::Shaper(port) => {
                     if let Some(shaper) = cx.shapers.get_mut(port) {
@@ -171,9 +192,26 @@ impl<I: Io> Engine<I> {
     }
 }
 
-#[inline(always)]
-fn slot_at<B>(slots: &mut [Option<Slot<B>>], id: SlotId) -> Option<(&mut Slot<B>, SlotKey)> {
-    let slot = slots.get_mut(id.index())?.as_mut()?;
-    let key = SlotKey { slot: id, stats: slot.stats };
-    Some((slot, key))
+/// The job of forwarding a burst that a port has received.
+struct Receive<'a, I: Io>(&'a mut Engine<I>, PortId, &'a mut Vec<I::Buffer>);
+
+impl<I: Io> Job for Receive<'_, I> {
+    fn run<S: Simd>(self) {
+        let Self(engine, port, burst) = self;
+        while !burst.is_empty() {
+            engine.receive_vector::<S>(port, burst);
+        }
+    }
+}
+
+/// The job of forwarding a vector of packets that other workers have classified. The set is those to be captured.
+struct ForwardHandOffs<'a, I: Io>(&'a mut Engine<I>, &'a mut Vec<I::Buffer>, PacketSet);
+
+impl<I: Io> Job for ForwardHandOffs<'_, I> {
+    fn run<S: Simd>(self) {
+        // This worker owns all of them, so none is handed on, and no port is charged with a full queue.
+        let (Self(engine, buffers, captured), any_port) = (self, PortId::new(0));
+        let count = buffers.len();
+        engine.forward::<S>(any_port, (buffers, count), PacketSet::first_n(count), captured);
+    }
 }

@@ -1,151 +1,201 @@
-//! The stages that a packet goes through, in their order.
+//! The stages that a vector goes through, in their order.
 //!
 //! ```text
-//!                +-> circuit receive -> feedback -> police -+-> pack -> pseudowire transmit -+
-//!                |                                          +--+                             |
-//! classify ------+-> pseudowire receive -----------------------+-> circuit transmit ---------+-> output
-//!                +-> segment receive -----------------------------> segment transmit ---------+
-//!                +-> hand-off to the worker that owns the slot
+//!                   +-> fast path, a pass for each step -----------+-> output
+//! classify -> sort -+-> generic path, packet by packet ------------+
+//!    |              +-> hand-off to the worker that owns the slot
+//!    +-> exceptions: LMI, ARP, unknown circuits
 //! ```
 //!
-//! After classification, the packets are sorted into groups: first by their handles, and then by the
-//! [`NextStages`] of their slots. Each group runs through only the stages that it needs, compiled for its
-//! payload type. The work on a single packet is in `ac`, `pw` and `qos`.
+//! Classification and the fast path work on buffers that are still in the burst. If they leave every packet
+//! ready for the same device, as they mostly do, all buffers move there in one copy.
 
 use fwd_core::DropReason;
-use fwd_core::model::{Id, PortId, WorkerId};
-use fwd_core::payload::{Assembly, Payload, Task};
+use fwd_core::model::{Id, PortId};
 
-use super::group::Group;
-use super::{Engine, slot_at};
-use crate::classify::classify;
-use crate::driver::Driver;
-use crate::handle::{FwdHandle, RxKind};
+use super::{Engine, generic};
+use crate::buffer::Buffer;
+use crate::classify::Input;
+use crate::counters::StatsIndex;
+use crate::fast::Outcome;
+use crate::handle::FwdHandle;
 use crate::io::Io;
-use crate::packet::Classified;
-use crate::prefetch::prefetch;
-use crate::slot::NextStages;
-use crate::vector::{PacketSet, VECTOR_LEN};
-
-/// The counters of up to this many slots stay in the cache, so prefetching them would only cost time.
-const CACHED_SLOTS: usize = 4096;
-
-/// The task that runs a group through its stages. All slots of the group have a receiving half of the given
-/// kind.
-struct RunStages<'a, 'group, D: Driver>(RxKind, &'a mut Group<'group, D>);
-
-impl<D: Driver> Task for RunStages<'_, '_, D> {
-    type Output = ();
-
-    fn run<P: Payload>(self) {
-        let Self(rx, group) = self;
-        // The loops that no slot of this payload type can need are not compiled.
-        let is_framed = P::SPEC.assembly == Assembly::Framed;
-        let may_lack_word = is_framed && !P::SPEC.requires_control_word;
-        const POLICED_NO_WORD: u16 = NextStages::POLICE | NextStages::NO_WORD;
-        const DECAP_NO_WORD: u16 = NextStages::TO_CIRCUIT | NextStages::NO_WORD;
-        match (rx, group.next.flags()) {
-            (RxKind::Segment, _) => group.segment_to_segment(),
-            (RxKind::Ac(_), 0) if is_framed => group.circuit_to_pseudowire::<P, true, false>(),
-            (RxKind::Ac(_), NextStages::POLICE) if is_framed => {
-                group.circuit_to_pseudowire::<P, true, true>()
-            }
-            (RxKind::Ac(_), NextStages::NO_WORD) if may_lack_word => {
-                group.circuit_to_pseudowire::<P, false, false>()
-            }
-            (RxKind::Ac(_), POLICED_NO_WORD) if may_lack_word => {
-                group.circuit_to_pseudowire::<P, false, true>()
-            }
-            (RxKind::Ac(_), NextStages::TO_CIRCUIT) if is_framed => group.circuit_to_circuit::<P>(),
-            (RxKind::Pw, NextStages::TO_CIRCUIT) if is_framed => group.pseudowire_to_circuit::<P, true>(),
-            (RxKind::Pw, DECAP_NO_WORD) if may_lack_word => group.pseudowire_to_circuit::<P, false>(),
-            _ => run_separately::<P, D>(rx, group),
-        }
-        group.output();
-    }
-}
-
-fn run_separately<P: Payload, D: Driver>(rx: RxKind, group: &mut Group<D>) {
-    if rx == RxKind::Pw {
-        group.pseudowire_receive::<P>()
-    } else {
-        group.circuit_receive::<P>()
-    }
-    if group.next.has(NextStages::FEEDBACK) {
-        group.feedback::<P>();
-    }
-    if group.next.has(NextStages::POLICE) {
-        group.police::<P>();
-    }
-    if group.next.has(NextStages::TO_CIRCUIT) {
-        return group.circuit_transmit::<P>();
-    }
-    if let Assembly::Packed(_) = P::SPEC.assembly {
-        group.pack_cells();
-    }
-    group.pseudowire_transmit::<P>();
-}
+use crate::packet::{Classified, Packet};
+use crate::packet_set::{PacketSet, VECTOR_LEN};
+use crate::simd::Simd;
+use crate::window::Windows;
 
 impl<I: Io> Engine<I> {
-    /// Moves up to `limit` frames that `port` has received from the front of `burst` into the vector, and
-    /// counts and classifies them. Returns those that have a handle.
-    pub(super) fn input(&mut self, port: PortId, burst: &mut Vec<I::Buffer>, limit: usize) -> PacketSet {
-        let buffers = burst.drain(..burst.len().min(limit).min(VECTOR_LEN));
-        classify(&self.tables.classifier, port, &self.port_counters, buffers, &mut self.vector, &mut self.cx)
+    /// Takes up to a vector of frames that `port` has received out of `burst`, and runs them through all stages.
+    pub(super) fn receive_vector<S: Simd>(&mut self, port: PortId, burst: &mut Vec<I::Buffer>) {
+        let (count, Some(mut spare)) = (burst.len().min(VECTOR_LEN), self.spare_windows.take()) else {
+            return;
+        };
+        let (input, mut windows) =
+            (Input::new(&self.tables, &self.port_counters, port), Windows::new(&mut spare));
+        let mut classified =
+            self.classification.run_fast::<S>(input, &mut burst[..count], &mut windows, &mut self.vector);
+        let left = PacketSet::first_n(count) - classified;
+        if !left.is_empty() {
+            // The generic classifier needs whole buffers, so the windows must be opened again afterwards.
+            classified |= self.classification.run_generic(input, left, &mut burst[..count], &mut self.vector);
+            self.spare_windows = Some(spare);
+            return self.forward::<S>(port, (burst, count), classified, PacketSet::EMPTY);
+        }
+        let own = self.own_packets::<S>(classified);
+        let outcome =
+            self.columns.rewrite::<S, I>(own, &mut windows, &self.vector, &mut self.slots, &mut self.cx);
+        self.spare_windows = Some(spare);
+        self.finish::<S>(port, (burst, count), [classified, own, PacketSet::EMPTY], outcome);
     }
 
-    /// Runs classified packets through all further stages. `port` counts those that cannot be handed off.
-    pub(super) fn forward(&mut self, port: PortId, mut classified: PacketSet) {
-        while let Some((handle, set)) = self.vector.take_handle_group(&mut classified) {
-            if handle.owner() == self.worker {
-                self.forward_own(handle, set);
-            } else {
-                self.hand_off(port, handle.owner(), set, false);
+    /// Counts and classifies `frames`, which `port` has received, into the vector. Returns those that have a
+    /// handle.
+    pub(super) fn classify<S: Simd>(&mut self, port: PortId, frames: &mut [I::Buffer]) -> PacketSet {
+        let Some(spare) = &mut self.spare_windows else { return PacketSet::EMPTY };
+        let input = Input::new(&self.tables, &self.port_counters, port);
+        let classified =
+            self.classification.run_fast::<S>(input, frames, &mut Windows::new(spare), &mut self.vector);
+        let left = PacketSet::first_n(frames.len()) - classified;
+        classified | self.classification.run_generic(input, left, frames, &mut self.vector)
+    }
+
+    /// Takes the first `count` buffers out of `burst`, and runs them through all stages after classification. The
+    /// vector describes them. Those that are not `classified` are exceptions, and the running capture records
+    /// those that are `captured`.
+    pub(super) fn forward<S: Simd>(
+        &mut self,
+        port: PortId,
+        (burst, count): (&mut Vec<I::Buffer>, usize),
+        classified: PacketSet,
+        captured: PacketSet,
+    ) {
+        let own = self.own_packets::<S>(classified);
+        let offered = if captured.is_empty() { own } else { self.without_captured_slots(own, captured) };
+        let Some(spare) = &mut self.spare_windows else { return };
+        let mut windows = Windows::new(spare);
+        windows.open::<false>(&mut burst[..count], 0, &mut self.vector);
+        let outcome =
+            self.columns.rewrite::<S, I>(offered, &mut windows, &self.vector, &mut self.slots, &mut self.cx);
+        self.finish::<S>(port, (burst, count), [classified, own, captured], outcome);
+    }
+
+    /// Takes the first `count` buffers out of `burst` after the fast path, and sends each on its way. `port`
+    /// counts those that cannot be handed off.
+    fn finish<S: Simd>(
+        &mut self,
+        port: PortId,
+        (burst, count): (&mut Vec<I::Buffer>, usize),
+        [classified, own, captured]: [PacketSet; 3],
+        Outcome { finished, dropped, shaped }: Outcome,
+    ) {
+        let all = PacketSet::first_n(count);
+        if S::run(
+            #[inline(always)]
+            || self.send_finished::<S>(finished, (burst, count)),
+        ) {
+            return;
+        }
+        let columns = &*self.columns;
+        for position in dropped {
+            let (stats, reason) =
+                (StatsIndex::new(columns.tx.stats[position] as usize), columns.drop_reasons[position]);
+            self.buffers[position]
+                .take()
+                .into_iter()
+                .for_each(|buffer| self.cx.out.drop_frames(stats, reason, 1, buffer));
+        }
+        for position in all - classified {
+            let Some(packet) = self.take_packet(position) else { continue };
+            self.classification.end(position, packet, &self.tables.classifier, &mut self.cx);
+        }
+        let left = classified - finished - dropped;
+        if captured.is_empty() {
+            self.hand_off(port, left - own, false);
+            self.run_generic_path(left & own, shaped);
+        } else {
+            self.forward_captured(port, left, shaped, captured);
+        }
+    }
+
+    /// Takes the first `count` buffers out of `burst`. Queues those that are `finished` for their devices, and leaves
+    /// the others in `self.buffers`. Returns true if it is known that there are no others.
+    #[inline(always)]
+    fn send_finished<S: Simd>(
+        &mut self,
+        finished: PacketSet,
+        (burst, count): (&mut Vec<I::Buffer>, usize),
+    ) -> bool {
+        let (all, columns) = (PacketSet::first_n(count), &*self.columns);
+        if finished == all && S::equal(all, &columns.devices, columns.devices[0]) == all {
+            for (position, buffer) in burst[..count.min(VECTOR_LEN)].iter_mut().enumerate() {
+                buffer.set_span(columns.span(position));
             }
+            self.cx.out.send_all(PortId::new(columns.devices[0] as usize), burst.drain(..count), &columns.tx);
+            return true;
+        }
+        finished.for_each(|position| burst[position].set_span(columns.span(position)));
+        for (place, buffer) in self.buffers.iter_mut().zip(burst.drain(..count)) {
+            // Forgetting the old value, which is `None`, saves the check for a buffer to free.
+            std::mem::forget(place.replace(buffer));
+        }
+        // What the fast path has finished is queued first, since any other packet of the same slot is later.
+        self.cx.out.send_each::<S>(finished, &mut self.buffers, (&columns.devices, &columns.tx));
+        false
+    }
+
+    /// Returns the packets of `classified` whose slots this worker owns.
+    fn own_packets<S: Simd>(&self, classified: PacketSet) -> PacketSet {
+        let (handles, worker) = (&self.vector.handles, self.worker);
+        match self.tables.placement().workers() {
+            1 => classified,
+            _ => S::run(
+                #[inline(always)]
+                || {
+                    S::filter(
+                        classified,
+                        #[inline(always)]
+                        |block| FwdHandle::are_owned_by(block.load(handles), worker),
+                    )
+                },
+            ),
         }
     }
 
-    /// Forwards packets whose handles are all of one kind. `first` is the handle of the first of them.
-    fn forward_own(&mut self, first: FwdHandle, set: PacketSet) {
-        if self.slots.len() > CACHED_SLOTS {
-            self.prefetch_counters(set);
-        }
-        // Usually all packets need the same stages as the first. So those stages are run at once, and they
-        // sort out the packets that need others.
-        let rx = first.kind().unwrap_or(RxKind::Segment);
-        let next = slot_at(&mut self.slots, first.slot()).map_or(NextStages(0), |(slot, _)| slot.next);
-        let mut others = self.run_stages(rx, next, set);
-        while let Some((next, set)) = self.vector.take_next_group(&mut others) {
-            self.run_stages(rx, NextStages(next), set);
-        }
-    }
-
-    /// Runs the stages `next` for those packets of `set` that need them, and returns the others.
-    fn run_stages(&mut self, rx: RxKind, next: NextStages, set: PacketSet) -> PacketSet {
-        let (vector, slots, cx) = (&mut *self.vector, self.slots.as_mut_slice(), &mut self.cx);
-        let mut group = Group { set, next, others: PacketSet::EMPTY, vector, slots, cx };
-        next.pw_type().run(RunStages(rx, &mut group));
-        group.others
-    }
-
-    /// Queues packets for the worker that owns their slots.
-    pub(super) fn hand_off(&mut self, port: PortId, owner: WorkerId, set: PacketSet, is_captured: bool) {
+    /// Runs each packet of `set` through its slot. Those that are `shaped` need only the transmitting half.
+    pub(super) fn run_generic_path(&mut self, set: PacketSet, shaped: PacketSet) {
+        let Self { slots, vector, columns, cx, .. } = self;
         for position in set {
-            let Some(packet) = self.vector.packets[position].take() else { continue };
-            let classified = Classified { packet, handle: self.vector.handles[position], is_captured };
-            if let Err(refused) = self.cx.out.driver.hand_off(owner.index(), classified) {
+            let place = &mut self.buffers[position];
+            slots.forward_through(vector.handle(position).slot(), |slot, key| match place.take() {
+                Some(buffer) if shaped.contains(position) => {
+                    generic::transmit(columns.payload(position, vector, buffer), slot, key, cx)
+                }
+                Some(buffer) => generic::forward(vector.packet(position, buffer), slot, key, cx),
+                None => {}
+            });
+            // The tables lead only to slots that exist, so no packet should be left.
+            place
+                .take()
+                .into_iter()
+                .for_each(|buffer| cx.out.drop_on_port(PortId::new(0), DropReason::PwDown, buffer));
+        }
+    }
+
+    /// Queues packets for the workers that own their slots.
+    pub(super) fn hand_off(&mut self, port: PortId, set: PacketSet, is_captured: bool) {
+        for position in set {
+            let Some(packet) = self.take_packet(position) else { continue };
+            let handle = self.vector.handle(position);
+            let classified = Classified { packet, handle, is_captured };
+            if let Err(refused) = self.cx.out.driver.hand_off(handle.owner().index(), classified) {
                 self.cx.out.drop_on_port(port, DropReason::QueueFull, refused.packet.buffer);
             }
         }
     }
 
-    /// Starts to load the counters that the slots of `set` name.
-    fn prefetch_counters(&mut self, set: PacketSet) {
-        let (handles, counters) = (&self.vector.handles, self.cx.out.forward_counters().as_ptr());
-        for position in set {
-            if let Some((_, key)) = slot_at(&mut self.slots, handles[position].slot()) {
-                prefetch(counters.wrapping_add(key.stats.index()));
-            }
-        }
+    #[inline(always)]
+    fn take_packet(&mut self, position: usize) -> Option<Packet<I::Buffer>> {
+        Some(self.vector.packet(position, self.buffers[position].take()?))
     }
 }

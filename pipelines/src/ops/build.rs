@@ -63,7 +63,7 @@ impl SharedTables {
     /// Builds what a worker needs to transmit on a port, or what removes that if the model has no such port.
     pub(super) fn port_part<B>(&self, id: PortId, bfd_rate: u64) -> Part<B> {
         let port = self.model().ports.get(id);
-        let output = port.map(|port| PortOutput::new(id, port, bfd_rate));
+        let output = port.map(|port| PortOutput::new(port, bfd_rate));
         Part::Port { id, output, adjacency: port.map(|_| Box::new(PortAdjacency::new(self, id))) }
     }
 

@@ -4,12 +4,14 @@
 //! Length.
 
 use fwd_core::hint::cold_path;
-use fwd_core::model::{Demux, PwFormat};
+use fwd_core::model::{Demux, PwFormat, Sequencing};
 use fwd_core::payload::{Assembly, Payload};
 use fwd_core::pw_state::sequence::Space;
 use fwd_core::wire::control_word::{self, Fields, Format, Part};
 use fwd_core::wire::l2tp;
 use fwd_core::{DropReason, Marks};
+
+use crate::params::{Params, flag};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum WordFormat {
@@ -17,11 +19,9 @@ pub(super) enum WordFormat {
     Sublayer,
 }
 
-/// What the word of a customer's packet says. The alignment makes it too large to be packed into registers,
-/// from which each field would have to be unpacked again.
+/// What the word of a customer's packet says.
 #[derive(Clone, Copy)]
-#[repr(align(32))]
-pub(crate) struct DataWord {
+pub(super) struct DataWord {
     pub(super) part: Part,
     pub(super) sequence: Option<u32>,
     pub(super) marks: Marks,
@@ -47,6 +47,18 @@ impl WordFormat {
 
     pub(super) fn has_associated_channel(self) -> bool {
         !matches!(self, Self::ControlWord(format) if !format.has_associated_channel())
+    }
+
+    /// Adds the format to the fast path's description of a slot. Returns `None` for the formats of the drafts.
+    pub(super) fn describe(self, has_word: bool, sequencing: Sequencing, params: &mut Params) -> Option<()> {
+        match self {
+            Self::RFC_4385 => {}
+            Self::ControlWord(_) => return None,
+            Self::Sublayer => params.flags = params.flags & !flag::HAS_LENGTH | flag::L2TP,
+        }
+        params.set(flag::HAS_WORD, has_word);
+        params.set(flag::SEQUENCED, has_word && sequencing == Sequencing::On);
+        Some(())
     }
 
     #[inline(always)]
@@ -86,9 +98,7 @@ impl WordFormat {
         };
         // Every format reads the word of an unfragmented data packet alike, apart from its Length.
         if let Some(fields) = control_word::parse_whole(word) {
-            // Reading the number afresh saves unpacking it from `fields`.
-            let sequence = Some(u16::from_be_bytes([word[2], word[3]]).into()).filter(|&number| number != 0);
-            return Self::with_length::<P>(format, word, Fields { sequence, ..fields }, available);
+            return Self::with_length::<P>(format, word, fields, available);
         }
         cold_path();
         let Some(mut fields) = format.parse(word)? else { return Ok(None) };

@@ -3,17 +3,14 @@
 //! That is usually one label. It may also be a label with a flow label beneath it (RFC 6391), a label with an
 //! IP header beneath it (draft-kamapabhava-01, Figure 7), or an L2TPv3 session header.
 
-use std::hash::{BuildHasher, Hash};
-
 use fwd_core::hint::cold_path;
 use fwd_core::model::{Demux, Pw, PwFormat};
 use fwd_core::wire::control_word;
-use fwd_core::wire::ethernet::{self, ADDRESSES_LEN};
+use fwd_core::wire::ip;
 use fwd_core::wire::mpls::{self, ENTRY_LEN, LabelEntry};
-use fwd_core::wire::{ip, udp};
 use fwd_core::{DropReason, Frame};
-use rustc_hash::FxBuildHasher;
 
+use super::flow_label::flow_label_entry;
 use crate::header::Header;
 
 /// The demultiplexer that a pseudowire sends.
@@ -37,7 +34,7 @@ impl TxDemux {
                 [&session.remote_session.to_be_bytes(), &session.remote_cookie[..]].concat().into(),
             ),
             (_, Some(ends)) => Self::WithInnerIp(Box::new(std::array::from_fn(|exp| {
-                Header::empty().within_ip(ends, ip::MPLS, ip::dscp_of_exp(exp as u8), pw.ttl)
+                Header::EMPTY.within_ip(ends, ip::MPLS, ip::dscp_of_exp(exp as u8), pw.ttl)
             }))),
             _ if format.flow_label => Self::WithFlowLabel { hashes_frames: is_ethernet },
             _ => Self::Label,
@@ -64,9 +61,10 @@ impl TxDemux {
     ) -> Result<(), DropReason> {
         let flow = match *self {
             Self::WithFlowLabel { hashes_frames } => {
-                flow_label(if hashes_frames { payload.bytes() } else { &[] })
+                let frame = if hashes_frames { payload.bytes() } else { &[] };
+                flow_label_entry(frame, frame.len())
             }
-            _ => 0,
+            _ => LabelEntry::default(),
         };
         self.push_with_flow(payload, word, label, flow)
     }
@@ -77,7 +75,7 @@ impl TxDemux {
         payload: &mut Frame,
         word: Option<[u8; control_word::LEN]>,
         label: LabelEntry,
-        flow: u32,
+        flow: LabelEntry,
     ) -> Result<(), DropReason> {
         if let Some(word) = word {
             payload.push(&word)?;
@@ -85,7 +83,6 @@ impl TxDemux {
         match self {
             Self::Label => payload.push(&label.to_bytes()),
             Self::WithFlowLabel { .. } => {
-                let flow = LabelEntry::new(flow, 1).with_bottom(true);
                 payload.push([label.with_bottom(false).to_bytes(), flow.to_bytes()].as_flattened())
             }
             Self::WithInnerIp(headers) => {
@@ -105,35 +102,12 @@ impl TxDemux {
         label: LabelEntry,
     ) -> Result<(), DropReason> {
         if has_control_word {
-            return self.push_with_flow(message, None, label, flow_label(&[]));
+            return self.push_with_flow(message, None, label, flow_label_entry(&[], 0));
         }
         // The GAL takes the place of any flow label (RFC 7708 §4).
         let gal = LabelEntry::new(mpls::GAL, 1).with_exp(label.exp()).with_bottom(true);
         message.push([label.with_bottom(false).to_bytes(), gal.to_bytes()].as_flattened())
     }
-}
-
-/// Returns a label that is the same for all frames of one flow. A flow is an Ethernet frame's addresses, with
-/// its IP addresses and ports if it has any. An empty `frame` gives the label for payloads that must all stay
-/// in order.
-fn flow_label(frame: &[u8]) -> u32 {
-    fn hash_ip<const N: usize>(packet: ip::Packet<N>) -> u64 {
-        const TCP: u8 = 6;
-        let has_ports = matches!(packet.protocol, TCP | ip::UDP) && !packet.is_fragment;
-        hash((packet.addresses, packet.protocol, udp::ports(packet.payload).filter(|_| has_ports)))
-    }
-    fn hash(value: impl Hash) -> u64 {
-        FxBuildHasher.hash_one(value)
-    }
-
-    let (header, inner) = frame.split_at_checked(ethernet::tagged_header_len(frame)).unwrap_or_default();
-    let inner_hash = match header.last_chunk().map(|&bytes| u16::from_be_bytes(bytes)) {
-        Some(ethernet::TYPE_IPV4) => ip::parse_v4(inner).map(hash_ip),
-        Some(ethernet::TYPE_IPV6) => ip::parse_v6(inner).map(hash_ip),
-        _ => None,
-    };
-    let unreserved = mpls::LABELS as u64 - u64::from(mpls::FIRST_UNRESERVED);
-    mpls::FIRST_UNRESERVED + (hash((header.get(..ADDRESSES_LEN), inner_hash)) % unreserved) as u32
 }
 
 /// The demultiplexer that a pseudowire expects.

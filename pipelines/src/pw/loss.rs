@@ -11,7 +11,10 @@ use super::sequence::Arrival;
 use crate::context::{Context, SlotKey};
 use crate::driver::Driver;
 use crate::flags::PwState;
-use crate::timers::Timer;
+use crate::handle::SlotId;
+use crate::timers::{Timer, Timers};
+use fwd_core::hint::cold_path;
+use fwd_core::pw_state::Nanos;
 
 /// Returns whether `pw` has settings that need a [`LossMonitor`].
 pub(crate) fn monitors_loss(pw: &Pw) -> bool {
@@ -24,7 +27,7 @@ pub(crate) struct LossMonitor {
     congestion: Option<Monitor>,
     faults_on_sequence: bool,
     /// The state that was last published.
-    pub(super) state: PwState,
+    state: PwState,
 }
 
 impl LossMonitor {
@@ -39,16 +42,32 @@ impl LossMonitor {
 
     #[inline]
     pub(super) fn record<D: Driver>(&mut self, arrival: Arrival, key: SlotKey, cx: &mut Context<D>) {
-        match (arrival, &mut self.congestion) {
-            (Arrival::InOrder { lost }, Some(monitor)) => {
-                monitor.record(lost);
-                if !cx.timers.is_running(Timer::LossWindow(key.slot)) {
-                    cx.timers.set(Timer::LossWindow(key.slot), cx.now + WINDOW);
-                }
-            }
-            (Arrival::Unexpected, _) if self.faults_on_sequence => self.publish(true, key, cx),
+        match arrival {
+            Arrival::InOrder { lost } => self.record_in_order(lost, key.slot, &mut cx.timers, cx.now),
+            Arrival::Unexpected if self.faults_on_sequence => self.publish(true, key, cx),
             _ => {}
         }
+    }
+
+    /// Records a packet of `slot` that has arrived in order, after a gap of `lost` numbers.
+    #[inline(always)]
+    pub(crate) fn record_in_order(&mut self, lost: u32, slot: SlotId, timers: &mut Timers, now: Nanos) {
+        let Some(monitor) = &mut self.congestion else { return };
+        monitor.record(lost);
+        if !timers.is_running(Timer::LossWindow(slot)) {
+            cold_path();
+            timers.set(Timer::LossWindow(slot), now + WINDOW);
+        }
+    }
+
+    /// Records `count` further packets of the current window, which have arrived without a gap.
+    pub(crate) fn add_arrivals(&mut self, count: u32) {
+        self.congestion.iter_mut().for_each(|monitor| monitor.record_without_loss(count));
+    }
+
+    #[inline(always)]
+    pub(crate) fn state(&self) -> PwState {
+        self.state
     }
 
     /// Evaluates the window that has just ended.

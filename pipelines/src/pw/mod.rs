@@ -7,14 +7,14 @@
 //!
 //! The tunnel headers are the business of classification and of the adjacency, and everything after them is
 //! handled here. A half keeps in its slot what every pseudowire needs. The options that most do without are
-//! its *features*. Each function takes them as an `Option`, and is inlined with a constant `None` into the
-//! loop for pseudowires that have none. So there is one implementation, and plain pseudowires pay nothing for
-//! the options.
+//! its *features*. Each half can also describe itself to the fast path, which then forwards its regular
+//! packets.
 //!
 //! `stitch` has the two halves of a segment that this PE only switches.
 
 mod cell_packer;
 mod control_word;
+mod flow_label;
 mod fragment;
 mod labels;
 mod loss;
@@ -24,7 +24,8 @@ mod stitch;
 mod transmit;
 
 pub(crate) use self::cell_packer::CellPacker;
+pub(crate) use self::flow_label::flow_label_entry;
 pub(crate) use self::loss::monitors_loss;
-pub(crate) use self::receive::{PwRx, PwRxFeatures, Rejection};
+pub(crate) use self::receive::{PwRx, PwRxFeatures};
 pub(crate) use self::stitch::{SegmentRx, SegmentTx};
 pub(crate) use self::transmit::{PwTx, PwTxFeatures};

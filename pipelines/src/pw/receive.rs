@@ -18,18 +18,19 @@ use crate::context::{Context, SlotKey};
 use crate::driver::{Driver, Punt};
 use crate::output::PuntClass;
 use crate::packet::{Metadata, Packet};
+use crate::params::{Params, flag};
 use crate::tx_packet::frames_in;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct PwRx {
-    sequence: Receiver,
+    pub(crate) sequence: Receiver,
     /// The incoming label. It is 0 on L2TPv3, and until LDP has given the pseudowire one.
     in_label: u32,
     /// The low 16 bits of the sequence number that would continue the fragmented frame that was last dropped.
     /// They let the fragments of one frame be counted as one drop.
     dropped_frame_continues_at: Option<u16>,
     sequencing: Sequencing,
-    pub(crate) has_control_word: bool,
+    has_control_word: bool,
 }
 
 /// The options of a pseudowire's receiving half that most pseudowires do without.
@@ -82,7 +83,7 @@ impl<B: Buffer> PwRxFeatures<B> {
 
 /// Why a received packet is not forwarded.
 #[derive(Clone, Copy)]
-pub(crate) enum Rejection {
+enum Rejection {
     /// The packet is dropped, and counts as this many frames.
     Drop(DropReason, u16),
     /// The packet holds a message for the control plane, which has this offset and this length.
@@ -112,6 +113,23 @@ impl PwRx {
         Some(self.in_label).filter(|&label| label != 0)
     }
 
+    /// Adds this half to the fast path's description of its slot. Returns `None` if that cannot serve it.
+    pub(crate) fn describe<B>(&self, features: Option<&PwRxFeatures<B>>, params: &mut Params) -> Option<()> {
+        // A reassembler must see whole frames too, since each ends any partial frame.
+        if features.is_some_and(|features| features.reassembler.is_some()) {
+            return None;
+        }
+        let word_format = features.map_or(WordFormat::RFC_4385, |features| features.word_format);
+        word_format.describe(self.has_control_word, self.sequencing, params)?;
+        match features.map(|features| &features.demux) {
+            Some(RxDemux::WithInnerIp(_)) => return None,
+            demux => params.set(flag::FLOW_LABEL, demux == Some(&RxDemux::WithFlowLabel)),
+        }
+        params.set(flag::MONITORED, features.is_some_and(|features| features.loss_monitor.is_some()));
+        params.set(flag::FROM_PSEUDOWIRE, true);
+        Some(())
+    }
+
     /// Takes over the place in the sequence that `old` has reached.
     pub(crate) fn continue_sequence(&mut self, old: &Self) {
         self.sequence.resume(&old.sequence);
@@ -131,7 +149,7 @@ impl PwRx {
     ) -> Option<Packet<D::Buffer>> {
         let mut meta = packet.meta;
         let fields = match packet.edit(|frame| {
-            self.decapsulate::<P, D>(features.as_deref_mut(), frame, &mut meta, is_open, || key, cx)
+            self.decapsulate::<P, D>(features.as_deref_mut(), frame, &mut meta, is_open, key, cx)
         }) {
             Ok(data) => (data.part, data.sequence),
             Err(rejection) => {
@@ -153,7 +171,7 @@ impl PwRx {
                 Err(reason) => return cx.drop_packet(packet, key, reason),
             }
         }
-        if features.loss_monitor.as_ref().is_some_and(|monitor| monitor.state.is_congested) {
+        if features.loss_monitor.as_ref().is_some_and(|monitor| monitor.state().is_congested) {
             packet.meta.marks |= Marks::FECN & P::SPEC.congestion_marks;
         }
         Some(packet)
@@ -163,13 +181,13 @@ impl PwRx {
     /// Returns what its control word says. After an error, the caller passes the packet to
     /// [`Rejection::end`].
     #[inline(always)]
-    pub(crate) fn decapsulate<P: Payload, D: Driver>(
+    fn decapsulate<P: Payload, D: Driver>(
         &mut self,
         mut features: Option<&mut PwRxFeatures<D::Buffer>>,
         frame: &mut Frame,
         meta: &mut Metadata,
         is_open: bool,
-        key: impl Fn() -> SlotKey,
+        key: SlotKey,
         cx: &mut Context<D>,
     ) -> Result<DataWord, Rejection> {
         let word_format = features.as_ref().map_or(WordFormat::RFC_4385, |features| features.word_format);
@@ -201,7 +219,7 @@ impl PwRx {
         meta.marks = data.marks;
 
         // The sequence is followed even while the pseudowire is down, so that it is in step when it comes up.
-        let (DataWord { part, sequence, .. }, errors) = (data, || cx.out.errors(key().stats));
+        let (DataWord { part, sequence, .. }, errors) = (data, || cx.out.errors(key.stats));
         let refusal = match check_number(
             &mut self.sequence,
             self.sequencing,
@@ -213,8 +231,8 @@ impl PwRx {
             Ok(arrival) => {
                 let mut is_stopped = false;
                 if let Some(monitor) = features.as_mut().and_then(|features| features.loss_monitor.as_mut()) {
-                    monitor.record(arrival, key(), cx);
-                    is_stopped = monitor.state.is_stopped();
+                    monitor.record(arrival, key, cx);
+                    is_stopped = monitor.state().is_stopped();
                 }
                 match is_open && !is_stopped {
                     true if part == Part::Whole || reassembles => return Ok(data),
@@ -247,7 +265,7 @@ impl Rejection {
     /// Drops or punts `packet`. `has_channel` says whether its pseudowire has an associated channel.
     #[cold]
     #[inline(never)]
-    pub(crate) fn end<D: Driver>(
+    fn end<D: Driver>(
         self,
         mut packet: Packet<D::Buffer>,
         has_channel: bool,

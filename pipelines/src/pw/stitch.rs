@@ -5,14 +5,13 @@
 //! terminating PEs. A packet whose TTL runs out here is for this PE's control plane, which is how status
 //! messages end at each hop.
 
-use fwd_core::model::Tunnel;
 use fwd_core::wire::control_word::{self, Format};
 use fwd_core::wire::mpls::{self, LabelEntry};
 use fwd_core::{DropReason, Marks};
 
 use super::labels::{TxDemux, split_label};
 use super::receive::punt_channel_message;
-use super::transmit::{ChannelHeaders, entropy_port};
+use super::transmit::ChannelHeaders;
 use crate::context::{Context, SlotKey};
 use crate::counters::StatsIndex;
 use crate::driver::Driver;
@@ -76,19 +75,12 @@ impl SegmentRx {
 pub(crate) struct SegmentTx {
     out_label: u32,
     adjacency: AdjacencyId,
-    /// The UDP source port, in a tunnel that carries entropy there.
-    source_port: Option<u16>,
     has_control_word: bool,
 }
 
 impl SegmentTx {
-    pub(crate) fn new(
-        out_label: u32,
-        has_control_word: bool,
-        tunnel: &Tunnel,
-        adjacency: AdjacencyId,
-    ) -> Self {
-        Self { out_label, adjacency, source_port: entropy_port(tunnel, out_label), has_control_word }
+    pub(crate) fn new(out_label: u32, has_control_word: bool, adjacency: AdjacencyId) -> Self {
+        Self { out_label, adjacency, has_control_word }
     }
 
     /// Swaps the label that `packet` starts with, and sends the packet into this segment's tunnel. It counts
@@ -113,8 +105,9 @@ impl SegmentTx {
                 let entry = frame.head()?;
                 let old = LabelEntry::from_bytes(*entry);
                 let new = LabelEntry::new(self.out_label, old.ttl().saturating_sub(1));
-                *entry = new.with_exp(old.exp()).with_bottom(old.is_bottom()).to_bytes();
-                adjacency.rewrite(frame, old.exp(), self.source_port)?;
+                let new = new.with_exp(old.exp()).with_bottom(old.is_bottom());
+                *entry = new.to_bytes();
+                adjacency.rewrite(frame, new)?;
                 Ok(frame.len())
             },
         );
@@ -135,7 +128,6 @@ impl SegmentTx {
             demux: &TxDemux::Label,
             has_control_word: self.has_control_word,
             label: LabelEntry::new(self.out_label, if pw_ttl_one { 1 } else { u8::MAX }).with_bottom(true),
-            source_port: self.source_port,
             adjacency: self.adjacency,
         };
         headers.send(message, cx);

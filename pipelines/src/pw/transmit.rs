@@ -1,11 +1,12 @@
 //! Pseudowire transmit: fragments and numbers a payload, and gives it its control word, its label and the
 //! headers of its tunnel.
 
-use fwd_core::model::{CircuitId, Id, Link, Port, Pw, PwFormat, PwType, Sequencing, Tunnel};
+use fwd_core::lanes::{Mask, Word};
+use fwd_core::model::{CircuitId, Id, Link, Port, Pw, PwFormat, PwType, Sequencing};
 use fwd_core::payload::{Assembly, Circuit, Payload};
 use fwd_core::wire::control_word::{self, Part};
+use fwd_core::wire::l2tp::SESSION_ID_LEN;
 use fwd_core::wire::mpls::{self, LabelEntry};
-use fwd_core::wire::tunnel::Transport;
 use fwd_core::{DropReason, Frame, Marks};
 
 use super::control_word::WordFormat;
@@ -17,19 +18,20 @@ use crate::context::Context;
 use crate::counters::StatsIndex;
 use crate::driver::Driver;
 use crate::packet::{Metadata, Packet, UNTAGGED};
+use crate::params::{Params, flag};
 use crate::qos::ExpMap;
 use crate::tables::AdjacencyId;
-use crate::tx_packet::{Carried, Egress, TxPacket, TxStats, frames_in};
+use crate::tx_packet::{Carried, TxPacket, frames_in};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct PwTx {
     exp_map: ExpMap,
     /// The outgoing label with its TTL and its bottom bit. An L2TPv3 session does not use it.
     label: LabelEntry,
-    next_sequence: u32,
+    pub(crate) next_sequence: u32,
     adjacency: AdjacencyId,
     sequencing: Sequencing,
-    pub(crate) has_control_word: bool,
+    has_control_word: bool,
     /// The octets between the tunnel's headers and the payload.
     header_len: u8,
 }
@@ -38,8 +40,6 @@ pub(crate) struct PwTx {
 pub(crate) struct PwTxFeatures {
     word_format: WordFormat,
     demux: TxDemux,
-    /// The UDP source port, in a tunnel that carries entropy there.
-    source_port: Option<u16>,
     fragments: bool,
     /// The local circuit, if L2TPv3 carries a part of its header.
     l2tp_circuit: Option<Circuit>,
@@ -51,8 +51,7 @@ impl PwTxFeatures {
     /// Returns `None` if `pw` has none of the options in `format`. `port` and `circuit` are those of the
     /// circuit at the other end of its cross-connect.
     pub(crate) fn new(
-        (pw, format, out_label): (&Pw, &PwFormat, u32),
-        tunnel: &Tunnel,
+        (pw, format, _): (&Pw, &PwFormat, u32),
         pw_type: PwType,
         (port, circuit): (&Port, Circuit),
     ) -> Option<Box<Self>> {
@@ -60,7 +59,6 @@ impl PwTxFeatures {
         let features = Self {
             word_format,
             demux: TxDemux::new(pw, format, pw_type.spec().link == Link::Ethernet),
-            source_port: entropy_port(tunnel, out_label),
             fragments: format.fragmentation,
             l2tp_circuit: (word_format == WordFormat::Sublayer).then_some(circuit),
             requested_circuit: format.requested_vlan.map(|id| pw_type.circuit(CircuitId::Vlan(id), port)),
@@ -70,7 +68,6 @@ impl PwTxFeatures {
             Self {
                 word_format: WordFormat::RFC_4385,
                 demux: TxDemux::Label,
-                source_port: None,
                 fragments: false,
                 l2tp_circuit: None,
                 requested_circuit: None
@@ -78,16 +75,6 @@ impl PwTxFeatures {
         );
         (!is_plain).then(|| Box::new(features))
     }
-}
-
-/// Returns the UDP source port of a pseudowire in a tunnel that leaves that port to the sender (RFC 7510 §3).
-/// It is constant for the pseudowire, and lies in the range from 49152 up.
-pub(super) fn entropy_port(tunnel: &Tunnel, out_label: u32) -> Option<u16> {
-    const DYNAMIC_PORTS: u16 = 0xc000;
-    // An odd multiplier gives 16,384 labels in a row as many different ports.
-    let entropy = out_label.wrapping_mul(0x2785) as u16;
-    matches!(tunnel.kind.format().transport, Some(Transport::Udp { source: None, .. }))
-        .then_some(DYNAMIC_PORTS | entropy)
 }
 
 /// What the headers of one packet depend on, besides the pseudowire.
@@ -116,27 +103,56 @@ impl PwTx {
         }
     }
 
+    /// Adds this half to the fast path's description of its slot, which must have the receiving half already.
+    /// Returns `None` if the fast path cannot serve it.
+    pub(crate) fn describe(&self, features: Option<&PwTxFeatures>, params: &mut Params) -> Option<()> {
+        if features.is_some_and(|features| features.requested_circuit.is_some()) {
+            return None;
+        }
+        let word_format = features.map_or(WordFormat::RFC_4385, |features| features.word_format);
+        word_format.describe(self.has_control_word, self.sequencing, params)?;
+        params.header = match features.map_or(&TxDemux::Label, |features| &features.demux) {
+            TxDemux::Label => u32::from_be_bytes(self.label.to_bytes()),
+            TxDemux::WithFlowLabel { .. } => {
+                params.set(flag::FLOW_LABEL, true);
+                u32::from_be_bytes(self.label.with_bottom(false).to_bytes())
+            }
+            TxDemux::WithInnerIp(_) => return None,
+            TxDemux::Session(header) => u32::from_be_bytes(*header.first_chunk()?),
+        };
+        params.kept_len = if params.has(flag::L2TP) && params.has(flag::Q922) { params.strip_len } else { 0 };
+        params.header_len = u32::from(self.header_len) + params.kept_len;
+        (params.adjacency, params.exp_map) = (self.adjacency.index() as u32, self.exp_map);
+        params.set(flag::TO_PSEUDOWIRE, true);
+        Some(())
+    }
+
     /// Takes over the place in the sequence that `old` has reached.
     pub(crate) fn continue_sequence(&mut self, old: &Self) {
         self.next_sequence = old.next_sequence;
     }
 
+    #[inline(always)]
+    pub(crate) fn adjacency<'a, D: Driver>(&self, cx: &'a Context<D>) -> Option<&'a TunnelAdjacency> {
+        cx.tunnel_adjacencies.get(self.adjacency).map(Box::as_ref)
+    }
+
     pub(crate) fn has_next_hop<D: Driver>(&self, cx: &Context<D>) -> bool {
-        cx.tunnel_adjacencies[self.adjacency].is_resolved
+        self.adjacency(cx).is_some_and(|adjacency| adjacency.is_resolved)
     }
 
     /// Returns whether a payload of `len` octets can be sent, whole or in fragments, over the tunnel's
     /// current path.
     #[inline(always)]
-    pub(crate) fn fits<P: Payload, D: Driver>(
+    pub(crate) fn fits<P: Payload>(
         &self,
         features: Option<&PwTxFeatures>,
         len: usize,
-        cx: &Context<D>,
+        adjacency: &TunnelAdjacency,
     ) -> bool {
         let l2tp_header_len =
             features.and_then(|features| features.l2tp_circuit).map_or(0, P::l2tp_header_len);
-        self.fits_whole(len + l2tp_header_len, &cx.tunnel_adjacencies[self.adjacency])
+        self.fits_whole(len + l2tp_header_len, adjacency)
             || features.is_some_and(|features| features.fragments)
     }
 
@@ -145,17 +161,16 @@ impl PwTx {
         usize::from(self.header_len) + len <= adjacency.max_len.into()
     }
 
-    /// Makes the payload in `packet` into a packet that is ready for its device, and returns that. A payload
-    /// that needs fragments is sent here, and one that cannot be sent is dropped.
+    /// Sends the payload in `packet`, whole or in fragments, or drops it.
     #[inline(always)]
     pub(crate) fn transmit<P: Payload, D: Driver>(
         &mut self,
         features: Option<&PwTxFeatures>,
         mut packet: Packet<D::Buffer>,
         stats: StatsIndex,
-        egress: Egress,
         cx: &mut Context<D>,
-    ) -> Option<Packet<D::Buffer>> {
+    ) {
+        let adjacency = &*cx.tunnel_adjacencies[self.adjacency];
         let meta = packet.meta;
         // The packer has already counted the marks of each cell.
         let counted_marks = meta.marks.when(!matches!(P::SPEC.assembly, Assembly::Packed(_)));
@@ -164,62 +179,35 @@ impl PwTx {
             packet.edit(|payload| features.edit_payload::<P>(payload, meta.marks))
         });
         if let Some(features) = features.filter(|features| features.fragments && result.is_ok())
-            && !self.fits_whole(packet.len(), &cx.tunnel_adjacencies[self.adjacency])
+            && !self.fits_whole(packet.len(), adjacency)
         {
-            self.send_fragments::<P, D>(features, packet, carried, cx);
-            return None;
+            return self.send_fragments::<P, D>(features, packet, carried, cx);
         }
-        egress.stats.set_carried(carried);
-        result = result.and_then(|()| {
-            packet.finish(|payload| self.encapsulate::<P, D>(features, payload, meta, egress, cx))
-        });
-        if let Err(reason) = result {
-            cx.out.drop_frames(stats, reason, carried.frames, packet.buffer);
-            return None;
-        }
-        Some(packet)
-    }
-
-    /// Does the same as [`transmit`](Self::transmit), and queues the packet for its device too.
-    #[inline(never)]
-    pub(crate) fn transmit_now<P: Payload, D: Driver>(
-        &mut self,
-        features: Option<&PwTxFeatures>,
-        packet: Packet<D::Buffer>,
-        stats: StatsIndex,
-        cx: &mut Context<D>,
-    ) {
-        let mut tx_stats = TxStats::unset();
-        let egress = Egress { stats: &mut tx_stats, device: &mut 0 };
-        if let Some(packet) = self.transmit::<P, D>(features, packet, stats, egress, cx) {
-            cx.out.send(tx_stats.port, TxPacket { buffer: packet.buffer, stats: tx_stats });
+        result = result
+            .and_then(|()| packet.edit(|payload| self.encapsulate::<P>(features, payload, meta, adjacency)));
+        let (port, len) = (adjacency.port, packet.len());
+        match result {
+            Ok(()) => cx.out.send(port, TxPacket::new(packet, carried, port, len)),
+            Err(reason) => cx.out.drop_frames(stats, reason, carried.frames, packet.buffer),
         }
     }
 
-    /// Makes a whole payload into a packet that is ready for the device of the tunnel's port. The caller
-    /// notes in `egress` what it carries.
+    /// Makes a whole payload into a packet that is ready for the device of the tunnel's port.
     #[inline(always)]
-    pub(crate) fn encapsulate<P: Payload, D: Driver>(
+    fn encapsulate<P: Payload>(
         &mut self,
         features: Option<&PwTxFeatures>,
         payload: &mut Frame,
         Metadata { marks, priority }: Metadata,
-        egress: Egress,
-        cx: &Context<D>,
+        adjacency: &TunnelAdjacency,
     ) -> Result<(), DropReason> {
-        let adjacency = &*cx.tunnel_adjacencies[self.adjacency];
-        if usize::from(self.header_len) + payload.len() > adjacency.sendable_len {
-            return Err(if self.fits_whole(payload.len(), adjacency) {
-                DropReason::NoNextHop
-            } else {
-                DropReason::Mtu
-            });
+        if !self.fits_whole(payload.len(), adjacency) {
+            return Err(DropReason::Mtu);
+        } else if !adjacency.is_resolved {
+            return Err(DropReason::NoNextHop);
         }
-        (egress.stats.port, *egress.device) = (adjacency.port, adjacency.port.index() as u16);
-        let fields = PacketFields { marks, exp: self.exp_map.exp(priority, marks), part: Part::Whole };
-        self.push_headers::<P>(features, payload, fields, adjacency)?;
-        (egress.stats.port_len, egress.stats.device_len) = (payload.len() as u16, payload.len() as u16);
-        Ok(())
+        let fields = PacketFields { marks, exp: self.exp(priority, marks), part: Part::Whole };
+        self.push_headers::<P>(features, payload, fields, adjacency)
     }
 
     /// Numbers a payload or a fragment, and gives it all its headers.
@@ -231,20 +219,19 @@ impl PwTx {
         PacketFields { marks, exp, part }: PacketFields,
         adjacency: &TunnelAdjacency,
     ) -> Result<(), DropReason> {
-        let word = self.has_control_word.then(
-            #[inline(always)]
-            || {
-                let format = features.map_or(WordFormat::RFC_4385, |features| features.word_format);
-                let sequence = take_number(&mut self.next_sequence, self.sequencing, format.space(), part);
-                format.emit::<P>(marks, payload.len(), part, sequence)
-            },
-        );
-        features.map_or(&TxDemux::Label, |features| &features.demux).push(
-            payload,
-            word,
-            self.label.with_exp(exp),
-        )?;
-        adjacency.rewrite(payload, exp, features.and_then(|features| features.source_port))
+        let word = self.has_control_word.then(|| {
+            let format = features.map_or(WordFormat::RFC_4385, |features| features.word_format);
+            let sequence = take_number(&mut self.next_sequence, self.sequencing, format.space(), part);
+            format.emit::<P>(marks, payload.len(), part, sequence)
+        });
+        let label = self.label.with_exp(exp);
+        features.map_or(&TxDemux::Label, |features| &features.demux).push(payload, word, label)?;
+        adjacency.rewrite(payload, label)
+    }
+
+    #[inline(always)]
+    fn exp(&self, priority: u8, marks: Marks) -> u8 {
+        ExpMap(self.exp_map.0.map(Word)).exp(Word(priority.into()), Mask(marks.has(Marks::DE))).0 as u8
     }
 
     /// Sends a copy of each fragment of `whole`. If any of them cannot be made, none is sent.
@@ -260,7 +247,7 @@ impl PwTx {
         if !adjacency.is_resolved {
             return cx.out.drop_frames(carried.stats, DropReason::NoNextHop, carried.frames, whole.buffer);
         }
-        let (exp, port) = (self.exp_map.exp(priority, marks), adjacency.port);
+        let (exp, port) = (self.exp(priority, marks), adjacency.port);
         let max_len = usize::from(adjacency.max_len).saturating_sub(self.header_len.into());
         let made = fragment::cut(whole.bytes(), max_len).and_then(|mut fragments| {
             fragments.try_for_each(|(part, bytes)| {
@@ -297,8 +284,7 @@ impl PwTx {
         let headers = ChannelHeaders {
             demux: features.map_or(&TxDemux::Label, |features| &features.demux),
             has_control_word: self.has_control_word,
-            label: label.with_exp(self.exp_map.exp(UNTAGGED, Marks::NONE)),
-            source_port: features.and_then(|features| features.source_port),
+            label: label.with_exp(self.exp(UNTAGGED, Marks::NONE)),
             adjacency: self.adjacency,
         };
         headers.send(message, cx);
@@ -306,8 +292,13 @@ impl PwTx {
 }
 
 impl PwTxFeatures {
-    pub(crate) fn may_fragment(&self) -> bool {
-        self.fragments
+    /// Returns eight octets that end in the L2TPv3 cookie to send.
+    pub(crate) fn cookie(&self) -> [u8; 8] {
+        let TxDemux::Session(header) = &self.demux else { return [0; 8] };
+        header[SESSION_ID_LEN..]
+            .iter()
+            .fold(0, |cookie: u64, &octet| cookie << 8 | u64::from(octet))
+            .to_be_bytes()
     }
 
     /// Makes the changes to the payload itself that L2TPv3 or the far PE ask for.
@@ -328,7 +319,6 @@ pub(super) struct ChannelHeaders<'a> {
     pub(super) demux: &'a TxDemux,
     pub(super) has_control_word: bool,
     pub(super) label: LabelEntry,
-    pub(super) source_port: Option<u16>,
     pub(super) adjacency: AdjacencyId,
 }
 
@@ -337,7 +327,7 @@ impl ChannelHeaders<'_> {
         let adjacency = &cx.tunnel_adjacencies[self.adjacency];
         let pushed = message.edit(|frame| {
             self.demux.push_for_channel(frame, self.has_control_word, self.label)?;
-            adjacency.rewrite(frame, self.label.exp(), self.source_port)
+            adjacency.rewrite(frame, self.label)
         });
         let len = message.len();
         let packet = TxPacket::new(message, Carried::CONTROL, adjacency.port, len);

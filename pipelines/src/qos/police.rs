@@ -17,21 +17,35 @@ pub(crate) fn police<P: Payload>(
     counters: &ForwardCounters,
     now: Nanos,
 ) -> Result<(), DropReason> {
-    let colour = meter.colour(payload.len() as u16, marks.has(Marks::DE), now);
-    if colour == Colour::Red {
-        return Err(DropReason::Policed);
-    }
-    let is_yellow = colour == Colour::Yellow;
-    counters.metered[usize::from(is_yellow)].add(1);
+    let is_yellow = charge(meter, payload.len() as u16, marks.has(Marks::DE), counters, now)?;
     if is_yellow & !marks.has(Marks::DE) {
         add_marks::<P>(payload, marks, Marks::DE);
     }
     Ok(())
 }
 
+/// Charges `len` octets to `meter`, and counts their colour. Returns whether they are yellow, and fails if they
+/// are red.
+#[inline(always)]
+pub(crate) fn charge(
+    meter: &mut Meter,
+    len: u16,
+    is_de: bool,
+    counters: &ForwardCounters,
+    now: Nanos,
+) -> Result<bool, DropReason> {
+    let colour = meter.colour(len, is_de, now);
+    if colour == Colour::Red {
+        return Err(DropReason::Policed);
+    }
+    let is_yellow = colour == Colour::Yellow;
+    counters.metered[usize::from(is_yellow)].add(1);
+    Ok(is_yellow)
+}
+
 /// Adds `added` to `marks`, and to the payload too if its type carries marks there.
 #[inline(always)]
-pub(crate) fn add_marks<P: Payload>(payload: &mut Frame, marks: &mut Marks, added: Marks) {
+pub(super) fn add_marks<P: Payload>(payload: &mut Frame, marks: &mut Marks, added: Marks) {
     *marks |= added;
     P::mark(payload, *marks);
 }

@@ -6,7 +6,6 @@ use fwd_core::payload::Assembly;
 use fwd_core::pw_state::meter::Meter;
 use fwd_core::pw_state::nanos;
 
-use super::next::NextStages;
 use super::state::{Features, Rx, Slot, Tx};
 use crate::ac::{AcRx, AcTx, CellAssembler};
 use crate::adjacency::max_port_frame_len;
@@ -89,12 +88,11 @@ impl<B: Buffer> Slot<B> {
             EndpointRef::Pw(pw) => match (tx_settings(pw, tx_binding).zip(layout.adjacency), rx_end) {
                 (None, _) => Tx::Unbound,
                 (Some(((format, label), adjacency)), EndpointRef::Pw(_)) => {
-                    let tunnel = &model.tunnels[pw.tunnel];
-                    Tx::Segment(SegmentTx::new(label, format.control_word, tunnel, adjacency))
+                    Tx::Segment(SegmentTx::new(label, format.control_word, adjacency))
                 }
                 (Some(((format, label), adjacency)), EndpointRef::Ac(ac)) => {
                     let (settings, circuit) = ((pw, &format, label), (&model.ports[ac.port], circuit_of(ac)));
-                    features.pw_tx = PwTxFeatures::new(settings, &model.tunnels[pw.tunnel], pw_type, circuit);
+                    features.pw_tx = PwTxFeatures::new(settings, pw_type, circuit);
                     if let Assembly::Packed(_) = pw_type.spec().assembly {
                         features.packer =
                             Some(Box::new(CellPacker::new(format.max_cells, nanos(pw.cell_timeout))));
@@ -111,16 +109,6 @@ impl<B: Buffer> Slot<B> {
             (EndpointRef::Ac(_), EndpointRef::Pw(pw)) => monitors_loss(pw),
             _ => false,
         };
-        let has_no_word = match (&rx, &tx) {
-            (Rx::Pw(rx), _) => !rx.has_control_word,
-            (_, Tx::Pw(tx)) => !tx.has_control_word,
-            _ => false,
-        };
-        let next = NextStages::new(pw_type)
-            .with(NextStages::NO_WORD, has_no_word)
-            .with(NextStages::TO_CIRCUIT, matches!(tx_end, EndpointRef::Ac(_)))
-            .with(NextStages::FEEDBACK, gets_feedback)
-            .with(NextStages::POLICE, features.meter.is_some());
         let is_plain = matches!(
             features,
             Features { meter: None, pw_rx: None, pw_tx: None, assembler: None, packer: None }
@@ -130,7 +118,7 @@ impl<B: Buffer> Slot<B> {
             tx,
             features: (!is_plain).then(|| Box::new(features)),
             stats,
-            next,
+            gets_feedback,
             pw_type,
             is_open: false,
         };

@@ -9,13 +9,14 @@
 //! | a circuit     | a circuit    | local switching        |
 //! | a segment     | a segment    | pseudowire stitching   |
 //!
-//! It fills one cache line. The state that most cross-connects do without is in a separate allocation.
+//! The state that most cross-connects do without is in a separate allocation. `table` keeps a *row* beside each
+//! slot, for the fast path.
 
 mod build;
-mod next;
 mod state;
+mod table;
 
 pub use self::build::Bindings;
-pub(crate) use self::next::NextStages;
 pub use self::state::Sequence;
 pub(crate) use self::state::{Rx, Slot, Tx};
+pub(crate) use self::table::{Row, Slots};

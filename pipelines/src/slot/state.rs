@@ -1,19 +1,20 @@
 //! The contents of a slot, and what happens to them when a timer expires or the slot is replaced or removed.
 
 use fwd_core::DropReason;
-use fwd_core::model::PwType;
+use fwd_core::model::{Id, PwType};
 use fwd_core::payload::{Assembly, Payload, Task};
 use fwd_core::pw_state::meter::Meter;
 
-use super::next::NextStages;
 use crate::ac::{AcRx, AcTx, CellAssembler};
 use crate::buffer::Buffer;
 use crate::context::{Context, SlotKey};
 use crate::counters::StatsIndex;
 use crate::driver::Driver;
 use crate::packet::Packet;
+use crate::params::{Params, flag};
 use crate::pw::{CellPacker, PwRx, PwRxFeatures, PwTx, PwTxFeatures, SegmentRx, SegmentTx};
 use crate::tx_packet::{Carried, TxPacket};
+use fwd_core::payload::framing::Framing;
 
 /// What becomes of a direction's sequence numbers when its slot is replaced.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,7 +45,8 @@ pub(crate) struct Slot<B> {
     pub(crate) tx: Tx,
     pub(crate) features: Option<Box<Features<B>>>,
     pub(crate) stats: StatsIndex,
-    pub(crate) next: NextStages,
+    /// Whether the other direction may ask this one to set BECN, or to stop.
+    pub(crate) gets_feedback: bool,
     pub(crate) pw_type: PwType,
     /// Whether customers' frames are forwarded. It is never true while `tx` is unbound.
     pub(crate) is_open: bool,
@@ -62,16 +64,43 @@ pub(crate) struct Features<B> {
 impl<B: Buffer> Slot<B> {
     pub(crate) fn set_open(&mut self, is_open: bool) {
         self.is_open = is_open && !matches!(self.tx, Tx::Unbound);
-        self.next = self.next.with(NextStages::SEPARATE, !self.is_open || self.needs_separate_stages());
     }
 
-    fn needs_separate_stages(&self) -> bool {
-        matches!(self.tx, Tx::Ac(AcTx { is_shaped: true, .. }))
-            || self
-                .features
-                .as_ref()
-                .is_some_and(|features| features.pw_rx.is_some() || features.pw_tx.is_some())
-            || self.pw_type.spec().assembly != Assembly::Framed
+    /// Describes the slot to the fast path. Returns `None` if it is closed, or needs the generic path.
+    pub(super) fn params(&self) -> Option<Params> {
+        let spec = self.pw_type.spec();
+        let framing = spec.framing.filter(|_| self.is_open)?;
+        let flags = match framing {
+            Framing::Whole => 0,
+            Framing::Q922 { is_martini: false } => flag::Q922,
+            Framing::Q922 { is_martini: true } => flag::Q922 | flag::MARTINI,
+            Framing::Ppp => flag::PPP,
+            Framing::RawEthernet => flag::ETHERNET,
+            Framing::TaggedEthernet => flag::ETHERNET | flag::TAGGED,
+        };
+        let mut params = Params {
+            flags,
+            stats: self.stats.index() as u32,
+            max_payload_len: u32::MAX,
+            ..Params::default()
+        };
+        let features = self.features.as_deref();
+        params.set(flag::HAS_LENGTH, spec.needs_length);
+        params.set(flag::FEEDBACK, self.gets_feedback);
+        params.set(flag::POLICED, features.is_some_and(|features| features.meter.is_some()));
+        match &self.rx {
+            Rx::Ac(rx) => rx.describe(framing, &mut params),
+            Rx::Pw(rx) => {
+                rx.describe(features.and_then(|features| features.pw_rx.as_deref()), &mut params)?
+            }
+            Rx::Segment(_) => return None,
+        }
+        match &self.tx {
+            Tx::Ac(tx) => tx.describe(framing, &mut params)?,
+            Tx::Pw(tx) => tx.describe(self.pw_tx_features(), &mut params)?,
+            Tx::Segment(_) | Tx::Unbound => return None,
+        }
+        Some(params)
     }
 
     /// Returns why a circuit's frame is dropped while the slot is closed.
@@ -235,7 +264,7 @@ impl<D: Driver> Task for SendCells<'_, D> {
 
     fn run<P: Payload>(self) {
         if let Assembly::Packed(_) = P::SPEC.assembly {
-            self.tx.transmit_now::<P, D>(self.features, self.packet, self.stats, self.cx);
+            self.tx.transmit::<P, D>(self.features, self.packet, self.stats, self.cx);
         }
     }
 }

@@ -1,8 +1,12 @@
 //! The table that finds a port's circuits by DLCI, by VLAN tags, or by VPI and VCI.
 
+use std::sync::Arc;
+
 use fwd_core::model::{AddressLength, CircuitId, Link, Port};
+use fwd_core::wire::ethernet::TAG_LEN;
 use rustc_hash::FxHashMap;
 
+use super::circuit_array::CircuitArray;
 use crate::handle::FwdHandle;
 
 /// The field of a received frame that names its circuit.
@@ -25,6 +29,8 @@ pub(crate) struct CircuitTable {
     /// The circuits that two numbers name: an outer and an inner VLAN id, or a VPI and a VCI.
     pairs: HandleMap,
     has_pairs: bool,
+    /// Those of the circuits that the fast classifier can find.
+    pub(crate) array: CircuitArray,
 }
 
 impl CircuitTable {
@@ -46,8 +52,20 @@ impl CircuitTable {
             Link::Atm => CircuitKey::CellHeader,
             Link::FrameRelay | Link::Hdlc | Link::Ppp => CircuitKey::None,
         };
-        let has_pairs = !pairs.is_empty();
-        Self { key, whole_port, singles: HandleMap::new(&singles), pairs: HandleMap::new(&pairs), has_pairs }
+        // An Ethernet port's array is small however far apart its VLANs lie.
+        let small_array = if key == CircuitKey::Tags { 4096 } else { HandleMap::SMALL_ARRAY };
+        let (has_pairs, singles) = (!pairs.is_empty(), HandleMap::new(&singles, small_array));
+        let numbered = |header_len| CircuitArray::numbered(header_len, singles.first, singles.array.clone());
+        let array = match (key, whole_port) {
+            // A pair takes precedence over any other circuit, and a cell's header has a checksum.
+            _ if has_pairs || key == CircuitKey::CellHeader => CircuitArray::default(),
+            (CircuitKey::Dlci(length), _) => numbered(length.octets()),
+            (_, Some(handle)) if singles.is_empty() => CircuitArray::whole_port(handle),
+            (CircuitKey::Tags, _) => numbered(TAG_LEN),
+            _ => CircuitArray::default(),
+        };
+        let pairs = HandleMap::new(&pairs, HandleMap::SMALL_ARRAY);
+        Self { key, whole_port, singles, pairs, has_pairs, array }
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -86,24 +104,25 @@ fn pair_key(outer: u16, inner: u16) -> u32 {
 struct HandleMap {
     /// The number that the first place of `array` is for.
     first: u32,
-    array: Box<[FwdHandle]>,
+    array: Arc<[FwdHandle]>,
     hashed: FxHashMap<u32, FwdHandle>,
 }
 
 impl HandleMap {
-    /// An array is used if it needs no more than this many places, or no more than `PLACES_EACH` for each
-    /// entry.
     const SMALL_ARRAY: usize = 1024;
     const PLACES_EACH: usize = 16;
 
-    fn new(entries: &[(u32, FwdHandle)]) -> Self {
+    /// An array is used if it needs no more than `small_array` places, or no more than `PLACES_EACH` for each
+    /// entry.
+    fn new(entries: &[(u32, FwdHandle)], small_array: usize) -> Self {
         let keys = || entries.iter().map(|&(key, _)| key);
         let (Some(first), Some(last)) = (keys().min(), keys().max()) else { return Self::default() };
         let places = (last - first) as usize + 1;
-        if places > Self::SMALL_ARRAY.max(Self::PLACES_EACH * entries.len()) {
+        if places > small_array.max(Self::PLACES_EACH * entries.len()) {
             return Self { hashed: entries.iter().copied().collect(), ..Self::default() };
         }
-        let mut array = vec![FwdHandle::NONE; places];
+        // A `CircuitArray` needs a last place that is empty.
+        let mut array = vec![FwdHandle::NONE; places + 1];
         entries.iter().for_each(|&(key, handle)| array[(key - first) as usize] = handle);
         Self { first, array: array.into(), ..Self::default() }
     }
@@ -112,17 +131,9 @@ impl HandleMap {
     fn get(&self, key: u32) -> Option<FwdHandle> {
         match self.array.get(key.wrapping_sub(self.first) as usize) {
             Some(&handle) => handle,
-            None if self.hashed.is_empty() => FwdHandle::NONE,
-            None => self.get_hashed(key),
+            None => self.hashed.get(&key).copied().unwrap_or(FwdHandle::NONE),
         }
         .found()
-    }
-
-    /// This is a call of its own, to keep the hash table's code out of the classifier's loops.
-    #[cold]
-    #[inline(never)]
-    fn get_hashed(&self, key: u32) -> FwdHandle {
-        self.hashed.get(&key).copied().unwrap_or(FwdHandle::NONE)
     }
 
     fn is_empty(&self) -> bool {
@@ -138,11 +149,11 @@ mod tests {
     fn a_map_finds_just_its_keys_and_takes_little_memory_however_they_lie() {
         for keys in [&[7, 9, 1030][..], &[7, 9, 1031], &[0, u32::MAX], &[8_000_000], &[]] {
             let handle = |key: u32| FwdHandle(key | 2);
-            let map = HandleMap::new(&keys.iter().map(|&key| (key, handle(key))).collect::<Vec<_>>());
+            let map = HandleMap::new(&keys.iter().map(|&key| (key, handle(key))).collect::<Vec<_>>(), 1024);
             for key in keys.iter().flat_map(|key| [key.wrapping_sub(1), *key, key.wrapping_add(1)]) {
                 assert_eq!(map.get(key), keys.contains(&key).then(|| handle(key)));
             }
-            assert!(map.array.len() <= 1024 && map.is_empty() == keys.is_empty());
+            assert!(map.array.len() <= 1025 && map.is_empty() == keys.is_empty());
         }
     }
 }

@@ -3,13 +3,17 @@
 //! A [`Classifier`] never changes, apart from its label table. A reload builds a new one on another thread,
 //! and each worker switches to that between two bursts.
 
+use fwd_core::lanes::Word;
 use fwd_core::model::{
-    Carrier, Demux, Endpoints, Id, IdVec, MacAddr, Model, Port, PortId, Role, Table, TunnelId, TunnelType,
-    WorkerId, XcId,
+    Demux, Endpoints, Id, IdVec, MacAddr, Model, Port, PortId, Role, Table, TunnelId, TunnelType, WorkerId,
+    XcId,
 };
-use rustc_hash::FxHashMap;
+use fwd_core::wire::{gre, ip, udp};
+use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::circuits::CircuitTable;
+use super::circuit_array::CircuitArray;
+use super::circuits::{CircuitKey, CircuitTable};
+use super::flows::{FlowKey, FlowTable};
 use super::labels::LabelTable;
 use super::layout::Layout;
 use super::terminations::{RxTunnelId, Selector, Termination, TerminationTable};
@@ -45,27 +49,35 @@ pub(crate) struct L3Interface {
     /// The VLAN that those packets are in, if they are tagged.
     pub(crate) vlan: Option<u16>,
     pub(crate) punt_mode: PuntMode,
-    /// The protocol of all customer traffic on this port, if the configuration leaves only one.
-    pub(crate) sole_protocol: Option<Protocol>,
-    /// Whether any subport of this port is carried in UDP over IPv4.
-    pub(crate) has_udp_subports: bool,
     pub(crate) v4: TerminationTable<8>,
     pub(crate) v6: TerminationTable<32>,
+    /// These two repeat, for the fast classifier, the entries of `v4` that it can find.
+    pub(crate) udp_subports: FlowTable<UdpSubport>,
+    pub(crate) tunnels: FlowTable<Option<RxTunnel>>,
+    pub(crate) has_ethernet_subports: bool,
 }
 
-/// What follows the Ethernet header of a frame on a port that has an [`L3Interface`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Protocol {
-    /// The frame has another EtherType or another VLAN. It may be a customer's, or it may be for Linux.
-    Other,
-    Mpls,
-    Ipv4,
-    Ipv6,
+/// What the fast classifier needs to know about a subport in UDP. The default has no circuits.
+#[derive(Debug)]
+pub(crate) struct UdpSubport {
+    pub(crate) port: PortId,
+    pub(crate) is_ethernet: bool,
+    pub(crate) circuits: CircuitArray,
 }
 
-impl Protocol {
-    /// Every protocol, in the order of its discriminant.
-    pub(crate) const ALL: [Self; 4] = [Self::Other, Self::Mpls, Self::Ipv4, Self::Ipv6];
+impl Default for UdpSubport {
+    fn default() -> Self {
+        Self { port: PortId::new(0), is_ethernet: false, circuits: CircuitArray::default() }
+    }
+}
+
+/// What the fast classifier needs to know about an IP tunnel.
+#[derive(Debug)]
+pub(crate) struct RxTunnel {
+    pub(crate) kind: TunnelType,
+    pub(crate) id: RxTunnelId,
+    /// The octets of its UDP or GRE header.
+    pub(crate) transport_len: u8,
 }
 
 /// What happens to the packets of an [`L3Interface`] that are neither for a tunnel nor for a subport.
@@ -81,7 +93,11 @@ pub(crate) enum PuntMode {
 #[derive(Debug)]
 pub(crate) struct L2tpSession {
     pub(crate) handle: FwdHandle,
-    pub(crate) cookie: Box<[u8]>,
+    /// The tunnel that the session's packets must arrive through.
+    pub(crate) tunnel: Option<RxTunnelId>,
+    /// The cookie is the first `cookie_len` octets of this, and the others are zero.
+    pub(crate) cookie: [u8; 8],
+    pub(crate) cookie_len: u8,
 }
 
 #[derive(Debug)]
@@ -122,12 +138,12 @@ impl Classifier {
             let l3 =
                 ports[parent].l3.get_or_insert_with(|| l3_interface(&model.ports[parent], facts[parent]));
             l3.terminate(via.ends, Selector::of_subport(via.carrier), Termination::Subport(id));
-            l3.has_udp_subports |= via.ends.local.is_ipv4() && matches!(via.carrier, Carrier::Udp { .. });
         }
         let rx_tunnel_of = terminate_ip_tunnels(model, &mut ports);
-        let has_mpls = model.tunnels.values().any(|tunnel| tunnel.kind == TunnelType::Mpls);
-        for PortEntry { circuits, l3 } in ports.iter_mut() {
-            l3.iter_mut().for_each(|l3| l3.sole_protocol = sole_protocol(l3, circuits, has_mpls));
+        for id in ports.ids() {
+            let Some(mut l3) = ports[id].l3.take() else { continue };
+            l3.build_flow_tables(&ports);
+            ports[id].l3 = Some(l3);
         }
 
         let mut sessions = FxHashMap::default();
@@ -138,8 +154,11 @@ impl Classifier {
                 rx_tunnels[handle.owner()].insert(handle.slot(), rx_tunnel);
             }
             if let Demux::L2tp(session) = &pw.demux {
-                let cookie = session.local_cookie[..].into();
-                sessions.insert(session.local_session, L2tpSession { handle, cookie });
+                let (tunnel, cookie_len) =
+                    (rx_tunnel_of.get(pw.tunnel).copied(), session.local_cookie.len() as u8);
+                let cookie =
+                    std::array::from_fn(|index| session.local_cookie.get(index).copied().unwrap_or(0));
+                sessions.insert(session.local_session, L2tpSession { handle, tunnel, cookie, cookie_len });
             }
         }
         Self { ports, labels, sessions, rx_tunnels }
@@ -158,6 +177,39 @@ impl L3Interface {
         self.v4.insert(ends, selector, termination);
         self.v6.insert(ends, selector, termination);
     }
+
+    /// Fills `udp_subports` and `tunnels` in from `v4`.
+    fn build_flow_tables(&mut self, ports: &IdVec<PortId, PortEntry>) {
+        let (mut subports, mut tunnels, mut subport_services) =
+            (Vec::new(), Vec::new(), FxHashSet::default());
+        for (addresses, selector, termination) in self.v4.entries() {
+            let (protocol, word) = selector.first_word();
+            let service =
+                FlowKey::new(addresses, FlowKey::tunnel_selector(Word(protocol.into()), Word(word)).0);
+            match termination {
+                Termination::Subport(port) if protocol == ip::UDP => {
+                    let circuits = &ports[port].circuits;
+                    let is_ethernet = circuits.key == CircuitKey::Tags;
+                    let subport = UdpSubport { port, is_ethernet, circuits: circuits.array.clone() };
+                    subports.push((FlowKey::new(addresses, word), subport));
+                    subport_services.insert(service);
+                    self.has_ethernet_subports |= is_ethernet;
+                }
+                Termination::Subport(_) => {}
+                Termination::Tunnel { kind, id } => {
+                    let transport_len = match protocol {
+                        ip::UDP => udp::HEADER_LEN,
+                        ip::GRE => gre::header(0, None).len(),
+                        _ => 0,
+                    };
+                    tunnels.push((service, Some(RxTunnel { kind, id, transport_len: transport_len as u8 })));
+                }
+            }
+        }
+        // A subport takes precedence over a tunnel with the same addresses and destination port.
+        tunnels.retain(|(service, _)| !subport_services.contains(service));
+        (self.udp_subports, self.tunnels) = (FlowTable::new(subports), FlowTable::new(tunnels));
+    }
 }
 
 fn l3_interface(port: &Port, facts: PortFacts) -> Box<L3Interface> {
@@ -167,10 +219,11 @@ fn l3_interface(port: &Port, facts: PortFacts) -> Box<L3Interface> {
         mac: facts.mac,
         vlan: port.vlan,
         punt_mode: if port.addresses.is_empty() { without_address } else { PuntMode::HostInterface },
-        sole_protocol: None,
-        has_udp_subports: false,
         v4: TerminationTable::default(),
         v6: TerminationTable::default(),
+        udp_subports: FlowTable::default(),
+        tunnels: FlowTable::default(),
+        has_ethernet_subports: false,
     })
 }
 
@@ -191,15 +244,4 @@ fn terminate_ip_tunnels(model: &Model, ports: &mut IdVec<PortId, PortEntry>) -> 
         rx_tunnel_of.insert(tunnel, id);
     }
     rx_tunnel_of
-}
-
-fn sole_protocol(l3: &L3Interface, circuits: &CircuitTable, has_mpls_tunnels: bool) -> Option<Protocol> {
-    let uses = [
-        (Protocol::Mpls, l3.is_core && has_mpls_tunnels),
-        (Protocol::Ipv4, !l3.v4.is_empty()),
-        (Protocol::Ipv6, !l3.v6.is_empty()),
-        (Protocol::Other, !circuits.is_empty()),
-    ];
-    let mut used = uses.into_iter().filter_map(|(protocol, is_used)| is_used.then_some(protocol));
-    used.next().filter(|_| used.next().is_none())
 }

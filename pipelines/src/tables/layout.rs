@@ -11,7 +11,7 @@ use fwd_core::model::{
 use fwd_core::reload::ReloadPlan;
 use rustc_hash::FxHashMap;
 
-use crate::handle::{FwdHandle, RxKind, SlotId};
+use crate::handle::{FwdHandle, SlotId};
 use crate::placement::Placement;
 
 define_id! {
@@ -58,8 +58,7 @@ impl Layout {
 
     /// Returns the direction that a handle leads to.
     pub(crate) fn direction_of(&self, handle: FwdHandle) -> Option<DirectionId> {
-        handle.kind()?;
-        self.directions.get(handle.owner())?.get(handle.slot()).copied()
+        self.directions.get(handle.owner())?.get(handle.slot()).copied().filter(|_| handle.has_slot())
     }
 
     /// Lays `model` out. The directions for which `stays` holds keep their places of this layout.
@@ -118,13 +117,8 @@ impl Layout {
             }
             let is_over_mpls =
                 matches!(rx, EndpointRef::Pw(pw) if model.tunnels[pw.tunnel].kind == TunnelType::Mpls);
-            let kind = match (rx, tx) {
-                (EndpointRef::Ac(_), _) => RxKind::Ac(model.payload_type(direction.xc)),
-                (EndpointRef::Pw(_), EndpointRef::Ac(_)) => RxKind::Pw,
-                (EndpointRef::Pw(_), EndpointRef::Pw(_)) => RxKind::Segment,
-            };
             let rx_pw = model.cross_connects[direction.xc].end(direction.from).pw();
-            let handle = FwdHandle::new(kind, is_over_mpls, owner, slot);
+            let handle = FwdHandle::new(is_over_mpls, owner, slot);
             let rx_pw = rx_pw.map(|pw| (pw, model.core_port_of(pw)));
             next.slots.insert(direction, SlotLayout { handle, adjacency, subqueue, rx_pw });
             next.directions[owner].insert(slot, direction);

@@ -70,6 +70,14 @@ impl Selector {
         }
     }
 
+    /// Returns the IP protocol, and the first word of the UDP header or of a GRE header without flags.
+    pub(super) fn first_word(self) -> (u8, u32) {
+        let (protocol, service) =
+            ((self.0 >> Self::PROTOCOL_SHIFT) as u8, (self.0 >> Self::SERVICE_SHIFT) as u16);
+        let source_port = if protocol == ip::UDP { self.0 as u16 } else { 0 };
+        (protocol, u32::from(source_port) << 16 | u32::from(service))
+    }
+
     #[inline]
     fn without_sender(self) -> Self {
         Self(self.0 >> Self::SERVICE_SHIFT << Self::SERVICE_SHIFT)
@@ -107,8 +115,10 @@ impl<const N: usize> TerminationTable<N> {
         self.peers.insert((addresses, (selector.0 >> Selector::PROTOCOL_SHIFT) as u8));
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.terminations.is_empty()
+    pub(super) fn entries(&self) -> impl Iterator<Item = ([u8; N], Selector, Termination)> {
+        self.terminations
+            .iter()
+            .map(|(&(addresses, selector), &termination)| (addresses, selector, termination))
     }
 
     #[inline(always)]

@@ -104,7 +104,16 @@ impl Audited {
     /// Notes which direction has sent each frame that has left by `port`.
     fn collect(&mut self, port: usize) {
         let sent = self.pe.sent(port);
-        assert_eq!(sent, self.replica.sent(port), "what leaves port {port} depends on the buffer");
+        // The buffers decide which path a packet takes, and so may change the order between two directions.
+        let by_direction = |mut frames: Vec<Bytes>| {
+            let model = self.pe.model();
+            frames.sort_by_cached_key(|frame| {
+                dissect::direction_of(model, port, frame, Heading::Out).map(|(direction, _)| direction)
+            });
+            frames
+        };
+        let replicated = by_direction(self.replica.sent(port));
+        assert_eq!(by_direction(sent.clone()), replicated, "what leaves port {port} depends on the buffer");
         self.tx_packets[port] += sent.len() as u64;
         for frame in &sent {
             let (direction, inner) = dissect::direction_of(self.pe.model(), port, frame, Heading::Out)

@@ -15,6 +15,10 @@ use crate::tables::SubQueueId;
 use crate::timers::{Timer, Timers};
 use crate::tx_packet::TxPacket;
 
+/// A frame that finds the queue empty leaves at once if the line is free within this time. The frames of one
+/// burst all arrive at the same instant, and without this all but the first would be queued on any line.
+const TOLERANCE: Nanos = 10_000;
+
 pub(crate) struct Shaper<B> {
     queue: Queue<B>,
     port: PortId,
@@ -96,6 +100,22 @@ impl<B> Shaper<B> {
         (delay > self.longest_wait / 2 || self.queue.len() > self.queue.free_slots()).then_some(now + delay)
     }
 
+    /// Returns whether a frame that arrives at `now` may leave at once. The caller that sends it must call
+    /// [`occupy_line`](Self::occupy_line).
+    #[inline(always)]
+    pub(crate) fn is_idle(&self, now: Nanos) -> bool {
+        self.queue.len() == 0 && self.free_at.0 <= now.saturating_add(TOLERANCE)
+    }
+
+    /// Keeps the line busy for the duration of `len` octets, from when they arrived or the line became free.
+    #[inline(always)]
+    pub(crate) fn occupy_line(&mut self, len: u16, arrived_at: Nanos) {
+        let is_busy = self.free_at.0 >= arrived_at;
+        let (start, remainder) = (self.free_at.0.max(arrived_at), self.free_at.1 * u64::from(is_busy));
+        let bit_nanos = u64::from(len) * 8 * SECOND + remainder;
+        self.free_at = (start + bit_nanos / self.rate, bit_nanos % self.rate);
+    }
+
     /// Queues the `pieces` of one frame, or drops them if the queue is full. Sends whatever is due.
     pub(crate) fn enqueue<D: Driver<Buffer = B>>(
         &mut self,
@@ -105,8 +125,7 @@ impl<B> Shaper<B> {
         out: &mut Output<D>,
         timers: &mut Timers,
     ) {
-        if self.queue.len() == 0
-            && self.free_at.0 <= now
+        if self.is_idle(now)
             && let [_] = pieces[..]
         {
             // The line is idle, so the frame need not be queued at all.
@@ -149,16 +168,13 @@ impl<B> Shaper<B> {
         self.publish_depth(out);
     }
 
-    /// Sends a piece, and keeps the line busy for its duration from when it arrived or the line became free.
     fn put_on_line<D: Driver<Buffer = B>>(
         &mut self,
         piece: TxPacket<B>,
         arrived_at: Nanos,
         out: &mut Output<D>,
     ) {
-        let (start, remainder) = self.free_at.max((arrived_at, 0));
-        let bit_nanos = u64::from(piece.stats.port_len) * 8 * SECOND + remainder;
-        self.free_at = (start + bit_nanos / self.rate, bit_nanos % self.rate);
+        self.occupy_line(piece.stats.port_len, arrived_at);
         self.send(piece, out);
     }
 

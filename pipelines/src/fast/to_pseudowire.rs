@@ -1,0 +1,109 @@
+//! Pseudowire transmit on the fast path: numbers each payload, and makes its word and its demultiplexer.
+//!
+//! It is the column form of `pw::PwTx`. It leaves the two innermost words in columns, and `egress` writes them
+//! with the tunnel's headers. If a pseudowire has only one, the tunnel's headers cover the other.
+
+use fwd_core::lanes::Word;
+use fwd_core::payload::framing;
+use fwd_core::pw_state::sequence::Space;
+use fwd_core::wire::control_word::{self, Format};
+use fwd_core::wire::{l2tp, mpls};
+
+use super::columns::{Columns, DE};
+use crate::packet_set::PacketSet;
+use crate::params::flag::*;
+use crate::pw::flow_label_entry;
+use crate::simd::Simd;
+use crate::slot::Row;
+use crate::tx_columns::pack_marks;
+use crate::window::{Windows, octets_mut};
+
+const TWO_WORDS: u32 = 8;
+
+impl Columns {
+    #[inline(always)]
+    pub(super) fn transmit_on_pseudowires<S: Simd>(
+        &mut self,
+        set: PacketSet,
+        windows: &mut Windows,
+        rows: &mut [Row],
+    ) {
+        let (sequenced, over_l2tp) = (self.having::<S>(set, SEQUENCED), self.having::<S>(set, L2TP));
+        self.take_numbers(Space::ControlWord, sequenced - over_l2tp, rows);
+        self.take_numbers(Space::L2tp, sequenced & over_l2tp, rows);
+        match self.uses(Q922 | HAS_LENGTH) {
+            true => self.make_words::<S, { u32::MAX }>(set),
+            false => self.make_words::<S, { !(Q922 | HAS_LENGTH) }>(set),
+        }
+        self.add_flow_labels(self.having::<S>(set, FLOW_LABEL), windows);
+        self.write_sessions(over_l2tp, windows, rows);
+    }
+
+    #[inline(always)]
+    fn take_numbers(&mut self, space: Space, set: PacketSet, rows: &mut [Row]) {
+        set.visit(
+            #[inline(always)]
+            |position| {
+                let next = &mut rows[self.slots[position] as usize].next_sequence;
+                self.numbers[position] = std::mem::replace(next, space.after(*next));
+            },
+        );
+    }
+
+    /// Makes each packet's label and control word. `FLAGS` has those that the slots may have.
+    #[inline(always)]
+    fn make_words<S: Simd, const FLAGS: u32>(&mut self, set: PacketSet) {
+        S::for_blocks(
+            set,
+            #[inline(always)]
+            |block| {
+                let (params, marks) = (self.params_of(block).with_only(FLAGS), block.load(&self.marks));
+                let exp = params.exp_map.exp(block.load(&self.priorities), marks.has(DE));
+                let flags = params.has(Q922).then(framing::reorder_flags(marks, params.has(MARTINI)));
+                let length =
+                    params.has(HAS_LENGTH).then(Format::RFC.length_field(block.load(&self.payload_lens)));
+                let word = control_word::compose(
+                    flags,
+                    length,
+                    params.has(SEQUENCED).then(block.load(&self.numbers)),
+                );
+                let label = mpls::with_exp(params.header, exp);
+                block.store(&mut self.headers[0], label);
+                block.store(&mut self.headers[1], params.has(HAS_WORD).select(word, label));
+                block.store(&mut self.header_offsets, block.load(&self.payload_offsets) - TWO_WORDS);
+                block.store(&mut self.exps, exp);
+                block.store(&mut self.tx.marks, pack_marks(1, marks));
+            },
+        );
+    }
+
+    /// Writes each packet's control word, if it has one, and leaves its label and flow label as its two words.
+    #[inline(always)]
+    fn add_flow_labels(&mut self, set: PacketSet, windows: &mut Windows) {
+        for position in set {
+            let (payload_at, params) = (self.payload_offsets[position], self.params_at(position));
+            let len = params.has(ETHERNET).then(self.payload_lens[position]).0;
+            let entry = flow_label_entry(windows.slice(position, payload_at, len), len as usize).to_bytes();
+            let word = std::mem::replace(&mut self.headers[1][position], u32::from_be_bytes(entry));
+            *octets_mut(windows.window(position), payload_at - control_word::LEN as u32) = word.to_be_bytes();
+            self.header_offsets[position] = self.inner_offsets[position];
+        }
+    }
+
+    /// Writes each packet's sublayer and cookie, and leaves its session id as its inner word. What is written but
+    /// not wanted is covered by the next header.
+    #[inline(always)]
+    fn write_sessions(&mut self, set: PacketSet, windows: &mut Windows, rows: &[Row]) {
+        const WORD: u32 = control_word::LEN as u32;
+        for position in set {
+            let (params, cookie) = (self.params_at(position), rows[self.slots[position] as usize].cookie);
+            let sublayer = l2tp::compose_sublayer(params.has(SEQUENCED), Word(self.numbers[position])).0;
+            let (window, end) =
+                (windows.window(position), self.payload_offsets[position] - params.kept_len.0);
+            *octets_mut(window, end - WORD) = sublayer.to_be_bytes();
+            *octets_mut(window, end - params.has(HAS_WORD).then(WORD).0 - cookie.len() as u32) = cookie;
+            (self.headers[1][position], self.header_offsets[position]) =
+                (params.header.0, self.inner_offsets[position] - WORD);
+        }
+    }
+}
