@@ -26,10 +26,11 @@ pub(crate) fn flow_label_entry(start: &[u8], len: usize) -> LabelEntry {
             _ => {}
         }
     }
+    // Some bits of an FxHash depend on only a part of its last word, so all are mixed into the high half.
+    let hash = hasher.finish().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> u32::BITS;
     // The multiplication scales the hash to the range of labels, which is quicker than a division.
     let unreserved = mpls::LABELS as u64 - u64::from(mpls::FIRST_UNRESERVED);
-    let label =
-        mpls::FIRST_UNRESERVED + ((u64::from(hasher.finish() as u32) * unreserved) >> u32::BITS) as u32;
+    let label = mpls::FIRST_UNRESERVED + ((hash * unreserved) >> u32::BITS) as u32;
     LabelEntry::new(label, 1).with_bottom(true)
 }
 
