@@ -9,6 +9,7 @@ use std::cmp::Reverse;
 
 use fwd_core::lanes::{Lanes, Word};
 use fwd_core::wire::ip;
+use rustc_hash::FxHashSet;
 
 /// What identifies the packets of one subport or one tunnel.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -68,12 +69,19 @@ pub(crate) struct FlowTable<T> {
 }
 
 impl<T: Default> FlowTable<T> {
-    /// Makes a table of `flows`. A flow for which no place is found is left out. That happens to those beyond
-    /// tens of thousands and to one in millions of the others, which the generic classifier then finds.
+    /// Makes a table of `flows`. A flow for which no place is found is left out. That is rare below tens of
+    /// thousands of flows, and the generic classifier then finds it.
     pub(super) fn new(flows: Vec<(FlowKey, T)>) -> Self {
         const MOST_PLACES: usize = 1 << u16::BITS;
         const MOST_TRIES: usize = 1024;
-        let places = (2 * flows.len()).next_power_of_two().min(MOST_PLACES);
+        // In up to one of eight tables of the least size, two keys agree in both halves of their hashes,
+        // as far as those are used. Each doubling makes that four times rarer.
+        let parts_all_keys = |&places: &usize| {
+            let used_bits = |(key, _): &(FlowKey, T)| key.own_hash() as usize & ((places - 1) * 0x1_0001);
+            FxHashSet::from_iter(flows.iter().map(used_bits)).len() == flows.len()
+        };
+        let sizes = [1, 2, 4, 8, 16].map(|by| (by * (2 * flows.len()).next_power_of_two()).min(MOST_PLACES));
+        let places = sizes.into_iter().find(parts_all_keys).unwrap_or(sizes[0]);
         let mut buckets: Vec<_> = (0..places).map(|index| (index, Vec::new())).collect();
         for flow in flows {
             buckets[(flow.0.own_hash() >> 16) as usize % places].1.push(flow);
@@ -135,5 +143,29 @@ impl<T> Flows<'_, T> {
         let displacement = self.displacements[(hash >> 16) as usize & self.last];
         let Entry(own_key, value) = &self.entries[(hash as usize ^ usize::from(displacement)) & self.last];
         (*own_key == key).then_some(value)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_table_of_any_size_finds_each_of_its_flows_and_no_neighbour() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for count in (1..=100).chain([1000, 4096]) {
+            // Every field is even, so a key with an odd one is not in the table.
+            let mut even = || rng.u32(..) & !1;
+            let key = |_| FlowKey { source: even(), destination: even(), selector: even() };
+            let keys = Vec::from_iter((0..count).map(key));
+            let table = FlowTable::new(keys.iter().copied().zip(1..).collect());
+            let get = |key: FlowKey| table.view().get(key.own_hash(), key).copied();
+            for (key, value) in keys.into_iter().zip(1..) {
+                assert_eq!(get(key), Some(value), "among {count} flows");
+                assert_eq!(get(FlowKey { source: key.source | 1, ..key }), None);
+                assert_eq!(get(FlowKey { destination: key.destination | 1, ..key }), None);
+                assert_eq!(get(FlowKey { selector: key.selector | 1, ..key }), None);
+            }
+        }
     }
 }
