@@ -112,7 +112,8 @@ impl Columns {
                 let is_numbered = columns.numbers[position] != UNNUMBERED;
                 let arrivals = &mut slots.rows_mut()[slot.index()].arrivals;
                 if *arrivals > 0 && lost == 0 {
-                    *arrivals += u32::from(is_numbered);
+                    // A monitor without `congestion` has no window whose end would reset this.
+                    *arrivals = arrivals.wrapping_add(is_numbered.into());
                     return Ok(());
                 }
                 cold_path();
