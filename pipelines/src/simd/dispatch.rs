@@ -36,6 +36,16 @@ impl InstructionSet {
         kinds.into_iter().flatten().map(Self)
     }
 
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            Kind::Portable => "portable",
+            #[cfg(target_arch = "x86_64")]
+            Kind::Avx2 => "AVX2",
+            #[cfg(target_arch = "x86_64")]
+            Kind::Avx512 => "AVX-512",
+        }
+    }
+
     pub(crate) fn best() -> Self {
         Self::available().last().unwrap_or(Self(Kind::Portable))
     }
