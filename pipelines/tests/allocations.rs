@@ -87,6 +87,8 @@ fn assert_no_allocation(work: impl FnOnce()) {
 }
 
 impl Workers for Pe {
+    type Buffer = HeapBuffer;
+
     fn execute_on(&mut self, worker: WorkerId, op: Op<HeapBuffer>) {
         assert_no_allocation(|| self.engines[worker.index()].execute([op], self.now));
     }

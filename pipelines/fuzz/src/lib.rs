@@ -8,6 +8,8 @@
 #[path = "../../tests/stages/wire.rs"]
 #[allow(dead_code)]
 mod wire;
+#[path = "../../tests/stages/arrivals.rs"]
+mod arrivals;
 #[path = "../../tests/stages/audit.rs"]
 mod audit;
 #[path = "../../tests/stages/dissect.rs"]
@@ -15,6 +17,8 @@ mod dissect;
 #[path = "../../tests/stages/harness.rs"]
 #[allow(dead_code)]
 mod harness;
+#[path = "../../tests/stages/mock_buffer.rs"]
+mod mock_buffer;
 #[path = "../../tests/stages/reload_steps.rs"]
 mod reload_steps;
 #[path = "../../tests/stages/scenario.rs"]

@@ -41,8 +41,10 @@ struct Observed {
 
 pub(crate) struct Audited {
     pub(crate) pe: Pe,
-    /// This PE gets the same input in buffers with other stale octets, and so must send the same.
+    /// This PE gets the same input in buffers with other stale octets, and may use another instruction
+    /// set or the generic path. It must send the same.
     replica: Pe,
+    replica_lacks_headroom: bool,
     directions: IdVec<DirectionId, Observed>,
     /// The number of frames that each port's device has received.
     rx_packets: Vec<u64>,
@@ -54,12 +56,20 @@ pub(crate) struct Audited {
 
 impl Audited {
     pub(crate) fn new(scenario: &Scenario, end: End) -> Self {
-        let (pe, replica) = (scenario.start(end), scenario.start(end));
+        let (pe, replica) =
+            (scenario.start(end), scenario.start(end).with_instructions(scenario.instructions[1]));
         replica.mock().stale = Some(0x5a);
-        replica.mock().strips_headroom = scenario.replica_lacks_headroom;
         let directions = vec![Observed::default(); pe.model().directions().count()].into();
         let zeroes = vec![0; pe.model().ports.id_count()];
-        Self { pe, replica, directions, rx_packets: zeroes.clone(), tx_packets: zeroes, packets: Vec::new() }
+        Self {
+            pe,
+            replica,
+            replica_lacks_headroom: scenario.replica_lacks_headroom,
+            directions,
+            rx_packets: zeroes.clone(),
+            tx_packets: zeroes,
+            packets: Vec::new(),
+        }
     }
 
     /// Does `action` to the PE and to its replica. Frames must be given through [`receive`](Self::receive)
@@ -90,6 +100,10 @@ impl Audited {
                     dissect::may_be_pieces(model, direction, inner);
             }
         }
+        // The path changes the order between directions, which decides what a shaper or a full device drops.
+        let depends_on_order =
+            self.pe.mock().tx_limit.is_some() || model.ports.values().any(|port| port.shape.is_some());
+        self.replica.mock().strips_headroom = self.replica_lacks_headroom && !depends_on_order;
         self.act(|pe| pe.receive(port, frames));
 
         for (direction, received, sent, counted) in stitched {

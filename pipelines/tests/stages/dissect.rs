@@ -37,10 +37,11 @@ pub(crate) fn direction_of<'a>(
     heading: Heading,
 ) -> Option<(DirectionId, &'a [u8])> {
     let device = PortId::new(device);
-    let (inbound, inner) = if model.ports[device].role == Role::Core {
+    let subport = on_subport(model, device, frame, heading);
+    let (inbound, inner) = if model.ports[device].role == Role::Core && subport.is_none() {
         model.pws.values().find_map(|pw| Some((pw.inbound, on_pseudowire(model, pw, frame, heading)?)))?
     } else {
-        let (port, frame) = on_subport(model, device, frame, heading).unwrap_or((device, frame));
+        let (port, frame) = subport.unwrap_or((device, frame));
         let ac_of = |circuit| model.acs.values().find(|ac| (ac.port, ac.circuit) == (port, circuit));
         (circuits(&model.ports[port], frame).into_iter().flatten().find_map(ac_of)?.inbound, frame)
     };

@@ -13,10 +13,11 @@ use fwd_core::model::{DirectionId, Id, Model, PortId, WorkerId};
 use fwd_core::pw_state::Nanos;
 use fwd_core::reload::ReloadPlan;
 use pipelines::{
-    BURST, Buffer, CaptureReader, CaptureTarget, Classified, DirectionTotals, Engine, HeapBuffer, Io, Op,
-    PortTotals, Punt, SharedTables,
+    BURST, Buffer, CaptureReader, CaptureTarget, Classified, DirectionTotals, Engine, HeapBuffer,
+    InstructionSet, Io, Op, PortTotals, Punt, SharedTables,
 };
 
+use crate::mock_buffer::{MockBuffer, Path};
 use crate::reload_steps::{self, Workers};
 use crate::setup::*;
 use crate::wire::*;
@@ -25,11 +26,12 @@ pub(crate) const MS: Nanos = 1_000_000;
 pub(crate) const SECOND: Nanos = 1000 * MS;
 pub(crate) const NOTHING: [Bytes; 0] = [];
 
-/// A packet that a device has taken, with the time and the worker that sent it.
-#[derive(Debug)]
+/// A packet that a device has taken, with the time, the worker that sent it and its path.
+#[derive(Debug, PartialEq)]
 pub(crate) struct Sent {
     pub(crate) at: Nanos,
     pub(crate) worker: usize,
+    pub(crate) path: Path,
     pub(crate) bytes: Bytes,
 }
 
@@ -45,7 +47,7 @@ pub(crate) struct Mock {
     /// The octet that fills a buffer before it is used. With `None`, that is the filling of a new
     /// `HeapBuffer`.
     pub(crate) stale: Option<u8>,
-    /// Whether received frames start at the first octet of their buffers, so that the stages must move them.
+    /// Whether received frames start at the first octet of their buffers, which keeps them off the fast path.
     pub(crate) strips_headroom: bool,
     /// Whether packets that are handed off stay in their queues until [`Workers::deliver_hand_offs`] is
     /// called.
@@ -57,7 +59,7 @@ pub(crate) struct Mock {
     pub(crate) punted: Vec<(Punt, Bytes)>,
     /// What the device of each port has taken since a test last asked.
     sent: BTreeMap<usize, Vec<Sent>>,
-    hand_off_queues: BTreeMap<usize, Vec<Classified<HeapBuffer>>>,
+    hand_off_queues: BTreeMap<usize, Vec<Classified<MockBuffer>>>,
     now: Nanos,
     max_frame_len: usize,
 }
@@ -70,22 +72,20 @@ fn take_one(limit: &mut Option<usize>) -> bool {
 }
 
 impl Mock {
-    fn allocate(&mut self, frame: &[u8]) -> HeapBuffer {
+    fn allocate(&mut self, frame: &[u8]) -> MockBuffer {
         self.held += 1;
         let mut buffer = HeapBuffer::new(self.max_frame_len);
         if let Some(stale) = self.stale {
             buffer.room().fill(stale);
         }
         buffer.fill(frame);
-        buffer
+        MockBuffer::new(buffer)
     }
 
-    fn receive(&mut self, frame: &[u8]) -> HeapBuffer {
+    fn receive(&mut self, frame: &[u8]) -> MockBuffer {
         let mut buffer = self.allocate(frame);
         if self.strips_headroom {
-            let span = buffer.span();
-            buffer.room().copy_within(span.clone(), 0);
-            buffer.set_span(0..span.len());
+            buffer.cut_headroom(0);
         }
         buffer
     }
@@ -98,31 +98,35 @@ struct MockIo {
 }
 
 impl Io for MockIo {
-    type Buffer = HeapBuffer;
+    type Buffer = MockBuffer;
 
-    fn allocate(&mut self) -> Option<HeapBuffer> {
+    fn allocate(&mut self) -> Option<MockBuffer> {
         let mock = &mut *self.mock.borrow_mut();
         take_one(&mut mock.pool_limit).then(|| mock.allocate(&[]))
     }
 
-    fn release(&mut self, buffers: &mut Vec<HeapBuffer>) {
+    fn release(&mut self, buffers: &mut Vec<MockBuffer>) {
         self.mock.borrow_mut().held -= buffers.drain(..).count();
     }
 
-    fn transmit(&mut self, port: usize, packets: &mut Vec<HeapBuffer>) {
+    fn transmit(&mut self, port: usize, packets: &mut Vec<MockBuffer>) {
         let mock = &mut *self.mock.borrow_mut();
         let taken = packets.iter().take_while(|_| take_one(&mut mock.tx_limit)).count();
         mock.held -= taken;
-        let sent =
-            |packet: HeapBuffer| Sent { at: mock.now, worker: self.worker, bytes: packet.bytes().into() };
+        let sent = |packet: MockBuffer| Sent {
+            at: mock.now,
+            worker: self.worker,
+            path: packet.path(),
+            bytes: packet.bytes().into(),
+        };
         mock.sent.entry(port).or_default().extend(packets.drain(..taken).map(sent));
     }
 
     fn hand_off(
         &mut self,
         worker: usize,
-        packet: Classified<HeapBuffer>,
-    ) -> Result<(), Classified<HeapBuffer>> {
+        packet: Classified<MockBuffer>,
+    ) -> Result<(), Classified<MockBuffer>> {
         let mock = &mut *self.mock.borrow_mut();
         if !take_one(&mut mock.hand_off_limit) {
             return Err(packet);
@@ -132,7 +136,7 @@ impl Io for MockIo {
         Ok(())
     }
 
-    fn punt(&mut self, to: Punt, buffer: HeapBuffer) -> Result<(), HeapBuffer> {
+    fn punt(&mut self, to: Punt, buffer: MockBuffer) -> Result<(), MockBuffer> {
         let mock = &mut *self.mock.borrow_mut();
         if !take_one(&mut mock.punt_limit) {
             return Err(buffer);
@@ -163,7 +167,9 @@ impl Setup {
 }
 
 impl Workers for Pe {
-    fn execute_on(&mut self, worker: WorkerId, op: Op<HeapBuffer>) {
+    type Buffer = MockBuffer;
+
+    fn execute_on(&mut self, worker: WorkerId, op: Op<MockBuffer>) {
         let now = self.now();
         self.engines[worker.index()].execute([op], now);
     }
@@ -193,6 +199,11 @@ impl Pe {
         Self::new(Hardware::default().tables(model_of(yaml)))
     }
 
+    pub(crate) fn with_instructions(mut self, instructions: InstructionSet) -> Self {
+        self.engines.iter_mut().for_each(|engine| engine.use_instructions(instructions));
+        self
+    }
+
     pub(crate) fn model(&self) -> &Model {
         self.tables.model()
     }
@@ -206,7 +217,7 @@ impl Pe {
     }
 
     /// Returns a buffer of the pool that holds `frame`.
-    pub(crate) fn buffer(&self, frame: &[u8]) -> HeapBuffer {
+    pub(crate) fn buffer(&self, frame: &[u8]) -> MockBuffer {
         self.mock().allocate(frame)
     }
 
@@ -217,7 +228,7 @@ impl Pe {
         }
     }
 
-    pub(crate) fn receive_buffers(&mut self, port: usize, mut burst: Vec<HeapBuffer>) {
+    pub(crate) fn receive_buffers(&mut self, port: usize, mut burst: Vec<MockBuffer>) {
         let (now, worker) = (self.now(), self.tables.placement().rx_worker(PortId::new(port)));
         self.engines[worker.index()].receive(port, &mut burst, now);
         assert!(burst.is_empty());
@@ -228,7 +239,7 @@ impl Pe {
 
     /// Executes `op` on the worker that it is for. An op that names neither a direction nor a port to send on
     /// goes to the first worker.
-    pub(crate) fn execute(&mut self, op: Op<HeapBuffer>) {
+    pub(crate) fn execute(&mut self, op: Op<MockBuffer>) {
         let worker = match op {
             Op::SetForwarding { direction, .. }
             | Op::Restart { direction }
@@ -239,7 +250,7 @@ impl Pe {
         self.execute_on(worker, op);
     }
 
-    pub(crate) fn execute_on_all(&mut self, mut op: impl FnMut(&SharedTables) -> Op<HeapBuffer>) {
+    pub(crate) fn execute_on_all(&mut self, mut op: impl FnMut(&SharedTables) -> Op<MockBuffer>) {
         self.tables.placement().worker_ids().for_each(|worker| self.execute_on(worker, op(&self.tables)));
     }
 

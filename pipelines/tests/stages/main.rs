@@ -6,11 +6,15 @@
 
 #[macro_use]
 mod wire;
+mod arrivals;
 mod audit;
 mod dissect;
 mod harness;
 mod ldp_peer;
+mod mock_buffer;
 mod mutation;
+mod random_config;
+mod random_traffic;
 mod reload_steps;
 mod scenario;
 mod setup;
@@ -24,12 +28,15 @@ mod control_ops;
 mod drafts;
 mod drops;
 mod ethernet;
+mod flow_labels;
 mod fragments;
 mod frame_relay;
 mod hdlc;
 mod ip_tunnels;
 mod labels;
 mod local_switching;
+mod many_flows;
+mod paths;
 mod policing;
 mod properties;
 mod punts;

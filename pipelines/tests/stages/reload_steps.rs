@@ -5,11 +5,13 @@ use std::sync::Arc;
 
 use fwd_core::model::{Id, PortId, WorkerId, XcId};
 use fwd_core::reload::{Diff, ReloadPlan};
-use pipelines::{HeapBuffer, Op, Sequence, SharedTables};
+use pipelines::{Buffer, Op, Sequence, SharedTables};
 
 /// The engines that a reload changes.
 pub(crate) trait Workers {
-    fn execute_on(&mut self, worker: WorkerId, op: Op<HeapBuffer>);
+    type Buffer: Buffer;
+
+    fn execute_on(&mut self, worker: WorkerId, op: Op<Self::Buffer>);
 
     /// Gives each worker the packets that others have handed off to it.
     fn deliver_hand_offs(&mut self);

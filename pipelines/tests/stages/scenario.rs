@@ -5,10 +5,10 @@
 
 use std::net::SocketAddr;
 
-use fwd_core::model::{
-    Ac, Carrier, CircuitId, Demux, DirectionId, EndpointRef, Id, Link, Model, PortId, Pw, PwType, TunnelType,
-};
+use fwd_core::model::{Demux, DirectionId, EndpointRef, Id, Model, Pw};
+use pipelines::InstructionSet;
 
+use crate::arrivals;
 use crate::harness::*;
 use crate::setup::*;
 use crate::wire::*;
@@ -143,8 +143,10 @@ pub(crate) struct Scenario {
     ends: [(Hardware, Model); 2],
     /// The directions that the near PE can be offered frames for. They are all but those that decapsulate.
     pub(crate) inputs: Vec<DirectionId>,
-    /// Whether the audit's second PE is to get its frames without headroom.
+    /// Whether the audit's second PE is to get its frames without headroom, and so on the generic path.
     pub(crate) replica_lacks_headroom: bool,
+    /// The instruction set of the PEs, and that of the audit's second PE.
+    pub(crate) instructions: [InstructionSet; 2],
 }
 
 impl Scenario {
@@ -174,10 +176,12 @@ impl Scenario {
         let hardware = |setup: Setup| setup.hardware([1, 1, 2, 3][running & 3], running & 4 == 0);
         let decapsulates =
             |direction| matches!(near.ends_of(direction), [EndpointRef::Pw(_), EndpointRef::Ac(_)]);
+        let sets = Vec::from_iter(InstructionSet::available());
         Self {
             inputs: near.directions().filter(|&direction| !decapsulates(direction)).collect(),
             ends: [(hardware(setup.clone()), near), (hardware(setup.far()), far)],
             replica_lacks_headroom: running & 8 != 0,
+            instructions: [running >> 4 & 3, running >> 6].map(|choice| sets[choice % sets.len()]),
         }
     }
 
@@ -195,11 +199,12 @@ impl Scenario {
 
     pub(crate) fn start(&self, end: End) -> Pe {
         let (hardware, model) = &self.ends[end as usize];
-        Pe::new(hardware.tables(model.clone()))
+        Pe::new(hardware.tables(model.clone())).with_instructions(self.instructions[0])
     }
 
     /// Returns the index of the port whose device receives `data` for the direction `input` of the near PE,
     /// and the frames or cells that carry it. `edit` may change those before they get their outer headers.
+    /// The length of `data` chooses their flags or their priority.
     pub(crate) fn offer(
         &self,
         input: DirectionId,
@@ -208,80 +213,22 @@ impl Scenario {
     ) -> (usize, Vec<Bytes>) {
         match self.model().ends_of(input) {
             [EndpointRef::Ac(ac), _] => {
-                let mut frames = self.circuit_frames(ac, data);
+                let mut frames = arrivals::on_circuit(self.model(), ac, data.len() as u8 & 15, data);
                 edit(&mut frames);
-                let frames = frames.into_iter().map(|frame| self.on_device(ac.port, frame));
+                let frames = frames
+                    .iter()
+                    .map(|frame| arrivals::on_device(self.model(), ac.port, frame.len() % 3 == 1, frame));
                 (self.model().device_of(ac.port).index(), frames.collect())
             }
             [EndpointRef::Pw(pw), _] => {
                 let mut packets = vec![segment_packet(pw, data)];
                 edit(&mut packets);
-                (CORE, packets.iter().map(|packet| self.in_tunnel(pw, packet)).collect())
+                (
+                    CORE,
+                    packets.iter().map(|packet| arrivals::in_tunnel(self.model(), pw, 0, packet)).collect(),
+                )
             }
         }
-    }
-
-    fn in_tunnel(&self, pw: &Pw, packet: &[u8]) -> Bytes {
-        let tunnel = &self.model().tunnels[pw.tunnel];
-        let encap = match tunnel.kind {
-            TunnelType::MplsIp => "mpls-ip",
-            TunnelType::MplsGre => "mpls-gre",
-            TunnelType::MplsUdp => "mpls-udp",
-            _ => "mpls",
-        };
-        let frame =
-            from_tunnel(encap, Ip::inward(tunnel.ends.is_some_and(|ends| ends.local.is_ipv6())), packet);
-        self.in_own_vlan(tunnel.home_port, frame)
-    }
-
-    fn in_own_vlan(&self, port: PortId, frame: Bytes) -> Bytes {
-        let Some(vlan) = self.model().ports[port].vlan else { return frame };
-        tagged(&frame, &format!("8100 {vlan:04x}"))
-    }
-
-    /// The length of `data` chooses the frame's flags or its priority.
-    fn circuit_frames(&self, ac: &Ac, data: &[u8]) -> Vec<Bytes> {
-        let (port, marks) = (&self.model().ports[ac.port], data.len() as u8 & 15);
-        let is_aal5 = self.model().cross_connects[ac.inbound.xc].pw_type == PwType::AtmAal5;
-        let cells = |vpi, vci, bits: u8, bodies: &[u8], end: u8| {
-            let bits = |index| bits | if index + 1 == bodies.len().div_ceil(48) { end } else { 0 };
-            let parts = bodies.chunks(48).enumerate();
-            parts
-                .map(|(index, part)| cell(vpi, vci, bits(index), &cat![part, vec![0; 48 - part.len()]]))
-                .collect()
-        };
-        let tags = |tags: String| vec![padded(cat![ethernet(&tags, 0), data])];
-        match (port.link, ac.circuit) {
-            (_, CircuitId::Dlci(dlci)) => vec![cat![q922(dlci, marks, port.address_length.octets()), data]],
-            (_, CircuitId::Vlan(id)) => tags(format!("8100 {marks:x}{id:03x}")),
-            (_, CircuitId::QinQ { outer, inner }) => {
-                tags(format!("88a8 {marks:x}{outer:03x} 8100 {inner:04x}"))
-            }
-            (_, CircuitId::Vc { vpi, vci }) if is_aal5 => {
-                cells(vpi, vci, marks & (EFCI | CLP), &pdu(data, marks >> 1 & 1, data.len()), END)
-            }
-            (_, CircuitId::Vc { vpi, vci }) => cells(vpi, vci, marks, data, 0),
-            (_, CircuitId::Vp(vpi)) => cells(vpi, 32, marks, data, 0),
-            (Link::Atm, _) => cells(1, 32, marks, data, 0),
-            (Link::Ethernet, _) => tags(String::new()),
-            (Link::FrameRelay, _) => vec![cat![q922(102, marks, port.address_length.octets()), data]],
-            (Link::Ppp, _) => vec![cat![[0xff, 3], data]],
-            (Link::Hdlc, _) => vec![data.to_vec()],
-        }
-    }
-
-    /// Puts a frame of a subport into its UDP or GRE. Any other port's frame is returned as it is.
-    fn on_device(&self, port: PortId, frame: Bytes) -> Bytes {
-        let Some(via) = self.model().ports[port].via() else { return frame };
-        let ip = Ip::inward(via.ends.local.is_ipv6());
-        let packet = match via.carrier {
-            Carrier::Udp { .. } if frame.len() % 3 == 1 => {
-                ip.arriving(17, &ip.summed_udp([2000, 1000], &frame))
-            }
-            Carrier::Udp { .. } => ip.arriving(17, &ip.udp([2000, 1000], &frame)),
-            Carrier::Gre { .. } => ip.arriving(47, &cat![hex("2000 6559 00000102"), frame]),
-        };
-        self.in_own_vlan(via.parent(), packet)
     }
 }
 

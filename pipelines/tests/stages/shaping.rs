@@ -52,6 +52,40 @@ fn the_rate_is_kept_within_half_a_percent_even_by_a_worker_that_wakes_late() {
 }
 
 #[test]
+fn a_free_line_takes_at_once_the_frames_that_start_within_ten_microseconds() {
+    for strips_headroom in [false, true] {
+        // A frame of 125 octets takes one microsecond.
+        let mut pe = Setup::new(FR).circuit("shape: {rate: 1G}").start();
+        pe.mock().strips_headroom = strips_headroom;
+        pe.receive(CORE, &vec![sized(0, 0, 0, 1, 125); 14]);
+        pe.wait_until_idle();
+        let times = Vec::from_iter(pe.log(CIRCUIT).iter().map(|sent| sent.at));
+        assert_eq!(times, cat![[0; 11], [11_000, 12_000, 13_000]]);
+    }
+}
+
+#[test]
+fn in_no_interval_does_a_line_get_more_than_its_rate_and_ten_microseconds() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut pe = Setup::new(FR).and("type: fr-dlci, dlci: 103").circuit("shape: {rate: 1G}").start();
+    for _ in 0..500 {
+        pe.mock().strips_headroom = rng.u8(..4) == 0;
+        let burst = (0..rng.usize(1..30)).map(|_| sized(rng.u32(..2), rng.u8(..8), 0, 1, rng.usize(3..250)));
+        pe.receive(CORE, &Vec::from_iter(burst));
+        pe.wait(rng.u64(..40_000));
+    }
+    pe.wait_until_idle();
+    // This is the line itself, on which an octet takes 8 ns. No frame may reach it earlier than allowed.
+    let (mut free_at, mut most_early) = (0, 0);
+    for sent in pe.log(CIRCUIT) {
+        let start = sent.at.max(free_at);
+        (free_at, most_early) = (start + 8 * sent.bytes.len() as u64, most_early.max(start - sent.at));
+    }
+    assert!((9_900..=10_000).contains(&most_early), "{most_early}");
+    assert_eq!(pe.drops(), []);
+}
+
+#[test]
 fn no_frame_waits_longer_than_the_queue_allows_even_behind_a_higher_class() {
     let mut pe = shaped();
     for id in 0..200 {

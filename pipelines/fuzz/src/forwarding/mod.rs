@@ -203,6 +203,8 @@ fn seeds() -> Vec<Bytes> {
         let mut choices =
             [0; CHOICES].map(|_| if index < KINDS.len() || random.bool() { 0 } else { random.u8(..) });
         choices[0] = (index % KINDS.len()) as u8;
+        // The high bits of the last octet choose the instruction sets and the replica's path.
+        choices[CHOICES - 1] = choices[CHOICES - 1] & 7 | (index as u8) << 3;
         script(&cat![[choices.to_vec()], disturbances[..index % 4], traffic])
     };
     (0..12 * KINDS.len()).map(seed).collect()
