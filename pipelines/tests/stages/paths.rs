@@ -168,6 +168,11 @@ fn by_direction(model: &Model, sent: BTreeMap<usize, Vec<Bytes>>) -> Vec<Vec<Byt
     sorted
 }
 
+/// Returns `usual` seeds. A longer search is `PATH_SEEDS=1000 cargo test -p pipelines --test stages paths`.
+fn seeds(usual: u64) -> std::ops::Range<u64> {
+    0..std::env::var("PATH_SEEDS").map_or(usual, |count| count.parse().unwrap())
+}
+
 fn compare(seeds: std::ops::Range<u64>) -> Tally {
     let mut tally = Tally::new();
     for seed in seeds {
@@ -199,8 +204,7 @@ fn any_bursts_give_each_direction_the_same_frames_counters_and_punts_on_every_pa
         // The test harness would hide what `eprintln!` writes.
         writeln!(std::io::stderr(), "{name} is not tested, because this CPU or compiler lacks it").unwrap();
     }
-    // A longer search is `PATH_SEEDS=1000 cargo test -p pipelines --test stages any_bursts`.
-    let tally = compare(0..std::env::var("PATH_SEEDS").map_or(40, |count| count.parse().unwrap()));
+    let tally = compare(seeds(40));
     println!("{tally:#?}");
     assert!(3 * tally["fast, in undamaged bursts"] > 2 * tally["sent, in undamaged bursts"]);
     let events = ["handed off", "punted", "yellow", "lost", "unexpected", "halts"];
@@ -208,6 +212,29 @@ fn any_bursts_give_each_direction_the_same_frames_counters_and_punts_on_every_pa
     for name in events.into_iter().chain(drops) {
         assert!(tally.get(name).is_some_and(|&count| count > 0), "no comparison covers: {name}");
     }
+}
+
+#[test]
+fn so_do_frames_of_every_length_and_frames_that_are_cut_off_at_any_octet() {
+    let mut tally = Tally::new();
+    for seed in seeds(12) {
+        let mut rng = Rng::with_seed(seed);
+        let model = random_model(&mut rng);
+        let mut traffic = Traffic::new(&model, rng.fork());
+        let mut comparison = Comparison::new(seed, &model, rng.fork());
+        for direction in model.directions() {
+            // A frame that the fast path refuses takes the later ones of its burst to the generic path. So the
+            // lengths rise within a burst, and each frame that is cut off comes alone.
+            let (port, frames) = traffic.every_length(direction);
+            let (_, cut) = traffic.every_cut(direction);
+            for burst in frames.chunks(25).chain(cut.chunks(1)) {
+                comparison.receive(port, burst, false);
+                comparison.act(|pe| pe.wait(20 * MS));
+            }
+        }
+        comparison.finish(&mut tally);
+    }
+    assert!(["mtu", "malformed", "bad_length"].iter().all(|reason| tally[reason] > 100), "{tally:?}");
 }
 
 #[test]

@@ -127,7 +127,9 @@ impl Draft {
             ("frame-relay", 2) => ("address_length: 3", &["dlci: 65000", "dlci: 65535"]),
             ("frame-relay", _) => ("address_length: 4", &["dlci: 8388000", "dlci: 8388607"]),
             ("ethernet", 0) => (pick(rng, &MTUS), &["vlan: 1", "vlan: 2", "vlan: 4094"]),
-            ("ethernet", 1) => ("", &["vlan: 1", "vlan: 1, inner_vlan: 2", "vlan: 3, inner_vlan: 4094"]),
+            ("ethernet", 1) => {
+                (pick(rng, &MTUS), &["vlan: 1", "vlan: 1, inner_vlan: 2", "vlan: 3, inner_vlan: 4094"])
+            }
             ("ethernet", _) => (pick(rng, &MTUS), &[""]),
             _ => ("", &[""]),
         };

@@ -11,6 +11,9 @@ use crate::arrivals;
 use crate::random_config::pick;
 use crate::wire::*;
 
+/// An EtherType behind no, one and two tags of the customer's own, which an MTU does not count.
+const TYPES: [&str; 3] = ["88b5", "8100 0005 88b5", "88a8 0005 8100 0006 88b5"];
+
 pub(crate) struct Arrival {
     pub(crate) frame: Bytes,
     /// The frame before it was damaged. In a buffer that held this, the stale octets look like valid headers.
@@ -26,24 +29,30 @@ pub(crate) struct Traffic<'a> {
     numbers: IdVec<DirectionId, u32>,
     /// One in this many frames of the current burst is irregular in each way.
     odds: u32,
+    /// What follows the service tags of every Ethernet frame, while its length must follow that of its data.
+    fixed_type: Option<&'static str>,
 }
 
 impl<'a> Traffic<'a> {
     pub(crate) fn new(model: &'a Model, rng: Rng) -> Self {
         let mut inputs = BTreeMap::<_, Vec<_>>::new();
         for direction in model.directions() {
-            let device = match model.ends_of(direction)[0] {
-                EndpointRef::Ac(ac) => model.device_of(ac.port),
-                EndpointRef::Pw(pw) => model.tunnels[pw.tunnel].home_port,
-            };
-            inputs.entry(device.index()).or_default().push(direction);
+            inputs.entry(device_of(model, direction)).or_default().push(direction);
         }
-        Self { model, rng, inputs, numbers: vec![0; model.directions().count()].into(), odds: 1 }
+        Self {
+            model,
+            rng,
+            inputs,
+            numbers: vec![0; model.directions().count()].into(),
+            odds: 1,
+            fixed_type: None,
+        }
     }
 
     /// Returns the index of a port and a burst for it, which has irregular frames only if it `is_damaged`.
     pub(crate) fn burst(&mut self, is_damaged: bool) -> (usize, Vec<Arrival>) {
         let rng = &mut self.rng;
+        self.fixed_type = None;
         self.odds = if is_damaged { pick(rng, &[6, 20, 60]) } else { u32::MAX };
         let ports = self.inputs.iter().flat_map(|(&port, directions)| vec![port; directions.len()]);
         let port = pick(rng, &Vec::from_iter(ports));
@@ -63,21 +72,65 @@ impl<'a> Traffic<'a> {
         self.rng.u32(..self.odds) == 0
     }
 
+    /// Returns the index of a port and frames of `direction` for it. They have every length up to beyond the
+    /// small MTUs.
+    pub(crate) fn every_length(&mut self, direction: DirectionId) -> (usize, Vec<Arrival>) {
+        (self.odds, self.fixed_type) = (u32::MAX, Some(pick(&mut self.rng, &TYPES)));
+        let arrival = |len| {
+            let inner = self.inner(direction, len);
+            let frame = self.outer(direction, &inner);
+            Arrival { undamaged: frame.clone(), frame }
+        };
+        let arrivals = (1..250).map(arrival).collect();
+        (device_of(self.model, direction), arrivals)
+    }
+
+    /// Returns the index of a port and frames of `direction` for it. They are cut off at each of their first
+    /// octets, and then get correct outer headers.
+    pub(crate) fn every_cut(&mut self, direction: DirectionId) -> (usize, Vec<Arrival>) {
+        (self.odds, self.fixed_type) = (u32::MAX, Some(pick(&mut self.rng, &TYPES)));
+        let arrival = |len: usize| {
+            let inner = self.inner(direction, 62);
+            let frame = self.outer(direction, &inner[..len.min(inner.len())]);
+            Arrival { frame, undamaged: self.outer(direction, &inner) }
+        };
+        let arrivals = (0..=62).map(arrival).collect();
+        (device_of(self.model, direction), arrivals)
+    }
+
+    /// Most frames are near the shortest length, and some near an MTU.
     fn arrival(&mut self, direction: DirectionId) -> Arrival {
-        let (model, dscp, is_summed) = (self.model, self.rng.u8(..64), self.is_odd());
-        let ends = model.ends_of(direction);
-        let inner = match ends {
-            [EndpointRef::Pw(pw), EndpointRef::Ac(ac)] => self.packet(pw, ac),
-            [EndpointRef::Ac(ac), _] => self.frame(ac),
-            _ => panic!("the configuration has a stitched connection"),
+        let (least, most) = match self.is_odd() {
+            true => pick(&mut self.rng, &[(1, 6), (1, 46), (90, 110), (130, 260), (1480, 1700)]),
+            false => (1, pick(&mut self.rng, &[20, 70, 70, 70, 96])),
         };
-        let outer = |inner: &[u8]| match ends[0] {
-            EndpointRef::Ac(ac) => arrivals::on_device(model, ac.port, is_summed, inner),
-            EndpointRef::Pw(pw) => arrivals::in_tunnel(model, pw, dscp, inner),
-        };
-        let undamaged = outer(&inner);
-        let frame = if self.is_odd() { outer(&self.damaged(inner, 36)) } else { undamaged.clone() };
+        let len = self.rng.usize(least..=most);
+        let inner = self.inner(direction, len);
+        let undamaged = self.outer(direction, &inner);
+        let mut frame = undamaged.clone();
+        if self.is_odd() {
+            let inner = self.damaged(inner, 36);
+            frame = self.outer(direction, &inner);
+        }
         Arrival { frame: if self.is_odd() { self.damaged(frame, 76) } else { frame }, undamaged }
+    }
+
+    /// Returns a circuit's frame or a pseudowire's packet that carries `len` octets of data.
+    fn inner(&mut self, direction: DirectionId, len: usize) -> Bytes {
+        match self.model.ends_of(direction) {
+            [EndpointRef::Pw(pw), EndpointRef::Ac(ac)] => self.packet(pw, ac, len),
+            [EndpointRef::Ac(ac), _] => self.frame(ac, len),
+            _ => panic!("the configuration has a stitched connection"),
+        }
+    }
+
+    /// Puts `inner` into the headers of its subport or its tunnel.
+    fn outer(&mut self, direction: DirectionId, inner: &[u8]) -> Bytes {
+        let model = self.model;
+        match model.ends_of(direction)[0] {
+            EndpointRef::Ac(ac) => arrivals::on_device(model, ac.port, self.is_odd(), inner),
+            EndpointRef::Pw(pw) => arrivals::in_tunnel(model, pw, self.rng.u8(..64), inner),
+        }
     }
 
     /// Damages `frame`, mostly within its first `headers_len` octets.
@@ -95,13 +148,8 @@ impl<'a> Traffic<'a> {
         frame
     }
 
-    /// Returns a frame of the circuit `ac`. Most are near the shortest length, and some near an MTU.
-    fn frame(&mut self, ac: &Ac) -> Bytes {
-        let lens = match self.is_odd() {
-            true => pick(&mut self.rng, &[(1, 6), (1, 46), (90, 110), (130, 260), (1480, 1700)]),
-            false => (1, pick(&mut self.rng, &[20, 70, 70, 70, 96])),
-        };
-        let (mut data, marks) = (vec![0; self.rng.usize(lens.0..=lens.1)], self.rng.u8(..16));
+    fn frame(&mut self, ac: &Ac, len: usize) -> Bytes {
+        let (mut data, marks) = (vec![0; len], self.rng.u8(..16));
         self.rng.fill(&mut data);
         let frame = arrivals::on_circuit(self.model, ac, marks, &data).remove(0);
         match self.model.ports[ac.port].link {
@@ -109,6 +157,7 @@ impl<'a> Traffic<'a> {
             Link::Ethernet => {
                 let (ip, ports) = (Ip::inward(self.rng.bool()), [self.rng.u16(..), 53]);
                 let body = match self.rng.u8(..8) {
+                    _ if self.fixed_type.is_some() => cat![hex(self.fixed_type.unwrap_or_default()), data],
                     _ if self.is_odd() => cat![hex("8808"), data],
                     0 => cat![hex("8100"), data],
                     1 => cat![hex("88a8"), [marks << 4, 5], hex("8100"), data],
@@ -123,8 +172,8 @@ impl<'a> Traffic<'a> {
     }
 
     /// Returns a packet of `pw` from its labels or its session id on. It is for the circuit `ac`.
-    fn packet(&mut self, pw: &Pw, ac: &Ac) -> Bytes {
-        let (frame, is_l2tp) = (self.frame(ac), matches!(pw.demux, Demux::L2tp(_)));
+    fn packet(&mut self, pw: &Pw, ac: &Ac, len: usize) -> Bytes {
+        let (frame, is_l2tp) = (self.frame(ac, len), matches!(pw.demux, Demux::L2tp(_)));
         let payload = match self.model.cross_connects[pw.inbound.xc].pw_type {
             PwType::FrDlci | PwType::FrDlciMartini => {
                 // L2TPv3 carries the far circuit's address, which may have any length.
@@ -184,5 +233,13 @@ fn tags_len(ac: &Ac) -> usize {
         CircuitId::QinQ { .. } => 8,
         CircuitId::Vlan(_) => 4,
         _ => 0,
+    }
+}
+
+/// Returns the index of the port whose device receives the frames of `direction`.
+fn device_of(model: &Model, direction: DirectionId) -> usize {
+    match model.ends_of(direction)[0] {
+        EndpointRef::Ac(ac) => model.device_of(ac.port).index(),
+        EndpointRef::Pw(pw) => model.tunnels[pw.tunnel].home_port.index(),
     }
 }
