@@ -223,8 +223,8 @@ fn so_do_frames_of_every_length_and_frames_that_are_cut_off_at_any_octet() {
         let mut traffic = Traffic::new(&model, rng.fork());
         let mut comparison = Comparison::new(seed, &model, rng.fork());
         for direction in model.directions() {
-            // A frame that the fast path refuses takes the later ones of its burst to the generic path. So the
-            // lengths rise within a burst, and each frame that is cut off comes alone.
+            // A frame that the fast path refuses takes the later ones of its burst to the generic path.
+            // So the lengths rise within a burst, and each frame that is cut off comes alone.
             let (port, frames) = traffic.every_length(direction);
             let (_, cut) = traffic.every_cut(direction);
             for burst in frames.chunks(25).chain(cut.chunks(1)) {
