@@ -21,6 +21,7 @@ pub(crate) struct Header {
     ip_len: u8,
     /// Whether the template has a UDP header whose source port is left to the sender (RFC 7510 §3).
     wants_entropy: bool,
+    method: Method,
     udp_v4: UdpV4Fixup,
     ip: Option<Fixup>,
 }
@@ -45,6 +46,7 @@ impl Header {
         len: 0,
         ip_len: 0,
         wants_entropy: false,
+        method: Method::Labels,
         udp_v4: UdpV4Fixup::NONE,
         ip: None,
     };
@@ -64,7 +66,7 @@ impl Header {
         let start = BLOCK - self.len();
         self.block[start - outer.len()..start].copy_from_slice(outer);
         self.len += outer.len() as u8;
-        self
+        self.with_method()
     }
 
     /// Adds an IP header from `ends.local` to `ends.remote` in front of the template.
@@ -72,7 +74,7 @@ impl Header {
         let template = ip::template(ends, protocol, dscp, ttl);
         let (fixup, header) = (Fixup::new(&template), self.within(&template));
         let udp_v4 = fixup.as_udp_v4().unwrap_or(UdpV4Fixup::NONE);
-        Self { ip_len: header.len, ip: Some(fixup), udp_v4, ..header }
+        Self { ip_len: header.len, ip: Some(fixup), udp_v4, ..header }.with_method()
     }
 
     /// Leaves the source port of the template's UDP header to each packet, if `is_wanted`.
@@ -100,23 +102,35 @@ impl Header {
         self.block[start..][..mac.0.len()].copy_from_slice(&mac.0);
     }
 
-    #[inline]
     pub(crate) fn method(&self) -> Method {
+        self.method
+    }
+
+    /// Chooses the method for the template as it is now.
+    fn with_method(self) -> Self {
         let is_udp_v4 = self.ip.and_then(Fixup::as_udp_v4).is_some();
-        match self.ip.map(Fixup::header_len) {
+        let method = match self.ip.map(Fixup::header_len) {
             None if self.len() <= Self::LABELS_LEN => Method::Labels,
             _ if is_udp_v4 && usize::from(self.ip_len) == UdpV4Fixup::HEADERS_LEN => Method::Udp,
             None | Some(ip::V4_HEADER_LEN) if self.len() <= Self::LONG_LEN => Method::Long,
             _ => Method::Any,
-        }
+        };
+        Self { method, ..self }
     }
 
     /// Puts the headers in front of `frame`. `entropy` is the UDP source port for a template that wants one.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push(&self, frame: &mut Frame, entropy: Option<u16>) -> Result<(), DropReason> {
-        match self.len() {
-            ..=Self::LONG_LEN => frame.push_tail_of(self.tail::<{ Self::LONG_LEN }>(), self.len())?,
-            _ => frame.push_tail_of(&self.block, self.len())?,
+        let payload_len = frame.len() as u16;
+        match self.method {
+            Method::Labels => return frame.push_tail_of(self.tail::<{ Self::LABELS_LEN }>(), self.len()),
+            Method::Udp => {
+                frame.push_tail_of(self.tail::<{ Self::UDP_LEN }>(), self.len())?;
+                let headers = frame.bytes_mut().get_mut(self.len() - UdpV4Fixup::HEADERS_LEN..);
+                self.complete_udp(headers.and_then(<[u8]>::first_chunk_mut), payload_len, entropy);
+                return Ok(());
+            }
+            Method::Long | Method::Any => frame.push_tail_of(&self.block, self.len())?,
         }
         if let Some(fixup) = self.ip {
             let packet = frame.bytes_mut().get_mut(usize::from(self.len - self.ip_len)..).unwrap_or_default();
@@ -135,10 +149,20 @@ impl Header {
     /// Writes a template of [`Method::Udp`] into the `block` in front of a packet of `len` octets.
     #[inline(always)]
     pub(crate) fn write_udp(&self, block: &mut [u8; Self::UDP_LEN], len: u16, entropy: Option<u16>) {
-        let fixup = self.udp_v4;
         *block = *self.tail();
-        if let Some(headers) = block.last_chunk_mut() {
-            fixup.apply(headers, len.wrapping_add(UdpV4Fixup::HEADERS_LEN as u16));
+        self.complete_udp(block.last_chunk_mut(), len, entropy);
+    }
+
+    /// Fills in the IPv4 and UDP `headers` of a payload of `len` octets.
+    #[inline(always)]
+    fn complete_udp(
+        &self,
+        headers: Option<&mut [u8; UdpV4Fixup::HEADERS_LEN]>,
+        len: u16,
+        entropy: Option<u16>,
+    ) {
+        if let Some(headers) = headers {
+            self.udp_v4.apply(headers, len.wrapping_add(UdpV4Fixup::HEADERS_LEN as u16));
             self.set_entropy(&mut headers[ip::V4_HEADER_LEN..], entropy);
         }
     }

@@ -32,6 +32,19 @@ pub trait Io {
         packet: Classified<Self::Buffer>,
     ) -> Result<(), Classified<Self::Buffer>>;
 
+    /// Queues as many of `packets` for another worker as its queue takes, from the front. It may take one more out
+    /// of the iterator than it can queue, and then returns that.
+    fn hand_off_all(
+        &mut self,
+        worker: usize,
+        packets: &mut impl ExactSizeIterator<Item = Classified<Self::Buffer>>,
+    ) -> Option<Classified<Self::Buffer>>
+    where
+        Self: Sized,
+    {
+        packets.find_map(|packet| self.hand_off(worker, packet).err())
+    }
+
     /// Queues a packet for the control plane or for Linux.
     fn punt(&mut self, to: Punt, buffer: Self::Buffer) -> Result<(), Self::Buffer>;
 

@@ -64,7 +64,7 @@ pub use io::Io;
 pub use ops::{Op, Replacement};
 pub use packet::Classified;
 pub use placement::Placement;
-pub use prefetch::prefetch;
+pub use prefetch::{prefetch, prefetch_for_writing};
 #[doc(hidden)]
 pub use simd::InstructionSet;
 pub use sizing::{max_frame_len, max_held_buffers};

@@ -7,10 +7,10 @@
 use std::sync::Arc;
 use std::vec::Drain;
 
-use fwd_core::DropReason;
 use fwd_core::model::{Id, IdVec, Port, PortId, Table, WorkerId};
 use fwd_core::pw_state::Nanos;
 use fwd_core::pw_state::meter::Bucket;
+use fwd_core::{DropReason, Frame};
 
 use crate::buffer::BURST;
 use crate::capture::{Capture, Loss};
@@ -166,7 +166,7 @@ impl<D: Driver> Output<D> {
             self.flush();
         }
         let tx_buffer = self.tx_buffers.get_mut(device)?.as_deref_mut()?;
-        if tx_buffer.packets.is_empty() {
+        if tx_buffer.packets.is_empty() && count > 0 {
             self.pending.push(device);
         }
         Some(tx_buffer)
@@ -179,7 +179,7 @@ impl<D: Driver> Output<D> {
     }
 
     /// Queues `packet` for the device of the port `device`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn send(&mut self, device: PortId, packet: TxPacket<D::Buffer>) {
         let Some(TxBuffer { packets, stats }) = self.tx_buffer(device, 1) else {
             return self.drop_finished(packet, DropReason::QueueFull);
@@ -234,10 +234,13 @@ impl<D: Driver> Output<D> {
     /// Queues the pieces of one frame so that the device is offered them all at once. A device takes a prefix
     /// of what it is offered, so the last piece, which counts the frame, leaves only if all the others do.
     pub(crate) fn send_pieces(&mut self, device: PortId, pieces: &mut Vec<TxPacket<D::Buffer>>) {
-        if self.waiting(device) + pieces.len() > TX_BUFFER_LEN {
-            self.flush();
+        let Some(TxBuffer { packets, stats }) = self.tx_buffer(device, pieces.len()) else {
+            return pieces.drain(..).for_each(|piece| self.send(device, piece));
+        };
+        for piece in pieces.drain(..) {
+            stats.set(packets.len(), piece.stats);
+            packets.push(piece.buffer);
         }
-        pieces.drain(..).for_each(|piece| self.send(device, piece));
     }
 
     /// Offers all waiting packets to their devices, counts them, and frees the buffers of dropped packets.
@@ -356,11 +359,15 @@ impl<D: Driver> Output<D> {
         }
     }
 
-    /// Returns a new packet that holds a copy of `bytes`.
-    pub(crate) fn copy_of(&mut self, bytes: &[u8]) -> Result<Packet<D::Buffer>, DropReason> {
+    /// Returns a new packet whose contents `fill` has made, and what `fill` has returned.
+    #[inline(always)]
+    pub(crate) fn new_packet<T>(
+        &mut self,
+        fill: impl FnOnce(&mut Frame) -> Result<T, DropReason>,
+    ) -> Result<(Packet<D::Buffer>, T), DropReason> {
         let mut packet = Packet::new(self.driver.allocate().ok_or(DropReason::QueueFull)?);
-        match packet.edit(|frame| frame.append(bytes)) {
-            Ok(()) => Ok(packet),
+        match packet.edit(fill) {
+            Ok(result) => Ok((packet, result)),
             Err(reason) => {
                 self.free(packet.buffer);
                 Err(reason)

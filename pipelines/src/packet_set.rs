@@ -56,11 +56,6 @@ impl PacketSet {
         }
     }
 
-    #[inline(always)]
-    pub(crate) fn len(self) -> usize {
-        self.0.count_ones() as usize
-    }
-
     /// Returns the position after the last one of the set.
     #[inline(always)]
     pub(crate) fn end(self) -> usize {
@@ -98,7 +93,14 @@ impl Iterator for PacketSet {
         self.0 &= self.0 - 1;
         Some(position)
     }
+
+    #[inline(always)]
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.0.count_ones() as usize, Some(self.0.count_ones() as usize))
+    }
 }
+
+impl ExactSizeIterator for PacketSet {}
 
 impl BitAnd for PacketSet {
     type Output = Self;

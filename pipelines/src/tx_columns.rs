@@ -93,12 +93,16 @@ impl<const N: usize> TxColumns<N> {
         ports: &[PortCounters],
     ) {
         let count = count.min(N);
-        for index in 0..count {
+        let count_frames = |index: usize| {
             if let Some(counters) = forwarded.get(self.stats[index] as usize) {
-                let marks = self.marks[index];
-                counters.add(marks as u16, self.lens[index] as u16, (marks >> 16) as u8, (marks >> 24) as u8);
+                let [low, high, congestion, de] = self.marks[index].to_le_bytes();
+                counters.add(u16::from_le_bytes([low, high]), self.lens[index] as u16, congestion, de);
             }
+        };
+        for first in (0..count / 4).map(|group| 4 * group) {
+            (first..first + 4).for_each(count_frames);
         }
+        (count / 4 * 4..count).for_each(count_frames);
         let (first, mut octets, mut port_octets, mut differences) = (self.ports[0] as u16, 0, 0, 0);
         for index in 0..count {
             (octets, port_octets) =

@@ -23,6 +23,9 @@ pub(crate) struct Vector {
     /// The word by which each received frame is first sorted, as a big-endian number. It is the first word of a
     /// serial frame, and the one after the addresses of an Ethernet frame.
     pub(crate) first_words: Column,
+    /// Whether those are the first words of all circuits' frames, even of those that came in a subport's headers.
+    /// That is so after the fast classifier alone.
+    pub(crate) has_first_words: bool,
 }
 
 impl Vector {
@@ -34,6 +37,7 @@ impl Vector {
             handles: Column::ZEROES,
             priorities: Column::filled(UNTAGGED.into()),
             first_words: Column::ZEROES,
+            has_first_words: false,
         })
     }
 

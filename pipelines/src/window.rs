@@ -16,6 +16,7 @@ use fwd_core::hint::cold_path;
 
 use crate::buffer::Buffer;
 use crate::packet_set::{PacketSet, VECTOR_LEN};
+use crate::prefetch::prefetch_for_writing;
 use crate::simd::Column;
 use crate::vector::Vector;
 
@@ -54,7 +55,7 @@ impl<'a> Windows<'a> {
         vector: &mut Vector,
     ) {
         let count = buffers.len().min(VECTOR_LEN);
-        self.open = PacketSet::first_n(count);
+        (self.open, vector.has_first_words) = (PacketSet::first_n(count), IS_NEW);
         for (position, buffer) in (0..count).zip(buffers) {
             let (span, is_whole) = (buffer.span(), buffer.defect().is_none());
             // A start inside the headroom wraps to an origin that no buffer has.
@@ -100,6 +101,14 @@ impl<'a> Windows<'a> {
     pub(crate) fn slice(&self, position: usize, at: u32, len: u32) -> &[u8] {
         let rest = &self.windows[position][usize::from(at as u8)..];
         &rest[..rest.len().min(len as usize)]
+    }
+
+    /// Prefetches the cache lines before and after the one in which the frame starts. Headers and padding go there.
+    #[inline(always)]
+    pub(crate) fn prefetch_for_writing(&self, position: usize) {
+        const LINE: u32 = 64;
+        prefetch_for_writing(self.get::<1>(position, FRAME_AT - LINE));
+        prefetch_for_writing(self.get::<1>(position, FRAME_AT + LINE));
     }
 
     #[inline(always)]

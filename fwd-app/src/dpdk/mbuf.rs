@@ -100,6 +100,16 @@ impl Mbuf {
         self.head().nb_segs != 1
     }
 
+    /// Returns addresses in the cache lines that forwarding a received packet writes: the mbuf's fields, the end of
+    /// the headroom, and the start of the packet. They are guessed, so that nothing has to be read first.
+    #[inline(always)]
+    pub(crate) fn likely_lines(&self) -> [*const u8; 3] {
+        const MBUF_LEN: usize = 128;
+        let mbuf = self.0.as_ptr().cast_const().cast::<u8>();
+        let data = mbuf.wrapping_add(MBUF_LEN + HEADROOM);
+        [mbuf, data.wrapping_sub(1), data]
+    }
+
     /// Returns the address of the packet's first octet.
     #[inline(always)]
     pub(crate) fn data_ptr(&self) -> *const u8 {

@@ -9,9 +9,9 @@ use std::sync::Arc;
 use fwd_core::DropReason;
 use fwd_core::model::{Id, PortId};
 use pipelines::{BURST, Buffer, Classified, Io, Punt, Replacement};
+use rtrb::chunks::ChunkError;
 use rtrb::{Producer, PushError};
 
-use super::hand_off::HandOff;
 use super::mailbox::{Mailbox, PuntQueue};
 use crate::dpdk::{self, Mbuf, Pool};
 use crate::ports::{PortTxQueue, TxQueues};
@@ -43,7 +43,7 @@ impl Buffer for Mbuf {
 
     #[inline(always)]
     fn prefetch(&self) {
-        pipelines::prefetch(self.data_ptr());
+        self.likely_lines().into_iter().for_each(pipelines::prefetch_for_writing);
     }
 }
 
@@ -57,7 +57,7 @@ pub(super) struct WorkerIo {
     /// The rings to the ports' TAP host interfaces.
     to_linux: TxQueues,
     /// The rings to the other workers, indexed by worker. This worker's own entry is `None`.
-    hand_offs: Vec<Option<HandOff<Classified<Mbuf>>>>,
+    hand_offs: Vec<Option<Producer<Classified<Mbuf>>>>,
     pub(super) punts: Arc<PuntQueue>,
     mailbox: Arc<Mailbox>,
 }
@@ -70,14 +70,7 @@ impl WorkerIo {
         punts: Arc<PuntQueue>,
         mailbox: Arc<Mailbox>,
     ) -> Self {
-        let hand_offs = hand_offs.into_iter().map(|ring| ring.map(HandOff::new)).collect();
         Self { pool, spare: Vec::with_capacity(BURST), tx_queues, to_linux, hand_offs, punts, mailbox }
-    }
-
-    /// Makes the packets that were handed off so far visible to the other workers.
-    #[inline]
-    pub(super) fn publish(&mut self) {
-        self.hand_offs.iter_mut().flatten().for_each(HandOff::publish);
     }
 }
 
@@ -105,8 +98,25 @@ impl Io for WorkerIo {
 
     #[inline]
     fn hand_off(&mut self, worker: usize, packet: Classified<Mbuf>) -> Result<(), Classified<Mbuf>> {
-        let Some(hand_off) = &mut self.hand_offs[worker] else { return Err(packet) };
-        hand_off.push(packet)
+        let Some(ring) = &mut self.hand_offs[worker] else { return Err(packet) };
+        ring.push(packet).map_err(|PushError::Full(packet)| packet)
+    }
+
+    /// The other worker polls the ring's index, so each store to that moves a cache line between the cores. This
+    /// makes one such store for all the packets.
+    #[inline]
+    fn hand_off_all(
+        &mut self,
+        worker: usize,
+        packets: &mut impl ExactSizeIterator<Item = Classified<Mbuf>>,
+    ) -> Option<Classified<Mbuf>> {
+        let ring = self.hand_offs[worker].as_mut()?;
+        let chunk = match ring.write_chunk_uninit(packets.len()) {
+            Ok(chunk) => chunk,
+            Err(ChunkError::TooFewSlots(free)) => ring.write_chunk_uninit(free).ok()?,
+        };
+        chunk.fill_from_iter(packets);
+        None
     }
 
     fn punt(&mut self, to: Punt, buffer: Mbuf) -> Result<(), Mbuf> {

@@ -7,7 +7,6 @@
 //! queues.
 
 mod barrier;
-mod hand_off;
 mod handle;
 mod io;
 mod load;

@@ -73,7 +73,6 @@ impl Worker {
             rx_queue.receive(burst);
             if !burst.is_empty() {
                 self.engine.receive(port.index(), burst, self.clock.now());
-                self.engine.io().publish();
                 has_worked = true;
             }
         }

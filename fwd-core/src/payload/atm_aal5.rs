@@ -34,12 +34,14 @@ impl Payload for Aal5 {
         CellRelay::circuit(id, port)
     }
 
+    #[inline(always)]
     fn strip(cell: &mut Frame, circuit: Circuit) -> Result<Native, DropReason> {
         let mut native = CellRelay::strip(cell, circuit)?;
         native.marks |= Marks::ADMIN_CELL.when(Header::from_bytes(*cell.head()?).is_admin());
         Ok(native)
     }
 
+    #[inline(always)]
     fn restore(payload: &mut Frame, _: Circuit, marks: Marks) -> Result<Marks, DropReason> {
         if !marks.has(Marks::ADMIN_CELL) {
             aal5::encapsulate(payload, marks.has(Marks::COMMAND).into())?;
@@ -55,21 +57,27 @@ impl Payload for Aal5 {
         }
     }
 
+    #[inline(always)]
     fn flags(marks: Marks) -> u8 {
         FLAGS.iter().filter(|(_, mark)| marks.has(*mark)).map(|(bit, _)| bit).sum()
     }
 
+    #[inline(always)]
     fn marks(flags: u8) -> Marks {
         FLAGS.iter().fold(Marks::NONE, |marks, (bit, mark)| marks | mark.when(flags & bit != 0))
     }
 
+    #[inline(always)]
     fn gather(held: &mut Frame, state: &mut CellAssembly, cell: &[u8], mtu: usize) -> CellOutcome {
         let Some((header, body)) = cell.split_first_chunk() else { return CellOutcome::default() };
         let header = Header::from_bytes(*header);
         let capacity = most_cells(mtu);
         // Once the MTU is exceeded, each cell overwrites the oldest one. If only the last cell of a PDU was
         // lost, the newest cells may still turn out to be a whole PDU.
-        if let Some(oldest) = held.bytes_mut().as_chunks_mut::<BODY_LEN>().0.get_mut(state.cells % capacity) {
+        if state.cells >= capacity
+            && let Some(oldest) =
+                held.bytes_mut().as_chunks_mut::<BODY_LEN>().0.get_mut(state.cells % capacity)
+        {
             oldest.copy_from_slice(body);
         } else if let Err(reason) = held.append(body) {
             return CellOutcome { lost: Some(reason), complete: None };
@@ -98,18 +106,22 @@ impl Payload for Aal5 {
         CellOutcome { lost, complete: user_to_user.map(marks) }
     }
 
+    #[inline(always)]
     fn ends_frame(cell: &[u8]) -> bool {
         cell.first_chunk().is_some_and(|&header| Header::from_bytes(header).0 & Header::ENDS_PDU != 0)
     }
 
+    #[inline(always)]
     fn is_unreported(state: &CellAssembly, mtu: usize) -> bool {
         state.cells <= most_cells(mtu)
     }
 
+    #[inline(always)]
     fn cell_count(restored: &[u8], marks: Marks) -> usize {
         if marks.has(Marks::ADMIN_CELL) { 1 } else { restored.len() / BODY_LEN }
     }
 
+    #[inline(always)]
     fn cell(
         restored: &[u8],
         index: usize,
@@ -125,6 +137,7 @@ impl Payload for Aal5 {
     }
 }
 
+#[inline]
 fn most_cells(mtu: usize) -> usize {
     aal5::pdu_len(mtu) / BODY_LEN
 }

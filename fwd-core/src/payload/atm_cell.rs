@@ -44,6 +44,7 @@ impl Payload for CellRelay {
         Ok(Native { marks: Header::from_bytes(header).marks(), priority: None })
     }
 
+    #[inline(always)]
     fn restore(payload: &mut Frame, _: Circuit, marks: Marks) -> Result<Marks, DropReason> {
         if payload.len().is_multiple_of(RELAYED_CELL_LEN) { Ok(marks) } else { Err(DropReason::BadLength) }
     }
@@ -56,14 +57,17 @@ impl Payload for CellRelay {
     }
 
     /// The MTU does not apply to cells. `max_cells` and the tunnel's MTU limit the length of a packet.
+    #[inline(always)]
     fn fits(_: &Frame, _: usize) -> bool {
         true
     }
 
+    #[inline(always)]
     fn cell_count(cells: &[u8], _: Marks) -> usize {
         cells.len() / RELAYED_CELL_LEN
     }
 
+    #[inline(always)]
     fn cell(cells: &[u8], index: usize, circuit: Circuit, marks: Marks) -> Option<([u8; CELL_LEN], Marks)> {
         let (header, rest) = cells.get(index * RELAYED_CELL_LEN..)?.split_first_chunk()?;
         let rewritten = match circuit.header {

@@ -30,6 +30,7 @@ const CRC_LEN: usize = 4;
 static CRC: crc::Crc<u32, crc::Table<16>> = crc::Crc::<u32, crc::Table<16>>::new(&crc::CRC_32_BZIP2);
 
 /// Returns the length of the PDU that holds an SDU of `sdu_len` octets.
+#[inline]
 pub(crate) fn pdu_len(sdu_len: usize) -> usize {
     (sdu_len + TRAILER_LEN).next_multiple_of(BODY_LEN)
 }

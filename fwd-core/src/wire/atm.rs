@@ -29,7 +29,7 @@ pub(crate) const RELAYED_CELL_LEN: usize = 52;
 /// The length of a cell's payload.
 pub(crate) const BODY_LEN: usize = 48;
 
-const HEC: crc::Crc<u8> = crc::Crc::<u8>::new(&crc::CRC_8_I_432_1);
+static HEC: crc::Crc<u8> = crc::Crc::<u8>::new(&crc::CRC_8_I_432_1);
 
 /// A cell header without its HEC.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

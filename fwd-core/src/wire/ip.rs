@@ -231,7 +231,19 @@ pub fn dscp_of_exp(exp: u8) -> u8 {
 /// except for AF32.
 #[inline]
 pub fn exp_of_dscp(dscp: u8) -> u8 {
-    if dscp == DSCP_BY_EXP[2] { 2 } else { dscp >> 3 }
+    exp_of(Word(u32::from(dscp))).0 as u8
+}
+
+/// Returns the [EXP](exp_of_dscp) of the IPv4 header that starts with the big-endian `word`.
+#[doc(hidden)]
+#[inline(always)]
+pub fn exp_of_v4<L: Lanes>(word: Word<L>) -> Word<L> {
+    exp_of(word >> 18 & 0x3f)
+}
+
+#[inline(always)]
+fn exp_of<L: Lanes>(dscp: Word<L>) -> Word<L> {
+    dscp.eq(u32::from(DSCP_BY_EXP[2])).select(2, dscp >> 3)
 }
 
 #[cfg(test)]

@@ -52,6 +52,14 @@ pub fn is_data(preamble: [u8; 4]) -> Result<bool, DropReason> {
     }
 }
 
+/// Returns whether [`is_data`] is true for a `preamble` that is given as a big-endian number.
+#[doc(hidden)]
+#[inline(always)]
+pub fn is_data_preamble<L: Lanes>(preamble: Word<L>) -> Mask<L> {
+    (preamble & u32::from_be_bytes([CONTROL_MESSAGE, VERSION_MASK, 0, 0]))
+        .eq(u32::from_be_bytes(UDP_PREAMBLE))
+}
+
 /// Returns the sublayer for a data packet. It has no place for `fields.flags`, which is ignored.
 #[inline]
 pub fn emit_sublayer(fields: Fields) -> [u8; 4] {

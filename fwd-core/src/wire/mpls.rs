@@ -28,7 +28,7 @@ pub const EXPLICIT_NULLS: [u32; 2] = [0, 2];
 /// no control word (RFC 6423).
 pub const GAL: u32 = 13;
 
-/// This and the next three do the same as the methods of [`LabelEntry`], for an `entry` that is a big-endian word.
+/// This and the next four do the same as the methods of [`LabelEntry`], for an `entry` that is a big-endian word. A field that is set must have been 0.
 #[doc(hidden)]
 #[inline(always)]
 pub fn label_of<L: Lanes>(entry: Word<L>) -> Word<L> {
@@ -45,6 +45,12 @@ pub fn exp_of<L: Lanes>(entry: Word<L>) -> Word<L> {
 #[inline(always)]
 pub fn is_bottom<L: Lanes>(entry: Word<L>) -> Mask<L> {
     entry.has(LabelEntry::BOTTOM)
+}
+
+#[doc(hidden)]
+#[inline(always)]
+pub fn with_label<L: Lanes>(entry: Word<L>, label: Word<L>) -> Word<L> {
+    entry | label << LabelEntry::LABEL_SHIFT
 }
 
 #[doc(hidden)]

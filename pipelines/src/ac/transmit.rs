@@ -81,8 +81,7 @@ impl AcTx {
         Ok(Carried::new(stats, 1, payload_len, sent_marks))
     }
 
-    /// Transmits a payload, through the port's shaper if it has one. The packets of each frame are first collected
-    /// in `cx.pieces`.
+    /// Transmits a payload, through the port's shaper if it has one.
     #[inline(always)]
     pub(crate) fn transmit<P: Payload, D: Driver>(
         &self,
@@ -110,10 +109,7 @@ impl AcTx {
             return cx.out.free(packet.buffer);
         }
         match packet.edit(|frame| cx.port_adjacencies[self.port].rewrite(frame)) {
-            Ok(len) => {
-                cx.pieces.push(TxPacket::new(packet, frame, self.port, len));
-                self.send_pieces(frame.marks, priority, cx);
-            }
+            Ok(len) => self.send(TxPacket::new(packet, frame, self.port, len), frame.marks, priority, cx),
             Err(reason) => cx.out.drop_frames(stats, reason, 1, packet.buffer),
         }
     }
@@ -134,9 +130,16 @@ impl AcTx {
                 Assembly::Packed(cell_len) => (Carried::new(frame.stats, 1, cell_len, marks), true),
                 _ => (frame.for_piece(index + 1 == count), index + 1 == count),
             };
-            match self.add_piece(&cell, carried, cx) {
-                Ok(()) if ends_frame => self.send_pieces(marks, priority, cx),
-                Ok(()) => {}
+            match self.copy_cell(&cell, carried, cx) {
+                Ok(piece) if count == 1 || P::SPEC.assembly != Assembly::Segmented => {
+                    self.send(piece, marks, priority, cx)
+                }
+                Ok(piece) => {
+                    cx.pieces.push(piece);
+                    if ends_frame {
+                        self.send_pieces(marks, priority, cx);
+                    }
+                }
                 Err(reason) => {
                     cx.free_pieces();
                     cx.out.count_lost_assembly(frame.stats, reason, 1);
@@ -148,17 +151,34 @@ impl AcTx {
         }
     }
 
-    /// Adds a copy of `cell` to `cx.pieces`. After an error, the caller frees all of them.
-    fn add_piece<D: Driver>(
+    /// Returns a copy of `cell` that is ready for the device.
+    #[inline(always)]
+    fn copy_cell<D: Driver, const N: usize>(
         &self,
-        cell: &[u8],
+        cell: &[u8; N],
         carried: Carried,
         cx: &mut Context<D>,
-    ) -> Result<(), DropReason> {
-        let mut piece = cx.out.copy_of(cell)?;
-        let len = piece.edit(|frame| cx.port_adjacencies[self.port].rewrite(frame));
-        cx.pieces.push(TxPacket::new(piece, carried, self.port, len.unwrap_or(0)));
-        len.map(drop)
+    ) -> Result<TxPacket<D::Buffer>, DropReason> {
+        let adjacency = &cx.port_adjacencies[self.port];
+        let (piece, len) = cx.out.new_packet(
+            #[inline(always)]
+            |frame| {
+                frame.append(cell)?;
+                adjacency.rewrite(frame)
+            },
+        )?;
+        Ok(TxPacket::new(piece, carried, self.port, len))
+    }
+
+    /// Sends a frame that is one packet.
+    #[inline(always)]
+    fn send<D: Driver>(&self, packet: TxPacket<D::Buffer>, marks: Marks, priority: u8, cx: &mut Context<D>) {
+        if self.is_shaped {
+            cx.pieces.push(packet);
+            self.send_pieces(marks, priority, cx);
+        } else {
+            cx.out.send(cx.port_adjacencies[self.port].device, packet);
+        }
     }
 
     /// Sends the frame in `cx.pieces`. Its class in a shaper is its EXP, or in local switching its 802.1Q

@@ -16,8 +16,7 @@ use super::cursor::Cursor;
 use super::exception::Exception;
 use crate::handle::FwdHandle;
 use crate::tables::{
-    CircuitTable, Classifier, L3Interface, Labels, LastMatch, RxTunnelId, Selector, Termination,
-    TerminationTable,
+    CircuitTable, Classifier, L3Interface, Labels, LastMatch, Selector, Termination, TerminationTable,
 };
 
 /// The most tunnel labels that are popped above a pseudowire's label.
@@ -196,24 +195,17 @@ impl Terminated {
                 packet.subport = Some(port);
                 circuit::find(&classifier.ports[port].circuits, packet.bytes())
             }
-            Termination::Tunnel { kind, id } => in_tunnel(classifier, (kind, id), self.dscp, packet),
+            Termination::Tunnel { kind, id } => {
+                let handle = match kind.format().has_sessions {
+                    true => find_session(classifier, kind, self.dscp, packet)?,
+                    false => {
+                        pop_local_labels(classifier.labels.view(), packet)?.found().ok_or(UnknownLabel)?
+                    }
+                };
+                if classifier.accepts(handle, id) { Ok(handle) } else { Err(NotForUs.into()) }
+            }
         }
     }
-}
-
-/// Classifies the payload of a packet that has arrived with `dscp` in an IP tunnel.
-#[inline(always)]
-pub(super) fn in_tunnel(
-    classifier: &Classifier,
-    (kind, id): (TunnelType, RxTunnelId),
-    dscp: u8,
-    payload: &mut Cursor,
-) -> Result<FwdHandle, Exception> {
-    if kind.format().has_sessions {
-        return find_session(classifier, (kind, id), dscp, payload);
-    }
-    let handle = pop_local_labels(classifier.labels.view(), payload)?.found().ok_or(UnknownLabel)?;
-    if classifier.accepts(handle, id) { Ok(handle) } else { Err(NotForUs.into()) }
 }
 
 /// Finds the L2TPv3 session of a packet, checks its cookie, and removes the session header. A session has no
@@ -221,7 +213,7 @@ pub(super) fn in_tunnel(
 #[inline(always)]
 fn find_session(
     classifier: &Classifier,
-    (kind, tunnel): (TunnelType, RxTunnelId),
+    kind: TunnelType,
     dscp: u8,
     packet: &mut Cursor,
 ) -> Result<FwdHandle, Exception> {
@@ -238,14 +230,11 @@ fn find_session(
         return Err(Exception::ForHost);
     }
     let session = classifier.sessions.get(&id).ok_or(UnknownLabel)?;
-    // The cookie is compared as one number, which takes the same time wherever a guessed one is wrong.
-    let received = match rest.first_chunk() {
-        Some(&octets) => u64::from_le_bytes(octets),
-        None => rest.iter().rev().fold(0, |number, &octet| number << 8 | u64::from(octet)),
-    };
-    let mask = u64::MAX.unbounded_shr(u64::BITS.wrapping_sub(8 * u32::from(session.cookie_len)));
-    let rest = rest.get(session.cookie_len.into()..).ok_or(Malformed)?;
-    if received & mask != u64::from_le_bytes(session.cookie) || session.tunnel != Some(tunnel) {
+    let (cookie, rest) = rest.split_at_checked(session.cookie.len()).ok_or(Malformed)?;
+    // This comparison takes the same time wherever a guessed cookie is wrong.
+    if cookie.iter().zip(&session.cookie).fold(0, |differences, (received, own)| differences | received ^ own)
+        != 0
+    {
         return Err(NotForUs.into());
     }
     let header_len = message.len() - rest.len();

@@ -81,7 +81,7 @@ impl<I: Io> Engine<I> {
             match (captured.contains(position), self.vector.handle(position).is_owned_by(self.worker)) {
                 (true, _) => self.forward_and_record(port, position),
                 (false, true) => self.run_generic_path(alone, shaped),
-                (false, false) => self.hand_off(port, alone, false),
+                (false, false) => self.hand_off::<Portable>(port, alone, false),
             }
         }
     }
@@ -97,7 +97,7 @@ impl<I: Io> Engine<I> {
         if is_ours {
             self.run_generic_path(alone, PacketSet::EMPTY);
         } else {
-            self.hand_off(port, alone, true);
+            self.hand_off::<Portable>(port, alone, true);
         }
         if let Some(capture) =
             self.cx.out.capture.as_mut().filter(|capture| is_ours || capture.loss.is_some())

@@ -120,7 +120,9 @@ impl<D: Driver> Stages<'_, D> {
     #[inline(always)]
     fn feedback<P: Payload>(&mut self, mut packet: Packet<D::Buffer>) -> Option<Packet<D::Buffer>> {
         let mut marks = packet.meta.marks;
-        match packet.edit(|payload| apply_feedback::<P, D>(payload, &mut marks, self.key.stats, self.cx)) {
+        match packet.edit(|payload| {
+            apply_feedback::<P>(payload, &mut marks, self.key.stats, &self.cx.flags, self.cx.now)
+        }) {
             Ok(()) => packet.meta.marks = marks,
             Err(reason) => return self.cx.drop_packet(packet, self.key, reason),
         }

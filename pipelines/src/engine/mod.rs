@@ -35,6 +35,9 @@ use crate::timers::{Timer, Timers};
 use crate::vector::Vector;
 use crate::window::{FRAME_AT, SpareWindows, Window};
 
+/// With more slots than this, most packets must wait for their slot to come from far away.
+const MANY_SLOTS: usize = 32_768;
+
 pub struct Engine<I: Io> {
     worker: WorkerId,
     tables: Arc<SharedTables>,
@@ -45,6 +48,8 @@ pub struct Engine<I: Io> {
     instructions: InstructionSet,
     classification: Box<Classification>,
     vector: Box<Vector>,
+    /// A second set of the two above, for a vector that is classified ahead of its turn.
+    ahead: (Box<Classification>, Box<Vector>),
     columns: Box<Columns>,
     /// This is `None` only while a vector borrows it.
     spare_windows: Option<Box<SpareWindows>>,
@@ -89,6 +94,7 @@ impl<I: Io> Engine<I> {
             instructions: InstructionSet::best(),
             classification: Classification::new(),
             vector: Vector::new(),
+            ahead: (Classification::new(), Vector::new()),
             columns: Columns::new(),
             spare_windows: Some(Box::new([[0; size_of::<Window>()]; VECTOR_LEN])),
             buffers: Box::new([const { None }; VECTOR_LEN]),
@@ -137,15 +143,17 @@ impl<I: Io> Engine<I> {
             let (vector, mut captured) = (&mut *self.vector, PacketSet::EMPTY);
             for (position, Classified { packet, handle, is_captured }) in (0..VECTOR_LEN).zip(&mut packets) {
                 packet.buffer.prefetch();
-                let skipped = packet.start.wrapping_sub(packet.buffer.span().start as u16);
-                (vector.offsets[position], vector.lens[position]) =
-                    (FRAME_AT + u32::from(skipped), packet.len.into());
+                (vector.offsets[position], vector.lens[position]) = (packet.start.into(), packet.len.into());
                 (vector.handles[position], vector.priorities[position]) =
                     (handle.0, packet.meta.priority.into());
                 buffers.push(packet.buffer);
                 if is_captured {
                     captured |= PacketSet::only(position);
                 }
+            }
+            // The buffers are read only now, so that their cache misses overlap.
+            for (offset, buffer) in vector.offsets.iter_mut().zip(&buffers) {
+                *offset = offset.wrapping_sub(buffer.span().start as u32).wrapping_add(FRAME_AT);
             }
             let count = buffers.len();
             self.instructions.run(ForwardHandOffs(self, &mut buffers, captured));
@@ -198,9 +206,17 @@ struct Receive<'a, I: Io>(&'a mut Engine<I>, PortId, &'a mut Vec<I::Buffer>);
 impl<I: Io> Job for Receive<'_, I> {
     fn run<S: Simd>(self) {
         let Self(engine, port, burst) = self;
-        while !burst.is_empty() {
-            engine.receive_vector::<S>(port, burst);
+        if engine.slots.rows().len() > MANY_SLOTS && burst.len() > VECTOR_LEN {
+            return engine.receive_ahead::<S>(port, burst);
         }
+        S::run(
+            #[inline(always)]
+            move || {
+                while !burst.is_empty() {
+                    engine.receive_vector::<S>(port, burst);
+                }
+            },
+        );
     }
 }
 

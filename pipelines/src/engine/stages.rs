@@ -11,7 +11,7 @@
 //! ready for the same device, as they mostly do, all buffers move there in one copy.
 
 use fwd_core::DropReason;
-use fwd_core::model::{Id, PortId};
+use fwd_core::model::{Id, PortId, WorkerId};
 
 use super::{Engine, generic};
 use crate::buffer::Buffer;
@@ -22,11 +22,14 @@ use crate::handle::FwdHandle;
 use crate::io::Io;
 use crate::packet::{Classified, Packet};
 use crate::packet_set::{PacketSet, VECTOR_LEN};
+use crate::prefetch::prefetch;
 use crate::simd::Simd;
+use crate::vector::Vector;
 use crate::window::Windows;
 
 impl<I: Io> Engine<I> {
     /// Takes up to a vector of frames that `port` has received out of `burst`, and runs them through all stages.
+    #[inline(always)]
     pub(super) fn receive_vector<S: Simd>(&mut self, port: PortId, burst: &mut Vec<I::Buffer>) {
         let (count, Some(mut spare)) = (burst.len().min(VECTOR_LEN), self.spare_windows.take()) else {
             return;
@@ -43,10 +46,33 @@ impl<I: Io> Engine<I> {
             return self.forward::<S>(port, (burst, count), classified, PacketSet::EMPTY);
         }
         let own = self.own_packets::<S>(classified);
+        if own != classified {
+            // Buffers go round between the workers, so the lines beside these frames may be in another's cache.
+            own.for_each(|position| windows.prefetch_for_writing(position));
+        }
         let outcome =
             self.columns.rewrite::<S, I>(own, &mut windows, &self.vector, &mut self.slots, &mut self.cx);
         self.spare_windows = Some(spare);
         self.finish::<S>(port, (burst, count), [classified, own, PacketSet::EMPTY], outcome);
+    }
+
+    /// Runs all of `burst` through all stages. It classifies each vector before it forwards the one in front of it,
+    /// so that the rows of its slots reach the cache in the meantime.
+    pub(super) fn receive_ahead<S: Simd>(&mut self, port: PortId, burst: &mut Vec<I::Buffer>) {
+        let (mut count, mut classified) = (0, PacketSet::EMPTY);
+        while !burst.is_empty() {
+            let next_count = (burst.len() - count).min(VECTOR_LEN);
+            let next = self.classify::<S>(port, &mut burst[count..][..next_count]);
+            let (rows, vector) = (self.slots.rows().as_ptr(), &*self.vector);
+            self.own_packets::<S>(next)
+                .visit(|position| prefetch(rows.wrapping_add(vector.handle(position).slot().index())));
+            std::mem::swap(&mut self.classification, &mut self.ahead.0);
+            std::mem::swap(&mut self.vector, &mut self.ahead.1);
+            if count > 0 {
+                self.forward::<S>(port, (burst, count), classified, PacketSet::EMPTY);
+            }
+            (count, classified) = (next_count, next);
+        }
     }
 
     /// Counts and classifies `frames`, which `port` has received, into the vector. Returns those that have a
@@ -72,30 +98,48 @@ impl<I: Io> Engine<I> {
     ) {
         let own = self.own_packets::<S>(classified);
         let offered = if captured.is_empty() { own } else { self.without_captured_slots(own, captured) };
-        let Some(spare) = &mut self.spare_windows else { return };
-        let mut windows = Windows::new(spare);
-        windows.open::<false>(&mut burst[..count], 0, &mut self.vector);
-        let outcome =
-            self.columns.rewrite::<S, I>(offered, &mut windows, &self.vector, &mut self.slots, &mut self.cx);
-        self.finish::<S>(port, (burst, count), [classified, own, captured], outcome);
+        S::run(
+            #[inline(always)]
+            move || {
+                let Some(spare) = &mut self.spare_windows else { return };
+                let mut windows = Windows::new(spare);
+                windows.open::<false>(&mut burst[..count], 0, &mut self.vector);
+                let outcome = self.columns.rewrite::<S, I>(
+                    offered,
+                    &mut windows,
+                    &self.vector,
+                    &mut self.slots,
+                    &mut self.cx,
+                );
+                self.finish::<S>(port, (burst, count), [classified, own, captured], outcome);
+            },
+        );
     }
 
     /// Takes the first `count` buffers out of `burst` after the fast path, and sends each on its way. `port`
     /// counts those that cannot be handed off.
+    #[inline(always)]
     fn finish<S: Simd>(
         &mut self,
         port: PortId,
         (burst, count): (&mut Vec<I::Buffer>, usize),
+        sets: [PacketSet; 3],
+        outcome: Outcome,
+    ) {
+        if !self.send_finished::<S>(outcome.finished, (burst, count)) {
+            self.finish_others::<S>(port, PacketSet::first_n(count), sets, outcome);
+        }
+    }
+
+    /// Ends, hands off or forwards those of `all` packets that the fast path has not finished.
+    #[inline(never)]
+    fn finish_others<S: Simd>(
+        &mut self,
+        port: PortId,
+        all: PacketSet,
         [classified, own, captured]: [PacketSet; 3],
         Outcome { finished, dropped, shaped }: Outcome,
     ) {
-        let all = PacketSet::first_n(count);
-        if S::run(
-            #[inline(always)]
-            || self.send_finished::<S>(finished, (burst, count)),
-        ) {
-            return;
-        }
         let columns = &*self.columns;
         for position in dropped {
             let (stats, reason) =
@@ -111,7 +155,7 @@ impl<I: Io> Engine<I> {
         }
         let left = classified - finished - dropped;
         if captured.is_empty() {
-            self.hand_off(port, left - own, false);
+            self.hand_off::<S>(port, left - own, false);
             self.run_generic_path(left & own, shaped);
         } else {
             self.forward_captured(port, left, shaped, captured);
@@ -146,20 +190,24 @@ impl<I: Io> Engine<I> {
 
     /// Returns the packets of `classified` whose slots this worker owns.
     fn own_packets<S: Simd>(&self, classified: PacketSet) -> PacketSet {
-        let (handles, worker) = (&self.vector.handles, self.worker);
         match self.tables.placement().workers() {
             1 => classified,
-            _ => S::run(
-                #[inline(always)]
-                || {
-                    S::filter(
-                        classified,
-                        #[inline(always)]
-                        |block| FwdHandle::are_owned_by(block.load(handles), worker),
-                    )
-                },
-            ),
+            _ => Self::owned_by::<S>(classified, &self.vector, self.worker),
         }
+    }
+
+    /// Returns the packets of `set` whose slots `worker` owns.
+    fn owned_by<S: Simd>(set: PacketSet, vector: &Vector, worker: WorkerId) -> PacketSet {
+        S::run(
+            #[inline(always)]
+            || {
+                S::filter(
+                    set,
+                    #[inline(always)]
+                    |block| FwdHandle::are_owned_by(block.load(&vector.handles), worker),
+                )
+            },
+        )
     }
 
     /// Runs each packet of `set` through its slot. Those that are `shaped` need only the transmitting half.
@@ -183,14 +231,24 @@ impl<I: Io> Engine<I> {
     }
 
     /// Queues packets for the workers that own their slots.
-    pub(super) fn hand_off(&mut self, port: PortId, set: PacketSet, is_captured: bool) {
-        for position in set {
-            let Some(packet) = self.take_packet(position) else { continue };
-            let handle = self.vector.handle(position);
-            let classified = Classified { packet, handle, is_captured };
-            if let Err(refused) = self.cx.out.driver.hand_off(handle.owner().index(), classified) {
-                self.cx.out.drop_on_port(port, DropReason::QueueFull, refused.packet.buffer);
+    pub(super) fn hand_off<S: Simd>(&mut self, port: PortId, mut set: PacketSet, is_captured: bool) {
+        while let Some(first) = { set }.next() {
+            let (owner, vector, buffers) =
+                (self.vector.handle(first).owner(), &*self.vector, &mut *self.buffers);
+            let group = Self::owned_by::<S>(set, vector, owner);
+            let mut packets = group.map(|position| {
+                let buffer = buffers[position].take().expect("each packet of a vector leaves it once");
+                Classified {
+                    packet: vector.packet(position, buffer),
+                    handle: vector.handle(position),
+                    is_captured,
+                }
+            });
+            let refused = self.cx.out.driver.hand_off_all(owner.index(), &mut packets);
+            for Classified { packet, .. } in refused.into_iter().chain(packets) {
+                self.cx.out.drop_on_port(port, DropReason::QueueFull, packet.buffer);
             }
+            set = set - group;
         }
     }
 

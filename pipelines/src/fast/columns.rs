@@ -60,6 +60,8 @@ pub(crate) struct Columns {
     /// The flags that any slot of the vector has, and those that all have.
     pub(super) any_flags: u32,
     pub(super) common_flags: u32,
+    /// Whether `words` have not been loaded, because the vector's `first_words` are all that is needed.
+    pub(super) has_only_first_words: bool,
 }
 
 pub(super) const UNNUMBERED: u32 = u32::MAX;
@@ -82,6 +84,7 @@ impl Columns {
             slots: ZEROES,
             params: [ZEROES; 8],
             words: [ZEROES; 8],
+            has_only_first_words: false,
             payload_offsets: ZEROES,
             payload_lens: ZEROES,
             marks: ZEROES,

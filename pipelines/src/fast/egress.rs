@@ -170,8 +170,9 @@ impl Columns {
             windows,
             #[inline(always)]
             |position, window| {
-                let words = u64::from(self.headers[0][position]) << 32 | u64::from(self.headers[1][position]);
-                *octets_mut(window, self.header_offsets[position]) = words.to_be_bytes();
+                let (outer, inner) = (self.headers[0][position], self.headers[1][position]);
+                let words = octets_mut::<8>(window, self.header_offsets[position]).as_chunks_mut().0;
+                (words[0], words[1]) = (outer.to_be_bytes(), inner.to_be_bytes());
                 let label = mpls::label_of(self.params_at(position).header).0;
                 (templates.tunnels[position].with_exp(self.exps[position] as u8), Some(entropy_port(label)))
             },
@@ -214,12 +215,35 @@ impl Columns {
                 #[inline(always)]
                 |block| self.facts_of(block).method.eq(method),
             );
-            if method == Method::Labels as u32 {
-                self.write_group(group, windows, &write_inner, Header::write_labels);
+            if method == Method::Labels as u32 && self.common_flags & ETHERNET != 0 {
+                // A circuit's Ethernet frame is regular only if it is too long to need padding under labels.
+                self.write_group::<{ Header::LABELS_LEN }, false>(
+                    group,
+                    windows,
+                    &write_inner,
+                    Header::write_labels,
+                );
+            } else if method == Method::Labels as u32 {
+                self.write_group::<{ Header::LABELS_LEN }, true>(
+                    group,
+                    windows,
+                    &write_inner,
+                    Header::write_labels,
+                );
             } else if method == Method::Udp as u32 {
-                self.write_group(group, windows, &write_inner, Header::write_udp);
+                self.write_group::<{ Header::UDP_LEN }, true>(
+                    group,
+                    windows,
+                    &write_inner,
+                    Header::write_udp,
+                );
             } else {
-                self.write_group(group, windows, &write_inner, Header::write_long);
+                self.write_group::<{ Header::LONG_LEN }, true>(
+                    group,
+                    windows,
+                    &write_inner,
+                    Header::write_long,
+                );
             }
             set = set - group;
         }
@@ -227,7 +251,7 @@ impl Columns {
 
     /// Each store may cover a part of the one before it, so their order matters.
     #[inline(always)]
-    fn write_group<'a, const N: usize>(
+    fn write_group<'a, const N: usize, const PADS: bool>(
         &self,
         set: PacketSet,
         windows: &mut Windows,
@@ -238,7 +262,9 @@ impl Columns {
             #[inline(always)]
             |position| {
                 let window = windows.window(position);
-                *octets_mut(window, self.pad_offsets[position]) = [0; PAD_LEN];
+                if PADS {
+                    *octets_mut(window, self.pad_offsets[position]) = [0; PAD_LEN];
+                }
                 let (template, entropy) = write_inner(position, window);
                 let block = octets_mut(window, self.inner_offsets[position] - N as u32);
                 write_outer(template, block, self.inner_lens[position] as u16, entropy);

@@ -12,6 +12,7 @@
 
 mod columns;
 mod egress;
+mod flow_labels;
 mod passes;
 mod receive;
 mod state;

@@ -151,6 +151,10 @@ impl Columns {
 
     #[inline(always)]
     fn load_words<S: Simd>(&mut self, set: PacketSet, windows: &Windows, vector: &Vector) {
+        self.has_only_first_words = vector.has_first_words && !self.uses(FROM_PSEUDOWIRE | POPS_TAGS);
+        if self.has_only_first_words {
+            return;
+        }
         let row = |position| windows.get(position, vector.offsets[position]);
         // Only the type of an Ethernet payload may lie beyond the fourth word.
         match self.uses(POPS_TAGS) || self.uses(ETHERNET) && self.uses(FROM_PSEUDOWIRE) {

@@ -54,7 +54,11 @@ impl Columns {
             #[inline(always)]
             |block| {
                 let params = self.params_of(block).with_only(FLAGS);
-                let received = from_circuit(params, self.words_of(block), block.load(&vector.lens));
+                let mut words = self.words_of(block);
+                if self.has_only_first_words {
+                    (words[0], words[3]) = (block.load(&vector.first_words), block.load(&vector.first_words));
+                }
+                let received = from_circuit(params, words, block.load(&vector.lens));
                 self.store(block, None, received, vector)
             },
         )
@@ -101,7 +105,7 @@ impl Columns {
     }
 
     #[inline(always)]
-    fn words_of<S: Simd>(&self, block: Block<S>) -> [Word<S>; 7] {
+    pub(super) fn words_of<S: Simd>(&self, block: Block<S>) -> [Word<S>; 7] {
         let [a, b, c, d, e, f, g, _] = &self.words;
         [
             block.load(a),

@@ -12,7 +12,6 @@ use fwd_core::wire::{l2tp, mpls};
 use super::columns::{Columns, DE};
 use crate::packet_set::PacketSet;
 use crate::params::flag::*;
-use crate::pw::flow_label_entry;
 use crate::simd::Simd;
 use crate::slot::Row;
 use crate::tx_columns::pack_marks;
@@ -35,7 +34,7 @@ impl Columns {
             true => self.make_words::<S, { u32::MAX }>(set),
             false => self.make_words::<S, { !(Q922 | HAS_LENGTH) }>(set),
         }
-        self.add_flow_labels(self.having::<S>(set, FLOW_LABEL), windows);
+        self.add_flow_labels::<S>(self.having::<S>(set, FLOW_LABEL), windows);
         self.write_sessions(over_l2tp, windows, rows);
     }
 
@@ -75,19 +74,6 @@ impl Columns {
                 block.store(&mut self.tx.marks, pack_marks(1, marks));
             },
         );
-    }
-
-    /// Writes each packet's control word, if it has one, and leaves its label and flow label as its two words.
-    #[inline(always)]
-    fn add_flow_labels(&mut self, set: PacketSet, windows: &mut Windows) {
-        for position in set {
-            let (payload_at, params) = (self.payload_offsets[position], self.params_at(position));
-            let len = params.has(ETHERNET).then(self.payload_lens[position]).0;
-            let entry = flow_label_entry(windows.slice(position, payload_at, len), len as usize).to_bytes();
-            let word = std::mem::replace(&mut self.headers[1][position], u32::from_be_bytes(entry));
-            *octets_mut(windows.window(position), payload_at - control_word::LEN as u32) = word.to_be_bytes();
-            self.header_offsets[position] = self.inner_offsets[position];
-        }
     }
 
     /// Writes each packet's sublayer and cookie, and leaves its session id as its inner word. What is written but

@@ -24,7 +24,7 @@ mod stitch;
 mod transmit;
 
 pub(crate) use self::cell_packer::CellPacker;
-pub(crate) use self::flow_label::flow_label_entry;
+pub(crate) use self::flow_label::{FlowHash, flow_label_entry};
 pub(crate) use self::loss::monitors_loss;
 pub(crate) use self::receive::{PwRx, PwRxFeatures};
 pub(crate) use self::stitch::{SegmentRx, SegmentTx};

@@ -251,12 +251,18 @@ impl PwTx {
         let max_len = usize::from(adjacency.max_len).saturating_sub(self.header_len.into());
         let made = fragment::cut(whole.bytes(), max_len).and_then(|mut fragments| {
             fragments.try_for_each(|(part, bytes)| {
-                let (mut piece, fields) = (cx.out.copy_of(bytes)?, PacketFields { marks, exp, part });
-                let pushed =
-                    piece.edit(|payload| self.push_headers::<P>(Some(features), payload, fields, adjacency));
+                let (piece, ()) = cx.out.new_packet(|payload| {
+                    payload.append(bytes)?;
+                    self.push_headers::<P>(
+                        Some(features),
+                        payload,
+                        PacketFields { marks, exp, part },
+                        adjacency,
+                    )
+                })?;
                 let len = piece.len();
                 cx.pieces.push(TxPacket::new(piece, carried.for_piece(part == Part::Last), port, len));
-                pushed
+                Ok(())
             })
         });
         match made {

@@ -1,24 +1,25 @@
 //! Applies to a circuit's frame what the other direction of its cross-connect has found.
 
 use fwd_core::payload::Payload;
+use fwd_core::pw_state::Nanos;
 use fwd_core::{DropReason, Frame, Marks};
 
 use super::police::add_marks;
-use crate::context::Context;
 use crate::counters::StatsIndex;
-use crate::driver::Driver;
+use crate::flags::Flags;
 
 /// Fails if the pseudowire has stopped, and sets BECN while the other direction is congested. `stats` names
 /// the direction of `payload`.
 #[inline(always)]
-pub(crate) fn apply_feedback<P: Payload, D: Driver>(
+pub(crate) fn apply_feedback<P: Payload>(
     payload: &mut Frame,
     marks: &mut Marks,
     stats: StatsIndex,
-    cx: &Context<D>,
+    flags: &Flags,
+    now: Nanos,
 ) -> Result<(), DropReason> {
-    let feedback = cx.flags.feedback(stats);
-    if feedback.is_quiet(cx.now) {
+    let feedback = flags.feedback(stats);
+    if feedback.is_quiet(now) {
         return Ok(());
     }
     if feedback.is_stopped() {

@@ -149,7 +149,7 @@ pub(crate) trait Simd: Lanes {
     #[inline(always)]
     fn transpose<'a, const WORDS: usize, const IS_BIG_ENDIAN: bool>(
         set: PacketSet,
-        columns: &mut [Column; 8],
+        columns: &mut [Column],
         row: impl Fn(usize) -> &'a [u8; 32],
     ) {
         Self::for_blocks(

@@ -5,14 +5,13 @@
 
 use fwd_core::lanes::Word;
 use fwd_core::model::{
-    Demux, Endpoints, Id, IdVec, MacAddr, Model, Port, PortId, Role, Table, TunnelId, TunnelType, WorkerId,
-    XcId,
+    Demux, Endpoints, Id, IdVec, MacAddr, Model, Port, PortId, Role, Table, TunnelId, WorkerId, XcId,
 };
-use fwd_core::wire::{gre, ip, udp};
+use fwd_core::wire::ip;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::circuit_array::CircuitArray;
 use super::circuits::{CircuitKey, CircuitTable};
+use super::fast_entries::{RxSession, RxTunnel, UdpSubport};
 use super::flows::{FlowKey, FlowTable};
 use super::labels::LabelTable;
 use super::layout::Layout;
@@ -53,31 +52,9 @@ pub(crate) struct L3Interface {
     pub(crate) v6: TerminationTable<32>,
     /// These two repeat, for the fast classifier, the entries of `v4` that it can find.
     pub(crate) udp_subports: FlowTable<UdpSubport>,
-    pub(crate) tunnels: FlowTable<Option<RxTunnel>>,
+    /// The values are [packed](RxTunnel::pack).
+    pub(crate) tunnels: FlowTable<u32>,
     pub(crate) has_ethernet_subports: bool,
-}
-
-/// What the fast classifier needs to know about a subport in UDP. The default has no circuits.
-#[derive(Debug)]
-pub(crate) struct UdpSubport {
-    pub(crate) port: PortId,
-    pub(crate) is_ethernet: bool,
-    pub(crate) circuits: CircuitArray,
-}
-
-impl Default for UdpSubport {
-    fn default() -> Self {
-        Self { port: PortId::new(0), is_ethernet: false, circuits: CircuitArray::default() }
-    }
-}
-
-/// What the fast classifier needs to know about an IP tunnel.
-#[derive(Debug)]
-pub(crate) struct RxTunnel {
-    pub(crate) kind: TunnelType,
-    pub(crate) id: RxTunnelId,
-    /// The octets of its UDP or GRE header.
-    pub(crate) transport_len: u8,
 }
 
 /// What happens to the packets of an [`L3Interface`] that are neither for a tunnel nor for a subport.
@@ -93,11 +70,7 @@ pub(crate) enum PuntMode {
 #[derive(Debug)]
 pub(crate) struct L2tpSession {
     pub(crate) handle: FwdHandle,
-    /// The tunnel that the session's packets must arrive through.
-    pub(crate) tunnel: Option<RxTunnelId>,
-    /// The cookie is the first `cookie_len` octets of this, and the others are zero.
-    pub(crate) cookie: [u8; 8],
-    pub(crate) cookie_len: u8,
+    pub(crate) cookie: Box<[u8]>,
 }
 
 #[derive(Debug)]
@@ -106,6 +79,8 @@ pub(crate) struct Classifier {
     pub(crate) labels: LabelTable,
     /// The L2TPv3 sessions, by their local session id.
     pub(crate) sessions: FxHashMap<u32, L2tpSession>,
+    /// The same sessions, for the fast classifier.
+    pub(crate) fast_sessions: FlowTable<RxSession>,
     /// For the slot of each pseudowire in an IP tunnel, the one tunnel that its packets may arrive through.
     rx_tunnels: IdVec<WorkerId, Table<SlotId, RxTunnelId>>,
 }
@@ -146,7 +121,7 @@ impl Classifier {
             ports[id].l3 = Some(l3);
         }
 
-        let mut sessions = FxHashMap::default();
+        let (mut sessions, mut fast_sessions) = (FxHashMap::default(), Vec::new());
         let mut rx_tunnels = IdVec::from_fn(layout.directions.len(), |_| Table::default());
         for pw in model.pws.values().filter(|pw| has_xc(pw.inbound.xc)) {
             let handle = layout.slots[pw.inbound].handle;
@@ -154,14 +129,14 @@ impl Classifier {
                 rx_tunnels[handle.owner()].insert(handle.slot(), rx_tunnel);
             }
             if let Demux::L2tp(session) = &pw.demux {
-                let (tunnel, cookie_len) =
-                    (rx_tunnel_of.get(pw.tunnel).copied(), session.local_cookie.len() as u8);
-                let cookie =
-                    std::array::from_fn(|index| session.local_cookie.get(index).copied().unwrap_or(0));
-                sessions.insert(session.local_session, L2tpSession { handle, tunnel, cookie, cookie_len });
+                let (id, cookie) = (session.local_session, &session.local_cookie[..]);
+                sessions.insert(id, L2tpSession { handle, cookie: cookie.into() });
+                let key =
+                    rx_tunnel_of.get(pw.tunnel).map(|tunnel| FlowKey::of_session(tunnel.index() as u32, id));
+                fast_sessions.extend(key.map(|key| (key, RxSession::new(handle, cookie))));
             }
         }
-        Self { ports, labels, sessions, rx_tunnels }
+        Self { ports, labels, sessions, fast_sessions: FlowTable::new(fast_sessions), rx_tunnels }
     }
 
     /// Returns whether the packets of `handle` may arrive through `tunnel`. Without this check, the far end
@@ -190,20 +165,14 @@ impl L3Interface {
                 Termination::Subport(port) if protocol == ip::UDP => {
                     let circuits = &ports[port].circuits;
                     let is_ethernet = circuits.key == CircuitKey::Tags;
-                    let subport = UdpSubport { port, is_ethernet, circuits: circuits.array.clone() };
+                    let subport =
+                        UdpSubport { port, exists: true, is_ethernet, circuits: circuits.array.clone() };
                     subports.push((FlowKey::new(addresses, word), subport));
                     subport_services.insert(service);
                     self.has_ethernet_subports |= is_ethernet;
                 }
                 Termination::Subport(_) => {}
-                Termination::Tunnel { kind, id } => {
-                    let transport_len = match protocol {
-                        ip::UDP => udp::HEADER_LEN,
-                        ip::GRE => gre::header(0, None).len(),
-                        _ => 0,
-                    };
-                    tunnels.push((service, Some(RxTunnel { kind, id, transport_len: transport_len as u8 })));
-                }
+                Termination::Tunnel { kind, id } => tunnels.push((service, RxTunnel::pack(kind, id))),
             }
         }
         // A subport takes precedence over a tunnel with the same addresses and destination port.

@@ -11,7 +11,7 @@ use fwd_core::lanes::{Lanes, Word};
 use fwd_core::wire::ip;
 use rustc_hash::FxHashSet;
 
-/// What identifies the packets of one subport or one tunnel.
+/// What identifies the packets of one subport, tunnel or session.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct FlowKey {
     pub(crate) source: u32,
@@ -26,6 +26,12 @@ impl FlowKey {
     pub(super) fn new(addresses: [u8; 8], selector: u32) -> Self {
         let addresses = u64::from_be_bytes(addresses);
         Self { source: (addresses >> 32) as u32, destination: addresses as u32, selector }
+    }
+
+    /// Returns the key of an L2TPv3 session, from the index of its tunnel's `RxTunnelId` and its session id.
+    #[inline(always)]
+    pub(crate) fn of_session(tunnel: u32, id: u32) -> Self {
+        Self { source: tunnel, destination: 0, selector: id }
     }
 
     /// Hashes the fields of a key.

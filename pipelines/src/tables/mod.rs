@@ -3,6 +3,7 @@
 mod circuit_array;
 mod circuits;
 mod classifier;
+mod fast_entries;
 mod flows;
 mod labels;
 mod layout;
@@ -13,6 +14,7 @@ pub(crate) use self::circuit_array::{ethernet_key, serial_key};
 pub(crate) use self::circuits::{CircuitKey, CircuitTable};
 pub use self::classifier::PortFacts;
 pub(crate) use self::classifier::{Classifier, L3Interface, PuntMode};
+pub(crate) use self::fast_entries::RxTunnel;
 pub(crate) use self::flows::FlowKey;
 pub(crate) use self::labels::Labels;
 pub(crate) use self::layout::{AdjacencyId, Layout, SlotLayout, SubQueueId};

@@ -4,6 +4,9 @@
 //! uniform traffic. A frame that fails any check is left as it was, for the generic classifier.
 
 mod ipv4;
+mod labels;
 mod passes;
+mod subports;
+mod tunnels;
 
 pub(super) use self::passes::classify;

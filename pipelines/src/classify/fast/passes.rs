@@ -1,15 +1,13 @@
-//! Chooses the passes for a port, and has those for its own circuits and for MPLS.
+//! Chooses the passes for a port, and sorts its frames by their Ethernet headers.
 
-use fwd_core::lanes::Word;
 use fwd_core::wire::ethernet::{self, HEADER_LEN, TAG_LEN};
-use fwd_core::wire::mpls::{self, ENTRY_LEN};
 
 use super::ipv4::Ipv4;
+use super::labels::find_over_mpls;
 use crate::classify::input::Input;
-use crate::handle::FwdHandle;
 use crate::packet_set::PacketSet;
-use crate::simd::{Block, Column, Simd};
-use crate::tables::{CircuitKey, L3Interface, Labels, ethernet_key, serial_key};
+use crate::simd::{Column, Simd};
+use crate::tables::{CircuitKey, L3Interface, ethernet_key, serial_key};
 use crate::vector::Vector;
 use crate::window::{FRAME_AT, Windows};
 
@@ -38,7 +36,8 @@ pub(in crate::classify) fn classify<S: Simd>(
         let (mpls, ipv4, customers) = sort::<S>(l3, set, words, vector);
         // Labels from a customer are never looked up, so a customer cannot send into another's pseudowire.
         if l3.is_core {
-            found |= find_labels::<S>(input.classifier.labels.view(), header_len, mpls, words, vector);
+            let stack = if l3.vlan.is_none() { [&words[4], &words[5]] } else { [&words[5], &words[6]] };
+            found |= find_over_mpls::<S>(input.classifier.labels.view(), mpls, (header_len, stack), vector);
         }
         found |= find_circuits::<S>(input, true, customers, vector);
         ipv4
@@ -123,45 +122,4 @@ fn sort<S: Simd>(
         |block| (block.load(types) & 0xffff).eq(u32::from(ethernet::TYPE_IPV4)),
     );
     (mpls, ipv4, tagged - own)
-}
-
-/// Classifies the labelled packets that have at most one tunnel label, as nearly all have.
-#[inline(always)]
-fn find_labels<S: Simd>(
-    labels: Labels,
-    header_len: u32,
-    set: PacketSet,
-    words: &[Column; 8],
-    vector: &mut Vector,
-) -> PacketSet {
-    const ENTRY: u32 = ENTRY_LEN as u32;
-    let [top, second] =
-        if header_len == HEADER_LEN as u32 { [&words[4], &words[5]] } else { [&words[5], &words[6]] };
-    let Vector { handles, offsets, lens, .. } = vector;
-    let label_of = |entry: u32| mpls::label_of(Word(entry)).0;
-    set.visit(
-        #[inline(always)]
-        |position| handles[position] = labels.get(label_of(top[position])).0,
-    );
-    let popped = S::filter(
-        set,
-        #[inline(always)]
-        |block| block.load(handles).eq(FwdHandle::LOCAL_LABEL.0) & !mpls::is_bottom(block.load(top)),
-    );
-    popped.visit(
-        #[inline(always)]
-        |position| handles[position] = labels.get(label_of(second[position])).0,
-    );
-    S::filter(
-        set,
-        #[inline(always)]
-        |block: Block<S>| {
-            let (len, offset) = (block.load(lens), block.in_set(popped).then(ENTRY) + header_len);
-            let is_found =
-                block.in_set(set) & FwdHandle::are_over_mpls(block.load(handles)) & len.ge(offset + ENTRY);
-            block.store_where(is_found, offsets, offset + FRAME_AT);
-            block.store_where(is_found, lens, len - offset);
-            is_found
-        },
-    )
 }
