@@ -99,16 +99,6 @@ impl<'a> Frame<'a> {
         self.push_tail_of(header, header.len())
     }
 
-    /// Puts `header` in front of the frame, and returns it there for its fields to be filled in.
-    #[inline(always)]
-    pub fn push_array<const N: usize>(&mut self, header: &[u8; N]) -> Result<&mut [u8; N], DropReason> {
-        self.push(header)?;
-        self.buffer
-            .get_mut(self.start..self.start + N)
-            .and_then(<[u8]>::first_chunk_mut)
-            .ok_or(DropReason::Mtu)
-    }
-
     /// Prepends the last `len` octets of `block` to the frame.
     ///
     /// All of `block` is copied, and its other octets land in the headroom. So a caller that keeps its header

@@ -1,9 +1,9 @@
 //! Arithmetic on the header words of one packet, or of several packets at once.
 //!
 //! A [`Word`] has a 32-bit *lane* for each packet. A format's rules are written once, on words and without
-//! branches. With `Word<u32>` they read one packet, and the data plane also runs them on vector registers of 4,
-//! 8 or 16 lanes. Numbers are unsigned, and all arithmetic wraps. The other operand may be a plain `u32`, which
-//! then stands in every lane.
+//! branches. With `Word<u32>` they read one packet, and the data plane also runs them on vector registers of
+//! 4, 8 or 16 lanes. Numbers are unsigned, and all arithmetic wraps. The other operand may be a plain `u32`,
+//! which then stands in every lane.
 
 use std::ops::{Add, BitAnd, BitOr, BitXor, Mul, Not, Shl, Shr, Sub};
 

@@ -18,7 +18,8 @@ use crate::tables::SharedTables;
 
 /// What the fast path must know about an adjacency before it writes a packet.
 pub(crate) struct AdjacencyFacts<L> {
-    /// The most octets that may follow the headers. It is 0 if the fast path cannot send through the adjacency.
+    /// The most octets that may follow the headers. It is 0 if the fast path cannot send through the
+    /// adjacency.
     pub(crate) max_len: Word<L>,
     /// The index of the port whose device transmits.
     pub(crate) device: Word<L>,
@@ -117,8 +118,8 @@ impl TunnelAdjacency {
         (&self.headers, &self.facts)
     }
 
-    /// Puts the tunnel's headers in front of `packet`, whose pseudowire has `label`, and pads it to the shortest
-    /// Ethernet frame.
+    /// Puts the tunnel's headers in front of `packet`, whose pseudowire has `label`, and pads it to the
+    /// shortest Ethernet frame.
     #[inline(always)]
     pub(crate) fn rewrite(&self, packet: &mut Frame, label: LabelEntry) -> Result<(), DropReason> {
         self.headers.with_exp(label.exp()).push(packet, Some(entropy_port(label.label())))?;
@@ -126,7 +127,8 @@ impl TunnelAdjacency {
     }
 }
 
-/// Returns the UDP source port of the pseudowire with the outgoing `label`. It lies in the range from 49152 up.
+/// Returns the UDP source port of the pseudowire with the outgoing `label`. It lies in the range from 49152
+/// up.
 #[inline(always)]
 pub(crate) fn entropy_port(label: u32) -> u16 {
     const DYNAMIC_PORTS: u16 = 0xc000;
@@ -150,8 +152,8 @@ fn tunnel_header(tunnel: &Tunnel, labels: &[u32], exp: u8, ttl: u8) -> Header {
     }
 }
 
-/// How a port's own frames become frames of the device that transmits them. The order of the fields puts all that
-/// the fast path reads for a subport in UDP into the second cache line.
+/// How a port's own frames become frames of the device that transmits them. The order of the fields puts all
+/// that the fast path reads for a subport in UDP into the second cache line.
 #[derive(Debug)]
 #[repr(C, align(64))]
 pub(crate) struct PortAdjacency {

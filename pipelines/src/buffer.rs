@@ -29,8 +29,8 @@ pub trait Buffer: Sized {
     /// Returns why this received buffer does not hold a whole frame, or `None` if it does.
     fn defect(&self) -> Option<DropReason>;
 
-    /// Starts loading the buffer's fields and the packet's first octets into the cache, to be written there. The
-    /// engine calls it for a buffer that another worker has handed off.
+    /// Starts loading the buffer's fields and the packet's first octets into the cache, to be written there.
+    /// The engine calls it for a buffer that another worker has handed off.
     #[inline(always)]
     fn prefetch(&self) {}
 

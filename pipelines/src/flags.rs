@@ -66,8 +66,8 @@ impl Feedback {
 
 pub(crate) struct Flags {
     feedback: IdVec<StatsIndex, Feedback>,
-    /// How many directions are congested or stopped, and a time that no `becn_until` is later than. Unlike the
-    /// rest, these have several writers.
+    /// How many directions are congested or stopped, and a time that no `becn_until` is later than. Unlike
+    /// the rest, these have several writers.
     congested_or_stopped: AtomicUsize,
     any_becn_until: AtomicU64,
     cross_connects: IdVec<XcId, CrossConnectFlags>,

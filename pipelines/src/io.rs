@@ -32,8 +32,8 @@ pub trait Io {
         packet: Classified<Self::Buffer>,
     ) -> Result<(), Classified<Self::Buffer>>;
 
-    /// Queues as many of `packets` for another worker as its queue takes, from the front. It may take one more out
-    /// of the iterator than it can queue, and then returns that.
+    /// Queues as many of `packets` for another worker as its queue takes, from the front. It may take one
+    /// more out of the iterator than it can queue, and then returns that.
     fn hand_off_all(
         &mut self,
         worker: usize,

@@ -30,8 +30,8 @@ const TX_BUFFER_LEN: usize = MAX_PIECES;
 /// The packets that wait for one device.
 struct TxBuffer<B> {
     packets: Vec<B>,
-    /// The first entries belong to `packets`, in the same order. There is space to copy the columns of a whole
-    /// vector after any of them.
+    /// The first entries belong to `packets`, in the same order. There is space to copy the columns of a
+    /// whole vector after any of them.
     stats: TxColumns<{ TX_BUFFER_LEN + VECTOR_LEN }>,
 }
 
@@ -205,7 +205,8 @@ impl<D: Driver> Output<D> {
         tx_buffer.packets.extend(packets);
     }
 
-    /// Takes the finished packets of `set` out of `buffers`, and queues each for the device that `devices` names.
+    /// Takes the finished packets of `set` out of `buffers`, and queues each for the device that `devices`
+    /// names.
     #[inline(always)]
     pub(crate) fn send_each<S: Simd>(
         &mut self,

@@ -39,7 +39,8 @@ impl PacketSet {
         self.0
     }
 
-    /// Calls `visit` for each position. A full vector gets a counted loop, unrolled four times, so `visit` should be short.
+    /// Calls `visit` for each position. A full vector gets a counted loop, unrolled four times, so `visit`
+    /// should be short.
     #[inline(always)]
     pub(crate) fn visit(self, mut visit: impl FnMut(usize)) {
         if self == Self::ALL {

@@ -54,7 +54,8 @@ pub(crate) struct Params<T = u32> {
     pub(crate) stats: T,
     /// The index of the tunnel's adjacency, or of the transmitting circuit's port.
     pub(crate) adjacency: T,
-    /// The outgoing label with its TTL, the L2TPv3 session id, or the bits that name the transmitting circuit.
+    /// The outgoing label with its TTL, the L2TPv3 session id, or the bits that name the transmitting
+    /// circuit.
     pub(crate) header: T,
     pub(crate) exp_map: ExpMap<T>,
     /// The longest payload that the MTUs allow if it has no VLAN tag. It has 16 bits.

@@ -13,8 +13,8 @@ pub fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
-/// Starts taking the cache line at `address` away from other cores, since it is about to be written. `address`
-/// need not be valid.
+/// Starts taking the cache line at `address` away from other cores, since it is about to be written.
+/// `address` need not be valid.
 #[doc(hidden)]
 #[inline(always)]
 #[allow(unsafe_code)]

@@ -117,8 +117,8 @@ impl<const N: usize> TxColumns<N> {
         }
     }
 
-    /// Whether a packet is of a subport may be unpredictable. So each is counted on its port without a branch,
-    /// and those of the device's own port on counters that nobody reads.
+    /// Whether a packet is of a subport may be unpredictable. So each is counted on its port without a
+    /// branch, and those of the device's own port on counters that nobody reads.
     #[inline(always)]
     fn count_on_subports(&self, count: usize, device: PortId, ports: &[PortCounters]) {
         let unread = PortCounters::default();

@@ -20,11 +20,11 @@ pub(crate) struct Vector {
     pub(crate) handles: Column,
     /// The priority of a packet whose outer headers alone carry one, as L2TPv3's do.
     pub(crate) priorities: Column,
-    /// The word by which each received frame is first sorted, as a big-endian number. It is the first word of a
-    /// serial frame, and the one after the addresses of an Ethernet frame.
+    /// The word by which each received frame is first sorted, as a big-endian number. It is the first word of
+    /// a serial frame, and the one after the addresses of an Ethernet frame.
     pub(crate) first_words: Column,
-    /// Whether those are the first words of all circuits' frames, even of those that came in a subport's headers.
-    /// That is so after the fast classifier alone.
+    /// Whether those are the first words of all circuits' frames, even of those that came in a subport's
+    /// headers. That is so after the fast classifier alone.
     pub(crate) has_first_words: bool,
 }
 

@@ -103,7 +103,8 @@ impl<'a> Windows<'a> {
         &rest[..rest.len().min(len as usize)]
     }
 
-    /// Prefetches the cache lines before and after the one in which the frame starts. Headers and padding go there.
+    /// Prefetches the cache lines before and after the one in which the frame starts. Headers and padding go
+    /// there.
     #[inline(always)]
     pub(crate) fn prefetch_for_writing(&self, position: usize) {
         const LINE: u32 = 64;

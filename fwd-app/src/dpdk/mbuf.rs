@@ -73,8 +73,8 @@ impl Mbuf {
         head.data_len = len;
     }
 
-    /// Does the same as [`set_span`](Self::set_span) for an unchained mbuf, and is faster. A range that is not inside
-    /// the buffer leaves the mbuf empty.
+    /// Does the same as [`set_span`](Self::set_span) for an unchained mbuf, and is faster. A range that is
+    /// not inside the buffer leaves the mbuf empty.
     #[inline(always)]
     pub(crate) fn set_data(&mut self, mut span: Range<usize>) {
         // SAFETY: as in `head`, and `self` is borrowed mutably.
@@ -100,8 +100,9 @@ impl Mbuf {
         self.head().nb_segs != 1
     }
 
-    /// Returns addresses in the cache lines that forwarding a received packet writes: the mbuf's fields, the end of
-    /// the headroom, and the start of the packet. They are guessed, so that nothing has to be read first.
+    /// Returns addresses in the cache lines that forwarding a received packet writes: the mbuf's fields, the
+    /// end of the headroom, and the start of the packet. They are guessed, so that nothing has to be read
+    /// first.
     #[inline(always)]
     pub(crate) fn likely_lines(&self) -> [*const u8; 3] {
         const MBUF_LEN: usize = 128;

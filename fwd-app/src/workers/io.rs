@@ -102,8 +102,8 @@ impl Io for WorkerIo {
         ring.push(packet).map_err(|PushError::Full(packet)| packet)
     }
 
-    /// The other worker polls the ring's index, so each store to that moves a cache line between the cores. This
-    /// makes one such store for all the packets.
+    /// The other worker polls the ring's index, so each store to that moves a cache line between the cores.
+    /// This makes one such store for all the packets.
     #[inline]
     fn hand_off_all(
         &mut self,

@@ -1,7 +1,7 @@
 //! ATM AAL5 payloads (RFC 4717 §10, draft-martini §4.2.1).
 //!
-//! The ingress reassembles a PDU from its cells and carries the SDU in it, and the egress segments that again.
-//! An OAM or resource management cell is carried alone, with the mark [`Marks::ADMIN_CELL`].
+//! The ingress reassembles a PDU from its cells and carries the SDU in it, and the egress segments that
+//! again. An OAM or resource management cell is carried alone, with the mark [`Marks::ADMIN_CELL`].
 
 use super::atm_cell::CellRelay;
 use super::circuit::Circuit;
@@ -142,8 +142,8 @@ fn most_cells(mtu: usize) -> usize {
     aal5::pdu_len(mtu) / BODY_LEN
 }
 
-/// Looks for a good PDU at the end of `held`, and leaves only its SDU there. A PDU that lost its last cell runs
-/// into the next one, whose trailer and CRC still show where it begins. Returns the CPCS-UU octet.
+/// Looks for a good PDU at the end of `held`, and leaves only its SDU there. A PDU that lost its last cell
+/// runs into the next one, whose trailer and CRC still show where it begins. Returns the CPCS-UU octet.
 fn recover_last_pdu(held: &mut Frame) -> Option<u8> {
     held.skip(held.len().checked_sub(aal5::pdu_len(aal5::stated_len(held.bytes())))?);
     aal5::decapsulate(held).ok()

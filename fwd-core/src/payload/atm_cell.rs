@@ -1,6 +1,7 @@
 //! ATM cell relay for a whole port, a virtual path or a virtual channel (RFC 4717 §8, draft-martini §4.2.2).
 //!
-//! A payload is one or more cells without their HEC. The egress writes its own VPI, or VPI and VCI, into each.
+//! A payload is one or more cells without their HEC. The egress writes its own VPI, or VPI and VCI, into
+//! each.
 
 use super::circuit::{Circuit, CircuitHeader};
 use super::rules::{Native, Payload};

@@ -1,7 +1,8 @@
 //! Ethernet payloads, in raw and in tagged mode (RFC 4448 §4.1, RFC 4719).
 //!
 //! The tags that name a circuit on its port are *service tags* here. Raw mode pops them at the ingress and
-//! pushes the other circuit's at the egress. Tagged mode carries them, and the egress rewrites their VLAN ids.
+//! pushes the other circuit's at the egress. Tagged mode carries them, and the egress rewrites their VLAN
+//! ids.
 
 use super::circuit::{Circuit, CircuitHeader};
 use super::framing::Framing;
@@ -166,7 +167,8 @@ fn edit_tag(frame: &mut Frame, depth: usize, edit: impl FnOnce(Tag) -> Tag) -> R
     Ok(tag)
 }
 
-/// A PAUSE frame must not cross a pseudowire (RFC 4448 §4.4.5), even if a tag hides it or the far PE sends it.
+/// A PAUSE frame must not cross a pseudowire (RFC 4448 §4.4.5), even if a tag hides it or the far PE sends
+/// it.
 #[inline(always)]
 fn refuse_mac_control(frame: &mut Frame) -> Result<(), DropReason> {
     if ethernet::is_mac_control(frame.head()?) { Err(DropReason::Malformed) } else { Ok(()) }

@@ -10,7 +10,8 @@ use crate::wire::q922;
 use crate::{DropReason, Frame, Marks};
 
 /// One-to-one mode. The ingress removes the Q.922 address and keeps its four flags as marks, and the egress
-/// builds an address from its own DLCI and those marks. `MARTINI` puts BECN before FECN in the control word (RFC 4619 §7.4).
+/// builds an address from its own DLCI and those marks. `MARTINI` puts BECN before FECN in the control word
+/// (RFC 4619 §7.4).
 pub(super) struct Dlci<const MARTINI: bool>;
 
 impl<const MARTINI: bool> Payload for Dlci<MARTINI> {

@@ -1,7 +1,7 @@
 //! Describes the header of a framed payload type as data, for the data plane's fast path.
 //!
-//! A type's [`Payload`](super::Payload) implementation has all its rules. The fast path handles only the frames
-//! that need no more than what a [`Framing`] says, and leaves all others to that implementation.
+//! A type's [`Payload`](super::Payload) implementation has all its rules. The fast path handles only the
+//! frames that need no more than what a [`Framing`] says, and leaves all others to that implementation.
 
 use crate::Marks;
 use crate::lanes::{Lanes, Mask, Word};

@@ -1,8 +1,8 @@
 //! The rules of each payload type: how a circuit's frame becomes a payload, and a payload a frame.
 //!
-//! Each [`PwType`] has a file here that implements [`Payload`], and a line in `register!` below. The data plane
-//! calls [`Payload::strip`] on a frame that a circuit receives, and [`Payload::restore`] on a payload that a
-//! circuit is about to transmit. The configuration reader and LDP work from the type's [`Spec`].
+//! Each [`PwType`] has a file here that implements [`Payload`], and a line in `register!` below. The data
+//! plane calls [`Payload::strip`] on a frame that a circuit receives, and [`Payload::restore`] on a payload
+//! that a circuit is about to transmit. The configuration reader and LDP work from the type's [`Spec`].
 
 mod atm_aal5;
 mod atm_cell;
@@ -103,8 +103,8 @@ impl PwType {
 }
 
 impl Model {
-    /// Returns the type whose rules the frames of `xc` are forwarded by. That is the configured type, unless its
-    /// pseudowire's dialect prescribes another.
+    /// Returns the type whose rules the frames of `xc` are forwarded by. That is the configured type, unless
+    /// its pseudowire's dialect prescribes another.
     pub fn payload_type(&self, xc: XcId) -> PwType {
         let cross_connect = &self.cross_connects[xc];
         let dialect = cross_connect.pws().next().map_or(Dialect::Rfc, |pw| self.pws[pw].format.dialect);

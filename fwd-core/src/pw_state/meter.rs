@@ -15,9 +15,9 @@ pub enum Colour {
 
 /// A token bucket.
 ///
-/// It counts in billionths of a token, so each nanosecond adds a whole number and nothing is rounded. It is never
-/// refilled. Instead it compares the tokens that it has given out with its *supply*, which is all that it has
-/// gained since time zero. Both have 128 bits, which no rate and no length of time can overflow.
+/// It counts in billionths of a token, so each nanosecond adds a whole number and nothing is rounded. It is
+/// never refilled. Instead it compares the tokens that it has given out with its *supply*, which is all that
+/// it has gained since time zero. Both have 128 bits, which no rate and no length of time can overflow.
 #[derive(Clone, Copy, Debug)]
 pub struct Bucket {
     /// The supply at which the bucket is full again.

@@ -230,8 +230,8 @@ impl Format {
         if len.wrapping_sub(1) >= available { Err(DropReason::BadLength) } else { Ok(len) }
     }
 
-    /// Returns the length that the big-endian `word` gives its payload, which is `available` if its length field
-    /// is 0. The result is not checked, and wraps if the field is too small.
+    /// Returns the length that the big-endian `word` gives its payload, which is `available` if its length
+    /// field is 0. The result is not checked, and wraps if the field is too small.
     #[doc(hidden)]
     #[inline(always)]
     pub fn stated_len<L: Lanes>(self, word: Word<L>, available: Word<L>) -> Word<L> {

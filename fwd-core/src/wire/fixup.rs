@@ -44,8 +44,8 @@ impl Fixup {
         }
     }
 
-    /// Does the same as [`apply`](Self::apply) for an IPv4 packet of `total` octets, of which it needs only the
-    /// first. It leaves an IPv6 packet as it is.
+    /// Does the same as [`apply`](Self::apply) for an IPv4 packet of `total` octets, of which it needs only
+    /// the first. It leaves an IPv6 packet as it is.
     #[doc(hidden)]
     #[inline(always)]
     pub fn apply_to_v4_headers(self, headers: &mut [u8], total: u16) {

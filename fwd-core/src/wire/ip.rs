@@ -104,7 +104,8 @@ pub fn parse_v4(bytes: &[u8]) -> Option<Packet<'_, 8>> {
     parse_v4_start(bytes, bytes.len())
 }
 
-/// Does the same as [`parse_v4`] for the first `bytes` of `available` octets. The payload ends where they end.
+/// Does the same as [`parse_v4`] for the first `bytes` of `available` octets. The payload ends where they
+/// end.
 #[doc(hidden)]
 #[inline(always)]
 pub fn parse_v4_start(bytes: &[u8], available: usize) -> Option<Packet<'_, 8>> {
@@ -166,7 +167,8 @@ pub fn parse_v6(bytes: &[u8]) -> Option<Packet<'_, 32>> {
     parse_v6_start(bytes, bytes.len())
 }
 
-/// Does the same as [`parse_v6`] for the first `bytes` of `available` octets. The payload ends where they end.
+/// Does the same as [`parse_v6`] for the first `bytes` of `available` octets. The payload ends where they
+/// end.
 #[doc(hidden)]
 #[inline]
 pub fn parse_v6_start(bytes: &[u8], available: usize) -> Option<Packet<'_, 32>> {

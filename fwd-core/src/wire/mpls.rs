@@ -28,7 +28,8 @@ pub const EXPLICIT_NULLS: [u32; 2] = [0, 2];
 /// no control word (RFC 6423).
 pub const GAL: u32 = 13;
 
-/// This and the next four do the same as the methods of [`LabelEntry`], for an `entry` that is a big-endian word. A field that is set must have been 0.
+/// This and the next four do the same as the methods of [`LabelEntry`], for an `entry` that is a big-endian
+/// word. A field that is set must have been 0.
 #[doc(hidden)]
 #[inline(always)]
 pub fn label_of<L: Lanes>(entry: Word<L>) -> Word<L> {

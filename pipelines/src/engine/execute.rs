@@ -142,8 +142,8 @@ impl<I: Io> Engine<I> {
             if cx.out.capture.as_ref().is_none_or(|capture| capture.target != target) {
                 return slot.send_channel(message, pw_ttl_one, cx);
             }
-            // A finished control message does not show which cross-connect it belongs to, so it is transmitted
-            // alone.
+            // A finished control message does not show which cross-connect it belongs to, so it is
+            // transmitted alone.
             cx.out.flush();
             cx.out
                 .capture

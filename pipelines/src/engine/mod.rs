@@ -165,7 +165,8 @@ impl<I: Io> Engine<I> {
         self.cx.out.flush();
     }
 
-    /// Makes the engine use `instructions` in place of the best that the CPU has. Tests and benchmarks compare them.
+    /// Makes the engine use `instructions` in place of the best that the CPU has. Tests and benchmarks
+    /// compare them.
     #[doc(hidden)]
     pub fn use_instructions(&mut self, instructions: InstructionSet) {
         self.instructions = instructions;
@@ -220,7 +221,8 @@ impl<I: Io> Job for Receive<'_, I> {
     }
 }
 
-/// The job of forwarding a vector of packets that other workers have classified. The set is those to be captured.
+/// The job of forwarding a vector of packets that other workers have classified. The set is those to be
+/// captured.
 struct ForwardHandOffs<'a, I: Io>(&'a mut Engine<I>, &'a mut Vec<I::Buffer>, PacketSet);
 
 impl<I: Io> Job for ForwardHandOffs<'_, I> {

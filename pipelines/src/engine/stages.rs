@@ -28,7 +28,8 @@ use crate::vector::Vector;
 use crate::window::Windows;
 
 impl<I: Io> Engine<I> {
-    /// Takes up to a vector of frames that `port` has received out of `burst`, and runs them through all stages.
+    /// Takes up to a vector of frames that `port` has received out of `burst`, and runs them through all
+    /// stages.
     #[inline(always)]
     pub(super) fn receive_vector<S: Simd>(&mut self, port: PortId, burst: &mut Vec<I::Buffer>) {
         let (count, Some(mut spare)) = (burst.len().min(VECTOR_LEN), self.spare_windows.take()) else {
@@ -47,7 +48,8 @@ impl<I: Io> Engine<I> {
         }
         let own = self.own_packets::<S>(classified);
         if own != classified {
-            // Buffers go round between the workers, so the lines beside these frames may be in another's cache.
+            // Buffers go round between the workers, so the lines beside these frames may be in another's
+            // cache.
             own.for_each(|position| windows.prefetch_for_writing(position));
         }
         let outcome =
@@ -56,8 +58,8 @@ impl<I: Io> Engine<I> {
         self.finish::<S>(port, (burst, count), [classified, own, PacketSet::EMPTY], outcome);
     }
 
-    /// Runs all of `burst` through all stages. It classifies each vector before it forwards the one in front of it,
-    /// so that the rows of its slots reach the cache in the meantime.
+    /// Runs all of `burst` through all stages. It classifies each vector before it forwards the one in front
+    /// of it, so that the rows of its slots reach the cache in the meantime.
     pub(super) fn receive_ahead<S: Simd>(&mut self, port: PortId, burst: &mut Vec<I::Buffer>) {
         let (mut count, mut classified) = (0, PacketSet::EMPTY);
         while !burst.is_empty() {
@@ -86,9 +88,9 @@ impl<I: Io> Engine<I> {
         classified | self.classification.run_generic(input, left, frames, &mut self.vector)
     }
 
-    /// Takes the first `count` buffers out of `burst`, and runs them through all stages after classification. The
-    /// vector describes them. Those that are not `classified` are exceptions, and the running capture records
-    /// those that are `captured`.
+    /// Takes the first `count` buffers out of `burst`, and runs them through all stages after classification.
+    /// The vector describes them. Those that are not `classified` are exceptions, and the running capture
+    /// records those that are `captured`.
     pub(super) fn forward<S: Simd>(
         &mut self,
         port: PortId,
@@ -162,8 +164,8 @@ impl<I: Io> Engine<I> {
         }
     }
 
-    /// Takes the first `count` buffers out of `burst`. Queues those that are `finished` for their devices, and leaves
-    /// the others in `self.buffers`. Returns true if it is known that there are no others.
+    /// Takes the first `count` buffers out of `burst`. Queues those that are `finished` for their devices,
+    /// and leaves the others in `self.buffers`. Returns true if it is known that there are no others.
     #[inline(always)]
     fn send_finished<S: Simd>(
         &mut self,

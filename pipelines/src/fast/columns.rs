@@ -130,8 +130,8 @@ impl Columns {
         self.any_flags & flags != 0
     }
 
-    /// Returns the packets of `set` whose slots have any of `flags`. Most passes are for an option that all slots
-    /// of a vector have or none has, and then this takes no time.
+    /// Returns the packets of `set` whose slots have any of `flags`. Most passes are for an option that all
+    /// slots of a vector have or none has, and then this takes no time.
     #[inline(always)]
     pub(super) fn having<S: Simd>(&self, set: PacketSet, flags: u32) -> PacketSet {
         if !self.uses(flags) {

@@ -115,8 +115,8 @@ impl Columns {
         AdjacencyFacts::unpack([block.load(&self.facts[0]), block.load(&self.facts[1])])
     }
 
-    /// Works out where each packet's headers go, how long it becomes, and what it adds to the counters. Returns the
-    /// packets of `set` that can be sent.
+    /// Works out where each packet's headers go, how long it becomes, and what it adds to the counters.
+    /// Returns the packets of `set` that can be sent.
     #[inline(always)]
     pub(super) fn plan_egress<S: Simd>(&mut self, set: PacketSet, vector: &Vector) -> PacketSet {
         S::filter(
@@ -179,8 +179,8 @@ impl Columns {
         );
     }
 
-    /// Pads the packets that go to subports, and writes their subports' headers. A serial frame also gets its own
-    /// header here.
+    /// Pads the packets that go to subports, and writes their subports' headers. A serial frame also gets its
+    /// own header here.
     #[inline(always)]
     pub(super) fn write_subport_headers<S: Simd>(
         &self,
@@ -199,8 +199,8 @@ impl Columns {
         );
     }
 
-    /// Sorts `set` by the methods of its templates, and writes each group in a loop of its own. `write_inner` returns
-    /// a packet's template, and its UDP source port if the template may want one.
+    /// Sorts `set` by the methods of its templates, and writes each group in a loop of its own. `write_inner`
+    /// returns a packet's template, and its UDP source port if the template may want one.
     #[inline(always)]
     fn write_by_method<'a, S: Simd>(
         &self,

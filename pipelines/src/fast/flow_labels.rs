@@ -1,5 +1,5 @@
-//! Gives packets their flow labels. Plain IPv4 under at most one tag is hashed in columns, and any other frame
-//! alone.
+//! Gives packets their flow labels. Plain IPv4 under at most one tag is hashed in columns, and any other
+//! frame alone.
 
 use fwd_core::wire::control_word;
 use fwd_core::wire::ethernet::{self, HEADER_LEN, TAG_LEN};
@@ -13,7 +13,8 @@ use crate::simd::{Column, Simd};
 use crate::window::{Windows, octets_mut};
 
 impl Columns {
-    /// Writes each packet's control word, if it has one, and leaves its label and flow label as its two words.
+    /// Writes each packet's control word, if it has one, and leaves its label and flow label as its two
+    /// words.
     #[inline(always)]
     pub(super) fn add_flow_labels<S: Simd>(&mut self, set: PacketSet, windows: &mut Windows) {
         if set.is_empty() {
@@ -47,7 +48,8 @@ impl Columns {
         );
     }
 
-    /// Stores the flow label `entries` of those Ethernet frames of `set` that hold plain IPv4, and returns them.
+    /// Stores the flow label `entries` of those Ethernet frames of `set` that hold plain IPv4, and returns
+    /// them.
     #[inline(always)]
     fn hash_ipv4<S: Simd>(&mut self, set: PacketSet, windows: &Windows, entries: &mut Column) -> PacketSet {
         let (mut addresses, mut header_lens) = ([Column::ZEROES; 4], Column::ZEROES);

@@ -163,8 +163,8 @@ impl Columns {
         }
     }
 
-    /// Returns `regular` without the packets that come after an `irregular` one of the same slot. They must not
-    /// overtake it.
+    /// Returns `regular` without the packets that come after an `irregular` one of the same slot. They must
+    /// not overtake it.
     #[inline(always)]
     fn without_later_packets<S: Simd>(&self, mut regular: PacketSet, mut irregular: PacketSet) -> PacketSet {
         while let Some(position) = irregular.next() {

@@ -225,8 +225,8 @@ fn from_pseudowire<L: Lanes>(
     }
 }
 
-/// Returns whether a payload fits the MTUs. An Ethernet payload must also have space for a tag, and must not be
-/// a PAUSE frame.
+/// Returns whether a payload fits the MTUs. An Ethernet payload must also have space for a tag, and must not
+/// be a PAUSE frame.
 #[inline(always)]
 fn is_good_payload<L: Lanes>(params: Params<Word<L>>, len: Word<L>, type_word: Word<L>) -> Mask<L> {
     let tag_len = (params.has(ETHERNET) & ethernet::is_tag(type_word)).then(TAG_LEN as u32);

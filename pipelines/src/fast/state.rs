@@ -94,8 +94,8 @@ impl Columns {
         )
     }
 
-    /// Passes the results of [`check_sequences`](Self::check_sequences) to the loss monitors. Drops the packets of
-    /// pseudowires that have stopped, and sets FECN on those of congested ones.
+    /// Passes the results of [`check_sequences`](Self::check_sequences) to the loss monitors. Drops the
+    /// packets of pseudowires that have stopped, and sets FECN on those of congested ones.
     #[inline(always)]
     pub(super) fn monitor_loss<B: Buffer>(
         &mut self,
@@ -137,7 +137,8 @@ impl Columns {
         )
     }
 
-    /// Drops the frames of pseudowires that have stopped, and sets BECN while the other direction is congested.
+    /// Drops the frames of pseudowires that have stopped, and sets BECN while the other direction is
+    /// congested.
     #[inline(always)]
     pub(super) fn apply_feedback(&mut self, set: PacketSet, flags: &Flags, now: Nanos) -> PacketSet {
         let table = flags.feedback_table();
@@ -158,7 +159,8 @@ impl Columns {
         )
     }
 
-    /// Charges each payload to its contract. Sets DE on those within the excess burst, and drops those beyond.
+    /// Charges each payload to its contract. Sets DE on those within the excess burst, and drops those
+    /// beyond.
     #[inline(always)]
     pub(super) fn police<B: Buffer>(
         &mut self,
@@ -184,8 +186,8 @@ impl Columns {
         )
     }
 
-    /// Writes the marks that feedback and policing may have added into the packets that carry marks inside: in a
-    /// service tag that is kept, or in the Q.922 address that L2TPv3 keeps.
+    /// Writes the marks that feedback and policing may have added into the packets that carry marks inside:
+    /// in a service tag that is kept, or in the Q.922 address that L2TPv3 keeps.
     #[inline(always)]
     pub(super) fn mark_payloads(&self, set: PacketSet, windows: &mut Windows) {
         for position in set {
@@ -199,8 +201,8 @@ impl Columns {
         }
     }
 
-    /// Lets each frame pass whose line is free, and returns the others. Once a line is busy it stays so for the
-    /// rest of the vector, so no frame overtakes another.
+    /// Lets each frame pass whose line is free, and returns the others. Once a line is busy it stays so for
+    /// the rest of the vector, so no frame overtakes another.
     #[inline(always)]
     pub(super) fn pass_shapers<B>(
         &self,

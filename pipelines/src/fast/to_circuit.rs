@@ -1,7 +1,8 @@
 //! Circuit transmit on the fast path: gives each payload its circuit's address or tags.
 //!
-//! It is the column form of `ac::AcTx`. Most circuits need one word: a serial header that ends in front of the
-//! payload, or the tag that the payload keeps. For a subport, `egress` writes that word with the outer headers.
+//! It is the column form of `ac::AcTx`. Most circuits need one word: a serial header that ends in front of
+//! the payload, or the tag that the payload keeps. For a subport, `egress` writes that word with the outer
+//! headers.
 
 use fwd_core::wire::ethernet::{self, ADDRESSES_LEN, TAG_LEN, TYPE_CUSTOMER_TAG, TYPE_SERVICE_TAG};
 use fwd_core::wire::q922;
@@ -53,7 +54,8 @@ impl Columns {
                 let address =
                     q922::with_marks(params.header, params.header_len, params.has(Q922).then(marks));
 
-                // After a pseudowire, the tags that are pushed have priority 0 and no DEI. A tag that is kept has its own.
+                // After a pseudowire, the tags that are pushed have priority 0 and no DEI. A tag that is kept
+                // has its own.
                 let (is_local, is_tagged) = (params.has(FROM_CIRCUIT), params.has(TAGGED));
                 let priority = block.load(&self.priorities) & u32::from(UNTAGGED - 1);
                 let bits = is_local.then(ethernet::tag_bits(priority, marks.has(DE)));
@@ -69,7 +71,8 @@ impl Columns {
                     params.has(ETHERNET) & ethernet::is_tag(outermost) & ethernet::has_dei(outermost);
                 let counted = params.has(Q922).then(marks) | has_dei.then(DE);
 
-                // The word of a frame whose tags are pushed goes where the outer headers of a subport cover it.
+                // The word of a frame whose tags are pushed goes where the outer headers of a subport cover
+                // it.
                 let payload_at = block.load(&self.payload_offsets);
                 let before =
                     params.has(ETHERNET).select(block.load(&self.inner_offsets), payload_at) - WORD_LEN;
@@ -90,8 +93,8 @@ impl Columns {
         );
     }
 
-    /// Writes two tags over the end of each frame's addresses, and the addresses again before the tags that the
-    /// circuit has. They cover the tags that it lacks.
+    /// Writes two tags over the end of each frame's addresses, and the addresses again before the tags that
+    /// the circuit has. They cover the tags that it lacks.
     #[inline(always)]
     fn push_tags(&self, set: PacketSet, windows: &mut Windows) {
         set.visit(

@@ -1,7 +1,7 @@
 //! Pseudowire transmit on the fast path: numbers each payload, and makes its word and its demultiplexer.
 //!
-//! It is the column form of `pw::PwTx`. It leaves the two innermost words in columns, and `egress` writes them
-//! with the tunnel's headers. If a pseudowire has only one, the tunnel's headers cover the other.
+//! It is the column form of `pw::PwTx`. It leaves the two innermost words in columns, and `egress` writes
+//! them with the tunnel's headers. If a pseudowire has only one, the tunnel's headers cover the other.
 
 use fwd_core::lanes::Word;
 use fwd_core::payload::framing;
@@ -76,8 +76,8 @@ impl Columns {
         );
     }
 
-    /// Writes each packet's sublayer and cookie, and leaves its session id as its inner word. What is written but
-    /// not wanted is covered by the next header.
+    /// Writes each packet's sublayer and cookie, and leaves its session id as its inner word. What is written
+    /// but not wanted is covered by the next header.
     #[inline(always)]
     fn write_sessions(&mut self, set: PacketSet, windows: &mut Windows, rows: &[Row]) {
         const WORD: u32 = control_word::LEN as u32;

@@ -49,7 +49,8 @@ impl WordFormat {
         !matches!(self, Self::ControlWord(format) if !format.has_associated_channel())
     }
 
-    /// Adds the format to the fast path's description of a slot. Returns `None` for the formats of the drafts.
+    /// Adds the format to the fast path's description of a slot. Returns `None` for the formats of the
+    /// drafts.
     pub(super) fn describe(self, has_word: bool, sequencing: Sequencing, params: &mut Params) -> Option<()> {
         match self {
             Self::RFC_4385 => {}

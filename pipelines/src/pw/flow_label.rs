@@ -1,7 +1,8 @@
 //! The flow label of RFC 6391, which lets the core spread one pseudowire's flows over several paths.
 //!
-//! A flow is an Ethernet frame's addresses, with its IP addresses and ports if it has any. The fast path hashes
-//! the words of a plain IPv4 packet itself, with a [`FlowHash`], and calls [`flow_label_entry`] for the others.
+//! A flow is an Ethernet frame's addresses, with its IP addresses and ports if it has any. The fast path
+//! hashes the words of a plain IPv4 packet itself, with a [`FlowHash`], and calls [`flow_label_entry`] for
+//! the others.
 
 use fwd_core::lanes::{Lanes, Mask, Word};
 use fwd_core::wire::ethernet::{self, ADDRESSES_LEN};
@@ -24,12 +25,14 @@ impl<L: Lanes> FlowHash<L> {
 
     #[inline(always)]
     pub(crate) fn with(self, word: Word<L>) -> Self {
-        // The factor is an arbitrary odd number. The shift brings the well-mixed high bits of the product down.
+        // The factor is an arbitrary odd number. The shift brings the well-mixed high bits of the product
+        // down.
         let product = (self.0 ^ word) * 0x9e37_79b1;
         Self(product ^ product >> 15)
     }
 
-    /// Adds the IP protocol, and for TCP and UDP the `ports` word, where `has_header` says that the packet holds it.
+    /// Adds the IP protocol, and for TCP and UDP the `ports` word, where `has_header` says that the packet
+    /// holds it.
     #[inline(always)]
     pub(crate) fn with_transport(self, protocol: Word<L>, ports: Word<L>, has_header: Mask<L>) -> Self {
         const TCP: u32 = 6;
@@ -46,8 +49,8 @@ impl<L: Lanes> FlowHash<L> {
     }
 }
 
-/// Returns the label stack entry for an Ethernet frame of `len` octets, of which `start` has at least the first
-/// 128. An empty frame gives the entry for payloads that must all stay in order.
+/// Returns the label stack entry for an Ethernet frame of `len` octets, of which `start` has at least the
+/// first 128. An empty frame gives the entry for payloads that must all stay in order.
 #[inline]
 pub(crate) fn flow_label_entry(start: &[u8], len: usize) -> LabelEntry {
     let (start, mut hash) = (&start[..start.len().min(HASHED_LEN)], FlowHash::new());

@@ -24,8 +24,8 @@ pub(crate) fn police<P: Payload>(
     Ok(())
 }
 
-/// Charges `len` octets to `meter`, and counts their colour. Returns whether they are yellow, and fails if they
-/// are red.
+/// Charges `len` octets to `meter`, and counts their colour. Returns whether they are yellow, and fails if
+/// they are red.
 #[inline(always)]
 pub(crate) fn charge(
     meter: &mut Meter,

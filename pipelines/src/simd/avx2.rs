@@ -99,8 +99,8 @@ impl Simd for Avx2 {
     fn load_transposed<'a, const WORDS: usize, const IS_BIG_ENDIAN: bool>(
         row: impl Fn(usize) -> &'a [u8; 32],
     ) -> [Self; 8] {
-        // A register has four words of one row in its low half, and those of the fourth row after that in its high
-        // half. So no shuffle has to cross the halves.
+        // A register has four words of one row in its low half, and those of the fourth row after that in its
+        // high half. So no shuffle has to cross the halves.
         let mut loaded = [Self::splat(0); 8];
         for lane in 0..4 {
             let (low, high) = (row(lane), row(lane + 4));

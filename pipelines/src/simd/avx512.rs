@@ -30,7 +30,8 @@ mod by_compiler {
     #[derive(Clone, Copy)]
     pub(in crate::simd) struct Avx512(__m512i);
 
-    /// VBMI2 is not used. The CPUs that lack it lower their clock so much for AVX-512 that they are left to AVX2.
+    /// VBMI2 is not used. The CPUs that lack it lower their clock so much for AVX-512 that they are left to
+    /// AVX2.
     pub(in crate::simd) fn is_detected() -> bool {
         avx2::is_detected()
             && is_x86_feature_detected!("avx512f")
@@ -110,8 +111,8 @@ mod by_compiler {
         fn load_transposed<'a, const WORDS: usize, const IS_BIG_ENDIAN: bool>(
             row: impl Fn(usize) -> &'a [u8; 32],
         ) -> [Self; 8] {
-            // Each quarter of a register gets four words of one row, from every fourth row. So the transposition needs
-            // no shuffle that crosses the quarters.
+            // Each quarter of a register gets four words of one row, from every fourth row. So the
+            // transposition needs no shuffle that crosses the quarters.
             let (mut first_words, mut last_words) = ([Self::splat(0); 4], [Self::splat(0); 4]);
             for lane in 0..4 {
                 if WORDS == 4 {
@@ -135,7 +136,8 @@ mod by_compiler {
 
     #[inline(always)]
     fn two_rows(low: &[u8; 32], high: &[u8; 32]) -> __m512i {
-        // SAFETY: only code for `Avx512` calls this, each array has 32 octets, and the loads need no alignment.
+        // SAFETY: only code for `Avx512` calls this, each array has 32 octets, and the loads need no
+        // alignment.
         unsafe {
             let low = _mm512_castsi256_si512(_mm256_loadu_si256(low.as_ptr().cast()));
             _mm512_inserti64x4::<1>(low, _mm256_loadu_si256(high.as_ptr().cast()))

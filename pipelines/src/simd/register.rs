@@ -42,7 +42,8 @@ impl DerefMut for Column {
 pub(crate) struct Block<S>(usize, PhantomData<S>);
 
 impl<S: Simd> Block<S> {
-    /// Returns the first position, in a form from which the compiler sees that the block is inside the vector.
+    /// Returns the first position, in a form from which the compiler sees that the block is inside the
+    /// vector.
     #[inline(always)]
     fn start(self) -> usize {
         self.0 % (VECTOR_LEN / S::LANES) * S::LANES
@@ -71,8 +72,8 @@ impl<S: Simd> Block<S> {
     }
 }
 
-/// A vector register. Code that uses one must be inlined into a closure that is given to [`run`](Self::run), or
-/// else each instruction becomes a call.
+/// A vector register. Code that uses one must be inlined into a closure that is given to [`run`](Self::run),
+/// or else each instruction becomes a call.
 pub(crate) trait Simd: Lanes {
     const LANES: usize;
 
@@ -88,8 +89,8 @@ pub(crate) trait Simd: Lanes {
     /// Does the reverse of [`bits_of`](Self::bits_of), and ignores any higher bits.
     fn mask_of(bits: u32) -> Self::Mask;
 
-    /// Reads the first `WORDS` words of `row(lane)` for each lane, and returns a register for each word. `WORDS` is
-    /// 4 or 8, and any further register is unspecified.
+    /// Reads the first `WORDS` words of `row(lane)` for each lane, and returns a register for each word.
+    /// `WORDS` is 4 or 8, and any further register is unspecified.
     fn load_transposed<'a, const WORDS: usize, const IS_BIG_ENDIAN: bool>(
         row: impl Fn(usize) -> &'a [u8; 32],
     ) -> [Self; 8];
@@ -144,8 +145,8 @@ pub(crate) trait Simd: Lanes {
         Self::reduce(sum, u32::wrapping_add)
     }
 
-    /// Reads the first `WORDS` words of `row(position)`, and stores word `w` in `columns[w][position]`. It does
-    /// so for every position of the blocks of `set`. `WORDS` is 4 or 8.
+    /// Reads the first `WORDS` words of `row(position)`, and stores word `w` in `columns[w][position]`. It
+    /// does so for every position of the blocks of `set`. `WORDS` is 4 or 8.
     #[inline(always)]
     fn transpose<'a, const WORDS: usize, const IS_BIG_ENDIAN: bool>(
         set: PacketSet,

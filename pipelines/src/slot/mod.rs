@@ -9,8 +9,8 @@
 //! | a circuit     | a circuit    | local switching        |
 //! | a segment     | a segment    | pseudowire stitching   |
 //!
-//! The state that most cross-connects do without is in a separate allocation. `table` keeps a *row* beside each
-//! slot, for the fast path.
+//! The state that most cross-connects do without is in a separate allocation. `table` keeps a *row* beside
+//! each slot, for the fast path.
 
 mod build;
 mod state;

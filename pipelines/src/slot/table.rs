@@ -23,8 +23,9 @@ pub(crate) struct Row {
     /// The number for the next packet that the slot transmits.
     pub(crate) next_sequence: u32,
     pub(crate) receiver: Receiver,
-    /// While this is not zero, the slot's loss monitor has a window open and has found nothing wrong. A packet that
-    /// arrives without a gap is then only counted here. The monitor has not been told of all but one of them.
+    /// While this is not zero, the slot's loss monitor has a window open and has found nothing wrong. A
+    /// packet that arrives without a gap is then only counted here. The monitor has not been told of all but
+    /// one of them.
     pub(crate) arrivals: u32,
     is_fast: bool,
 }

@@ -80,8 +80,8 @@ impl<L: Lanes> RxTunnel<L> {
     }
 }
 
-/// An L2TPv3 session. Its cookie is compared as one number, which takes the same time wherever a guessed cookie is
-/// wrong.
+/// An L2TPv3 session. Its cookie is compared as one number, which takes the same time wherever a guessed
+/// cookie is wrong.
 #[derive(Debug, Default)]
 pub(crate) struct RxSession {
     /// The bits of its [`FwdHandle`].

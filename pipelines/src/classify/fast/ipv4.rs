@@ -1,4 +1,5 @@
-//! What the passes for IPv4 share. `subports` has those for subports in UDP, and `tunnels` those for IP tunnels.
+//! What the passes for IPv4 share. `subports` has those for subports in UDP, and `tunnels` those for IP
+//! tunnels.
 //!
 //! The IP and UDP headers are transposed into columns, so that checking and hashing them takes a few vector
 //! instructions for each packet. Only the table lookups go packet by packet. A packet with IP options or a
@@ -28,8 +29,8 @@ pub(super) struct Ipv4<'a, 'buffers, S> {
     pub(super) hashes: Column,
     /// The octets after the IP header, or for subports after the UDP header.
     pub(super) payload_lens: Column,
-    /// For subports these are the circuit's key on a serial subport and on an Ethernet one. For tunnels the first
-    /// is the selector.
+    /// For subports these are the circuit's key on a serial subport and on an Ethernet one. For tunnels the
+    /// first is the selector.
     pub(super) keys: [Column; 2],
     register: PhantomData<S>,
 }

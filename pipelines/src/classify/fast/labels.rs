@@ -12,8 +12,8 @@ use crate::window::FRAME_AT;
 
 pub(super) const ENTRY: u32 = ENTRY_LEN as u32;
 
-/// Stores the handle of each packet's `top` label. If that is a tunnel label that ends here, it stores the handle
-/// of the `second` instead. Returns the packets for which it has done so.
+/// Stores the handle of each packet's `top` label. If that is a tunnel label that ends here, it stores the
+/// handle of the `second` instead. Returns the packets for which it has done so.
 #[inline(always)]
 pub(super) fn look_up_labels<S: Simd>(
     labels: Labels,

@@ -82,8 +82,8 @@ impl<S: Simd> Ipv4<'_, '_, S> {
         found
     }
 
-    /// Finds the circuits of packets that are all of the flow of the packet at `first`, as those of one busy line
-    /// are. It counts them on their subport.
+    /// Finds the circuits of packets that are all of the flow of the packet at `first`, as those of one busy
+    /// line are. It counts them on their subport.
     #[inline(always)]
     fn find_on_one_subport(&self, set: PacketSet, first: usize, vector: &mut Vector) -> PacketSet {
         let subports = self.l3.udp_subports.view();
@@ -132,8 +132,8 @@ impl<S: Simd> Ipv4<'_, '_, S> {
         set - others
     }
 
-    /// Does the same as [`find_on_each_subport`](Self::find_on_each_subport) for circuits that are in no array, such
-    /// as those of ATM. Each subport's frame starts at `frame_at`.
+    /// Does the same as [`find_on_each_subport`](Self::find_on_each_subport) for circuits that are in no
+    /// array, such as those of ATM. Each subport's frame starts at `frame_at`.
     #[inline(never)]
     fn find_other_circuits(&self, set: PacketSet, frame_at: u32, vector: &mut Vector) -> PacketSet {
         let (subports, mut found) = (self.l3.udp_subports.view(), PacketSet::EMPTY);

@@ -116,8 +116,8 @@ impl<S: Simd> Ipv4<'_, '_, S> {
         set.filter(is_accepted).collect()
     }
 
-    /// Finds the sessions of packets whose first `words` are a session id and a cookie, and returns those whose
-    /// cookie is right. Adds the length of the two to `header_lens`.
+    /// Finds the sessions of packets whose first `words` are a session id and a cookie, and returns those
+    /// whose cookie is right. Adds the length of the two to `header_lens`.
     #[inline(always)]
     fn find_sessions(
         &mut self,
