@@ -102,20 +102,13 @@ impl Io for WorkerIo {
         ring.push(packet).map_err(|PushError::Full(packet)| packet)
     }
 
-    /// The other worker polls the ring's index, so each store to that moves a cache line between the cores.
-    /// This makes one such store for all the packets.
     #[inline]
     fn hand_off_all(
         &mut self,
         worker: usize,
         packets: &mut impl ExactSizeIterator<Item = Classified<Mbuf>>,
     ) -> Option<Classified<Mbuf>> {
-        let ring = self.hand_offs[worker].as_mut()?;
-        let chunk = match ring.write_chunk_uninit(packets.len()) {
-            Ok(chunk) => chunk,
-            Err(ChunkError::TooFewSlots(free)) => ring.write_chunk_uninit(free).ok()?,
-        };
-        chunk.fill_from_iter(packets);
+        push_all(self.hand_offs[worker].as_mut()?, packets);
         None
     }
 
@@ -130,5 +123,46 @@ impl Io for WorkerIo {
     fn retire(&mut self, displaced: Replacement<Mbuf>) {
         let returned = self.mailbox.retired.push(displaced);
         debug_assert!(returned.is_ok(), "the queue holds all that can be displaced between two looks");
+    }
+}
+
+/// Moves as many of `items` into `ring` as it has room for, and leaves the others in the iterator.
+///
+/// The consumer polls the ring's index, so each store to it moves a cache line between two cores. This makes
+/// one such store for all the items.
+#[inline]
+fn push_all<T>(ring: &mut Producer<T>, items: &mut impl ExactSizeIterator<Item = T>) {
+    let chunk = match ring.write_chunk_uninit(items.len()) {
+        Err(ChunkError::TooFewSlots(free)) => ring.write_chunk_uninit(free),
+        chunk => chunk,
+    };
+    if let Ok(chunk) = chunk {
+        chunk.fill_from_iter(items);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_ring_takes_as_many_as_it_has_room_for_and_keeps_their_order() {
+        let (mut ring, mut other_end) = rtrb::RingBuffer::new(10);
+        // The first push moves the ring's start, so that the later ones wrap round its end.
+        for (offered, taken) in [(3, 3), (12, 10), (10, 10), (0, 0)] {
+            let mut items = 0..offered;
+            push_all(&mut ring, &mut items);
+            assert!(items.eq(taken..offered));
+            assert!(std::iter::from_fn(|| other_end.pop().ok()).eq(0..taken));
+        }
+    }
+
+    #[test]
+    fn a_full_ring_takes_nothing() {
+        let (mut ring, _other_end) = rtrb::RingBuffer::new(2);
+        push_all(&mut ring, &mut (0..2));
+        let mut items = 2..5;
+        push_all(&mut ring, &mut items);
+        assert!(items.eq(2..5));
     }
 }
