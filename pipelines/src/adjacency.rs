@@ -152,8 +152,8 @@ fn tunnel_header(tunnel: &Tunnel, labels: &[u32], exp: u8, ttl: u8) -> Header {
     }
 }
 
-/// How a port's own frames become frames of the device that transmits them. The order of the fields puts all
-/// that the fast path reads for a subport in UDP into the second cache line.
+/// How a port's own frames become frames of the device that transmits them. The order of the fields keeps
+/// what the fast path reads close together.
 #[derive(Debug)]
 #[repr(C, align(64))]
 pub(crate) struct PortAdjacency {

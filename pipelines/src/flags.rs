@@ -1,6 +1,7 @@
 //! What one direction of a cross-connect tells the other direction, and the control thread.
 //!
-//! The two directions may belong to different workers, so these facts are atomics. Each has a single writer.
+//! The two directions may belong to different workers, so these facts are atomics. Each has a single writer,
+//! except the two that summarise all the others.
 
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};

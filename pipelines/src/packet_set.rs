@@ -57,6 +57,12 @@ impl PacketSet {
         }
     }
 
+    /// Returns the positions of this set that come before the first of `other`, or all if that is empty.
+    #[inline(always)]
+    pub(crate) fn before_any_of(self, other: Self) -> Self {
+        self & Self::first_n(other.0.trailing_zeros() as usize)
+    }
+
     /// Returns the position after the last one of the set.
     #[inline(always)]
     pub(crate) fn end(self) -> usize {

@@ -1,7 +1,7 @@
 //! What the fast path needs to know about a slot, as eight words.
 //!
-//! The fast path has no code for any one payload type or pseudowire format. Each half of a slot describes
-//! itself in these words, and the passes compute with them, several packets at a time.
+//! The fast path never branches on one packet's payload type or pseudowire format. The two halves of a slot
+//! describe themselves in these words, and the passes compute with them, several packets at a time.
 
 use fwd_core::lanes::{Lanes, Mask, Word};
 use fwd_core::wire::ethernet;

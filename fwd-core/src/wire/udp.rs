@@ -12,9 +12,8 @@
 //! The length includes the header. The checksum covers the datagram and a pseudo-header, which holds the IP
 //! addresses, the protocol and the length. A checksum of zero means that the sender computed none.
 //!
-//! To receive, parse the IP header, and then call [`ports`] and [`payload_len`]. [`parse_plain_v4`] does both
-//! layers at once for the common case. To send, build a [`template`], which a [`Fixup`](super::fixup::Fixup)
-//! completes for each packet.
+//! To receive, parse the IP header, and then call [`ports`] and [`payload_len`]. To send, build a
+//! [`template`], which a [`Fixup`](super::fixup::Fixup) completes for each packet.
 
 use crate::lanes::{Lanes, Mask, Word};
 use crate::wire::checksum::Sum;

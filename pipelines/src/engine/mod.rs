@@ -35,7 +35,7 @@ use crate::timers::{Timer, Timers};
 use crate::vector::Vector;
 use crate::window::{FRAME_AT, SpareWindows, Window};
 
-/// With more slots than this, most packets must wait for their slot to come from far away.
+/// With more slots than this, most packets miss the cache when they read their slot.
 const MANY_SLOTS: usize = 32_768;
 
 pub struct Engine<I: Io> {
@@ -46,6 +46,8 @@ pub struct Engine<I: Io> {
     /// The slots of the directions that this worker owns.
     slots: Slots<I::Buffer>,
     instructions: InstructionSet,
+    /// With more slots than this, each vector is classified one turn ahead.
+    many_slots: usize,
     classification: Box<Classification>,
     vector: Box<Vector>,
     /// A second set of the two above, for a vector that is classified ahead of its turn.
@@ -92,6 +94,7 @@ impl<I: Io> Engine<I> {
             port_counters,
             slots,
             instructions: InstructionSet::best(),
+            many_slots: MANY_SLOTS,
             classification: Classification::new(),
             vector: Vector::new(),
             ahead: (Classification::new(), Vector::new()),
@@ -172,6 +175,13 @@ impl<I: Io> Engine<I> {
         self.instructions = instructions;
     }
 
+    /// Makes the engine classify ahead, as it otherwise does only with many slots. Tests compare the two
+    /// ways.
+    #[doc(hidden)]
+    pub fn always_classify_ahead(&mut self) {
+        self.many_slots = 0;
+    }
+
     /// Returns a time before which [`tick`](Self::tick) has nothing to do.
     #[inline]
     pub fn next_deadline(&self) -> Option<Nanos> {
@@ -207,7 +217,7 @@ struct Receive<'a, I: Io>(&'a mut Engine<I>, PortId, &'a mut Vec<I::Buffer>);
 impl<I: Io> Job for Receive<'_, I> {
     fn run<S: Simd>(self) {
         let Self(engine, port, burst) = self;
-        if engine.slots.rows().len() > MANY_SLOTS && burst.len() > VECTOR_LEN {
+        if engine.slots.rows().len() > engine.many_slots && burst.len() > VECTOR_LEN {
             return engine.receive_ahead::<S>(port, burst);
         }
         S::run(

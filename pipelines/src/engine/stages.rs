@@ -128,19 +128,19 @@ impl<I: Io> Engine<I> {
         sets: [PacketSet; 3],
         outcome: Outcome,
     ) {
-        if !self.send_finished::<S>(outcome.finished, (burst, count)) {
-            self.finish_others::<S>(port, PacketSet::first_n(count), sets, outcome);
+        if !self.send_if_uniform::<S>(outcome.finished, (burst, count)) {
+            self.finish_each::<S>(port, PacketSet::first_n(count), sets, outcome);
         }
     }
 
-    /// Ends, hands off or forwards those of `all` packets that the fast path has not finished.
+    /// Sends, drops, hands off or forwards each of `all` packets, which are in `self.buffers`.
     #[inline(never)]
-    fn finish_others<S: Simd>(
+    fn finish_each<S: Simd>(
         &mut self,
         port: PortId,
         all: PacketSet,
         [classified, own, captured]: [PacketSet; 3],
-        Outcome { finished, dropped, shaped }: Outcome,
+        Outcome { mut finished, dropped, shaped }: Outcome,
     ) {
         let columns = &*self.columns;
         for position in dropped {
@@ -155,19 +155,35 @@ impl<I: Io> Engine<I> {
             let Some(packet) = self.take_packet(position) else { continue };
             self.classification.end(position, packet, &self.tables.classifier, &mut self.cx);
         }
-        let left = classified - finished - dropped;
+        let mut left = classified - finished - dropped;
         if captured.is_empty() {
             self.hand_off::<S>(port, left - own, false);
-            self.run_generic_path(left & own, shaped);
-        } else {
-            self.forward_captured(port, left, shaped, captured);
+            left = left & own;
+        }
+        // The two paths take turns, so that the packets reach their devices in the order of their arrival.
+        while !(finished | left).is_empty() {
+            let ready = finished.before_any_of(left);
+            if !ready.is_empty() {
+                let Self { buffers, columns, cx, .. } = self;
+                S::run(
+                    #[inline(always)]
+                    || cx.out.send_each::<S>(ready, buffers, (&columns.devices, &columns.tx)),
+                );
+            }
+            finished = finished - ready;
+            let next = left.before_any_of(finished);
+            match captured.is_empty() {
+                true => self.run_generic_path(next, shaped),
+                false => self.forward_captured(port, next, shaped, captured),
+            }
+            left = left - next;
         }
     }
 
-    /// Takes the first `count` buffers out of `burst`. Queues those that are `finished` for their devices,
-    /// and leaves the others in `self.buffers`. Returns true if it is known that there are no others.
+    /// Takes the first `count` buffers out of `burst`. If all are `finished` for one device, queues them and
+    /// returns true. Otherwise leaves them in `self.buffers`.
     #[inline(always)]
-    fn send_finished<S: Simd>(
+    fn send_if_uniform<S: Simd>(
         &mut self,
         finished: PacketSet,
         (burst, count): (&mut Vec<I::Buffer>, usize),
@@ -185,8 +201,6 @@ impl<I: Io> Engine<I> {
             // Forgetting the old value, which is `None`, saves the check for a buffer to free.
             std::mem::forget(place.replace(buffer));
         }
-        // What the fast path has finished is queued first, since any other packet of the same slot is later.
-        self.cx.out.send_each::<S>(finished, &mut self.buffers, (&columns.devices, &columns.tx));
         false
     }
 

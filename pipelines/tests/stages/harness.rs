@@ -204,6 +204,11 @@ impl Pe {
         self
     }
 
+    pub(crate) fn classifying_ahead(mut self) -> Self {
+        self.engines.iter_mut().for_each(Engine::always_classify_ahead);
+        self
+    }
+
     pub(crate) fn model(&self) -> &Model {
         self.tables.model()
     }

@@ -1,7 +1,8 @@
 //! Tests that the fast path does just what the generic path does, with every instruction set.
 //!
-//! The same input goes to one PE for each instruction set that this CPU has, and to a PE whose buffers have
-//! no headroom, which the fast path and the fast classifier never touch.
+//! The same input goes to one PE for each instruction set that this CPU has, to one that classifies ahead as
+//! if it had many slots, and to a PE whose buffers have no headroom, which the fast path and the fast
+//! classifier never touch.
 
 use std::collections::BTreeMap;
 use std::io::Write;
@@ -21,6 +22,9 @@ use crate::*;
 /// The least headroom that the fast path takes.
 const LEAST_HEADROOM: usize = 80;
 
+/// The name of the PE that classifies ahead.
+const AHEAD: &str = "classifying ahead";
+
 /// How often each thing has happened in all comparisons, which shows that they cover it.
 type Tally = BTreeMap<&'static str, u64>;
 
@@ -38,7 +42,8 @@ impl Comparison {
         let (workers, queue_per_worker) = (pick(&mut rng, &[1, 1, 2, 3]), rng.bool());
         let hardware = Hardware { workers, queue_per_worker, ..Hardware::default() };
         let start = || Pe::new(hardware.tables(model.clone()));
-        let fast = InstructionSet::available().map(|set| start().with_instructions(set)).collect();
+        let fast = InstructionSet::available().map(|set| start().with_instructions(set));
+        let fast = fast.chain([start().classifying_ahead()]).collect();
         Self { seed, rng, generic: start(), fast, sent: Default::default() }
     }
 
@@ -94,15 +99,20 @@ impl Comparison {
         }
     }
 
-    /// Takes what the PEs have sent, and returns the path of each frame of the fast ones. Those must agree
-    /// even in the order between directions.
+    /// Takes what the PEs have sent, and returns the path of each frame of the fast ones.
     fn collect(&mut self) -> Vec<Path> {
         let mut paths = Vec::new();
         for port in 0..self.generic.model().ports.id_count() {
             let (generic, fast) = (self.generic.log(port), self.fast[0].log(port));
             assert!(generic.iter().all(|sent| sent.path == Path::Generic), "the fast path took a frame");
-            for (pe, set) in self.fast.iter_mut().zip(InstructionSet::available()).skip(1) {
-                assert_same(&pe.log(port), &fast, || format!("seed {}, port {port}, {set:?}", self.seed));
+            let names = InstructionSet::available().map(InstructionSet::name).chain([AHEAD]);
+            for (pe, name) in self.fast.iter_mut().zip(names).skip(1) {
+                let mut log = pe.log(port);
+                if name == AHEAD {
+                    // The mock takes any packet that is classified ahead for one of the generic classifier's.
+                    log.iter_mut().zip(&fast).for_each(|(sent, other)| sent.path = other.path);
+                }
+                assert_same(&log, &fast, || format!("seed {}, port {port}, {name}", self.seed));
             }
             paths.extend(fast.iter().map(|sent| sent.path));
             for (all, log) in self.sent.iter_mut().zip([generic, fast]) {
@@ -118,7 +128,7 @@ impl Comparison {
         self.collect();
         let (seed, tables) = (self.seed, Arc::clone(&self.generic.tables));
         let model = tables.model();
-        let [generic, fast] = std::mem::take(&mut self.sent).map(|sent| by_direction(model, sent));
+        let [generic, fast] = self.sent.clone().map(|sent| by_direction(model, sent));
         for (direction, expected) in model.directions().zip(generic) {
             let context = || format!("seed {seed}, {:#?}", model.ends_of(direction));
             assert_same(&fast[direction.index()], &expected, context);
@@ -126,6 +136,9 @@ impl Comparison {
                 assert_eq!(pe.totals(direction), self.generic.totals(direction), "{}", context());
                 assert_eq!(pe.tables.state_of(direction.xc), tables.state_of(direction.xc), "{}", context());
             }
+        }
+        for (port, expected) in &self.sent[0] {
+            assert_same(&self.sent[1][port], expected, || format!("seed {seed}, the order on port {port}"));
         }
         for pe in &self.fast {
             let ports = [pe, &self.generic].map(|pe| Vec::from_iter(pe.port_totals()));
