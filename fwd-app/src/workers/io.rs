@@ -81,6 +81,8 @@ impl Io for WorkerIo {
         const REFILL: usize = 64;
         if self.spare.is_empty() {
             self.pool.alloc_bulk(&mut self.spare, REFILL);
+            // A device last had these buffers, so writing a cell or a fragment would wait for each line.
+            self.spare.iter().for_each(Buffer::prefetch);
         }
         self.spare.pop()
     }
