@@ -13,7 +13,7 @@ use crate::settings::Settings;
 
 /// Builds `pwfwd traffic SUBCOMMAND` for the PE configuration at `config`. `sizes` lists the frame lengths.
 pub(crate) fn command(settings: &Settings, subcommand: &str, config: &Path, sizes: &str) -> Command {
-    let mut command = process::command(&settings.pwfwd);
+    let mut command = process::command(&settings.generator);
     command
         .args(["traffic", subcommand, "--sizes", sizes, "--cpu", &settings.generator_cpu.to_string(), "-c"])
         .arg(config);

@@ -66,6 +66,9 @@ struct Options {
     /// The pwfwd to measure [default: the one beside this program]
     #[arg(long, value_name = "PATH")]
     pwfwd: Option<PathBuf>,
+    /// Another build of pwfwd, to measure it in the same rounds
+    #[arg(long, value_name = "PATH")]
+    baseline: Option<PathBuf>,
     /// VPP's executable, to measure it too
     #[arg(long, value_name = "PATH")]
     vpp: Option<PathBuf>,
@@ -99,13 +102,15 @@ fn run(options: Options) -> Result<ExitCode> {
     let one_will_do = options.soak.is_none() && !rows.iter().any(|row| row.needs_two_cpus);
     let [generator_cpu, forwarder_cpu] = host::two_cpus(&options.cpus, one_will_do)?;
     let pwfwd = options.pwfwd.unwrap_or(std::env::current_exe()?.with_file_name("pwfwd"));
-    let Options { vpp, seconds, turns, burst, .. } = options;
-    for program in vpp.iter().chain([&pwfwd]) {
+    let Options { vpp, baseline, seconds, turns, burst, .. } = options;
+    for program in vpp.iter().chain(&baseline).chain([&pwfwd]) {
         ensure!(program.is_file(), "there is no {}", program.display());
     }
-    let settings = Settings {
-        pwfwd,
-        vpp,
+    let settings_for = |measured| Settings {
+        pwfwd: measured,
+        generator: pwfwd.clone(),
+        baseline: None,
+        vpp: vpp.clone(),
         generator_cpu,
         forwarder_cpu,
         seconds,
@@ -115,6 +120,8 @@ fn run(options: Options) -> Result<ExitCode> {
         is_timed: !options.verify,
         standin: Library::default(),
     };
+    let settings =
+        Settings { baseline: baseline.map(settings_for).map(Box::new), ..settings_for(pwfwd.clone()) };
     if let Some(folder) = options.keep {
         return Ok(for_each_row(&rows, |row| keep(&settings, row, &folder.join(&row.name))));
     }

@@ -7,8 +7,12 @@ use std::path::PathBuf;
 use crate::standin::Library;
 
 pub(crate) struct Settings {
-    /// The executable that is measured. It also serves as the traffic generator.
+    /// The executable that is measured.
     pub(crate) pwfwd: PathBuf,
+    /// The pwfwd that serves as the traffic generator.
+    pub(crate) generator: PathBuf,
+    /// The same settings for another build of pwfwd, which then joins every comparison.
+    pub(crate) baseline: Option<Box<Self>>,
     /// VPP's executable. Without it, VPP is left out of the comparisons.
     pub(crate) vpp: Option<PathBuf>,
     /// The generator's CPU. It also runs a forwarder's control threads, and the second of two workers.

@@ -35,6 +35,8 @@ struct Entry {
     dut: Dut,
     /// The target: the first entry's rate should be at least this multiple of this entry's.
     target: Option<f64>,
+    /// Whether this entry runs the baseline's build of pwfwd.
+    is_baseline: bool,
 }
 
 pub(super) struct Comparison(Vec<Entry>);
@@ -45,7 +47,7 @@ impl Comparison {
     }
 
     pub(super) fn against(mut self, name: &str, dut: Dut, target: Option<f64>) -> Self {
-        self.0.push(Entry { name: name.to_owned(), dut, target });
+        self.0.push(Entry { name: name.to_owned(), dut, target, is_baseline: false });
         self
     }
 
@@ -64,8 +66,12 @@ impl Comparison {
 
     pub(super) fn run(&self, settings: &Settings) -> Result<()> {
         let present = self.0.iter().filter(|entry| entry.dut.missing_prerequisite(settings).is_none());
-        let entries: Vec<_> =
+        let mut entries: Vec<_> =
             present.map(|entry| entry.with_fastest_burst(settings)).collect::<Result<_>>()?;
+        let is_testpmd = entries[0].dut.with_burst(BURSTS[0]).is_some();
+        if settings.baseline.is_some() && !is_testpmd {
+            entries.push(Entry { name: "baseline".to_owned(), is_baseline: true, ..entries[0].clone() });
+        }
         let rounds = measure_rounds(settings, &entries, entries[0].dut.schedule(settings))?;
         entries.iter().enumerate().for_each(|(index, entry)| entry.report(index, &rounds));
         for entry in &self.0 {
@@ -85,7 +91,7 @@ fn measure_rounds(
     entries: &[Entry],
     (rounds, seconds): (u16, f64),
 ) -> Result<Vec<Round>> {
-    let start = |entry: &Entry| entry.dut.start(settings).with_context(|| entry.name.clone());
+    let start = |entry: &Entry| entry.dut.start(entry.settings(settings)).with_context(|| entry.name.clone());
     let mut runners: Vec<_> = entries.iter().map(start).collect::<Result<_>>()?;
     let shares_cache = || {
         let cpus = [settings.generator_cpu, settings.forwarder_cpu];
@@ -97,7 +103,9 @@ fn measure_rounds(
         let first = usize::from(number) % entries.len();
         for index in (first..entries.len()).chain(0..first) {
             let name = &entries[index].name;
-            let turn = runners[index].turn(settings, seconds).with_context(|| name.clone())?;
+            let turn = runners[index]
+                .turn(entries[index].settings(settings), seconds)
+                .with_context(|| name.clone())?;
             ensure!(turn.rate > 0.0, "{name} forwarded nothing");
             round.turns.push(turn);
             let shares_cache = shares_cache()?;
@@ -119,12 +127,16 @@ fn ratios<'a>(rounds: impl IntoIterator<Item = &'a Round>, index: usize) -> Vec<
 }
 
 impl Entry {
+    fn settings<'a>(&self, settings: &'a Settings) -> &'a Settings {
+        settings.baseline.as_deref().filter(|_| self.is_baseline).unwrap_or(settings)
+    }
+
     /// Returns this entry with the burst size that is fastest in short pairwise comparisons. An entry other
     /// than testpmd is returned unchanged.
     fn with_fastest_burst(&self, settings: &Settings) -> Result<Self> {
         let at = |burst| {
             let name = format!("{}, burst {burst}", self.name);
-            Some((burst, Self { name, dut: self.dut.with_burst(burst)?, target: self.target }))
+            Some((burst, Self { name, dut: self.dut.with_burst(burst)?, ..self.clone() }))
         };
         let is_on_nic = matches!(self.dut, Dut::Nic(..));
         let known = settings.burst.as_ref().or(settings.nic_burst.get().filter(|_| is_on_nic));
