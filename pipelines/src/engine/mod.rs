@@ -46,11 +46,11 @@ pub struct Engine<I: Io> {
     /// The slots of the directions that this worker owns.
     slots: Slots<I::Buffer>,
     instructions: InstructionSet,
-    /// With more slots than this, each vector is classified one turn ahead.
+    /// With more slots than this, each vector is classified before the previous one is forwarded.
     many_slots: usize,
     classification: Box<Classification>,
     vector: Box<Vector>,
-    /// A second set of the two above, for a vector that is classified ahead of its turn.
+    /// These hold the next vector and its classification while the current one is forwarded.
     ahead: (Box<Classification>, Box<Vector>),
     columns: Box<Columns>,
     /// This is `None` only while a vector borrows it.
@@ -112,7 +112,7 @@ impl<I: Io> Engine<I> {
         &mut self.cx.out.driver
     }
 
-    /// Returns the memory that packets touch at random: the slots and their counters. With many
+    /// Returns the memory that packets touch at random: the slots' rows and their counters. With many
     /// cross-connects it spans more small pages than a TLB holds, so the caller should ask for huge pages.
     pub fn hot_memory(&self) -> [Range<*const u8>; 2] {
         fn octets<T>(table: &[T]) -> Range<*const u8> {

@@ -102,7 +102,7 @@ impl Columns {
                         (template, facts[0], facts[1]);
                 }
                 _ => {
-                    // Facts of zero let nothing be sent.
+                    // A missing adjacency gets a maximum length of zero, so its packets take the generic path.
                     cold_path();
                     self.facts[0][position] = 0;
                 }

@@ -2,6 +2,7 @@
 
 use fwd_core::DropReason;
 use fwd_core::model::{Id, PwType};
+use fwd_core::payload::framing::Framing;
 use fwd_core::payload::{Assembly, Payload, Task};
 use fwd_core::pw_state::meter::Meter;
 
@@ -14,7 +15,6 @@ use crate::packet::Packet;
 use crate::params::{Params, flag};
 use crate::pw::{CellPacker, PwRx, PwRxFeatures, PwTx, PwTxFeatures, SegmentRx, SegmentTx};
 use crate::tx_packet::{Carried, TxPacket};
-use fwd_core::payload::framing::Framing;
 
 /// What becomes of a direction's sequence numbers when its slot is replaced.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,7 +2,7 @@
 //!
 //! A row is one cache line, and is all that the fast path reads of most slots. It repeats the slot's settings
 //! as [`Params`], and has the slot's place in the sequence. Everything else reaches a slot through
-//! [`Slots::edit`], which keeps the two in step.
+//! [`Slots::forward_through`] or [`Slots::edit`], which keep the two in step.
 
 use fwd_core::model::IdVec;
 use fwd_core::pw_state::sequence::{Receiver, Space};

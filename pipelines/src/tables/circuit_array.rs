@@ -73,7 +73,7 @@ impl CircuitArray {
     ) -> PacketSet {
         let (mask, first, handles) = (self.mask, self.first, &*self.handles);
         let Some(last) = handles.len().checked_sub(1) else { return PacketSet::EMPTY };
-        // Any key without a circuit is led to the last place, so the second loop has no branch to mispredict.
+        // A key that is out of range gets the last index, so the second loop has no branch to mispredict.
         S::for_blocks(
             set,
             #[inline(always)]
