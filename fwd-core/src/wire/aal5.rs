@@ -26,8 +26,10 @@ use crate::{DropReason, Frame};
 const TRAILER_LEN: usize = 8;
 const CRC_LEN: usize = 4;
 
-/// AAL5's CRC-32, which the CRC catalogue lists under the name BZIP2.
-static CRC: crc::Crc<u32, crc::Table<16>> = crc::Crc::<u32, crc::Table<16>>::new(&crc::CRC_32_BZIP2);
+/// Returns AAL5's CRC-32, which the CRC catalogue lists under the name BZIP2.
+fn crc(octets: &[u8]) -> u32 {
+    crc_fast::checksum(crc_fast::CrcAlgorithm::Crc32Bzip2, octets) as u32
+}
 
 /// Returns the length of the PDU that holds an SDU of `sdu_len` octets.
 #[inline]
@@ -43,10 +45,10 @@ pub(crate) fn stated_len(pdu: &[u8]) -> usize {
 
 /// Checks the CRC and the length of a whole PDU, truncates it to its SDU, and returns its CPCS-UU.
 pub(crate) fn decapsulate(pdu: &mut Frame) -> Result<u8, DropReason> {
-    let (covered, crc) = pdu.bytes().split_last_chunk::<CRC_LEN>().ok_or(DropReason::Malformed)?;
+    let (covered, stated_crc) = pdu.bytes().split_last_chunk::<CRC_LEN>().ok_or(DropReason::Malformed)?;
     let &[user_to_user, ..] =
         covered.last_chunk::<{ TRAILER_LEN - CRC_LEN }>().ok_or(DropReason::Malformed)?;
-    if CRC.checksum(covered) != u32::from_be_bytes(*crc) {
+    if crc(covered) != u32::from_be_bytes(*stated_crc) {
         return Err(DropReason::BadFcs);
     }
     // A length of zero means that the sender aborted the PDU.
@@ -64,7 +66,7 @@ pub(crate) fn encapsulate(sdu: &mut Frame, user_to_user: u8) -> Result<(), DropR
     let [high, low] = (len as u16).to_be_bytes();
     sdu.grow(pdu_len(len) - len - TRAILER_LEN)?.fill(0);
     sdu.append(&[user_to_user, 0, high, low])?;
-    let crc = CRC.checksum(sdu.bytes());
+    let crc = crc(sdu.bytes());
     sdu.append(&crc.to_be_bytes())
 }
 
@@ -96,7 +98,7 @@ mod tests {
         assert_eq!(edited(&[0; 48], decapsulate).0, Err(DropReason::BadFcs));
         for stated in [0, 40, 89] {
             let covered = [&[0; 91][..], &[stated]].concat();
-            let pdu = [&covered[..], &CRC.checksum(&covered).to_be_bytes()].concat();
+            let pdu = [&covered[..], &crc(&covered).to_be_bytes()].concat();
             assert_eq!(edited(&pdu, decapsulate).0, Err(DropReason::BadLength));
         }
     }
