@@ -1,7 +1,8 @@
 //! One worker's timers: a binary heap of deadlines, with an index from each timer to its place in the heap.
 //!
-//! Starting, cancelling and expiring a timer each take O(log n), and nothing allocates after [`Timers::new`].
-//! Postponing a timer takes constant time, since reassembly does that for every cell and fragment.
+//! Starting and expiring a timer each take O(log n), and nothing allocates after [`Timers::new`]. Reassembly
+//! postpones a timer for every cell and fragment, and cancels it for every frame. So these two take constant
+//! time: the entry stays where it is until its old time comes.
 
 use fwd_core::model::{Id, PortId};
 use fwd_core::pw_state::Nanos;
@@ -24,12 +25,15 @@ struct Entry {
     timer: Timer,
     /// The heap is ordered by this time. It is earlier than `deadline` if the timer has been postponed.
     key: Nanos,
+    /// This is [`CANCELLED`] if the timer is not running.
     deadline: Nanos,
 }
 
+const CANCELLED: Nanos = Nanos::MAX;
+
 pub(crate) struct Timers {
     heap: Vec<Entry>,
-    /// For each timer, one more than its place in the heap. It is zero for a timer that is not running.
+    /// For each timer, one more than its place in the heap. It is zero for a timer that has no entry.
     places: Vec<u32>,
     /// The number of ports, whose timers come first in `places`.
     ports: usize,
@@ -59,15 +63,13 @@ impl Timers {
 
     #[inline]
     pub(crate) fn is_running(&self, timer: Timer) -> bool {
-        self.place(timer).is_some()
+        self.place(timer).is_some_and(|place| self.heap[place].deadline != CANCELLED)
     }
 
+    #[inline]
     pub(crate) fn cancel(&mut self, timer: Timer) {
-        let Some(place) = self.place(timer) else { return };
-        let index = self.index(timer);
-        self.places[index] = 0;
-        if let Some(last) = self.heap.pop().filter(|_| place < self.heap.len()) {
-            self.sift(place, last);
+        if let Some(place) = self.place(timer) {
+            self.heap[place].deadline = CANCELLED;
         }
     }
 
@@ -81,11 +83,18 @@ impl Timers {
     pub(crate) fn pop(&mut self, now: Nanos) -> Option<Timer> {
         loop {
             let first = *self.heap.first().filter(|first| first.key <= now)?;
-            if first.deadline <= now {
-                self.cancel(first.timer);
+            if first.deadline > now && first.deadline != CANCELLED {
+                self.sift(0, Entry { key: first.deadline, ..first });
+                continue;
+            }
+            let index = self.index(first.timer);
+            self.places[index] = 0;
+            if let Some(last) = self.heap.pop().filter(|_| !self.heap.is_empty()) {
+                self.sift(0, last);
+            }
+            if first.deadline != CANCELLED {
                 return Some(first.timer);
             }
-            self.sift(0, Entry { key: first.deadline, ..first });
         }
     }
 
@@ -157,7 +166,8 @@ mod tests {
                 expired += 1;
             }
             assert!(expected.values().all(|&deadline| deadline > now));
-            assert_eq!(timers.heap.len(), expected.len());
+            assert_eq!(timers.is_running(all[chosen]), expected.contains_key(&chosen));
+            assert!(timers.heap.len() <= all.len());
         }
         assert!(expired > 5000);
     }
