@@ -34,6 +34,8 @@ pub(crate) enum Method {
     Labels,
     /// The template ends in an IPv4 header and a UDP header.
     Udp,
+    /// The template ends in an IPv4 header, as those of L2TPv3 and MPLS over IP do.
+    Ip,
     /// The template has more labels, or any other headers over IPv4.
     Long,
     /// The template is longer still, or is for IPv6. Only the generic path can write it.
@@ -51,7 +53,7 @@ impl Header {
         ip: None,
     };
 
-    /// These are the sizes of the blocks of the first three methods.
+    /// These are the sizes of the blocks of the methods. [`Method::Ip`] has that of [`Method::Udp`].
     pub(crate) const LABELS_LEN: usize = 32;
     pub(crate) const UDP_LEN: usize = 48;
     pub(crate) const LONG_LEN: usize = 64;
@@ -112,6 +114,7 @@ impl Header {
         let method = match self.ip.map(Fixup::header_len) {
             None if self.len() <= Self::LABELS_LEN => Method::Labels,
             _ if is_udp_v4 && usize::from(self.ip_len) == UdpV4Fixup::HEADERS_LEN => Method::Udp,
+            Some(ip::V4_HEADER_LEN) if usize::from(self.ip_len) == ip::V4_HEADER_LEN => Method::Ip,
             None | Some(ip::V4_HEADER_LEN) if self.len() <= Self::LONG_LEN => Method::Long,
             _ => Method::Any,
         };
@@ -130,7 +133,7 @@ impl Header {
                 self.complete_udp(headers.and_then(<[u8]>::first_chunk_mut), payload_len, entropy);
                 return Ok(());
             }
-            Method::Long | Method::Any => frame.push_tail_of(&self.block, self.len())?,
+            Method::Ip | Method::Long | Method::Any => frame.push_tail_of(&self.block, self.len())?,
         }
         if let Some(fixup) = self.ip {
             let packet = frame.bytes_mut().get_mut(usize::from(self.len - self.ip_len)..).unwrap_or_default();
@@ -164,6 +167,16 @@ impl Header {
         if let Some(headers) = headers {
             self.udp_v4.apply(headers, len.wrapping_add(UdpV4Fixup::HEADERS_LEN as u16));
             self.set_entropy(&mut headers[ip::V4_HEADER_LEN..], entropy);
+        }
+    }
+
+    /// Writes a template of [`Method::Ip`] into the `block` in front of a packet of `len` octets.
+    #[inline(always)]
+    pub(crate) fn write_ip(&self, block: &mut [u8; Self::UDP_LEN], len: u16, _entropy: Option<u16>) {
+        *block = *self.tail();
+        if let Some(fixup) = self.ip {
+            let total = len.wrapping_add(ip::V4_HEADER_LEN as u16);
+            fixup.apply_to_v4_headers(&mut block[Self::UDP_LEN - ip::V4_HEADER_LEN..], total);
         }
     }
 

@@ -44,6 +44,8 @@ pub(crate) mod flag {
     /// The transmitting circuit is on a subport.
     pub(crate) const SUBPORT: u32 = 1 << 18;
     pub(crate) const SHAPED: u32 = 1 << 19;
+    /// The transmitting L2TPv3 session has a cookie.
+    pub(crate) const COOKIE: u32 = 1 << 20;
 }
 
 /// The fields are numbers while a slot is described, and [`Word`]s in the passes.

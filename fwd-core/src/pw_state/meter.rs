@@ -1,5 +1,7 @@
 //! The meter that polices a circuit's contract: the colour-aware two-rate three-colour marker of RFC 4115.
 
+use std::hint::select_unpredictable;
+
 use super::{Nanos, SECOND};
 use crate::model::Contract;
 
@@ -15,13 +17,12 @@ pub enum Colour {
 
 /// A token bucket.
 ///
-/// It counts in billionths of a token, so each nanosecond adds a whole number and nothing is rounded. It is
-/// never refilled. Instead it compares the tokens that it has given out with its *supply*, which is all that
-/// it has gained since time zero. Both have 128 bits, which no rate and no length of time can overflow.
+/// It counts in billionths of a token, so each nanosecond adds a whole number and nothing is rounded. The
+/// counts have 128 bits, which no rate and no length of time can overflow.
 #[derive(Clone, Copy, Debug)]
 pub struct Bucket {
-    /// The supply at which the bucket is full again.
-    full_at: u128,
+    /// What the bucket lacked to be full at `now`.
+    lacking: u128,
     size: u128,
     rate: u64,
     /// The latest time that the bucket has been given.
@@ -31,32 +32,24 @@ pub struct Bucket {
 impl Bucket {
     /// Makes a full bucket of `size` tokens, which gains `rate` tokens a second.
     pub fn new(rate: u64, size: u64) -> Self {
-        Self { full_at: 0, size: u128::from(size) * u128::from(SECOND), rate, now: 0 }
+        Self { lacking: 0, size: u128::from(size) * u128::from(SECOND), rate, now: 0 }
     }
 
     /// Takes `tokens` out of the bucket if it holds that many, and returns whether it did.
     #[inline(always)]
     pub fn take(&mut self, tokens: u32, now: Nanos) -> bool {
-        self.now = self.now.max(now);
-        let supply = self.supply();
-        let lacking = self.full_at.saturating_sub(supply) + u128::from(u64::from(tokens) * SECOND);
+        let gained = u128::from(now.saturating_sub(self.now)) * u128::from(self.rate);
+        let lacking = self.lacking.saturating_sub(gained) + u128::from(u64::from(tokens) * SECOND);
         let is_enough = lacking <= self.size;
         if is_enough {
-            self.full_at = supply.wrapping_add(lacking);
+            (self.lacking, self.now) = (lacking, self.now.max(now));
         }
         is_enough
     }
 
-    #[inline(always)]
-    fn supply(&self) -> u128 {
-        u128::from(self.now) * u128::from(self.rate)
-    }
-
     /// Takes over the level of `old`, as far as it fits.
     fn resume(&mut self, old: &Self) {
-        let level = old.size - old.full_at.saturating_sub(old.supply());
-        self.now = old.now;
-        self.full_at = self.supply().saturating_add(self.size.saturating_sub(level));
+        (self.lacking, self.now) = (self.size.saturating_sub(old.size - old.lacking), old.now);
     }
 }
 
@@ -84,15 +77,20 @@ impl Meter {
     /// excess bucket alone.
     #[inline(always)]
     pub fn colour(&mut self, octets: u16, discard_eligible: bool, now: Nanos) -> Colour {
-        let bits = u32::from(octets) * 8;
-        // DE is hard to predict too, so it selects a bucket and not a branch.
-        if [&mut self.committed, &mut self.excess][usize::from(discard_eligible)].take(bits, now) {
-            [Colour::Green, Colour::Yellow][usize::from(discard_eligible)]
-        } else if !discard_eligible && self.excess.take(bits, now) {
-            Colour::Yellow
-        } else {
-            Colour::Red
+        match self.take_own(octets, discard_eligible, now) {
+            true if discard_eligible => Colour::Yellow,
+            true => Colour::Green,
+            false if !discard_eligible && self.take_own(octets, true, now) => Colour::Yellow,
+            false => Colour::Red,
         }
+    }
+
+    /// Charges a frame to the bucket of the colour that it arrived with, and returns whether that held enough.
+    /// If it did not, nothing has changed. DE is hard to predict, so it selects a bucket and not a branch.
+    #[inline(always)]
+    pub fn take_own(&mut self, octets: u16, discard_eligible: bool, now: Nanos) -> bool {
+        select_unpredictable(discard_eligible, &mut self.excess, &mut self.committed)
+            .take(u32::from(octets) * 8, now)
     }
 }
 

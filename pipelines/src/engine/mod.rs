@@ -112,14 +112,14 @@ impl<I: Io> Engine<I> {
         &mut self.cx.out.driver
     }
 
-    /// Returns the memory that packets touch at random: the slots' rows and their counters. With many
+    /// Returns the memory that packets touch at random: the slots' hot fields and their counters. With many
     /// cross-connects it spans more small pages than a TLB holds, so the caller should ask for huge pages.
     pub fn hot_memory(&self) -> [Range<*const u8>; 2] {
         fn octets<T>(table: &[T]) -> Range<*const u8> {
             table.as_ptr().cast()..table.as_ptr_range().end.cast()
         }
         let counters = StatsIndex::count_for(self.tables.model().cross_connects.id_count());
-        [octets(self.slots.rows()), octets(&self.cx.out.forward_counters()[..counters])]
+        [octets(self.slots.hot()), octets(&self.cx.out.forward_counters()[..counters])]
     }
 
     /// Forwards the frames that the device of a port has received, and leaves `burst` empty. `port` is the
@@ -217,7 +217,7 @@ struct Receive<'a, I: Io>(&'a mut Engine<I>, PortId, &'a mut Vec<I::Buffer>);
 impl<I: Io> Job for Receive<'_, I> {
     fn run<S: Simd>(self) {
         let Self(engine, port, burst) = self;
-        if engine.slots.rows().len() > engine.many_slots && burst.len() > VECTOR_LEN {
+        if engine.slots.hot().len() > engine.many_slots && burst.len() > VECTOR_LEN {
             return engine.receive_ahead::<S>(port, burst);
         }
         S::run(

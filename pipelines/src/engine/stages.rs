@@ -59,15 +59,15 @@ impl<I: Io> Engine<I> {
     }
 
     /// Runs all of `burst` through all stages. It classifies each vector before it forwards the one in front
-    /// of it, so that the rows of its slots reach the cache in the meantime.
+    /// of it, so that the hot fields of its slots reach the cache in the meantime.
     pub(super) fn receive_ahead<S: Simd>(&mut self, port: PortId, burst: &mut Vec<I::Buffer>) {
         let (mut count, mut classified) = (0, PacketSet::EMPTY);
         while !burst.is_empty() {
             let next_count = (burst.len() - count).min(VECTOR_LEN);
             let next = self.classify::<S>(port, &mut burst[count..][..next_count]);
-            let (rows, vector) = (self.slots.rows().as_ptr(), &*self.vector);
+            let (hot, vector) = (self.slots.hot().as_ptr(), &*self.vector);
             self.own_packets::<S>(next)
-                .visit(|position| prefetch(rows.wrapping_add(vector.handle(position).slot().index())));
+                .visit(|position| prefetch(hot.wrapping_add(vector.handle(position).slot().index())));
             std::mem::swap(&mut self.classification, &mut self.ahead.0);
             std::mem::swap(&mut self.vector, &mut self.ahead.1);
             if count > 0 {

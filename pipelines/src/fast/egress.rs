@@ -2,17 +2,15 @@
 
 use fwd_core::hint::cold_path;
 use fwd_core::lanes::Word;
-use fwd_core::model::{PortId, Table};
 use fwd_core::wire::ethernet::MIN_FRAME_LEN;
 use fwd_core::wire::mpls;
 
 use super::columns::Columns;
-use crate::adjacency::{AdjacencyFacts, PortAdjacency, TunnelAdjacency, TunnelHeaders, entropy_port};
+use crate::adjacency::{AdjacencyFacts, TunnelHeaders, entropy_port};
 use crate::header::{Header, Method};
 use crate::packet_set::{PacketSet, VECTOR_LEN};
 use crate::params::flag::*;
 use crate::simd::{Block, Simd};
-use crate::tables::AdjacencyId;
 use crate::vector::Vector;
 use crate::window::{FRAME_AT, Window, Windows, octets_mut};
 
@@ -23,8 +21,8 @@ const MAX_PAYLOAD_AT: u32 = FRAME_AT + 96;
 
 /// The templates of the packets that go into a tunnel, and of those that go to a subport.
 pub(super) struct Templates<'a> {
-    tunnels: [&'a TunnelHeaders; VECTOR_LEN],
-    subports: [&'a Header; VECTOR_LEN],
+    pub(super) tunnels: [&'a TunnelHeaders; VECTOR_LEN],
+    pub(super) subports: [&'a Header; VECTOR_LEN],
 }
 
 impl Templates<'_> {
@@ -35,39 +33,9 @@ impl Templates<'_> {
 }
 
 impl Columns {
-    #[inline(always)]
-    pub(super) fn load_tunnels<'a, S: Simd>(
-        &mut self,
-        set: PacketSet,
-        table: &'a Table<AdjacencyId, Box<TunnelAdjacency>>,
-        templates: &mut Templates<'a>,
-    ) {
-        self.load_adjacencies::<S, _, _>(
-            set,
-            table.as_slice(),
-            &mut templates.tunnels,
-            TunnelAdjacency::for_fast_path,
-        );
-    }
-
-    #[inline(always)]
-    pub(super) fn load_subports<'a, S: Simd>(
-        &mut self,
-        set: PacketSet,
-        table: &'a Table<PortId, Box<PortAdjacency>>,
-        templates: &mut Templates<'a>,
-    ) {
-        self.load_adjacencies::<S, _, _>(
-            set,
-            table.as_slice(),
-            &mut templates.subports,
-            PortAdjacency::for_fast_path,
-        );
-    }
-
     /// Stores the facts and the template that `parts` returns for the adjacency of each packet of `set`.
     #[inline(always)]
-    fn load_adjacencies<'a, S: Simd, A, T>(
+    pub(super) fn load_adjacencies<'a, S: Simd, A, T>(
         &mut self,
         set: PacketSet,
         table: &'a [Option<Box<A>>],
@@ -237,6 +205,8 @@ impl Columns {
                     &write_inner,
                     Header::write_udp,
                 );
+            } else if method == Method::Ip as u32 {
+                self.write_group::<{ Header::UDP_LEN }, true>(group, windows, &write_inner, Header::write_ip);
             } else {
                 self.write_group::<{ Header::LONG_LEN }, true>(
                     group,

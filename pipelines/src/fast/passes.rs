@@ -10,6 +10,7 @@ use fwd_core::lanes::Word;
 
 use super::columns::{Columns, Outcome};
 use super::egress::Templates;
+use crate::adjacency::{PortAdjacency, TunnelAdjacency};
 use crate::context::Context;
 use crate::driver::Driver;
 use crate::handle::FwdHandle;
@@ -17,12 +18,12 @@ use crate::packet_set::PacketSet;
 use crate::params::flag::*;
 use crate::prefetch::prefetch;
 use crate::simd::Simd;
-use crate::slot::{Row, Slots};
+use crate::slot::{HotFields, Slots};
 use crate::vector::Vector;
 use crate::window::Windows;
 
-/// Up to this many rows and their counters stay in the cache, so prefetching them would only cost time.
-const CACHED_ROWS: usize = 2048;
+/// Up to this many slots stay in the cache with their counters, so prefetching them would only cost time.
+const CACHED_SLOTS: usize = 2048;
 
 impl Columns {
     /// Rewrites those packets of `set` that it can. This worker must own their slots.
@@ -51,23 +52,23 @@ impl Columns {
         cx: &mut Context<D>,
     ) -> Outcome {
         // The tables lead only to slots that exist, so this should leave no packet out.
-        let rows = slots.rows().len() as u32;
+        let slot_count = slots.hot().len() as u32;
         let set = S::filter(
             set,
             #[inline(always)]
-            |block| !FwdHandle::slots_of(block.load(&vector.handles)).ge(rows),
+            |block| !FwdHandle::slots_of(block.load(&vector.handles)).ge(slot_count),
         );
         if set.is_empty() {
             return Outcome::default();
         }
-        self.load_params::<S>(set, vector, slots.rows());
+        self.load_params::<S>(set, vector, slots.hot());
         let (from_circuits, from_pseudowires) =
             (self.having::<S>(set, FROM_CIRCUIT), self.having::<S>(set, FROM_PSEUDOWIRE));
         let served = from_circuits | from_pseudowires;
         if served.is_empty() {
             return Outcome::default();
         }
-        if slots.rows().len() > CACHED_ROWS {
+        if slots.hot().len() > CACHED_SLOTS {
             let counters = cx.out.forward_counters().as_ptr();
             served.visit(
                 #[inline(always)]
@@ -81,15 +82,26 @@ impl Columns {
         let (to_tunnels, to_subports) =
             (self.having::<S>(served, TO_PSEUDOWIRE), self.having::<S>(served, SUBPORT));
         let mut templates = Templates::new();
-        self.load_tunnels::<S>(to_tunnels, &cx.tunnel_adjacencies, &mut templates);
-        self.load_subports::<S>(to_subports, &cx.port_adjacencies, &mut templates);
+        let (tunnels, ports) = (cx.tunnel_adjacencies.as_slice(), cx.port_adjacencies.as_slice());
+        self.load_adjacencies::<S, _, _>(
+            to_tunnels,
+            tunnels,
+            &mut templates.tunnels,
+            TunnelAdjacency::for_fast_path,
+        );
+        self.load_adjacencies::<S, _, _>(
+            to_subports,
+            ports,
+            &mut templates.subports,
+            PortAdjacency::for_fast_path,
+        );
         regular = self.plan_egress::<S>(regular & windows.open, vector);
         let accepted = self.without_later_packets::<S>(regular, served - regular);
 
         let mut live = accepted
             - self.check_sequences::<S>(
                 accepted & from_pseudowires,
-                slots.rows_mut(),
+                slots.hot_mut(),
                 cx.out.error_counters(),
             );
         live = live - self.monitor_loss(self.having::<S>(live, MONITORED), slots, &mut cx.timers, cx.now);
@@ -105,7 +117,7 @@ impl Columns {
         let shaped = self.pass_shapers(self.having::<S>(live, SHAPED), &mut cx.shapers, cx.now);
 
         let finished = live - shaped;
-        self.transmit_on_pseudowires::<S>(finished & to_tunnels, windows, slots.rows_mut());
+        self.transmit_on_pseudowires::<S>(finished & to_tunnels, windows, slots.hot_mut());
         self.transmit_on_circuits::<S>(finished - to_tunnels, to_subports, windows);
         self.write_tunnel_headers::<S>(finished & to_tunnels, &templates, windows);
         self.write_subport_headers::<S>(finished & to_subports, &templates, windows);
@@ -113,7 +125,7 @@ impl Columns {
     }
 
     #[inline(always)]
-    fn load_params<S: Simd>(&mut self, set: PacketSet, vector: &Vector, rows: &[Row]) {
+    fn load_params<S: Simd>(&mut self, set: PacketSet, vector: &Vector, hot: &[HotFields]) {
         // Any other position is given the slot of the first packet, so it brings no further flag.
         let first = vector.handles[{ set }.next().unwrap_or(0)];
         S::for_blocks(
@@ -125,17 +137,17 @@ impl Columns {
             },
         );
         let slots = &self.slots;
-        if rows.len() > CACHED_ROWS {
+        if hot.len() > CACHED_SLOTS {
             set.visit(
                 #[inline(always)]
-                |position| prefetch(rows.as_ptr().wrapping_add(slots[position] as usize)),
+                |position| prefetch(hot.as_ptr().wrapping_add(slots[position] as usize)),
             );
         }
         S::transpose::<8, false>(
             set,
             &mut self.params,
             #[inline(always)]
-            |position| &rows[slots[position] as usize].params,
+            |position| &hot[slots[position] as usize].params,
         );
         let (mut any, mut common) = (Word::from(0), Word::from(u32::MAX));
         S::for_blocks(

@@ -20,7 +20,7 @@ use crate::packet_set::PacketSet;
 use crate::params::flag::*;
 use crate::qos::{Shaper, charge};
 use crate::simd::{Column, Simd};
-use crate::slot::{Row, Slots};
+use crate::slot::{HotFields, Slots};
 use crate::timers::Timers;
 use crate::window::{Windows, octets, octets_mut};
 
@@ -57,7 +57,7 @@ impl Columns {
     pub(super) fn check_sequences<S: Simd>(
         &mut self,
         set: PacketSet,
-        rows: &mut [Row],
+        hot: &mut [HotFields],
         errors: &[ErrorCounters],
     ) -> PacketSet {
         if self.uses(MONITORED) {
@@ -65,8 +65,8 @@ impl Columns {
         }
         let numbered = set - S::equal(set, &self.numbers, UNNUMBERED);
         let over_l2tp = self.having::<S>(numbered, L2TP);
-        self.check_numbers(Space::ControlWord, numbered - over_l2tp, rows, errors)
-            | self.check_numbers(Space::L2tp, over_l2tp, rows, errors)
+        self.check_numbers(Space::ControlWord, numbered - over_l2tp, hot, errors)
+            | self.check_numbers(Space::L2tp, over_l2tp, hot, errors)
     }
 
     #[inline(always)]
@@ -74,16 +74,16 @@ impl Columns {
         &mut self,
         space: Space,
         set: PacketSet,
-        rows: &mut [Row],
+        hot: &mut [HotFields],
         errors: &[ErrorCounters],
     ) -> PacketSet {
         self.drop_failing(
             set,
             #[inline(always)]
             |columns, position| {
-                let row = &mut rows[columns.slots[position] as usize];
+                let slot = &mut hot[columns.slots[position] as usize];
                 let lost =
-                    row.receiver.accept(space, columns.numbers[position]).ok_or(DropReason::OutOfOrder)?;
+                    slot.receiver.accept(space, columns.numbers[position]).ok_or(DropReason::OutOfOrder)?;
                 if lost > 0 {
                     cold_path();
                     columns.losses[position] = lost;
@@ -110,7 +110,7 @@ impl Columns {
             |columns, position| {
                 let (slot, lost) = (SlotId::new(columns.slots[position] as usize), columns.losses[position]);
                 let is_numbered = columns.numbers[position] != UNNUMBERED;
-                let arrivals = &mut slots.rows_mut()[slot.index()].arrivals;
+                let arrivals = &mut slots.hot_mut()[slot.index()].arrivals;
                 if *arrivals > 0 && lost == 0 {
                     // A monitor without `congestion` has no window whose end would reset this.
                     *arrivals = arrivals.wrapping_add(is_numbered.into());
@@ -129,7 +129,7 @@ impl Columns {
                 } else if monitor.state().is_congested {
                     columns.mark_congestion(position, Marks::FECN);
                 } else if is_numbered {
-                    let arrivals = &mut slots.rows_mut()[slot.index()].arrivals;
+                    let arrivals = &mut slots.hot_mut()[slot.index()].arrivals;
                     *arrivals = (*arrivals).max(1);
                 }
                 Ok(())
@@ -178,9 +178,13 @@ impl Columns {
                     return Ok(());
                 };
                 let (len, is_de) = (columns.payload_lens[position] as u16, columns.marks[position] & DE != 0);
-                let is_yellow =
-                    charge(meter, len, is_de, &counters[columns.tx.stats[position] as usize], now)?;
-                columns.marks[position] |= DE * u32::from(is_yellow);
+                let counters = &counters[columns.tx.stats[position] as usize];
+                if meter.take_own(len, is_de, now) {
+                    counters.metered[usize::from(is_de)].add(1);
+                } else {
+                    cold_path();
+                    columns.marks[position] |= DE * u32::from(charge(meter, len, is_de, counters, now)?);
+                }
                 Ok(())
             },
         )

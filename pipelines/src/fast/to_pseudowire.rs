@@ -3,7 +3,6 @@
 //! It is the column form of `pw::PwTx`. It leaves the two innermost words in columns, and `egress` writes
 //! them with the tunnel's headers. If a pseudowire has only one, the tunnel's headers cover the other.
 
-use fwd_core::lanes::Word;
 use fwd_core::payload::framing;
 use fwd_core::pw_state::sequence::Space;
 use fwd_core::wire::control_word::{self, Format};
@@ -13,7 +12,7 @@ use super::columns::{Columns, DE};
 use crate::packet_set::PacketSet;
 use crate::params::flag::*;
 use crate::simd::Simd;
-use crate::slot::Row;
+use crate::slot::HotFields;
 use crate::tx_columns::pack_marks;
 use crate::window::{Windows, octets_mut};
 
@@ -25,31 +24,32 @@ impl Columns {
         &mut self,
         set: PacketSet,
         windows: &mut Windows,
-        rows: &mut [Row],
+        hot: &mut [HotFields],
     ) {
         let (sequenced, over_l2tp) = (self.having::<S>(set, SEQUENCED), self.having::<S>(set, L2TP));
-        self.take_numbers(Space::ControlWord, sequenced - over_l2tp, rows);
-        self.take_numbers(Space::L2tp, sequenced & over_l2tp, rows);
-        match self.uses(Q922 | HAS_LENGTH) {
-            true => self.make_words::<S, { u32::MAX }>(set),
-            false => self.make_words::<S, { !(Q922 | HAS_LENGTH) }>(set),
+        self.take_numbers(Space::ControlWord, sequenced - over_l2tp, hot);
+        self.take_numbers(Space::L2tp, sequenced & over_l2tp, hot);
+        match (self.uses(L2TP), self.uses(Q922 | HAS_LENGTH)) {
+            (true, _) => self.make_words::<S, { u32::MAX }>(set),
+            (false, true) => self.make_words::<S, { !L2TP }>(set),
+            (false, false) => self.make_words::<S, { !(L2TP | Q922 | HAS_LENGTH) }>(set),
         }
         self.add_flow_labels::<S>(self.having::<S>(set, FLOW_LABEL), windows);
-        self.write_sessions(over_l2tp, windows, rows);
+        self.write_cookies(self.having::<S>(over_l2tp, COOKIE), windows, hot);
     }
 
     #[inline(always)]
-    fn take_numbers(&mut self, space: Space, set: PacketSet, rows: &mut [Row]) {
+    fn take_numbers(&mut self, space: Space, set: PacketSet, hot: &mut [HotFields]) {
         set.visit(
             #[inline(always)]
             |position| {
-                let next = &mut rows[self.slots[position] as usize].next_sequence;
+                let next = &mut hot[self.slots[position] as usize].next_sequence;
                 self.numbers[position] = std::mem::replace(next, space.after(*next));
             },
         );
     }
 
-    /// Makes each packet's label and control word. `FLAGS` has those that the slots may have.
+    /// Makes each packet's label and control word, or its session id and sublayer. `FLAGS` has those that the slots may have.
     #[inline(always)]
     fn make_words<S: Simd, const FLAGS: u32>(&mut self, set: PacketSet) {
         S::for_blocks(
@@ -61,15 +61,17 @@ impl Columns {
                 let flags = params.has(Q922).then(framing::reorder_flags(marks, params.has(MARTINI)));
                 let length =
                     params.has(HAS_LENGTH).then(Format::RFC.length_field(block.load(&self.payload_lens)));
-                let word = control_word::compose(
-                    flags,
-                    length,
-                    params.has(SEQUENCED).then(block.load(&self.numbers)),
+                let (is_l2tp, number) =
+                    (params.has(L2TP), params.has(SEQUENCED).then(block.load(&self.numbers)));
+                let word = is_l2tp.select(
+                    l2tp::compose_sublayer(params.has(SEQUENCED), number),
+                    control_word::compose(flags, length, number),
                 );
-                let label = mpls::with_exp(params.header, exp);
-                block.store(&mut self.headers[0], label);
-                block.store(&mut self.headers[1], params.has(HAS_WORD).select(word, label));
-                block.store(&mut self.header_offsets, block.load(&self.payload_offsets) - TWO_WORDS);
+                let demux = is_l2tp.select(params.header, mpls::with_exp(params.header, exp));
+                let end = block.load(&self.payload_offsets) - is_l2tp.then(params.kept_len);
+                block.store(&mut self.headers[0], demux);
+                block.store(&mut self.headers[1], params.has(HAS_WORD).select(word, demux));
+                block.store(&mut self.header_offsets, end - TWO_WORDS);
                 block.store(&mut self.exps, exp);
                 block.store(&mut self.tx.marks, pack_marks(1, marks));
             },
@@ -79,14 +81,12 @@ impl Columns {
     /// Writes each packet's sublayer and cookie, and leaves its session id as its inner word. What is written
     /// but not wanted is covered by the next header.
     #[inline(always)]
-    fn write_sessions(&mut self, set: PacketSet, windows: &mut Windows, rows: &[Row]) {
+    fn write_cookies(&mut self, set: PacketSet, windows: &mut Windows, hot: &[HotFields]) {
         const WORD: u32 = control_word::LEN as u32;
         for position in set {
-            let (params, cookie) = (self.params_at(position), rows[self.slots[position] as usize].cookie);
-            let sublayer = l2tp::compose_sublayer(params.has(SEQUENCED), Word(self.numbers[position])).0;
-            let (window, end) =
-                (windows.window(position), self.payload_offsets[position] - params.kept_len.0);
-            *octets_mut(window, end - WORD) = sublayer.to_be_bytes();
+            let (params, cookie) = (self.params_at(position), hot[self.slots[position] as usize].cookie);
+            let (window, end) = (windows.window(position), self.header_offsets[position] + TWO_WORDS);
+            *octets_mut(window, end - WORD) = self.headers[1][position].to_be_bytes();
             *octets_mut(window, end - params.has(HAS_WORD).then(WORD).0 - cookie.len() as u32) = cookie;
             (self.headers[1][position], self.header_offsets[position]) =
                 (params.header.0, self.inner_offsets[position] - WORD);

@@ -118,7 +118,10 @@ impl PwTx {
                 u32::from_be_bytes(self.label.with_bottom(false).to_bytes())
             }
             TxDemux::WithInnerIp(_) => return None,
-            TxDemux::Session(header) => u32::from_be_bytes(*header.first_chunk()?),
+            TxDemux::Session(header) => {
+                params.set(flag::COOKIE, header.len() > SESSION_ID_LEN);
+                u32::from_be_bytes(*header.first_chunk()?)
+            }
         };
         params.kept_len = if params.has(flag::L2TP) && params.has(flag::Q922) { params.strip_len } else { 0 };
         params.header_len = u32::from(self.header_len) + params.kept_len;

@@ -26,7 +26,7 @@ pub(crate) fn police<P: Payload>(
 
 /// Charges `len` octets to `meter`, and counts their colour. Returns whether they are yellow, and fails if
 /// they are red.
-#[inline(always)]
+#[inline(never)]
 pub(crate) fn charge(
     meter: &mut Meter,
     len: u16,

@@ -9,8 +9,8 @@
 //! | a circuit     | a circuit    | local switching        |
 //! | a segment     | a segment    | pseudowire stitching   |
 //!
-//! The state that most cross-connects do without is in a separate allocation. `table` keeps a *row* beside
-//! each slot, for the fast path.
+//! The state that most cross-connects do without is in a separate allocation. `table` keeps each slot's
+//! *hot fields* apart from it, for the fast path.
 
 mod build;
 mod state;
@@ -19,4 +19,4 @@ mod table;
 pub use self::build::Bindings;
 pub use self::state::Sequence;
 pub(crate) use self::state::{Rx, Slot, Tx};
-pub(crate) use self::table::{Row, Slots};
+pub(crate) use self::table::{HotFields, Slots};

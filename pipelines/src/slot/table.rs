@@ -1,8 +1,8 @@
-//! The slots of one worker, each with its row for the fast path.
+//! The slots of one worker, each with its hot fields.
 //!
-//! A row is one cache line, and is all that the fast path reads of most slots. It repeats the slot's settings
-//! as [`Params`], and has the slot's place in the sequence. Everything else reaches a slot through
-//! [`Slots::forward_through`] or [`Slots::edit`], which keep the two in step.
+//! The hot fields are one cache line, and are all that the fast path reads of most slots. They repeat the
+//! slot's settings as [`Params`], and have the slot's place in the sequence. Everything else reaches a slot
+//! through [`Slots::forward_through`] or [`Slots::edit`], which keep the two in step.
 
 use fwd_core::model::IdVec;
 use fwd_core::pw_state::sequence::{Receiver, Space};
@@ -15,7 +15,7 @@ use crate::params::Params;
 
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
-pub(crate) struct Row {
+pub(crate) struct HotFields {
     /// The [packed](Params::pack) parameters. They are all zero unless the fast path serves the slot.
     pub(crate) params: [u8; 32],
     /// The L2TPv3 cookie to send is the last octets of this.
@@ -27,21 +27,26 @@ pub(crate) struct Row {
     /// packet that arrives without a gap is then only counted here. The monitor has not been told of all but
     /// one of them.
     pub(crate) arrivals: u32,
-    is_fast: bool,
 }
 
-impl Row {
+impl HotFields {
     fn generic() -> Self {
         let receiver = Receiver::new(Space::ControlWord, 0);
-        Self { params: [0; 32], cookie: [0; 8], next_sequence: 0, receiver, arrivals: 0, is_fast: false }
+        Self { params: [0; 32], cookie: [0; 8], next_sequence: 0, receiver, arrivals: 0 }
     }
 
     fn of<B: Buffer>(slot: &Slot<B>) -> Self {
         let Some(params) = slot.params() else { return Self::generic() };
         let cookie = slot.pw_tx_features().map_or([0; 8], |features| features.cookie());
-        let mut row = Self { params: Params::pack(params), cookie, is_fast: true, ..Self::generic() };
-        row.copy_sequence_from(slot);
-        row
+        let mut hot = Self { params: Params::pack(params), cookie, ..Self::generic() };
+        hot.copy_sequence_from(slot);
+        hot
+    }
+
+    /// Returns whether the fast path serves the slot. The first word of the parameters has its flags.
+    #[inline(always)]
+    fn is_fast(&self) -> bool {
+        self.params[..4] != [0; 4]
     }
 
     #[inline(always)]
@@ -72,24 +77,24 @@ impl Row {
 pub(crate) struct Slots<B> {
     /// Both have the same length.
     slots: IdVec<SlotId, Option<Slot<B>>>,
-    rows: IdVec<SlotId, Row>,
+    hot: IdVec<SlotId, HotFields>,
 }
 
 impl<B: Buffer> Slots<B> {
     /// Makes a table that takes `capacity` slots without allocating again. Linux gives memory only to the
     /// pages that are written.
     pub(crate) fn with_capacity(capacity: usize) -> Self {
-        Self { slots: Vec::with_capacity(capacity).into(), rows: Vec::with_capacity(capacity).into() }
+        Self { slots: Vec::with_capacity(capacity).into(), hot: Vec::with_capacity(capacity).into() }
     }
 
     #[inline(always)]
-    pub(crate) fn rows(&self) -> &[Row] {
-        &self.rows
+    pub(crate) fn hot(&self) -> &[HotFields] {
+        &self.hot
     }
 
     #[inline(always)]
-    pub(crate) fn rows_mut(&mut self) -> &mut [Row] {
-        &mut self.rows
+    pub(crate) fn hot_mut(&mut self) -> &mut [HotFields] {
+        &mut self.hot
     }
 
     #[inline(always)]
@@ -104,27 +109,28 @@ impl<B: Buffer> Slots<B> {
         id: SlotId,
         forward: impl FnOnce(&mut Slot<B>, SlotKey) -> R,
     ) -> Option<R> {
-        let (slot, row) = (self.slots.get_mut(id)?.as_mut()?, self.rows.get_mut(id)?);
-        if row.is_fast {
-            row.move_state_to(slot);
+        let (slot, hot) = (self.slots.get_mut(id)?.as_mut()?, self.hot.get_mut(id)?);
+        if hot.is_fast() {
+            hot.move_state_to(slot);
         }
         let result = forward(slot, SlotKey { slot: id, stats: slot.stats });
-        if row.is_fast {
-            row.copy_sequence_from(slot);
+        if hot.is_fast() {
+            hot.copy_sequence_from(slot);
         }
         Some(result)
     }
 
     /// Lets `edit` change the slot at `id` in any way, if there is one.
     pub(crate) fn edit<R>(&mut self, id: SlotId, edit: impl FnOnce(&mut Slot<B>, SlotKey) -> R) -> Option<R> {
-        let (result, row) = self.forward_through(id, |slot, key| (edit(slot, key), Row::of(slot)))?;
-        self.rows[id] = row;
+        let (result, hot) = self.forward_through(id, |slot, key| (edit(slot, key), HotFields::of(slot)))?;
+        self.hot[id] = hot;
         Some(result)
     }
 
     /// Exchanges the slot at `id` with `other`.
     pub(crate) fn swap(&mut self, id: SlotId, other: &mut Option<Slot<B>>) {
-        *self.rows.get_or_extend(id, Row::generic) = other.as_ref().map_or_else(Row::generic, Row::of);
+        *self.hot.get_or_extend(id, HotFields::generic) =
+            other.as_ref().map_or_else(HotFields::generic, HotFields::of);
         std::mem::swap(self.slots.get_or_extend(id, || None), other);
     }
 }

@@ -30,13 +30,19 @@ impl<S: Simd> Ipv4<'_, '_, S> {
                 tunnel.exists() & tunnel.has_preamble().implies(l2tp::is_data_preamble(block.load(preambles)))
             },
         );
-        let (mut words, payload_at) = ([Column::ZEROES; 4], self.ip_at + IP_LEN);
-        S::transpose::<4, true>(
-            set,
-            &mut words,
-            #[inline(always)]
-            |position| self.windows.get(position, payload_at + header_lens[position]),
-        );
+        let (mut transposed, payload_at) = ([Column::ZEROES; 4], self.ip_at + IP_LEN);
+        // If the IP header is all that the tunnels have, the words after it are in columns already.
+        let words = if S::equal(set, &header_lens, 0) == set {
+            &self.words[5..]
+        } else {
+            S::transpose::<4, true>(
+                set,
+                &mut transposed,
+                #[inline(always)]
+                |position| self.windows.get(position, payload_at + header_lens[position]),
+            );
+            &transposed[..3]
+        };
 
         let sessions = S::filter(
             set,
@@ -50,7 +56,13 @@ impl<S: Simd> Ipv4<'_, '_, S> {
             &mut vector.handles,
         );
         let found = self.with_right_tunnel(set - sessions, &tunnels, vector)
-            | self.find_sessions(sessions, &tunnels, &words, &mut header_lens, vector);
+            | self.find_sessions(
+                sessions,
+                &tunnels,
+                [&words[0], &words[1], &words[2]],
+                &mut header_lens,
+                vector,
+            );
 
         S::filter(
             found,
@@ -96,13 +108,25 @@ impl<S: Simd> Ipv4<'_, '_, S> {
             },
         );
         let table = self.l3.tunnels.view();
-        valid.visit(
+        let find = |position: usize| {
+            table.get(self.hashes[position], self.key(position, self.keys[0][position])).copied().unwrap_or(0)
+        };
+        // One lookup serves all the packets from the first one's tunnel.
+        let Some(first) = { valid }.next() else { return valid };
+        let key = self.key(first, self.keys[0][first]);
+        *tunnels = Column::filled(find(first));
+        let others = S::filter(
+            valid,
             #[inline(always)]
-            |position| {
-                let key = self.key(position, self.keys[0][position]);
-                tunnels[position] = table.get(self.hashes[position], key).copied().unwrap_or(0);
+            |block| {
+                let are_ends =
+                    block.load(sources).eq(key.source) & block.load(destinations).eq(key.destination);
+                !(are_ends & block.load(&self.keys[0]).eq(key.selector))
             },
         );
+        for position in others {
+            tunnels[position] = find(position);
+        }
         valid
     }
 
@@ -123,7 +147,7 @@ impl<S: Simd> Ipv4<'_, '_, S> {
         &mut self,
         set: PacketSet,
         tunnels: &Column,
-        [ids, high, low, _]: &[Column; 4],
+        [ids, high, low]: [&Column; 3],
         header_lens: &mut Column,
         vector: &mut Vector,
     ) -> PacketSet {
