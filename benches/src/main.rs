@@ -66,8 +66,8 @@ struct Options {
     /// The pwfwd to measure [default: the one beside this program]
     #[arg(long, value_name = "PATH")]
     pwfwd: Option<PathBuf>,
-    /// Another build of pwfwd, to measure it in the same rounds
-    #[arg(long, value_name = "PATH")]
+    /// Another build of pwfwd, to measure it in the same rounds of each row that compares rates
+    #[arg(long, value_name = "PATH", conflicts_with_all = ["keep", "verify", "soak"])]
     baseline: Option<PathBuf>,
     /// VPP's executable, to measure it too
     #[arg(long, value_name = "PATH")]
@@ -101,11 +101,14 @@ fn run(options: Options) -> Result<ExitCode> {
     }
     let one_will_do = options.soak.is_none() && !rows.iter().any(|row| row.needs_two_cpus);
     let [generator_cpu, forwarder_cpu] = host::two_cpus(&options.cpus, one_will_do)?;
-    let pwfwd = options.pwfwd.unwrap_or(std::env::current_exe()?.with_file_name("pwfwd"));
-    let Options { vpp, baseline, seconds, turns, burst, .. } = options;
-    for program in vpp.iter().chain(&baseline).chain([&pwfwd]) {
+    let Options { pwfwd, vpp, baseline, seconds, turns, burst, .. } = options;
+    // A bare name would be looked up in PATH, and so could be another program.
+    let locate = |program: PathBuf| {
         ensure!(program.is_file(), "there is no {}", program.display());
-    }
+        Ok(std::path::absolute(program)?)
+    };
+    let pwfwd = locate(pwfwd.unwrap_or(std::env::current_exe()?.with_file_name("pwfwd")))?;
+    let (vpp, baseline) = (vpp.map(locate).transpose()?, baseline.map(locate).transpose()?);
     let settings_for = |measured| Settings {
         pwfwd: measured,
         generator: pwfwd.clone(),

@@ -11,7 +11,7 @@ pub(crate) struct Settings {
     pub(crate) pwfwd: PathBuf,
     /// The pwfwd that serves as the traffic generator.
     pub(crate) generator: PathBuf,
-    /// The same settings for another build of pwfwd, which then joins every comparison.
+    /// The same settings for another build of pwfwd, which then joins each comparison of pwfwd's rate.
     pub(crate) baseline: Option<Box<Self>>,
     /// VPP's executable. Without it, VPP is left out of the comparisons.
     pub(crate) vpp: Option<PathBuf>,

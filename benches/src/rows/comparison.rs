@@ -100,8 +100,14 @@ fn measure_rounds(
     };
     let round = |number: u16| {
         let mut round = Round { turns: Vec::new(), shares_cache: shares_cache()? };
-        let first = usize::from(number) % entries.len();
-        for index in (first..entries.len()).chain(0..first) {
+        // The order rotates, and every other round runs backwards, so that none always follows the same one.
+        let first = usize::from(number / 2) % entries.len();
+        let mut order: Vec<_> = (first..entries.len()).chain(0..first).collect();
+        let is_backwards = number % 2 == 1;
+        if is_backwards {
+            order.reverse();
+        }
+        for index in order {
             let name = &entries[index].name;
             let turn = runners[index]
                 .turn(entries[index].settings(settings), seconds)
@@ -110,6 +116,9 @@ fn measure_rounds(
             round.turns.push(turn);
             let shares_cache = shares_cache()?;
             round.shares_cache = round.shares_cache.filter(|&before| Some(before) == shares_cache);
+        }
+        if is_backwards {
+            round.turns.reverse();
         }
         round.turns.rotate_right(first);
         Ok(round)
