@@ -53,7 +53,7 @@ impl Header {
         ip: None,
     };
 
-    /// These are the sizes of the blocks of the methods. [`Method::Ip`] has that of [`Method::Udp`].
+    /// These are the sizes of the blocks of the methods. [`Method::Ip`] uses `UDP_LEN` too.
     pub(crate) const LABELS_LEN: usize = 32;
     pub(crate) const UDP_LEN: usize = 48;
     pub(crate) const LONG_LEN: usize = 64;

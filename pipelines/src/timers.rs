@@ -2,7 +2,7 @@
 //!
 //! Starting and expiring a timer each take O(log n), and nothing allocates after [`Timers::new`]. Reassembly
 //! postpones a timer for every cell and fragment, and cancels it for every frame. So these two take constant
-//! time: the entry stays where it is until its old time comes.
+//! time: the entry stays where it is until the time by which it is ordered.
 
 use fwd_core::model::{Id, PortId};
 use fwd_core::pw_state::Nanos;
@@ -47,7 +47,7 @@ impl Timers {
         Self { heap: Vec::with_capacity(timers), places: vec![0; timers], ports: capacity.ports }
     }
 
-    /// Starts `timer`, or moves its deadline.
+    /// Starts `timer`, or moves its deadline. A deadline of `Nanos::MAX` never comes.
     #[inline]
     pub(crate) fn set(&mut self, timer: Timer, deadline: Nanos) {
         let entry = Entry { timer, key: deadline, deadline };

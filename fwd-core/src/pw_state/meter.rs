@@ -21,7 +21,7 @@ pub enum Colour {
 /// counts have 128 bits, which no rate and no length of time can overflow.
 #[derive(Clone, Copy, Debug)]
 pub struct Bucket {
-    /// What the bucket lacked to be full at `now`.
+    /// How far the level was below `size` at `now`.
     lacking: u128,
     size: u128,
     rate: u64,
@@ -39,10 +39,11 @@ impl Bucket {
     #[inline(always)]
     pub fn take(&mut self, tokens: u32, now: Nanos) -> bool {
         let gained = u128::from(now.saturating_sub(self.now)) * u128::from(self.rate);
-        let lacking = self.lacking.saturating_sub(gained) + u128::from(u64::from(tokens) * SECOND);
+        (self.lacking, self.now) = (self.lacking.saturating_sub(gained), self.now.max(now));
+        let lacking = self.lacking + u128::from(u64::from(tokens) * SECOND);
         let is_enough = lacking <= self.size;
         if is_enough {
-            (self.lacking, self.now) = (lacking, self.now.max(now));
+            self.lacking = lacking;
         }
         is_enough
     }
@@ -85,8 +86,8 @@ impl Meter {
         }
     }
 
-    /// Charges a frame to the bucket of the colour that it arrived with, and returns whether that held enough.
-    /// If it did not, nothing has changed. DE is hard to predict, so it selects a bucket and not a branch.
+    /// Charges a frame to the bucket of the colour that it arrived with, and returns whether that held
+    /// enough. DE is hard to predict, so it selects a bucket and not a branch.
     #[inline(always)]
     pub fn take_own(&mut self, octets: u16, discard_eligible: bool, now: Nanos) -> bool {
         select_unpredictable(discard_eligible, &mut self.excess, &mut self.committed)
@@ -116,6 +117,15 @@ mod tests {
             let offered = 1024 + u128::from(rate) * u128::from(step) * 1_000_000 / u128::from(SECOND);
             assert_eq!(taken, offered / 512);
         }
+    }
+
+    #[test]
+    fn the_time_up_to_a_refused_frame_is_credited_at_the_old_rate() {
+        let mut old = Meter::new(&Contract { cir: 8000, bc: 12_000, eir: 0, be: 0 });
+        assert_eq!([0, SECOND].map(|now| old.colour(1500, false, now)), [Green, Red]);
+        let mut new = Meter::new(&Contract { cir: 100_000_000, bc: 10_000_000, eir: 0, be: 0 });
+        new.resume(&old);
+        assert_eq!([1001, 1000].map(|octets| new.colour(octets, false, SECOND)), [Red, Green]);
     }
 
     #[test]

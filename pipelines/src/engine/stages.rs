@@ -161,6 +161,7 @@ impl<I: Io> Engine<I> {
             left = left & own;
         }
         // The two paths take turns, so that the packets reach their devices in the order of their arrival.
+        // Only a shaper may let the packets of one slot overtake those of another.
         while !(finished | left).is_empty() {
             let ready = finished.before_any_of(left);
             if !ready.is_empty() {

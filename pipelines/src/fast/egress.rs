@@ -70,7 +70,8 @@ impl Columns {
                         (template, facts[0], facts[1]);
                 }
                 _ => {
-                    // A missing adjacency gets a maximum length of zero, so its packets take the generic path.
+                    // A missing adjacency gets a maximum length of zero, so its packets take the generic
+                    // path.
                     cold_path();
                     self.facts[0][position] = 0;
                 }

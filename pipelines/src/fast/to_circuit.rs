@@ -42,7 +42,8 @@ impl Columns {
         self.pad_direct_frames::<S>(ethernet - to_subports, windows);
     }
 
-    /// Makes each payload's serial header, or its two VLAN tags. `FLAGS` has those that the slots may have.
+    /// Makes each payload's serial header, or its two VLAN tags. The slots may have only the flags in
+    /// `FLAGS`.
     #[inline(always)]
     fn make_headers<S: Simd, const FLAGS: u32>(&mut self, set: PacketSet) {
         S::for_blocks(

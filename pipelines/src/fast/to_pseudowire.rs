@@ -1,7 +1,8 @@
 //! Pseudowire transmit on the fast path: numbers each payload, and makes its word and its demultiplexer.
 //!
 //! It is the column form of `pw::PwTx`. It leaves the two innermost words in columns, and `egress` writes
-//! them with the tunnel's headers. If a pseudowire has only one, the tunnel's headers cover the other.
+//! them with the tunnel's headers. If a pseudowire has only one, the tunnel's headers cover the other. An
+//! L2TPv3 cookie lies between the two words, so a session that has one gets a further pass.
 
 use fwd_core::payload::framing;
 use fwd_core::pw_state::sequence::Space;
@@ -49,7 +50,8 @@ impl Columns {
         );
     }
 
-    /// Makes each packet's label and control word, or its session id and sublayer. `FLAGS` has those that the slots may have.
+    /// Makes each packet's label and control word, or its session id and sublayer. The slots may have only
+    /// the flags in `FLAGS`.
     #[inline(always)]
     fn make_words<S: Simd, const FLAGS: u32>(&mut self, set: PacketSet) {
         S::for_blocks(
@@ -78,8 +80,8 @@ impl Columns {
         );
     }
 
-    /// Writes each packet's sublayer and cookie, and leaves its session id as its inner word. What is written
-    /// but not wanted is covered by the next header.
+    /// Writes the sublayer and the cookie of each packet that has a cookie, and leaves its session id as its
+    /// inner word. What is written but not wanted is covered by the next header.
     #[inline(always)]
     fn write_cookies(&mut self, set: PacketSet, windows: &mut Windows, hot: &[HotFields]) {
         const WORD: u32 = control_word::LEN as u32;

@@ -43,7 +43,8 @@ impl HotFields {
         hot
     }
 
-    /// Returns whether the fast path serves the slot. The first word of the parameters has its flags.
+    /// Returns whether the fast path serves the slot. The first word of the parameters has its flags,
+    /// and a slot that it serves has at least the flags of its two halves.
     #[inline(always)]
     fn is_fast(&self) -> bool {
         self.params[..4] != [0; 4]

@@ -58,8 +58,8 @@ impl Player {
         self.engine.io().finish()
     }
 
-    /// Advances the clock to the next timer and runs it, unless that is after `limit`. Returns whether a
-    /// timer ran.
+    /// Advances the clock to the next timer and runs it, unless that is after `limit`. Returns whether the
+    /// clock was advanced.
     fn tick_before(&mut self, limit: Nanos) -> bool {
         let Some(deadline) = self.engine.next_deadline().filter(|&deadline| deadline <= limit) else {
             return false;
