@@ -9,8 +9,9 @@ use std::path::PathBuf;
 use super::address;
 use super::claims::Names;
 use super::ports::PortDraft;
-use super::problem::{Checked, Quoted, all};
+use super::problem::{Checked, Quoted, all, attempt};
 use super::purpose::Purpose;
+use super::reserved::{ReservedAddresses, Scope};
 use super::scalar::{self, Parsed};
 use super::schema::Schema;
 use super::section::{Keys, Section};
@@ -24,17 +25,18 @@ type Neighbors = Vec<(Ipv4Addr, Option<PathBuf>)>;
 
 /// The `ldp` section as it was read. Each field is valid or invalid by itself, so that other checks can use
 /// the valid ones. [`Self::finish`] succeeds if all are valid.
-pub(super) struct LdpDraft {
+pub(super) struct LdpDraft<'a> {
+    section: Section<'a>,
     pub(super) router_id: Checked<Ipv4Addr>,
     /// The indices of the ports that send link hellos, in ascending order and without duplicates.
     pub(super) interfaces: Checked<Vec<usize>>,
     neighbors: Checked<Neighbors>,
 }
 
-impl LdpDraft {
+impl<'a> LdpDraft<'a> {
     /// Returns `None` if the file has no `ldp` section, or has `ldp: off`.
     pub(super) fn read(
-        root: &Section,
+        root: &Section<'a>,
         port_names: &Names,
         ports: &[PortDraft],
         purpose: Purpose,
@@ -48,7 +50,16 @@ impl LdpDraft {
             router_id,
             interfaces: interfaces(&section, port_names, ports, purpose),
             neighbors: neighbors(&section, router_id),
+            section,
         }))
+    }
+
+    /// Checks that the router id can be this PE's, and that each neighbour's can be another router's.
+    pub(super) fn check_addresses(&self, reserved: &ReservedAddresses) {
+        attempt(|| reserved.check_local(&self.section, "router_id", Scope::AllPorts, self.router_id?.into()));
+        for &(address, _) in self.neighbors.iter().flatten() {
+            attempt(|| reserved.check_remote(&self.section, "neighbors", Scope::AllPorts, address.into()));
+        }
     }
 
     pub(super) fn finish(self) -> Checked<Ldp> {

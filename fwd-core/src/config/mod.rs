@@ -26,6 +26,7 @@ mod problem;
 mod pseudowires;
 mod purpose;
 mod quantity;
+mod reserved;
 mod root;
 mod scalar;
 mod schema;

@@ -10,21 +10,29 @@ use ipnet::IpNet;
 
 use super::ports::PortDraft;
 use super::problem::{Checked, Quoted};
+use super::reserved::{ReservedAddresses, Scope, check_is_on_the_wire};
 use super::section::Section;
 
-/// Checks that Linux can resolve `neighbour` on `port`, and reports any problem at `key` of `section`.
-/// `mac_key` is the key that would give the MAC address directly, which the messages suggest.
+/// Checks that Linux can resolve `neighbour` on `port`, which comes with its index, and reports any problem
+/// at `key` of `section`. `mac_key` is the key that would give the MAC address directly, which the messages
+/// suggest.
 pub(super) fn check_resolves(
     section: &Section,
     key: &str,
-    port: &PortDraft,
+    (index, port): (usize, &PortDraft),
     neighbour: IpAddr,
     mac_key: &str,
+    reserved: &ReservedAddresses,
 ) -> Checked<()> {
+    check_is_on_the_wire(section, key, neighbour)?;
+    // Linux resolves no address that it has itself, on whichever interface.
+    reserved.check_remote(section, key, Scope::Port(index), neighbour)?;
+    reserved.check_remote(section, key, Scope::AllPorts, neighbour)?;
     let mut prefixes = port.addresses()?.to_vec();
     prefixes.retain(|prefix| prefix.addr().is_ipv4() == neighbour.is_ipv4());
     if !prefixes.is_empty() {
-        return check_is_neighbour(section, key, &prefixes, neighbour, mac_key);
+        warn_if_off_link(section, key, &prefixes, neighbour, mac_key);
+        return Ok(());
     }
     let (name, version) = (port.name.clone()?, if neighbour.is_ipv4() { 4 } else { 6 });
     let advice = format!("give port {} an IPv{version} `address`, or use `{mac_key}`", Quoted(&name));
@@ -40,20 +48,8 @@ pub(super) fn check_resolves(
     Ok(())
 }
 
-/// Rejects a `neighbour` that is the port's own address, and warns of one that is outside its `prefixes`.
-fn check_is_neighbour(
-    section: &Section,
-    key: &str,
-    prefixes: &[IpNet],
-    neighbour: IpAddr,
-    mac_key: &str,
-) -> Checked<()> {
-    let is_own = prefixes.iter().any(|prefix| prefix.addr() == neighbour);
-    section.ensure(
-        !is_own,
-        key,
-        format_args!("{neighbour} is the port's own `address`; give the neighbour's"),
-    )?;
+/// Warns of a `neighbour` that is outside the port's `prefixes`.
+fn warn_if_off_link(section: &Section, key: &str, prefixes: &[IpNet], neighbour: IpAddr, mac_key: &str) {
     // A /32 or /128 prefix, as on an unnumbered link, does not say which addresses are on the link, so it
     // allows any neighbour.
     let may_hold =
@@ -66,5 +62,4 @@ fn check_is_neighbour(
             format_args!("{neighbour} is outside the port's prefixes, and may never answer; {advice}"),
         );
     }
-    Ok(())
 }

@@ -8,15 +8,17 @@
 //! names.
 
 use std::collections::HashMap;
+use std::net::IpAddr;
 
 use super::claims::{Claims, Names};
 use super::devices;
 use super::file::{Encap, IpEncap, NextHop};
-use super::ldp::LdpDraft;
+use super::ldp::{LdpDraft, check_not_own_id};
 use super::neighbours::check_resolves;
 use super::ports::{self, PortDraft};
 use super::problem::{Checked, Quoted, Reported, attempt};
 use super::purpose::Purpose;
+use super::reserved::{ReservedAddresses, Scope, check_neighbour_mac, check_port_addresses};
 use super::section::Section;
 use super::sources::{check_host_interface, claim_source};
 use super::tunnels::{self, CorePorts, ENCAPS, TunnelDraft};
@@ -28,7 +30,7 @@ pub(super) struct Topology<'a> {
     pub(super) ports: Vec<PortDraft<'a>>,
     pub(super) tunnel_names: Names<'a>,
     pub(super) tunnels: Vec<TunnelDraft<'a>>,
-    pub(super) ldp: Checked<Option<LdpDraft>>,
+    pub(super) ldp: Checked<Option<LdpDraft<'a>>>,
     pub(super) purpose: Purpose,
     /// Maps the index of each port that has subports to the index of the first of them.
     pub(super) first_subports: HashMap<usize, usize>,
@@ -69,6 +71,7 @@ impl<'a> Topology<'a> {
 
     fn check(&self, lcores: Checked<&[usize]>) {
         let mut sources = Claims::default();
+        let reserved = ReservedAddresses::new(&self.ports);
         let unknown_use = self.error_hiding_a_use();
         let ip_tunnels = self.tunnels.iter().rev().filter_map(|tunnel| match tunnel.encap {
             Ok(Encap::Ip(encap, ends)) => Some(((encap, ends), &tunnel.section)),
@@ -80,7 +83,7 @@ impl<'a> Topology<'a> {
             attempt(|| self.check_own_vlan(index, unknown_use));
             attempt(|| check_lcore(port, lcores?));
             attempt(|| check_queues(port, lcores?));
-            attempt(|| self.check_parent(port));
+            attempt(|| self.check_parent(port, &reserved));
             attempt(|| check_udp_ports(port, &ip_tunnels));
             attempt(|| claim_source(port, &mut sources, self.purpose));
         }
@@ -88,17 +91,44 @@ impl<'a> Topology<'a> {
             return;
         }
         self.ports.iter().for_each(|port| attempt(|| check_host_interface(port, &sources)));
+        self.ports.iter().for_each(|port| attempt(|| check_port_addresses(port)));
         for tunnel in &self.tunnels {
-            attempt(|| match tunnel.next_hop? {
-                NextHop::Address(address) => check_resolves(
-                    &tunnel.section,
-                    "next_hop",
-                    &self.ports[tunnel.port?],
-                    address,
-                    "next_hop_mac",
-                ),
-                NextHop::Mac(_) | NextHop::Routed => Ok(()),
+            attempt(|| self.check_next_hop(tunnel, &reserved));
+            attempt(|| self.check_tunnel_ends(tunnel, &reserved));
+            attempt(|| {
+                let Some(peer) = tunnel.peer? else { return Ok(()) };
+                reserved.check_remote(&tunnel.section, "peer", Scope::AllPorts, peer.into())
             });
+        }
+        if let Ok(Some(ldp)) = &self.ldp {
+            ldp.check_addresses(&reserved);
+        }
+    }
+
+    fn check_next_hop(&self, tunnel: &TunnelDraft, reserved: &ReservedAddresses) -> Checked<()> {
+        match tunnel.next_hop? {
+            NextHop::Address(address) => {
+                let port = (tunnel.port?, &self.ports[tunnel.port?]);
+                check_resolves(&tunnel.section, "next_hop", port, address, "next_hop_mac", reserved)?;
+                self.check_not_router_id(&tunnel.section, "next_hop", address)
+            }
+            NextHop::Mac(mac) => check_neighbour_mac(&tunnel.section, "next_hop_mac", mac),
+            NextHop::Routed => Ok(()),
+        }
+    }
+
+    fn check_tunnel_ends(&self, tunnel: &TunnelDraft, reserved: &ReservedAddresses) -> Checked<()> {
+        let Encap::Ip(_, ends) = tunnel.encap? else { return Ok(()) };
+        for scope in [Scope::Port(tunnel.port?), Scope::AllPorts] {
+            reserved.check_ends(&tunnel.section, ["source", "destination"], scope, ends)?;
+        }
+        self.check_not_router_id(&tunnel.section, "destination", ends.remote)
+    }
+
+    fn check_not_router_id(&self, section: &Section, key: &str, address: IpAddr) -> Checked<()> {
+        match (&self.ldp, address) {
+            (Ok(Some(ldp)), IpAddr::V4(address)) => check_not_own_id(section, key, address, ldp.router_id),
+            _ => Ok(()),
         }
     }
 
@@ -123,8 +153,8 @@ impl<'a> Topology<'a> {
         Err(unknown_use.unwrap_or_else(|| port.section.error("vlan", fault)))
     }
 
-    /// If `port` is a subport, checks that its parent can carry it and can resolve its remote address.
-    fn check_parent(&self, port: &PortDraft) -> Checked<()> {
+    /// If `port` is a subport, checks that its parent can carry it and can reach its remote address.
+    fn check_parent(&self, port: &PortDraft, reserved: &ReservedAddresses) -> Checked<()> {
         let (Some(via), Some(device)) = (port.via(), port.device()?) else { return Ok(()) };
         let (parent, key) = (&self.ports[via.port], devices::key_of(device));
         if let Some(fault) = parent.unfit_to_carry()? {
@@ -135,10 +165,18 @@ impl<'a> Topology<'a> {
             );
             return Err(port.section.error(key, fault));
         }
-        if self.purpose == Purpose::Run && via.remote_mac.is_none() {
-            check_resolves(&port.section, key, parent, via.ends.remote, "remote_mac")?;
+        if self.purpose == Purpose::Replay {
+            return Ok(());
         }
-        Ok(())
+        let section = &port.section;
+        match via.remote_mac {
+            Some(mac) => check_neighbour_mac(section, key, mac)?,
+            None => {
+                check_resolves(section, key, (via.port, parent), via.ends.remote, "remote_mac", reserved)?
+            }
+        }
+        // With a `remote_mac`, Linux takes no part, so a customer may use the addresses of the other ports.
+        reserved.check_ends(section, [key; 2], Scope::Port(via.port), via.ends)
     }
 }
 
@@ -160,7 +198,7 @@ fn check_udp_ports(port: &PortDraft, tunnels: &HashMap<(IpEncap, Endpoints), &Se
 }
 
 /// Returns the indices of the ports on which LDP sends hellos.
-fn ldp_interfaces(ldp: &Checked<Option<LdpDraft>>) -> Checked<&[usize]> {
+fn ldp_interfaces<'a>(ldp: &'a Checked<Option<LdpDraft>>) -> Checked<&'a [usize]> {
     match ldp {
         Ok(None) => Ok(&[]),
         Ok(Some(LdpDraft { interfaces: Ok(ports), .. })) => Ok(ports),

@@ -1,6 +1,7 @@
 //! Tests the configuration reader through its public interface. This file has the helpers that the modules
 //! share: a sample network, and functions that read a file and expect it to be valid or not.
 
+mod addresses;
 mod connections;
 mod files;
 mod ldp;
