@@ -1,6 +1,8 @@
 //! Tests interoperability with Cisco routers, by replaying their captured packets and carrying their frames.
 
-use crate::support::{Capture, Lab, Pair, Replay, capture, fr_frame};
+use std::process::Command;
+
+use crate::support::{Capture, Lab, Pair, Replay, capture, fr_frame, link, run};
 
 /// The length of the Ethernet header and the tunnel label. They are not compared, because a router on the
 /// path has changed them.
@@ -104,4 +106,18 @@ fn cisco_hdlc_crosses_two_pes_with_its_short_frames() {
 #[test]
 fn a_ppp_negotiation_crosses_two_pes_with_its_short_frames() {
     whole_capture_crosses("ppp-negotiation.pcap", "link: ppp", "type: ppp, sequencing: true");
+}
+
+#[test]
+fn a_test_fails_if_its_capture_is_named_but_missing_or_empty() {
+    let folder = tempfile::tempdir().unwrap();
+    let fails_with = |captures: &std::path::Path, words| {
+        let mut test = Command::new(std::env::current_exe().unwrap());
+        test.args(["--exact", "cisco::cisco_hdlc_crosses_two_pes_with_its_short_frames", "--nocapture"]);
+        run(test.env("CI", "1").env("PWFWD_CAPTURES", captures)).expect(101, &["cisco-hdlc.pcap", words]);
+    };
+    fails_with(&folder.path().join("missing"), "cannot read");
+    fails_with(folder.path(), "cannot read");
+    Capture::of(link::HDLC, &[]).write(&folder.path().join("cisco-hdlc.pcap"));
+    fails_with(folder.path(), "has no frames");
 }

@@ -46,7 +46,8 @@ impl Capture {
     }
 
     pub(crate) fn read(path: &Path) -> Self {
-        let mut reader = PcapReader::new(File::open(path).unwrap()).unwrap();
+        let file = File::open(path).unwrap_or_else(|error| panic!("cannot read {path:?}: {error}"));
+        let mut reader = PcapReader::new(file).unwrap();
         let (link, mut frames) = (reader.header().datalink.into(), Vec::new());
         while let Some(packet) = reader.next_packet() {
             let packet = packet.unwrap();
@@ -74,13 +75,16 @@ impl Capture {
 }
 
 /// Returns the path of a file in the folder that `PWFWD_CAPTURES` names. If that variable is not set, it
-/// returns `None`, and the test is skipped.
+/// returns `None`, and the test is skipped. If it is set, a file that is missing, damaged or empty fails the
+/// test, even one that would then be skipped for another reason.
 pub(crate) fn capture(name: &str) -> Option<PathBuf> {
     let folder = std::env::var_os("PWFWD_CAPTURES").filter(|folder| !folder.is_empty());
     if folder.is_none() {
         say_skipped("PWFWD_CAPTURES is not set");
     }
-    Some(Path::new(&folder?).join(name))
+    let path = Path::new(&folder?).join(name);
+    assert!(!Capture::read(&path).frames.is_empty(), "{path:?} has no frames");
+    Some(path)
 }
 
 /// Decodes `capture` with tshark, and returns a line for each frame. A line has `fields` joined by `|`, and a
