@@ -16,6 +16,7 @@ mod traffic;
 
 use std::process::ExitCode;
 
+use anyhow::Context;
 use clap::{CommandFactory, Parser, Subcommand};
 use fwd_core::config::Purpose;
 use tracing::level_filters::LevelFilter;
@@ -79,6 +80,7 @@ pub(crate) fn main() -> ExitCode {
 fn execute(command: Command) -> Result<(), Failure> {
     match command {
         Command::Run(file) => {
+            crate::pe::catch_early_signals().context("cannot catch signals")?;
             let (config, origin) =
                 config_file::read(&file.config, Purpose::Run, report).map_err(Failure::Input)?;
             let model = config.model();

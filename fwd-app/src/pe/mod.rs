@@ -18,6 +18,7 @@
 
 mod kernel_io;
 mod plan;
+mod signals;
 
 use std::sync::{Arc, mpsc};
 use std::{panic, process};
@@ -28,6 +29,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use self::kernel_io::KernelIoThread;
 pub(crate) use self::plan::plan;
+pub(crate) use self::signals::catch_early_signals;
 use crate::config_file::Origin;
 use crate::control::{Controller, Neighbors, ReloadContext, start_reload_thread};
 use crate::dpdk::{self, Eal};
@@ -58,6 +60,7 @@ async fn serve(model: Arc<Model>, neighbors: Neighbors, origin: Option<Origin>) 
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
     let hangup = signal(SignalKind::hangup())?;
+    signals::hand_over()?;
     let published = PublishedState::default();
     let metrics_server = metrics::Server::bind(model.metrics_listen, published.clone())?;
     let api_listener = api::Listener::open(model.control_socket.as_deref())?;

@@ -1,14 +1,18 @@
 //! Tests starting and stopping a PE, as root and as an ordinary user.
 
 use std::fs::{self, Permissions};
-use std::os::unix::fs::PermissionsExt;
+use std::io::Write;
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 use std::process::Command;
 
+use nix::fcntl::OFlag;
 use nix::sys::signal::Signal;
+use nix::sys::stat::Mode;
 
 use crate::support::{
-    Customer, Daemon, Lab, Namespace, Pair, Side, fr_frame, http_get, pattern, run, wait_until,
+    Customer, Daemon, Lab, Namespace, PWFWD, Pair, Side, fr_frame, http_get, pattern, run, wait_for,
+    wait_until,
 };
 
 const FRAME_RELAY: &str = "type: fr-dlci, dlci: 102";
@@ -50,6 +54,55 @@ fn a_killed_pe_starts_again_and_its_peer_follows_the_new_numbers() {
     restarted.carry_to(peer, &frames[15..]);
     peer.carry_to(restarted, &frames);
     pair.pes[1].wait_metric("pwfwd_pw_drops_total", &[("reason", "out_of_order")], 15);
+}
+
+/// Starts a PE whose file at `path` is a named pipe. Returns once the PE is reading it, with the other end.
+fn stall_in_reading(namespace: &Namespace, path: &Path) -> (Daemon, fs::File) {
+    nix::unistd::mkfifo(path, Mode::S_IRWXU).unwrap();
+    let pe = Daemon::spawn(namespace.command(PWFWD).args(["run", "-c"]).arg(path));
+    let open = || fs::File::options().write(true).custom_flags(OFlag::O_NONBLOCK.bits()).open(path).ok();
+    (pe, wait_for("the PE opens its file", open))
+}
+
+#[test]
+fn sighup_while_the_file_is_read_leads_to_a_reload_once_the_pe_runs() {
+    let Some(lab) = Lab::new() else { return };
+    let (namespace, folder) = (lab.namespace("pe"), tempfile::tempdir().unwrap());
+    let [path, edited, socket] = ["pe.yaml", "edited", "control"].map(|name| folder.path().join(name));
+    let file = |port: &str| {
+        let ports = format!("ports: [{{ name: {port}, link: hdlc, {} }}]", Pair::UDP);
+        format!("dataplane: {{ hugepages: off }}\ncontrol_socket: {socket:?}\n{ports}\n")
+    };
+    let (mut pe, mut pipe) = stall_in_reading(&namespace, &path);
+    fs::write(&edited, file("second")).unwrap();
+    fs::rename(&edited, &path).unwrap();
+    [Signal::SIGHUP, Signal::SIGUSR1, Signal::SIGUSR2].into_iter().for_each(|signal| pe.signal(signal));
+    pipe.write_all(file("first").as_bytes()).unwrap();
+    drop(pipe);
+    wait_until("the reload is logged", || {
+        assert!(!pe.has_ended());
+        pe.log().contains("reloaded")
+    });
+    assert!(pe.log().contains("add port \"second\""));
+
+    // No SIGHUP kills the PE while it stops, either.
+    pe.signal(Signal::SIGTERM);
+    wait_until("the PE has stopped", || {
+        let _ = nix::sys::signal::kill(nix::unistd::Pid::from_raw(pe.pid() as i32), Signal::SIGHUP);
+        pe.has_ended()
+    });
+    assert_eq!(pe.wait().code(), Some(0));
+}
+
+#[test]
+fn sigint_and_sigterm_while_the_file_is_read_stop_it_with_status_0() {
+    let Some(lab) = Lab::new() else { return };
+    let (namespace, folder) = (lab.namespace("pe"), tempfile::tempdir().unwrap());
+    for signal in [Signal::SIGINT, Signal::SIGTERM] {
+        let (mut pe, _pipe) = stall_in_reading(&namespace, &folder.path().join(signal.as_str()));
+        pe.signal(signal);
+        assert_eq!(pe.wait().code(), Some(0));
+    }
 }
 
 fn as_nobody(namespace: &Namespace, folder: &Path, yaml: &str) -> Command {
