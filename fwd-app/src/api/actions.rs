@@ -14,14 +14,14 @@ use fwd_core::control::{PingError, Reason, ReturnCode};
 
 use super::context::RequestContext;
 use super::rows::{Probe, ProbeReply, Restart, State};
-use crate::control::Refusal;
+use crate::control::{Refusal, ReloadOptions};
 
 /// How long `restart` waits for the pseudowire to forward again.
 const RESTART_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Reloads the configuration file, and sends a row for each problem and each change.
-pub(super) fn reload(dry_run: bool, context: &mut RequestContext) -> Result<(), Refusal> {
-    let (lines, result) = context.reload(dry_run)?;
+pub(super) fn reload(options: ReloadOptions, context: &mut RequestContext) -> Result<(), Refusal> {
+    let (lines, result) = context.reload(options)?;
     lines.iter().try_for_each(|line| context.send(line))?;
     result
 }

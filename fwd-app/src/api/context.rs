@@ -19,7 +19,7 @@ use nix::sys::socket::{MsgFlags, recv};
 use serde::Serialize;
 
 use super::protocol::{Reply, write_line};
-use crate::control::{Caller, Controller, Job, Outcome, Refusal};
+use crate::control::{Caller, Controller, Job, Outcome, Refusal, ReloadOptions};
 use crate::state::RuntimeState;
 
 /// The most items that one call to the control thread examines, which takes some microseconds.
@@ -67,9 +67,9 @@ impl<'a, 'stream> RequestContext<'a, 'stream> {
     }
 
     /// Queues a reload behind any others, and waits until it has been applied or refused.
-    pub(super) fn reload(&self, dry_run: bool) -> Result<Outcome, Refusal> {
+    pub(super) fn reload(&self, options: ReloadOptions) -> Result<Outcome, Refusal> {
         let (answer, answered) = std::sync::mpsc::channel();
-        self.caller.call(move |controller| controller.queue_reload(Job { dry_run, answer: Some(answer) }));
+        self.caller.call(move |controller| controller.queue_reload(Job { options, answer: Some(answer) }));
         answered.recv().map_err(|_| Refusal::stopping())
     }
 

@@ -21,6 +21,9 @@ pub(crate) enum Request {
     Reload {
         #[serde(default)]
         dry_run: bool,
+        /// A client leaves this out unless it is set, because a PE of an earlier release refuses the key.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        force: bool,
     },
     Restart {
         name: String,

@@ -16,8 +16,7 @@ use super::context::RequestContext;
 use super::listener::Listener;
 use super::protocol::{Reply, Request, write_line};
 use super::{actions, capture, show, watch};
-use crate::control::Caller;
-use crate::control::Refusal;
+use crate::control::{Caller, Refusal, ReloadOptions};
 
 const MAX_CLIENTS: usize = 32;
 const MAX_REQUEST_LEN: u64 = 64 << 10;
@@ -97,7 +96,7 @@ fn answer(request: Request, context: &mut RequestContext) -> Result<(), Refusal>
     match request {
         Request::Show { subject, filter } => show::answer(subject, &filter, context),
         Request::Capture(request) => capture::capture(&request, context),
-        Request::Reload { dry_run } => actions::reload(dry_run, context),
+        Request::Reload { dry_run, force } => actions::reload(ReloadOptions { dry_run, force }, context),
         Request::Restart { name } => actions::restart(&name, context),
         Request::Ping { name, timeout_ms } => actions::ping(&name, timeout_ms, context),
         Request::Watch {} => watch::watch(context),

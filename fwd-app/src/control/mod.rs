@@ -27,4 +27,4 @@ pub(crate) use self::controller::{Caller, Controller};
 pub(crate) use self::ldp::Neighbors;
 pub(crate) use self::refusal::Refusal;
 pub(crate) use self::reload::{ReloadContext, start_reload_thread};
-pub(crate) use self::reload_job::{Job, Outcome, ReloadLine};
+pub(crate) use self::reload_job::{Job, Outcome, ReloadLine, ReloadOptions};

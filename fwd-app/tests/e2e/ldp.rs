@@ -331,6 +331,26 @@ fn a_replay_warns_and_drops_as_pw_down() {
 }
 
 #[test]
+fn removing_an_ldp_interface_or_neighbour_that_a_session_may_need_is_a_disturbance() {
+    let Some(lab) = Lab::new() else { return };
+    let (sides, port) = (routed(&lab), format!("link: frame-relay, {}", Pair::UDP));
+    let core = "{ name: core, interface: core0, mtu: 1700, role: core }";
+    let neighbor = |side: &Side| format!("neighbors: [{{ address: 192.0.2.{} }}]", 3 - side.number);
+    let file =
+        |side: &Side| config(side, &format!("interfaces: [core], {}", neighbor(side)), core, &port, DLCI);
+    let pair = Pair::with(&sides, file);
+    let is_disturbed = |ldp: &str, pseudowire: &str| {
+        pair.pes[0].rewrite_config(&config(&sides[0], ldp, core, &port, pseudowire));
+        let changes = pair.pes[0].ask(&["reload", "--dry-run"]).success();
+        changes.starts_with("change setting \"ldp\": LDP sessions")
+    };
+    assert!(is_disturbed(&neighbor(&sides[0]), DLCI));
+    assert!(is_disturbed("interfaces: [core]", "type: fr-dlci, dlci: 102, in_label: 16, out_label: 16"));
+    // The pseudowire keeps the targeted hellos going.
+    assert!(!is_disturbed("interfaces: [core]", DLCI));
+}
+
+#[test]
 fn a_reload_keeps_sessions_labels_and_bfd_and_signals_what_it_adds() {
     let Some(lab) = Lab::new() else { return };
     let keys = format!("{DLCI}, sequencing: true, resync_after: 0, bfd: {{ interval: 1s, multiplier: 30 }}");

@@ -35,6 +35,7 @@ mod next_hops;
 mod prometheus;
 mod queues;
 mod reload;
+mod reload_guards;
 mod replay;
 mod replay_files;
 mod serial;

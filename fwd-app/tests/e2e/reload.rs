@@ -70,6 +70,7 @@ impl Testbed {
 
     fn reload(&self, file: &File) -> Outcome {
         self.pe().rewrite_config(&file.text(&self.sides[0]));
+        self.pe().backdate_config();
         self.pe().ask(&["reload"])
     }
 
@@ -144,7 +145,7 @@ fn pseudowires_come_change_and_go_and_an_added_one_counts_from_zero() {
         [1, 1]
     );
 
-    assert!(testbed.reload(&File::default()).success().starts_with("remove pseudowire \"a\"\n"));
+    assert!(testbed.reload(&File::default()).success().starts_with("remove pseudowire \"a\": it is up"));
     assert_eq!(testbed.pe().metrics().values("pwfwd_pw_up", &[]), [1.0]);
     assert_eq!(testbed.pe().show(&["pseudowires"]).len(), 1);
     testbed.pe().ask(&["show", "pseudowires", ""]).expect(2, &["no pseudowire is named"]);
@@ -188,8 +189,13 @@ fn a_tunnel_takes_a_label_under_traffic_and_a_pseudowire_moves_to_another() {
     let text = |side: &Side| File { top: "local_labels: [77]", ..File::default() }.text(side);
     let labelled = text(&testbed.sides[0]).replace("{name: far,", "{name: far, labels: [77],");
     testbed.under_traffic(|| {
-        let steps =
-            [(1, text(&testbed.sides[1])), (0, labelled.clone()), (0, labelled.replace(": far", ": other"))];
+        let far =
+            File { top: "local_labels: [77]", ..File::default() }.with("a", "ce", 301).with("b", "ce", 302);
+        let steps = [
+            (1, far.text(&testbed.sides[1])),
+            (0, labelled.clone()),
+            (0, labelled.replace(": far", ": other")),
+        ];
         for (pe, text) in steps {
             testbed.pair.pes[pe].rewrite_config(&text);
             assert!(testbed.pair.pes[pe].ask(&["reload"]).success().ends_with(" 0 with a disturbance\n"));

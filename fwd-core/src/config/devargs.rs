@@ -20,7 +20,7 @@ pub fn pci_address_of(arguments: &str) -> Option<String> {
 
 /// Returns a key that is equal for two ports exactly when they name the same device. It includes a
 /// `representor` option, because representors are separate ports behind one PCI address.
-pub(super) fn identity(arguments: &str) -> String {
+pub(crate) fn identity(arguments: &str) -> String {
     let representor = arguments.split(',').find(|part| part.starts_with("representor="));
     dpdk_name(arguments) + representor.filter(|_| pci_address_of(arguments).is_some()).unwrap_or_default()
 }

@@ -36,6 +36,7 @@ mod syntax;
 mod topology;
 mod tunnels;
 
+pub(crate) use devargs::identity as device_identity;
 pub use devargs::{dpdk_name, pci_address_of};
 pub use file::*;
 pub use problem::{Problem, Problems, nearest};

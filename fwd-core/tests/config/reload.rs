@@ -1,6 +1,7 @@
 //! Tests `ReloadPlan`, which matches a new file with the running model and says what happens to each entry.
 
 mod connections;
+mod transfers;
 
 use fwd_core::model::{Id, Model, XcId};
 use fwd_core::reload::Diff::{Added, Changed, Kept, Reassigned, Rebuilt, Removed, Vacant};

@@ -15,17 +15,22 @@ pub(in crate::cli) struct Options {
     /// List what would change and what would be disturbed, and change nothing
     #[arg(long)]
     dry_run: bool,
+    /// Accept a file that is still changing, or that looks cut short
+    #[arg(long)]
+    force: bool,
     #[command(flatten)]
     client: Client,
 }
 
 pub(super) fn run(options: &Options) -> Result<(), Failure> {
     let (mut changes, mut disturbances) = (0, 0);
-    for line in options.client.request(&Request::Reload { dry_run: options.dry_run })? {
+    let request = Request::Reload { dry_run: options.dry_run, force: options.force };
+    for line in options.client.request(&request)? {
         match line? {
             ReloadLine::Problem(problem) => report(problem),
             ReloadLine::Change(change) => {
                 print(printable(&change.to_string()));
+                change.transfer_lines().for_each(|line| print(format_args!("  {}", printable(&line))));
                 changes += 1;
                 disturbances += usize::from(change.disturbance.is_some());
             }

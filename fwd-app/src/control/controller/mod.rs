@@ -132,7 +132,7 @@ impl Controller {
                     // A long run of events must not keep netlink and the signals waiting.
                     tokio::task::yield_now().await;
                 }
-                Some(()) = hangup.recv() => self.queue_reload(Job { dry_run: false, answer: None }),
+                Some(()) = hangup.recv() => self.queue_reload(Job::default()),
                 Some(call) = self.calls.next() => call(self),
                 () = tokio::task::yield_now(), if wait.is_zero() => {}
                 () = self.workers.wait_for_punts() => {}

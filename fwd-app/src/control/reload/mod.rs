@@ -4,28 +4,33 @@
 //! The control thread is called only for short steps, in the order that `transition` gives.
 
 mod conflicts;
+mod disturbances;
 mod transition;
+mod truncation;
 
+use std::collections::HashMap;
+use std::path::Path;
 use std::sync::{Arc, mpsc};
 
 use anyhow::Result;
 use fwd_core::config::Purpose;
-use fwd_core::model::{IdVec, PortId};
+use fwd_core::model::{IdVec, Model, PortId};
 use fwd_core::reload::ReloadPlan;
 
 use self::conflicts::{label_conflicts, steering_conflicts};
 use self::transition::Transition;
+use self::truncation::risky_change;
 use super::controller::{Caller, Controller};
 use super::ldp::{Neighbors, Settings};
 use super::refusal::Refusal;
-use super::reload_job::{Change, Job, ReloadLine};
-use crate::config_file::{self, Origin};
+use super::reload_job::{Change, Job, ReloadLine, ReloadOptions, Transfer};
+use crate::config_file::{Origin, Snapshot};
 use crate::joined::JoinOnDrop;
 use crate::ports::PortManager;
 use crate::state::RuntimeState;
 use crate::text::counted;
 
-/// The most lines of one reload that are logged. Any further changes are only counted.
+/// The most changes of one reload that are logged, and the most transfers. Any further ones are only counted.
 const LOGGED_CHANGES: usize = 100;
 
 /// What the reload thread needs besides the controller.
@@ -52,6 +57,7 @@ pub(crate) fn start_reload_thread(context: ReloadContext, controller: &Controlle
 }
 
 struct Reloader {
+    /// The file that is in force.
     origin: Option<Origin>,
     port_manager: PortManager,
     caller: Caller,
@@ -70,8 +76,8 @@ impl Reloader {
             return;
         }
         let mut lines = Vec::new();
-        let result = self.reload(job.dry_run, &mut lines);
-        if !job.dry_run {
+        let result = self.reload(job.options, &mut lines);
+        if !job.options.dry_run {
             self.state.count_reload(result.is_ok());
             log(&lines, &result);
         }
@@ -79,12 +85,22 @@ impl Reloader {
         let _ = job.answer.map(|answer| answer.send((lines, result)));
     }
 
-    fn reload(&mut self, dry_run: bool, lines: &mut Vec<ReloadLine>) -> Result<(), Refusal> {
-        let path = &self.origin.as_ref().ok_or(Refusal::bad_request("this PE has no file to reload"))?.path;
+    fn reload(&mut self, options: ReloadOptions, lines: &mut Vec<ReloadLine>) -> Result<(), Refusal> {
+        let ReloadOptions { dry_run, force } = options;
+        let in_force = self.origin.as_ref().ok_or(Refusal::bad_request("this PE has no file to reload"))?;
+        let path = &in_force.path;
         let unusable = |error| Refusal::bad_request(format_args!("{error:#}; nothing has changed"));
+        let snapshot = Snapshot::take(path).map_err(unusable)?;
+        let check_is_current =
+            || if !force && snapshot.is_outdated() { Err(still_changing(path)) } else { Ok(()) };
+        check_is_current()?;
+        let has_lost_line_end = in_force.has_last_line_end && !snapshot.has_last_line_end();
+        if has_lost_line_end {
+            let warning = "warning: the file has lost its last line end; check that it is not cut short";
+            lines.push(ReloadLine::Problem(format!("{}: {warning}", path.display())));
+        }
         let (file, origin) =
-            config_file::read(path, Purpose::Run, |line| lines.push(ReloadLine::Problem(line)))
-                .map_err(unusable)?;
+            snapshot.parse(Purpose::Run, |line| lines.push(ReloadLine::Problem(line))).map_err(unusable)?;
         let model = file.model();
         drop(file);
         let neighbors = Neighbors::read(&model).map_err(unusable)?;
@@ -109,6 +125,15 @@ impl Reloader {
         }
         let ldp = Settings::of(&plan.model, neighbors, &self.host_interface_names);
         let changes = self.changes(&plan, ldp.as_ref());
+        // Planning a large file takes seconds, in which a writer that had paused may have gone on.
+        check_is_current()?;
+        drop(snapshot);
+        if has_lost_line_end
+            && !force
+            && let Some(change) = risky_change(&changes, &running.model, &plan.model)
+        {
+            return Err(cut_short(path, change));
+        }
 
         if !dry_run {
             if !changes.is_empty() {
@@ -121,7 +146,8 @@ impl Reloader {
                 };
                 self.state = transition.run(Arc::new(plan), placement, opened)?;
             }
-            self.state.set_config_hash(Some(origin.sha256));
+            self.state.set_config_hash(Some(origin.sha256.clone()));
+            self.origin = Some(origin);
         }
         lines.extend(changes.into_iter().map(ReloadLine::Change));
         Ok(())
@@ -130,6 +156,8 @@ impl Reloader {
     /// Lists the changes of the plan, and those of the LDP passwords, which are in files of their own.
     fn changes(&self, plan: &ReloadPlan, ldp: Option<&Settings>) -> Vec<Change> {
         let mut changes: Vec<_> = plan.changes(&self.state.model).into_iter().map(Change::from).collect();
+        add_transfers(&mut changes, &self.state.model, plan);
+        disturbances::mark(&mut changes, &self.state, plan);
         let had_no_password = self.ldp.iter().flat_map(|old| old.neighbors.values()).all(Option::is_none);
         let disturbance = match had_no_password {
             true => "its LDP session starts afresh, and routers that are not configured lose theirs",
@@ -138,11 +166,9 @@ impl Reloader {
         for (peer, password) in ldp.iter().flat_map(|ldp| &ldp.neighbors) {
             if self.ldp.as_ref().and_then(|old| old.neighbors.get(peer)?.as_ref()) != password.as_ref() {
                 changes.push(Change {
-                    verb: "change".into(),
-                    kind: "neighbor".into(),
-                    name: peer.to_string(),
                     keys: vec!["password".into()],
                     disturbance: Some(disturbance.into()),
+                    ..Change::to_entry("neighbor", peer.to_string())
                 });
             }
         }
@@ -166,6 +192,46 @@ impl Reloader {
     }
 }
 
+fn still_changing(path: &Path) -> Refusal {
+    Refusal::bad_request(format_args!(
+        "{} is still changing; reload once it is written whole, or use `pwfwd reload --force`; \
+         nothing has changed",
+        path.display()
+    ))
+}
+
+fn cut_short(path: &Path, Change { verb, kind, name, keys, .. }: &Change) -> Refusal {
+    let keys = if keys.is_empty() { String::new() } else { format!(" ({})", keys.join(", ")) };
+    Refusal::bad_request(format_args!(
+        "{} looks cut short: it has lost its last line end, and would {verb} {kind} {name:?}{keys}; \
+         if it is whole, end its last line or use `pwfwd reload --force`; nothing has changed",
+        path.display()
+    ))
+}
+
+/// Lists each transfer of the plan under the change of the cross-connect that gets it.
+fn add_transfers(changes: &mut Vec<Change>, running: &Model, plan: &ReloadPlan) {
+    if changes.is_empty() {
+        return;
+    }
+    let mut received = HashMap::<_, Vec<_>>::new();
+    for transfer in plan.transfers(running) {
+        let (from, to) = (&running.cross_connects[transfer.from], &plan.model.cross_connects[transfer.to]);
+        let (from_kind, from) = (from.noun().into(), from.name.clone());
+        let transfer = Transfer { key: transfer.key.into(), what: transfer.what, from_kind, from };
+        received.entry((to.noun().to_owned(), to.name.clone())).or_default().push(transfer);
+    }
+    for change in changes.iter_mut().filter(|change| change.verb != "remove") {
+        change.transfers = received.remove(&(change.kind.clone(), change.name.clone())).unwrap_or_default();
+    }
+    // A cross-connect whose own keys stay has no change yet. Its tunnel may lead elsewhere, for example.
+    let mut unlisted: Vec<_> = received.into_iter().collect();
+    unlisted.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));
+    for ((kind, name), transfers) in unlisted {
+        changes.push(Change { transfers, ..Change::to_entry(&kind, name) });
+    }
+}
+
 fn log(lines: &[ReloadLine], result: &Result<(), Refusal>) {
     for line in lines.iter().take(LOGGED_CHANGES) {
         match line {
@@ -173,9 +239,17 @@ fn log(lines: &[ReloadLine], result: &Result<(), Refusal>) {
             ReloadLine::Change(change) => tracing::info!("reload: {change}"),
         }
     }
-    let changes = lines.iter().filter(|line| matches!(line, ReloadLine::Change(_))).count();
+    let changes = lines.iter().filter_map(|line| match line {
+        ReloadLine::Change(change) => Some(change),
+        ReloadLine::Problem(_) => None,
+    });
+    for line in changes.clone().flat_map(Change::transfer_lines).take(LOGGED_CHANGES) {
+        tracing::warn!("reload: {line}");
+    }
+    let disturbances = changes.clone().filter(|change| change.disturbance.is_some()).count();
+    let transfers: usize = changes.clone().map(|change| change.transfers.len()).sum();
     match result {
-        Ok(()) => tracing::info!(changes, "reloaded"),
+        Ok(()) => tracing::info!(changes = changes.count(), disturbances, transfers, "reloaded"),
         Err(refusal) => tracing::error!("reload refused: {}", refusal.message),
     }
 }

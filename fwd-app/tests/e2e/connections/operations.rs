@@ -181,7 +181,7 @@ fn a_reload_adds_changes_and_removes_a_connection() {
     pe.wait_metric("pwfwd_connection_packets_total", &[("connection", "extra")], 16);
     assert_eq!(listed_on_ce1(), [201, 302]);
 
-    assert!(testbed.reload(&[]).starts_with("remove connection \"extra\"\n"));
+    assert!(testbed.reload(&[]).starts_with("remove connection \"extra\": it is up"));
     testbed.customers[0].send(&fr_frame(103, b"old"));
     testbed.customers[1].send(&fr_frame(302, b"old"));
     wait_unknown(3);

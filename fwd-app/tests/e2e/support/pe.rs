@@ -130,6 +130,11 @@ impl Pe {
         write_config(self.folder(), &self.address, yaml);
     }
 
+    /// Makes the configuration file look old, so that a reload does not wait to see whether it is changing.
+    pub(crate) fn backdate_config(&self) {
+        fs::File::open(self.config_path()).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+    }
+
     /// Runs `pwfwd ARGUMENTS --socket PATH`.
     #[track_caller]
     pub(crate) fn ask(&self, arguments: &[&str]) -> Outcome {
