@@ -6,6 +6,7 @@
 pub mod ldp;
 pub mod oam;
 mod signalling;
+mod stable_hash;
 
 pub use self::oam::{
     ControlError, LmiCounters, LmiLink, LmiView, PeerPvc, PingError, PingId, PvcView, Reason, Routing,

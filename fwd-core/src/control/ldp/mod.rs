@@ -19,6 +19,7 @@ mod distribution;
 mod from_model;
 mod key;
 mod label_pool;
+mod label_record;
 mod learned;
 mod limits;
 mod negotiation;
@@ -36,6 +37,7 @@ mod stitching;
 mod tests;
 
 pub use binding::{PwBinding, PwState, Unbound};
+pub use label_record::{LabelOwner, LabelRecord, LabelUpdate, REUSE_DELAY};
 pub use output::{Action, ConnectionId, Event, HelloPath, TunnelLabel};
 pub use report::{PeerReport, Role, SessionState};
 pub use settings::{ControlWord, DuplicatePwId, PwSettings, Settings, Vccv};

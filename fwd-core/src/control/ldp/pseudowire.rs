@@ -50,6 +50,9 @@ pub(super) struct Pseudowire {
     /// The number of labels allocated in the period that ends at `allocation_period_end`.
     allocations: u8,
     allocation_period_end: Duration,
+    /// The label that was allocated last, and the last one that an event has reported. The next label must be
+    /// neither, because only a change of label restarts the sequence numbers.
+    pub(super) previous_labels: [Option<u32>; 2],
     per_session: PerSession,
 }
 
@@ -121,6 +124,7 @@ impl Pseudowire {
             out_generation: previous.map_or(0, |old| old.out_generation.wrapping_add(1)),
             allocations: 0,
             allocation_period_end: Duration::ZERO,
+            previous_labels: previous.map_or([None; 2], |old| old.previous_labels),
             per_session: PerSession::default(),
         }
     }
@@ -256,6 +260,8 @@ impl Pseudowire {
             return self.per_session.withheld_label.is_some();
         }
         match self.per_session.advertised {
+            // A pseudowire that flaps must not fill the backlog with mappings and withdrawals.
+            None if session.is_congested() => return false,
             None => {
                 let Some(label) = self.next_label(now, pool) else { return false };
                 self.send_mapping(session, label, offer, status);
@@ -264,7 +270,9 @@ impl Pseudowire {
                 self.send_mapping(session, ours.label, offer, status);
             }
             Some(ours) if ours.status != status && self.per_session.supports_status_tlv == Some(true) => {
-                self.send_status(session, ours, relayed);
+                if !session.defer_status(self.settings.key()) {
+                    self.send_status(session, ours, relayed);
+                }
             }
             Some(_) => {}
         }
@@ -282,7 +290,9 @@ impl Pseudowire {
         if self.allocations == MAX_ALLOCATIONS {
             return None;
         }
-        pool.allocate(now).inspect(|_| self.allocations += 1)
+        let label = pool.allocate(self.settings.owner(), self.previous_labels)?;
+        (self.allocations, self.previous_labels[0]) = (self.allocations + 1, Some(label));
+        Some(label)
     }
 
     /// Returns our FEC element without parameters, as every message but a mapping carries it.

@@ -29,7 +29,7 @@ pub(super) struct PwTable {
     by_slot: HashMap<usize, Pseudowire>,
     /// The slot of each pseudowire, by its peer's router id and its key.
     by_peer: HashMap<Ipv4Addr, BTreeMap<PwKey, usize>>,
-    pool: LabelPool,
+    pub(super) pool: LabelPool,
     /// The slots whose state may differ from the one last reported.
     changed: BTreeSet<usize>,
     /// The slots of the segments that [`Self::relay_stitched`] must look at.
@@ -37,19 +37,21 @@ pub(super) struct PwTable {
     /// The slots that could not send all that they owe their peers. They try again at `retry_at`.
     to_retry: BTreeSet<usize>,
     retry_at: Option<Duration>,
+    /// The time of the latest update, at which deferred statuses are taken to be sent.
+    now: Duration,
 }
 
 impl PwTable {
-    /// `seed` chooses the first label.
-    pub(super) fn new(seed: u32) -> Self {
+    pub(super) fn new(pool: LabelPool) -> Self {
         Self {
             by_slot: HashMap::new(),
             by_peer: HashMap::new(),
-            pool: LabelPool::new(seed),
+            pool,
             changed: BTreeSet::new(),
             to_relay: BTreeSet::new(),
             to_retry: BTreeSet::new(),
             retry_at: None,
+            now: Duration::ZERO,
         }
     }
 
@@ -94,6 +96,7 @@ impl PwTable {
         mut session: Option<&mut Session>,
     ) {
         let PwSettings { peer, .. } = pw.settings;
+        self.pool.claim(pw.settings.owner());
         self.by_peer.entry(peer).or_default().insert(pw.settings.key(), slot);
         if let Some(session) = &mut session {
             session.raise_limits(self.count(peer));
@@ -114,6 +117,7 @@ impl PwTable {
     ) -> Option<Pseudowire> {
         self.to_relay.extend(self.other_segment(slot));
         let mut pw = self.by_slot.remove(&slot)?;
+        self.pool.end_claim(now, pw.settings.owner());
         let of_peer = self.by_peer.entry(pw.settings.peer).or_default();
         of_peer.remove(&pw.settings.key());
         if of_peer.is_empty() {
@@ -217,6 +221,7 @@ impl PwTable {
 
     /// Relays the changes to stitched LDP segments since the last call.
     pub(super) fn relay_stitched(&mut self, now: Duration, peers: &mut Peers) {
+        self.now = now;
         while let Some(slot) = self.to_relay.pop_first() {
             let other_slot = self.other_segment(slot);
             let [segment, other] = match other_slot {
@@ -234,18 +239,35 @@ impl PwTable {
         }
     }
 
+    /// Queues the deferred statuses for `peer`, as far as its backlog is short enough.
+    pub(super) fn send_deferred(&mut self, peer: Ipv4Addr, peers: &mut Peers) {
+        while let Some(key) = peers.session_mut(peer).and_then(Session::next_deferred) {
+            if let Some(slot) = self.slot(peer, key) {
+                self.send_updates(self.now, slot, peers.session_mut(peer));
+                self.relay_stitched(self.now, peers);
+            }
+        }
+    }
+
+    /// Lets the pseudowires that wait for a label try again at once.
+    pub(super) fn confirm_label_update(&mut self, now: Duration) {
+        self.pool.confirm_update();
+        self.retry_at = self.retry_at.map(|_| now);
+    }
+
     fn retry_later(&mut self, now: Duration, slot: usize) {
         self.to_retry.insert(slot);
         self.retry_at.get_or_insert(now + RETRY_INTERVAL);
     }
 
-    /// Returns when [`Self::take_due_retries`] next has something to return.
+    /// Returns when [`Self::take_due_retries`] is next due.
     pub(super) fn deadline(&self) -> Option<Duration> {
-        self.retry_at
+        self.retry_at.into_iter().chain(self.pool.deadline()).min()
     }
 
     /// Returns the slots for which [`Self::send_updates`] must be called again now.
     pub(super) fn take_due_retries(&mut self, now: Duration) -> BTreeSet<usize> {
+        self.pool.handle_timeout(now);
         self.retry_at
             .take_if(|due| *due <= now)
             .map(|_| std::mem::take(&mut self.to_retry))
@@ -269,6 +291,9 @@ impl PwTable {
                 && let Some(pw) = self.by_slot.get_mut(&slot)
                 && pw.reported.replace(state.clone()).as_ref() != Some(&state)
             {
+                if let Ok(binding) = state.binding {
+                    pw.previous_labels[1] = Some(binding.in_label);
+                }
                 return Some((slot, state));
             }
         }

@@ -5,10 +5,11 @@
 //! Outgoing messages wait in the session's *backlog* until [`Session::next_pdu`] takes them. A method that
 //! returns a [`CloseReason`] requires the speaker to close the session.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use super::key::PwKey;
 use super::learned::Learned;
 use super::limits::PeerLimits;
 use super::output::ConnectionId;
@@ -25,6 +26,8 @@ const KEEPALIVE_TIME: u16 = 30;
 const SETUP_TIME: Duration = Duration::from_secs(15);
 /// The octets that each pseudowire adds to the limit of its session's backlog.
 const BACKLOG_PER_PW: usize = 512;
+/// A status is queued only while the backlog has fewer octets than this.
+const SHORT_BACKLOG: usize = 16 << 10;
 /// An Address message with this many addresses fits the smallest PDU that a peer can ask for.
 const ADDRESSES_PER_MESSAGE: usize = 56;
 /// Each mapping that a wildcard reaches delays the peer's later messages by this time, which is many times
@@ -84,6 +87,8 @@ pub(super) struct Session {
     throttled_until: Duration,
     /// The backlog. It also holds the maximum PDU length, which applies in both directions.
     tx_queue: PduQueue,
+    /// The pseudowires whose status waits for the backlog to shrink, oldest first, and the same as a set.
+    deferred: (VecDeque<PwKey>, HashSet<PwKey>),
     pub(super) limits: PeerLimits,
     keepalive_time: Duration,
     /// When the session ends, unless it becomes operational or another PDU arrives first.
@@ -111,6 +116,7 @@ impl Session {
             waiting: VecDeque::new(),
             throttled_until: now,
             tx_queue: PduQueue::new(LdpId::platform(local)),
+            deferred: Default::default(),
             limits: PeerLimits::UNCONFIGURED,
             keepalive_time: Duration::from_secs(KEEPALIVE_TIME.into()),
             expires: now + SETUP_TIME,
@@ -281,6 +287,24 @@ impl Session {
             let needed = PeerLimits::CONFIGURED.backlog + pseudowires * BACKLOG_PER_PW;
             self.limits = PeerLimits { backlog: self.limits.backlog.max(needed), ..PeerLimits::CONFIGURED };
         }
+    }
+
+    /// Returns whether the status of the pseudowire `key` must wait for the backlog to shrink. Only the
+    /// status that it has by then is sent, so the changes in between cost nothing.
+    pub(super) fn defer_status(&mut self, key: PwKey) -> bool {
+        let must_wait = self.tx_queue.octets() >= SHORT_BACKLOG;
+        if must_wait && self.deferred.1.insert(key) {
+            self.deferred.0.push_back(key);
+        }
+        must_wait
+    }
+
+    /// Returns a pseudowire whose status was deferred, if it can be queued now.
+    pub(super) fn next_deferred(&mut self) -> Option<PwKey> {
+        if self.tx_queue.octets() >= SHORT_BACKLOG {
+            return None;
+        }
+        self.deferred.0.pop_front().inspect(|key| _ = self.deferred.1.remove(key))
     }
 
     /// Returns whether the backlog is over half its limit. Messages that can wait should then do so.

@@ -5,6 +5,7 @@ use std::collections::{BTreeSet, HashSet};
 use std::net::Ipv4Addr;
 
 use super::key::PwKey;
+use super::label_record::LabelOwner;
 pub use crate::pw_settings::{ControlWord, PwSettings, Vccv};
 
 /// The settings of the speaker as a whole, apart from its router id.
@@ -24,6 +25,10 @@ pub struct Settings {
 impl PwSettings {
     pub(super) fn key(&self) -> PwKey {
         PwKey { pw_id: self.pw_id, pw_type: self.pw_type }
+    }
+
+    pub(super) fn owner(&self) -> LabelOwner {
+        LabelOwner { peer: self.peer, pw_type: self.pw_type, pw_id: self.pw_id }
     }
 }
 

@@ -80,6 +80,7 @@ impl Speaker {
     /// Returns the next PDU for a connection. Call it only when the PDU can be written, because it is the
     /// speaker's queue that limits the memory for a peer that does not read.
     pub fn poll_transmit(&mut self, connection: ConnectionId) -> Option<Vec<u8>> {
+        self.pws.send_deferred(*self.connections.get(&connection)?, &mut self.peers);
         self.session_on(connection)?.next_pdu()
     }
 

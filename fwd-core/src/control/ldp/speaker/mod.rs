@@ -5,12 +5,15 @@
 
 pub(super) mod connections;
 pub(super) mod discovery;
+mod labels;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::binding::PwState;
+use super::label_pool::LabelPool;
+use super::label_record::LabelSpace;
 use super::output::{Action, ConnectionId, Event, HelloPath, TunnelLabel};
 use super::peer::{Peer, Peers};
 use super::pseudowire::Pseudowire;
@@ -74,9 +77,13 @@ impl Speaker {
     /// Makes a speaker whose transport address is its `router_id`.
     ///
     /// `seed` should grow from one run to the next, as the time of day does. It is the first configuration
-    /// sequence number, from which peers learn of a restart. It also chooses the first label, so that the
-    /// labels of the last run are not reused at once.
+    /// sequence number, from which peers learn of a restart. It also chooses the first label.
+    /// [`Self::resume`] is the safer way to start.
     pub fn new(router_id: Ipv4Addr, seed: u32) -> Self {
+        Self::with_pool(router_id, seed, LabelPool::new(LabelSpace::MPLS, seed, None))
+    }
+
+    pub(super) fn with_pool(router_id: Ipv4Addr, seed: u32, pool: LabelPool) -> Self {
         Self {
             router_id,
             settings: Settings::default(),
@@ -89,7 +96,7 @@ impl Speaker {
             connections: HashMap::new(),
             pending: Vec::new(),
             last_connection: ConnectionId(0),
-            pws: PwTable::new(seed),
+            pws: PwTable::new(pool),
             tunnels_changed: false,
             actions: VecDeque::new(),
             events: VecDeque::new(),

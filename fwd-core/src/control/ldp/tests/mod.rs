@@ -6,10 +6,12 @@
 mod chain;
 mod from_model;
 mod hostile;
+mod labels;
 mod multi_segment;
 mod pair;
 mod peers;
 mod pseudowires;
+mod restarts;
 mod scripted;
 mod sessions;
 mod switching_pe;
