@@ -511,6 +511,6 @@ impl Supervisor {
         let xc = XcId::new(pw);
         let (circuit, pseudowire) = (settings.ac(xc), settings.pw(xc));
         let a = (Endpoint::Ac(AcId::new(pw)), EndpointRef::Ac(&circuit));
-        self.0.set_ends(xc, [a, (Endpoint::Pw(PwId::new(pw)), EndpointRef::Pw(&pseudowire))], now);
+        self.0.set_ends(xc, [a, (Endpoint::Pw(PwId::new(pw)), EndpointRef::Pw(&pseudowire))], None, now);
     }
 }

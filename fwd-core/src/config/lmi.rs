@@ -9,13 +9,13 @@ use std::time::Duration;
 
 use super::problem::{Checked, all};
 use super::quantity;
-use super::scalar::{choice, number, word_for};
+use super::scalar::{choice, number, switch, word_for};
 use super::schema::Schema;
 use super::section::{Keys, Section};
 use crate::model::{CircuitId, Link, Lmi, LmiRole, LmiType, Port};
 use crate::wire::q922::AddressLength;
 
-const KEYS: Keys = &["type", "role", "t391", "t392", "n391", "n392", "n393"];
+const KEYS: Keys = &["type", "role", "t391", "t392", "n391", "n392", "n393", "required"];
 const TYPES: &[(&str, Option<LmiType>)] = &[
     ("auto", None),
     ("ansi", Some(LmiType::Ansi)),
@@ -64,6 +64,7 @@ pub(super) fn read(
     let role = section.or("role", default.role, choice(ROLES));
     let (t391, t392) = (timer(&section, "t391", default.t391), timer(&section, "t392", default.t392));
     let n391 = section.or("n391", default.n391, number(1..=u8::MAX));
+    let required = section.or("required", default.required, switch);
     let thresholds = thresholds(&section, default);
     if role? == LmiRole::Nni && t392? <= t391? {
         section.warn(
@@ -72,7 +73,16 @@ pub(super) fn read(
         );
     }
     let (n392, n393) = thresholds?;
-    Ok(Some(Lmi { kind: kind?, role: role?, t391: t391?, t392: t392?, n391: n391?, n392, n393 }))
+    Ok(Some(Lmi {
+        kind: kind?,
+        role: role?,
+        t391: t391?,
+        t392: t392?,
+        n391: n391?,
+        n392,
+        n393,
+        required: required?,
+    }))
 }
 
 fn timer(section: &Section, key: &str, default: Duration) -> Checked<Duration> {

@@ -24,6 +24,7 @@ const KEYS: Keys = &[
     "dataplane",
     "metrics",
     "control_socket",
+    "state_dir",
     "local_labels",
     "ldp",
     "ports",
@@ -40,6 +41,7 @@ pub(super) fn read<'a>(tree: &'a Node<'a>, report: &'a Report, purpose: Purpose)
     let (lcores, dataplane) = dataplane::read(&root);
     let metrics_listen = metrics_listen(&root);
     let control_socket = root.optional("control_socket", socket_path);
+    let state_dir = root.optional("state_dir", |text| argument(text).map(PathBuf::from));
     let local_labels = root.list("local_labels", local_label).map(|mut labels| {
         labels.sort_unstable();
         labels.dedup();
@@ -59,6 +61,7 @@ pub(super) fn read<'a>(tree: &'a Node<'a>, report: &'a Report, purpose: Purpose)
         dataplane: dataplane?,
         metrics_listen: metrics_listen?,
         control_socket: control_socket?,
+        state_dir: state_dir?,
         local_labels: local_labels?,
         ldp: topology.ldp?.map(LdpDraft::finish).transpose()?,
         ports,

@@ -19,12 +19,14 @@ pub struct Lmi {
     /// The link fails after this many errors among the last `n393` events.
     pub n392: u8,
     pub n393: u8,
+    /// Whether the PVCs are down until the neighbour has spoken.
+    pub required: bool,
 }
 
 impl Default for Lmi {
     fn default() -> Self {
         let (t391, t392) = (Duration::from_secs(10), Duration::from_secs(15));
-        Self { kind: None, role: LmiRole::Dce, t391, t392, n391: 6, n392: 3, n393: 4 }
+        Self { kind: None, role: LmiRole::Dce, t391, t392, n391: 6, n392: 3, n393: 4, required: false }
     }
 }
 

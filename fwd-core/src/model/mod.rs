@@ -55,6 +55,8 @@ pub struct Model {
     pub metrics_listen: SocketAddr,
     /// `None` leaves the path to the default, which depends on the user.
     pub control_socket: Option<PathBuf>,
+    /// The folder for what must survive a restart. `None` leaves it to the default.
+    pub state_dir: Option<PathBuf>,
     /// Tunnel labels that end at this PE and are popped on arrival, in ascending order.
     pub local_labels: Vec<u32>,
     pub ldp: Option<Ldp>,

@@ -25,6 +25,7 @@ pub(super) fn fixed_at_start(running: &Model, new: &Model, ports: &IdVec<PortId,
         ("dataplane", running.dataplane != new.dataplane),
         ("metrics.listen", running.metrics_listen != new.metrics_listen),
         ("control_socket", running.control_socket != new.control_socket),
+        ("state_dir", running.state_dir != new.state_dir),
         ("ldp.router_id", router_id(running) != router_id(new)),
     ];
     let changed = settings.into_iter().filter(|&(_, has_changed)| has_changed);

@@ -28,6 +28,7 @@ pub struct Config {
     pub ports: Vec<Port>,
     pub tunnels: Vec<Tunnel>,
     pub pseudowires: Vec<Pseudowire>,
+    pub(crate) state_dir: Option<PathBuf>,
     pub(crate) connections: Vec<Connection>,
 }
 
@@ -66,6 +67,7 @@ impl Config {
             dataplane: self.dataplane.clone(),
             metrics_listen: self.metrics_listen,
             control_socket: self.control_socket.clone(),
+            state_dir: self.state_dir.clone(),
             local_labels: self.local_labels.clone(),
             ldp: self.ldp.clone(),
             ports,

@@ -81,6 +81,15 @@ impl BfdSession {
         self.state
     }
 
+    pub(super) fn discriminator(&self) -> u32 {
+        self.discriminator
+    }
+
+    /// Returns the far PE's discriminator while the session is up.
+    pub(super) fn far_discriminator(&self) -> Option<u32> {
+        self.remote.filter(|_| self.state == BfdState::Up).map(|remote| remote.my_discriminator)
+    }
+
     pub(super) fn fault(&self) -> Option<BfdFault> {
         match self.state {
             BfdState::Up => None,

@@ -34,6 +34,11 @@ pub enum Reason {
     FarReceiveFault,
     FarStandby,
     Reloading,
+    LmiWaiting,
+    Flapping,
+    LabelInUse,
+    FarEndUnverified,
+    WrongFarEnd,
 }
 
 impl Reason {
@@ -70,6 +75,15 @@ impl Reason {
             }
             Self::FarStandby => ("far_standby", "the far PE holds the pseudowire in standby"),
             Self::Reloading => ("reloading", "a reload is starting or stopping it"),
+            Self::LmiWaiting => ("lmi_waiting", "LMI is required, and the customer has not spoken yet"),
+            Self::Flapping => ("flapping", "the circuit fails so often that it is held down"),
+            Self::LabelInUse => ("label_in_use", "an LDP peer may still send with its incoming label"),
+            Self::FarEndUnverified => {
+                ("far_end_unverified", "it has another circuit's label, and BFD has not come up since")
+            }
+            Self::WrongFarEnd => {
+                ("wrong_far_end", "BFD comes from the far end of the circuit that had its label before")
+            }
         }
     }
 
@@ -106,9 +120,20 @@ impl Reason {
                 let status = PwStatus::CIRCUIT_RECEIVE | PwStatus::CIRCUIT_TRANSMIT;
                 row(NONE, status, Use::Receive, Defect::Receive)
             }
-            Self::LmiDown | Self::PvcInactive | Self::PvcMissing => {
+            Self::LmiDown | Self::LmiWaiting | Self::PvcInactive | Self::PvcMissing => {
                 row(NONE, PwStatus::CIRCUIT_RECEIVE, Use::Neither, Defect::Receive)
             }
+            Self::Flapping => row(
+                NONE,
+                PwStatus::CIRCUIT_RECEIVE | PwStatus::CIRCUIT_TRANSMIT,
+                Use::Neither,
+                Defect::Receive,
+            ),
+            Self::LabelInUse => {
+                row(PwStatus::NOT_FORWARDING, PwStatus::NOT_FORWARDING, Use::Neither, Defect::Receive)
+            }
+            // No status is sent for these, as it might reach another customer's pseudowire.
+            Self::FarEndUnverified | Self::WrongFarEnd => row(NONE, NONE, Use::Neither, Defect::Receive),
             // The pseudowire keeps receiving, because packets may still arrive on another core port.
             Self::TunnelDown => row(RECEIVE | TRANSMIT, RECEIVE | TRANSMIT, Use::Receive, Defect::Receive),
             // Transmission stays open so that the data plane drops the frames as `no_next_hop`, which tells
@@ -219,7 +244,7 @@ impl OperStatus {
             let effect = fault.reason.effect();
             // A switching PE forwards for as long as it has labels. The two terminating PEs stop their
             // customers' frames themselves, and their BFD and ping must get through to find the fault gone.
-            let lacks_labels = matches!(fault.reason, Reason::NotSignalled(_));
+            let lacks_labels = matches!(fault.reason, Reason::NotSignalled(_) | Reason::LabelInUse);
             let still_used = if is_stitched && !lacks_labels { Use::Both } else { effect.still_used };
 
             let own = &mut status.ends[fault.side as usize];

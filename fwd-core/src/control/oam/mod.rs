@@ -5,12 +5,14 @@
 //! (RFC 6310, and RFC 6073 §10 for stitching). `defects` holds the table of what each fault does.
 
 mod bfd;
+mod damping;
 mod defects;
 mod events;
 mod lmi;
 mod machine;
 mod oper_state;
 mod ping;
+mod record;
 mod status;
 #[cfg(test)]
 mod tests;
@@ -22,4 +24,5 @@ pub use self::defects::{Fault, Reason};
 pub use self::events::{ControlError, OamAction, Routing};
 pub use self::machine::{Oam, PreparedReload};
 pub use self::ping::{PingError, PingId};
+pub use self::record::{LabelHolder, OamRecord, OamUpdate};
 pub use self::view::{CrossConnectView, EndView, LmiCounters, LmiLink, LmiView, PeerPvc, PvcView};

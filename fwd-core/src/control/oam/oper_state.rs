@@ -9,9 +9,11 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use super::bfd::{BfdFault, BfdSession};
+use super::damping::Damping;
 use super::defects::{Fault, OperStatus, Reason};
 use super::events::Routing;
 use super::lmi::LmiPort;
+use super::record::Identity;
 use super::view::PeerPvc;
 use crate::control::signalling::Signalling;
 use crate::model::{
@@ -24,6 +26,7 @@ use crate::wire::pw_status::PwStatus;
 
 #[derive(Debug)]
 pub(super) struct PortState {
+    pub(super) name: String,
     pub(super) link_up: bool,
     /// The port that carries this one, if this is a subport.
     parent: Option<PortId>,
@@ -51,6 +54,7 @@ pub(super) struct AcState {
     pub(super) settings: Ac,
     /// The fault that the circuit had when its cross-connect was last updated.
     pub(super) last_fault: Option<Reason>,
+    pub(super) damping: Damping,
 }
 
 #[derive(Debug)]
@@ -67,6 +71,12 @@ pub(super) struct PwState {
     pub(super) is_halted: bool,
     pub(super) has_sequence_fault: bool,
     pub(super) remote_status: PwStatus,
+    /// Whether `remote_status` is from a status message that is still valid.
+    pub(super) has_status_message: bool,
+    /// Whether an LDP peer may still send with the static incoming label.
+    pub(super) is_label_held: bool,
+    /// This is `Some` on a static pseudowire with BFD, if the OAM keeps a record.
+    pub(super) identity: Option<Box<Identity>>,
     /// What LDP last reported. This is `None` on a static pseudowire.
     pub(super) signalled: Option<Box<Signalled>>,
     pub(super) bfd: Option<Box<BfdSession>>,
@@ -100,6 +110,9 @@ impl PwState {
             is_halted: false,
             has_sequence_fault: false,
             remote_status: PwStatus::FORWARDING,
+            has_status_message: false,
+            is_label_held: false,
+            identity: None,
             signalled: None,
             bfd: None,
             published_bfd_up: false,
@@ -124,6 +137,24 @@ impl PwState {
 
     pub(super) fn bfd_is_agreed(&self) -> bool {
         matches!(self.signalling(), None | Some(Signalling::Bound { bfd: true, .. }))
+    }
+
+    /// Returns whether the far PE has told its status, by whichever protocol carries that.
+    pub(super) fn is_remote_status_known(&self) -> bool {
+        match self.signalling() {
+            Some(Signalling::Bound { .. }) => true,
+            Some(Signalling::Unbound(_)) => self.remote_status != PwStatus::FORWARDING,
+            None if self.is_l2tp => self.bfd.as_ref().is_some_and(|bfd| bfd.fault().is_none()),
+            None => self.has_status_message,
+        }
+    }
+
+    /// Returns why the pseudowire's static labels must not carry a customer's frames yet.
+    fn label_hold(&self) -> Option<Reason> {
+        let check = self.identity.as_ref().and_then(|identity| identity.check.as_ref());
+        let unverified = check
+            .map(|check| if check.hears_refused { Reason::WrongFarEnd } else { Reason::FarEndUnverified });
+        unverified.or(self.is_label_held.then_some(Reason::LabelInUse))
     }
 
     pub(super) fn ping_is_agreed(&self) -> bool {
@@ -172,7 +203,15 @@ impl Topology {
     pub(super) fn new(model: &Model) -> Self {
         let mut ports = model.ports.map(|_, port| {
             let (subports, tunnels, cross_connects) = Default::default();
-            PortState { link_up: true, parent: port.parent(), subports, tunnels, cross_connects, lmi: None }
+            PortState {
+                name: port.name.clone(),
+                link_up: true,
+                parent: port.parent(),
+                subports,
+                tunnels,
+                cross_connects,
+                lmi: None,
+            }
         });
         let mut tunnels = model.tunnels.map(|id, tunnel| {
             let path = tunnel.paths.first();
@@ -239,7 +278,7 @@ impl Topology {
         }
         let (Some(lmi), CircuitId::Dlci(dlci)) = (&self.ports[ac.port].lmi, ac.circuit) else { return None };
         match lmi.peer_pvc(dlci) {
-            _ if lmi.has_failed() => Some(Reason::LmiDown),
+            _ if lmi.fault().is_some() => lmi.fault(),
             PeerPvc::Inactive => Some(Reason::PvcInactive),
             PeerPvc::Missing => Some(Reason::PvcMissing),
             PeerPvc::Active | PeerPvc::Unknown => None,
@@ -295,7 +334,14 @@ impl OperState {
     pub(super) fn local_faults(&self, end: Endpoint) -> impl Iterator<Item = Reason> + use<> {
         let faults = match end {
             Endpoint::Ac(ac) => {
-                [self.topology.circuit_fault(&self.acs[ac].settings), None, None, None, None, None]
+                let AcState { settings, damping, .. } = &self.acs[ac];
+                // The circuit's own faults are hidden meanwhile, since each change of them would be reported.
+                let fault = if damping.is_suppressed {
+                    Some(Reason::Flapping)
+                } else {
+                    self.topology.circuit_fault(settings)
+                };
+                [fault, None, None, None, None, None, None]
             }
             Endpoint::Pw(pw) => {
                 let pw = &self.pws[pw];
@@ -313,7 +359,15 @@ impl OperState {
                 });
                 let halt = pw.is_halted.then_some(Reason::CongestionHalt);
                 let sequence_fault = pw.has_sequence_fault.then_some(Reason::SequenceFault);
-                [tunnel_fault, signalling_fault, label_fault, halt, sequence_fault, bfd_fault]
+                [
+                    tunnel_fault,
+                    signalling_fault,
+                    label_fault,
+                    pw.label_hold(),
+                    halt,
+                    sequence_fault,
+                    bfd_fault,
+                ]
             }
         };
         faults.into_iter().flatten()

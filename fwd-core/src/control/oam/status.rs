@@ -10,7 +10,7 @@
 //! - It repeats a message slowly until it is acknowledged, even if the status is zero.
 //! - It sends a word once more if that word closely followed another, which might have arrived after it.
 //! - It shows that it has just started by a special refresh period. A far PE of the same kind then repeats
-//!   any fault that it has.
+//!   its own status.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -113,7 +113,9 @@ impl StatusSender {
 
     /// Returns `pw` to its initial state, for when its id goes to another pseudowire.
     pub(super) fn forget(&mut self, pw: PwId) {
-        self.senders[pw] = PwSender { queued: self.senders[pw].queued, ..PwSender::NEW };
+        // A message that is still in flight could arrive after the first one that is sent from now on.
+        let PwSender { queued, in_flight_until, .. } = self.senders[pw];
+        self.senders[pw] = PwSender { queued, in_flight_until, ..PwSender::NEW };
         self.timers.set(pw, None);
     }
 
@@ -130,13 +132,12 @@ impl StatusSender {
     }
 
     /// Returns the acknowledgement of a status message from the far PE. If that PE has just started, it also
-    /// has our own status sent again, unless that is an acknowledged "forwarding".
+    /// has our own status sent again.
     pub(super) fn acknowledge(&mut self, pw: PwId, message: StatusMessage) -> StatusMessage {
         let sender = &self.senders[pw];
-        let must_repeat = sender.awaits_ack || sender.local != Some(PwStatus::FORWARDING);
         // The quick repeats are not restarted, or two PEs that have both just started could trigger each
         // other's for ever.
-        if message.refresh == JUST_STARTED && must_repeat && sender.quick_sends_left == 0 {
+        if message.refresh == JUST_STARTED && sender.quick_sends_left == 0 {
             self.announce(pw, Priority::Routine);
         }
         let refresh = match message.refresh {

@@ -29,6 +29,10 @@ pub struct EndView {
     pub forwards: bool,
     pub local_status: PwStatus,
     pub remote_status: PwStatus,
+    /// Whether the far PE has told its status. If it has not, `remote_status` has no bits set.
+    pub is_remote_status_known: bool,
+    /// The state of the LMI on a circuit's port, if it has one.
+    pub lmi: Option<LmiLink>,
     /// This is `None` where BFD does not run.
     pub bfd: Option<BfdState>,
 }
@@ -47,7 +51,7 @@ pub struct LmiView {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LmiLink {
-    /// The neighbour has not spoken yet, which does not count as a fault.
+    /// The neighbour has not spoken yet, which counts as a fault only with `lmi.required`.
     Waiting,
     Up,
     Down,

@@ -18,6 +18,7 @@ use std::time::Duration;
 
 use self::network::NetworkSide;
 use self::user::UserSide;
+use super::defects::Reason;
 use super::timers::sooner;
 use super::view::{LmiCounters, LmiLink, LmiView, PeerPvc, PvcView};
 use crate::model::{AddressLength, DirectionId, Id, Lmi, LmiRole, LmiType, XcId};
@@ -35,6 +36,8 @@ pub(super) struct LmiPort {
     reported: Vec<PeerPvc>,
     /// The LMI type of the last acceptable message, and when that message arrived.
     last_received: Option<(LmiType, Duration)>,
+    /// Whether the OAM remembers that the neighbour has spoken. Its silence is then an error from the start.
+    pub(super) has_spoken: bool,
     /// The network side, if the port has that role and LMI is running.
     network: Option<NetworkSide>,
     /// The user side, if the port has that role and LMI is running.
@@ -67,6 +70,7 @@ impl LmiPort {
             pvcs,
             reported,
             last_received: None,
+            has_spoken: false,
             network: None,
             user: None,
             counters,
@@ -78,8 +82,8 @@ impl LmiPort {
     pub(super) fn start(&mut self, now: Duration) {
         self.stop();
         if self.settings.role != LmiRole::Dte {
-            let network = self.network.insert(NetworkSide::default());
-            network.deadline = self.settings.kind.map(|_| now + self.settings.t392);
+            let deadline = self.expects_messages().then(|| now + self.settings.t392);
+            self.network.insert(NetworkSide::default()).deadline = deadline;
         }
         if self.settings.role != LmiRole::Dce {
             self.user.insert(UserSide::default()).deadline = now;
@@ -95,6 +99,33 @@ impl LmiPort {
     pub(super) fn has_failed(&self) -> bool {
         self.network.as_ref().is_some_and(|side| side.monitor.failed)
             || self.user.as_ref().is_some_and(|side| side.monitor.failed)
+    }
+
+    /// Returns the fault that the state of the link gives to all PVCs.
+    pub(super) fn fault(&self) -> Option<Reason> {
+        match self.has_failed() {
+            true => Some(Reason::LmiDown),
+            false => (self.settings.required && !self.has_heard()).then_some(Reason::LmiWaiting),
+        }
+    }
+
+    /// Returns whether an acceptable message has arrived since LMI was started.
+    pub(super) fn has_heard(&self) -> bool {
+        self.last_received.is_some()
+    }
+
+    /// Returns whether the neighbour's silence is an error. It is not if the neighbour may do without LMI.
+    fn expects_messages(&self) -> bool {
+        self.kind().is_some() || self.has_spoken || self.settings.required
+    }
+
+    pub(super) fn link(&self) -> LmiLink {
+        let is_stopped = self.network.is_none() && self.user.is_none();
+        match self.has_heard() {
+            _ if is_stopped || self.has_failed() => LmiLink::Down,
+            false => LmiLink::Waiting,
+            true => LmiLink::Up,
+        }
     }
 
     /// Returns what the neighbour has reported of a PVC.
@@ -133,11 +164,11 @@ impl LmiPort {
         if let Some(network) = &mut self.network {
             network.handle_timeout(&self.settings, &mut self.counters, now);
         }
-        let is_type_known = self.kind().is_some();
+        let expects_answer = self.expects_messages();
         let Some(user) = self.user.as_mut().filter(|user| user.deadline <= now) else {
             return Vec::new();
         };
-        let (report, sequence) = user.poll(is_type_known, &self.settings, &mut self.counters, now);
+        let (report, sequence) = user.poll(expects_answer, &self.settings, &mut self.counters, now);
         let enquiry = |kind| LmiMessage { kind, is_enquiry: true, report, sequence, pvcs: Vec::new() };
         let frames: Vec<_> =
             self.acceptable_types(now).map(|kind| enquiry(kind).to_frame(self.address)).collect();
@@ -199,12 +230,6 @@ impl LmiPort {
 
     /// Reports on the link, and on the PVCs whose positions in order of DLCI are in `pvcs`.
     pub(super) fn view(&self, pvcs: Range<usize>, is_active: impl Fn(DirectionId) -> bool) -> LmiView {
-        let is_stopped = self.network.is_none() && self.user.is_none();
-        let link = match self.last_received {
-            _ if is_stopped || self.has_failed() => LmiLink::Down,
-            None => LmiLink::Waiting,
-            Some(_) => LmiLink::Up,
-        };
         let pvc = |&(dlci, inbound): &(u32, DirectionId)| PvcView {
             dlci,
             xc: inbound.xc,
@@ -216,7 +241,7 @@ impl LmiPort {
         LmiView {
             kind: self.kind(),
             role: self.settings.role,
-            link,
+            link: self.link(),
             counters: self.counters,
             pvcs: self.pvcs.iter().take(pvcs.end).skip(pvcs.start).map(pvc).collect(),
         }

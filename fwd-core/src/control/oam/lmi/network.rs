@@ -15,8 +15,8 @@ use crate::wire::lmi::{LmiMessage, Report, Sequence};
 #[derive(Debug, Default)]
 pub(super) struct NetworkSide {
     pub(super) monitor: Monitor,
-    /// When T392 expires, so that the missing enquiry counts as an error. It is `None` while the LMI type is
-    /// being sensed and no enquiry has arrived.
+    /// When T392 expires, so that the missing enquiry counts as an error. It is `None` while the neighbour
+    /// may do without LMI, and no enquiry has arrived.
     pub(super) deadline: Option<Duration>,
     /// Whether asynchronous statuses may be sent. That needs an enquiry to have arrived, and the PVCs to fit
     /// in a full status.

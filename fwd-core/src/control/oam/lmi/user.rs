@@ -23,15 +23,15 @@ pub(super) struct UserSide {
 
 impl UserSide {
     /// Starts a polling cycle. Returns the kind of status that its enquiry asks for, and its sequence
-    /// numbers. An unanswered enquiry counts as an error only if the LMI type is known.
+    /// numbers. An unanswered enquiry counts as an error only if it `expects_answer`.
     pub(super) fn poll(
         &mut self,
-        is_type_known: bool,
+        expects_answer: bool,
         settings: &Lmi,
         counters: &mut LmiCounters,
         now: Duration,
     ) -> (Report, Sequence) {
-        if self.awaits_status && is_type_known {
+        if self.awaits_status && expects_answer {
             self.monitor.record(false, settings);
             counters.timeouts += 1;
         }

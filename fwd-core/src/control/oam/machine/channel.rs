@@ -62,10 +62,33 @@ impl Oam {
 
     /// Replaces a pseudowire's BFD session by a new one with `settings`, or by none.
     pub(super) fn start_bfd(&mut self, pw: PwId, settings: Option<Bfd>, now: Duration) {
-        let discriminator = self.first_discriminator + pw.index() as u32;
-        let session = settings.map(|bfd| Box::new(BfdSession::new(bfd, discriminator, now + self.stagger())));
+        self.end_bfd(pw);
+        let session = settings.map(|bfd| {
+            let discriminator = self.new_discriminator(pw);
+            Box::new(BfdSession::new(bfd, discriminator, now + self.stagger()))
+        });
         self.state.pws[pw].bfd = session;
         self.schedule_bfd(pw);
+    }
+
+    pub(super) fn end_bfd(&mut self, pw: PwId) {
+        self.bfd_timers.set(pw, None);
+        if let Some(session) = self.state.pws[pw].bfd.take() {
+            self.named_discriminators.remove(&session.discriminator());
+        }
+    }
+
+    /// A static pseudowire keeps its discriminator through reloads and restarts, so that the far PE can tell
+    /// which circuit its labels lead to.
+    fn new_discriminator(&mut self, pw: PwId) -> u32 {
+        let Some(identity) = &self.state.pws[pw].identity else {
+            return self.first_discriminator + pw.index() as u32;
+        };
+        let mut discriminator = identity.pw.name as u32;
+        while !self.named_discriminators.insert(discriminator | 1 << 31) {
+            discriminator = discriminator.wrapping_add(1);
+        }
+        discriminator | 1 << 31
     }
 
     pub(super) fn schedule_bfd(&mut self, pw: PwId) {
@@ -100,6 +123,7 @@ impl Oam {
         let ack = self.status_sender.acknowledge(pw, message);
         self.send(pw, ach::PW_STATUS, &ack.to_bytes());
         self.remote_status_timers.set(pw, status::lifetime(message).map(|lifetime| now + lifetime));
+        self.state.pws[pw].has_status_message = true;
         self.set_remote_status(pw, message.status, now);
         Ok(())
     }
@@ -107,12 +131,24 @@ impl Oam {
     fn receive_bfd(&mut self, pw: PwId, body: &[u8], now: Duration) -> Result<(), ControlError> {
         let packet = BfdPacket::parse(body).map_err(Malformed)?;
         let state = &mut self.state.pws[pw];
+        if let Some(check) = state.identity.as_mut().and_then(|identity| identity.check.as_mut()) {
+            // A valid packet never has a discriminator of 0, which stands for an unknown far end.
+            check.hears_refused = check.refused.contains(&packet.my_discriminator);
+            if check.hears_refused {
+                self.change_pw(pw, now, |_| ());
+                return Err(Unexpected("BFD from the far end of another circuit"));
+            }
+        }
         let is_agreed = state.bfd_is_agreed();
         let session = state.bfd.as_mut().filter(|_| is_agreed).ok_or(Unexpected("BFD is off"))?;
         if !session.owns(&packet) {
             return Err(Unexpected("another BFD session's discriminator"));
         }
+        let old_far_end = session.far_discriminator();
         let answer = session.receive(packet, now, &mut self.random);
+        if session.far_discriminator() != old_far_end {
+            self.confirm_far_end(pw);
+        }
         self.after_bfd(pw, answer, now);
         Ok(())
     }

@@ -1,7 +1,7 @@
 //! The OAM of a whole PE: its state, and the calls that tell it of links, tunnels, LMI and LDP.
 //!
-//! The other files of this folder add the associated channel (`channel`), reloads (`reload`), and the timers
-//! and updates that produce actions (`update`).
+//! The other files of this folder add the associated channel (`channel`), reloads (`reload`), restarts
+//! (`restart`), and the timers and updates that produce actions (`update`).
 //!
 //! A *sequence fault* stops a pseudowire with `unexpected_sequence: fault` when a numbered packet arrives
 //! although sequencing is off.
@@ -11,9 +11,10 @@
 
 mod channel;
 mod reload;
+mod restart;
 mod update;
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::ops::Range;
 use std::time::Duration;
 
@@ -25,6 +26,7 @@ use super::defects::{OperStatus, Reason};
 use super::events::{ControlError, OamAction, Routing};
 use super::oper_state::{OperState, PwState, Signalled, Topology};
 use super::ping::Pings;
+use super::record::Memory;
 use super::status::StatusSender;
 use super::timers::{Timers, jitter};
 use super::view::{CrossConnectView, EndView, LmiView};
@@ -52,6 +54,10 @@ pub struct Oam {
     random: Rng,
     /// The BFD discriminator of the pseudowire with id 0. Each other pseudowire adds its id to it.
     first_discriminator: u32,
+    /// The discriminators that are derived from names instead. They all have the highest bit set.
+    named_discriminators: HashSet<u32>,
+    /// This is `None` unless the OAM keeps a record.
+    memory: Option<Memory>,
     /// The time since 1970 at which `now` was zero.
     epoch: Duration,
     actions: VecDeque<OamAction>,
@@ -64,14 +70,23 @@ pub struct Oam {
     remote_status_timers: Timers<PwId>,
     /// When an ATM circuit's next AIS or RDI cell is due.
     atm_alarm_timers: Timers<AcId>,
+    /// When a circuit that was suppressed for flapping is released.
+    damping_timers: Timers<AcId>,
+    /// When no LDP peer can be sending with a static pseudowire's label any more.
+    label_timers: Timers<PwId>,
 }
 
 impl Oam {
     /// Starts the OAM for `model`. `seed` should differ from one start of the PE to the next.
     pub fn new(model: &Model, now: Duration, seed: u64) -> Self {
-        let mut this = Self { is_replay: false, ..Self::without_timers(model, now, seed) };
-        this.first_discriminator = this.random.u32(1..1 << 31);
+        Self::start(model, now, seed, None)
+    }
+
+    fn start(model: &Model, now: Duration, seed: u64, memory: Option<Memory>) -> Self {
+        let mut this = Self { is_replay: false, ..Self::without_timers(model, now, seed, memory) };
+        this.first_discriminator = this.random.u32(1..1 << 30);
         for (pw, settings) in model.pws.iter() {
+            this.recall_labels(model, pw, true);
             this.start_bfd(pw, settings.bfd, now);
         }
         for port in model.ports.ids() {
@@ -87,18 +102,19 @@ impl Oam {
 
     /// Makes an OAM that only answers LMI enquiries, with every PVC active. It never has a deadline.
     pub fn for_replay(model: &Model) -> Self {
-        Self::without_timers(model, Duration::ZERO, 0)
+        Self::without_timers(model, Duration::ZERO, 0, None)
     }
 
-    fn without_timers(model: &Model, now: Duration, seed: u64) -> Self {
-        let mut topology = Topology::new(model);
-        topology.ports.values_mut().filter_map(|port| port.lmi.as_mut()).for_each(|lmi| lmi.start(now));
+    fn without_timers(model: &Model, now: Duration, seed: u64, memory: Option<Memory>) -> Self {
+        let topology = Topology::new(model);
         let (acs, pws, cross_connects) = (Table::default(), Table::default(), Table::default());
         let mut random = Rng::with_seed(seed);
         let mut this = Self {
             state: OperState { topology, acs, pws, cross_connects },
             is_replay: true,
             first_discriminator: 0,
+            named_discriminators: HashSet::new(),
+            memory,
             epoch: Duration::ZERO,
             actions: VecDeque::new(),
             walks: Walks::default(),
@@ -109,7 +125,16 @@ impl Oam {
             bfd_timers: Timers::default(),
             remote_status_timers: Timers::default(),
             atm_alarm_timers: Timers::default(),
+            damping_timers: Timers::default(),
+            label_timers: Timers::default(),
         };
+        this.recall_lmi_ports(model);
+        this.state
+            .topology
+            .ports
+            .values_mut()
+            .filter_map(|port| port.lmi.as_mut())
+            .for_each(|lmi| lmi.start(now));
         for (xc, cross_connect) in model.cross_connects.iter() {
             this.insert(xc, [cross_connect.a, cross_connect.b].map(|end| (end, model.endpoint(end))));
         }
@@ -131,9 +156,13 @@ impl Oam {
         let state = self.state.topology.ports.get_mut(port);
         let mut lmi =
             state.and_then(|state| state.lmi.take()).ok_or(ControlError::Unexpected("LMI is off"))?;
-        let had_failed = lmi.has_failed();
+        let old_fault = lmi.fault();
         let reaction = lmi.receive(frame, now, |pvc| self.is_active_without_lmi(pvc, port));
-        let link_changed = lmi.has_failed() != had_failed;
+        let link_changed = lmi.fault() != old_fault;
+        if let Some(memory) = self.memory.as_mut().filter(|_| lmi.has_heard() && !lmi.has_spoken) {
+            lmi.has_spoken = true;
+            memory.note_lmi(&self.state.topology.ports[port].name);
+        }
         self.state.topology.ports[port].lmi = Some(lmi);
 
         let reaction = reaction.map_err(ControlError::Malformed)?;
@@ -243,6 +272,12 @@ impl Oam {
                 forwards: status.end(side).forwards,
                 local_status: status.end(side).local_status,
                 remote_status: pw.map_or(PwStatus::FORWARDING, |pw| pw.remote_status),
+                is_remote_status_known: pw.is_some_and(PwState::is_remote_status_known),
+                lmi: end.and_then(Endpoint::ac).and_then(|ac| {
+                    Some(
+                        self.state.topology.ports.get(self.state.acs[ac].settings.port)?.lmi.as_ref()?.link(),
+                    )
+                }),
                 bfd: pw.and_then(PwState::running_bfd).map(BfdSession::state),
             }
         };
@@ -276,7 +311,7 @@ impl Oam {
         let opposite =
             self.state.cross_connects.get(pvc.xc).and_then(|xc| xc.ends[pvc.from.opposite() as usize].ac());
         match opposite.map(|ac| &self.state.acs[ac]).filter(|ac| ac.settings.port == port) {
-            Some(ac) => ac.last_fault.is_none(),
+            Some(ac) => ac.last_fault.is_none() && !ac.damping.is_suppressed,
             None => self.is_active(pvc),
         }
     }

@@ -7,6 +7,7 @@
 use std::time::Duration;
 
 use super::Oam;
+use crate::control::oam::damping::Damping;
 use crate::control::oam::defects::OperStatus;
 use crate::control::oam::events::OamAction;
 use crate::control::oam::oper_state::{AcState, CrossConnectState, PortState, PwState, Topology};
@@ -48,11 +49,13 @@ impl Oam {
                 Endpoint::Ac(ac) => {
                     self.state.acs.remove(ac);
                     self.atm_alarm_timers.set(ac, None);
+                    self.damping_timers.set(ac, None);
                 }
                 Endpoint::Pw(pw) => {
+                    self.end_bfd(pw);
                     self.state.pws.remove(pw);
                     self.status_sender.forget(pw);
-                    self.bfd_timers.set(pw, None);
+                    self.label_timers.set(pw, None);
                     self.remote_status_timers.set(pw, None);
                 }
             }
@@ -66,6 +69,7 @@ impl Oam {
         std::mem::swap(&mut self.state.topology, old);
         self.status_sender.grow(plan.model.pws.id_count());
         self.walks.rewind();
+        self.recall_lmi_ports(&plan.model);
 
         for port in plan.ports.select(Diff::stays) {
             self.state.topology.ports[port].link_up = old.ports[port].link_up;
@@ -119,10 +123,18 @@ impl Oam {
     /// [`set_signalling`](Self::set_signalling) is called.
     pub fn set_cross_connect(&mut self, model: &Model, xc: XcId, now: Duration) {
         let cross_connect = &model.cross_connects[xc];
-        self.set_ends(xc, [cross_connect.a, cross_connect.b].map(|end| (end, model.endpoint(end))), now);
+        let ends = [cross_connect.a, cross_connect.b].map(|end| (end, model.endpoint(end)));
+        self.set_ends(xc, ends, Some(model), now);
     }
 
-    pub(crate) fn set_ends(&mut self, xc: XcId, ends: [(Endpoint, EndpointRef); 2], now: Duration) {
+    /// Only an OAM that keeps a record needs the `model`.
+    pub(crate) fn set_ends(
+        &mut self,
+        xc: XcId,
+        ends: [(Endpoint, EndpointRef); 2],
+        model: Option<&Model>,
+        now: Duration,
+    ) {
         let is_added = self.state.cross_connects.get(xc).is_none();
         if is_added {
             self.insert(xc, ends);
@@ -130,9 +142,10 @@ impl Oam {
         let mut awaits_ldp = false;
         for end in ends {
             let (Endpoint::Pw(pw), EndpointRef::Pw(settings)) = end else { continue };
+            model.inspect(|model| self.recall_labels(model, pw, is_added));
             let state = &mut self.state.pws[pw];
             if state.modify(settings) {
-                state.remote_status = PwStatus::FORWARDING;
+                (state.remote_status, state.has_status_message) = (PwStatus::FORWARDING, false);
                 self.remote_status_timers.set(pw, None);
             }
             if state.bfd.as_ref().map(|bfd| bfd.settings()) != settings.bfd {
@@ -157,7 +170,9 @@ impl Oam {
         for end in ends {
             match end {
                 (Endpoint::Ac(ac), EndpointRef::Ac(&settings)) => {
-                    self.state.acs.insert(ac, AcState { settings, last_fault: None });
+                    self.state
+                        .acs
+                        .insert(ac, AcState { settings, last_fault: None, damping: Damping::default() });
                 }
                 (Endpoint::Pw(pw), EndpointRef::Pw(settings)) => {
                     self.state.pws.insert(pw, PwState::new(settings));

@@ -26,6 +26,8 @@ impl Oam {
             self.lmi_timers.next(),
             self.remote_status_timers.next(),
             self.atm_alarm_timers.next(),
+            self.damping_timers.next(),
+            self.label_timers.next(),
             self.status_sender.deadline(),
             self.pings.deadline(),
         ];
@@ -44,6 +46,8 @@ impl Oam {
             Self::step_remote_status,
             Self::step_status_sender,
             Self::step_atm_alarm,
+            Self::step_damping,
+            Self::step_label_hold,
             Self::step_ping,
         ];
         for step in kinds {
@@ -57,11 +61,7 @@ impl Oam {
         let Some(ends) = self.state.cross_connects.get(xc).map(|state| state.ends) else { return };
         for end in ends {
             match end {
-                Endpoint::Ac(ac) => {
-                    let state = &mut self.state.acs[ac];
-                    state.last_fault =
-                        self.state.topology.circuit_fault(&state.settings).filter(|_| !self.is_replay);
-                }
+                Endpoint::Ac(ac) => self.update_circuit(ac, now),
                 Endpoint::Pw(pw) => self.publish_bfd(pw),
             }
         }
@@ -83,6 +83,16 @@ impl Oam {
         if new.fault != old.fault {
             self.actions.push_back(OamAction::StateChanged { xc, fault: new.fault });
         }
+    }
+
+    /// Notes the fault that a circuit has now, and counts it towards damping if it is a new one.
+    fn update_circuit(&mut self, ac: AcId, now: Duration) {
+        let state = &mut self.state.acs[ac];
+        let fault = self.state.topology.circuit_fault(&state.settings).filter(|_| !self.is_replay);
+        if fault.is_some() && fault != state.last_fault {
+            self.damping_timers.set(ac, state.damping.record_failure(now));
+        }
+        state.last_fault = fault;
     }
 
     fn publish_bfd(&mut self, pw: PwId) {
@@ -136,10 +146,10 @@ impl Oam {
     fn step_lmi(&mut self, now: Duration) -> Option<()> {
         let port = self.lmi_timers.pop(now)?;
         let lmi = self.state.topology.ports[port].lmi.as_mut()?;
-        let had_failed = lmi.has_failed();
+        let old_fault = lmi.fault();
         self.actions
             .extend(lmi.handle_timeout(now).into_iter().map(|frame| OamAction::SendLmi { port, frame }));
-        if lmi.has_failed() != had_failed {
+        if lmi.fault() != old_fault {
             self.walks.start(Parent::Port(port));
         }
         self.schedule_lmi(port);
@@ -163,7 +173,23 @@ impl Oam {
 
     fn step_remote_status(&mut self, now: Duration) -> Option<()> {
         let pw = self.remote_status_timers.pop(now)?;
-        self.set_remote_status(pw, PwStatus::FORWARDING, now);
+        self.change_pw(pw, now, |state| {
+            (state.remote_status, state.has_status_message) = (PwStatus::FORWARDING, false)
+        });
+        Some(())
+    }
+
+    fn step_damping(&mut self, now: Duration) -> Option<()> {
+        let state = &mut self.state.acs[self.damping_timers.pop(now)?];
+        state.damping.is_suppressed = false;
+        let xc = state.settings.inbound.xc;
+        self.update(xc, now);
+        Some(())
+    }
+
+    fn step_label_hold(&mut self, now: Duration) -> Option<()> {
+        let pw = self.label_timers.pop(now)?;
+        self.change_pw(pw, now, |state| state.is_label_held = false);
         Some(())
     }
 

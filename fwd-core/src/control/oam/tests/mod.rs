@@ -3,12 +3,15 @@
 //! A test either drives a single [`Oam`] with the functions of this file, or joins several PEs and their
 //! customers in a `testbed`.
 
+mod damping;
 mod decoding;
+mod far_ends;
 mod lmi;
 mod local_switching;
 mod osmocom;
 mod pseudowire;
 mod reload;
+mod restart;
 mod scale;
 mod simulation;
 mod stitching;

@@ -15,7 +15,7 @@ use fastrand::Rng;
 use super::*;
 use crate::control::oam::lmi::LmiPort;
 use crate::control::oam::timers::jitter;
-use crate::control::oam::{Fault, PreparedReload};
+use crate::control::oam::{Fault, OamRecord, PreparedReload};
 use crate::control::{ControlError, PeerPvc, PwStatus};
 use crate::model::{CircuitId, Demux, DirectionId, Lmi, LmiRole, LmiType, Table};
 use crate::reload::{Capacity, Diff, ReloadPlan};
@@ -74,6 +74,8 @@ pub(super) struct Pe {
     pub(super) model: Model,
     /// This is `None` while the PE is switched off.
     pub(super) oam: Option<Oam>,
+    /// What the PE has stored, which survives a restart.
+    pub(super) record: OamRecord,
     pub(super) published: Table<XcId, Published>,
     pub(super) customers: Table<PortId, Customer>,
     /// The share of the packets that are lost, among those that this PE sends into the core.
@@ -99,6 +101,7 @@ impl Pe {
         Self {
             model: model.clone(),
             oam: None,
+            record: OamRecord::default(),
             published: Table::default(),
             customers: model.ports.ids().map(customer).collect(),
             core_loss: 0.0,
@@ -146,10 +149,11 @@ impl Testbed {
         Self::new(&[model; 2], customer_type, seed)
     }
 
-    /// Starts a PE, which forgets all that it knew if it was running.
+    /// Starts a PE, which forgets all but its record if it was running.
     pub(super) fn boot(&mut self, index: usize) {
         let pe = &mut self.pes[index];
-        pe.oam = Some(Oam::new(&pe.model, self.now, self.random.u64(..)));
+        pe.oam = Some(Oam::resume(&pe.model, self.now, self.random.u64(..), pe.record.clone()));
+        pe.pw_by_label = pw_by_label(&pe.model);
         pe.published = pe.model.cross_connects.map(|_, _| UP);
     }
 
@@ -164,6 +168,8 @@ impl Testbed {
         let running = &self.pes[index].model;
         let plan = ReloadPlan::new(running, new, Capacity::for_model(running).with_spare()).unwrap();
         for xc in plan.cross_connects.select(Diff::stops) {
+            let Pe { oam, model, .. } = &mut self.pes[index];
+            oam.as_mut().unwrap().retire_labels(model, xc);
             if plan.cross_connects[xc].removes() {
                 self.oam(index).remove_with_final_status(xc);
             } else {
@@ -282,6 +288,8 @@ impl Testbed {
     }
 
     fn carry_out_actions(&mut self, index: usize) {
+        let Pe { oam, record, .. } = &mut self.pes[index];
+        oam.iter_mut().flat_map(Oam::take_updates).for_each(|update| record.apply(update));
         while let Some(action) = self.pes[index].oam.as_mut().and_then(Oam::poll_action) {
             let pe = &mut self.pes[index];
             match action {
