@@ -191,3 +191,13 @@ tests:
         exp_alerts:
           - exp_labels: { instance: pe1, severity: warning }
             exp_annotations: { summary: "pe1 refused its file, and runs the old configuration" }
+  - interval: 1m
+    input_series:
+      - { series: 'pwfwd_pw_bfd_not_agreed{instance="pe1",pw="a"}', values: _x10 1x30 }
+    alert_rule_test:
+      - { alertname: PwfwdBfdNotAgreed, eval_time: 10m }
+      - alertname: PwfwdBfdNotAgreed
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { instance: pe1, severity: warning }
+            exp_annotations: { summary: "pe1 has 1 pseudowires whose far PE does not run their BFD" }

@@ -30,6 +30,12 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.pw }} on {{ $labels.instance }} is halted for congestion; `pwfwd restart` lifts that"
+      - alert: PwfwdBfdNotAgreed
+        expr: count by (instance) (pwfwd_pw_bfd_not_agreed == 1)
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has {{ $value }} pseudowires whose far PE does not run their BFD"
       - alert: PwfwdConnectionsDown
         expr: count by (instance) (pwfwd_connection_up == 0)
         for: 1m

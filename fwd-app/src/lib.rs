@@ -9,6 +9,7 @@
 //! - `api` serves the control socket, and `metrics` serves Prometheus.
 //! - `control` is the control thread, which runs OAM, LDP and reloads.
 //! - `state` holds the configuration, counters and status that all threads can read.
+//! - `state_dir` stores what must survive a restart.
 //! - `workers` runs the forwarding threads.
 //! - `ports` opens the ports and their queues.
 //! - `dpdk` and `linux` wrap DPDK and the kernel.
@@ -30,6 +31,7 @@ mod notation;
 mod pe;
 mod ports;
 mod state;
+mod state_dir;
 mod systemd;
 mod text;
 mod traffic;

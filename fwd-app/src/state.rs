@@ -51,11 +51,19 @@ struct XcStatus {
     /// How often BFD has come up or gone down, so it is odd while BFD is up. One atomic holds both the state
     /// and the count, so that a reader always sees a matching pair.
     bfd_changes: AtomicU32,
+    /// Whether BFD is configured, but LDP has bound the pseudowire without it.
+    is_bfd_refused: AtomicBool,
 }
 
 impl Default for XcStatus {
     fn default() -> Self {
-        Self { is_up: true.into(), changes: 0.into(), changed_at: 0.into(), bfd_changes: 0.into() }
+        Self {
+            is_up: true.into(),
+            changes: 0.into(),
+            changed_at: 0.into(),
+            bfd_changes: 0.into(),
+            is_bfd_refused: false.into(),
+        }
     }
 }
 
@@ -135,11 +143,12 @@ impl RuntimeState {
 
     /// Resets the counters and status of an unused id, before a new cross-connect takes it.
     pub(crate) fn clear_cross_connect(&self, xc: XcId) {
-        let XcStatus { is_up, changes, changed_at, bfd_changes } = &self.statuses[xc];
+        let XcStatus { is_up, changes, changed_at, bfd_changes, is_bfd_refused } = &self.statuses[xc];
         is_up.store(true, Relaxed);
         changes.store(0, Relaxed);
         changed_at.store(self.started.elapsed().as_secs() as u32, Relaxed);
         bfd_changes.store(0, Relaxed);
+        is_bfd_refused.store(false, Relaxed);
         self.tables.clear_cross_connect_counters(xc);
     }
 
@@ -222,6 +231,16 @@ impl RuntimeState {
         if was_up != is_up {
             self.statuses[xc].bfd_changes.fetch_add(1, Relaxed);
         }
+    }
+
+    /// Publishes whether the far PE does without the BFD that is configured here. Returns whether that is
+    /// news.
+    pub(crate) fn set_bfd_refused(&self, xc: XcId, is_refused: bool) -> bool {
+        !self.statuses[xc].is_bfd_refused.swap(is_refused, Relaxed) && is_refused
+    }
+
+    pub(crate) fn is_bfd_refused(&self, xc: XcId) -> bool {
+        self.statuses[xc].is_bfd_refused.load(Relaxed)
     }
 
     /// Returns whether a pseudowire's BFD session is up, and how often it has gone down.

@@ -26,9 +26,9 @@ pub(super) fn reload(options: ReloadOptions, context: &mut RequestContext) -> Re
     result
 }
 
-/// Resumes a pseudowire that was stopped by congestion or a sequence fault, and has LDP signal it, or a
-/// connection's segments, again if unbound. Waits until both the worker and the control plane have cleared
-/// the stop.
+/// Resumes a pseudowire that was stopped by congestion, a sequence fault or the check of its far end, and has
+/// LDP signal it, or a connection's segments, again if unbound. Waits until both the worker and the control
+/// plane have cleared the stop.
 pub(super) fn restart(name: &str, context: &mut RequestContext) -> Result<(), Refusal> {
     let (xc, ()) = context.cross_connect("pseudowire", name, |_| Some(()))?;
     let before = context.state.tables.state_of(xc);
@@ -38,6 +38,8 @@ pub(super) fn restart(name: &str, context: &mut RequestContext) -> Result<(), Re
         tracing::info!(pw = ?name, "restarting on request");
     }
     context.call(move |controller| controller.signal_again(xc))?;
+    let accepted = context.call(move |controller| controller.accept_far_end(xc))?;
+    accepted.iter().for_each(|_| tracing::warn!(pw = ?name, "accepting any far end on request"));
     let deadline = Instant::now() + RESTART_TIMEOUT;
     let fault = loop {
         let is_stopped = context.state.tables.state_of(xc).is_stopped();
@@ -52,7 +54,8 @@ pub(super) fn restart(name: &str, context: &mut RequestContext) -> Result<(), Re
         }
         thread::sleep(Duration::from_millis(1));
     };
-    let lifted = held.iter().filter(|(was, _)| *was).map(|(_, reason)| reason.code().into()).collect();
+    let lifted = held.into_iter().filter_map(|(was, reason)| was.then_some(reason)).chain(accepted);
+    let lifted = lifted.map(|reason| reason.code().into()).collect();
     let state = State::of_cross_connect(&context.state.model.cross_connects[xc], fault.as_ref());
     context.send(&Restart { name: name.into(), lifted, state })
 }

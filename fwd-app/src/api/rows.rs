@@ -65,7 +65,12 @@ rows! {
         sequencing: bool,
         local_status: u32,
         remote_status: u32,
+        /// An older PE does not send this, nor the next field or `bfd_not_agreed`.
+        remote_status_known: Option<bool>,
+        lmi: Option<String>,
         bfd: Option<String>,
+        #[serde(default)]
+        bfd_not_agreed: bool,
         congested: bool,
         halts: u64,
         sequence_lost: u64,
@@ -89,14 +94,15 @@ rows! {
         b_to_a: DirectionStats,
     }
 
-    /// One end of a connection. A circuit has `port` and `circuit`, and a segment the fields that follow
-    /// them.
+    /// One end of a connection. A circuit has `port`, `circuit` and `lmi`, and a segment the fields that
+    /// follow them.
     #[derive(Default)]
     ConnectionEnd {
         #[serde(flatten)]
         state: State,
         port: Option<String>,
         circuit: Option<Circuit>,
+        lmi: Option<String>,
         tunnel: Option<String>,
         pw_id: Option<u32>,
         peer: Option<Ipv4Addr>,
@@ -104,6 +110,7 @@ rows! {
         out_label: Option<u32>,
         local_status: Option<u32>,
         remote_status: Option<u32>,
+        remote_status_known: Option<bool>,
     }
 
     /// The identifiers of an attachment circuit on its port. All are `None` if the circuit is the whole port.

@@ -5,14 +5,16 @@
 //! their decisions into ops for the workers. Other threads reach it through a [`Caller`].
 //!
 //! The parts that the controller owns know nothing of it: `links` monitors links and next hops, `signaller`
-//! and `ldp` run LDP, `routes` holds the routes of tunnels, and `outbox` queues control messages. `reload`
-//! has the reload thread, which calls the controller for each step.
+//! and `ldp` run LDP, `routes` holds the routes of tunnels, `outbox` queues control messages, `saved_state`
+//! keeps what must survive a restart, and `circuit_log` logs changes of state. `reload` has the reload
+//! thread, which calls the controller for each step.
 //!
 //! A *punt* is a received control message that a worker passes to the control thread. An *op* is a command
 //! for a worker ([`pipelines::Op`]). A *slot* is a worker's forwarding state for one direction of a
 //! cross-connect, and that worker is the direction's *owner*.
 
 mod calls;
+mod circuit_log;
 mod controller;
 mod ldp;
 mod links;
@@ -21,6 +23,7 @@ mod refusal;
 mod reload;
 mod reload_job;
 mod routes;
+mod saved_state;
 mod signaller;
 
 pub(crate) use self::controller::{Caller, Controller};
@@ -28,3 +31,4 @@ pub(crate) use self::ldp::Neighbors;
 pub(crate) use self::refusal::Refusal;
 pub(crate) use self::reload::{ReloadContext, start_reload_thread};
 pub(crate) use self::reload_job::{Job, Outcome, ReloadLine, ReloadOptions};
+pub(crate) use self::saved_state::Resumed;

@@ -8,7 +8,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use fwd_core::control::ldp::{PwBinding, PwSettings, PwState};
+use fwd_core::control::ldp::{LabelRecord, PwBinding, PwSettings, PwState};
 use fwd_core::model::{IdVec, Model, PwId};
 use pipelines::Sequence;
 
@@ -37,8 +37,8 @@ pub(super) struct SlotChanges {
 }
 
 impl Signaller {
-    pub(super) fn start(model: &Model, settings: Settings) -> Result<Self> {
-        let mut ldp = Ldp::start(settings)?;
+    pub(super) fn start(model: &Model, settings: Settings, labels: &LabelRecord) -> Result<Self> {
+        let mut ldp = Ldp::start(settings, labels)?;
         for pw in model.pws.ids() {
             PwSettings::for_pw(model, pw).map_or(Ok(()), |settings| ldp.set_pseudowire(pw, settings))?;
         }

@@ -31,10 +31,11 @@ use self::kernel_io::KernelIoThread;
 pub(crate) use self::plan::plan;
 pub(crate) use self::signals::catch_early_signals;
 use crate::config_file::Origin;
-use crate::control::{Controller, Neighbors, ReloadContext, start_reload_thread};
+use crate::control::{Controller, Neighbors, ReloadContext, Resumed, start_reload_thread};
 use crate::dpdk::{self, Eal};
 use crate::ports::{PortManager, Ports};
 use crate::state::{LiveResources, PublishedState, RuntimeState};
+use crate::state_dir::StateDir;
 use crate::workers::{Setup, Workers};
 use crate::{api, log, metrics, systemd};
 
@@ -90,8 +91,12 @@ async fn serve(model: Arc<Model>, neighbors: Neighbors, origin: Option<Origin>) 
     // There is a pool for each NUMA node with a device. The first also serves whatever has no such device:
     // the kernel ports and the control plane.
     let pool = pools[0];
+    let state_dir =
+        StateDir::open(model.state_dir.as_deref(), api_listener.as_ref().map(api::Listener::path));
+    let resumed = Resumed::new(&model, state_dir)?;
+    let closed = resumed.closed_directions(&model).into();
     let workers = Workers::start(
-        &Setup { eal: &eal, tables: &tables, cpus: &settings.worker_cpus, pool, idle },
+        &Setup { eal: &eal, tables: &tables, cpus: &settings.worker_cpus, pool, idle, closed },
         queues,
     )?;
     let (commands, command_receiver) = mpsc::channel();
@@ -110,8 +115,15 @@ async fn serve(model: Arc<Model>, neighbors: Neighbors, origin: Option<Origin>) 
     // so that it is dropped after it even on an early return.
     let _reload_thread;
     let (reload_jobs, jobs) = mpsc::channel();
-    let mut controller =
-        Controller::start(state, published.clone(), workers, pool, host_interfaces, neighbors, reload_jobs)?;
+    let mut controller = Controller::start(
+        state,
+        published.clone(),
+        workers,
+        pool,
+        host_interfaces,
+        (resumed, neighbors),
+        reload_jobs,
+    )?;
     _reload_thread = start_reload_thread(ReloadContext { origin, port_manager, jobs }, &controller)?;
     // No early return may follow this, since it would drop the server before the controller.
     let _api_server =

@@ -13,7 +13,7 @@ use std::time::Duration;
 use anyhow::Result;
 use crossbeam::queue::ArrayQueue;
 use crossbeam::utils::CachePadded;
-use fwd_core::model::{Id, IdVec, Idle, WorkerId};
+use fwd_core::model::{DirectionId, Id, IdVec, Idle, WorkerId};
 use pipelines::{Engine, Op, Punt, SharedTables};
 use rtrb::RingBuffer;
 use tokio::sync::Notify;
@@ -61,6 +61,8 @@ pub(crate) struct Setup<'a> {
     /// The pool from which workers allocate mbufs.
     pub(crate) pool: Pool,
     pub(crate) idle: Idle,
+    /// The directions that start closed.
+    pub(crate) closed: Arc<[DirectionId]>,
 }
 
 impl Workers {
@@ -117,9 +119,13 @@ impl Workers {
             let (tables, clock, idle) = (setup.tables.clone(), setup.eal.clock(), setup.idle);
             let (rx_queues, from_linux, starting) = (queues.rx_queues, queues.from_linux, starting.clone());
             workers.loads.push(load.clone());
-            let own_mailbox = mailbox.clone();
+            let (own_mailbox, closed) = (mailbox.clone(), setup.closed.clone());
             let thread = setup.eal.spawn_worker(index, load.cpu, move || {
-                let engine = Engine::for_worker(tables, WorkerId::new(index), io);
+                let mut engine = Engine::for_worker(tables, WorkerId::new(index), io);
+                engine.execute(
+                    closed.iter().map(|&direction| Op::SetForwarding { direction, is_open: false }),
+                    clock.now(),
+                );
                 engine.hot_memory().into_iter().for_each(crate::linux::advise_hugepages);
                 drop(starting);
                 Worker {

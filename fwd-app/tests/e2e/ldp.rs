@@ -37,7 +37,7 @@ fn with_router_ids(lab: &Lab) -> [Side; 2] {
 }
 
 /// Makes two sides between whose router ids Linux routes over `core0`.
-fn routed(lab: &Lab) -> [Side; 2] {
+pub(crate) fn routed(lab: &Lab) -> [Side; 2] {
     let sides = with_router_ids(lab);
     sides.iter().for_each(route_over_core0);
     sides
@@ -63,7 +63,7 @@ pseudowires: [{{ name: pw, port: ce, tunnel: far, {pseudowire} }}]
     )
 }
 
-fn on_interface(side: &Side, link: &str, pseudowire: &str) -> String {
+pub(crate) fn on_interface(side: &Side, link: &str, pseudowire: &str) -> String {
     config(side, "interfaces: [core]", INTERFACE, &format!("link: {link}, {}", Pair::UDP), pseudowire)
 }
 

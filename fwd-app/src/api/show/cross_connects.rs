@@ -91,6 +91,9 @@ fn pseudowire_row(state: &RuntimeState, ac: &Ac, pw: &Pw, status: &Status) -> Ps
         sequencing: pw.format.sequencing != Sequencing::Off,
         local_status: end.local_status.0,
         remote_status: end.remote_status.0,
+        remote_status_known: Some(end.is_remote_status_known),
+        lmi: status.view.end(Side::A).lmi.map(|link| link.name().into()),
+        bfd_not_agreed: state.is_bfd_refused(xc),
         bfd: end.bfd.map(|state| state.name().into()),
         congested: state.tables.state_of(xc).is_congested,
         halts: received.halts,
@@ -112,6 +115,7 @@ fn connection_row(state: &RuntimeState, xc: XcId, status: &Status) -> Connection
             EndpointRef::Ac(ac) => ConnectionEnd {
                 port: Some(model.ports[ac.port].name.clone()),
                 circuit: Some(circuit(ac.circuit)),
+                lmi: view.lmi.map(|link| link.name().into()),
                 ..common
             },
             EndpointRef::Pw(pw) => {
@@ -127,6 +131,7 @@ fn connection_row(state: &RuntimeState, xc: XcId, status: &Status) -> Connection
                     out_label,
                     local_status,
                     remote_status,
+                    remote_status_known: Some(view.is_remote_status_known),
                     ..common
                 }
             }

@@ -20,18 +20,20 @@ use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
-use fwd_core::control::oam::{Fault, Oam, OamAction};
+use fwd_core::control::oam::{Oam, OamAction};
 use fwd_core::control::{PingError, PingId, ReturnCode};
-use fwd_core::model::{DirectionId, IdVec, PortId, PwId, XcId};
+use fwd_core::model::{DirectionId, IdVec, PortId, PwId, Side, XcId};
 use pipelines::Op;
 use tokio::signal::unix::Signal;
 
 use super::calls::{self, Calls};
+use super::circuit_log::CircuitLog;
 use super::ldp::{self, Neighbors};
 use super::links::{LinkEvent, Links, NextHopUser};
 use super::outbox::{Destination, Outbox};
 use super::reload_job::Job;
 use super::routes::Routes;
+use super::saved_state::{Resumed, SavedState};
 use super::signaller::Signaller;
 use crate::dpdk::{Mbuf, Pool};
 use crate::ports::HostInterface;
@@ -59,6 +61,8 @@ pub(crate) struct Controller {
     /// This is `None` if LDP is not configured.
     pub(crate) signaller: Option<Signaller>,
     routes: Routes,
+    saved: SavedState,
+    log: CircuitLog,
     calls: Calls<Self>,
     /// The pings that are waiting for a reply, each with the channel to the thread that asked for it.
     pings: HashMap<PingId, SyncSender<PingOutcome>>,
@@ -72,7 +76,7 @@ pub(crate) struct Controller {
 }
 
 impl Controller {
-    /// Starts OAM, netlink and LDP. Control messages get their mbufs from `pool`. Requests to reload are
+    /// Starts netlink and LDP. Control messages get their mbufs from `pool`. Requests to reload are
     /// passed on to `reload_jobs`.
     pub(crate) fn start(
         state: Arc<RuntimeState>,
@@ -80,20 +84,19 @@ impl Controller {
         workers: Workers,
         pool: Pool,
         host_interfaces: IdVec<PortId, Option<HostInterface>>,
-        neighbors: Neighbors,
+        (Resumed { mut oam, labels, saved }, neighbors): (Resumed, Neighbors),
         reload_jobs: mpsc::Sender<Job>,
     ) -> Result<Self> {
-        let (model, epoch) = (&*state.model, SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
-        // OAM's clock starts at zero. The time of day seeds its random numbers, so that they differ at each
-        // start.
-        let mut oam = Oam::new(model, Duration::ZERO, epoch.as_nanos() as u64);
-        oam.set_epoch(epoch);
+        let model = &*state.model;
+        oam.set_epoch(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
         let links = Links::start(model, host_interfaces)?;
         let ldp = ldp::Settings::of(model, neighbors, &links.host_interface_names());
         let mut this = Self {
-            signaller: ldp.map(|ldp| Signaller::start(model, ldp)).transpose()?,
+            signaller: ldp.map(|ldp| Signaller::start(model, ldp, &labels)).transpose()?,
             routes: Routes::new(model),
             outbox: Outbox::new(pool, workers.loads.len()),
+            saved,
+            log: CircuitLog::default(),
             calls: Calls::new(),
             pings: HashMap::new(),
             started: Instant::now(),
@@ -159,8 +162,10 @@ impl Controller {
         self.handle_pw_state_changes(now);
         self.oam.handle_timeout(now);
         while let Some(action) = self.oam.poll_action() {
-            self.carry_out(action);
+            self.carry_out(action, now);
         }
+        self.log.flush_if_due(now);
+        self.saved.save(&mut self.oam, self.signaller.as_mut().map(|signaller| &mut signaller.ldp), now);
 
         let is_sending = self.outbox.flush(&self.state, &mut self.workers);
         let is_applying = self.workers.flush_changes();
@@ -196,7 +201,7 @@ impl Controller {
         }
     }
 
-    fn carry_out(&mut self, action: OamAction) {
+    fn carry_out(&mut self, action: OamAction, now: Duration) {
         let state = &*self.state;
         match action {
             OamAction::SendLmi { port, frame } => self.outbox.push(state, Destination::Port(port), frame),
@@ -209,7 +214,7 @@ impl Controller {
             OamAction::BfdChanged { pw, is_up } => state.set_bfd_up(state.model.pws[pw].inbound.xc, is_up),
             OamAction::SetForwarding { xc, forwards } => self.set_forwarding(xc, forwards),
             OamAction::StateChanged { xc, fault } => {
-                self.log_state(xc, fault.as_ref());
+                self.log.state_changed(&state.model, xc, fault.as_ref(), now);
                 self.unpublished.push((xc, fault.is_none()));
             }
             OamAction::PingReply { id, round_trip, code } => self.end_ping(id, Some((round_trip, code))),
@@ -221,26 +226,17 @@ impl Controller {
         }
     }
 
-    fn log_state(&self, xc: XcId, fault: Option<&Fault>) {
-        let xc = &self.state.model.cross_connects[xc];
-        match (fault, xc.as_pseudowire()) {
-            (None, Some(_)) => tracing::info!(pw = ?xc.name, "up"),
-            (None, None) => tracing::info!(connection = ?xc.name, "up"),
-            (Some(Fault { reason, .. }), Some(_)) => {
-                tracing::warn!(pw = ?xc.name, reason = reason.code(), "down: {reason}")
-            }
-            (Some(Fault { reason, side, .. }), None) => {
-                let end = side.name();
-                tracing::warn!(connection = ?xc.name, end, reason = reason.code(), "down: {reason}")
-            }
-        }
-    }
-
     /// Opens or closes the direction from end `a`, and the direction from end `b`.
     fn set_forwarding(&mut self, xc: XcId, forwards: [bool; 2]) {
         for (direction, is_open) in xc.directions().into_iter().zip(forwards) {
             self.send_to_owner(direction, Op::SetForwarding { direction, is_open });
         }
+    }
+
+    /// Opens or closes the directions of `xc` as OAM has them now, whatever it has last published.
+    fn restore_forwarding(&mut self, xc: XcId) {
+        let view = self.oam.cross_connect(xc);
+        self.set_forwarding(xc, Side::BOTH.map(|side| view.end(side).forwards));
     }
 
     fn send_to_owner(&mut self, direction: DirectionId, op: Op<Mbuf>) {

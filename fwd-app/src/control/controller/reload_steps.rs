@@ -6,6 +6,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use fwd_core::control::ldp::REUSE_DELAY;
 use fwd_core::control::oam::PreparedReload;
 use fwd_core::model::{Gateway, IdVec, TunnelId, WorkerId, XcId};
 use fwd_core::reload::{Diff, ReloadPlan};
@@ -19,11 +20,13 @@ use crate::state::RuntimeState;
 impl Controller {
     /// Removes a cross-connect that stops from OAM and from LDP, and removes its slots.
     pub(in crate::control) fn stop_cross_connect(&mut self, xc: XcId) {
+        self.oam.retire_labels(&self.state.model, xc);
         self.oam.remove(xc);
         if let Some(signaller) = &mut self.signaller {
             self.state.model.cross_connects[xc].pws().for_each(|pw| signaller.remove(pw));
         }
         self.state.set_bfd_up(xc, false);
+        self.state.set_bfd_refused(xc, false);
         self.remove_slots(xc);
     }
 
@@ -97,23 +100,29 @@ impl Controller {
         self.oam.set_cross_connect(&self.state.model, xc, self.started.elapsed());
     }
 
-    /// Gives the workers the slots of a cross-connect that starts.
+    /// Gives the workers the slots of a cross-connect that starts. They stay closed until OAM has seen it.
     pub(in crate::control) fn add_slots(&mut self, xc: XcId) {
         // LDP does not know the cross-connect yet, so none of its pseudowires has a binding.
         let no_binding = |_| None;
         for direction in xc.directions() {
-            self.send_to_owner(direction, self.state.tables.add_slot(direction, &no_binding));
+            let add = self.state.tables.add_slot(direction, &no_binding);
+            self.send_to_owner(direction, Op::batch([add, Op::SetForwarding { direction, is_open: false }]));
         }
     }
 
     /// Adds a cross-connect that starts to OAM and to LDP.
     pub(in crate::control) fn start_cross_connect(&mut self, xc: XcId) {
-        let model = self.state.model.clone();
-        self.oam.set_cross_connect(&model, xc, self.started.elapsed());
+        let (model, now) = (self.state.model.clone(), self.started.elapsed());
+        self.oam.set_cross_connect(&model, xc, now);
+        let ldp = self.signaller.as_ref().map(|signaller| &signaller.ldp);
+        for pw in model.cross_connects[xc].pws().filter(|&pw| self.saved.is_label_in_use(&model, pw, ldp)) {
+            self.oam.hold_label(pw, now + REUSE_DELAY, now);
+        }
         if let Some(signaller) = &mut self.signaller {
             model.cross_connects[xc].pws().for_each(|pw| signaller.add(&model, pw));
         }
         model.cross_connects[xc].pws().for_each(|pw| self.apply_present_state(pw));
+        self.restore_forwarding(xc);
         self.unpublished.push((xc, self.oam.cross_connect(xc).fault.is_none()));
     }
 }

@@ -4,9 +4,9 @@
 
 use std::time::Duration;
 
-use fwd_core::control::Signalling;
 use fwd_core::control::ldp::{PwBinding, PwState};
-use fwd_core::model::{DirectionId, PwId, Side, XcId};
+use fwd_core::control::{Reason, Signalling};
+use fwd_core::model::{DirectionId, PwId, XcId};
 use pipelines::Sequence;
 
 use super::Controller;
@@ -61,14 +61,18 @@ impl Controller {
             Ok(binding) => (binding.to_signalling(model, pw), binding.ping_target(model, pw)),
             Err(why) => (Some(Signalling::Unbound(why.to_string().into())), None),
         };
+        let lacks_bfd =
+            model.pws[pw].bfd.is_some() && matches!(signalling, Some(Signalling::Bound { bfd: false, .. }));
+        if model.pws[pw].bfd.is_some() && self.state.set_bfd_refused(inbound.xc, lacks_bfd) {
+            self.log.bfd_not_agreed(model, inbound.xc, self.started.elapsed());
+        }
         if let Some(signalling) = signalling {
             self.oam.set_signalling(pw, signalling, ping_target, state.remote_status, self.started.elapsed());
         }
         // An unbound slot is always closed, and its successor starts closed too. OAM may not have seen that,
         // if the pseudowire was unbound only for a moment, and so may have no change to report.
         if changes.tx.is_some() {
-            let view = self.oam.cross_connect(inbound.xc);
-            self.set_forwarding(inbound.xc, Side::BOTH.map(|side| view.end(side).forwards));
+            self.restore_forwarding(inbound.xc);
         }
     }
 
@@ -86,6 +90,15 @@ impl Controller {
     /// Returns what LDP has agreed for a pseudowire, while that is in force.
     pub(crate) fn binding(&self, pw: PwId) -> Option<PwBinding> {
         self.signaller.as_ref()?.binding(pw)
+    }
+
+    /// Opens the static pseudowire of `xc` to whichever far end its labels lead to. Returns the reason for
+    /// which that was being refused, if it was.
+    pub(crate) fn accept_far_end(&mut self, xc: XcId) -> Option<Reason> {
+        let (_, pw) = self.state.model.cross_connects.get(xc)?.as_pseudowire()?;
+        let reason = self.oam.cross_connect(xc).fault?.reason;
+        let is_checked = matches!(reason, Reason::WrongFarEnd | Reason::FarEndUnverified);
+        (is_checked && self.oam.accept_far_end(pw, self.started.elapsed())).then_some(reason)
     }
 
     /// Makes LDP exchange labels afresh for each pseudowire of `xc` that is unbound.

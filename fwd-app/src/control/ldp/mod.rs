@@ -69,12 +69,12 @@ pub(crate) struct Ldp {
 
 impl Ldp {
     /// Opens the sockets, and starts to monitor routes. It must be called inside a tokio runtime.
-    pub(crate) fn start(settings: Settings) -> anyhow::Result<Self> {
+    pub(crate) fn start(settings: Settings, labels: &ldp::LabelRecord) -> anyhow::Result<Self> {
         // The seed is the time in tenths of a second, so that even a quick restart gets a different one.
         let seed = (SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() / 100) as u32;
         let start = Instant::now();
         let mut this = Self {
-            speaker: Speaker::new(settings.router_id, seed),
+            speaker: Speaker::resume(settings.router_id, seed, labels),
             sockets: Sockets::open(settings.router_id, settings.passwords())?,
             route_monitor: RouteMonitor::start().context("cannot monitor Linux's routes")?,
             settings,
@@ -121,6 +121,18 @@ impl Ldp {
 
     pub(crate) fn pseudowire(&self, pw: PwId) -> Option<PwState> {
         self.speaker.pseudowire(pw.index())
+    }
+
+    pub(crate) fn poll_label_update(&mut self) -> Option<ldp::LabelUpdate> {
+        self.speaker.poll_label_update()
+    }
+
+    pub(crate) fn confirm_label_update(&mut self) {
+        self.speaker.confirm_label_update(self.now());
+    }
+
+    pub(crate) fn has_advertised(&self, label: u32) -> bool {
+        self.speaker.has_advertised(label)
     }
 
     pub(crate) fn tunnel(&self, peer: Ipv4Addr) -> Option<TunnelPath> {

@@ -11,7 +11,7 @@ use std::thread;
 use std::time::Duration;
 
 use fwd_core::control::oam::PreparedReload;
-use fwd_core::model::{WorkerId, XcId};
+use fwd_core::model::{CrossConnect, Demux, Model, TunnelId, WorkerId, XcId};
 use fwd_core::reload::{Diff, ReloadPlan};
 use pipelines::{Placement, SharedTables};
 
@@ -87,10 +87,22 @@ impl Transition<'_> {
         self.update_queues(interim.placement().worker_ids().flat_map(removals).collect())
     }
 
-    /// Tells the far end of each static pseudowire that is removed. The messages have left after the next
-    /// barrier.
+    /// Tells the far end of each static pseudowire that is removed, or that will send to another. The
+    /// messages have left after the next barrier.
     fn send_final_statuses(&self, plan: &ReloadPlan) -> Result<(), Refusal> {
-        let removed: Vec<_> = plan.cross_connects.select(Diff::removes).collect();
+        let is_left = |&xc: &XcId| {
+            let after: Vec<_> = plan
+                .model
+                .cross_connects
+                .get(xc)
+                .into_iter()
+                .flat_map(|xc| far_ends(&plan.model, xc))
+                .collect();
+            let running = &self.running.model;
+            plan.cross_connects[xc].removes()
+                || far_ends(running, &running.cross_connects[xc]).any(|end| !after.contains(&end))
+        };
+        let removed: Vec<_> = plan.cross_connects.select(Diff::stops).filter(is_left).collect();
         let spacing = FINAL_STATUS_SPACING.min(FINAL_STATUS_TIME / removed.len().max(1) as u32);
         for batch in removed.chunks(BATCH).map(<[XcId]>::to_vec) {
             let sent = self.call(|controller| {
@@ -184,4 +196,12 @@ impl Transition<'_> {
     ) -> Result<T, Refusal> {
         self.caller.call(call).ok_or_else(Refusal::stopping)
     }
+}
+
+/// Returns the tunnel and the outgoing label of each static pseudowire of `xc`.
+fn far_ends(model: &Model, xc: &CrossConnect) -> impl Iterator<Item = (TunnelId, u32)> {
+    xc.pws().filter_map(|pw| match model.pws[pw].demux {
+        Demux::Labels { out_label, .. } => Some((model.pws[pw].tunnel, out_label)),
+        _ => None,
+    })
 }

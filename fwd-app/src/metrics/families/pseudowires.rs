@@ -56,6 +56,13 @@ pub(super) const FAMILIES: &[Family] = &[
     per_pw("pwfwd_pw_bfd_failures_total", "Times the BFD session went down.", |state, xc, out| {
         if_bfd(state, xc, out, |(_, failures)| failures.into());
     }),
+    per_pw(
+        "pwfwd_pw_bfd_not_agreed",
+        "1 while BFD is configured but the far PE does not offer it.",
+        |state, xc, out| {
+            out.add_nonzero(&[name_label(state, xc)], state.is_bfd_refused(xc).into());
+        },
+    ),
     per_pw("pwfwd_pw_info", "Always 1; the labels describe the pseudowire.", |state, xc, out| {
         let model = &state.model;
         let [EndpointRef::Ac(ac), EndpointRef::Pw(pw)] = model.ends_of(xc.from(Side::A)) else { return };

@@ -42,8 +42,9 @@ pub(super) fn pseudowire_tables(pw: &Pseudowire) -> Vec<Table> {
         "Sequencing": format!("{}; {sequence_errors}", yes_or_no(pw.sequencing)),
         "Congested": format!("{}; {}", yes_or_no(pw.congested), counted(pw.halts, "halt")),
         "Local status": status(pw.local_status),
-        "Remote status": status(pw.remote_status),
-        "BFD": pw.bfd.as_deref().unwrap_or("off"),
+        "Remote status": remote_status(pw.remote_status, pw.remote_status_known),
+        "LMI": lmi_text(pw.lmi.as_deref()),
+        "BFD": pw.bfd.as_deref().unwrap_or(if pw.bfd_not_agreed { "configured, but the far PE does not offer it" } else { "off" }),
     };
     vec![facts, directions_table(&["", ">ENCAP", ">DECAP"], [&pw.encap, &pw.decap])]
 }
@@ -66,7 +67,11 @@ pub(super) fn connection_tables(connection: &Connection) -> Vec<Table> {
         add("Labels", &|end| format!("{} in, {} out", or_dash(end.in_label), or_dash(end.out_label)));
         add("LDP", &|end| or_dash(end.pw_id.zip(end.peer).map(|(id, peer)| format!("id {id} with {peer}"))));
         add("Local status", &|end| or_dash(end.local_status.map(status)));
-        add("Remote status", &|end| or_dash(end.remote_status.map(status)));
+        add("Remote status", &|end| {
+            or_dash(end.remote_status.map(|word| remote_status(word, end.remote_status_known)))
+        });
+    } else if a.lmi.is_some() || b.lmi.is_some() {
+        add("LMI", &|end| lmi_text(end.lmi.as_deref()).into());
     }
     vec![facts, ends, directions_table(&["", ">A TO B", ">B TO A"], [&connection.a_to_b, &connection.b_to_a])]
 }
@@ -74,6 +79,17 @@ pub(super) fn connection_tables(connection: &Connection) -> Vec<Table> {
 /// Formats a pseudowire's status word, in hexadecimal and in words.
 fn status(word: u32) -> String {
     format!("{word:#04x}, {}", PwStatus(word))
+}
+
+fn remote_status(word: u32, is_known: Option<bool>) -> String {
+    if is_known == Some(false) { "unknown: the far PE has not told it".into() } else { status(word) }
+}
+
+fn lmi_text(state: Option<&str>) -> &str {
+    match state {
+        Some("waiting") => "waiting: the customer has not spoken yet",
+        _ => state.unwrap_or("off"),
+    }
 }
 
 /// Builds the table of counters that has a column for each direction.
