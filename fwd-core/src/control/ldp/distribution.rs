@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use ipnet::Ipv4Net;
 
+use super::next_hops::{NextHops, Owner};
 use super::pw_messages::PwMessageHandler;
 use super::pw_table::PwTable;
 use super::session::Session;
@@ -22,11 +23,12 @@ pub(super) struct Distribution<'a> {
     pub(super) router_id: Ipv4Addr,
     /// The router id of the peer that sent the messages.
     pub(super) peer: Ipv4Addr,
+    /// Whether link hellos arrive from that peer.
+    pub(super) is_on_a_link: bool,
     /// Tells whether the settings or a pseudowire name the router with this id.
     pub(super) is_configured: &'a dyn Fn(Ipv4Addr) -> bool,
     pub(super) pws: &'a mut PwTable,
-    /// This is set when a message may have changed the label of a tunnel.
-    pub(super) tunnels_changed: &'a mut bool,
+    pub(super) next_hops: &'a mut NextHops,
 }
 
 /// Returns the address of a /32 prefix.
@@ -43,6 +45,10 @@ impl Distribution<'_> {
         session.send_addresses(Message::Address, &Vec::from_iter(addresses.iter().copied()));
         self.advertise_router_id(session, None);
         self.pw_handler(session).handle_session_up();
+    }
+
+    fn owner(&self) -> Owner {
+        Owner { is_on_a_link: self.is_on_a_link, router_id: self.peer }
     }
 
     fn pw_handler<'a>(&'a mut self, session: &'a mut Session) -> PwMessageHandler<'a> {
@@ -62,7 +68,8 @@ impl Distribution<'_> {
             Message::Address(addresses) => self.learn_addresses(session, addresses),
             Message::AddressWithdraw(addresses) => {
                 for address in addresses {
-                    *self.tunnels_changed |= session.learned.addresses.remove(&address);
+                    session.learned.addresses.remove(&address);
+                    self.next_hops.remove_address(address, self.owner());
                 }
             }
             Message::Label(verb, message) => {
@@ -88,7 +95,8 @@ impl Distribution<'_> {
                 session.stats.last_error = Some(format!("ignored addresses beyond {most}"));
                 break;
             }
-            *self.tunnels_changed |= session.learned.addresses.insert(address);
+            session.learned.addresses.insert(address);
+            self.next_hops.add_address(address, self.owner());
         }
     }
 
@@ -143,7 +151,9 @@ impl Distribution<'_> {
             return;
         }
         let old = labels.insert(host, label);
-        *self.tunnels_changed |= old != Some(label);
+        if old != Some(label) {
+            self.next_hops.record_label_change(host, self.peer);
+        }
         if old.is_some_and(|old| old != label) {
             session.send_label(LabelVerb::Release, Fec::Prefix(*prefix), old, None);
         }
@@ -155,17 +165,15 @@ impl Distribution<'_> {
             session.count_wildcard(self.now, session.learned.host_labels.len());
         }
         let labels = &mut session.learned.host_labels;
-        let before = labels.len();
-        let is_withdrawn = |label: &u32| only.is_none_or(|only| only == *label);
-        match fec {
-            Fec::Wildcard => labels.retain(|_, label| !is_withdrawn(label)),
-            Fec::Prefix(prefix) => {
-                if let Some(host) = host(prefix).filter(|host| labels.get(host).is_some_and(is_withdrawn)) {
-                    labels.remove(&host);
-                }
-            }
-            Fec::Pw(_) => {}
+        let is_withdrawn = |(_, label): &(&Ipv4Addr, &u32)| only.is_none_or(|only| only == **label);
+        let named = match fec {
+            Fec::Wildcard => Some(labels.range(..)),
+            Fec::Prefix(prefix) => host(prefix).map(|host| labels.range(host..=host)),
+            Fec::Pw(_) => None,
+        };
+        for host in Vec::from_iter(named.into_iter().flatten().filter(is_withdrawn).map(|(&host, _)| host)) {
+            labels.remove(&host);
+            self.next_hops.record_label_change(host, self.peer);
         }
-        *self.tunnels_changed |= labels.len() != before;
     }
 }

@@ -39,6 +39,7 @@ pub enum Event {
         state: PwState,
     },
     /// A peer's addresses or prefix labels have changed, so `Speaker::tunnel_label` must be asked again.
+    /// `Speaker::take_changed_tunnels` says for which tunnels.
     TunnelLabels,
     SessionUp {
         peer: Ipv4Addr,

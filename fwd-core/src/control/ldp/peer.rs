@@ -5,10 +5,8 @@
 
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
-use std::ops::{Deref, DerefMut};
 use std::time::Duration;
 
-use super::learned::PwMappings;
 use super::output::HelloPath;
 use super::report::{PeerReport, Role, SessionState};
 use super::session::{CloseReason, PeerStats, Session};
@@ -20,44 +18,13 @@ const AFTER_REFUSAL: (Duration, Duration) = (Duration::from_secs(15), Duration::
 const AFTER_FAILURE: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(15));
 /// A session that has lasted this long resets the count of failures.
 const STABLE: Duration = Duration::from_secs(30);
-
-/// All peers. It dereferences to a map whose keys are their router ids.
-#[derive(Default)]
-pub(super) struct Peers(BTreeMap<Ipv4Addr, Peer>);
-
-impl Peers {
-    /// Returns the session with the peer `id`, if it is operational.
-    pub(super) fn session(&self, id: Ipv4Addr) -> Option<&Session> {
-        self.get(&id)?.operational()
-    }
-
-    pub(super) fn session_mut(&mut self, id: Ipv4Addr) -> Option<&mut Session> {
-        self.get_mut(&id)?.operational_mut()
-    }
-
-    /// Returns the pseudowire mappings from the peer `id`, if its session is operational.
-    pub(super) fn pw_mappings(&self, id: Ipv4Addr) -> Option<&PwMappings> {
-        self.session(id).map(|session| &session.learned.pws)
-    }
-}
-
-impl Deref for Peers {
-    type Target = BTreeMap<Ipv4Addr, Peer>;
-
-    fn deref(&self) -> &Self::Target {
-        &self.0
-    }
-}
-
-impl DerefMut for Peers {
-    fn deref_mut(&mut self) -> &mut Self::Target {
-        &mut self.0
-    }
-}
+/// The shortest time between two checks for a restart. Hellos are not signed, so anyone can cause a check.
+const RESTART_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub(super) struct Peer {
     /// The address of the peer's end of the TCP connection. It is known while there is an adjacency.
+    /// Only `Peers::set_transport` may change it.
     pub(super) transport: Option<Ipv4Addr>,
     /// The paths on which the peer's hellos arrive, each with the time when its adjacency expires.
     pub(super) adjacencies: BTreeMap<HelloPath, Duration>,
@@ -66,10 +33,14 @@ pub(super) struct Peer {
     /// have restarted.
     pub(super) answer_next_hello: bool,
     /// A router whose hellos are refused stays in the report until this time, so that the operator sees why.
-    pub(super) reported_until: Duration,
+    pub(super) reported_until: Option<Duration>,
     pub(super) sessions_established: u64,
-    /// The number in the peer's last hello, which changes when its configuration does.
+    /// The number in the peer's last hello, which changes when it is reconfigured or restarts.
     configuration_sequence: Option<u32>,
+    /// When to check whether the peer has restarted, if its hellos have given cause to.
+    restart_check_at: Option<Duration>,
+    /// The earliest time of the next such check.
+    restart_check_allowed_at: Duration,
     /// The number of sessions in a row that have failed.
     failures: u32,
     retry_at: Duration,
@@ -80,6 +51,10 @@ pub(super) struct Peer {
 impl Peer {
     pub(super) fn role(&self, router_id: Ipv4Addr) -> Option<Role> {
         self.transport.map(|theirs| if router_id > theirs { Role::Active } else { Role::Passive })
+    }
+
+    pub(super) fn is_on_a_link(&self) -> bool {
+        self.adjacencies.keys().any(|path| matches!(path, HelloPath::Link(_)))
     }
 
     pub(super) fn operational(&self) -> Option<&Session> {
@@ -97,15 +72,38 @@ impl Peer {
 
     pub(super) fn deadline(&self, router_id: Ipv4Addr) -> Option<Duration> {
         let session = self.session.as_ref().map(Session::deadline);
-        self.adjacencies.values().copied().chain(session).chain(self.connect_at(router_id)).min()
+        let others = [session, self.connect_at(router_id), self.reported_until, self.restart_check_at];
+        self.adjacencies.values().copied().chain(others.into_iter().flatten()).min()
     }
 
-    /// Records the configuration sequence number of a hello. A new number resets the back-off, because a
-    /// peer that was reconfigured may accept us now (RFC 5036 §3.5.2.1).
+    /// Records the configuration sequence number of a hello, before its adjacency is renewed. A new number
+    /// resets the back-off, because a peer that was reconfigured may accept us now (RFC 5036 §3.5.2.1). It
+    /// may also mean that the peer has restarted, so a check for that becomes due.
     pub(super) fn record_configuration(&mut self, now: Duration, sequence: Option<u32>) {
         if std::mem::replace(&mut self.configuration_sequence, sequence) != sequence {
             self.reset_back_off(now);
+            if !self.adjacencies.is_empty() {
+                self.restart_check_at = Some(now.max(self.restart_check_allowed_at));
+            }
         }
+    }
+
+    /// Renews the adjacency on `path` until `expires`. Returns whether it is new.
+    pub(super) fn renew_adjacency(&mut self, now: Duration, path: HelloPath, expires: Duration) -> bool {
+        if self.adjacencies.is_empty() {
+            // A time in the past would put this peer's connection ahead of other peers' overdue KeepAlives.
+            self.retry_at = self.retry_at.max(now);
+        }
+        self.adjacencies.insert(path, expires).is_none()
+    }
+
+    /// Returns whether a check for a restart is due. If so, the caller must make it.
+    pub(super) fn take_restart_check(&mut self, now: Duration) -> bool {
+        let is_due = self.restart_check_at.take_if(|due| *due <= now).is_some();
+        if is_due {
+            self.restart_check_allowed_at = now + RESTART_CHECK_INTERVAL;
+        }
+        is_due
     }
 
     pub(super) fn reset_back_off(&mut self, now: Duration) {

@@ -16,7 +16,7 @@ use super::binding::PwState;
 use super::key::PwKey;
 use super::label_pool::LabelPool;
 use super::learned::RelayState;
-use super::peer::Peers;
+use super::peer_table::Peers;
 use super::pseudowire::Pseudowire;
 use super::session::Session;
 use super::settings::PwSettings;

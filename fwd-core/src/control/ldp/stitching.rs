@@ -28,7 +28,7 @@ use super::binding::{Cause, Parameter, PwBinding, PwState, Unbound};
 use super::label_pool::LabelPool;
 use super::learned::{PwMapping, RelayState};
 use super::negotiation::{self, Offer};
-use super::peer::Peers;
+use super::peer_table::Peers;
 use super::pseudowire::{Pseudowire, RelayedStatus};
 use super::settings::{ControlWord, Vccv};
 use crate::wire::ldp::{Parameters, StatusCode, SwitchingPoint};

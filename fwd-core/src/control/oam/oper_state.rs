@@ -6,6 +6,7 @@
 //! A *subport* is a port without a device, whose frames travel in UDP or GRE over the port that its `via`
 //! names.
 
+use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr};
 
 use super::bfd::{BfdFault, BfdSession};
@@ -32,7 +33,7 @@ pub(super) struct PortState {
     parent: Option<PortId>,
     pub(super) subports: Vec<PortId>,
     /// The tunnels that currently leave by this port.
-    pub(super) tunnels: Vec<TunnelId>,
+    pub(super) tunnels: BTreeSet<TunnelId>,
     /// The cross-connects that have a circuit on this port.
     pub(super) cross_connects: Vec<XcId>,
     pub(super) lmi: Option<Box<LmiPort>>,
@@ -215,7 +216,7 @@ impl Topology {
         });
         let mut tunnels = model.tunnels.map(|id, tunnel| {
             let path = tunnel.paths.first();
-            path.inspect(|path| ports[path.port].tunnels.push(id));
+            path.inspect(|path| _ = ports[path.port].tunnels.insert(id));
             TunnelState {
                 routing: path.map_or(Routing::NoRoute, |path| Routing::Through(path.port.index())),
                 is_resolved: path.is_some_and(|path| matches!(path.gateway, Gateway::Mac(_))),
@@ -245,12 +246,12 @@ impl Topology {
         if let Routing::Through(port) = std::mem::replace(&mut state.routing, routing)
             && let Some(port) = self.ports.get_mut(PortId::new(port))
         {
-            port.tunnels.retain(|&other| other != tunnel);
+            port.tunnels.remove(&tunnel);
         }
         if let Routing::Through(port) = routing
             && let Some(port) = self.ports.get_mut(PortId::new(port))
         {
-            port.tunnels.push(tunnel);
+            port.tunnels.insert(tunnel);
         }
         true
     }

@@ -10,8 +10,8 @@ use std::time::Duration;
 
 use super::{PendingConnection, Speaker};
 use crate::control::ldp::distribution::Distribution;
+use crate::control::ldp::next_hops::Owner;
 use crate::control::ldp::output::{Action, ConnectionId, Event, HelloPath};
-use crate::control::ldp::peer::Peer;
 use crate::control::ldp::report::{Role, SessionState};
 use crate::control::ldp::session::{CloseReason, Received, Session};
 use crate::wire::ldp::{DEFAULT_MAX_PDU, Message, Status, StatusCode};
@@ -47,10 +47,10 @@ impl Speaker {
         }
     }
 
-    /// Returns whether the claimant should read from a connection. It should not while a rate limit holds the
+    /// Returns whether the caller should read from a connection. It should not while a rate limit holds the
     /// peer's earlier messages back, so that TCP's flow control slows the peer.
     pub fn wants_input(&self, connection: ConnectionId) -> bool {
-        let session = self.connections.get(&connection).and_then(|id| self.peers.get(id)?.session.as_ref());
+        let session = self.connections.get(&connection).and_then(|&id| self.peers.get(id)?.session.as_ref());
         session.and_then(Session::resumes_at).is_none()
     }
 
@@ -80,22 +80,34 @@ impl Speaker {
     /// Returns the next PDU for a connection. Call it only when the PDU can be written, because it is the
     /// speaker's queue that limits the memory for a peer that does not read.
     pub fn poll_transmit(&mut self, connection: ConnectionId) -> Option<Vec<u8>> {
-        self.pws.send_deferred(*self.connections.get(&connection)?, &mut self.peers);
-        self.session_on(connection)?.next_pdu()
+        let id = *self.connections.get(&connection)?;
+        self.pws.send_deferred(id, &mut self.peers);
+        let pdu = self.session_on(connection)?.next_pdu();
+        if pdu.is_none() {
+            self.peers.mark_idle(id);
+        }
+        pdu
+    }
+
+    /// Returns a connection that may have become ready: [`Self::poll_transmit`] may have a PDU for it, or
+    /// [`Self::wants_input`] may have become true. The caller need not try any other until its socket is
+    /// ready.
+    pub fn poll_ready_connection(&mut self) -> Option<ConnectionId> {
+        self.peers.pop_ready()
     }
 
     /// Closes every connection with the transport address `address`, whose TCP MD5 key has changed.
     pub fn reset_connections(&mut self, now: Duration, address: Ipv4Addr) {
         self.refuse_pending_connections(|pending| pending.source == address);
-        for id in self.peers_at(address) {
+        for id in self.peers.at(address) {
             self.end_session(now, id, CloseReason::Shutdown("the password changed"));
         }
     }
 
-    /// Closes every connection with a notification. The claimant then only has to carry out the actions.
+    /// Closes every connection with a notification. The caller then only has to carry out the actions.
     pub fn shut_down(&mut self, now: Duration) {
         self.refuse_pending_connections(|_| true);
-        for id in Vec::from_iter(self.peers.keys().copied()) {
+        for id in self.peers.ids() {
             self.end_session(now, id, CloseReason::Shutdown("stopping"));
         }
     }
@@ -106,25 +118,22 @@ impl Speaker {
     }
 
     fn session_on(&mut self, connection: ConnectionId) -> Option<&mut Session> {
-        self.peers.get_mut(self.connections.get(&connection)?)?.session.as_mut()
-    }
-
-    /// Returns the router ids of the peers whose hellos give this transport address.
-    fn peers_at(&self, transport: Ipv4Addr) -> Vec<Ipv4Addr> {
-        self.peers.iter().filter(|(_, peer)| peer.transport == Some(transport)).map(|(&id, _)| id).collect()
+        self.peers.get_mut(*self.connections.get(&connection)?)?.session.as_mut()
     }
 
     /// Passes the messages of the peer `id` to label distribution, as far as its rate limit allows.
     fn distribute(&mut self, now: Duration, id: Ipv4Addr) {
-        let Some(peer) = self.peers.get_mut(&id) else { return };
+        let Some(peer) = self.peers.get_mut(id) else { return };
+        let is_on_a_link = peer.is_on_a_link();
         let Some(session) = &mut peer.session else { return };
         let mut distribution = Distribution {
             now,
             router_id: self.router_id,
             peer: id,
-            is_configured: &|id| self.hellos.contains_key(&HelloPath::Targeted(id)),
+            is_on_a_link,
+            is_configured: &|id| self.hellos.contains(HelloPath::Targeted(id)),
             pws: &mut self.pws,
-            tunnels_changed: &mut self.tunnels_changed,
+            next_hops: &mut self.next_hops,
         };
         while let Some(received) = session.next_received(now) {
             match received {
@@ -143,11 +152,9 @@ impl Speaker {
     /// If several peers claim the address, the one that also has it as its router id gets the connection.
     pub(super) fn match_pending_connection(&mut self, now: Duration, source: Ipv4Addr) {
         let Some(at) = self.pending.iter().position(|pending| pending.source == source) else { return };
-        let claimant = self.peers_at(source).into_iter().min_by_key(|&id| id != source);
-        let Some(id) = claimant.filter(|id| self.peers[id].role(self.router_id) == Some(Role::Passive))
-        else {
-            return;
-        };
+        let claimant = self.peers.at(source).into_iter().min_by_key(|&id| id != source);
+        let role = |id| self.peers.get(id)?.role(self.router_id);
+        let Some(id) = claimant.filter(|&id| role(id) == Some(Role::Passive)) else { return };
         let PendingConnection { connection, received, .. } = self.pending.remove(at);
         // A peer connects again only if it has lost the session, which we may not have noticed.
         self.end_session(now, id, CloseReason::Shutdown("the peer opened a new connection"));
@@ -165,7 +172,7 @@ impl Speaker {
     }
 
     fn start_session(&mut self, now: Duration, id: Ipv4Addr, connection: ConnectionId, state: SessionState) {
-        if let Some(peer) = self.peers.get_mut(&id) {
+        if let Some(peer) = self.peers.get_mut(id) {
             peer.start_session(Session::new(now, connection, state, [self.router_id, id]));
             self.connections.insert(connection, id);
         }
@@ -173,40 +180,40 @@ impl Speaker {
 
     /// Closes the session with the peer `id`, if there is one, and forgets what was learned in it.
     pub(super) fn end_session(&mut self, now: Duration, id: Ipv4Addr, end: CloseReason) {
-        let Some(peer) = self.peers.get_mut(&id) else { return };
+        let Some(peer) = self.peers.get_mut(id) else { return };
         let Some(mut session) = peer.session.take() else { return };
         let connection = session.connection;
         self.connections.remove(&connection);
         self.actions.push_back(Action::Close { connection, last_words: session.final_pdu(&end) });
+        let owner = Owner { is_on_a_link: peer.is_on_a_link(), router_id: id };
+        session.learned.addresses.iter().for_each(|&address| self.next_hops.remove_address(address, owner));
         let was_operational = session.is_operational();
         self.events
             .push_back(Event::SessionDown { peer: id, reason: peer.finish_session(now, session, end) });
         if was_operational {
-            self.tunnels_changed = true;
+            self.next_hops.has_changed = true;
             self.pws.session_lost(now, id);
             self.relay_stitched(now);
         }
     }
 
-    /// Runs the timers of pending connections and sessions, and connects to the peers whose back-off is over.
-    pub(super) fn run_connection_timers(&mut self, now: Duration) {
+    pub(super) fn expire_pending_connections(&mut self, now: Duration) {
         self.refuse_pending_connections(|pending| pending.expires <= now);
-        let has_waiting = |peer: &Peer| peer.session.as_ref().and_then(Session::resumes_at).is_some();
-        for id in Vec::from_iter(self.peers.iter().filter(|(_, peer)| has_waiting(peer)).map(|(&id, _)| id)) {
-            self.distribute(now, id);
-        }
-        let (mut ended, mut to_connect) = (Vec::new(), Vec::new());
-        for (&id, peer) in self.peers.iter_mut() {
-            if let Some(Err(end)) = peer.session.as_mut().map(|session| session.handle_timeout(now)) {
-                ended.push((id, end));
-            } else if peer.connect_at(self.router_id).is_some_and(|due| due <= now) {
-                to_connect.extend(peer.transport.map(|address| (id, address)));
-            }
-        }
-        for (id, end) in ended {
+    }
+
+    /// Runs the timers of the session with the peer `id`, or connects to it if its back-off is over.
+    pub(super) fn run_session_timers(&mut self, now: Duration, id: Ipv4Addr) {
+        self.distribute(now, id);
+        let Some(peer) = self.peers.get_mut(id) else { return };
+        if let Some(Err(end)) = peer.session.as_mut().map(|session| session.handle_timeout(now)) {
             self.end_session(now, id, end);
-        }
-        for (id, address) in to_connect {
+        } else if peer.connect_at(self.router_id).is_some_and(|due| due <= now)
+            && let Some(address) = peer.transport
+        {
+            // Hellos go first, because a peer refuses a connection from a router whose hello it has not had.
+            for path in Vec::from_iter(peer.adjacencies.keys().copied()) {
+                self.send_hello_if_due(now, path);
+            }
             let connection = self.new_connection_id();
             self.start_session(now, id, connection, SessionState::Connecting);
             self.actions.push_back(Action::Connect { connection, address });

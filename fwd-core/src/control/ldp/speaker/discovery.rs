@@ -7,12 +7,12 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use super::{HelloTimer, Speaker};
+use super::Speaker;
+use crate::control::ldp::next_hops::Owner;
 use crate::control::ldp::output::{Action, HelloPath};
 use crate::control::ldp::session::CloseReason;
 use crate::wire::ldp::{DEFAULT_MAX_PDU, Hello, LdpId, Message, Pdu, StatusCode};
 
-const HELLO_INTERVAL: Duration = Duration::from_secs(5);
 /// The most peers known from link hellos alone.
 pub(in crate::control::ldp) const MAX_UNCONFIGURED_PEERS: usize = 256;
 
@@ -65,15 +65,15 @@ impl Speaker {
             None if hello.targeted && (source == id || transport == id) => HelloPath::Targeted(id),
             _ => return None,
         };
-        if !self.hellos.contains_key(&path) || !self.is_acceptable_peer(id, transport) {
+        if !self.hellos.contains(path) || !self.is_acceptable_peer(id, transport) {
             return None;
         }
         // Once any neighbour has a password, only configured routers are accepted. Any other could claim that
         // neighbour's addresses without a password, and so take over its tunnels (RFC 5036 §2.9.2).
         let is_refused = !self.settings.signed.is_empty() && !self.is_configured(id);
-        let peer = self.peers.entry(id).or_default();
+        let peer = self.peers.get_or_insert(id);
         if is_refused {
-            peer.reported_until = now + Duration::from_secs(path.hold_time().into());
+            peer.reported_until = Some(now + Duration::from_secs(path.hold_time().into()));
             peer.record_error(
                 "ignored its hellos: passwords are in use, and `ldp.neighbors` lacks it".into(),
             );
@@ -86,18 +86,49 @@ impl Speaker {
             peer.record_error(format!("ignored a hello with transport address {transport}, not {pinned}"));
             return None;
         }
-        peer.transport = Some(transport);
         peer.record_configuration(now, hello.configuration_sequence);
 
         // The shorter of the two hold times applies, and 0 stands for the default.
         let proposed = Some(hello.hold_time).filter(|&seconds| seconds != 0).unwrap_or(u16::MAX);
         let hold = Duration::from_secs(proposed.min(path.hold_time()).into());
-        let is_new = peer.adjacencies.insert(path, now + hold).is_none();
-        let answer_now = std::mem::take(&mut peer.answer_next_hello) || is_new;
-        let timer = self.hellos.get_mut(&path)?;
-        timer.next = if answer_now { now } else { timer.next.min(timer.last + hold / 3) };
+        let was_on_a_link = peer.is_on_a_link();
+        let is_new = peer.renew_adjacency(now, path, now + hold);
+        if std::mem::take(&mut peer.answer_next_hello) || is_new {
+            self.hellos.send_by(path, now);
+        }
+        self.hellos.limit_interval(path, hold / 3);
+        self.peers.set_transport(id, Some(transport));
+        self.rank_addresses(id, was_on_a_link);
+        self.check_for_restart(now, id);
         self.match_pending_connection(now, transport);
         Some(())
+    }
+
+    /// Checks whether the peer `id` has restarted, if its hellos suggest so and the rate limit allows.
+    ///
+    /// A peer that has restarted answers the KeepAlive with a TCP reset, which ends the old session, and it
+    /// needs our hello before it opens or accepts a new one. A peer that was only reconfigured ignores both.
+    fn check_for_restart(&mut self, now: Duration, id: Ipv4Addr) {
+        let Some(peer) = self.peers.get_mut(id) else { return };
+        if peer.take_restart_check(now) {
+            peer.adjacencies.keys().for_each(|&path| self.hellos.send_by(path, now));
+            if let Some(session) = peer.operational_mut() {
+                session.send(Message::KeepAlive);
+            }
+        }
+    }
+
+    /// Gives the addresses of the peer `id` their new rank as next hops, if it has gained its first link
+    /// adjacency or lost its last.
+    fn rank_addresses(&mut self, id: Ipv4Addr, was_on_a_link: bool) {
+        let Some(peer) = self.peers.get(id).filter(|peer| peer.is_on_a_link() != was_on_a_link) else {
+            return;
+        };
+        let owner = |is_on_a_link| Owner { is_on_a_link, router_id: id };
+        for &address in peer.session.iter().flat_map(|session| &session.learned.addresses) {
+            self.next_hops.remove_address(address, owner(was_on_a_link));
+            self.next_hops.add_address(address, owner(!was_on_a_link));
+        }
     }
 
     /// Returns whether a hello's addresses can be another router's, and there is space for that peer.
@@ -109,15 +140,16 @@ impl Speaker {
                 || address.is_broadcast())
                 && address.is_loopback() == self.router_id.is_loopback()
         };
-        let unconfigured = || self.peers.keys().filter(|&&known| !self.is_configured(known)).count();
+        // Every targeted path has its peer in the table.
+        let unconfigured = self.peers.len() - self.hellos.targeted_count();
         id != self.router_id
             && is_another_router(transport)
-            && (self.peers.contains_key(&id) || unconfigured() < MAX_UNCONFIGURED_PEERS)
+            && (self.peers.get(id).is_some() || unconfigured < MAX_UNCONFIGURED_PEERS)
     }
 
     /// Returns whether the settings or a pseudowire name `peer`.
     fn is_configured(&self, peer: Ipv4Addr) -> bool {
-        self.hellos.contains_key(&HelloPath::Targeted(peer))
+        self.hellos.contains(HelloPath::Targeted(peer))
     }
 
     /// Starts or stops the hellos on `path`, according to the current settings and pseudowires.
@@ -129,55 +161,73 @@ impl Speaker {
             }
         };
         if wanted {
-            self.hellos.entry(path).or_default();
+            self.hellos.insert(now, path);
             if let HelloPath::Targeted(peer) = path
-                && let Some(session) = self.peers.entry(peer).or_default().operational_mut()
+                && let Some(session) = self.peers.get_or_insert(peer).operational_mut()
             {
                 session.raise_limits(self.pws.count(peer));
             }
-        } else if self.hellos.remove(&path).is_some() {
-            self.drop_adjacencies(now, |on, _| on == path, || CloseReason::Shutdown("no longer configured"));
+        } else if self.hellos.remove(path) {
+            let on_path = match path {
+                HelloPath::Targeted(id) => vec![id],
+                HelloPath::Link(_) => {
+                    let adjacent = self.peers.iter().filter(|(_, peer)| peer.adjacencies.contains_key(&path));
+                    adjacent.map(|(id, _)| id).collect()
+                }
+            };
+            for id in on_path {
+                self.drop_adjacencies(
+                    now,
+                    id,
+                    |on, _| on == path,
+                    CloseReason::Shutdown("no longer configured"),
+                );
+            }
         }
     }
 
-    /// Removes the adjacencies that have expired, and sends the hellos that are due.
-    pub(super) fn run_discovery_timers(&mut self, now: Duration) {
-        self.drop_adjacencies(now, |_, expires| expires <= now, || StatusCode::HOLD_TIMER_EXPIRED.into());
-        for (&path, timer) in self.hellos.iter_mut().filter(|(_, timer)| timer.next <= now) {
-            *timer = HelloTimer { last: now, next: now + HELLO_INTERVAL };
-            let targeted = matches!(path, HelloPath::Targeted(_));
-            self.sessionless_pdus.push(&Message::Hello(Hello {
-                hold_time: path.hold_time(),
-                targeted,
-                request_targeted: targeted,
-                transport_address: Some(self.router_id),
-                configuration_sequence: Some(self.configuration_sequence),
-            }));
-            self.actions
-                .extend(self.sessionless_pdus.pop().map(|datagram| Action::SendHello { path, datagram }));
-        }
+    /// Removes the expired adjacencies of the peer `id`, and makes a check for its restart that has waited.
+    pub(super) fn run_discovery_timers(&mut self, now: Duration, id: Ipv4Addr) {
+        self.drop_adjacencies(now, id, |_, expires| expires <= now, StatusCode::HOLD_TIMER_EXPIRED.into());
+        self.check_for_restart(now, id);
     }
 
-    /// Removes the adjacencies that `is_over` selects by their path and time of expiry. A peer that has none
-    /// left loses its session for the reason `end`, and is forgotten unless it is configured.
+    pub(super) fn send_hello_if_due(&mut self, now: Duration, path: HelloPath) {
+        if !self.hellos.take_due(now, path) {
+            return;
+        }
+        let targeted = matches!(path, HelloPath::Targeted(_));
+        self.sessionless_pdus.push(&Message::Hello(Hello {
+            hold_time: path.hold_time(),
+            targeted,
+            request_targeted: targeted,
+            transport_address: Some(self.router_id),
+            configuration_sequence: Some(self.configuration_sequence),
+        }));
+        self.actions.extend(self.sessionless_pdus.pop().map(|datagram| Action::SendHello { path, datagram }));
+    }
+
+    /// Removes the adjacencies of the peer `id` that `is_over` selects by their path and time of expiry. If
+    /// none is left, the peer loses its session for the reason `end`, and is forgotten unless it is
+    /// configured or is still to be reported.
     fn drop_adjacencies(
         &mut self,
         now: Duration,
+        id: Ipv4Addr,
         is_over: impl Fn(HelloPath, Duration) -> bool,
-        end: fn() -> CloseReason,
+        end: CloseReason,
     ) {
-        let mut without_adjacency = Vec::new();
-        for (&id, peer) in self.peers.iter_mut() {
-            peer.adjacencies.retain(|&path, &mut expires| !is_over(path, expires));
-            if peer.adjacencies.is_empty() {
-                peer.transport = None;
-                without_adjacency.push(id);
-            }
-        }
-        for id in without_adjacency {
-            self.end_session(now, id, end());
-            if !self.is_configured(id) && self.peers.get(&id).is_some_and(|peer| peer.reported_until <= now) {
-                self.peers.remove(&id);
+        let Some(peer) = self.peers.get_mut(id) else { return };
+        let was_on_a_link = peer.is_on_a_link();
+        peer.adjacencies.retain(|&path, &mut expires| !is_over(path, expires));
+        peer.reported_until.take_if(|until| *until <= now);
+        let (has_adjacency, is_reported) = (!peer.adjacencies.is_empty(), peer.reported_until.is_some());
+        self.rank_addresses(id, was_on_a_link);
+        if !has_adjacency {
+            self.peers.set_transport(id, None);
+            self.end_session(now, id, end);
+            if !self.is_configured(id) && !is_reported {
+                self.peers.remove(id);
             }
         }
     }

@@ -7,15 +7,18 @@ pub(super) mod connections;
 pub(super) mod discovery;
 mod labels;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::binding::PwState;
+use super::hello_schedule::HelloSchedule;
 use super::label_pool::LabelPool;
 use super::label_record::LabelSpace;
+use super::next_hops::NextHops;
 use super::output::{Action, ConnectionId, Event, HelloPath, TunnelLabel};
-use super::peer::{Peer, Peers};
+use super::peer::Peer;
+use super::peer_table::Peers;
 use super::pseudowire::Pseudowire;
 use super::pw_table::PwTable;
 use super::report::PeerReport;
@@ -39,8 +42,7 @@ pub struct Speaker {
     configuration_sequence: u32,
     /// The addresses that we advertise, which include the router id.
     addresses: BTreeSet<Ipv4Addr>,
-    /// The paths on which we send and accept hellos.
-    hellos: BTreeMap<HelloPath, HelloTimer>,
+    hellos: HelloSchedule,
     ignored_hellos: u64,
     /// Encodes the PDUs that belong to no session: hellos, and refusals of connections.
     sessionless_pdus: PduQueue,
@@ -51,17 +53,9 @@ pub struct Speaker {
     pending: Vec<PendingConnection>,
     last_connection: ConnectionId,
     pws: PwTable,
-    /// Whether an [`Event::TunnelLabels`] is due.
-    tunnels_changed: bool,
+    next_hops: NextHops,
     actions: VecDeque<Action>,
     events: VecDeque<Event>,
-}
-
-/// When the last hello was sent on one path, and when the next is due.
-#[derive(Default)]
-struct HelloTimer {
-    last: Duration,
-    next: Duration,
 }
 
 /// A TCP connection from an address that no hello has named yet. It waits for that hello until `expires`.
@@ -89,15 +83,15 @@ impl Speaker {
             settings: Settings::default(),
             configuration_sequence: seed,
             addresses: [router_id].into(),
-            hellos: BTreeMap::new(),
+            hellos: HelloSchedule::default(),
             ignored_hellos: 0,
             sessionless_pdus: PduQueue::new(LdpId::platform(router_id)),
-            peers: Peers::default(),
+            peers: Peers::new(router_id),
             connections: HashMap::new(),
             pending: Vec::new(),
             last_connection: ConnectionId(0),
             pws: PwTable::new(pool),
-            tunnels_changed: false,
+            next_hops: NextHops::default(),
             actions: VecDeque::new(),
             events: VecDeque::new(),
         }
@@ -115,20 +109,26 @@ impl Speaker {
         }
         let links = settings.interfaces.iter().copied().map(HelloPath::Link);
         let wanted = links.chain(settings.targeted.iter().copied().map(HelloPath::Targeted));
-        let paths: Vec<_> = wanted.chain(self.hellos.keys().copied()).collect();
+        let paths: Vec<_> = wanted.chain(self.hellos.paths()).collect();
         self.settings = settings;
         paths.into_iter().for_each(|path| self.update_hello_path(now, path));
         self.configuration_sequence = self.configuration_sequence.wrapping_add(1);
-        self.peers.values_mut().for_each(|peer| peer.reset_back_off(now));
+        for id in self.peers.ids() {
+            self.peers.get_or_insert(id).reset_back_off(now);
+        }
     }
 
     /// Replaces the interface addresses, by which peers recognise us as a next hop.
     pub fn set_addresses(&mut self, addresses: impl IntoIterator<Item = Ipv4Addr>) {
         let new: BTreeSet<_> =
             addresses.into_iter().filter(|address| !address.is_loopback()).chain([self.router_id]).collect();
+        if new == self.addresses {
+            return;
+        }
         let added: Vec<_> = new.difference(&self.addresses).copied().collect();
         let removed: Vec<_> = self.addresses.difference(&new).copied().collect();
-        for session in self.peers.values_mut().filter_map(Peer::operational_mut) {
+        for id in self.peers.ids() {
+            let Some(session) = self.peers.session_mut(id) else { continue };
             session.send_addresses(Message::Address, &added);
             session.send_addresses(Message::AddressWithdraw, &removed);
         }
@@ -212,20 +212,26 @@ impl Speaker {
 
     /// Returns when [`Self::handle_timeout`] is next due. That may be in the past, and any input may move it.
     pub fn deadline(&self) -> Option<Duration> {
-        let hellos = self.hellos.values().map(|timer| timer.next);
-        let peers = self.peers.values().filter_map(|peer| peer.deadline(self.router_id));
-        hellos
-            .chain(peers)
-            .chain(self.pending.iter().map(|pending| pending.expires))
-            .chain(self.pws.deadline())
-            .min()
+        let others = [self.hellos.deadline(), self.peers.deadline(), self.pws.deadline()];
+        self.pending.iter().map(|pending| pending.expires).chain(others.into_iter().flatten()).min()
     }
 
     /// Runs the timers that are due.
     pub fn handle_timeout(&mut self, now: Duration) {
-        // Hellos go first, because a peer refuses a connection from a router whose hello it has not had.
-        self.run_discovery_timers(now);
-        self.run_connection_timers(now);
+        self.handle_some_timeouts(now, usize::MAX);
+    }
+
+    /// Works like [`Self::handle_timeout`], but for at most `most` peers and as many hello paths, so that
+    /// the caller's other timers are not held up. The deadline stays in the past while any are left.
+    pub fn handle_some_timeouts(&mut self, now: Duration, most: usize) {
+        self.expire_pending_connections(now);
+        for id in self.peers.due(now, most) {
+            self.run_discovery_timers(now, id);
+            self.run_session_timers(now, id);
+        }
+        for path in self.hellos.due(now, most) {
+            self.send_hello_if_due(now, path);
+        }
         for slot in self.pws.take_due_retries(now) {
             self.with_session(slot, |pws, session| pws.send_updates(now, slot, session));
         }
@@ -240,7 +246,7 @@ impl Speaker {
         if let Some(event) = self.events.pop_front() {
             return Some(event);
         }
-        if std::mem::take(&mut self.tunnels_changed) {
+        if std::mem::take(&mut self.next_hops.has_changed) {
             return Some(Event::TunnelLabels);
         }
         self.pws.pop_changed_state(&self.peers).map(|(slot, state)| Event::Pseudowire { slot, state })
@@ -253,13 +259,7 @@ impl Speaker {
 
     /// Returns the label for `destination`/32 from the peer that has the address `next_hop`.
     pub fn tunnel_label(&self, destination: Ipv4Addr, next_hop: Ipv4Addr) -> Option<TunnelLabel> {
-        let owners = self.peers.values().filter_map(|peer| {
-            let learned = &peer.operational()?.learned;
-            let on_a_link = peer.adjacencies.keys().any(|path| matches!(path, HelloPath::Link(_)));
-            learned.addresses.contains(&next_hop).then_some((on_a_link, learned))
-        });
-        // A far PE may have the same private address as our neighbour, so a peer on a link comes first.
-        let (_, learned) = owners.max_by_key(|&(on_a_link, _)| on_a_link)?;
+        let learned = &self.peers.session(self.next_hops.owner(next_hop)?)?.learned;
         match *learned.host_labels.get(&destination)? {
             IMPLICIT_NULL => Some(TunnelLabel::ImplicitNull),
             label if label == IPV4_EXPLICIT_NULL || UNRESERVED_LABELS.contains(&label) => {
@@ -269,14 +269,42 @@ impl Speaker {
         }
     }
 
+    /// Sets the next hop of the tunnel to `destination`, for [`Self::take_changed_tunnels`]. `None` means
+    /// that there is no such tunnel, or that it has no route.
+    pub fn set_tunnel_next_hop(&mut self, destination: Ipv4Addr, next_hop: Option<Ipv4Addr>) {
+        self.next_hops.set(destination, next_hop);
+    }
+
+    /// Returns the destinations for which [`Self::tunnel_label`] must be asked again after an
+    /// [`Event::TunnelLabels`], of those that [`Self::set_tunnel_next_hop`] has named.
+    pub fn take_changed_tunnels(&mut self) -> impl Iterator<Item = Ipv4Addr> + use<> {
+        self.next_hops.take_changed().into_iter()
+    }
+
     /// Reports on every configured or discovered peer, in order of router id.
     pub fn peers(&self, now: Duration) -> Vec<PeerReport> {
-        let report = |(&address, peer): (_, &Peer)| PeerReport {
-            pseudowires: self.pws.count(address),
-            md5: self.settings.signed.contains(&peer.transport.unwrap_or(address)),
-            ..peer.report(now, [self.router_id, address])
-        };
-        self.peers.iter().map(report).collect()
+        self.peers.iter().map(|(id, peer)| self.report(now, id, peer)).collect()
+    }
+
+    /// Reports on the peers that may have changed since the last call, in more than their uptime. Each comes
+    /// with its router id, and one that has been forgotten has no report.
+    pub fn take_changed_peers(&mut self, now: Duration) -> Vec<(Ipv4Addr, Option<PeerReport>)> {
+        let changed = self.peers.take_changed().into_iter();
+        changed.map(|id| (id, self.peers.get(id).map(|peer| self.report(now, id, peer)))).collect()
+    }
+
+    fn report(&self, now: Duration, id: Ipv4Addr, peer: &Peer) -> PeerReport {
+        PeerReport {
+            pseudowires: self.pws.count(id),
+            md5: self.settings.signed.contains(&peer.transport.unwrap_or(id)),
+            ..peer.report(now, [self.router_id, id])
+        }
+    }
+
+    /// Returns how many times a peer has been looked at since the last call.
+    #[cfg(test)]
+    pub(super) fn take_peer_visits(&self) -> usize {
+        self.peers.visits.take()
     }
 
     /// Returns how many datagrams were malformed, came from a router that is not accepted, or were beyond

@@ -15,12 +15,21 @@ pub(super) struct Pair {
     /// While this is set, everything that is sent is lost.
     pub(super) cut: bool,
     connection: Option<[ConnectionId; 2]>,
+    /// Each end's connection to an end that has since crashed. TCP resets it when anything is sent on it.
+    half_open: [Option<ConnectionId>; 2],
 }
 
 impl Pair {
     pub(super) fn new() -> Self {
         let ends = [Speaker::new(LOW, 1), Speaker::new(HIGH, 2)];
-        Self { now: secs(0), ends, states: Default::default(), cut: false, connection: None }
+        Self {
+            now: secs(0),
+            ends,
+            states: Default::default(),
+            cut: false,
+            connection: None,
+            half_open: [None; 2],
+        }
     }
 
     pub(super) fn on_link() -> Self {
@@ -48,7 +57,8 @@ impl Pair {
     pub(super) fn crash(&mut self, end: usize) {
         self.ends[end] = Speaker::new(IDS[end], 3);
         self.states[end].clear();
-        self.connection = None;
+        self.half_open[end] = None;
+        self.half_open[1 - end] = self.connection.take().map(|ids| ids[1 - end]);
     }
 
     pub(super) fn report(&self, end: usize) -> PeerReport {
@@ -88,6 +98,12 @@ impl Pair {
         while let Some(action) = self.ends[end].poll_action() {
             busy = true;
             self.carry_out(end, action);
+        }
+        if let Some(id) = self.half_open[end].filter(|_| !self.cut)
+            && self.ends[end].poll_transmit(id).is_some()
+        {
+            busy = true;
+            self.ends[end].handle_closed(self.now, id, "connection reset");
         }
         while let Some(ids) = self.connection.filter(|_| !self.cut)
             && let Some(pdu) = self.ends[end].poll_transmit(ids[end])

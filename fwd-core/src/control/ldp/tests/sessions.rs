@@ -78,14 +78,13 @@ fn a_link_peer_is_forgotten_when_its_hellos_stop() {
 }
 
 #[test]
-fn a_crash_of_either_end_heals() {
-    // The passive end cannot connect, so the active one must first miss its keepalives.
-    for (end, seconds) in [(1, 5), (0, 31)] {
+fn a_crash_of_either_end_heals_in_a_second() {
+    for end in 0..2 {
         let mut pair = Pair::with(|_, _| {});
         let before = pair.bound(0);
         pair.crash(end);
         pair.set(end, |_| {});
-        pair.run(seconds);
+        pair.run(1);
         assert_ne!(pair.bound(0)[end].in_label, before[end].in_label);
         assert_eq!(pair.report(1 - end).sessions_established, 2);
     }
