@@ -11,6 +11,8 @@
 //! port without a device, whose frames travel in UDP or GRE over a parent port. A *replay* is a run of
 //! `pwfwd replay`, which forwards frames from capture files, and uses this type without devices or workers.
 
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
@@ -70,10 +72,18 @@ impl Default for XcStatus {
 type LmiRecord = (LmiLink, LmiCounters);
 
 /// A snapshot of the LDP speaker's peers and counters.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct LdpReport {
-    pub(crate) peers: Vec<PeerReport>,
+    pub(crate) peers: BTreeMap<Ipv4Addr, PeerReport>,
     pub(crate) ignored_hellos: u64,
+}
+
+/// What the control thread has published about LDP since a reader last brought the [`LdpReport`] up to date.
+#[derive(Default)]
+struct LdpChanges {
+    /// The latest report of each peer that has changed, or `None` for one that is gone.
+    peers: BTreeMap<Ipv4Addr, Option<PeerReport>>,
+    ignored_hellos: u64,
 }
 
 /// The results of the reloads so far. Dry runs are not counted.
@@ -104,8 +114,10 @@ pub(crate) struct RuntimeState {
     lmi: Arc<IdVec<PortId, Mutex<Option<LmiRecord>>>>,
     /// The number of received control messages that were rejected, for each reason.
     control_errors: Arc<IdVec<PortId, [AtomicU64; DropReason::ALL.len()]>>,
-    /// The latest report from LDP. The lock is held only to replace or clone the pointer.
-    ldp: Arc<Mutex<Option<Arc<LdpReport>>>>,
+    /// This is `None` if LDP is not running.
+    ldp_changes: Arc<Mutex<Option<LdpChanges>>>,
+    /// Only readers lock this, so the control thread never waits for work on the whole report.
+    ldp: Arc<Mutex<Arc<LdpReport>>>,
     reloads: Arc<Mutex<ReloadRecord>>,
 }
 
@@ -123,6 +135,7 @@ impl RuntimeState {
             unqueued_messages: IdVec::from_fn(capacity.ports, |_| AtomicU64::default()).into(),
             lmi: IdVec::from_fn(capacity.ports, |_| Mutex::default()).into(),
             control_errors: IdVec::from_fn(capacity.ports, |_| Default::default()).into(),
+            ldp_changes: Arc::default(),
             ldp: Arc::default(),
             reloads: Arc::default(),
         }
@@ -192,13 +205,31 @@ impl RuntimeState {
         Some(self.live.as_ref()?.devices.get(port)?)
     }
 
-    pub(crate) fn set_ldp(&self, peers: Vec<PeerReport>, ignored_hellos: u64) {
-        *self.ldp.lock() = Some(Arc::new(LdpReport { peers, ignored_hellos }));
+    /// Publishes the reports of the LDP peers that have changed. A peer that is gone has none.
+    pub(crate) fn update_ldp(&self, peers: Vec<(Ipv4Addr, Option<PeerReport>)>, ignored_hellos: u64) {
+        let mut changes = self.ldp_changes.lock();
+        let changes = changes.get_or_insert_default();
+        changes.ignored_hellos = ignored_hellos;
+        changes.peers.extend(peers);
     }
 
     /// Returns the latest report from LDP, or `None` if LDP is not running.
     pub(crate) fn ldp(&self) -> Option<Arc<LdpReport>> {
-        self.ldp.lock().clone()
+        let mut shared = self.ldp.lock();
+        let (peers, ignored_hellos) = self
+            .ldp_changes
+            .lock()
+            .as_mut()
+            .map(|changes| (std::mem::take(&mut changes.peers), changes.ignored_hellos))?;
+        let report = Arc::make_mut(&mut shared);
+        report.ignored_hellos = ignored_hellos;
+        for (id, peer) in peers {
+            match peer {
+                Some(peer) => report.peers.insert(id, peer),
+                None => report.peers.remove(&id),
+            };
+        }
+        Some(shared.clone())
     }
 
     /// Publishes whether the control plane considers a cross-connect up, and counts the change if it is one.

@@ -5,7 +5,7 @@
 //!
 //! [`crate::ports`] defines *subport* and *host interface*.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -34,7 +34,7 @@ pub(crate) struct Links {
 }
 
 /// What needs the MAC address of a next hop.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum NextHopUser {
     Tunnel(TunnelId),
     /// The next hop of a subport is its customer.
@@ -43,7 +43,8 @@ pub(super) enum NextHopUser {
 
 #[derive(Default)]
 struct WatchedNextHop {
-    users: Vec<NextHopUser>,
+    /// Each user, with the number of its calls of [`Links::watch`] that have not been undone.
+    users: BTreeMap<NextHopUser, usize>,
     /// This is `None` until Linux has first reported, and `Some(None)` while the next hop is unresolved.
     mac: Option<Option<MacAddr>>,
 }
@@ -127,9 +128,12 @@ impl Links {
         user: NextHopUser,
     ) -> Option<Option<MacAddr>> {
         let ifindex = self.ifindex(port)?;
-        self.monitor.as_ref()?.watch_neighbour(ifindex, address);
+        let monitor = self.monitor.as_ref()?;
         let next_hop = self.next_hops.entry((ifindex, address)).or_default();
-        next_hop.users.push(user);
+        if next_hop.users.is_empty() {
+            monitor.watch_neighbour(ifindex, address);
+        }
+        *next_hop.users.entry(user).or_default() += 1;
         next_hop.mac
     }
 
@@ -137,8 +141,8 @@ impl Links {
     pub(super) fn unwatch(&mut self, port: PortId, address: IpAddr, user: NextHopUser) {
         let (Some(ifindex), Some(monitor)) = (self.ifindex(port), &self.monitor) else { return };
         let Some(WatchedNextHop { users, .. }) = self.next_hops.get_mut(&(ifindex, address)) else { return };
-        if let Some(position) = users.iter().position(|&other| other == user) {
-            users.swap_remove(position);
+        if let Some(count @ 2..) = users.remove(&user) {
+            users.insert(user, count - 1);
         }
         if users.is_empty() {
             self.next_hops.remove(&(ifindex, address));
@@ -156,7 +160,11 @@ impl Links {
                 Event::Neighbour { ifindex, address, mac } => {
                     let Some(next_hop) = self.next_hops.get_mut(&(ifindex, address)) else { continue };
                     next_hop.mac = Some(mac);
-                    return LinkEvent::NextHop { address, mac, users: next_hop.users.clone() };
+                    return LinkEvent::NextHop {
+                        address,
+                        mac,
+                        users: next_hop.users.keys().copied().collect(),
+                    };
                 }
                 Event::Link { .. } => return LinkEvent::Link,
             }

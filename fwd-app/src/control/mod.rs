@@ -22,6 +22,7 @@ mod outbox;
 mod refusal;
 mod reload;
 mod reload_job;
+mod route_log;
 mod routes;
 mod saved_state;
 mod signaller;

@@ -217,6 +217,29 @@ fn on_dpdk_ports_a_tunnel_follows_its_route_to_a_narrower_link_without_a_flap() 
     });
 }
 
+#[test]
+fn a_route_that_moves_a_thousand_tunnels_does_not_log_a_line_for_each() {
+    let Some(lab) = Lab::new() else { return };
+    let [side, _far] = routed(&lab);
+    let tunnel = |index| format!("{{ name: t{index}, peer: 198.18.{}.{} }}, ", index / 250, 1 + index % 250);
+    let tunnels = format!("tunnels: [{}", (0..1000).map(tunnel).collect::<String>());
+    let config = on_interface(&side, "frame-relay", DLCI).replace("tunnels: [", &tunnels);
+    let pe = Pe::start(&side.namespace, &config);
+    let wait_for = |reason: &str| {
+        wait_until(reason, || {
+            pe.show(&["tunnels"]).iter().filter(|row| row["reason"] == reason).count() >= 1000
+        })
+    };
+    wait_for("no_route");
+    side.namespace.ip(&format!("route add 198.18.0.0/15 via {}", address(&side, 0, false)));
+    wait_for("no_tunnel_label");
+    // A PE that is kept waiting for a CPU sees pauses in the change, and logs a line at each.
+    assert!(pe.log().lines().count() < 100, "{}", pe.log());
+    wait_until("the change is logged", || {
+        pe.log().lines().any(|line| line.contains("routes have changed") && !line.contains("no_label=0"))
+    });
+}
+
 /// A DTE that speaks T1.617 Annex D.
 struct Dte {
     line: Customer,

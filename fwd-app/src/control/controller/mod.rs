@@ -32,6 +32,7 @@ use super::ldp::{self, Neighbors};
 use super::links::{LinkEvent, Links, NextHopUser};
 use super::outbox::{Destination, Outbox};
 use super::reload_job::Job;
+use super::route_log::RouteLog;
 use super::routes::Routes;
 use super::saved_state::{Resumed, SavedState};
 use super::signaller::Signaller;
@@ -63,6 +64,7 @@ pub(crate) struct Controller {
     routes: Routes,
     saved: SavedState,
     log: CircuitLog,
+    route_log: RouteLog,
     calls: Calls<Self>,
     /// The pings that are waiting for a reply, each with the channel to the thread that asked for it.
     pings: HashMap<PingId, SyncSender<PingOutcome>>,
@@ -94,6 +96,7 @@ impl Controller {
         let mut this = Self {
             signaller: ldp.map(|ldp| Signaller::start(model, ldp, &labels)).transpose()?,
             routes: Routes::new(model),
+            route_log: RouteLog::default(),
             outbox: Outbox::new(pool, workers.loads.len()),
             saved,
             log: CircuitLog::default(),
@@ -165,6 +168,7 @@ impl Controller {
             self.carry_out(action, now);
         }
         self.log.flush_if_due(now);
+        self.route_log.flush(now, &self.state.model);
         self.saved.save(&mut self.oam, self.signaller.as_mut().map(|signaller| &mut signaller.ldp), now);
 
         let is_sending = self.outbox.flush(&self.state, &mut self.workers);

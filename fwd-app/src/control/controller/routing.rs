@@ -22,13 +22,7 @@ impl Controller {
             let port = self.links.port_of(route.interface).filter(is_core)?;
             Some(TunnelRoute { port, next_hop: route.next_hop, label: path.label })
         });
-        match route {
-            Some(TunnelRoute { port, next_hop, label }) => {
-                let label = label.map_or("no label".into(), |label| label.to_string());
-                tracing::info!(%peer, port = ?ports[port].name, "routed to {next_hop} with {label}");
-            }
-            None => tracing::warn!(%peer, "no route through a core port"),
-        }
+        self.route_log.record(self.started.elapsed(), peer, route);
 
         for tunnel in self.routes.tunnels_to(peer) {
             let user = NextHopUser::Tunnel(tunnel);

@@ -118,7 +118,7 @@ impl Controller {
         let Some(signaller) = &mut self.signaller else { return };
         if now >= signaller.next_report || !self.unpublished.is_empty() {
             signaller.next_report = now + REPORT_INTERVAL;
-            self.state.set_ldp(signaller.ldp.peers(), signaller.ldp.ignored_hellos());
+            self.state.update_ldp(signaller.ldp.take_changed_peers(), signaller.ldp.ignored_hellos());
         }
     }
 

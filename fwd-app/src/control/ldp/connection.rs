@@ -8,6 +8,7 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use fwd_core::control::ldp::{ConnectionId, Speaker};
+use nix::sys::socket::{setsockopt, sockopt};
 use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
@@ -19,6 +20,8 @@ use super::transport::{NETWORK_CONTROL, PORT};
 const WRITE_SIZE: usize = 32 << 10;
 /// How long a closing connection waits for the peer to accept our final PDUs and close its end.
 const LINGER: Duration = Duration::from_secs(1);
+/// The most connections that wait to be accepted. All peers may connect at once after we have restarted.
+const ACCEPT_QUEUE_LEN: u32 = 4096;
 
 pub(super) enum Connection {
     /// Our connection attempt is in progress.
@@ -36,6 +39,9 @@ fn socket_at(router_id: Ipv4Addr, port: u16) -> io::Result<TcpSocket> {
     SockRef::from(&socket).set_tos_v4(NETWORK_CONTROL)?;
     // A peer that checks the TTL (RFC 5082) expects the highest.
     SockRef::from(&socket).set_ttl_v4(255)?;
+    // With this option Linux chooses our port when it connects, and need not search for one that no other
+    // session has.
+    setsockopt(&socket, sockopt::IpBindAddressNoPort, &true)?;
     socket.bind(SocketAddrV4::new(router_id, port).into())?;
     Ok(socket)
 }
@@ -50,7 +56,7 @@ pub(super) fn listen<'a>(
     for (peer, password) in passwords {
         set_md5_key(&socket, peer, Some(password))?;
     }
-    socket.listen(128)
+    socket.listen(ACCEPT_QUEUE_LEN)
 }
 
 impl Connection {

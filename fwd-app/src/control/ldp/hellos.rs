@@ -16,6 +16,9 @@ use tokio::net::UdpSocket;
 use super::transport::{NETWORK_CONTROL, PORT};
 
 const ALL_ROUTERS: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 2);
+/// Each socket's receive buffer in octets, which holds the hellos of some thousands of peers that send at the
+/// same moment. Linux may grant less.
+const BUFFER_SIZE: usize = 4 << 20;
 
 /// Describes a datagram that has been read into the caller's buffer.
 pub(super) struct Datagram {
@@ -39,6 +42,8 @@ fn bind(address: Ipv4Addr) -> io::Result<UdpSocket> {
     socket.set_tos_v4(NETWORK_CONTROL)?;
     socket.set_multicast_loop_v4(false)?;
     socket::setsockopt(&socket, sockopt::Ipv4PacketInfo, &address.is_multicast())?;
+    socket::setsockopt(&socket, sockopt::RcvBufForce, &BUFFER_SIZE)
+        .or_else(|_| socket::setsockopt(&socket, sockopt::RcvBuf, &BUFFER_SIZE))?;
     socket.bind(&SocketAddrV4::new(address, PORT).into())?;
     UdpSocket::from_std(socket.into())
 }

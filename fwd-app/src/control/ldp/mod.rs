@@ -8,6 +8,7 @@
 mod connection;
 mod hellos;
 mod password;
+mod ready;
 mod settings;
 mod sockets;
 mod transport;
@@ -27,10 +28,15 @@ use tokio::time::{Instant, Sleep};
 pub(crate) use settings::{Neighbors, Settings, static_labels};
 use sockets::Sockets;
 
-use crate::linux::routes::{Route, RouteMonitor, RouteQuery, RouteSnapshot};
+use crate::linux::routes::{Route, RouteMonitor, RouteQuery, RouteUpdate};
 
 /// Pending events are returned before the sockets are polled, but for no longer than this.
 const EVENTS_FIRST: Duration = Duration::from_millis(50);
+/// The most peers whose timers are run in one poll.
+const TIMEOUTS_PER_TURN: usize = 16;
+/// The most peers whose timers are run in one poll while the sockets are behind. Timers open connections, and
+/// sessions that are opened faster than they are served would all reach the end of their set-up time.
+const TIMEOUTS_WHILE_BEHIND: usize = 1;
 
 /// Linux's route to a routed tunnel's peer, and the label for it. The tunnel is usable only with both.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,7 +60,7 @@ pub(crate) struct Ldp {
     speaker: Speaker,
     sockets: Sockets,
     route_monitor: RouteMonitor,
-    /// The indices of the interfaces for link hellos, by name, from the latest route snapshot.
+    /// The indices of the interfaces for link hellos, by name, as Linux last reported them.
     interfaces: BTreeMap<String, u32>,
     /// The current path to each routed peer.
     tunnels: BTreeMap<Ipv4Addr, TunnelPath>,
@@ -143,13 +149,19 @@ impl Ldp {
         self.speaker.peers(self.now())
     }
 
+    /// Returns the reports that have changed since the last call. A peer that is gone has none.
+    pub(crate) fn take_changed_peers(&mut self) -> Vec<(Ipv4Addr, Option<PeerReport>)> {
+        self.speaker.take_changed_peers(self.now())
+    }
+
     pub(crate) fn ignored_hellos(&self) -> u64 {
         self.speaker.ignored_hellos()
     }
 
     /// Runs LDP until there is an event. This is cancel safe, since the future holds no state.
     pub(crate) async fn next(&mut self) -> Event {
-        std::future::poll_fn(|cx| self.poll_next(cx)).await
+        // Each poll is bounded. If it used up tokio's budget for the task, the caller's timer could not fire.
+        tokio::task::unconstrained(std::future::poll_fn(|cx| self.poll_next(cx))).await
     }
 
     /// Returns an event that is already pending, without doing any I/O, so that callers can apply events in
@@ -165,9 +177,11 @@ impl Ldp {
                     return Some(Event::Pseudowire { pw: PwId::new(slot), state });
                 }
                 ldp::Event::TunnelLabels => {
-                    self.update_tunnels(
-                        self.tunnels.iter().map(|(&peer, path)| (peer, path.route)).collect(),
-                    );
+                    for peer in self.speaker.take_changed_tunnels() {
+                        if let Some(path) = self.tunnel(peer) {
+                            self.update_tunnel(peer, path.route);
+                        }
+                    }
                 }
                 ldp::Event::SessionUp { peer } => tracing::info!(%peer, "LDP session is up"),
                 ldp::Event::SessionDown { peer, reason } => {
@@ -196,8 +210,8 @@ impl Ldp {
         }
         self.last_socket_poll = now;
         let mut busy = self.sockets.poll_io(cx, &mut self.speaker, now);
-        if let Poll::Ready(Some(snapshot)) = self.route_monitor.snapshots.poll_recv(cx) {
-            self.handle_snapshot(snapshot);
+        if let Poll::Ready(Some(update)) = self.route_monitor.updates.poll_recv(cx) {
+            self.handle_route_update(update);
             busy = true;
         }
         busy |= self.poll_timer(cx, now);
@@ -214,7 +228,8 @@ impl Ldp {
     fn poll_timer(&mut self, cx: &mut Context, now: Duration) -> bool {
         let Some(deadline) = self.speaker.deadline() else { return false };
         if deadline <= now {
-            self.speaker.handle_timeout(now);
+            let most = if self.sockets.is_behind() { TIMEOUTS_WHILE_BEHIND } else { TIMEOUTS_PER_TURN };
+            self.speaker.handle_some_timeouts(now, most);
             return true;
         }
         self.timer.as_mut().reset(self.start + deadline);
@@ -223,6 +238,9 @@ impl Ldp {
 
     fn apply_settings(&mut self) {
         let Settings { routed_peers, interfaces, .. } = &self.settings;
+        for &peer in self.tunnels.keys().filter(|peer| !routed_peers.contains(peer)) {
+            self.speaker.set_tunnel_next_hop(peer, None);
+        }
         self.tunnels.retain(|peer, _| routed_peers.contains(peer));
         let query = RouteQuery { destinations: routed_peers.clone(), interfaces: interfaces.clone() };
         self.route_monitor.query.send_replace(query);
@@ -240,25 +258,29 @@ impl Ldp {
         self.speaker.configure(self.now(), settings);
     }
 
-    fn handle_snapshot(&mut self, mut snapshot: RouteSnapshot) {
-        self.speaker.set_addresses(snapshot.addresses);
-        if snapshot.interfaces != self.interfaces {
-            self.interfaces = snapshot.interfaces;
-            self.configure_speaker();
+    fn handle_route_update(&mut self, update: RouteUpdate) {
+        if let Some(host) = update.host {
+            self.speaker.set_addresses(host.addresses);
+            if host.interfaces != self.interfaces {
+                self.interfaces = host.interfaces;
+                self.configure_speaker();
+            }
         }
-        // The snapshot may answer an older query, with peers that are no longer configured.
-        snapshot.routes.retain(|peer, _| self.settings.routed_peers.contains(peer));
-        self.update_tunnels(snapshot.routes);
+        for (peer, route) in update.routes {
+            // The update may answer an older query, with peers that are no longer configured.
+            if self.settings.routed_peers.contains(&peer) {
+                self.speaker.set_tunnel_next_hop(peer, route.map(|route| route.next_hop));
+                self.update_tunnel(peer, route);
+            }
+        }
     }
 
-    /// Looks up the label for each of these routes, and queues an event for each path that has changed.
-    fn update_tunnels(&mut self, routes: BTreeMap<Ipv4Addr, Option<Route>>) {
-        for (peer, route) in routes {
-            let label = route.and_then(|route| self.speaker.tunnel_label(peer, route.next_hop));
-            let path = TunnelPath { route, label };
-            if self.tunnels.insert(peer, path) != Some(path) {
-                self.changed_tunnels.push_back(peer);
-            }
+    /// Looks up the label for the route to `peer`, and queues an event if the path has changed.
+    fn update_tunnel(&mut self, peer: Ipv4Addr, route: Option<Route>) {
+        let label = route.and_then(|route| self.speaker.tunnel_label(peer, route.next_hop));
+        let path = TunnelPath { route, label };
+        if self.tunnels.insert(peer, path) != Some(path) {
+            self.changed_tunnels.push_back(peer);
         }
     }
 }

@@ -1,13 +1,13 @@
 //! Owns all of LDP's sockets, and connects them to the speaker.
 //!
-//! [`Sockets::poll_io`] does a bounded amount of I/O on each socket, so that no peer can delay the others.
-//! [`Sockets::run_actions`] sends the hellos, and opens and closes the connections, that the speaker asks
-//! for.
+//! [`Sockets::poll_io`] does a bounded amount of I/O on a bounded number of the sockets that are ready, so
+//! that no peer can delay the others or the control thread's timers. [`Sockets::run_actions`] sends the
+//! hellos, and opens and closes the connections, that the speaker asks for.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use anyhow::Context as _;
@@ -20,12 +20,17 @@ use tokio::time::Sleep;
 use super::connection::{self, Connection};
 use super::hellos::{self, HelloSockets};
 use super::password::{Password, set_md5_key};
+use super::ready::ReadyQueue;
 use super::transport::PORT;
 
 /// The most octets that one connection reads in one poll.
 const READ_SIZE: usize = 8 << 10;
 /// The most hellos that are read from one socket in one poll.
-const DATAGRAMS_PER_TURN: usize = 16;
+const DATAGRAMS_PER_TURN: usize = 32;
+/// The most connections that one poll serves.
+const CONNECTIONS_PER_TURN: usize = 16;
+/// The most actions that one poll carries out. That is more than its input and timers usually cause.
+const ACTIONS_PER_TURN: usize = 128;
 /// While this many connections are still sending their final PDUs, any others are closed without sending
 /// theirs.
 const MAX_CLOSING: usize = 256;
@@ -38,7 +43,9 @@ pub(super) struct Sockets {
     listener: TcpListener,
     accept_pause: Option<Pin<Box<Sleep>>>,
     passwords: BTreeMap<Ipv4Addr, Password>,
-    connections: BTreeMap<ConnectionId, Connection>,
+    /// Each connection, with the waker that puts it in `ready`.
+    connections: HashMap<ConnectionId, (Connection, Waker)>,
+    ready: ReadyQueue,
     /// The tasks that are closing connections gracefully.
     closing: JoinSet<()>,
     buffer: Vec<u8>,
@@ -62,7 +69,8 @@ impl Sockets {
             listener: connection::listen(router_id, keys).map_err(|error| failed("TCP", error))?,
             accept_pause: None,
             passwords,
-            connections: BTreeMap::new(),
+            connections: HashMap::new(),
+            ready: ReadyQueue::new(),
             closing: JoinSet::new(),
             buffer: vec![0; READ_SIZE],
         })
@@ -100,20 +108,47 @@ impl Sockets {
         {
             if let (Ok(stream), Some(source)) = (TcpStream::from_std(socket.into()), source.as_socket_ipv4())
             {
-                self.connections.insert(speaker.handle_accepted(now, *source.ip()), Connection::open(stream));
+                self.add_connection(speaker.handle_accepted(now, *source.ip()), Connection::open(stream));
             }
         }
     }
 
-    /// Polls every socket once. Returns whether anything happened, in which case there may be more to do.
+    fn add_connection(&mut self, id: ConnectionId, connection: Connection) {
+        let waker = self.ready.waker_for(id);
+        waker.wake_by_ref();
+        self.connections.insert(id, (connection, waker));
+    }
+
+    /// Serves some of the sockets that are ready. Returns whether there may be more to do.
     pub(super) fn poll_io(&mut self, cx: &mut Context, speaker: &mut Speaker, now: Duration) -> bool {
         let mut progressed = self.read_hellos(cx, speaker, now) | self.accept(cx, speaker, now);
-        self.connections.retain(|&id, connection| {
-            let turn = connection.poll_io(cx, id, speaker, now, &mut self.buffer);
-            progressed |= !matches!(turn, Ok(false));
-            turn.inspect_err(|error| speaker.handle_closed(now, id, &error.to_string())).is_ok()
-        });
+        while let Some(id) = speaker.poll_ready_connection() {
+            self.connections.get(&id).inspect(|(_, waker)| waker.wake_by_ref());
+        }
+        for _ in 0..CONNECTIONS_PER_TURN {
+            let Some(id) = self.ready.pop(cx) else { break };
+            self.poll_connection(id, speaker, now);
+            progressed = true;
+        }
         progressed
+    }
+
+    /// Returns whether more connections are ready than the next few polls will serve.
+    pub(super) fn is_behind(&self) -> bool {
+        self.ready.len() > 4 * CONNECTIONS_PER_TURN
+    }
+
+    fn poll_connection(&mut self, id: ConnectionId, speaker: &mut Speaker, now: Duration) {
+        let Some((connection, waker)) = self.connections.get_mut(&id) else { return };
+        match connection.poll_io(&mut Context::from_waker(waker), id, speaker, now, &mut self.buffer) {
+            // A socket arranges a wake-up only when it has been found to have nothing more.
+            Ok(true) => waker.wake_by_ref(),
+            Ok(false) => {}
+            Err(error) => {
+                self.connections.remove(&id);
+                speaker.handle_closed(now, id, &error.to_string());
+            }
+        }
     }
 
     fn read_hellos(&mut self, cx: &mut Context, speaker: &mut Speaker, now: Duration) -> bool {
@@ -141,7 +176,7 @@ impl Sockets {
         match self.listener.poll_accept(cx) {
             Poll::Pending => return false,
             Poll::Ready(Ok((stream, SocketAddr::V4(source)))) => {
-                self.connections.insert(speaker.handle_accepted(now, *source.ip()), Connection::open(stream));
+                self.add_connection(speaker.handle_accepted(now, *source.ip()), Connection::open(stream));
             }
             Poll::Ready(Ok(_)) => {}
             Poll::Ready(Err(error)) => {
@@ -152,9 +187,10 @@ impl Sockets {
         true
     }
 
-    /// Carries out the speaker's pending actions. Returns whether there were any.
+    /// Carries out some of the speaker's pending actions. Returns whether there were any.
     pub(super) fn run_actions(&mut self, speaker: &mut Speaker) -> bool {
-        std::iter::from_fn(|| speaker.poll_action()).map(|action| self.run_action(action)).count() > 0
+        let actions = std::iter::from_fn(|| speaker.poll_action()).take(ACTIONS_PER_TURN);
+        actions.map(|action| self.run_action(action)).count() > 0
     }
 
     fn run_action(&mut self, action: Action) {
@@ -168,11 +204,11 @@ impl Sockets {
             }
             Action::Connect { connection, address } => {
                 let password = self.passwords.get(&address).cloned();
-                self.connections.insert(connection, Connection::to(self.router_id, address, password));
+                self.add_connection(connection, Connection::to(self.router_id, address, password));
             }
             Action::Close { connection, last_words: final_pdus } => {
                 while self.closing.try_join_next().is_some() {}
-                if let Some(open) = self.connections.remove(&connection)
+                if let Some((open, _)) = self.connections.remove(&connection)
                     && self.closing.len() < MAX_CLOSING
                 {
                     self.closing.spawn(open.close(final_pdus));
@@ -183,7 +219,7 @@ impl Sockets {
 
     /// Carries out the speaker's last actions, and waits until the connections have closed.
     pub(super) async fn finish(mut self, speaker: &mut Speaker) {
-        self.run_actions(speaker);
+        while self.run_actions(speaker) {}
         drop((self.listener, self.hellos));
         self.closing.join_all().await;
     }

@@ -92,7 +92,7 @@ fn may_end_a_session(running: &RuntimeState, new: &Model) -> bool {
     let (Some(before), Some(after), Some(report)) = (&running.model.ldp, &new.ldp, running.ldp()) else {
         return false;
     };
-    let operational = report.peers.iter().filter(|peer| peer.state == SessionState::Operational);
+    let operational = report.peers.values().filter(|peer| peer.state == SessionState::Operational);
     let sessions: HashSet<Ipv4Addr> = operational.map(|peer| peer.address).collect();
     let ports: HashSet<_> = after.ports().collect();
     if !sessions.is_empty() && before.ports().any(|port| !ports.contains(&port)) {

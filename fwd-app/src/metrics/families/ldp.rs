@@ -36,7 +36,7 @@ pub(super) const FAMILIES: &[Family] = &[
 
 /// Calls `read` with the label and the report of each LDP peer.
 fn peers(state: &RuntimeState, mut read: impl FnMut(Label, &PeerReport)) {
-    for peer in state.ldp().iter().flat_map(|ldp| &ldp.peers) {
+    for peer in state.ldp().iter().flat_map(|ldp| ldp.peers.values()) {
         read(("peer", &peer.address.to_string()), peer);
     }
 }
