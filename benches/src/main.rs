@@ -72,6 +72,9 @@ struct Options {
     /// VPP's executable, to measure it too
     #[arg(long, value_name = "PATH")]
     vpp: Option<PathBuf>,
+    /// One measurement of the `peers` row, which runs this program again in a new network namespace
+    #[arg(long, hide = true, value_parser = clap::value_parser!(u32).range(1..=16_384))]
+    measure_peers: Option<u32>,
 }
 
 fn parse_seconds(text: &str) -> Result<f64> {
@@ -125,6 +128,9 @@ fn run(options: Options) -> Result<ExitCode> {
     };
     let settings =
         Settings { baseline: baseline.map(settings_for).map(Box::new), ..settings_for(pwfwd.clone()) };
+    if let Some(peers) = options.measure_peers {
+        return rows::peers::measure(&settings, peers).map(|()| ExitCode::SUCCESS);
+    }
     if let Some(folder) = options.keep {
         return Ok(for_each_row(&rows, |row| keep(&settings, row, &folder.join(&row.name))));
     }

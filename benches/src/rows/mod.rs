@@ -8,6 +8,7 @@ mod dut;
 mod ldp;
 mod nic;
 mod paced;
+pub(crate) mod peers;
 mod scale;
 mod target;
 
@@ -90,6 +91,7 @@ pub(crate) fn all() -> Vec<Row> {
     ));
     rows.push(Row::new("scale", "start, scrape and memory by the number of pseudowires", scale::run));
     rows.push(Row::new("ldp", "two PEs signal their pseudowires over memif", ldp::run));
+    rows.push(Row::new("peers", "control-plane time and memory by the number of LDP peers", peers::run));
     rows
 }
 
