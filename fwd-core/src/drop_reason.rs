@@ -68,4 +68,6 @@ drop_reasons! {
     RateLimited = "rate_limited",
     /// The TTL of a stitched pseudowire's label ran out at this PE.
     TtlExpired = "ttl_expired",
+    /// A control message came in place of a frame, or the reverse, because the two PEs' formats differ.
+    FormatMismatch = "format_mismatch",
 }

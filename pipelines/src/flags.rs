@@ -11,6 +11,7 @@ use fwd_core::model::{DirectionId, IdVec, XcId};
 use fwd_core::pw_state::Nanos;
 
 use crate::counters::StatsIndex;
+use crate::mismatches::Mismatches;
 
 /// What the data plane has found out about a pseudowire from the sequence numbers that arrive on it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -74,6 +75,7 @@ pub(crate) struct Flags {
     cross_connects: IdVec<XcId, CrossConnectFlags>,
     /// The cross-connects whose [`PwState`] has changed since the control thread last read it.
     changes: ArrayQueue<XcId>,
+    pub(crate) mismatches: Mismatches,
 }
 
 impl Flags {
@@ -84,6 +86,7 @@ impl Flags {
             feedback: IdVec::from_fn(StatsIndex::count_for(cross_connects), |_| Feedback::default()),
             cross_connects: IdVec::from_fn(cross_connects, |_| CrossConnectFlags::default()),
             changes: ArrayQueue::new(cross_connects.max(1)),
+            mismatches: Mismatches::new(cross_connects),
         }
     }
 

@@ -21,7 +21,8 @@ pub struct Spec {
     /// Whether the receiver needs the control word's Length to tell a short payload from the core's padding.
     pub needs_length: bool,
     pub(crate) allows_fragments: bool,
-    /// Whether the control word's fragment bits are reserved, and so ignored, while fragmentation is off.
+    /// Whether the control word's fragment bits are reserved while fragmentation is off. They are then
+    /// ignored, unless the packet is a fragment in every other respect too.
     pub reserves_fragment_bits: bool,
     pub(crate) allows_l2tp: bool,
     /// The drafts that define this type.

@@ -1,9 +1,10 @@
 //! The state that one direction of a cross-connect keeps from packet to packet: sequence numbers, token
-//! buckets, reassembly and loss measurement.
+//! buckets, reassembly, loss measurement and the evidence of a format mismatch.
 //!
 //! The types are plain data and hold no packet buffers. The caller passes the time in, as [`Nanos`].
 
 pub mod congestion;
+pub mod format;
 pub mod meter;
 pub mod reassembly;
 pub mod sequence;

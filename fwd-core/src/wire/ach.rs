@@ -29,8 +29,8 @@ pub(crate) const IPV4: u16 = 0x0021;
 /// The channel type of a pseudowire status message (RFC 6478).
 pub(crate) const PW_STATUS: u16 = 0x0027;
 
-const FIRST_NIBBLE: u8 = 0xf0;
-const VERSION_MASK: u8 = 0x0f;
+pub(crate) const FIRST_NIBBLE: u8 = 0xf0;
+pub(crate) const VERSION_MASK: u8 = 0x0f;
 
 /// The form of the header. Each value is the first octet that is sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

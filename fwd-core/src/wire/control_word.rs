@@ -54,7 +54,7 @@ const SEQUENCE_MASK: u32 = 0xffff;
 /// The flags, in the first octet.
 const FLAGS_MASK: u8 = 0x0f;
 /// The six-bit length field, in the second octet. B and E are the two bits above it.
-const LENGTH_MASK: u8 = 0x3f;
+pub(crate) const LENGTH_MASK: u8 = 0x3f;
 const LENGTH_BITS: u32 = 6;
 /// The length field of draft-martini-01 takes the whole second octet.
 const WIDE_LENGTH_BITS: u32 = 8;
@@ -162,6 +162,12 @@ impl Format {
             dialect,
             counted_header_len: if matches!(counts, LengthCounts::Packet) { LEN as u8 } else { 0 },
         }
+    }
+
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn dialect(self) -> Dialect {
+        self.dialect
     }
 
     /// Returns whether the dialect can carry VCCV and status messages (RFC 4385 §5).

@@ -5,6 +5,7 @@
 
 use fwd_core::lanes::{Lanes, Mask, Word};
 use fwd_core::payload::framing::{self, PPP_HEADER};
+use fwd_core::pw_state::format::is_suspect;
 use fwd_core::wire::control_word::{self, Format};
 use fwd_core::wire::ethernet::{self, ADDRESSES_LEN, HEADER_LEN, MIN_FRAME_LEN, TAG_LEN};
 use fwd_core::wire::mpls::{self, ENTRY_LEN};
@@ -189,8 +190,9 @@ fn from_pseudowire<L: Lanes>(
     let is_flow_label = mpls::is_bottom(second) & mpls::label_of(second).ge(mpls::FIRST_UNRESERVED);
     let has_flow_label = params.has(FLOW_LABEL) & !is_bottom & is_flow_label;
     let labels_len = (!is_l2tp).then(ENTRY_LEN as u32) + has_flow_label.then(ENTRY_LEN as u32);
+    let after_labels = is_l2tp.select(first, has_flow_label.select(third, second));
     // A packet without a word is read as if it had one of zeroes, which says nothing in either format.
-    let word = has_word.then(is_l2tp.select(first, has_flow_label.select(third, second)));
+    let word = has_word.then(after_labels);
     let header_len = labels_len + has_word.then(control_word::LEN as u32);
 
     let available = len - header_len;
@@ -207,7 +209,8 @@ fn from_pseudowire<L: Lanes>(
     let payload_len = stated_len - address_len;
     let type_word = (is_l2tp & !has_word).select(fourth, pick(header_len - 4, type_words));
     Received {
-        is_regular: (is_l2tp | is_bottom | has_flow_label)
+        is_regular: (is_l2tp | is_bottom & !params.has(FLOW_LABEL) | has_flow_label)
+            & !is_suspect(after_labels, [has_word, is_l2tp, params.has(ETHERNET), params.has(Q922)])
             & is_whole
             & is_numbered.implies(params.has(SEQUENCED))
             & len.gt(header_len)

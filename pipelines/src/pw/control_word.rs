@@ -4,7 +4,7 @@
 //! Length.
 
 use fwd_core::hint::cold_path;
-use fwd_core::model::{Demux, PwFormat, Sequencing};
+use fwd_core::model::{Demux, Dialect, PwFormat, Sequencing};
 use fwd_core::payload::{Assembly, Payload};
 use fwd_core::pw_state::sequence::Space;
 use fwd_core::wire::control_word::{self, Fields, Format, Part};
@@ -45,6 +45,11 @@ impl WordFormat {
         if self == Self::Sublayer { Space::L2tp } else { Space::ControlWord }
     }
 
+    #[inline(always)]
+    pub(super) fn dialect(self) -> Dialect {
+        if let Self::ControlWord(format) = self { format.dialect() } else { Dialect::Rfc }
+    }
+
     pub(super) fn has_associated_channel(self) -> bool {
         !matches!(self, Self::ControlWord(format) if !format.has_associated_channel())
     }
@@ -80,13 +85,13 @@ impl WordFormat {
     }
 
     /// Reads `word`, which `available` octets follow. Returns `None` if the packet is for the control plane.
-    /// `reassembles` says whether the pseudowire expects fragments.
+    /// If the payload type reserves the fragment bits, they count only if `is_fragment` says so.
     #[inline(always)]
     pub(super) fn parse<P: Payload>(
         self,
         word: [u8; control_word::LEN],
         available: usize,
-        reassembles: bool,
+        is_fragment: impl FnOnce() -> bool,
     ) -> Result<Option<DataWord>, DropReason> {
         let Self::ControlWord(format) = self else {
             let data = |Fields { part, sequence, .. }| DataWord {
@@ -103,7 +108,7 @@ impl WordFormat {
         }
         cold_path();
         let Some(mut fields) = format.parse(word)? else { return Ok(None) };
-        if fields.part != Part::Whole && P::SPEC.reserves_fragment_bits && !reassembles {
+        if fields.part != Part::Whole && P::SPEC.reserves_fragment_bits && !is_fragment() {
             fields.part = Part::Whole;
         }
         Self::with_length::<P>(format, word, fields, available)

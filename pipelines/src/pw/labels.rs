@@ -125,9 +125,11 @@ pub(super) enum RxDemux {
 /// What a demultiplexer said.
 pub(super) enum Demuxed<'a> {
     /// These octets follow it. The packet has this EXP, unless it has no label.
-    Data { rest: &'a [u8], offset: usize, exp: Option<u8> },
+    Data { rest: &'a [u8], offset: usize, exp: Option<u8>, lacks_flow_label: bool },
     /// It ends in a GAL, so a message for the control plane starts at this offset.
     Channel { offset: usize },
+    /// It ends in a flow label, although the pseudowire has none.
+    UnexpectedFlowLabel,
 }
 
 impl RxDemux {
@@ -144,7 +146,7 @@ impl RxDemux {
     #[inline(always)]
     pub(super) fn parse<'a>(&self, packet: &'a [u8]) -> Result<Demuxed<'a>, DropReason> {
         if matches!(self, Self::Session) {
-            return Ok(Demuxed::Data { rest: packet, offset: 0, exp: None });
+            return Ok(Demuxed::Data { rest: packet, offset: 0, exp: None, lacks_flow_label: false });
         }
         let (label, mut rest) = split_label(packet)?;
         if !label.is_bottom() {
@@ -153,6 +155,9 @@ impl RxDemux {
             (next, rest) = split_label(rest)?;
             let is_flow_label = matches!(self, Self::WithFlowLabel) && next.label() >= mpls::FIRST_UNRESERVED;
             if !(is_flow_label && next.is_bottom()) {
+                if next.is_bottom() && next.label() >= mpls::FIRST_UNRESERVED {
+                    return Ok(Demuxed::UnexpectedFlowLabel);
+                }
                 if is_flow_label {
                     (next, rest) = split_label(rest)?;
                 }
@@ -171,7 +176,8 @@ impl RxDemux {
             };
             offset += header_len;
         }
-        Ok(Demuxed::Data { rest, offset, exp: Some(label.exp()) })
+        let lacks_flow_label = matches!(self, Self::WithFlowLabel) && label.is_bottom();
+        Ok(Demuxed::Data { rest, offset, exp: Some(label.exp()), lacks_flow_label })
     }
 }
 

@@ -1,9 +1,10 @@
 //! Pseudowire receive: removes the label and the control word, checks the sequence, and reassembles
-//! fragments.
+//! fragments. It also shows suspect packets to the detector of format mismatches.
 
 use fwd_core::hint::cold_path;
 use fwd_core::model::{Id, Pw, PwFormat, PwType, Sequencing};
 use fwd_core::payload::Payload;
+use fwd_core::pw_state::format::{Detector, Expected, Received};
 use fwd_core::pw_state::sequence::{Receiver, Space};
 use fwd_core::wire::control_word::{self, Part};
 use fwd_core::{DropReason, Frame, Marks};
@@ -31,6 +32,7 @@ pub(crate) struct PwRx {
     dropped_frame_continues_at: Option<u16>,
     sequencing: Sequencing,
     has_control_word: bool,
+    pub(crate) detector: Detector,
 }
 
 /// The options of a pseudowire's receiving half that most pseudowires do without.
@@ -106,6 +108,7 @@ impl PwRx {
             dropped_frame_continues_at: None,
             sequencing: format.sequencing,
             has_control_word: format.control_word,
+            detector: Detector::default(),
         }
     }
 
@@ -117,6 +120,9 @@ impl PwRx {
     pub(crate) fn describe<B>(&self, features: Option<&PwRxFeatures<B>>, params: &mut Params) -> Option<()> {
         // A reassembler must see whole frames too, since each ends any partial frame.
         if features.is_some_and(|features| features.reassembler.is_some()) {
+            return None;
+        }
+        if self.detector.is_active() {
             return None;
         }
         let word_format = features.map_or(WordFormat::RFC_4385, |features| features.word_format);
@@ -133,6 +139,16 @@ impl PwRx {
     /// Takes over the place in the sequence that `old` has reached.
     pub(crate) fn continue_sequence(&mut self, old: &Self) {
         self.sequence.resume(&old.sequence);
+    }
+
+    /// Returns the settings on which a format mismatch depends.
+    pub(crate) fn format<B>(&self, features: Option<&PwRxFeatures<B>>) -> impl PartialEq + use<B> {
+        (
+            self.has_control_word,
+            features.map_or(WordFormat::RFC_4385, |features| features.word_format),
+            features.is_some_and(|features| features.demux == RxDemux::WithFlowLabel),
+            features.is_some_and(|features| features.reassembler.is_some()),
+        )
     }
 
     /// Takes a packet from its label on, or on L2TPv3 from after its session header. Returns the payload if
@@ -193,21 +209,37 @@ impl PwRx {
         let word_format = features.as_ref().map_or(WordFormat::RFC_4385, |features| features.word_format);
         let reassembles = features.as_ref().is_some_and(|features| features.reassembler.is_some());
         let demux = features.as_ref().map_or(&RxDemux::Label, |features| &features.demux);
+        let expected = Expected {
+            spec: const { &P::SPEC },
+            dialect: word_format.dialect(),
+            has_word: self.has_control_word,
+            is_l2tp: word_format == WordFormat::Sublayer,
+            is_sequenced: self.sequencing == Sequencing::On,
+            reassembles,
+        };
         let (rest, mut offset) = match demux.parse(frame.bytes())? {
-            Demuxed::Data { rest, offset, exp } => {
+            Demuxed::Data { rest, offset, exp, lacks_flow_label } => {
+                if self.detector.is_active() || lacks_flow_label || expected.must_inspect(rest) {
+                    self.inspect(expected, Received::Data { packet: rest, lacks_flow_label }, key, cx)?;
+                }
                 meta.priority = exp.unwrap_or(meta.priority);
                 (rest, offset)
             }
             Demuxed::Channel { offset } => {
-                cold_path();
+                self.inspect(expected, Received::Gal, key, cx)?;
                 return Err(Rejection::Channel(offset, frame.len() - offset));
+            }
+            Demuxed::UnexpectedFlowLabel => {
+                self.inspect(expected, Received::UnexpectedFlowLabel, key, cx)?;
+                return Err(DropReason::Malformed.into());
             }
         };
         let mut data =
             DataWord { part: Part::Whole, sequence: None, marks: Marks::NONE, payload_len: rest.len() };
         if self.has_control_word {
             let (&word, payload) = rest.split_first_chunk().ok_or(DropReason::Malformed)?;
-            let Some(parsed) = word_format.parse::<P>(word, payload.len(), reassembles)? else {
+            let is_fragment = || reassembles || expected.is_fragment(rest, self.dropped_frame_continues_at);
+            let Some(parsed) = word_format.parse::<P>(word, payload.len(), is_fragment)? else {
                 return Err(Rejection::Channel(offset, data.payload_len));
             };
             (data, offset) = (parsed, offset + control_word::LEN);
@@ -244,6 +276,21 @@ impl PwRx {
         };
         let is_counted = self.starts_dropped_frame(part, sequence, word_format.space());
         Err(Rejection::Drop(refusal, if is_counted { frames_in::<P>(data.payload_len) } else { 0 }))
+    }
+
+    /// Shows a packet to the detector, and publishes what that finds. Fails if the packet must be dropped.
+    #[cold]
+    #[inline(never)]
+    fn inspect<D: Driver>(
+        &mut self,
+        expected: Expected,
+        received: Received,
+        key: SlotKey,
+        cx: &Context<D>,
+    ) -> Result<(), DropReason> {
+        let finding = self.detector.inspect(expected, received, self.dropped_frame_continues_at);
+        cx.flags.mismatches.report(key.stats.direction(), finding.report);
+        if finding.is_misdirected { Err(DropReason::FormatMismatch) } else { Ok(()) }
     }
 
     /// Notes that a packet is dropped, and returns whether that loses a further frame. It does not if the

@@ -3,8 +3,9 @@
 //! A switching PE swaps the pseudowire label, lowers its TTL by one and keeps its EXP. It does not touch
 //! anything beneath that label, so flow labels, sequence numbers, fragments and VCCV pass between the two
 //! terminating PEs. A packet whose TTL runs out here is for this PE's control plane, which is how status
-//! messages end at each hop.
+//! messages end at each hop. Those messages also show whether the segment's peer has a control word.
 
+use fwd_core::pw_state::format::{FormatMismatch, Report, is_channel_message};
 use fwd_core::wire::control_word::{self, Format};
 use fwd_core::wire::mpls::{self, LabelEntry};
 use fwd_core::{DropReason, Marks};
@@ -38,14 +39,18 @@ impl SegmentRx {
     ) -> Option<Packet<D::Buffer>> {
         let reason = match split_label(packet.bytes()) {
             Ok((_, [])) | Err(_) => DropReason::Malformed,
-            Ok((label, rest)) if label.ttl() <= 1 => match self.channel_offset(label, rest) {
-                Some(offset) => {
-                    packet.skip(offset);
-                    punt_channel_message(packet, true, key, cx);
-                    return None;
+            Ok((label, rest)) if label.ttl() <= 1 => {
+                let (report, message_at) = self.read_expired(label, rest);
+                cx.flags.mismatches.report(key.stats.direction(), report);
+                match message_at {
+                    Ok(offset) => {
+                        packet.skip(offset);
+                        punt_channel_message(packet, true, key, cx);
+                        return None;
+                    }
+                    Err(reason) => reason,
                 }
-                None => DropReason::TtlExpired,
-            },
+            }
             Ok(_) if is_open => return Some(packet),
             Ok(_) => DropReason::PwDown,
         };
@@ -53,21 +58,31 @@ impl SegmentRx {
         None
     }
 
-    /// Returns where the message starts if the packet with `label` and `rest` is on the associated channel.
-    /// It is if its bottom label is the GAL, or if its control word says so. A flow label may come before
-    /// either.
+    /// Reads the packet with `label` and `rest`, whose TTL has run out. Returns what it shows of the peer's
+    /// format, and where its message starts if it is on the associated channel. It is if its bottom label is
+    /// the GAL, or if its control word says so. A flow label may come before either.
     #[cold]
-    fn channel_offset(&self, mut label: LabelEntry, mut rest: &[u8]) -> Option<usize> {
+    fn read_expired(&self, mut label: LabelEntry, mut rest: &[u8]) -> (Report, Result<usize, DropReason>) {
         const MOST_INNER_LABELS: usize = 2;
+        const EXPIRED: (Report, Result<usize, DropReason>) = (Report::Unchanged, Err(DropReason::TtlExpired));
         let mut labels = 1;
         while !label.is_bottom() && labels <= MOST_INNER_LABELS {
-            (label, rest) = split_label(rest).ok()?;
-            labels += 1;
+            let Ok(next) = split_label(rest) else { return EXPIRED };
+            ((label, rest), labels) = (next, labels + 1);
         }
-        let word = rest.first_chunk::<{ control_word::LEN }>()?;
-        let is_channel =
-            label.label() == mpls::GAL || self.has_control_word && Format::RFC.parse(*word) == Ok(None);
-        (label.is_bottom() && is_channel).then_some(labels * mpls::ENTRY_LEN)
+        let Some(&word) = rest.first_chunk::<{ control_word::LEN }>().filter(|_| label.is_bottom()) else {
+            return EXPIRED;
+        };
+        let message_at = Ok(labels * mpls::ENTRY_LEN);
+        match (label.label() == mpls::GAL, self.has_control_word) {
+            (true, true) => (Report::Seen(FormatMismatch::ControlWordMissing), message_at),
+            (true, false) => (Report::Ended, message_at),
+            (false, true) if Format::RFC.parse(word) == Ok(None) => (Report::Ended, message_at),
+            (false, false) if is_channel_message(rest, false) => {
+                (Report::Seen(FormatMismatch::ControlWordUnexpected), Err(DropReason::FormatMismatch))
+            }
+            (false, _) => EXPIRED,
+        }
     }
 }
 

@@ -4,6 +4,7 @@ use fwd_core::DropReason;
 use fwd_core::model::{Id, PwType};
 use fwd_core::payload::framing::Framing;
 use fwd_core::payload::{Assembly, Payload, Task};
+use fwd_core::pw_state::format::Detector;
 use fwd_core::pw_state::meter::Meter;
 
 use crate::ac::{AcRx, AcTx, CellAssembler};
@@ -101,6 +102,12 @@ impl<B: Buffer> Slot<B> {
             Tx::Segment(_) | Tx::Unbound => return None,
         }
         Some(params)
+    }
+
+    /// Returns whether a format mismatch is suspected or known, which keeps the slot off the fast path.
+    #[inline(always)]
+    pub(super) fn inspects_every_packet(&self) -> bool {
+        matches!(&self.rx, Rx::Pw(rx) if rx.detector.is_active())
     }
 
     /// Returns why a circuit's frame is dropped while the slot is closed.
@@ -218,6 +225,10 @@ impl<B: Buffer> Slot<B> {
             old.pass_state_to(successor.pw_rx_features(), key, cx);
         }
 
+        if sequence == Sequence::Restarts || !self.pass_mismatch_to(successor) {
+            cx.flags.mismatches.end(key.stats.direction());
+        }
+
         successor.set_open(self.is_open);
         if sequence == Sequence::Continues {
             if let (Rx::Pw(old), Rx::Pw(new)) = (&self.rx, &mut successor.rx) {
@@ -226,6 +237,21 @@ impl<B: Buffer> Slot<B> {
             if let (Tx::Pw(old), Tx::Pw(new)) = (&self.tx, &mut successor.tx) {
                 new.continue_sequence(old);
             }
+        }
+    }
+
+    /// Gives `successor` the evidence of a format mismatch. Returns false if it expects another format, to
+    /// which the evidence does not apply.
+    fn pass_mismatch_to(&self, successor: &mut Self) -> bool {
+        let [old_features, new_features] =
+            [&self.features, &successor.features].map(|features| features.as_ref()?.pw_rx.as_deref());
+        match (&self.rx, &mut successor.rx) {
+            (Rx::Pw(old), Rx::Pw(new)) if old.format(old_features) == new.format(new_features) => {
+                new.detector = old.detector;
+                true
+            }
+            (Rx::Segment(old), Rx::Segment(new)) => old.has_control_word == new.has_control_word,
+            _ => false,
         }
     }
 
@@ -245,6 +271,10 @@ impl<B: Buffer> Slot<B> {
             // The cross-connect that next takes this id must not send BECN for frames that are gone.
             cx.flags.set_becn_until(key.stats.direction().reverse(), 0);
         }
+        if let Rx::Pw(rx) = &mut self.rx {
+            rx.detector = Detector::default();
+        }
+        cx.flags.mismatches.end(key.stats.direction());
         self.tx = Tx::Unbound;
         self.set_open(false);
     }

@@ -4,6 +4,7 @@
 //! slot's settings as [`Params`], and have the slot's place in the sequence. Everything else reaches a slot
 //! through [`Slots::forward_through`] or [`Slots::edit`], which keep the two in step.
 
+use fwd_core::hint::cold_path;
 use fwd_core::model::IdVec;
 use fwd_core::pw_state::sequence::{Receiver, Space};
 
@@ -114,8 +115,12 @@ impl<B: Buffer> Slots<B> {
         if hot.is_fast() {
             hot.move_state_to(slot);
         }
+        let inspected_every_packet = slot.inspects_every_packet();
         let result = forward(slot, SlotKey { slot: id, stats: slot.stats });
-        if hot.is_fast() {
+        if slot.inspects_every_packet() != inspected_every_packet {
+            cold_path();
+            *hot = HotFields::of(slot);
+        } else if hot.is_fast() {
             hot.copy_sequence_from(slot);
         }
         Some(result)

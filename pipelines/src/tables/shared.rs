@@ -13,6 +13,7 @@ use crate::counters::{
 };
 use crate::flags::{Flags, PwState};
 use crate::handle::FwdHandle;
+use crate::mismatches::Mismatches;
 use crate::placement::Placement;
 
 /// The model, the classification tables and the counters of a running PE.
@@ -170,6 +171,11 @@ impl SharedTables {
     /// Returns a cross-connect whose [state](Self::state_of) has changed since it was last returned here.
     pub fn next_state_change(&self) -> Option<(XcId, PwState)> {
         self.flags.next_change()
+    }
+
+    /// Returns where the workers have found that a far PE uses another format.
+    pub fn mismatches(&self) -> &Mismatches {
+        &self.flags.mismatches
     }
 
     /// Zeroes the counters of `xc`. No worker may have a slot for it.

@@ -36,6 +36,7 @@ mod ip_tunnels;
 mod labels;
 mod local_switching;
 mod many_flows;
+mod mismatches;
 mod paths;
 mod policing;
 mod properties;

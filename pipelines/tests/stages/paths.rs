@@ -4,7 +4,7 @@
 //! if it had many slots, and to a PE whose buffers have no headroom, which the fast path and the fast
 //! classifier never touch.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 use std::sync::Arc;
 
@@ -35,6 +35,8 @@ struct Comparison {
     fast: Vec<Pe>,
     /// What each port has sent so far, in `generic` and in the first of `fast`.
     sent: [BTreeMap<usize, Vec<Bytes>>; 2],
+    /// The names of the format mismatches that the PEs have found so far.
+    mismatches: BTreeSet<&'static str>,
 }
 
 impl Comparison {
@@ -44,7 +46,7 @@ impl Comparison {
         let start = || Pe::new(hardware.tables(model.clone()));
         let fast = InstructionSet::available().map(|set| start().with_instructions(set));
         let fast = fast.chain([start().classifying_ahead()]).collect();
-        Self { seed, rng, generic: start(), fast, sent: Default::default() }
+        Self { seed, rng, generic: start(), fast, sent: Default::default(), mismatches: BTreeSet::new() }
     }
 
     fn act(&mut self, action: impl FnMut(&mut Pe)) {
@@ -71,6 +73,13 @@ impl Comparison {
         self.generic.mock().strips_headroom = true;
         self.generic.mock().stale = Some(0x5a);
         self.generic.receive(port, &Vec::from_iter(burst.iter().map(|arrival| arrival.frame.clone())));
+        for direction in self.generic.model().directions() {
+            let expected = self.generic.tables.mismatches().of(direction);
+            for pe in &self.fast {
+                assert_eq!(pe.tables.mismatches().of(direction), expected, "seed {}", self.seed);
+            }
+            self.mismatches.extend(expected.map(|mismatch| mismatch.name()));
+        }
     }
 
     /// Does to every PE one of the things that happen between bursts.
@@ -148,6 +157,7 @@ impl Comparison {
 
         let mut add = |name, count| *tally.entry(name).or_default() += count;
         self.generic.drops().into_iter().for_each(|(reason, count)| add(reason, count));
+        self.mismatches.iter().for_each(|name| add(name, 1));
         add("handed off", self.generic.mock().handed_off as u64);
         add("punted", self.generic.mock().punted.len() as u64);
         for totals in self.generic.direction_totals() {
@@ -222,7 +232,10 @@ fn any_bursts_give_each_direction_the_same_frames_counters_and_punts_on_every_pa
     assert!(3 * tally["fast, in undamaged bursts"] > 2 * tally["sent, in undamaged bursts"]);
     let events = ["handed off", "punted", "yellow", "lost", "unexpected", "halts"];
     let drops = ["policed", "out_of_order", "mtu", "queue_full", "pw_down", "no_next_hop", "bad_length"];
-    for name in events.into_iter().chain(drops) {
+    let words =
+        ["control_word_missing", "control_word_unexpected", "sublayer_missing", "sublayer_unexpected"];
+    let formats = ["flow_label_missing", "flow_label_unexpected", "format_mismatch"];
+    for name in events.into_iter().chain(drops).chain(words).chain(formats) {
         assert!(tally.get(name).is_some_and(|&count| count > 0), "no comparison covers: {name}");
     }
 }

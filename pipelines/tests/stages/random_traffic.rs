@@ -29,6 +29,8 @@ pub(crate) struct Traffic<'a> {
     numbers: IdVec<DirectionId, u32>,
     /// One in this many frames of the current burst is irregular in each way.
     odds: u32,
+    /// Whether the far PEs of the current burst disagree with this one on the control word or the sublayer.
+    disagrees_on_word: bool,
     /// What follows the service tags of every Ethernet frame, while its length must follow that of its data.
     fixed_type: Option<&'static str>,
 }
@@ -45,6 +47,7 @@ impl<'a> Traffic<'a> {
             inputs,
             numbers: vec![0; model.directions().count()].into(),
             odds: 1,
+            disagrees_on_word: false,
             fixed_type: None,
         }
     }
@@ -54,6 +57,7 @@ impl<'a> Traffic<'a> {
         let rng = &mut self.rng;
         self.fixed_type = None;
         self.odds = if is_damaged { pick(rng, &[6, 20, 60]) } else { u32::MAX };
+        self.disagrees_on_word = is_damaged && rng.u8(..8) == 0;
         let ports = self.inputs.iter().flat_map(|(&port, directions)| vec![port; directions.len()]);
         let port = pick(rng, &Vec::from_iter(ports));
         let mut directions = self.inputs[&port].clone();
@@ -185,12 +189,18 @@ impl<'a> Traffic<'a> {
             PwType::AtmCell => without_hec(&frame),
             _ => frame,
         };
+        let has_word = pw.format.control_word ^ self.disagrees_on_word;
+        // A BFD packet with its channel header takes the place of the word and the payload.
+        let bfd = hex("00 0007  20 40 03 18  00000001 00000000 000f4240 000f4240 00000000");
+        let message = (has_word && self.is_odd() && self.rng.u8(..4) == 0)
+            .then(|| cat![[if is_l2tp { 0x80 } else { 0x10 }], bfd]);
         let number = self.number(pw, if is_l2tp { 0..1 << 24 } else { 1..1 << 16 });
         match &pw.demux {
             Demux::L2tp(session) => {
                 let sublayer = number.map_or(0, |number| 0x40 << 24 | number).to_be_bytes();
-                let sublayer = &sublayer[..if pw.format.control_word { 4 } else { 0 }];
-                cat![session.local_session.to_be_bytes(), session.local_cookie, sublayer, payload]
+                let sublayer = &sublayer[..if has_word { 4 } else { 0 }];
+                let rest = message.unwrap_or(cat![sublayer, payload]);
+                cat![session.local_session.to_be_bytes(), session.local_cookie, rest]
             }
             &Demux::Labels { in_label, .. } => {
                 let popped = if self.is_odd() { self.rng.usize(2..20) } else { self.rng.usize(..2) };
@@ -198,10 +208,12 @@ impl<'a> Traffic<'a> {
                 let has_flow_label = pw.format.flow_label ^ self.is_odd();
                 let flow = if self.is_odd() { self.rng.u32(12..18) } else { self.rng.u32(16..1 << 20) };
                 let flow = label(flow, 0, true, 1).repeat(has_flow_label.into());
-                let rest = match pw.format.control_word {
-                    true => with_cw(self.rng.u8(..16), 0, number.unwrap_or(0) as u16, &payload),
+                let has_flags = self.model.payload_type(pw.inbound.xc).spec().requires_control_word;
+                let flags = if has_flags || self.is_odd() { self.rng.u8(..16) } else { 0 };
+                let rest = message.unwrap_or(match has_word {
+                    true => with_cw(flags, 0, number.unwrap_or(0) as u16, &payload),
                     false => payload,
-                };
+                });
                 cat![outer, label(in_label, self.rng.u8(..8), !has_flow_label, 255), flow, rest]
             }
             Demux::Signalled { .. } => panic!("the pseudowire is not static"),
