@@ -40,6 +40,20 @@ tests:
             exp_annotations: { summary: "pe1 has 2 pseudowires down on tunnel t" }
   - interval: 1m
     input_series:
+      - series: 'pwfwd_pw_format_mismatch{instance="pe1",pw="a",mismatch="control_word_missing"}'
+        values: _x10 1x24 stale
+      - series: 'pwfwd_connection_format_mismatch{instance="pe1",connection="c",end="b",mismatch="control_word_missing"}'
+        values: _x10 1x24 stale
+    alert_rule_test:
+      - { alertname: PwfwdFormatMismatch, eval_time: 10m }
+      - alertname: PwfwdFormatMismatch
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { instance: pe1, mismatch: control_word_missing, severity: critical }
+            exp_annotations: { summary: "pe1 has 2 pseudowires whose far PE uses another format: control_word_missing" }
+      - { alertname: PwfwdFormatMismatch, eval_time: 36m }
+  - interval: 1m
+    input_series:
       - { series: 'pwfwd_pw_state_changes_total{instance="pe1",pw="a"}', values: 0 2x9 3+1x30 }
       - { series: 'pwfwd_pw_state_changes_total{instance="pe1",pw="b"}', values: 0 2x9 3+1x30 }
     alert_rule_test:

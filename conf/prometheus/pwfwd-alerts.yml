@@ -36,6 +36,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} has {{ $value }} pseudowires whose far PE does not run their BFD"
+      - alert: PwfwdFormatMismatch
+        expr: count by (instance, mismatch) (pwfwd_pw_format_mismatch or pwfwd_connection_format_mismatch)
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has {{ $value }} pseudowires whose far PE uses another format: {{ $labels.mismatch }}"
       - alert: PwfwdConnectionsDown
         expr: count by (instance) (pwfwd_connection_up == 0)
         for: 1m

@@ -12,6 +12,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use fwd_core::control::Reason;
 use fwd_core::control::oam::Fault;
 use fwd_core::model::CrossConnect;
+use fwd_core::pw_state::format::FormatMismatch;
 use serde::{Deserialize, Serialize};
 
 /// Defines serializable structs, and lists their fields so that a test can check them against the manual.
@@ -41,6 +42,13 @@ rows! {
         state: String,
         reason: Option<String>,
         reason_text: Option<String>,
+    }
+
+    /// How the packets that arrive on a pseudowire or a segment differ from its format here, if they do.
+    #[derive(Default)]
+    Mismatch {
+        format_mismatch: Option<String>,
+        format_mismatch_text: Option<String>,
     }
 
     /// A row of `show pseudowires`.
@@ -75,6 +83,8 @@ rows! {
         halts: u64,
         sequence_lost: u64,
         unexpected_sequence: u64,
+        #[serde(flatten)]
+        mismatch: Mismatch,
         encap: DirectionStats,
         decap: DirectionStats,
     }
@@ -104,6 +114,8 @@ rows! {
         circuit: Option<Circuit>,
         lmi: Option<String>,
         tunnel: Option<String>,
+        #[serde(flatten)]
+        mismatch: Mismatch,
         pw_id: Option<u32>,
         peer: Option<Ipv4Addr>,
         in_label: Option<u32>,
@@ -271,6 +283,15 @@ impl State {
                 Self { reason_text: Some(format!("at end {}, {reason}", side.name())), ..state }
             }
             None => state,
+        }
+    }
+}
+
+impl Mismatch {
+    pub(super) fn of(mismatch: Option<FormatMismatch>) -> Self {
+        Self {
+            format_mismatch: mismatch.map(|mismatch| mismatch.name().into()),
+            format_mismatch_text: mismatch.map(|mismatch| mismatch.meaning().into()),
         }
     }
 }

@@ -6,8 +6,8 @@
 //!
 //! The parts that the controller owns know nothing of it: `links` monitors links and next hops, `signaller`
 //! and `ldp` run LDP, `routes` holds the routes of tunnels, `outbox` queues control messages, `saved_state`
-//! keeps what must survive a restart, and `circuit_log` logs changes of state. `reload` has the reload
-//! thread, which calls the controller for each step.
+//! keeps what must survive a restart, `circuit_log` logs changes of state, and `mismatch_log` logs format
+//! mismatches. `reload` has the reload thread, which calls the controller for each step.
 //!
 //! A *punt* is a received control message that a worker passes to the control thread. An *op* is a command
 //! for a worker ([`pipelines::Op`]). A *slot* is a worker's forwarding state for one direction of a
@@ -18,6 +18,7 @@ mod circuit_log;
 mod controller;
 mod ldp;
 mod links;
+mod mismatch_log;
 mod outbox;
 mod refusal;
 mod reload;

@@ -30,6 +30,7 @@ mod ldp_frr;
 mod lifecycle;
 mod limits;
 mod lmi;
+mod mismatches;
 mod monitoring;
 mod next_hops;
 mod prometheus;

@@ -22,7 +22,8 @@ ports:
 tunnels: [{ name: t, port: core, next_hop_mac: "02:00:00:00:00:02", peer: 192.0.2.2 }]
 connections:
   - { name: local, a: { port: ce, dlci: 200 }, b: { port: ce, dlci: 201 } }
-  - { name: unbound, type: hdlc, a: { tunnel: t, pw_id: 1 }, b: { tunnel: t, pw_id: 2 } }
+  - { name: unbound, type: hdlc, a: { tunnel: t, in_label: 18, out_label: 18 },
+      b: { tunnel: t, pw_id: 2 } }
 pseudowires:
   - { name: deaf, type: fr-dlci, port: ce, dlci: 101, tunnel: t, in_label: 17, out_label: 17, bfd: {} }
   - { name: lossy, type: fr-dlci, port: ce, dlci: 100, tunnel: t, in_label: 16, out_label: 16,
@@ -47,6 +48,11 @@ fn troubled_pe(namespace: &Namespace) -> (Pe, [Customer; 2]) {
         // The packet has label 16, and a control word with DE set (RFC 4619 figure 4).
         let header = [2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2, 0x88, 0x47, 0, 1, 1, 255, 0x02, 0, 0, sequence];
         core.send(&[&header[..], &[0; 100]].concat());
+    }
+    for label in [17, 18] {
+        // A GAL follows the label, as if the far PE had no control word (RFC 7708 figure 1).
+        let header = [2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2, 0x88, 0x47, 0, 1, label << 4, 1, 0, 0, 0xd1, 1];
+        core.send(&[&header[..], &[0x10, 0, 0, 7], &[0; 34]].concat());
     }
     (pe, [core, customer])
 }

@@ -13,7 +13,7 @@ use pipelines::DirectionTotals;
 
 use super::selection::{Selection, by_reason};
 use crate::api::context::RequestContext;
-use crate::api::rows::{Circuit, Connection, ConnectionEnd, DirectionStats, Pseudowire, State};
+use crate::api::rows::{Circuit, Connection, ConnectionEnd, DirectionStats, Mismatch, Pseudowire, State};
 use crate::control::{Controller, Refusal};
 use crate::state::RuntimeState;
 
@@ -99,6 +99,7 @@ fn pseudowire_row(state: &RuntimeState, ac: &Ac, pw: &Pw, status: &Status) -> Ps
         halts: received.halts,
         sequence_lost: received.sequence_lost,
         unexpected_sequence: received.unexpected_sequence,
+        mismatch: Mismatch::of(state.tables.mismatches().of(pw.inbound)),
         encap: direction_stats(state, xc, Side::A, status),
         decap: direction_stats(state, xc, Side::B, status),
     }
@@ -109,8 +110,9 @@ fn connection_row(state: &RuntimeState, xc: XcId, status: &Status) -> Connection
     let settings = &model.cross_connects[xc];
     let end = |side: Side| {
         let view = status.view.end(side);
+        let mismatch = Mismatch::of(state.tables.mismatches().of(xc.from(side)));
         let state = State::of(view.reason.as_ref());
-        let common = ConnectionEnd { state, ..ConnectionEnd::default() };
+        let common = ConnectionEnd { state, mismatch, ..ConnectionEnd::default() };
         match model.endpoint(settings.end(side)) {
             EndpointRef::Ac(ac) => ConnectionEnd {
                 port: Some(model.ports[ac.port].name.clone()),

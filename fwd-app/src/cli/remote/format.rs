@@ -1,6 +1,6 @@
 //! Formats the values that several commands print: states, circuits, ages and switches.
 
-use crate::api::rows::{Circuit, ConnectionEnd, State};
+use crate::api::rows::{Circuit, ConnectionEnd, Mismatch, State};
 
 /// Returns the state, followed by its reason if it has one, as in `up` or `down: ` and the reason.
 pub(super) fn state_text(state: &State) -> String {
@@ -11,6 +11,11 @@ pub(super) fn state_text(state: &State) -> String {
 /// it.
 pub(super) fn reason(state: &State) -> Option<String> {
     Some(format!("{} ({})", state.reason_text.as_ref()?, state.reason.as_ref()?))
+}
+
+/// Returns a format mismatch in words, followed by the name under which the troubleshooting page lists it.
+pub(super) fn mismatch(mismatch: &Mismatch) -> Option<String> {
+    Some(format!("{} ({})", mismatch.format_mismatch_text.as_ref()?, mismatch.format_mismatch.as_ref()?))
 }
 
 /// Formats the part of a port that a circuit is, as in `dlci 102`. A whole port is `all`.

@@ -30,6 +30,7 @@ use super::calls::{self, Calls};
 use super::circuit_log::CircuitLog;
 use super::ldp::{self, Neighbors};
 use super::links::{LinkEvent, Links, NextHopUser};
+use super::mismatch_log::MismatchLog;
 use super::outbox::{Destination, Outbox};
 use super::reload_job::Job;
 use super::route_log::RouteLog;
@@ -65,6 +66,7 @@ pub(crate) struct Controller {
     saved: SavedState,
     log: CircuitLog,
     route_log: RouteLog,
+    mismatch_log: MismatchLog,
     calls: Calls<Self>,
     /// The pings that are waiting for a reply, each with the channel to the thread that asked for it.
     pings: HashMap<PingId, SyncSender<PingOutcome>>,
@@ -100,6 +102,7 @@ impl Controller {
             outbox: Outbox::new(pool, workers.loads.len()),
             saved,
             log: CircuitLog::default(),
+            mismatch_log: MismatchLog::default(),
             calls: Calls::new(),
             pings: HashMap::new(),
             started: Instant::now(),
@@ -163,6 +166,7 @@ impl Controller {
         // Packets come before timers, so that a delay in this thread is not taken for a peer's silence.
         self.handle_punts(now);
         self.handle_pw_state_changes(now);
+        self.mismatch_log.poll(&self.state.model, self.state.tables.mismatches(), now);
         self.oam.handle_timeout(now);
         while let Some(action) = self.oam.poll_action() {
             self.carry_out(action, now);

@@ -51,6 +51,20 @@ pub(super) const FAMILIES: &[Family] = &[
         },
     ),
     per_connection(
+        "pwfwd_connection_format_mismatch",
+        "1 while the packets of a segment's peer show that it uses another format.",
+        |state, xc, out| {
+            for side in Side::BOTH {
+                if let Some(mismatch) = state.tables.mismatches().of(xc.from(side)) {
+                    out.add(
+                        &[name_label(state, xc), ("end", side.name()), ("mismatch", mismatch.name())],
+                        1.0,
+                    );
+                }
+            }
+        },
+    ),
+    per_connection(
         "pwfwd_connection_info",
         "Always 1; `a` and `b` name the port or the tunnel of each end.",
         |state, xc, out| {

@@ -63,6 +63,15 @@ pub(super) const FAMILIES: &[Family] = &[
             out.add_nonzero(&[name_label(state, xc)], state.is_bfd_refused(xc).into());
         },
     ),
+    per_pw(
+        "pwfwd_pw_format_mismatch",
+        "1 while the far PE's packets show that it uses another format.",
+        |state, xc, out| {
+            if let Some(mismatch) = state.tables.mismatches().of(xc.from(Side::B)) {
+                out.add(&[name_label(state, xc), ("mismatch", mismatch.name())], 1.0);
+            }
+        },
+    ),
     per_pw("pwfwd_pw_info", "Always 1; the labels describe the pseudowire.", |state, xc, out| {
         let model = &state.model;
         let [EndpointRef::Ac(ac), EndpointRef::Pw(pw)] = model.ends_of(xc.from(Side::A)) else { return };

@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 use fwd_core::control::PwStatus;
 
 use crate::api::rows::{Connection, ConnectionEnd, DirectionStats, Lmi, Port, Pseudowire};
-use crate::cli::remote::format::{age, circuit, connection_end, state_text, yes_or_no};
+use crate::cli::remote::format::{age, circuit, connection_end, mismatch, state_text, yes_or_no};
 use crate::cli::remote::table::{Table, cells, or_dash};
 use crate::text::counted;
 
@@ -30,7 +30,7 @@ pub(super) fn pseudowire_tables(pw: &Pseudowire) -> Vec<Table> {
     let signalled =
         pw.pw_id.zip(pw.peer).map(|(id, peer)| format!("; id {id} with {peer}")).unwrap_or_default();
     let sequence_errors = format!("{} lost, {} unexpected", pw.sequence_lost, pw.unexpected_sequence);
-    let facts = facts! {
+    let mut facts = facts! {
         "Pseudowire": pw.name,
         "State": state_text(&pw.state),
         "For": format!("{}, after {}", age(pw.state_seconds), counted(pw.state_changes, "change")),
@@ -46,6 +46,9 @@ pub(super) fn pseudowire_tables(pw: &Pseudowire) -> Vec<Table> {
         "LMI": lmi_text(pw.lmi.as_deref()),
         "BFD": pw.bfd.as_deref().unwrap_or(if pw.bfd_not_agreed { "configured, but the far PE does not offer it" } else { "off" }),
     };
+    if let Some(mismatch) = mismatch(&pw.mismatch) {
+        facts.push(cells!["Format mismatch", mismatch]);
+    }
     vec![facts, directions_table(&["", ">ENCAP", ">DECAP"], [&pw.encap, &pw.decap])]
 }
 
@@ -72,6 +75,9 @@ pub(super) fn connection_tables(connection: &Connection) -> Vec<Table> {
         });
     } else if a.lmi.is_some() || b.lmi.is_some() {
         add("LMI", &|end| lmi_text(end.lmi.as_deref()).into());
+    }
+    if [a, b].iter().any(|end| end.mismatch.format_mismatch.is_some()) {
+        add("Format mismatch", &|end| or_dash(mismatch(&end.mismatch)));
     }
     vec![facts, ends, directions_table(&["", ">A TO B", ">B TO A"], [&connection.a_to_b, &connection.b_to_a])]
 }

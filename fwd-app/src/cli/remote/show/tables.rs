@@ -3,8 +3,8 @@
 use serde::de::DeserializeOwned;
 
 use super::details;
-use crate::api::rows::{Connection, DropCount, LdpPeer, Lmi, Port, Pseudowire, Tunnel};
-use crate::cli::remote::format::{age, circuit, connection_end, reason, yes_or_no};
+use crate::api::rows::{Connection, DropCount, LdpPeer, Lmi, Mismatch, Port, Pseudowire, Tunnel};
+use crate::cli::remote::format::{age, circuit, connection_end, mismatch, reason, yes_or_no};
 use crate::cli::remote::table::{Table, cells, or_dash};
 
 /// A row of the PE's answer that can be shown as a line of a table.
@@ -20,6 +20,13 @@ pub(super) trait TableRow: DeserializeOwned {
     fn detail_tables(&self) -> Option<Vec<Table>> {
         None
     }
+}
+
+/// Returns `reason`, followed by the format mismatch of each end that has one. Each end comes with the words
+/// that say where it is.
+fn with_mismatches<const N: usize>(reason: Option<String>, ends: [(&str, &Mismatch); N]) -> String {
+    let mismatches = ends.map(|(place, end)| Some(format!("format mismatch{place}: {}", mismatch(end)?)));
+    Vec::from_iter([reason].into_iter().chain(mismatches).flatten()).join("; ")
 }
 
 impl TableRow for Pseudowire {
@@ -41,7 +48,7 @@ impl TableRow for Pseudowire {
             drops,
             self.state.state,
             age(self.state_seconds),
-            reason(&self.state).unwrap_or_default(),
+            with_mismatches(reason(&self.state), [("", &self.mismatch)]),
         ]
     }
 
@@ -67,7 +74,10 @@ impl TableRow for Connection {
             drops,
             self.state.state,
             age(self.state_seconds),
-            reason(&self.state).unwrap_or_default(),
+            with_mismatches(
+                reason(&self.state),
+                [(" at end a", &self.a.mismatch), (" at end b", &self.b.mismatch)]
+            ),
         ]
     }
 
