@@ -101,14 +101,12 @@ impl<'a> ReservedAddresses<'a> {
     }
 }
 
-/// Returns the addresses that a port's `prefix` reserves. Both addresses of a /31 (RFC 3021) or a /127
-/// (RFC 6164) are for hosts. IPv6 has no broadcast, and its network address is the Subnet-Router anycast
-/// address (RFC 4291 §2.6.1).
+/// Returns the addresses that a port's `prefix` reserves. Both addresses of a /31 are for hosts (RFC 3021).
+/// IPv6 has no broadcast, and routers answer to its network address (RFC 4291 §2.6.1).
 fn reserved_by(prefix: IpNet) -> impl Iterator<Item = (IpAddr, Use)> {
-    let (subnet, has_reserved) = (prefix.trunc(), prefix.max_prefix_len() - prefix.prefix_len() > 1);
+    let (subnet, has_reserved) = (prefix.trunc(), prefix.addr().is_ipv4() && prefix.prefix_len() < 31);
     let network = has_reserved.then(|| (subnet.network(), Use::Network(subnet)));
-    let has_broadcast = has_reserved && prefix.addr().is_ipv4();
-    let broadcast = has_broadcast.then(|| (subnet.broadcast(), Use::Broadcast(subnet)));
+    let broadcast = has_reserved.then(|| (subnet.broadcast(), Use::Broadcast(subnet)));
     [Some((prefix.addr(), Use::Own)), network, broadcast].into_iter().flatten()
 }
 
@@ -139,15 +137,16 @@ pub(super) fn check_is_on_the_wire(section: &Section, key: &str, address: IpAddr
     section.ensure(plain == address, key, format_args!("{address} is IPv4-mapped; write it as {plain}"))
 }
 
-/// Reports an error at `key` if `mac` cannot be a neighbour's. The port's own address can be, because a port
+/// Reports an error at `key` if `mac` is no station's. A group address gets only a warning, because the one
+/// neighbour on a point-to-point link may take such frames. The port's own address is valid, because a port
 /// may be looped back.
 pub(super) fn check_neighbour_mac(section: &Section, key: &str, mac: MacAddr) -> Checked<()> {
-    let what = match mac {
-        POINT_TO_POINT_MAC => return Ok(()),
-        MacAddr([0xff, 0xff, 0xff, 0xff, 0xff, 0xff]) => "the broadcast address",
-        MacAddr([0, 0, 0, 0, 0, 0]) => "no station's address",
-        _ if mac.is_group() => "a multicast address",
-        _ => return Ok(()),
-    };
-    Err(section.error(key, format_args!("{mac} is {what}; give the neighbour's unicast MAC address")))
+    const ADVICE: &str = "give the neighbour's unicast MAC address";
+    if mac.is_group() && mac != POINT_TO_POINT_MAC {
+        section.warn(
+            key,
+            format_args!("{mac} is a group address, so every station on the link gets the frames; {ADVICE}"),
+        );
+    }
+    section.ensure(mac != MacAddr([0; 6]), key, format_args!("{mac} is no station's address; {ADVICE}"))
 }

@@ -23,7 +23,6 @@ fn a_next_hop_that_can_never_be_one_is_refused() {
     let table = "
         next_hop: 198.51.100.15 => next_hop => broadcast address of 198.51.100.8/29
         next_hop: 198.51.100.8 => next_hop => network address of 198.51.100.8/29
-        next_hop: '2001:db8::' => next_hop => network address of 2001:db8::/64
         next_hop: 198.51.100.9 => next_hop => own `address` on port \"core0\"
         next_hop: 203.0.113.0 => next_hop => own `address` on port \"core1\"
         next_hop: 'fe80::1' => next_hop => own `address`
@@ -34,10 +33,17 @@ fn a_next_hop_that_can_never_be_one_is_refused() {
         next_hop: '::ffff:224.0.0.2' => next_hop => IPv4-mapped
         next_hop: 0.0.0.0 => next_hop => unicast
         next_hop: 255.255.255.255 => next_hop => unicast
-        next_hop_mac: 'ff:ff:ff:ff:ff:ff' => next_hop_mac => broadcast
-        next_hop_mac: '01:00:5e:00:00:02' => next_hop_mac => multicast
         next_hop_mac: '00:00:00:00:00:00' => next_hop_mac => no station";
     for_each_row(table, |keys| errors(tunnel(&format!("port: core0, {keys}"))));
+}
+
+#[test]
+fn a_group_address_as_the_next_hops_mac_gets_a_warning() {
+    for mac in ["ff:ff:ff:ff:ff:ff", "01:00:5e:00:00:02"] {
+        let loaded =
+            config::read(tunnel(&format!("port: core0, next_hop_mac: '{mac}'")).as_bytes(), Purpose::Run);
+        assert!(loaded.unwrap().warnings[0].to_string().contains("is a group address"));
+    }
 }
 
 #[test]
@@ -47,6 +53,7 @@ fn point_to_point_links_and_every_host_of_a_subnet_stay_valid() {
         "port: core1, next_hop: '2001:db8:1::'",
         "port: core1, next_hop: 'fe80::1'",
         "port: core0, next_hop: 198.51.100.14",
+        "port: core0, next_hop: '2001:db8::'",
         "port: core0, next_hop: '2001:db8::ffff:ffff:ffff:ffff'",
         "port: core0, next_hop_mac: '01:00:5e:90:00:00'",
     ] {
@@ -74,7 +81,7 @@ fn the_ends_of_a_tunnel_or_a_subport_are_two_hosts() {
         local: 198.51.100.15, remote: 198.51.100.10 => gre => broadcast address
         local: 198.51.100.10, remote: 198.51.100.9, remote_mac: $MAC => gre => own `address`
         local: 198.51.100.10, remote: 198.51.100.10 => gre => this end's address too
-        local: 198.51.100.9, remote: 198.51.100.10, remote_mac: ffff.ffff.ffff => gre => broadcast";
+        local: 198.51.100.9, remote: 198.51.100.10, remote_mac: 0000.0000.0000 => gre => no station";
     for_each_row(&table.replace("$MAC", MAC), |keys| errors(subport(keys)));
 }
 
