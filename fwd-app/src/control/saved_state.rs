@@ -1,5 +1,6 @@
 //! Starts OAM and LDP from the files in `state_dir`, and passes their changes on to be stored.
 
+use std::sync::{Arc, Weak};
 use std::time::{Duration, SystemTime};
 
 use anyhow::Result;
@@ -30,6 +31,8 @@ pub(super) struct SavedState {
     /// Tells whether the last run's LDP may have advertised a label. This is `None` once no peer can have
     /// one.
     was_advertised: Option<Box<dyn Fn(u32) -> bool + Send>>,
+    /// The last model whose static labels were recorded. With LDP on, the speaker records them instead.
+    recorded_model: Weak<Model>,
 }
 
 impl Resumed {
@@ -45,6 +48,7 @@ impl Resumed {
             recorder: Recorder::start(folder, labels.clone(), Clone::clone(&record), writes_oam)?,
             storing: None,
             overdue: 0,
+            recorded_model: Weak::new(),
             was_advertised: (!labels.owners.is_empty() || labels.blocks != 0)
                 .then(|| Box::new(labels.advertised_labels()) as _),
         };
@@ -82,15 +86,19 @@ impl SavedState {
     }
 
     /// Passes on what has changed, and lets LDP advertise the labels that have been stored.
-    pub(super) fn save(&mut self, oam: &mut Oam, ldp: Option<&mut Ldp>, now: Duration) {
+    pub(super) fn save(&mut self, model: &Arc<Model>, oam: &mut Oam, ldp: Option<&mut Ldp>, now: Duration) {
         let updates = oam.take_updates();
         if !updates.is_empty() {
             self.recorder.send(Message::Oam(updates));
         }
-        if self.was_advertised.take_if(|_| now >= REUSE_DELAY).is_some() && ldp.is_none() {
-            self.recorder.send(Message::ForgetLabels);
-        }
-        let Some(ldp) = ldp else { return };
+        self.was_advertised.take_if(|_| now >= REUSE_DELAY);
+        let Some(ldp) = ldp else {
+            if self.was_advertised.is_none() && self.recorded_model.as_ptr() != Arc::as_ptr(model) {
+                self.recorded_model = Arc::downgrade(model);
+                self.recorder.send(Message::StaticLabels(model.clone()));
+            }
+            return;
+        };
         if let Some((number, give_up_at)) = self.storing {
             if !self.recorder.has_handled(number) {
                 let is_still_hung = !self.recorder.has_handled(self.overdue);

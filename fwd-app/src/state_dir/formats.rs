@@ -79,9 +79,10 @@ impl Record for LabelRecord {
 #[derive(Serialize, Deserialize)]
 struct OamFile {
     version: u32,
+    salt: u32,
     lmi_ports: BTreeSet<String>,
     /// Each entry has the key of a label, and then the fields of its [`LabelHolder`].
-    label_holders: Vec<(u64, u64, u64, u32)>,
+    label_holders: Vec<(u64, u64, u64, u32, u32)>,
 }
 
 impl Record for OamRecord {
@@ -90,18 +91,22 @@ impl Record for OamRecord {
 
     fn encode(&self, out: impl Write) -> Result<()> {
         let entry = |(&label, holder): (&u64, &LabelHolder)| {
-            (label, holder.name, holder.circuit, holder.far_discriminator)
+            (label, holder.name, holder.circuit, holder.out_label, holder.far_discriminator)
         };
         let (lmi_ports, label_holders) =
             (self.lmi_ports.clone(), self.label_holders.iter().map(entry).collect());
-        Ok(serde_json::to_writer(out, &OamFile { version: VERSION, lmi_ports, label_holders })?)
+        Ok(serde_json::to_writer(
+            out,
+            &OamFile { version: VERSION, salt: self.salt, lmi_ports, label_holders },
+        )?)
     }
 
     fn decode(text: &str) -> Result<Self> {
-        let (OamFile { lmi_ports, label_holders, .. }, mut record) = (parse(text)?, Self::default());
-        let entry = |(label, name, circuit, far_discriminator)| {
-            (label, LabelHolder { name, circuit, far_discriminator })
+        let (OamFile { salt, lmi_ports, label_holders, .. }, mut record) = (parse(text)?, Self::default());
+        let entry = |(label, name, circuit, out_label, far_discriminator)| {
+            (label, LabelHolder { name, circuit, out_label, far_discriminator })
         };
+        record.salt = salt;
         (record.lmi_ports, record.label_holders) =
             (lmi_ports, label_holders.into_iter().map(entry).collect());
         Ok(record)
@@ -155,7 +160,10 @@ mod tests {
         assert_eq!((ids, labels.blocks, labels.static_labels.len()), (vec![100, 101, 102, 200], 1 << 7, 5));
         assert_eq!(encoded(&labels), example("labels.json"));
         let oam = OamRecord::decode(example("oam.json")).unwrap();
-        assert_eq!(oam.label_holders[&11], LabelHolder { name: 22, circuit: 33, far_discriminator: 44 });
+        assert_eq!(
+            oam.label_holders[&11],
+            LabelHolder { name: 22, circuit: 33, out_label: 100, far_discriminator: 44 }
+        );
         assert_eq!(encoded(&oam), example("oam.json"));
     }
 

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use fwd_core::control::ldp::{LabelRecord, LabelUpdate};
 use fwd_core::control::oam::{OamRecord, OamUpdate};
+use fwd_core::model::{Demux, Model};
 
 use super::{Record, StateDir};
 use crate::joined::JoinOnDrop;
@@ -18,8 +19,8 @@ const RETRY_GAP: Duration = Duration::from_secs(10);
 
 pub(crate) enum Message {
     Labels(LabelUpdate),
-    /// No peer has a label of the last run any more, and LDP is off in this one.
-    ForgetLabels,
+    /// This is the model in force while LDP is off, once no peer can have a label from an earlier run's LDP.
+    StaticLabels(Arc<Model>),
     Oam(Vec<OamUpdate>),
 }
 
@@ -62,9 +63,7 @@ impl Recorder {
                 for message in first.into_iter().chain(inbox.try_iter()) {
                     match message {
                         Message::Labels(update) => labels.change().apply(update),
-                        Message::ForgetLabels => {
-                            (labels.change().owners, labels.change().blocks) = Default::default()
-                        }
+                        Message::StaticLabels(model) => labels.keep_only_static(&model),
                         Message::Oam(updates) => {
                             updates.into_iter().for_each(|update| oam.change().apply(update))
                         }
@@ -91,6 +90,19 @@ impl Recorder {
 
     pub(crate) fn has_handled(&self, number: u64) -> bool {
         self.handled.load(Acquire) >= number
+    }
+}
+
+impl Kept<LabelRecord> {
+    /// Forgets LDP's labels, and adds the static ones of `model` for LDP to avoid if it is ever turned on.
+    fn keep_only_static(&mut self, model: &Model) {
+        let LabelRecord { owners, blocks, static_labels, .. } = &mut self.record;
+        self.is_changed |= !std::mem::take(owners).is_empty() | (std::mem::take(blocks) != 0);
+        for pw in model.pws.values() {
+            if let Demux::Labels { in_label, .. } = pw.demux {
+                self.is_changed |= static_labels.insert(in_label);
+            }
+        }
     }
 }
 

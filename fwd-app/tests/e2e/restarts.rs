@@ -169,3 +169,16 @@ fn swapped_static_labels_deliver_nothing_until_the_far_pe_follows() {
     near.ask(&["restart", "bank"]).success();
     assert_eq!(near.show(&["pseudowires", "bank"])[0]["decap"]["open"], true);
 }
+
+#[test]
+fn static_labels_are_remembered_while_ldp_is_off() {
+    let Some(lab) = Lab::new() else { return };
+    let [side, _] = Side::both(&lab, 1700);
+    let pe = Pe::start(&side.namespace, &two_customers(&side, [100, 101]));
+    pe.rewrite_config(&two_customers(&side, [100, 300]));
+    pe.ask(&["reload"]).success();
+    wait_until("all three labels are stored", || {
+        fs::read_to_string(state_file(&pe, "labels.json"))
+            .is_ok_and(|text| text.contains("[[100,101],[300,300]]"))
+    });
+}

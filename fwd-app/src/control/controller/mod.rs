@@ -173,7 +173,12 @@ impl Controller {
         }
         self.log.flush_if_due(now);
         self.route_log.flush(now, &self.state.model);
-        self.saved.save(&mut self.oam, self.signaller.as_mut().map(|signaller| &mut signaller.ldp), now);
+        self.saved.save(
+            &self.state.model,
+            &mut self.oam,
+            self.signaller.as_mut().map(|signaller| &mut signaller.ldp),
+            now,
+        );
 
         let is_sending = self.outbox.flush(&self.state, &mut self.workers);
         let is_applying = self.workers.flush_changes();

@@ -96,8 +96,15 @@ impl Controller {
 
     /// Gives new settings to a cross-connect that goes on forwarding.
     pub(in crate::control) fn change_cross_connect(&mut self, xc: XcId) {
-        xc.directions().into_iter().for_each(|direction| self.replace_slot(direction, Sequence::Continues));
+        // If the new tunnel may lead to another customer, OAM closes the directions before they use it.
         self.oam.set_cross_connect(&self.state.model, xc, self.started.elapsed());
+        let view = self.oam.cross_connect(xc);
+        for direction in xc.directions() {
+            if !view.end(direction.from).forwards {
+                self.send_to_owner(direction, Op::SetForwarding { direction, is_open: false });
+            }
+            self.replace_slot(direction, Sequence::Continues);
+        }
     }
 
     /// Gives the workers the slots of a cross-connect that starts. They stay closed until OAM has seen it.

@@ -132,7 +132,6 @@ impl Reason {
             Self::LabelInUse => {
                 row(PwStatus::NOT_FORWARDING, PwStatus::NOT_FORWARDING, Use::Neither, Defect::Receive)
             }
-            // No status is sent for these, as it might reach another customer's pseudowire.
             Self::FarEndUnverified | Self::WrongFarEnd => row(NONE, NONE, Use::Neither, Defect::Receive),
             // The pseudowire keeps receiving, because packets may still arrive on another core port.
             Self::TunnelDown => row(RECEIVE | TRANSMIT, RECEIVE | TRANSMIT, Use::Receive, Defect::Receive),

@@ -307,9 +307,11 @@ impl OperState {
         self.topology.tunnel_fault(pw.tunnel).is_none()
     }
 
-    /// Returns whether `pw` carries its status in status messages, and can send them now.
+    /// Returns whether `pw` carries its status in status messages, and can send them now. It sends none while
+    /// its far end is being checked, as they might reach another customer's pseudowire.
     pub(super) fn sends_status_messages(&self, pw: &PwState) -> bool {
-        pw.uses_status_messages() && self.can_send(pw)
+        let is_checked = pw.identity.as_ref().is_some_and(|identity| identity.check.is_some());
+        pw.uses_status_messages() && self.can_send(pw) && !is_checked
     }
 
     /// Evaluates the faults that a cross-connect has now. Those of this PE are listed before those that a far

@@ -6,13 +6,16 @@
 //! since BFD then comes up with the other circuit's far end. The record therefore also has the BFD
 //! discriminator of the far end that was last reached with each label, and that far end is refused.
 //!
-//! This relies on the far PE keeping its discriminators. This PE derives its own from the pseudowires' names.
+//! This relies on the far PE keeping its discriminators. This PE derives its own from the pseudowires' names
+//! and a stored salt.
 //!
 //! In this file, *label* also stands for an L2TPv3 session id.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use crate::control::stable_hash::hash;
+use fastrand::Rng;
+
+use crate::control::stable_hash::{hash, mix};
 use crate::model::{CircuitId, Demux, Endpoint, Model, PwId};
 
 /// The circuit that last had a label.
@@ -21,6 +24,8 @@ pub struct LabelHolder {
     /// A hash of the pseudowire's name, and one of its port and circuit.
     pub name: u64,
     pub circuit: u64,
+    /// The label with which it sent.
+    pub out_label: u32,
     /// The BFD discriminator of the far end, or 0 if that is unknown.
     pub far_discriminator: u32,
 }
@@ -28,9 +33,12 @@ pub struct LabelHolder {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct OamRecord {
+    /// A random number that makes this PE's discriminators differ from those of another with the same names.
+    /// It is 0 until one has been chosen.
+    pub salt: u32,
     /// The names of the ports whose neighbour has spoken LMI.
     pub lmi_ports: BTreeSet<String>,
-    /// Each key is a hash of a label, its direction and, for an outgoing one, its tunnel's name.
+    /// Each key is a hash of a label, its direction and, for an outgoing one, where its tunnel leads.
     pub label_holders: BTreeMap<u64, LabelHolder>,
 }
 
@@ -40,6 +48,7 @@ pub struct OamUpdate(Change);
 
 #[derive(Clone, Debug)]
 enum Change {
+    Salt(u32),
     LmiPort { name: String, has_spoken: bool },
     Holder { label: u64, holder: Option<LabelHolder> },
 }
@@ -47,6 +56,7 @@ enum Change {
 impl OamRecord {
     pub fn apply(&mut self, OamUpdate(change): OamUpdate) {
         match change {
+            Change::Salt(salt) => self.salt = salt,
             Change::LmiPort { name, has_spoken: true } => _ = self.lmi_ports.insert(name),
             Change::LmiPort { name, has_spoken: false } => _ = self.lmi_ports.remove(&name),
             Change::Holder { label, holder: Some(holder) } => _ = self.label_holders.insert(label, holder),
@@ -56,12 +66,13 @@ impl OamRecord {
 }
 
 /// A static pseudowire that ends at a circuit, as the record knows it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct StaticPw {
     /// The keys of its incoming and its outgoing label.
     labels: [u64; 2],
-    pub(super) name: u64,
+    name: u64,
     circuit: u64,
+    out_label: u32,
 }
 
 impl StaticPw {
@@ -80,14 +91,23 @@ impl StaticPw {
             CircuitId::Vp(vpi) => [4, vpi.into(), 0],
             CircuitId::Vc { vpi, vci } => [5, vpi.into(), vci.into()],
         };
-        let tunnel = &model.tunnels[settings.tunnel].name;
-        // Two tunnels may have the same L2TPv3 session id, whereas an incoming label is unique on the PE.
-        let scope = if kind == 0 { "" } else { tunnel };
+        // The far PE's address still identifies it if the tunnel is renamed, or if several tunnels lead
+        // there.
+        let tunnel = &model.tunnels[settings.tunnel];
+        let far_address = tunnel.ends.map(|ends| ends.remote).or(tunnel.peer.map(Into::into));
+        let far_pe = &far_address.map_or_else(|| tunnel.name.clone(), |address| address.to_string());
+        // Two far PEs may send the same L2TPv3 session id, whereas an incoming label is unique on the PE.
+        let scope = if kind == 0 { "" } else { far_pe };
         Some(Self {
-            labels: [hash(scope, &[kind, incoming]), hash(tunnel, &[kind + 1, outgoing])],
+            labels: [hash(scope, &[kind, incoming]), hash(far_pe, &[kind + 1, outgoing])],
             name: hash(&model.cross_connect_of(pw).name, &[]),
             circuit: hash(&model.ports[model.acs[ac].port].name, &circuit),
+            out_label: outgoing,
         })
+    }
+
+    fn as_holder(&self, far_discriminator: u32) -> LabelHolder {
+        LabelHolder { name: self.name, circuit: self.circuit, out_label: self.out_label, far_discriminator }
     }
 
     /// Renaming a circuit, or moving a name to another circuit, leaves the customer the same.
@@ -161,7 +181,7 @@ impl Memory {
 
     /// Notes that `pw` stops, so that whatever gets its labels next is checked.
     pub(super) fn retire(&mut self, pw: StaticPw) {
-        let holder = LabelHolder { name: pw.name, circuit: pw.circuit, far_discriminator: 0 };
+        let holder = pw.as_holder(0);
         let unrecorded = pw.labels.into_iter().filter(|label| !self.record.label_holders.contains_key(label));
         self.retired.extend(unrecorded.map(|label| (label, holder)));
     }
@@ -171,20 +191,33 @@ impl Memory {
         pw.labels.into_iter().for_each(|label| self.set_holder(label, None));
     }
 
-    /// Returns the check that `pw` must pass when it starts, if either of its labels was another circuit's.
+    /// Returns the check that `pw` must pass, if either of its labels was another circuit's. A new outgoing
+    /// label is checked too, since it may have been another circuit's under the name of another tunnel.
     pub(super) fn check_for(&mut self, pw: StaticPw) -> Option<FarEndCheck> {
-        let others = pw.labels.map(|label| {
-            let holder = *self.record.label_holders.get(&label).or(self.retired.get(&label))?;
-            // The holder is recorded now at the latest, so that the check survives a restart.
-            (!pw.is(&holder)).then(|| self.set_holder(label, Some(holder))).map(|()| holder)
-        });
-        let refused = others.map(|holder| holder.map_or(0, |holder| holder.far_discriminator));
-        others.iter().any(Option::is_some).then_some(FarEndCheck { refused, hears_refused: false })
+        let mut check = None;
+        for (index, label) in pw.labels.into_iter().enumerate() {
+            let holder = self.record.label_holders.get(&label).or(self.retired.get(&label)).copied();
+            if let Some(holder) = holder.filter(|holder| !pw.is(holder) || holder.out_label != pw.out_label) {
+                // The holder is recorded now at the latest, so that the check survives a restart.
+                self.set_holder(label, Some(holder));
+                let check = check.get_or_insert(FarEndCheck { refused: [0; 2], hears_refused: false });
+                check.refused[index] = if pw.is(&holder) { 0 } else { holder.far_discriminator };
+            }
+        }
+        check
+    }
+
+    /// Returns a number for the BFD discriminator of `pw`, which is the same in every run with this record.
+    pub(super) fn discriminator_of(&mut self, pw: StaticPw, random: &mut Rng) -> u32 {
+        if self.record.salt == 0 {
+            self.change(Change::Salt(random.u32(1..)));
+        }
+        mix(pw.name ^ u64::from(self.record.salt)) as u32
     }
 
     /// Records that the labels of `pw` lead to the right far end.
     pub(super) fn confirm(&mut self, pw: StaticPw, far_discriminator: u32) {
-        let holder = LabelHolder { name: pw.name, circuit: pw.circuit, far_discriminator };
+        let holder = pw.as_holder(far_discriminator);
         pw.labels.into_iter().for_each(|label| self.set_holder(label, Some(holder)));
     }
 }

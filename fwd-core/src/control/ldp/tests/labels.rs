@@ -80,6 +80,27 @@ fn a_label_that_was_static_in_an_earlier_run_is_passed_over() {
 }
 
 #[test]
+fn a_label_of_a_pseudowire_that_the_restart_has_removed_goes_to_no_other_within_the_delay() {
+    let (mut record, old) = (LabelRecord::default(), owner(LOW, 1));
+    let first_choice = |owner| LabelSpace::MPLS.preferred_by(owner).next();
+    let mut others = (0..).map(|run| owner(HIGH, 64 * run + 1));
+    let new = others.find(|&other| first_choice(other) == first_choice(old)).unwrap();
+    record.owners.insert(old);
+    let label_at = |now| {
+        let mut pool = LabelPool::new(LabelSpace::MPLS, 1, Some(&record));
+        pool.claim(new);
+        pool.take_update().unwrap();
+        pool.confirm_update();
+        pool.handle_timeout(now);
+        pool.allocate(new, [None; 2]).unwrap()
+    };
+    assert_eq!(
+        [REUSE_DELAY - secs(1), REUSE_DELAY].map(|now| Some(label_at(now)) == first_choice(old)),
+        [false, true]
+    );
+}
+
+#[test]
 fn no_label_is_advertised_before_the_record_is_stored() {
     let (mut pair, mut record) = (Pair::new(), LabelRecord::default());
     pair.ends[0] = Speaker::resume(LOW, 1, &record);

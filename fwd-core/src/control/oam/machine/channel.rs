@@ -81,10 +81,10 @@ impl Oam {
     /// A static pseudowire keeps its discriminator through reloads and restarts, so that the far PE can tell
     /// which circuit its labels lead to.
     fn new_discriminator(&mut self, pw: PwId) -> u32 {
-        let Some(identity) = &self.state.pws[pw].identity else {
+        let (Some(identity), Some(memory)) = (&self.state.pws[pw].identity, &mut self.memory) else {
             return self.first_discriminator + pw.index() as u32;
         };
-        let mut discriminator = identity.pw.name as u32;
+        let mut discriminator = memory.discriminator_of(identity.pw, &mut self.random);
         while !self.named_discriminators.insert(discriminator | 1 << 31) {
             discriminator = discriminator.wrapping_add(1);
         }

@@ -86,7 +86,7 @@ impl Oam {
         let mut this = Self { is_replay: false, ..Self::without_timers(model, now, seed, memory) };
         this.first_discriminator = this.random.u32(1..1 << 30);
         for (pw, settings) in model.pws.iter() {
-            this.recall_labels(model, pw, true);
+            this.recall_labels(model, pw, true, now);
             this.start_bfd(pw, settings.bfd, now);
         }
         for port in model.ports.ids() {

@@ -142,7 +142,7 @@ impl Oam {
         let mut awaits_ldp = false;
         for end in ends {
             let (Endpoint::Pw(pw), EndpointRef::Pw(settings)) = end else { continue };
-            model.inspect(|model| self.recall_labels(model, pw, is_added));
+            model.inspect(|model| self.recall_labels(model, pw, is_added, now));
             let state = &mut self.state.pws[pw];
             if state.modify(settings) {
                 (state.remote_status, state.has_status_message) = (PwStatus::FORWARDING, false);

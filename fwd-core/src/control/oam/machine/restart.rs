@@ -55,15 +55,26 @@ impl Oam {
     }
 
     /// Looks up the labels of a pseudowire that starts or changes, and starts the check that they call for.
-    pub(super) fn recall_labels(&mut self, model: &Model, pw: PwId, is_starting: bool) {
+    pub(super) fn recall_labels(&mut self, model: &Model, pw: PwId, is_starting: bool, now: Duration) {
         let (Some(memory), state) = (&mut self.memory, &mut self.state.pws[pw]) else { return };
-        let running_check = state.identity.take().and_then(|identity| identity.check);
-        if model.pws[pw].bfd.is_some() {
-            let check = |pw| if is_starting { memory.check_for(pw) } else { running_check };
-            state.identity = StaticPw::of(model, pw).map(|pw| Box::new(Identity { pw, check: check(pw) }));
-        } else if memory.knows_any_label() {
-            StaticPw::of(model, pw).into_iter().for_each(|pw| memory.forget_labels(pw));
+        let old = state.identity.take();
+        if model.pws[pw].bfd.is_none() {
+            if memory.knows_any_label() {
+                StaticPw::of(model, pw).into_iter().for_each(|pw| memory.forget_labels(pw));
+            }
+            return;
         }
+        let Some(new) = StaticPw::of(model, pw) else { return };
+        // A running pseudowire may move to another tunnel, in which its outgoing label was another circuit's.
+        let has_moved = old.as_ref().is_some_and(|old| old.pw != new);
+        let new_check = if is_starting || has_moved { memory.check_for(new) } else { None };
+        if new_check.is_some() {
+            state.bfd.iter_mut().for_each(|bfd| bfd.reset(now));
+        }
+        let check = new_check.or(old.and_then(|old| old.check));
+        state.identity = Some(Box::new(Identity { pw: new, check }));
+        self.schedule_bfd(pw);
+        self.confirm_far_end(pw);
     }
 
     /// Ends the check of a pseudowire whose BFD session is up, and records its far end.

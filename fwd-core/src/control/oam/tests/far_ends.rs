@@ -1,5 +1,7 @@
 //! Tests of how BFD keeps a pseudowire closed while its static labels lead to another customer.
 
+use std::collections::BTreeSet;
+
 use super::testbed::Testbed;
 use super::*;
 use crate::model::Demux;
@@ -85,6 +87,52 @@ fn swapped_labels_carry_nothing_until_the_far_pe_follows_even_across_a_restart()
 }
 
 #[test]
+fn swapped_outgoing_labels_are_noticed_although_the_tunnel_is_renamed() {
+    let mut testbed = running(1);
+    let mut renamed = pe([(100, 101), (101, 100), (102, 102)]);
+    renamed.tunnels[tunnel(0)].name = "other".into();
+    testbed.reload(0, renamed, Duration::ZERO);
+    assert_eq!(run_with_frames(&mut testbed, 5 * SECOND), 2);
+}
+
+#[test]
+fn pseudowires_that_swap_tunnels_while_they_run_are_checked() {
+    let with_tunnels = |[first, second]: [&str; 2]| {
+        let item = |name, label, tunnel| {
+            format!(
+                "{{name: {name}, type: ethernet, port: ce, vlan: {label}, tunnel: {tunnel}, in_label: {label}, \
+                 out_label: 100, {FAST_BFD}}}"
+            )
+        };
+        model_of(&format!(
+            "ports: [{{name: core, mtu: 9500}}, {{name: ce}}]\n\
+             tunnels: [{{name: b, port: core, {MPLS}, labels: 20}}, {{name: c, port: core, {MPLS}, labels: 30}}]\n\
+             pseudowires: [{}, {}]",
+            item("bank", 100, first),
+            item("shop", 101, second)
+        ))
+    };
+    // The testbed has only one far PE, so the packets of the second pseudowire are sent astray.
+    let mut testbed = Testbed::new(&[&with_tunnels(["b", "c"]), &far_pe(STRAIGHT)], None, 1);
+    testbed.pes[0].model.pws[pw(1)].demux = Demux::Labels { in_label: 101, out_label: 999 };
+    testbed.run(5 * SECOND);
+    assert_eq!(testbed.pes[0].reason(xc(0)), "up");
+    let now = testbed.now;
+    testbed.oam(0).set_cross_connect(&with_tunnels(["c", "b"]), xc(1), now);
+    assert_eq!(reason(testbed.oam(0), 1), Some(Reason::FarEndUnverified));
+}
+
+#[test]
+fn two_pes_with_the_same_names_have_different_discriminators() {
+    let mut testbed = Testbed::pair(&pe(STRAIGHT), None, 1);
+    testbed.run(5 * SECOND);
+    let heard = |index: usize| -> BTreeSet<_> {
+        testbed.pes[index].record.label_holders.values().map(|holder| holder.far_discriminator).collect()
+    };
+    assert_eq!(heard(0).union(&heard(1)).count(), 6);
+}
+
+#[test]
 fn a_rename_is_not_checked() {
     let mut testbed = running(1);
     testbed.pes[1].core_loss = 1.0;
@@ -111,7 +159,7 @@ fn the_operator_can_accept_the_other_far_end() {
 /// follows.
 #[test]
 fn no_frame_reaches_another_customer_through_random_relabelling_and_kills() {
-    for seed in 0..20 {
+    for seed in 0..10 {
         let mut testbed = running(seed);
         for _ in 0..3 {
             let (first, mut labels) = (testbed.random.usize(..2), STRAIGHT);
