@@ -60,7 +60,7 @@ pub(super) const FAMILIES: &[Family] = &[
         "pwfwd_pw_bfd_not_agreed",
         "1 while BFD is configured but the far PE does not offer it.",
         |state, xc, out| {
-            out.add_nonzero(&[name_label(state, xc)], state.is_bfd_refused(xc).into());
+            if_bfd(state, xc, out, |_| state.is_bfd_refused(xc).into());
         },
     ),
     per_pw(
@@ -102,7 +102,7 @@ fn if_monitored(state: &RuntimeState, xc: XcId, out: &mut Series, value: f64) {
 
 /// Adds a sample only if the pseudowire runs BFD, which it never does in a replay. `pick` is given whether
 /// the session is up, and how often it has failed.
-fn if_bfd(state: &RuntimeState, xc: XcId, out: &mut Series, pick: fn((bool, u32)) -> f64) {
+fn if_bfd(state: &RuntimeState, xc: XcId, out: &mut Series, pick: impl Fn((bool, u32)) -> f64) {
     if state.live.is_some() && pw_of(state, xc).is_some_and(|pw| pw.bfd.is_some()) {
         out.add(&[name_label(state, xc)], pick(state.bfd(xc)));
     }
