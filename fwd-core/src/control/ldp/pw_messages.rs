@@ -27,7 +27,7 @@ pub(super) struct PwMessageHandler<'a> {
 impl PwMessageHandler<'_> {
     /// Starts to signal every pseudowire towards the peer.
     pub(super) fn handle_session_up(&mut self) {
-        self.send_updates(PwKey::ALL);
+        self.pws.session_up(self.now, self.peer, self.session);
     }
 
     /// Handles the element `fec` of a Label Mapping. The mapping is kept even if no pseudowire is configured

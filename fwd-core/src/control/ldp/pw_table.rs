@@ -24,6 +24,8 @@ use super::stitching;
 use crate::wire::pw_status::PwStatus;
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
+/// The most pseudowires that one call brings up to date when very many are due at once.
+const UPDATES_PER_CALL: usize = 1024;
 
 pub(super) struct PwTable {
     by_slot: HashMap<usize, Pseudowire>,
@@ -37,6 +39,8 @@ pub(super) struct PwTable {
     /// The slots that could not send all that they owe their peers. They try again at `retry_at`.
     to_retry: BTreeSet<usize>,
     retry_at: Option<Duration>,
+    /// The slots whose updates are due now, and have been left for a later call.
+    due: Vec<usize>,
     /// The time of the latest update, at which deferred statuses are taken to be sent.
     now: Duration,
 }
@@ -51,6 +55,7 @@ impl PwTable {
             to_relay: BTreeSet::new(),
             to_retry: BTreeSet::new(),
             retry_at: None,
+            due: Vec::new(),
             now: Duration::ZERO,
         }
     }
@@ -219,6 +224,14 @@ impl PwTable {
         }
     }
 
+    /// Starts to signal the pseudowires towards `peer` on its new session. If they are many, most are left
+    /// for [`Self::take_due_retries`].
+    pub(super) fn session_up(&mut self, now: Duration, peer: Ipv4Addr, session: &mut Session) {
+        let mut slots = self.slots(peer, PwKey::ALL);
+        self.due.extend(slots.split_off(slots.len().min(UPDATES_PER_CALL)).into_iter().rev());
+        slots.into_iter().for_each(|slot| self.send_updates(now, slot, Some(session)));
+    }
+
     /// Relays the changes to stitched LDP segments since the last call.
     pub(super) fn relay_stitched(&mut self, now: Duration, peers: &mut Peers) {
         self.now = now;
@@ -262,16 +275,17 @@ impl PwTable {
 
     /// Returns when [`Self::take_due_retries`] is next due.
     pub(super) fn deadline(&self) -> Option<Duration> {
-        self.retry_at.into_iter().chain(self.pool.deadline()).min()
+        let at_once = (!self.due.is_empty()).then_some(Duration::ZERO);
+        [at_once, self.retry_at, self.pool.deadline()].into_iter().flatten().min()
     }
 
-    /// Returns the slots for which [`Self::send_updates`] must be called again now.
-    pub(super) fn take_due_retries(&mut self, now: Duration) -> BTreeSet<usize> {
+    /// Returns some of the slots for which [`Self::send_updates`] must be called again now.
+    pub(super) fn take_due_retries(&mut self, now: Duration) -> Vec<usize> {
         self.pool.handle_timeout(now);
-        self.retry_at
-            .take_if(|due| *due <= now)
-            .map(|_| std::mem::take(&mut self.to_retry))
-            .unwrap_or_default()
+        if self.due.is_empty() && self.retry_at.take_if(|due| *due <= now).is_some() {
+            self.due.extend(std::mem::take(&mut self.to_retry).into_iter().rev());
+        }
+        self.due.drain(self.due.len().saturating_sub(UPDATES_PER_CALL)..).rev().collect()
     }
 
     pub(super) fn state(&self, slot: usize, peers: &Peers) -> Option<PwState> {
