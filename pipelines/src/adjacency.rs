@@ -14,7 +14,7 @@ use fwd_core::wire::{gre, ip, udp};
 use fwd_core::{DropReason, Frame};
 
 use crate::header::{Header, Method};
-use crate::tables::SharedTables;
+use crate::tables::{SharedMac, SharedTables};
 
 /// What the fast path must know about an adjacency before it writes a packet.
 pub(crate) struct AdjacencyFacts<L> {
@@ -80,6 +80,8 @@ pub(crate) struct TunnelAdjacency {
     pub(crate) max_len: u16,
     /// Whether the next hop's MAC address is known. Nothing can be sent without it.
     pub(crate) is_resolved: bool,
+    /// The MAC address of `port`.
+    source: SharedMac,
 }
 
 impl TunnelAdjacency {
@@ -89,21 +91,29 @@ impl TunnelAdjacency {
         let mac_of = |path: &Path| if let Gateway::Mac(mac) = path.gateway { Some(mac) } else { None };
         let path = paths.iter().find(|path| mac_of(path).is_some()).or(paths.first());
         let (port, labels) = path.map_or((tunnel.home_port, &[][..]), |path| (path.port, &path.labels));
-        let settings = &tables.model().ports[port];
+        let (settings, source) = (&tables.model().ports[port], tables.port_mac(port).clone());
 
         let above_ethernet: [_; 8] = std::array::from_fn(|exp| tunnel_header(tunnel, labels, exp as u8, ttl));
         let mtu = if tunnel.is_routed() { tunnel.mtu.min(settings.mtu) } else { tunnel.mtu };
         let mut adjacency = Self {
             max_len: mtu.saturating_sub(above_ethernet[0].len() as u16),
-            headers: TunnelHeaders(above_ethernet.map(|header| {
-                AlignedHeader(header.within_ethernet(tables.port_facts(port).mac, settings.vlan))
-            })),
+            headers: TunnelHeaders(
+                above_ethernet
+                    .map(|header| AlignedHeader(header.within_ethernet(source.get(), settings.vlan))),
+            ),
             port,
+            source,
             is_resolved: false,
             facts: [0; 2],
         };
         adjacency.set_next_hop(path.and_then(mac_of));
         adjacency
+    }
+
+    /// Writes the port's present MAC address into the headers.
+    pub(crate) fn refresh_source(&mut self) {
+        let mac = self.source.get();
+        self.headers.0.iter_mut().for_each(|header| header.0.set_source(mac));
     }
 
     pub(crate) fn set_next_hop(&mut self, mac: Option<MacAddr>) {
@@ -170,6 +180,8 @@ pub(crate) struct PortAdjacency {
     pub(crate) device: PortId,
     /// This is false while the MAC address of a subport's customer is unknown.
     is_resolved: bool,
+    /// The MAC address of `device`.
+    source: SharedMac,
 }
 
 impl PortAdjacency {
@@ -183,17 +195,24 @@ impl PortAdjacency {
             max_frame_len: max_port_frame_len(port),
             is_resolved: false,
             device: model.device_of(id),
+            source: tables.port_mac(model.device_of(id)).clone(),
             vlan: port.vlan,
         };
         if let Some(via) = port.via() {
             let (parent, header) = (&model.ports[via.parent()], subport_header(via));
             adjacency.max_frame_len =
                 adjacency.max_frame_len.min(parent.mtu.saturating_sub(header.len() as u16));
-            adjacency.subport_header =
-                header.within_ethernet(tables.port_facts(via.parent()).mac, parent.vlan);
+            adjacency.subport_header = header.within_ethernet(adjacency.source.get(), parent.vlan);
         }
         adjacency.set_next_hop(port.via().and_then(|via| via.remote_mac));
         adjacency
+    }
+
+    /// Writes the present MAC address of a subport's parent into its outer headers.
+    pub(crate) fn refresh_source(&mut self) {
+        if self.is_subport {
+            self.subport_header.set_source(self.source.get());
+        }
     }
 
     pub(crate) fn set_next_hop(&mut self, mac: Option<MacAddr>) {

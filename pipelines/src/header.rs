@@ -104,6 +104,12 @@ impl Header {
         self.block[start..][..mac.0.len()].copy_from_slice(&mac.0);
     }
 
+    /// Sets the source address of a header that begins with Ethernet's.
+    pub(crate) fn set_source(&mut self, mac: MacAddr) {
+        let start = BLOCK - self.len() + mac.0.len();
+        self.block[start..][..mac.0.len()].copy_from_slice(&mac.0);
+    }
+
     pub(crate) fn method(&self) -> Method {
         self.method
     }

@@ -82,7 +82,7 @@ fn untag_for_linux(frame: &mut Frame, l3: &L3Interface) -> Result<PuntClass, Dro
     const IPV6: [u8; 2] = ethernet::TYPE_IPV6.to_be_bytes();
 
     let destination = MacAddr(*frame.head()?);
-    if !destination.is_group() && destination != l3.mac {
+    if !destination.is_group() && destination != l3.mac.get() {
         return Err(DropReason::NotForUs);
     }
     if l3.vlan.is_some() {

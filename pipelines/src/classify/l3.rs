@@ -38,7 +38,7 @@ pub(super) enum Protocol {
 pub(super) fn protocol_of(l3: &L3Interface, frame: &[u8]) -> Result<(Protocol, usize), Exception> {
     let header @ &[.., high, low] = frame.first_chunk::<HEADER_LEN>().ok_or(Malformed)?;
     let destination = MacAddr(*header.first_chunk().ok_or(Malformed)?);
-    if l3.is_core && destination != l3.mac && !destination.is_group() {
+    if l3.is_core && destination != l3.mac.get() && !destination.is_group() {
         return Err(NotForUs.into());
     }
     let (ether_type, header_len) = match (l3.vlan, frame.first_chunk::<{ HEADER_LEN + TAG_LEN }>()) {

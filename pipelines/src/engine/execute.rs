@@ -81,11 +81,21 @@ impl<I: Io> Engine<I> {
         match part {
             Part::Slot { handle, slot, sequence } => self.swap_slot(*handle, slot, *sequence),
             Part::TunnelAdjacencies(adjacencies) => {
+                // The port's MAC address may have changed since the adjacencies were built.
+                adjacencies.iter_mut().flat_map(|(_, new)| new).for_each(|new| new.refresh_source());
                 adjacencies.iter_mut().for_each(|(id, adjacency)| cx.tunnel_adjacencies.swap(*id, adjacency));
             }
             Part::Port { id, output, adjacency } => {
                 cx.out.swap_port(*id, output);
+                adjacency.iter_mut().for_each(|new| new.refresh_source());
                 cx.port_adjacencies.swap(*id, adjacency);
+            }
+            Part::PortMac(port) => {
+                let of_tunnels =
+                    cx.tunnel_adjacencies.values_mut().filter(|adjacency| adjacency.port == *port);
+                of_tunnels.for_each(|adjacency| adjacency.refresh_source());
+                let of_ports = cx.port_adjacencies.values_mut().filter(|adjacency| adjacency.device == *port);
+                of_ports.for_each(|adjacency| adjacency.refresh_source());
             }
             Part::Shaper { port, shaper, keeps_frames } => {
                 if let Some(old) = cx.shapers.get_mut(*port) {

@@ -1,6 +1,6 @@
 //! Builds the ops that replace a slot, a tunnel's adjacencies, a port or a shaper.
 
-use fwd_core::model::{DirectionId, Path, PortId, TunnelId, WorkerId};
+use fwd_core::model::{DirectionId, MacAddr, Path, PortId, TunnelId, WorkerId};
 
 use super::op::{Op, Part};
 use crate::adjacency::{PortAdjacency, TunnelAdjacency};
@@ -46,6 +46,13 @@ impl SharedTables {
     /// op.
     pub fn set_paths<B>(&self, tunnel: TunnelId, paths: &[Path]) -> Op<B> {
         self.adjacencies_part(tunnel, paths, |_| true).into()
+    }
+
+    /// Gives a running port another MAC address, which it keeps through reloads. The port receives at that
+    /// address at once. Every worker needs its own op to send from it.
+    pub fn set_port_mac<B>(&self, port: PortId, mac: MacAddr) -> Op<B> {
+        self.port_mac(port).set(mac);
+        Part::PortMac(port).into()
     }
 
     /// Builds those adjacencies of `tunnel` that `is_wanted` accepts by their id and TTL.

@@ -104,6 +104,8 @@ pub(crate) enum Part<B> {
         output: Option<PortOutput<B>>,
         adjacency: Option<Box<PortAdjacency>>,
     },
+    /// The port has a new MAC address, which its adjacencies must copy into their headers.
+    PortMac(PortId),
     /// If `keeps_frames`, the frames that wait in the old shaper move to the new one.
     Shaper {
         port: PortId,

@@ -1,7 +1,7 @@
 //! The tables that lead from a received frame to its slot. The `classify` stages read them.
 //!
-//! A [`Classifier`] never changes, apart from its label table. A reload builds a new one on another thread,
-//! and each worker switches to that between two bursts.
+//! A [`Classifier`] never changes, apart from its label table and its ports' MAC addresses. A reload builds a
+//! new one on another thread, and each worker switches to that between two bursts.
 
 use fwd_core::lanes::Word;
 use fwd_core::model::{
@@ -15,6 +15,7 @@ use super::fast_entries::{RxSession, RxTunnel, UdpSubport};
 use super::flows::{FlowKey, FlowTable};
 use super::labels::LabelTable;
 use super::layout::Layout;
+use super::shared_mac::SharedMac;
 use super::terminations::{RxTunnelId, Selector, Termination, TerminationTable};
 use crate::handle::{FwdHandle, SlotId};
 
@@ -32,6 +33,23 @@ impl PortFacts {
     }
 }
 
+/// The [`PortFacts`] of a running port.
+#[derive(Clone)]
+pub(super) struct LiveFacts {
+    pub(super) mac: SharedMac,
+    linux_listens: bool,
+}
+
+impl LiveFacts {
+    pub(super) fn new(facts: &PortFacts) -> Self {
+        Self { mac: SharedMac::new(facts.mac), linux_listens: facts.linux_listens }
+    }
+
+    pub(super) fn read(&self) -> PortFacts {
+        PortFacts::new(self.mac.get(), self.linux_listens)
+    }
+}
+
 /// The tables of one port. An id that no port has gets the default, under which every frame is unknown.
 #[derive(Debug, Default)]
 pub(crate) struct PortEntry {
@@ -44,7 +62,7 @@ pub(crate) struct PortEntry {
 #[derive(Debug)]
 pub(crate) struct L3Interface {
     pub(crate) is_core: bool,
-    pub(crate) mac: MacAddr,
+    pub(crate) mac: SharedMac,
     /// The VLAN that those packets are in, if they are tagged.
     pub(crate) vlan: Option<u16>,
     pub(crate) punt_mode: PuntMode,
@@ -90,7 +108,7 @@ impl Classifier {
     /// that `has_xc` accepts.
     pub(super) fn new(
         (model, layout): (&Model, &Layout),
-        facts: &IdVec<PortId, PortFacts>,
+        facts: &IdVec<PortId, LiveFacts>,
         labels: LabelTable,
         has_port: impl Fn(PortId) -> bool,
         has_xc: impl Fn(XcId) -> bool,
@@ -104,14 +122,14 @@ impl Classifier {
             port(id).map_or_else(PortEntry::default, |port| PortEntry {
                 circuits: CircuitTable::new(port, &circuits[id]),
                 l3: (port.role == Role::Core || !port.addresses.is_empty())
-                    .then(|| l3_interface(port, facts[id])),
+                    .then(|| l3_interface(port, &facts[id])),
             })
         });
 
         for (id, via) in model.ports.ids().filter_map(|id| Some((id, port(id)?.via()?))) {
             let parent = via.parent();
             let l3 =
-                ports[parent].l3.get_or_insert_with(|| l3_interface(&model.ports[parent], facts[parent]));
+                ports[parent].l3.get_or_insert_with(|| l3_interface(&model.ports[parent], &facts[parent]));
             l3.terminate(via.ends, Selector::of_subport(via.carrier), Termination::Subport(id));
         }
         let rx_tunnel_of = terminate_ip_tunnels(model, &mut ports);
@@ -181,11 +199,11 @@ impl L3Interface {
     }
 }
 
-fn l3_interface(port: &Port, facts: PortFacts) -> Box<L3Interface> {
+fn l3_interface(port: &Port, facts: &LiveFacts) -> Box<L3Interface> {
     let without_address = if facts.linux_listens { PuntMode::LinuxHasCopy } else { PuntMode::Drop };
     Box::new(L3Interface {
         is_core: port.role == Role::Core,
-        mac: facts.mac,
+        mac: facts.mac.clone(),
         vlan: port.vlan,
         punt_mode: if port.addresses.is_empty() { without_address } else { PuntMode::HostInterface },
         v4: TerminationTable::default(),

@@ -8,6 +8,7 @@ mod flows;
 mod labels;
 mod layout;
 mod shared;
+mod shared_mac;
 mod terminations;
 
 pub(crate) use self::circuit_array::{ethernet_key, serial_key};
@@ -19,4 +20,5 @@ pub(crate) use self::flows::FlowKey;
 pub(crate) use self::labels::Labels;
 pub(crate) use self::layout::{AdjacencyId, Layout, SlotLayout, SubQueueId};
 pub use self::shared::SharedTables;
+pub(crate) use self::shared_mac::SharedMac;
 pub(crate) use self::terminations::{LastMatch, RxTunnelId, Selector, Termination, TerminationTable};

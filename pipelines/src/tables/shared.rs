@@ -5,9 +5,10 @@ use std::sync::Arc;
 use fwd_core::model::{DirectionId, Id, IdVec, Model, PortId, WorkerId, XcId};
 use fwd_core::reload::{Capacity, ReloadPlan};
 
-use super::classifier::{Classifier, PortFacts};
+use super::classifier::{Classifier, LiveFacts, PortFacts};
 use super::labels::LabelTable;
 use super::layout::Layout;
+use super::shared_mac::SharedMac;
 use crate::counters::{
     DirectionTotals, ErrorCounters, ForwardCounters, PortCounters, PortTotals, StatsIndex,
 };
@@ -22,7 +23,7 @@ use crate::placement::Placement;
 pub struct SharedTables {
     model: Arc<Model>,
     placement: Placement,
-    facts: IdVec<PortId, PortFacts>,
+    facts: IdVec<PortId, LiveFacts>,
     capacity: Capacity,
     pub(crate) layout: Arc<Layout>,
     pub(crate) classifier: Classifier,
@@ -52,7 +53,7 @@ impl SharedTables {
         fn zeroed<T: Default>(count: usize) -> Arc<[T]> {
             (0..count).map(|_| T::default()).collect()
         }
-        let (facts, layout) = (IdVec::from(facts.to_vec()), Layout::new(&model, &placement));
+        let (facts, layout) = (facts.iter().map(LiveFacts::new).collect(), Layout::new(&model, &placement));
         let labels = LabelTable::new(&model, &layout, capacity != Capacity::for_model(&model));
         let stats = StatsIndex::count_for(capacity.pseudowires);
         Self {
@@ -79,12 +80,21 @@ impl SharedTables {
 
     pub(crate) fn retaining(&self, has_port: impl Fn(PortId) -> bool, has_xc: impl Fn(XcId) -> bool) -> Self {
         let (model, layout) = (self.model.clone(), self.layout.clone());
-        self.rebuilt(model, layout, self.placement.clone(), &self.facts, (has_port, has_xc))
+        self.rebuilt(model, layout, self.placement.clone(), self.facts.clone(), (has_port, has_xc))
     }
 
-    /// Returns the tables for after a reload. `facts` has an entry for each port id of the new model.
+    /// Returns the tables for after a reload. `facts` has an entry for each port id of the new model. A port
+    /// that runs on through the reload keeps the facts that it has.
     pub fn after_reload(&self, plan: &ReloadPlan, placement: Placement, facts: &[PortFacts]) -> Self {
         let layout = Arc::new(self.layout.after(plan, &placement));
+        let facts = IdVec::from_fn(facts.len(), |port: PortId| {
+            let stays = plan.ports.get(port).is_some_and(|diff| diff.stays());
+            self.facts
+                .get(port)
+                .filter(|_| stays)
+                .cloned()
+                .unwrap_or_else(|| LiveFacts::new(&facts[port.index()]))
+        });
         self.rebuilt(plan.model.clone(), layout, placement, facts, (|_| true, |_| true))
     }
 
@@ -93,10 +103,10 @@ impl SharedTables {
         model: Arc<Model>,
         layout: Arc<Layout>,
         placement: Placement,
-        facts: &[PortFacts],
+        facts: IdVec<PortId, LiveFacts>,
         (has_port, has_xc): (impl Fn(PortId) -> bool, impl Fn(XcId) -> bool),
     ) -> Self {
-        let (facts, labels) = (IdVec::from(facts.to_vec()), self.classifier.labels.clone());
+        let labels = self.classifier.labels.clone();
         Self {
             classifier: Classifier::new((&model, &layout), &facts, labels, has_port, has_xc),
             capacity: self.capacity,
@@ -123,7 +133,11 @@ impl SharedTables {
     }
 
     pub fn port_facts(&self, port: PortId) -> PortFacts {
-        self.facts[port]
+        self.facts[port].read()
+    }
+
+    pub(crate) fn port_mac(&self, port: PortId) -> &SharedMac {
+        &self.facts[port].mac
     }
 
     /// Returns the worker that forwards `direction`. Every [`Op`](crate::Op) that names the direction is for

@@ -52,6 +52,24 @@ fn without_labels_nothing_is_sent_even_if_the_direction_is_opened() {
 }
 
 #[test]
+fn a_new_port_mac_reaches_an_adjacency_that_was_built_before_it() {
+    const NEW: [u8; 6] = [2, 0, 0, 0, 0, 0x11];
+    let mut pe = bound(FR);
+    let path = Path::new(PortId::new(CORE), Gateway::Mac(MacAddr(FAR_MAC)), Vec::new());
+    let built_before = pe.tables.set_paths(TunnelId::new(0), &[path]);
+    pe.execute(pe.tables.set_port_mac(PortId::new(CORE), MacAddr(NEW)));
+    let source = |pe: &mut Pe| pe.forward_one(CIRCUIT, &fr(102, 0, &[3]), CORE)[6..12].to_vec();
+    assert_eq!(source(&mut pe), NEW);
+    pe.execute(built_before);
+    assert_eq!(source(&mut pe), NEW);
+
+    let mut packet = pw_in(&with_cw(0, 0, 0, &[3]));
+    pe.assert_dropped(CORE, &packet, "not_for_us");
+    packet[..6].copy_from_slice(&NEW);
+    assert_eq!(pe.decap(&packet), fr(102, 0, &[3]));
+}
+
+#[test]
 fn a_new_incoming_label_takes_the_place_of_the_old() {
     let mut pe = bound(FR);
     rebind(&mut pe, Continues, |binding| binding.in_label = 1_048_575);

@@ -86,7 +86,7 @@ fn sort<S: Simd>(
     words: &[Column; 8],
     vector: &Vector,
 ) -> (PacketSet, PacketSet, PacketSet) {
-    let [a, b, low @ ..] = l3.mac.0;
+    let [a, b, low @ ..] = l3.mac.get().0;
     let (high, low) = (u32::from(u16::from_be_bytes([a, b])), u32::from_be_bytes(low));
     if l3.is_core {
         set = S::filter(
