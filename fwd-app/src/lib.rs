@@ -23,6 +23,7 @@ mod dpdk;
 #[doc(hidden)]
 pub mod fuzzing;
 mod joined;
+mod leases;
 mod link_type;
 mod linux;
 mod log;

@@ -20,6 +20,7 @@ use serde::Serialize;
 
 use super::protocol::{Reply, write_line};
 use crate::control::{Caller, Controller, Job, Outcome, Refusal, ReloadOptions};
+use crate::leases::Lease;
 use crate::state::RuntimeState;
 
 /// The most items that one call to the control thread examines, which takes some microseconds.
@@ -29,6 +30,8 @@ pub(super) const BATCH: usize = 256;
 pub(super) struct RequestContext<'a, 'stream> {
     /// The model and the counters, which can be read without a call to the control thread.
     pub(super) state: Arc<RuntimeState>,
+    /// The lease on `state`, which only a request with a long answer has.
+    pub(super) lease: Option<Arc<Lease>>,
     caller: Caller,
     out: &'a mut BufWriter<&'stream UnixStream>,
 }
@@ -36,7 +39,7 @@ pub(super) struct RequestContext<'a, 'stream> {
 impl<'a, 'stream> RequestContext<'a, 'stream> {
     pub(super) fn open(caller: Caller, out: &'a mut BufWriter<&'stream UnixStream>) -> Result<Self, Refusal> {
         let state = caller.call(|controller| controller.state.clone()).ok_or_else(Refusal::stopping)?;
-        Ok(Self { state, caller, out })
+        Ok(Self { state, lease: None, caller, out })
     }
 
     /// Runs `call` on the control thread, and waits for its result. No timer runs meanwhile, so it must be
@@ -115,6 +118,7 @@ impl<'a, 'stream> RequestContext<'a, 'stream> {
         &mut self,
         write: impl FnOnce(&mut BufWriter<&UnixStream>) -> std::io::Result<()>,
     ) -> Result<(), Refusal> {
+        self.lease.iter().for_each(|lease| lease.renew());
         // A failed write may have sent half a line, so the stream is closed before anything can follow it.
         Ok(write(self.out).inspect_err(|_| _ = self.out.get_ref().shutdown(Shutdown::Both))?)
     }

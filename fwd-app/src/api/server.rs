@@ -1,7 +1,8 @@
 //! Accepts clients on the control socket, and serves each on its own thread.
 //!
 //! A client's thread reads one request, runs its handler, and writes the final line. The number of
-//! clients, the size of a request and the time to wait for a client are all limited.
+//! clients, the size of a request, the time to wait for a client and the old configurations that clients hold
+//! are all limited.
 
 use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Read, Write};
 use std::net::Shutdown;
@@ -17,12 +18,16 @@ use super::listener::Listener;
 use super::protocol::{Reply, Request, write_line};
 use super::{actions, capture, show, watch};
 use crate::control::{Caller, Refusal, ReloadOptions};
+use crate::leases::Leases;
 
 const MAX_CLIENTS: usize = 32;
 const MAX_REQUEST_LEN: u64 = 64 << 10;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 /// A client that reads nothing for this long is disconnected.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
+/// Linux takes a write of up to this many octets whole or not at all. After a partial write, the
+/// [`WRITE_TIMEOUT`] would start again.
+const WRITE_LEN: usize = 32 << 10;
 
 /// The running server. Dropping it disconnects every client, and waits for their threads, which hold
 /// references to the PE's devices.
@@ -55,6 +60,7 @@ impl Drop for Server {
 /// Accepts clients until the listener is shut down, and then disconnects those that are left.
 fn accept(listener: &UnixListener, caller: &Caller) {
     let mut clients = Vec::<(std::sync::Weak<UnixStream>, JoinHandle<()>)>::new();
+    let leases = Leases::default();
     loop {
         let stream = match listener.accept() {
             Ok((stream, _)) => Arc::new(stream),
@@ -72,8 +78,9 @@ fn accept(listener: &UnixListener, caller: &Caller) {
             let _ = write_line(&mut BufWriter::new(&*stream), &Reply::<()>::Error(busy));
             continue;
         }
-        let (handle, caller) = (Arc::downgrade(&stream), caller.clone());
-        let thread = thread::Builder::new().name("client".into()).spawn(move || _ = serve(&stream, caller));
+        let (handle, caller, leases) = (Arc::downgrade(&stream), caller.clone(), leases.clone());
+        let thread =
+            thread::Builder::new().name("client".into()).spawn(move || _ = serve(&stream, caller, &leases));
         clients.extend(thread.map(|thread| (handle, thread)));
     }
     for (stream, thread) in clients {
@@ -82,11 +89,17 @@ fn accept(listener: &UnixListener, caller: &Caller) {
     }
 }
 
-fn serve(stream: &UnixStream, caller: Caller) -> io::Result<()> {
+fn serve(stream: &Arc<UnixStream>, caller: Caller, leases: &Leases) -> io::Result<()> {
     stream.set_write_timeout(Some(WRITE_TIMEOUT))?;
-    let mut out = BufWriter::with_capacity(64 << 10, stream);
-    let outcome = read_request(stream)
-        .and_then(|request| answer(request, &mut RequestContext::open(caller, &mut out)?));
+    let mut out = BufWriter::with_capacity(WRITE_LEN, &**stream);
+    let outcome = read_request(stream).and_then(|request| {
+        let mut context = RequestContext::open(caller, &mut out)?;
+        if matches!(request, Request::Show { .. } | Request::Capture(_) | Request::Watch {}) {
+            let stream = stream.clone();
+            context.lease = Some(leases.take(&context.state, move || _ = stream.shutdown(Shutdown::Both)));
+        }
+        answer(request, &mut context)
+    });
     write_line(&mut out, &outcome.map_or_else(Reply::<()>::Error, |()| Reply::Done {}))?;
     out.flush()
 }

@@ -7,26 +7,31 @@
 use std::convert::Infallible;
 use std::io::{self, Write};
 use std::net::{SocketAddr, TcpListener};
+use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use axum::Router;
 use axum::body::Body;
 use axum::extract::State;
 use axum::http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_TYPE, VARY};
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
+use axum::{Extension, Router};
 use flate2::Compression;
 use flate2::write::GzEncoder;
 use futures_util::{StreamExt, stream};
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
+use socket2::SockRef;
+use tokio::net::TcpStream;
+use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 
 use super::Scrape;
+use crate::leases::{Lease, Leases};
 use crate::notation::allows_gzip;
 use crate::state::PublishedState;
 
@@ -37,6 +42,19 @@ const MAX_REQUEST_LEN: usize = 16 << 10;
 /// How long to wait for a request's header. This also ends an idle connection, so it is longer than any
 /// sensible scrape interval.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(150);
+/// A scraper that takes no chunk for this long is disconnected. A whole scrape may take any time.
+const STALL_TIMEOUT: Duration = Duration::from_secs(30);
+/// The most octets that wait unsent in a socket. Linux would otherwise take megabytes, and the progress of a
+/// slow scraper would go unseen until it had read a third of them.
+const MAX_UNSENT: u32 = 128 << 10;
+
+/// What a request's handler knows of its connection.
+#[derive(Clone)]
+struct Connection {
+    leases: Leases,
+    /// Notifying this resets the connection.
+    reset: Arc<Notify>,
+}
 
 /// A bound listening socket. Binding is separate from starting so that a taken address is reported before
 /// DPDK starts, while the thread starts afterwards and inherits the CPUs that are meant for threads other
@@ -75,6 +93,8 @@ impl Server {
 
 async fn accept(listener: tokio::net::TcpListener, router: Router) {
     let mut connections = Vec::<JoinHandle<_>>::new();
+    let leases = Leases::default();
+    tokio::spawn(disconnect_stalled(leases.clone()));
     loop {
         let Ok((socket, _)) = listener.accept().await else {
             // The process has most likely run out of file descriptors, so an immediate retry would spin.
@@ -85,16 +105,33 @@ async fn accept(listener: tokio::net::TcpListener, router: Router) {
         if connections.len() == MAX_CONNECTIONS {
             connections.remove(0).abort();
         }
-        let _ = socket.set_nodelay(true);
-        let mut http = http1::Builder::new();
-        http.timer(TokioTimer::new())
-            .header_read_timeout(REQUEST_TIMEOUT)
-            .max_buf_size(MAX_REQUEST_LEN)
-            .half_close(true);
-        connections.push(tokio::spawn(
-            http.serve_connection(TokioIo::new(socket), TowerToHyperService::new(router.clone())),
-        ));
+        connections.push(tokio::spawn(serve(socket, router.clone(), leases.clone())));
     }
+}
+
+async fn disconnect_stalled(leases: Leases) {
+    loop {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        leases.expire(STALL_TIMEOUT);
+    }
+}
+
+async fn serve(mut socket: TcpStream, router: Router, leases: Leases) {
+    let _ = socket.set_nodelay(true);
+    let _ = SockRef::from(&socket).set_tcp_notsent_lowat(MAX_UNSENT);
+    let mut http = http1::Builder::new();
+    http.timer(TokioTimer::new())
+        .header_read_timeout(REQUEST_TIMEOUT)
+        .max_buf_size(MAX_REQUEST_LEN)
+        .half_close(true);
+    let reset = Arc::new(Notify::new());
+    let router = router.layer(Extension(Connection { leases, reset: reset.clone() }));
+    tokio::select! {
+        _ = http.serve_connection(TokioIo::new(&mut socket), TowerToHyperService::new(router)) => return,
+        () = reset.notified() => {}
+    }
+    // After an orderly close, an HTTP/1.0 client would take the part that it has for the whole answer.
+    let _ = SockRef::from(&socket).set_linger(Some(Duration::ZERO));
 }
 
 const NOT_READY: (StatusCode, &str) = (StatusCode::SERVICE_UNAVAILABLE, "not forwarding\n");
@@ -103,20 +140,26 @@ async fn ready(State(state): State<PublishedState>) -> impl IntoResponse {
     state.get().map_or(NOT_READY, |_| (StatusCode::OK, "ready\n"))
 }
 
-async fn metrics(State(state): State<PublishedState>, request: HeaderMap) -> Response {
+async fn metrics(
+    State(state): State<PublishedState>,
+    Extension(Connection { leases, reset }): Extension<Connection>,
+    request: HeaderMap,
+) -> Response {
     const TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
     let Some(state) = state.get() else { return NOT_READY.into_response() };
+    let lease = leases.take(&state, move || reset.notify_one());
     let scrape = Scrape::new(state);
     let headers = [(CONTENT_TYPE, TEXT), (VARY, "accept-encoding")];
     if accepts_gzip(&request) {
-        (headers, [(CONTENT_ENCODING, "gzip")], body(gzipped(scrape))).into_response()
+        (headers, [(CONTENT_ENCODING, "gzip")], body(gzipped(scrape), lease)).into_response()
     } else {
-        (headers, body(scrape)).into_response()
+        (headers, body(scrape, lease)).into_response()
     }
 }
 
 /// Streams `chunks` as a response body, and yields before each one so that other requests are served.
-fn body(chunks: impl Iterator<Item = Vec<u8>> + Send + 'static) -> Body {
+fn body(chunks: impl Iterator<Item = Vec<u8>> + Send + 'static, lease: Arc<Lease>) -> Body {
+    let chunks = chunks.inspect(move |_| lease.renew());
     Body::from_stream(stream::iter(chunks).then(async |chunk| {
         tokio::task::yield_now().await;
         Ok::<_, Infallible>(chunk)
@@ -138,4 +181,15 @@ fn gzipped(mut chunks: impl Iterator<Item = Vec<u8>>) -> impl Iterator<Item = Ve
         };
         compressed.ok()
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_states_the_limits() {
+        let page = include_str!("../../../docs/limits.md");
+        assert!(page.contains(&format!("Scraper that stops reading | {} s", STALL_TIMEOUT.as_secs())));
+    }
 }
