@@ -3,7 +3,7 @@
 use std::{env, path::PathBuf, process};
 
 const OLDEST_DPDK: &str = "21.11";
-const SHIM: [&str; 5] = ["eal", "ethdev", "mbuf", "memif", "steering"];
+const SHIM: [&str; 6] = ["eal", "ethdev", "mbuf", "memif", "rx_check", "steering"];
 
 const FUNCTIONS: &[&str] = &[
     "pw_.*",

@@ -281,8 +281,7 @@ impl RuntimeState {
     }
 
     /// Publishes a port's LMI state. If a reader holds the lock, the update is skipped. Unlike the other
-    /// locked values, this one is published again at every poll of the links, so it is not worth even a short
-    /// wait.
+    /// locked values, this one is published again and again, so it is not worth even a short wait.
     pub(crate) fn set_lmi(&self, port: PortId, link: LmiLink, counters: LmiCounters) {
         if let Some(mut record) = self.lmi[port].try_lock() {
             *record = Some((link, counters));

@@ -22,6 +22,32 @@ static const char *name_of(const struct rte_device *device)
 #endif
 }
 
+static const struct rte_devargs *devargs_of(const struct rte_device *device)
+{
+#if RTE_VERSION >= RTE_VERSION_NUM(22, 11, 0, 0)
+	return rte_dev_devargs(device);
+#else
+	return device->devargs;
+#endif
+}
+
+int pw_eth_device_get(uint16_t port, struct pw_device *device)
+{
+	struct rte_eth_dev_info info;
+	const struct rte_devargs *devargs;
+	int status = rte_eth_dev_info_get(port, &info);
+
+	if (status != 0)
+		return status;
+	devargs = info.device ? devargs_of(info.device) : NULL;
+	*device = (struct pw_device){
+		.driver = info.driver_name ? info.driver_name : "",
+		.name = info.device ? name_of(info.device) : "",
+		.arguments = devargs && devargs->args ? devargs->args : "",
+	};
+	return 0;
+}
+
 int pw_eth_find(const char *name)
 {
 	uint16_t port;

@@ -11,6 +11,7 @@
 
 #include <rte_cycles.h>
 #include <rte_dev.h>
+#include <rte_devargs.h>
 #include <rte_eal.h>
 #include <rte_errno.h>
 #include <rte_ethdev.h>
@@ -54,6 +55,13 @@ struct pw_eth_info {
 	uint8_t mac[6];
 };
 
+/* The device of a port, as DPDK has parsed it. The strings last until the port is closed. */
+struct pw_device {
+	const char *driver; /* never an alias */
+	const char *name;
+	const char *arguments; /* without the name */
+};
+
 /* RSS settings. IP addresses are always hashed, and UDP ports too if `udp_ports` is set. */
 struct pw_rss {
 	const uint8_t *key; /* as long as the device takes, and never freed; NULL leaves the device's own */
@@ -61,6 +69,8 @@ struct pw_rss {
 };
 
 typedef void (*pw_log_sink)(uint32_t level, const char *text, size_t len);
+/* Returns whether a port may receive into buffers with this many octets after the headroom. */
+typedef bool (*pw_rx_check)(uint16_t port, uint16_t data_room);
 
 /* Returns this thread's rte_errno. */
 int pw_errno(void);
@@ -83,6 +93,9 @@ void pw_mbuf_free(struct rte_mbuf *mbuf);
 
 /* Returns the id of the first port of the device with this PCI address or virtual device name. */
 int pw_eth_find(const char *name);
+int pw_eth_device_get(uint16_t port, struct pw_device *device);
+/* Has `check` called before any receive queue is set up, by us or by a driver, on the thread that does it. */
+void pw_eth_check_rx_queues(pw_rx_check check);
 int pw_eth_info_get(uint16_t port, struct pw_eth_info *info);
 /* Configures a port without any receive offload, and without RSS if `rss` is NULL. An `mtu` of 0 asks for
  * the default. */

@@ -161,6 +161,9 @@ rows! {
         tx_bytes: u64,
         control: u64,
         drops: Drops,
+        /// The text of each problem with the port's Linux interfaces, by its code.
+        #[serde(default)]
+        problems: BTreeMap<String, String>,
     }
 
     /// A row of `show tunnels`.

@@ -1,36 +1,53 @@
 //! Monitors the link state of each port, and the MAC address of each next hop.
 //!
-//! Link state is polled from the devices. Linux resolves the next hops, on each port's host interface, and
-//! reports them through netlink.
+//! Other threads notice the changes: those that serve the devices, and the netlink thread, to which Linux
+//! reports each port's interfaces and the next hops that it resolves. So the work here is in proportion to
+//! what changes.
 //!
 //! [`crate::ports`] defines *subport* and *host interface*.
 
 use std::collections::{BTreeMap, HashMap};
 use std::net::IpAddr;
-use std::time::Duration;
 
 use anyhow::Result;
-use fwd_core::model::{Gateway, IdVec, MacAddr, Model, PortId, Role, TunnelId};
+use fwd_core::model::{Gateway, IdVec, MacAddr, Model, PortId, TunnelId};
 use fwd_core::reload::{Diff, ReloadPlan};
 use tokio::sync::mpsc;
 
-use crate::linux::{self, Event, NetlinkMonitor};
-use crate::ports::{HostInterface, KERNEL_LINK_CHANGED, PortDevice};
+use super::next_hop_log::NextHopLog;
+use crate::linux::{Event, NetlinkMonitor, NetlinkThread};
+use crate::ports::interfaces::{Change, Interfaces};
+use crate::ports::{CHANGED_LINKS, HostInterface, PortDevice};
 use crate::state::RuntimeState;
 
-/// How often a Linux interface that has been deleted is looked for again.
-const RECOVERY_INTERVAL: Duration = Duration::from_millis(250);
-
 pub(crate) struct Links {
-    host_interfaces: IdVec<PortId, Option<HostInterface>>,
-    /// The link state of each port at the last poll.
-    is_up: IdVec<PortId, bool>,
-    /// The next hops that are being watched, by the index of their Linux interface and their address.
-    next_hops: HashMap<(u32, IpAddr), WatchedNextHop>,
+    ports: IdVec<PortId, PortState>,
+    /// The port of each host interface, by its index.
+    by_ifindex: HashMap<u32, PortId>,
     events: mpsc::UnboundedReceiver<Event>,
-    /// This is `None` if no port has a host interface.
-    monitor: Option<NetlinkMonitor>,
-    next_recovery: Duration,
+    changes: mpsc::UnboundedReceiver<Change>,
+    /// This is `None` if no port has a Linux interface.
+    linux: Option<Linux>,
+    log: NextHopLog,
+}
+
+/// The tasks that follow Linux, and their thread.
+struct Linux {
+    neighbours: NetlinkMonitor,
+    interfaces: Interfaces,
+    _thread: NetlinkThread,
+}
+
+#[derive(Default)]
+struct PortState {
+    name: String,
+    /// Whether the link was down when it was last read.
+    is_down: bool,
+    /// The name that the port's host interface had at the start.
+    host_name: Option<String>,
+    /// The index of the port's host interface.
+    ifindex: Option<u32>,
+    next_hops: HashMap<IpAddr, WatchedNextHop>,
 }
 
 /// What needs the MAC address of a next hop.
@@ -51,40 +68,51 @@ struct WatchedNextHop {
 
 pub(super) enum LinkEvent {
     /// A next hop has a new MAC address, or has become unresolved.
-    NextHop { address: IpAddr, mac: Option<MacAddr>, users: Vec<NextHopUser> },
-    /// Some link has changed its state, so it is time to [`poll`](Links::poll).
+    NextHop { mac: Option<MacAddr>, users: Vec<NextHopUser> },
+    /// A port has a new MAC address.
+    PortMac { port: PortId, mac: MacAddr },
+    /// A port has a new host interface.
+    HostInterface,
+    /// Some link may have changed its state, so it is time to [`poll`](Links::poll).
     Link,
 }
 
 impl Links {
-    pub(super) fn start(
-        model: &Model,
-        host_interfaces: IdVec<PortId, Option<HostInterface>>,
-    ) -> Result<Self> {
-        let (sender, events) = mpsc::unbounded_channel();
-        let is_needed = host_interfaces.iter().any(Option::is_some);
-        let monitor =
-            is_needed.then(|| NetlinkMonitor::start(move |event| _ = sender.send(event))).transpose()?;
-        if let Some(monitor) = &monitor {
-            host_interfaces.iter().flatten().for_each(|interface| monitor.watch_link(interface.ifindex));
+    pub(super) fn start(state: &RuntimeState, hosts: IdVec<PortId, Option<HostInterface>>) -> Result<Self> {
+        let (model, devices) = (&*state.model, state.devices());
+        let ports: IdVec<PortId, _> = IdVec::from_fn(hosts.len(), |port| PortState {
+            name: model.ports[port].name.clone(),
+            host_name: hosts[port].as_ref().map(|host| host.name.clone()),
+            ifindex: hosts[port].as_ref().map(|host| host.ifindex),
+            ..PortState::default()
+        });
+        let ((event_sender, events), (change_sender, changes)) =
+            (mpsc::unbounded_channel(), mpsc::unbounded_channel());
+        let mut linux = None;
+        if hosts.entries().any(|(port, host)| Interfaces::follows(port, &devices, host.as_ref())) {
+            let thread = NetlinkThread::start()?;
+            let inside = thread.enter();
+            let neighbours = NetlinkMonitor::start(move |event| _ = event_sender.send(event))?;
+            let interfaces = Interfaces::start(model, &devices, hosts, &change_sender)?;
+            drop(inside);
+            linux = Some(Linux { neighbours, interfaces, _thread: thread });
         }
-        let mut links = Self {
-            is_up: vec![true; host_interfaces.len()].into(),
-            host_interfaces,
-            next_hops: HashMap::new(),
-            events,
-            monitor,
-            next_recovery: Duration::ZERO,
-        };
+        let by_ifindex = ports.entries().filter_map(|(id, port)| Some((port.ifindex?, id))).collect();
+        let mut links = Self { ports, by_ifindex, events, changes, linux, log: NextHopLog::default() };
+        model.ports.ids().for_each(|port| CHANGED_LINKS.add(port));
         links.watch_configured(model, |_| true);
         Ok(links)
     }
 
     /// Monitors the ports and next hops of the plan's model in place of those of `running`.
     pub(super) fn reconfigure(&mut self, running: &Model, plan: &ReloadPlan) {
-        self.host_interfaces.resize_with(plan.ports.len(), || None);
-        self.is_up.resize(plan.ports.len(), true);
-        plan.ports.select(|diff| !diff.stays()).for_each(|port| self.is_up[port] = true);
+        self.ports.resize_with(plan.ports.len(), PortState::default);
+        for (id, port) in plan.model.ports.iter().filter(|&(id, _)| plan.ports[id] != Diff::Kept) {
+            self.ports[id].name.clone_from(&port.name);
+            self.ports[id].is_down &= plan.ports[id].stays();
+            CHANGED_LINKS.add(id);
+        }
+        self.linux.iter().for_each(|linux| linux.interfaces.reconfigure(&plan.model));
         let has_changed = |user| match user {
             NextHopUser::Tunnel(tunnel) => plan.tunnels[tunnel] != Diff::Kept,
             NextHopUser::Subport(port) => !plan.ports[port].stays(),
@@ -98,7 +126,7 @@ impl Links {
 
     fn watch_configured(&mut self, model: &Model, is_wanted: impl Fn(NextHopUser) -> bool) {
         for (port, address, user) in configured_next_hops(model).filter(|&(.., user)| is_wanted(user)) {
-            if self.ifindex(port).is_none() {
+            if self.ports[port].ifindex.is_none() && self.ports[port].next_hops.is_empty() {
                 let port = &model.ports[port].name;
                 tracing::warn!(?port, "no Linux interface can resolve {address}; give the port an `address`");
             }
@@ -106,18 +134,13 @@ impl Links {
         }
     }
 
-    /// Returns the index of the host interface of `port`.
-    fn ifindex(&self, port: PortId) -> Option<u32> {
-        Some(self.host_interfaces[port].as_ref()?.ifindex)
-    }
-
     pub(super) fn host_interface_names(&self) -> IdVec<PortId, Option<String>> {
-        self.host_interfaces.iter().map(|interface| Some(interface.as_ref()?.name.clone())).collect()
+        self.ports.iter().map(|port| port.host_name.clone()).collect()
     }
 
     /// Returns the port whose host interface has the index `ifindex`.
     pub(crate) fn port_of(&self, ifindex: u32) -> Option<PortId> {
-        self.host_interfaces.ids().find(|&port| self.ifindex(port) == Some(ifindex))
+        self.by_ifindex.get(&ifindex).copied()
     }
 
     /// Adds `user` to the events about a next hop. Returns Linux's last report on it, if there has been one.
@@ -127,11 +150,10 @@ impl Links {
         address: IpAddr,
         user: NextHopUser,
     ) -> Option<Option<MacAddr>> {
-        let ifindex = self.ifindex(port)?;
-        let monitor = self.monitor.as_ref()?;
-        let next_hop = self.next_hops.entry((ifindex, address)).or_default();
-        if next_hop.users.is_empty() {
-            monitor.watch_neighbour(ifindex, address);
+        let port = &mut self.ports[port];
+        let next_hop = port.next_hops.entry(address).or_default();
+        if let (Some(linux), Some(ifindex), true) = (&self.linux, port.ifindex, next_hop.users.is_empty()) {
+            linux.neighbours.watch_neighbour(ifindex, address);
         }
         *next_hop.users.entry(user).or_default() += 1;
         next_hop.mac
@@ -139,94 +161,84 @@ impl Links {
 
     /// Undoes one call of [`watch`](Self::watch).
     pub(super) fn unwatch(&mut self, port: PortId, address: IpAddr, user: NextHopUser) {
-        let (Some(ifindex), Some(monitor)) = (self.ifindex(port), &self.monitor) else { return };
-        let Some(WatchedNextHop { users, .. }) = self.next_hops.get_mut(&(ifindex, address)) else { return };
-        if let Some(count @ 2..) = users.remove(&user) {
-            users.insert(user, count - 1);
+        let port = &mut self.ports[port];
+        let Some(WatchedNextHop { users, .. }) = port.next_hops.get_mut(&address) else { return };
+        if let Some(calls @ 2..) = users.remove(&user) {
+            users.insert(user, calls - 1);
         }
         if users.is_empty() {
-            self.next_hops.remove(&(ifindex, address));
-            monitor.forget_neighbour(ifindex, address);
+            port.next_hops.remove(&address);
+            if let Some((linux, ifindex)) = self.linux.as_ref().zip(port.ifindex) {
+                linux.neighbours.forget_neighbour(ifindex, address);
+            }
         }
     }
 
     pub(super) async fn next_event(&mut self) -> LinkEvent {
         loop {
-            let event = tokio::select! {
+            // A lost link comes first, so that it does not wait behind the next hops that it has taken down.
+            let Event { ifindex, address, mac } = tokio::select! {
+                biased;
+                () = CHANGED_LINKS.wait() => return LinkEvent::Link,
+                Some(change) = self.changes.recv() => return self.handle_change(change),
                 Some(event) = self.events.recv() => event,
-                () = KERNEL_LINK_CHANGED.notified() => return LinkEvent::Link,
             };
-            match event {
-                Event::Neighbour { ifindex, address, mac } => {
-                    let Some(next_hop) = self.next_hops.get_mut(&(ifindex, address)) else { continue };
-                    next_hop.mac = Some(mac);
-                    return LinkEvent::NextHop {
-                        address,
-                        mac,
-                        users: next_hop.users.keys().copied().collect(),
-                    };
-                }
-                Event::Link { .. } => return LinkEvent::Link,
+            let Some(port) = self.port_of(ifindex).map(|port| &mut self.ports[port]) else { continue };
+            let Some(next_hop) = port.next_hops.get_mut(&address) else { continue };
+            next_hop.mac = Some(mac);
+            self.log.record(&port.name, address, mac);
+            return LinkEvent::NextHop { mac, users: next_hop.users.keys().copied().collect() };
+        }
+    }
+
+    fn handle_change(&mut self, change: Change) -> LinkEvent {
+        match change {
+            Change::Mac(port, mac) => {
+                tracing::warn!(
+                    port = ?self.ports[port].name,
+                    "the port follows its interface to the MAC address {mac}; change any neighbour that has \
+                     the old one configured"
+                );
+                LinkEvent::PortMac { port, mac }
+            }
+            Change::HostInterface(port, ifindex) => {
+                self.move_to_interface(port, ifindex);
+                LinkEvent::HostInterface
             }
         }
+    }
+
+    /// Watches the next hops of a port on its new host interface.
+    fn move_to_interface(&mut self, id: PortId, new: u32) {
+        let (port, Some(linux)) = (&mut self.ports[id], &self.linux) else { return };
+        // Another port may have taken the old index already.
+        let old = port.ifindex.replace(new).filter(|old| self.by_ifindex.get(old) == Some(&id));
+        if let Some(old) = old {
+            self.by_ifindex.remove(&old);
+            port.next_hops.keys().for_each(|&address| linux.neighbours.forget_neighbour(old, address));
+        }
+        self.by_ifindex.insert(new, id);
+        port.next_hops.keys().for_each(|&address| linux.neighbours.watch_neighbour(new, address));
     }
 
     /// Returns the MAC address of a next hop that is being watched, if it is resolved.
     pub(super) fn mac_of(&self, port: PortId, address: IpAddr) -> Option<MacAddr> {
-        self.next_hops.get(&(self.ifindex(port)?, address))?.mac?
+        self.ports[port].next_hops.get(&address)?.mac?
     }
 
-    /// Looks for Linux interfaces that have been deleted and created again, and attaches their ports to them.
-    /// Returns whether any port has a new host interface.
-    pub(super) fn recover(&mut self, state: &RuntimeState, now: Duration) -> bool {
-        if now < self.next_recovery {
-            return false;
-        }
-        self.next_recovery = now + RECOVERY_INTERVAL;
-        let ports = &state.model.ports;
-        for (id, port) in ports.iter().filter(|&(id, _)| !self.is_up[id]) {
-            if let Some(PortDevice::Polled(device)) = state.own_device(id) {
-                let has_subports = ports.values().any(|other| other.parent() == Some(id));
-                device.recover(has_subports || port.role == Role::Core);
-            }
-        }
-        self.host_interfaces.ids().fold(false, |has_moved, port| self.move_to_new_interface(port) | has_moved)
-    }
-
-    /// If the host interface of `port` has been replaced by another of the same name, watches the port's next
-    /// hops on the new one. Returns whether it has been.
-    fn move_to_new_interface(&mut self, port: PortId) -> bool {
-        let (Some(interface @ HostInterface { carrier: None, .. }), Some(monitor)) =
-            (&mut self.host_interfaces[port], &self.monitor)
-        else {
-            return false;
-        };
-        let Some(new) = linux::replacement_of(&interface.name, interface.ifindex) else { return false };
-        let old = std::mem::replace(&mut interface.ifindex, new);
-        monitor.forget_link(old);
-        monitor.watch_link(new);
-        let moving: Vec<_> = self.next_hops.extract_if(|&(ifindex, _), _| ifindex == old).collect();
-        for ((_, address), next_hop) in moving {
-            monitor.forget_neighbour(old, address);
-            monitor.watch_neighbour(new, address);
-            self.next_hops.insert((new, address), next_hop);
-        }
-        true
-    }
-
-    /// Calls `changed` for each port whose link has gone up or down, and sets the carrier of its TAP to
+    /// Calls `changed` for each port whose link has gone up or down, and has the carrier of its TAP set to
     /// match.
     pub(super) fn poll(&mut self, state: &RuntimeState, mut changed: impl FnMut(PortId, bool)) {
-        for (id, port) in state.model.ports.iter() {
+        self.log.flush();
+        for id in CHANGED_LINKS.take() {
+            // A port that a reload is adding is read again once it is in the model.
+            let Some(port) = state.model.ports.get(id) else { continue };
             let is_up = state.own_device(id).is_none_or(PortDevice::is_up);
-            if std::mem::replace(&mut self.is_up[id], is_up) == is_up {
+            if std::mem::replace(&mut self.ports[id].is_down, !is_up) != is_up {
                 continue;
             }
             tracing::info!(port = ?port.name, "link {}", if is_up { "up" } else { "down" });
-            let carrier = self.host_interfaces[id].as_ref().and_then(|interface| interface.carrier.as_ref());
-            if let Some(Err(error)) = carrier.map(|carrier| carrier.set_carrier(is_up)) {
-                tracing::warn!(port = ?port.name, "cannot tell Linux of the link: {error}");
-            }
+            self.linux.iter().for_each(|linux| linux.interfaces.check(id));
             changed(id, is_up);
         }
     }

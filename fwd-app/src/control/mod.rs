@@ -19,6 +19,7 @@ mod controller;
 mod ldp;
 mod links;
 mod mismatch_log;
+mod next_hop_log;
 mod outbox;
 mod refusal;
 mod reload;

@@ -1,17 +1,21 @@
 //! Wraps calls to DPDK's control functions, which is to say all but those of the packet path.
 //!
-//! [`call`] serializes them, and collects the errors that DPDK logs meanwhile. Those lines usually explain a
-//! failure better than its errno does, so they become the message of the [`Failure`].
+//! Those functions are not thread-safe. A [`DeviceLock`] serializes the calls that concern one device, so
+//! that a slow driver delays no other device, and [`call`] serializes the rest. Both collect the errors that
+//! DPDK logs meanwhile. Those lines usually explain a failure better than its errno does, so they become the
+//! message of the [`Failure`].
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::ffi::{CStr, c_int};
+use std::sync::Arc;
 
 use dpdk_sys as sys;
 use parking_lot::Mutex;
 
 const MAX_ERROR_LINES: usize = 8;
 
-/// This lock is held during each call, since DPDK's control functions are not thread-safe.
+/// This lock is held during each call that adds or removes a device, a pool or an lcore.
 static CONTROL: Mutex<()> = Mutex::new(());
 
 thread_local! {
@@ -41,21 +45,48 @@ impl Failure {
     }
 }
 
-/// Runs `function` under the control lock. It must return a negative errno on failure.
+/// The lock of one device, which all its ports share.
+#[derive(Clone, Debug, Default)]
+pub(super) struct DeviceLock(Arc<Mutex<()>>);
+
+impl DeviceLock {
+    pub(super) fn of(device: &str) -> Self {
+        static LOCKS: Mutex<BTreeMap<String, DeviceLock>> = Mutex::new(BTreeMap::new());
+        LOCKS.lock().entry(device.to_owned()).or_default().clone()
+    }
+
+    /// Runs `function` under the device's lock. It must return a negative errno on failure.
+    pub(super) fn call(&self, function: impl FnOnce() -> c_int) -> Result<c_int, Failure> {
+        let _guard = self.0.lock();
+        collect_errors(function)
+    }
+
+    /// Makes a call that a driver need not implement, so ENOTSUP counts as success.
+    pub(super) fn optional(&self, function: impl FnOnce() -> c_int) -> Result<(), Failure> {
+        match self.call(function) {
+            Err(failure) if failure.errno != libc::ENOTSUP => Err(failure),
+            _ => Ok(()),
+        }
+    }
+
+    /// Makes a call that removes the device, and so needs the global lock too.
+    pub(super) fn call_globally(&self, function: impl FnOnce() -> c_int) -> Result<c_int, Failure> {
+        let _guard = self.0.lock();
+        call(function)
+    }
+}
+
+/// Runs `function` under the global lock. It must return a negative errno on failure.
 pub(super) fn call(function: impl FnOnce() -> c_int) -> Result<c_int, Failure> {
     let _guard = CONTROL.lock();
+    collect_errors(function)
+}
+
+fn collect_errors(function: impl FnOnce() -> c_int) -> Result<c_int, Failure> {
     ERRORS.set(Some(Vec::new()));
     let status = function();
     let lines = ERRORS.take().unwrap_or_default();
     if status < 0 { Err(Failure { errno: -status, lines }) } else { Ok(status) }
-}
-
-/// Makes a control call that a driver need not implement, so ENOTSUP counts as success.
-pub(super) fn optional(function: impl FnOnce() -> c_int) -> Result<(), Failure> {
-    match call(function) {
-        Err(failure) if failure.errno != libc::ENOTSUP => Err(failure),
-        _ => Ok(()),
-    }
 }
 
 /// Returns a negative status for a call that has failed and left its reason in `rte_errno`.

@@ -1,7 +1,7 @@
 //! Checks DPDK device arguments (devargs), and explains why a device failed to open.
 //!
 //! Devargs are a device's name followed by `key=value` pairs, as in `net_memif0,role=server`. They come from
-//! a port's `dpdk` key.
+//! a port's `dpdk` key, or are read back from DPDK.
 
 use std::fs;
 use std::io::ErrorKind;
@@ -39,17 +39,44 @@ pub(super) fn value<'a>(devargs: &'a str, key: &str) -> Option<&'a str> {
     devargs.split(',').skip(1).find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='))
 }
 
-/// Rejects arguments that a driver would accept but that the PE cannot work with. Packets are rewritten in
-/// place, so these include the modes that share one buffer between mbufs.
-pub(crate) fn check(devargs: &str) -> Result<()> {
+/// Returns every value that a driver may read for `key`. A key may be repeated, and DPDK reads `a=b=c` as
+/// `b=c`.
+fn all_values<'a>(devargs: &'a str, key: &'a str) -> impl Iterator<Item = &'a str> {
+    devargs.split(',').skip(1).filter_map(move |pair| {
+        let (keys, value) = pair.rsplit_once('=')?;
+        (keys.rsplit('=').next() == Some(key)).then_some(value)
+    })
+}
+
+/// Parses a decimal, octal or hexadecimal number in the notation of C.
+fn c_number(text: &str) -> Option<usize> {
+    let text = text.trim_start().trim_start_matches('+').to_ascii_lowercase();
+    match text.strip_prefix("0x") {
+        Some(digits) => usize::from_str_radix(digits, 16).ok(),
+        None => usize::from_str_radix(&text, if text.starts_with('0') { 8 } else { 10 }).ok(),
+    }
+}
+
+/// Rejects the modes that share one buffer between mbufs, since packets are rewritten in place.
+pub(super) fn check_buffers_are_unshared(devargs: &str) -> Result<()> {
+    const BROADCAST: u8 = 3;
     ensure!(
-        value(devargs, "mprq_en").is_none_or(|value| value == "0"),
+        all_values(devargs, "mprq_en").all(|value| c_number(value) == Some(0)),
         "`mprq_en` puts many packets in one buffer, which leaves no room for labels; remove it"
     );
+    // The driver keeps only the low octet of the number.
+    let is_broadcast =
+        |mode: &str| mode.trim_start().parse::<i64>().is_ok_and(|mode| mode as u8 == BROADCAST);
     ensure!(
-        !(name(devargs).contains("_bond") && value(devargs, "mode") == Some("3")),
+        !(name(devargs).contains("_bond") && all_values(devargs, "mode").any(is_broadcast)),
         "bonding mode 3 (broadcast) shares buffers between ports; choose another mode"
     );
+    Ok(())
+}
+
+/// Rejects arguments of a port that a driver would accept but that the PE cannot work with.
+pub(crate) fn check(devargs: &str) -> Result<()> {
+    check_buffers_are_unshared(devargs)?;
     if name(devargs).starts_with("net_memif") {
         // If one key is unknown, this driver silently ignores all of them.
         for key in devargs.split(',').skip(1).filter_map(|pair| pair.split('=').next()) {
@@ -66,10 +93,10 @@ pub(crate) fn check(devargs: &str) -> Result<()> {
 /// Rejects a `size` for `net_null` that exceeds an mbuf's data room. That driver sets each packet's length to
 /// `size` without checking.
 pub(super) fn check_data_room(devargs: &str, data_room: usize) -> Result<()> {
-    let size = value(devargs, "size").filter(|_| name(devargs).contains("_null"));
+    let fits = |size| c_number(size).is_some_and(|size| size <= data_room);
     ensure!(
-        size.is_none_or(|size| size.parse().is_ok_and(|size: usize| size <= data_room)),
-        "`size` must be a decimal number of at most {data_room}, which a buffer holds; \
+        !name(devargs).contains("_null") || all_values(devargs, "size").all(fits),
+        "`size` must be a number of at most {data_room}, which a buffer holds; \
          lower it, or raise `mtu`"
     );
     Ok(())
@@ -142,12 +169,18 @@ mod tests {
         let is_taken = |devargs| check_data_room(devargs, 2048).is_ok();
         assert!(is_taken("net_null0") && is_taken("net_null0,size=2048"));
         assert!(!is_taken("net_null0,size=2049") && !is_taken("net_null0,size=0x9000"));
+        assert!(is_taken("net_null0,size=0x800") && is_taken("net_null0,size=04000"));
+        assert!(!is_taken("net_null0,size=64,size=9000") && !is_taken("net_null0,copy=size=9000"));
+        assert!(!is_taken("net_null0,size=-2") && !is_taken("net_null0,size=04001"));
     }
 
     #[test]
     fn modes_that_share_buffers_are_refused() {
         assert!(check("3b:00.0,mprq_en=1").is_err());
-        assert!(check("net_bonding0,mode=3").is_err());
+        assert!(check("3b:00.0,mprq_en=0,mprq_en=1").is_err());
+        for mode in ["3", "03", "+3", " 3", "259", "-253", "x=mode=3"] {
+            assert!(check(&format!("net_bonding0,mode={mode}")).is_err(), "{mode}");
+        }
         assert!(check("3b:00.0,mprq_en=0").is_ok());
         assert!(check("net_bonding0,mode=1").is_ok());
     }

@@ -19,7 +19,7 @@ use super::packet_socket::{self, Sockets};
 use super::pool::XDP_MAX_FRAME;
 use super::queue::{Rx, Tx};
 use super::setup::{Capabilities, Kind, RX_DESCRIPTORS, Setup, TX_DESCRIPTORS};
-use super::{Eal, Losses, Pool, PortConfig, RxQueue, TxQueue, devargs};
+use super::{Eal, Losses, Pool, PortConfig, RxQueue, TxQueue, devargs, memif};
 
 /// The most mbufs that AF_XDP holds. It fills one ring of 2,048 when it starts, and as many may wait in each
 /// of two others.
@@ -120,12 +120,14 @@ fn xdp_devargs(eal: &Eal, interface: &str) -> Result<String> {
 }
 
 fn probe_ethdev(eal: &Eal, arguments: &str) -> Result<Probed> {
-    let name = devargs::name(arguments);
-    let is_xdp = is_xdp(arguments);
-    let on_interface =
-        devargs::value(arguments, "iface").filter(|_| is_xdp || name.starts_with("net_af_packet"));
-    let interface = on_interface.map(Interface::open).transpose()?;
+    let open_interface = |arguments: &str| {
+        let is_on_interface = is_xdp(arguments) || devargs::name(arguments).starts_with("net_af_packet");
+        devargs::value(arguments, "iface").filter(|_| is_on_interface).map(Interface::open).transpose()
+    };
+    // A missing interface is explained better here than by the driver.
+    open_interface(arguments)?;
     let ethdev = Ethdev::open(eal, arguments)?;
+    let (interface, is_xdp) = (open_interface(&ethdev.arguments)?, is_xdp(&ethdev.arguments));
     let (capabilities, numa_node) = ethdev.describe()?;
     let (capabilities, opened) = match interface {
         Some(interface) => (capabilities_of(&interface), Opened::OnInterface(ethdev, interface)),
@@ -172,11 +174,19 @@ impl Probed {
         }
     }
 
+    /// Returns a warning if the device may damage frames of up to `longest_frame` octets.
+    pub(crate) fn buffer_warning(&self, longest_frame: usize) -> Option<String> {
+        let Opened::Ethdev(ethdev) = &self.opened else { return None };
+        memif::buffer_warning(&ethdev.arguments, longest_frame)
+    }
+
     /// Starts the device, which then receives into `pool`. It returns at least one queue for each direction.
+    /// Unless the device is on a Linux interface, another thread calls `link_changed` when its link changes.
     pub(crate) fn start(
         self,
         pool: Pool,
         port_config: &PortConfig,
+        link_changed: impl Fn() + Send + 'static,
     ) -> Result<(Device, Vec<RxQueue>, Vec<TxQueue>)> {
         ensure!(
             pool.max_frame() <= self.info.pool_frame_limit,
@@ -189,13 +199,13 @@ impl Probed {
         let mut warnings = Vec::from_iter(setup.warning.clone());
         let (driver, interface, rx, tx) = match self.opened {
             Opened::Ethdev(mut ethdev) => {
-                ethdev.start(pool, &self.capabilities, &setup)?;
+                ethdev.start(pool, &self.capabilities, &setup, link_changed)?;
                 warnings.extend(ethdev.program(&setup));
                 split_into_queues(ethdev, None, &setup)
             }
             Opened::OnInterface(mut ethdev, interface) => {
                 let was_promiscuous = interface.is_set_promiscuous();
-                ethdev.start(pool, &self.capabilities, &setup).context(
+                ethdev.start(pool, &self.capabilities, &setup, link_changed).context(
                     "cannot attach to the interface. AF_XDP needs root, a small MTU on both ends of a \
                      veth, and no other user of the queue; an `interface` with `driver: af_packet` needs \
                      none of these",
@@ -253,17 +263,27 @@ impl Device {
         }
     }
 
+    /// Returns the Linux interface that the device is on, if it is on one.
+    pub(crate) fn interface(&self) -> Option<&Interface> {
+        self.interface.as_ref()
+    }
+
+    /// Returns whether an XDP program takes the interface's frames for the device.
+    pub(crate) fn is_xdp(&self) -> bool {
+        matches!(&self.driver, Driver::Ethdev(ethdev) if is_xdp(&ethdev.arguments))
+    }
+
     /// Moves the device to a new Linux interface of the same name, if its own has been removed. Only
-    /// AF_PACKET can do that, and other drivers log an error. `is_addressed` says that neighbours send to the
-    /// port's MAC address, which the new interface must therefore accept.
-    pub(crate) fn recover(&self, is_addressed: bool) {
+    /// AF_PACKET can do that, and other drivers log an error. `mac` is the address to give the new interface,
+    /// if neighbours know the old one's. It may wait for Linux's lock on all interfaces.
+    pub(crate) fn recover(&self, mac: Option<MacAddr>) {
         let Some(interface) = self.interface.as_ref().filter(|interface| interface.is_removed()) else {
             return;
         };
         let Driver::Packet(sockets) = &self.driver else {
             return interface.log_error_once("the interface was removed; restart the PE once it is back");
         };
-        if let Err(error) = self.move_to_replacement(interface, sockets, is_addressed) {
+        if let Err(error) = self.move_to_replacement(interface, sockets, mac) {
             interface.log_error_once(&format!("the port waits for its interface: {error:#}"));
         }
     }
@@ -272,17 +292,16 @@ impl Device {
         &self,
         interface: &Interface,
         sockets: &Sockets,
-        is_addressed: bool,
+        mac: Option<MacAddr>,
     ) -> Result<()> {
         let replacement = interface.replacement()?;
         // Whoever creates the interface is likely to configure it before bringing it up, so the port waits
         // for that.
         ensure!(replacement.is_running(), "it is down");
         sockets.bind(&replacement)?;
-        let is_foreign =
-            is_addressed && replacement.mac != interface.mac && !replacement.set_mac(interface.mac);
+        mac.filter(|&mac| mac != replacement.mac).inspect(|&mac| replacement.set_mac(mac));
         interface.move_to(&replacement);
-        interface.attach(self.setup.promiscuous || is_foreign, self.setup.all_multicast)
+        interface.attach(self.setup.promiscuous, self.setup.all_multicast)
     }
 
     /// Returns a message for each part of the [`PortConfig`] that the device could not fully apply.

@@ -14,7 +14,7 @@ use dpdk_sys as sys;
 use fwd_core::config::Hugepages;
 use nix::unistd::{dup, dup2_stdout};
 
-use super::{Clock, Settings, control, cpus, devargs, hugepages, log, pci};
+use super::{Clock, Settings, control, cpus, devargs, hugepages, log, parsed_device, pci};
 
 /// A token which proves that DPDK is running. A process can start DPDK only once.
 ///
@@ -132,6 +132,7 @@ fn start(arguments: Vec<String>) -> Result<()> {
     let argv = argv.leak();
 
     log::redirect()?;
+    parsed_device::check_rx_queues();
     let parsed = without_stdout(|| {
         control::call(|| {
             // SAFETY: `argv` holds `count` C strings that are never freed, and this runs once.

@@ -11,8 +11,9 @@ use fwd_core::wire::ethernet::MacAddr;
 use parking_lot::Mutex;
 use pipelines::Steering;
 
-use super::control::{self, Failure};
-use super::link::LinkPoller;
+use super::control::{self, DeviceLock, Failure};
+use super::parsed_device::ParsedDevice;
+use super::poller::Poller;
 use super::setup::{Capabilities, DescriptorLimits, Kind, Setup, usable_tx_queues};
 use super::{Eal, Losses, Pool, devargs, memif, pci, steering};
 
@@ -23,13 +24,12 @@ static OWNED: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());
 #[derive(Debug)]
 pub(super) struct Ethdev {
     port: u16,
-    arguments: String,
+    /// The devargs with which DPDK made the device. They are those of `eal_args` if it was made there.
+    pub(super) arguments: String,
+    lock: DeviceLock,
     started: bool,
-    /// Reads the link of a started port. It is `None` for a port on a Linux interface, whose link is read
-    /// from Linux.
-    link: Option<LinkPoller>,
-    /// The last counters that were read successfully.
-    losses: Mutex<Losses>,
+    /// This is `None` until the port is started.
+    poller: Option<Poller>,
     pub(super) rx_queues: u16,
     pub(super) steering: Option<Steering>,
 }
@@ -58,13 +58,14 @@ impl Ethdev {
             })?;
         }
         let port = find().map_err(|_| anyhow!("`{name}` is not an Ethernet device"))?.try_into()?;
+        let device = ParsedDevice::of(port)?;
         ensure!(owned.insert(port), "another port already uses `{name}`; give each its own device");
         Ok(Self {
             port,
-            arguments: arguments.to_owned(),
+            arguments: device.devargs(),
+            lock: DeviceLock::of(&device.name),
             started: false,
-            link: None,
-            losses: Mutex::default(),
+            poller: None,
             rx_queues: 1,
             steering: None,
         })
@@ -80,9 +81,9 @@ impl Ethdev {
 
     /// Returns the device's capabilities, and its NUMA node if it has one.
     pub(super) fn describe(&self) -> Result<(Capabilities, Option<u32>)> {
-        let mut info = sys::pw_eth_info::default();
+        let (lock, mut info) = (&self.lock, sys::pw_eth_info::default());
         // SAFETY: the port is open, and `info` is ours to write.
-        control::call(|| unsafe { sys::pw_eth_info_get(self.port, &mut info) })
+        lock.call(|| unsafe { sys::pw_eth_info_get(self.port, &mut info) })
             .context("cannot read the device's capabilities")?;
         // SAFETY: the shim gives a C string that lives as long as the driver.
         let driver = unsafe { CStr::from_ptr(info.driver) }.to_string_lossy();
@@ -102,14 +103,19 @@ impl Ethdev {
     }
 
     /// Sets up the queues and starts the port. No receive offload is enabled, so VLAN tags are neither
-    /// stripped nor filtered.
-    pub(super) fn start(&mut self, pool: Pool, capabilities: &Capabilities, setup: &Setup) -> Result<()> {
+    /// stripped nor filtered. `link_changed` is as for [`Poller::start`].
+    pub(super) fn start(
+        &mut self,
+        pool: Pool,
+        capabilities: &Capabilities,
+        setup: &Setup,
+        link_changed: impl Fn() + Send + 'static,
+    ) -> Result<()> {
         capabilities.check_data_room(pool.data_room())?;
-        devargs::check_data_room(&self.arguments, pool.data_room())?;
-        let port = self.port;
+        let (port, lock) = (self.port, &self.lock);
         let rss = steering::rss(self.steering.as_ref());
         // SAFETY: the port is open, and not yet started. The key is static, and as long as the device takes.
-        control::call(|| unsafe {
+        lock.call(|| unsafe {
             sys::pw_eth_configure(
                 port,
                 self.rx_queues,
@@ -122,26 +128,24 @@ impl Ethdev {
         .context("the device refused its configuration; try a lower `mtu`")?;
         if let Some(mtu) = setup.mtu {
             // SAFETY: as above.
-            control::optional(|| unsafe { sys::rte_eth_dev_set_mtu(port, mtu) })
+            lock.optional(|| unsafe { sys::rte_eth_dev_set_mtu(port, mtu) })
                 .with_context(|| format!("the device refused an MTU of {mtu}; lower the port's `mtu`"))?;
         }
         for queue in 0..self.rx_queues {
             // SAFETY: as above, and the pool is never freed.
-            control::call(|| unsafe {
+            lock.call(|| unsafe {
                 sys::pw_eth_rx_queue_setup(port, queue, capabilities.rx_descriptors(), pool.raw())
             })
             .context("cannot set up the receive queue")?;
         }
         for queue in 0..setup.tx_queues {
             // SAFETY: as above.
-            control::call(|| unsafe {
-                sys::pw_eth_tx_queue_setup(port, queue, capabilities.tx_descriptors())
-            })
-            .context("cannot set up a transmit queue")?;
+            lock.call(|| unsafe { sys::pw_eth_tx_queue_setup(port, queue, capabilities.tx_descriptors()) })
+                .context("cannot set up a transmit queue")?;
         }
         let mut client = memif::Client::register(port, &self.arguments);
         // SAFETY: every queue is set up.
-        control::call(|| unsafe { sys::rte_eth_dev_start(port) }).map_err(|failure| {
+        lock.call(|| unsafe { sys::rte_eth_dev_start(port) }).map_err(|failure| {
             let advice = match capabilities.kind {
                 Kind::Virtual => devargs::advice(&self.arguments, &failure),
                 _ => "the device did not start".to_owned(),
@@ -149,20 +153,33 @@ impl Ethdev {
             anyhow!(failure).context(advice)
         })?;
         self.started = true;
-        if !matches!(capabilities.kind, Kind::OnInterface { .. }) {
+        // The link of a port on a Linux interface is read from Linux.
+        let has_own_link = !matches!(capabilities.kind, Kind::OnInterface { .. });
+        if has_own_link {
             // SAFETY: the port is open.
-            control::call(|| unsafe { sys::pw_eth_follow_resets(port) })?;
-            // SAFETY: the poller is dropped before the port closes.
-            let read = move || control::call(|| unsafe { sys::pw_eth_link_up(port) }.into());
-            self.link = Some(LinkPoller::start(move || {
-                let is_up = read().is_ok_and(|up| up != 0);
-                if let (Some(client), false) = (&mut client, is_up) {
-                    // SAFETY: as above.
-                    unsafe { client.reconnect() };
-                }
-                is_up
-            })?);
+            lock.call(|| unsafe { sys::pw_eth_follow_resets(port) })?;
         }
+        let lock = self.lock.clone();
+        let read_link = move || {
+            // SAFETY: the poller is dropped before the port closes.
+            let read = || lock.call(|| unsafe { sys::pw_eth_link_up(port) }.into());
+            let is_up = has_own_link && read().is_ok_and(|up| up != 0);
+            if let (Some(client), false) = (&mut client, is_up) {
+                // SAFETY: as above.
+                unsafe { client.reconnect(&lock) };
+            }
+            is_up
+        };
+        let lock = self.lock.clone();
+        let read_losses = move || {
+            let mut losses = Losses::default();
+            let Losses { rx_missed, rx_errors, rx_no_buffer, tx_errors } = &mut losses;
+            // SAFETY: the poller is dropped before the port closes, and the counts are ours to write.
+            lock.call(|| unsafe { sys::pw_eth_losses(port, rx_missed, rx_errors, rx_no_buffer, tx_errors) })
+                .ok()?;
+            Some(losses)
+        };
+        self.poller = Some(Poller::start(read_link, read_losses, link_changed)?);
         Ok(())
     }
 
@@ -170,17 +187,18 @@ impl Ethdev {
     /// Returns a warning for each failure that the operator should know of.
     pub(super) fn program(&self, setup: &Setup) -> Vec<String> {
         let port = self.port;
-        let mut warnings =
-            Vec::from_iter(self.steering.as_ref().and_then(|chosen| steering::program(port, chosen)));
+        let mut warnings = Vec::from_iter(
+            self.steering.as_ref().and_then(|chosen| steering::program(&self.lock, port, chosen)),
+        );
         let mut promiscuous = setup.promiscuous;
         // If a filter cannot be set, promiscuous mode takes its place.
         if let Some(mac) = setup.mac {
             // SAFETY: the port is open, and the shim reads six octets.
-            promiscuous |= control::call(|| unsafe { sys::pw_eth_set_mac(port, mac.0.as_ptr()) }).is_err();
+            promiscuous |= self.lock.call(|| unsafe { sys::pw_eth_set_mac(port, mac.0.as_ptr()) }).is_err();
         }
         if setup.all_multicast {
             // SAFETY: the port is open.
-            promiscuous |= control::call(|| unsafe { sys::rte_eth_allmulticast_enable(port) }).is_err();
+            promiscuous |= self.lock.call(|| unsafe { sys::rte_eth_allmulticast_enable(port) }).is_err();
         }
         if promiscuous
             && let Err(failure) = self.make_promiscuous()
@@ -192,7 +210,7 @@ impl Ethdev {
             ));
         }
         // SAFETY: the port is open.
-        if let Err(failure) = control::optional(|| unsafe { sys::pw_eth_flow_control_off(port) }) {
+        if let Err(failure) = self.lock.optional(|| unsafe { sys::pw_eth_flow_control_off(port) }) {
             warnings.push(format!("flow control stays on, so a neighbour can pause this port ({failure})"));
         }
         warnings
@@ -200,33 +218,25 @@ impl Ethdev {
 
     pub(super) fn make_promiscuous(&self) -> Result<(), Failure> {
         // SAFETY: the port is open.
-        control::call(|| unsafe { sys::rte_eth_promiscuous_enable(self.port) }).map(drop)
+        self.lock.call(|| unsafe { sys::rte_eth_promiscuous_enable(self.port) }).map(drop)
     }
 
     pub(super) fn link_up(&self) -> bool {
-        self.link.as_ref().is_some_and(LinkPoller::is_up)
+        self.poller.as_ref().is_some_and(Poller::is_up)
     }
 
-    /// Reads the device's loss counters, which are zero for a driver without statistics. If the read fails,
-    /// the last values are returned, since Prometheus would count a counter twice that fell to zero and came
-    /// back.
+    /// Returns the loss counters as they were last read. They are zero for a driver without statistics.
     pub(super) fn losses(&self) -> Losses {
-        let mut losses = self.losses.lock();
-        let Losses { rx_missed, rx_errors, rx_no_buffer, tx_errors } = &mut *losses;
-        // SAFETY: the port is open, and the counts are ours to write.
-        let _ = control::call(|| unsafe {
-            sys::pw_eth_losses(self.port, rx_missed, rx_errors, rx_no_buffer, tx_errors)
-        });
-        *losses
+        self.poller.as_ref().map(Poller::losses).unwrap_or_default()
     }
 }
 
 impl Drop for Ethdev {
     fn drop(&mut self) {
-        self.link = None;
+        self.poller = None;
         let mut owned = OWNED.lock();
         // SAFETY: each queue keeps this value alive, so none is left to use the port.
-        let closed = control::call(|| unsafe {
+        let closed = self.lock.call_globally(|| unsafe {
             let stopped = if self.started { sys::rte_eth_dev_stop(self.port) } else { 0 };
             if stopped < 0 { stopped } else { sys::pw_eth_close(self.port) }
         });

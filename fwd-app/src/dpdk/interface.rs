@@ -14,7 +14,7 @@ use fwd_core::wire::ethernet::MacAddr;
 use nix::net::if_::if_nametoindex;
 
 #[derive(Debug)]
-pub(super) struct Interface {
+pub(crate) struct Interface {
     name: String,
     /// The interface's index. It changes if the port moves to a replacement.
     index: AtomicI32,
@@ -22,7 +22,8 @@ pub(super) struct Interface {
     /// A packet socket that receives nothing, for ioctls and memberships. Linux undoes the memberships when
     /// it closes, even if the process is killed.
     socket: OwnedFd,
-    pub(super) mac: MacAddr,
+    /// This and `mtu` are as they were when the interface was opened.
+    pub(crate) mac: MacAddr,
     pub(super) mtu: u16,
 }
 
@@ -51,6 +52,15 @@ impl Interface {
         Ok(interface)
     }
 
+    /// Returns the name by which the configuration knows the interface.
+    pub(crate) fn configured_name(&self) -> &str {
+        &self.name
+    }
+
+    pub(crate) fn ifindex(&self) -> u32 {
+        self.index.load(Relaxed) as u32
+    }
+
     /// Returns whether the interface is up and has a carrier.
     pub(super) fn is_running(&self) -> bool {
         self.has_flag(libc::IFF_RUNNING) && !self.is_removed()
@@ -59,7 +69,7 @@ impl Interface {
     /// Returns whether the interface has been deleted, or moved to another namespace, since it was attached.
     /// This asks the socket, because an interface that comes back may have its old index while sockets stay
     /// unbound.
-    pub(super) fn is_removed(&self) -> bool {
+    pub(crate) fn is_removed(&self) -> bool {
         // SAFETY: all zeros is a valid `sockaddr_ll`.
         let mut address: libc::sockaddr_ll = unsafe { mem::zeroed() };
         let mut len = size_of_val(&address) as u32;
@@ -87,26 +97,48 @@ impl Interface {
         }
     }
 
-    /// Gives the interface the port's MAC address, so that Linux's ARP and ND replies carry the right one.
-    /// Logs the result, and returns whether it succeeded.
-    pub(super) fn set_mac(&self, mac: MacAddr) -> bool {
+    /// Gives the interface the MAC address that neighbours know, so that Linux's ARP and ND replies carry it,
+    /// and logs the result.
+    pub(crate) fn set_mac(&self, mac: MacAddr) {
         let mut address = libc::sockaddr { sa_family: libc::ARPHRD_ETHER, sa_data: [0; 14] };
         address.sa_data.iter_mut().zip(mac.0).for_each(|(to, octet)| *to = octet as libc::c_char);
         let outcome = self.query(libc::SIOCGIFFLAGS).and_then(|mut request| {
             request.ifr_ifru.ifru_hwaddr = address;
             self.call(libc::SIOCSIFHWADDR, &mut request)
         });
-        match &outcome {
-            Ok(()) => {
-                tracing::info!(interface = ?self.name, "gave the new interface the old one's address, {mac}")
+        match outcome {
+            Ok(()) => tracing::info!(interface = ?self.name, "gave the interface its old address, {mac}"),
+            Err(error) => {
+                tracing::warn!(interface = ?self.name, "cannot give it its old address, {mac}: {error}")
             }
-            Err(error) => tracing::warn!(
-                interface = ?self.name,
-                "cannot give the new interface the old one's address ({error}); set it to {mac}, \
-                 or restart the PE"
-            ),
         }
-        outcome.is_ok()
+    }
+
+    /// Returns whether Linux or the NIC merges received frames, by GRO or LRO.
+    pub(crate) fn merges_frames(&self) -> bool {
+        const ETHTOOL_GFLAGS: u32 = 0x25;
+        const ETHTOOL_GGRO: u32 = 0x2b;
+        const ETH_FLAG_LRO: u32 = 1 << 15;
+        self.ethtool(ETHTOOL_GGRO)[1] != 0 || self.ethtool(ETHTOOL_GFLAGS)[1] & ETH_FLAG_LRO != 0
+    }
+
+    /// Returns how many receive queues are in use, or 0 if the driver does not say.
+    pub(crate) fn rx_queues(&self) -> u32 {
+        const ETHTOOL_GCHANNELS: u32 = 0x3c;
+        let [.., rx, _tx, _other, combined] = self.ethtool(ETHTOOL_GCHANNELS);
+        rx.saturating_add(combined)
+    }
+
+    /// Runs a command that reads a `struct ethtool_value` or `ethtool_channels`, and returns the words of
+    /// that structure. After a failure, all but the command are zero.
+    fn ethtool(&self, command: u32) -> [u32; 9] {
+        let mut words = [command, 0, 0, 0, 0, 0, 0, 0, 0];
+        if let Ok(mut request) = self.query(libc::SIOCGIFFLAGS) {
+            request.ifr_ifru.ifru_data = words.as_mut_ptr().cast();
+            // SAFETY: the kernel reads one `ifreq`, and writes at most nine words for these commands.
+            unsafe { libc::ioctl(self.socket.as_raw_fd(), libc::SIOCETHTOOL, &raw mut request) };
+        }
+        words
     }
 
     /// Returns whether an administrator has made the interface promiscuous. Socket memberships do not count.
@@ -118,6 +150,11 @@ impl Interface {
     /// filters for as long as `self` lives.
     pub(super) fn attach(&self, promiscuous: bool, all_multicast: bool) -> Result<()> {
         self.bind(&self.socket, 0)?;
+        self.open_filters(promiscuous, all_multicast)
+    }
+
+    /// Opens more receive filters, until `self` is dropped or the interface is removed.
+    pub(crate) fn open_filters(&self, promiscuous: bool, all_multicast: bool) -> Result<()> {
         let modes = [(promiscuous, libc::PACKET_MR_PROMISC), (all_multicast, libc::PACKET_MR_ALLMULTI)];
         for (_, mode) in modes.into_iter().filter(|&(wanted, _)| wanted) {
             let request = libc::packet_mreq {

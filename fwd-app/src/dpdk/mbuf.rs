@@ -19,7 +19,7 @@ pub(super) const MIN_DATA_ROOM: usize = 2048;
 /// The sole owner of a packet buffer, which goes back to its pool on drop.
 ///
 /// Writing to it is sound because it is direct and its reference count is 1: nothing here clones or
-/// attaches an mbuf, and `devargs::check` refuses the driver modes that do.
+/// attaches an mbuf, and `parsed_device` keeps a driver that does, or that overruns buffers, from receiving.
 #[derive(Debug)]
 #[repr(transparent)]
 pub(crate) struct Mbuf(NonNull<sys::pw_mbuf_head>);

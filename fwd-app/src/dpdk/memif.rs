@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 
 use dpdk_sys as sys;
 
-use super::{control, devargs};
+use super::control::DeviceLock;
+use super::devargs;
 
 const RETRY_INTERVAL: Duration = Duration::from_millis(250);
 
@@ -22,16 +23,11 @@ impl Client {
     /// the driver closes DPDK's hugepage file when it first connects, and loses the mbufs in its rings when
     /// it is disconnected.
     pub(super) fn register(port: u16, arguments: &str) -> Option<Self> {
-        // The driver looks for these words anywhere in a value.
-        let has = |key, word| devargs::value(arguments, key).is_some_and(|value| value.contains(word));
-        let is_client = !has("role", "server") && !has("role", "master");
-        (devargs::name(arguments).starts_with("net_memif") && is_client && !has("zero-copy", "yes")).then(
-            || {
-                // SAFETY: the shim only stores the number, which is a valid port id.
-                unsafe { sys::pw_memif_follow_client(port) };
-                Self { port, next_try: Instant::now() }
-            },
-        )
+        (is_client(arguments) && !has(arguments, "zero-copy", "yes")).then(|| {
+            // SAFETY: the shim only stores the number, which is a valid port id.
+            unsafe { sys::pw_memif_follow_client(port) };
+            Self { port, next_try: Instant::now() }
+        })
     }
 
     /// Tries to connect again, at most once in each [`RETRY_INTERVAL`]. It does nothing while the port is
@@ -40,16 +36,39 @@ impl Client {
     /// # Safety
     ///
     /// The port must still be open.
-    pub(super) unsafe fn reconnect(&mut self) {
+    pub(super) unsafe fn reconnect(&mut self, lock: &DeviceLock) {
         if Instant::now() < self.next_try {
             return;
         }
         self.next_try = Instant::now() + RETRY_INTERVAL;
         // SAFETY: the port is open and registered, and the shim keeps bursts off it while it is stopped.
-        if let Err(failure) = control::call(|| unsafe { sys::pw_memif_reconnect(self.port) }) {
+        if let Err(failure) = lock.call(|| unsafe { sys::pw_memif_reconnect(self.port) }) {
             tracing::trace!("a memif server is not back yet: {failure}");
         }
     }
+}
+
+/// Returns whether the value of `key` has `word`. The driver looks for its words anywhere in a value.
+fn has(arguments: &str, key: &str, word: &str) -> bool {
+    devargs::value(arguments, key).is_some_and(|value| value.contains(word))
+}
+
+fn is_client(arguments: &str) -> bool {
+    let is_server = has(arguments, "role", "server") || has(arguments, "role", "master");
+    devargs::name(arguments).starts_with("net_memif") && !is_server
+}
+
+/// Returns a warning for a client that DPDK has made without the `bsize` that [`with_whole_buffers`] adds.
+/// Only a device from `eal_args` can lack it. A zero-copy client uses the pool's buffers, and needs none.
+pub(super) fn buffer_warning(arguments: &str, longest_frame: usize) -> Option<String> {
+    let is_too_small = with_whole_buffers(arguments, longest_frame) != arguments;
+    (is_too_small && is_client(arguments) && !has(arguments, "zero-copy", "yes")).then(|| {
+        format!(
+            "DPDK damages frames that exceed the memif's buffers; add `bsize={}` to the device in \
+             `dataplane.eal_args`",
+            longest_frame.next_multiple_of(64)
+        )
+    })
 }
 
 /// Adds a `bsize` that holds `longest_frame` to the devargs of a memif that has none and needs one.

@@ -186,13 +186,8 @@ impl Capabilities {
         let (mtu, tagged) = (port_config.mtu, port_config.mtu.saturating_add(TWO_TAGS));
         let Some(limit) = self.mtu_limit() else { return Ok((None, None)) };
         if self.kind != Kind::Nic {
-            let warning = (mtu > limit).then(|| {
-                format!(
-                    "`mtu` is {mtu}, but the Linux interface's is {limit}, so longer frames are lost; \
-                     raise it with `ip link set INTERFACE mtu {tagged}`, which allows for two VLAN tags"
-                )
-            });
-            return Ok((None, warning));
+            // The MTU of a Linux interface may change at any time, so `ports::interfaces` reports it.
+            return Ok((None, None));
         }
         ensure!(mtu <= limit, "`mtu` is {mtu}, but the device takes at most {limit}; lower it");
         let warning = (tagged > limit).then(|| {
@@ -292,7 +287,6 @@ mod tests {
         let veth = Capabilities::without_limits(Kind::OnInterface { linux_mtu: 1500 }, OWN);
         let setup = veth.setup(&PortConfig { mac: Some(OTHER), ..CORE }).unwrap();
         assert_eq!((setup.mac, setup.mtu, setup.promiscuous), (None, None, true));
-        assert!(setup.warning.unwrap().contains("mtu 9008"));
 
         let setup = veth.setup(&PortConfig { mac: Some(OWN), mtu: 1500, ..CORE }).unwrap();
         assert_eq!((setup.promiscuous, setup.warning), (false, None));

@@ -53,10 +53,10 @@ pub(super) fn rss(steering: Option<&Steering>) -> Option<sys::pw_rss> {
 
 /// Programs a started port's RSS table or flow rules. A failure only returns a warning, since packets still
 /// reach their workers by hand-off.
-pub(super) fn program(port: u16, steering: &Steering) -> Option<String> {
+pub(super) fn program(lock: &control::DeviceLock, port: u16, steering: &Steering) -> Option<String> {
     let (table, len) = (steering.table().as_ptr(), steering.table().len() as u16);
     // SAFETY: the port is started, and the shim reads `len` entries.
-    let programmed = control::call(|| unsafe {
+    let programmed = lock.call(|| unsafe {
         match steering.method() {
             Method::Rss { is_predicted: true, .. } => sys::pw_eth_set_rss_table(port, table, len),
             Method::VlanRules => sys::pw_eth_set_rules(port, false, table, len),

@@ -1,4 +1,4 @@
-//! Requests to the kernel over rtnetlink: single queries, dumps of whole tables, and neighbour and link
+//! Requests to the kernel over rtnetlink: single queries, dumps of whole tables, and neighbour
 //! operations.
 
 use std::io;
@@ -12,7 +12,7 @@ use rtnetlink::Handle;
 use rtnetlink::packet_core::{
     NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload, Nla,
 };
-use rtnetlink::packet_route::link::{LinkFlags, LinkMessage};
+use rtnetlink::packet_route::link::{LinkAttribute, LinkMessage};
 use rtnetlink::packet_route::neighbour::{
     NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourMessage, NeighbourState,
 };
@@ -110,13 +110,13 @@ async fn read_dump(
     Err(io::ErrorKind::UnexpectedEof.into())
 }
 
-/// Returns whether an interface is up and has a carrier. One that does not exist is down.
-pub(super) async fn link_is_up(kernel: &Handle, ifindex: u32) -> io::Result<bool> {
+/// Returns whether `mac` is the address of the interface itself.
+async fn is_own_mac(kernel: &Handle, ifindex: u32, mac: MacAddr) -> io::Result<bool> {
     let mut message = LinkMessage::default();
     message.header.index = ifindex;
     let answer = query(kernel, RouteNetlinkMessage::GetLink(message), 0).await?;
-    let up = LinkFlags::Up | LinkFlags::LowerUp;
-    Ok(matches!(answer, Some(RouteNetlinkMessage::NewLink(link)) if link.header.flags.contains(up)))
+    let address = LinkAttribute::Address(mac.0.to_vec());
+    Ok(matches!(answer, Some(RouteNetlinkMessage::NewLink(link)) if link.attributes.contains(&address)))
 }
 
 fn neighbour_message((ifindex, address): NeighbourId) -> NeighbourMessage {
@@ -165,6 +165,13 @@ pub(super) async fn neighbour_entry(kernel: &Handle, id: NeighbourId) -> io::Res
     });
     Ok(match (message.header.state, mac) {
         _ if belongs_to_another(&message) => Entry::Fixed(mac),
+        // With ARP off, Linux resolves every neighbour to the interface's own address. Only on the loopback
+        // interface, whose address is zero, is that right.
+        (NeighbourState::Noarp, Some(mac))
+            if mac != MacAddr::default() && is_own_mac(kernel, id.0, mac).await? =>
+        {
+            Entry::Fixed(None)
+        }
         (NeighbourState::Permanent | NeighbourState::Noarp, _) => Entry::Fixed(mac),
         (NeighbourState::Reachable | NeighbourState::Stale | NeighbourState::Delay, Some(mac)) => {
             Entry::Learnt(mac)

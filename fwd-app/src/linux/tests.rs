@@ -37,7 +37,7 @@ impl Observer {
 
     async fn until_resolved(&mut self) {
         for _ in FAR_ADDRESSES {
-            while !matches!(self.next().await, Event::Neighbour { mac: Some(OLD), .. }) {}
+            while !matches!(self.next().await, Event { mac: Some(OLD), .. }) {}
         }
     }
 
@@ -46,9 +46,7 @@ impl Observer {
         let mut addresses = HashSet::new();
         for _ in FAR_ADDRESSES {
             match self.next().await {
-                Event::Neighbour { address, mac, .. } if mac == expected => {
-                    addresses.insert(address.to_string())
-                }
+                Event { address, mac, .. } if mac == expected => addresses.insert(address.to_string()),
                 other => panic!("expected {expected:?}, got {other:?}"),
             };
         }
@@ -164,12 +162,13 @@ async fn a_change_hidden_by_an_overrun_is_found() {
 }
 
 #[tokio::test]
-async fn a_host_tap_is_usable_at_once_and_its_link_is_monitored() {
+async fn a_host_tap_is_usable_at_once_and_goes_with_its_owner() {
     if !enter_new_namespace() {
         return;
     }
     let addresses = ["192.0.2.0/31", "2001:db8::1/64"].map(|prefix| prefix.parse().unwrap());
-    let HostTap { fd, ifindex, carrier } = HostTap::create("core0", OLD, 9000, &addresses).await.unwrap();
+    let host_tap = HostTap::create("core0", OLD, 9000, &addresses).await.unwrap();
+    let (fd, ifindex) = (host_tap.descriptor().unwrap(), host_tap.ifindex);
     for prefix in addresses {
         UdpSocket::bind((prefix.addr(), 0)).unwrap();
     }
@@ -180,19 +179,16 @@ async fn a_host_tap_is_usable_at_once_and_its_link_is_monitored() {
     let mut observer = Observer::start();
     let address = IpAddr::from([192, 0, 2, 1]);
     observer.monitor.watch_neighbour(ifindex, address);
-    assert_eq!(observer.next().await, Event::Neighbour { ifindex, address, mac: None });
+    assert_eq!(observer.next().await, Event { ifindex, address, mac: None });
     let (mut tap, mut frame) = (File::from(fd), [0; 200]);
     while tap.read(&mut frame).unwrap() != 42 || frame[12..14] != [0x08, 0x06] {}
     assert_eq!(frame[28..42], [192, 0, 2, 0, 0, 0, 0, 0, 0, 0, 192, 0, 2, 1], "ARP's sender and target");
 
-    observer.monitor.watch_link(ifindex);
-    assert_eq!(observer.next().await, Event::Link { ifindex, up: true });
     for up in [false, true] {
-        carrier.set_carrier(up).unwrap();
-        assert_eq!(observer.next().await, Event::Link { ifindex, up });
+        host_tap.set_carrier(up).unwrap();
+        assert_eq!(ip("link show core0").contains("LOWER_UP"), up);
     }
-    drop((tap, carrier));
-    assert_eq!(observer.next().await, Event::Link { ifindex, up: false });
+    drop((tap, host_tap));
     assert!(!ip("link show").contains("core0"));
 }
 

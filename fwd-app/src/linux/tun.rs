@@ -1,5 +1,6 @@
 //! Creates TUN and TAP interfaces through `/dev/net/tun`, and sets their carrier.
 
+use std::ffi::CStr;
 use std::fs::OpenOptions;
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
@@ -26,13 +27,29 @@ pub(crate) fn create(name: &str, flags: libc::c_int) -> anyhow::Result<OwnedFd> 
          '/', ':' or '%'"
     );
     let device = OpenOptions::new().read(true).write(true).open("/dev/net/tun").map_err(explain)?;
+    let device = device.into();
+    create_on(&device, name, flags)?;
+    Ok(device)
+}
+
+/// Creates an interface on a descriptor that has none. It may have had one that was deleted.
+pub(super) fn create_on(device: &OwnedFd, name: &str, flags: libc::c_int) -> anyhow::Result<()> {
     let mut request = interface_request(name);
     request.ifr_ifru.ifru_flags = (flags | libc::IFF_TUN_EXCL) as libc::c_short;
     // SAFETY: TUNSETIFF reads and writes one `ifreq`, which outlives the call.
     if unsafe { libc::ioctl(device.as_raw_fd(), libc::TUNSETIFF, &raw mut request) } < 0 {
         return Err(explain(io::Error::last_os_error()));
     }
-    Ok(device.into())
+    Ok(())
+}
+
+/// Returns the name of a descriptor's interface, in whichever namespace it is, or `None` if it was deleted.
+pub(super) fn name_of(device: &OwnedFd) -> Option<String> {
+    let mut request = interface_request("");
+    // SAFETY: TUNGETIFF writes one `ifreq`, which outlives the call.
+    let status = unsafe { libc::ioctl(device.as_raw_fd(), libc::TUNGETIFF, &raw mut request) };
+    let name = request.ifr_name.map(|octet| octet.to_ne_bytes()[0]);
+    Some(CStr::from_bytes_until_nul(&name).ok().filter(|_| status == 0)?.to_string_lossy().into_owned())
 }
 
 /// Turns a failure to create an interface into a message that names the fix.

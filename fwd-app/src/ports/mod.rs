@@ -10,22 +10,26 @@
 //!
 //! A port may also have a *host interface*: the Linux interface on which the kernel does ARP, ND and routing
 //! for it. [`Budget`] sizes the mbuf pools, [`Ports::open`] starts all ports, and [`PortManager`] adds and
-//! removes kernel ports during a reload.
+//! removes kernel ports during a reload. [`interfaces`] follows what Linux changes meanwhile.
 
 mod backend;
 mod budget;
+mod changed_links;
 mod device;
 mod fault_injection;
+pub(crate) mod interfaces;
 pub(crate) mod kernel;
 mod manager;
+mod problem;
 mod queues;
 mod startup;
 
 pub(crate) use self::backend::DEFAULT_MAC;
 pub(crate) use self::budget::{Budget, pci_devices};
+pub(crate) use self::changed_links::CHANGED_LINKS;
 pub(crate) use self::device::{Devices, HostInterface, PortDevice};
 pub(crate) use self::manager::{OpenedPort, PortManager};
 pub(crate) use self::queues::{
-    KERNEL_LINK_CHANGED, KernelPortQueues, PortRxQueue, PortTxQueue, QueueUpdate, TxQueues, WorkerQueues,
+    KernelPortQueues, PortRxQueue, PortTxQueue, QueueUpdate, TxQueues, WorkerQueues,
 };
 pub(crate) use self::startup::Ports;

@@ -16,14 +16,11 @@ use fwd_core::DropReason;
 use fwd_core::model::{Id, IdVec, PortId};
 use pipelines::{BURST, PortCounters, SharedTables};
 use rtrb::{Consumer, Producer, RingBuffer};
-use tokio::sync::Notify;
 
+use super::changed_links::CHANGED_LINKS;
 use super::fault_injection::FaultInjector;
 use super::kernel::FrameQueues;
 use crate::dpdk::{Mbuf, Pool, RxQueue, TxQueue};
-
-/// Wakes the control thread when the link of any kernel port goes up or down.
-pub(crate) static KERNEL_LINK_CHANGED: Notify = Notify::const_new();
 
 /// After a kernel port's link comes up, its input is left in the kernel for this long. If the far customer
 /// connected at the same moment, the far PE has cleared its fault by then, and the first frames are not lost.
@@ -211,7 +208,7 @@ impl FrameQueues for KernelPortQueues {
     fn set_link(&mut self, up: bool) {
         if self.is_up.swap(up, Relaxed) != up {
             self.came_up = up.then(Instant::now);
-            KERNEL_LINK_CHANGED.notify_one();
+            CHANGED_LINKS.add(self.port);
         }
     }
 }

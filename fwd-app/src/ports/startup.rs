@@ -18,6 +18,7 @@ use pipelines::{Placement, PortFacts, SharedTables};
 
 use super::backend::{mac, shared_with_linux, source};
 use super::budget::{self, Budget};
+use super::changed_links::CHANGED_LINKS;
 use super::device::{Devices, HostInterface, PortDevice};
 use super::fault_injection::FaultInjector;
 use super::kernel::{self, BoundSocket, KernelPort, ReusableSockets};
@@ -52,10 +53,14 @@ impl Ports {
         let workers = worker_cpus.len();
         let probe = |port: &Port| {
             let open = |source| match source {
-                Source::Devargs(arguments) => dpdk::probe(
-                    eal,
-                    Source::Devargs(&dpdk::with_whole_buffers(arguments, budget.longest_frame)),
-                ),
+                Source::Devargs(arguments) => {
+                    let arguments = dpdk::with_whole_buffers(arguments, budget.longest_frame);
+                    let device = dpdk::probe(eal, Source::Devargs(&arguments))?;
+                    if let Some(warning) = device.buffer_warning(budget.longest_frame) {
+                        tracing::warn!(port = ?port.name, "{warning}");
+                    }
+                    Ok(device)
+                }
                 source => dpdk::probe(eal, source),
             };
             source(port).map(open).transpose().with_context(|| error_context(port))
@@ -153,7 +158,7 @@ impl Ports {
             tx_queues: if has_queue_per_worker { workers } else { 1 },
             single_pool: self.pools.len() == 1,
         };
-        let (device, rx, tx) = device.start(pool, &port_config)?;
+        let (device, rx, tx) = device.start(pool, &port_config, move || CHANGED_LINKS.add(id))?;
         device.warnings().iter().for_each(|warning| tracing::warn!(port = ?port.name, "{warning}"));
         let placement = self.tables.placement();
         for (worker, rx) in placement.rx_queue_workers(id).zip(rx) {
@@ -163,7 +168,7 @@ impl Ports {
         for (queues, tx) in self.queues.iter_mut().skip(first_tx_worker).zip(tx) {
             queues.tx_queues[id] = Some(PortTxQueue::Device(tx));
         }
-        Ok(PortDevice::Polled(device))
+        Ok(PortDevice::of_polled_port(device))
     }
 
     /// Connects a kernel port to its workers by two rings of `ring` slots.
@@ -193,7 +198,7 @@ impl Ports {
                 None => Some(parent),
             };
             let host_interface =
-                |ifindex| Some(HostInterface { name: linux::name_of(ifindex)?, ifindex, carrier: None });
+                |ifindex| Some(HostInterface { name: linux::name_of(ifindex)?, ifindex, tap: None });
             return Ok(ifindex.and_then(host_interface));
         }
         let host_tap = HostTap::create(&port.name, mac, port.mtu, &port.addresses).await?;
@@ -205,13 +210,11 @@ impl Ports {
         for worker in placement.rx_queue_workers(id).skip(1) {
             self.queues[worker].to_linux[id] = Some(queues.add_tx_queue(budget::HOST_TAP_RING_LEN));
         }
-        self.kernel_ports
-            .push((kernel::tap(&port.name, host_tap.fd, self.pools[0].max_frame()), queues.for_host_tap()));
-        Ok(Some(HostInterface {
-            name: port.name.clone(),
-            ifindex: host_tap.ifindex,
-            carrier: Some(host_tap.carrier),
-        }))
+        self.kernel_ports.push((
+            kernel::tap(&port.name, host_tap.descriptor()?, self.pools[0].max_frame()),
+            queues.for_host_tap(),
+        ));
+        Ok(Some(HostInterface { name: port.name.clone(), ifindex: host_tap.ifindex, tap: Some(host_tap) }))
     }
 }
 

@@ -111,7 +111,7 @@ impl MemifClient {
         let memory = self.zero_copy.then(MemoryFile::find).transpose()?;
         let (device, mut rx, mut tx) = dpdk::probe(&self.eal, Source::Devargs(&arguments))?
             .with_rx_queue(self.queue)
-            .start(self.pool, &port_config)?;
+            .start(self.pool, &port_config, || ())?;
         let began = Instant::now();
         while !device.link_up() {
             ensure!(began.elapsed() < TIMEOUT, "its server does not answer");

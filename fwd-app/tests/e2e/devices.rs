@@ -125,3 +125,45 @@ fn a_removed_af_xdp_interface_takes_its_pseudowire_down_and_the_log_says_what_to
     pe.wait_metric("pwfwd_pw_up", &[], 0);
     wait_until("the log has advice", || pe.log().contains("the interface was removed; restart the PE"));
 }
+
+/// Returns a configuration with one port on `device`, and with these `eal_args`.
+fn with_eal_args(device: &str, eal_args: &[&str]) -> String {
+    format!(
+        "ports: [{{ name: p, dpdk: '{device}' }}]\ndataplane: {{ hugepages: off, eal_args: {eal_args:?} }}"
+    )
+}
+
+#[test]
+fn a_device_that_would_overrun_or_share_buffers_is_refused_however_it_is_made() {
+    const SIZE: &str = "`size` must be a number of at most";
+    let Some(lab) = Lab::new() else { return };
+    let namespace = lab.namespace("pe");
+    // DPDK 23.11 renamed the argument.
+    let member =
+        if (dpdk_sys::RTE_VER_YEAR, dpdk_sys::RTE_VER_MONTH) < (23, 11) { "slave" } else { "member" };
+    let bond = |mode| format!("net_bonding0,mode={mode},{member}=net_null0");
+    let cases: [(&str, &[&str], &str); 11] = [
+        ("net_null0", &["--vdev=net_null0,size=60000"], SIZE),
+        ("net_null0,size=64", &["--vdev", "net_null0,size=60000"], SIZE),
+        ("net_null0", &["--vde", "vdev:net_null0,size=0xf000"], SIZE),
+        ("eth_null0", &["--vdev=vdev/eth_null0,size=60000"], SIZE),
+        ("net_null0", &["-b", "net_null0,size=60000"], SIZE),
+        ("net_null0,copy=size=60000", &[], SIZE),
+        ("net_failsafe0,dev(net_null0,size=60000)", &[], SIZE),
+        ("net_failsafe0,exec(printf net_null0\\\\054size=60000)", &[], SIZE),
+        (&bond(1), &["--vdev=net_null0,size=60000"], SIZE),
+        ("net_bonding0", &["--vdev=net_null0", "--vdev", &bond(3)], "mode 3"),
+        ("net_bonding0", &["--vdev=net_null0", "--vdev", &bond(259)], "mode 3"),
+    ];
+    for (device, eal_args, words) in cases {
+        Pe::fail_to_start(&namespace, &with_eal_args(device, eal_args)).expect(1, &[words]);
+    }
+}
+
+#[test]
+fn a_safe_device_from_eal_args_receives_and_one_that_no_port_uses_is_ignored() {
+    let Some(lab) = Lab::new() else { return };
+    let eal_args = ["--vdev=net_null0,size=0x100", "--vdev=net_null1,size=60000"];
+    let pe = Pe::start(&lab.namespace("pe"), &with_eal_args("net_null0", &eal_args));
+    wait_until("frames arrive", || pe.metrics().sum("pwfwd_port_packets_total", &[]) > 0);
+}

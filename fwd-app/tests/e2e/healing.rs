@@ -109,6 +109,40 @@ fn a_memif_server_outlives_a_client_that_leaves_before_the_handshake() {
     server.wait_metric("pwfwd_port_up", &[], 1);
 }
 
+/// A memif client's `connect` blocks inside the driver for as long as the server's backlog is full.
+#[test]
+fn a_driver_that_hangs_delays_neither_another_ports_link_nor_a_scrape() {
+    let Some(lab) = Lab::new() else { return };
+    let (namespace, folders) = (lab.namespace("pe"), [(); 2].map(|()| TempDir::new().unwrap()));
+    let [mut hanging, mut other] = folders.each_ref().map(|folder| {
+        Pe::start(&namespace, &format!("ports: [{{ name: p, {} }}]", memif(folder.path(), "server")))
+    });
+    let [first, second] = folders.each_ref().map(|folder| memif(folder.path(), "client"));
+    let second = second.replace("net_memif0", "net_memif1");
+    let pe =
+        Pe::start(&namespace, &format!("ports: [{{ name: hangs, {first} }}, {{ name: other, {second} }}]"));
+    pe.wait_metric("pwfwd_port_up", &[], 2);
+
+    let socket = || Socket::new(Domain::UNIX, Type::SEQPACKET, None).unwrap();
+    let (full, filler, path) = (socket(), socket(), folders[0].path().join("full"));
+    full.bind(&SockAddr::unix(&path).unwrap()).unwrap();
+    full.listen(0).unwrap();
+    filler.connect(&SockAddr::unix(&path).unwrap()).unwrap();
+    fs::rename(path, folders[0].path().join("memif")).unwrap();
+    hanging.stop(Signal::SIGKILL);
+    wait_until("the driver hangs", || {
+        let threads = fs::read_dir(format!("/proc/{}/task", pe.daemon.pid())).unwrap();
+        let mut calls = threads.flat_map(|thread| fs::read_to_string(thread?.path().join("syscall")));
+        calls.any(|call| call.starts_with(&format!("{} ", libc::SYS_connect)))
+    });
+
+    other.stop(Signal::SIGKILL);
+    pe.wait_metric("pwfwd_port_up", &[("port", "other")], 0);
+    other.start_again();
+    pe.wait_metric("pwfwd_port_up", &[("port", "other")], 1);
+    drop(full);
+}
+
 fn while_stopped(pe: &mut Pe, work: impl FnOnce()) {
     pe.daemon.signal(Signal::SIGSTOP);
     wait_until("every thread has stopped", || {

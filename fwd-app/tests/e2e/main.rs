@@ -23,6 +23,7 @@ mod frame_relay;
 mod generated;
 mod gns3;
 mod healing;
+mod interfaces;
 mod ip_cores;
 mod ip_network;
 mod ldp;

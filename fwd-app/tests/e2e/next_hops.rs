@@ -13,7 +13,7 @@ const MAC_1: [u8; 6] = [2, 0, 0, 0, 0, 1];
 const MAC_2: [u8; 6] = [2, 0, 0, 0, 0, 2];
 
 /// Makes two namespaces whose `eth0` interfaces are linked.
-fn linked_namespaces(lab: &Lab) -> [Namespace; 2] {
+pub(crate) fn linked_namespaces(lab: &Lab) -> [Namespace; 2] {
     let sites = ["pe1", "pe2"].map(|role| lab.namespace(role));
     veth((&sites[0], "eth0"), (&sites[1], "eth0"), 1704);
     sites[0].ip("link set eth0 address 02:00:00:00:00:01");
@@ -22,7 +22,7 @@ fn linked_namespaces(lab: &Lab) -> [Namespace; 2] {
 }
 
 /// Returns a configuration in which DLCI 104's tunnel has an IPv4 next hop, and DLCI 106's an IPv6 one.
-fn neighbour_config(core: &str, near: u8, far: u8) -> String {
+pub(crate) fn neighbour_config(core: &str, near: u8, far: u8) -> String {
     let (mut tunnels, mut pseudowires) = (String::new(), String::new());
     for (dlci, next_hop) in [104, 106].into_iter().zip(addresses(1, far)) {
         tunnels += &format!("{{ name: t{dlci}, port: core0, next_hop: '{next_hop}', labels: [100{far}] }}, ");
@@ -35,7 +35,7 @@ fn neighbour_config(core: &str, near: u8, far: u8) -> String {
 }
 
 #[track_caller]
-fn start(sites: &[Namespace; 2], devices: [Device; 2]) -> Pair {
+pub(crate) fn start(sites: &[Namespace; 2], devices: [Device; 2]) -> Pair {
     let pair = start_pair(sites, |site, near, far| {
         let keys = devices[usize::from(near) - 1].keys(site, "eth0", 1, near);
         neighbour_config(&keys, near, far)
@@ -45,7 +45,7 @@ fn start(sites: &[Namespace; 2], devices: [Device; 2]) -> Pair {
 }
 
 #[track_caller]
-fn assert_works(pair: &Pair) {
+pub(crate) fn assert_works(pair: &Pair) {
     [104, 106].into_iter().for_each(|dlci| assert_carries(pair, dlci));
     assert_answers_ping(&pair.pes[0].namespace, 1, 2);
     assert_answers_ping(&pair.pes[1].namespace, 1, 1);

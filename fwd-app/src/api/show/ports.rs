@@ -23,6 +23,7 @@ pub(super) fn show_ports(selection: &Selection, context: &mut RequestContext) ->
     });
     for id in selection.ports(model).filter(|&port| selection.has_state(state.link_is_up(port))) {
         let (port, totals) = (&model.ports[id], state.tables.totals_of_port(id));
+        let problems = state.own_device(id).into_iter().flat_map(|device| device.problems().0);
         context.send(&Port {
             name: port.name.clone(),
             link: port.link.name().into(),
@@ -37,6 +38,7 @@ pub(super) fn show_ports(selection: &Selection, context: &mut RequestContext) ->
             tx_bytes: totals.tx_bytes,
             control: totals.control,
             drops: by_reason(totals.drops()),
+            problems: problems.map(|problem| (problem.kind.code().into(), problem.text)).collect(),
         })?;
     }
     Ok(())

@@ -15,6 +15,7 @@ mod routing;
 mod signalling;
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::time::{Duration, Instant, SystemTime};
@@ -22,7 +23,7 @@ use std::time::{Duration, Instant, SystemTime};
 use anyhow::Result;
 use fwd_core::control::oam::{Oam, OamAction};
 use fwd_core::control::{PingError, PingId, ReturnCode};
-use fwd_core::model::{DirectionId, IdVec, PortId, PwId, Side, XcId};
+use fwd_core::model::{DirectionId, Id, IdVec, PortId, PwId, Side, XcId};
 use pipelines::Op;
 use tokio::signal::unix::Signal;
 
@@ -44,8 +45,10 @@ use crate::workers::Workers;
 
 /// How often the control thread looks for punts from workers that are too busy to wake it.
 const PUNT_INTERVAL: Duration = Duration::from_millis(2);
-/// How often the devices are asked for their link state.
+/// How often the links that have changed are read, and the state of LMI is published.
 const LINK_INTERVAL: Duration = Duration::from_millis(25);
+/// The most ports whose LMI is published in one such interval. A port's is also published when it receives.
+const LMI_PORTS_PER_POLL: usize = 256;
 
 /// A handle with which another thread runs calls on the control thread.
 pub(crate) type Caller = calls::Caller<Controller>;
@@ -74,6 +77,8 @@ pub(crate) struct Controller {
     /// The origin of OAM's clock.
     started: Instant,
     next_link_poll: Duration,
+    /// The indices of the ports whose LMI is still to be published in this round.
+    lmi_round: Range<usize>,
     /// Cross-connects that have gone up or down. The metrics show that only once the workers have executed
     /// the ops that go with it, so that traffic flows as soon as a cross-connect is seen to be up.
     unpublished: Vec<(XcId, bool)>,
@@ -93,7 +98,7 @@ impl Controller {
     ) -> Result<Self> {
         let model = &*state.model;
         oam.set_epoch(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
-        let links = Links::start(model, host_interfaces)?;
+        let links = Links::start(&state, host_interfaces)?;
         let ldp = ldp::Settings::of(model, neighbors, &links.host_interface_names());
         let mut this = Self {
             signaller: ldp.map(|ldp| Signaller::start(model, ldp, &labels)).transpose()?,
@@ -107,6 +112,7 @@ impl Controller {
             pings: HashMap::new(),
             started: Instant::now(),
             next_link_poll: Duration::ZERO,
+            lmi_round: 0..0,
             unpublished: Vec::new(),
             reload_jobs,
             metrics,
@@ -156,12 +162,8 @@ impl Controller {
         let now = self.started.elapsed();
         if now >= self.next_link_poll {
             self.next_link_poll = now + LINK_INTERVAL;
-            if self.links.recover(&self.state, now) {
-                // LDP may have reported a route through the new interface before any port had that interface.
-                self.route_tunnels(self.state.model.clone().tunnels.ids());
-            }
             self.links.poll(&self.state, |port, is_up| self.oam.set_link(port, is_up, now));
-            self.state.model.ports.ids().for_each(|port| self.publish_lmi(port));
+            self.publish_some_lmi();
         }
         // Packets come before timers, so that a delay in this thread is not taken for a peer's silence.
         self.handle_punts(now);
@@ -197,15 +199,16 @@ impl Controller {
     }
 
     fn handle_link_event(&mut self, event: LinkEvent) {
-        let LinkEvent::NextHop { address, mac, users } = event else {
-            // A link has changed its state, so the next turn polls the links at once.
-            self.next_link_poll = Duration::ZERO;
-            return;
+        let (mac, users) = match event {
+            LinkEvent::NextHop { mac, users } => (mac, users),
+            LinkEvent::PortMac { port, mac } => {
+                return self.workers.change_all(|| self.state.tables.set_port_mac(port, mac));
+            }
+            // LDP may have reported a route through the new interface before any port had that interface.
+            LinkEvent::HostInterface => return self.route_tunnels(self.state.model.clone().tunnels.ids()),
+            // The next turn polls the links at once.
+            LinkEvent::Link => return self.next_link_poll = Duration::ZERO,
         };
-        match mac {
-            Some(mac) => tracing::info!("next hop {address} is at {mac}"),
-            None => tracing::info!("next hop {address} is unresolved"),
-        }
         for user in users {
             match user {
                 NextHopUser::Tunnel(tunnel) => self.update_tunnel(tunnel, mac),
@@ -254,6 +257,17 @@ impl Controller {
 
     fn send_to_owner(&mut self, direction: DirectionId, op: Op<Mbuf>) {
         self.workers.change(self.state.tables.owner(direction), op);
+    }
+
+    /// Publishes the LMI of the next few ports, to show what their timers have changed.
+    fn publish_some_lmi(&mut self) {
+        if self.lmi_round.is_empty() {
+            self.lmi_round = 0..self.state.model.ports.id_count();
+        }
+        for _ in 0..LMI_PORTS_PER_POLL {
+            let Some(port) = self.lmi_round.next().map(PortId::new) else { break };
+            self.state.model.ports.get(port).inspect(|_| self.publish_lmi(port));
+        }
     }
 
     fn publish_lmi(&self, port: PortId) {

@@ -57,6 +57,15 @@ pub(super) const FAMILIES: &[Family] = &[
         }
     }),
     per_port(
+        "pwfwd_port_interface_problem",
+        "1 while a Linux interface of the port has this problem.",
+        |state, port, out| {
+            for problem in state.own_device(port).into_iter().flat_map(|device| device.problems().0) {
+                out.add(&[port_label(state, port), ("problem", problem.kind.code())], 1.0);
+            }
+        },
+    ),
+    per_port(
         "pwfwd_port_missed_total",
         "Frames that the device lost because its receive ring was full.",
         |state, port, out| {

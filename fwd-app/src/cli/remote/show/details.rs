@@ -130,6 +130,7 @@ pub(super) fn port_tables(port: &Port) -> Vec<Table> {
         "Sent": traffic(port.tx_packets, port.tx_bytes),
         "Control": counted(port.control, "frame"),
     };
+    port.problems.iter().for_each(|(code, text)| facts.push(cells![format!("Problem: {code}"), text]));
     port.drops.iter().for_each(|(reason, count)| facts.push(cells![format!("Dropped: {reason}"), count]));
     vec![facts]
 }

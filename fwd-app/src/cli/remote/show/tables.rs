@@ -94,6 +94,9 @@ impl TableRow for Port {
     fn cells(&self) -> Vec<String> {
         let Self { name, link, role, state, pseudowires, rx_packets, tx_packets, control, device, .. } = self;
         let drops: u64 = self.drops.values().sum();
+        let problems = Vec::from_iter(self.problems.keys().map(String::as_str)).join(", ");
+        let device =
+            if problems.is_empty() { device.clone() } else { format!("{device} (problems: {problems})") };
         cells![name, link, role, state, pseudowires, rx_packets, tx_packets, control, drops, device]
     }
 
