@@ -11,9 +11,9 @@ use fwd_core::model::{CrossConnect, DirectionId, Model};
 use fwd_core::pw_state::format::FormatMismatch;
 use pipelines::Mismatches;
 
-/// The most changes that one turn of the event loop handles.
+/// The most changes that one turn of the event loop handles, and the most records that it walks over.
 const CHANGES_PER_TURN: usize = 512;
-/// How often all records are examined.
+/// The pause between two walks, each of which examines all records.
 const WALK_INTERVAL: Duration = Duration::from_secs(1);
 /// The most lines between two walks. One more line counts the changes beyond them.
 const LINES_PER_WALK: usize = 20;
@@ -73,6 +73,8 @@ impl Record {
 pub(super) struct MismatchLog {
     records: BTreeMap<DirectionId, Record>,
     next_walk: Duration,
+    /// The record at which the walk that is under way goes on.
+    walk: Option<DirectionId>,
     /// The lines that were due since the last walk, whether or not they were written.
     lines: usize,
 }
@@ -80,23 +82,34 @@ pub(super) struct MismatchLog {
 impl MismatchLog {
     pub(super) fn poll(&mut self, model: &Model, mismatches: &Mismatches, now: Duration) {
         let changed = std::iter::from_fn(|| mismatches.next_change()).take(CHANGES_PER_TURN);
-        for direction in changed.flat_map(|xc| xc.directions()) {
-            let record = self.records.entry(direction).or_default();
-            if !examine(direction, record, &mut self.lines, model, mismatches, now) {
-                self.records.remove(&direction);
-            }
-        }
-        if now >= self.next_walk {
+        changed
+            .flat_map(|xc| xc.directions())
+            .for_each(|direction| self.update(direction, model, mismatches, now));
+        let walked = match self.walk {
+            Some(next) => self.records.range(next..),
+            None if now >= self.next_walk => self.records.range(..),
+            None => return,
+        };
+        let mut directions: Vec<_> =
+            walked.map(|(&direction, _)| direction).take(CHANGES_PER_TURN + 1).collect();
+        self.walk = directions.get(CHANGES_PER_TURN).copied();
+        directions.truncate(CHANGES_PER_TURN);
+        directions.into_iter().for_each(|direction| self.update(direction, model, mismatches, now));
+        if self.walk.is_none() {
             self.next_walk = now + WALK_INTERVAL;
-            let lines = &mut self.lines;
-            self.records
-                .retain(|&direction, record| examine(direction, record, lines, model, mismatches, now));
-            let unlogged = std::mem::take(lines).saturating_sub(LINES_PER_WALK);
+            let unlogged = std::mem::take(&mut self.lines).saturating_sub(LINES_PER_WALK);
             if unlogged > 0 {
                 tracing::warn!(
                     "{unlogged} more format mismatches began or ended; see `pwfwd show pseudowires`"
                 );
             }
+        }
+    }
+
+    fn update(&mut self, direction: DirectionId, model: &Model, mismatches: &Mismatches, now: Duration) {
+        let record = self.records.entry(direction).or_default();
+        if !examine(direction, record, &mut self.lines, model, mismatches, now) {
+            self.records.remove(&direction);
         }
     }
 }

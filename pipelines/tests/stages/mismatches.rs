@@ -103,6 +103,13 @@ fn frames_show_a_flow_label_at_one_end_only_to_both_ends() {
 }
 
 #[test]
+fn a_switching_pes_status_without_a_flow_label_is_no_mismatch() {
+    let mut pe = Setup::new(ETHERNET).with("flow_label: true").start();
+    pe.punted(CORE, &pw_in(&status()));
+    assert_eq!(mismatch(&pe), None);
+}
+
+#[test]
 fn a_control_message_in_place_of_a_frame_is_dropped_and_proves_the_mismatch() {
     for keys in [ETHERNET, "type: hdlc", "type: ppp", "type: fr-port", "type: atm-cell"] {
         for message in [status(), bfd(0x10), ping()] {

@@ -72,8 +72,9 @@ impl Detector {
                 self.state = State::FlowLabelDiffers;
                 Finding { report: Report::Seen(FormatMismatch::FlowLabelUnexpected), is_misdirected: false }
             }
-            // A GAL takes the place of the flow label, so it cannot show that the ends agree on that.
-            Received::Gal if self.state == State::FlowLabelDiffers => {
+            // A GAL takes the place of the flow label, so it cannot show that the ends agree on that. In the
+            // drafts' dialects, no later packet could show that they agree on the word.
+            Received::Gal if self.state == State::FlowLabelDiffers || expected.dialect != Dialect::Rfc => {
                 Finding { report: Report::Unchanged, is_misdirected: false }
             }
             Received::Gal => {
@@ -91,12 +92,16 @@ impl Detector {
         next_fragment: Option<u16>,
     ) -> Finding {
         let is_message = is_channel_message(packet, expected.is_l2tp);
-        // Customers' frames must not use up the port's rate limit for the BFD of all its pseudowires.
+        // While the far PE sends no word, a customer's frame may look like a channel message. Punting it
+        // would use up the port's rate limit, which the BFD sessions of all its pseudowires share.
         let is_misdirected = match expected.has_word {
             true => self.state == State::WordDiffers && expected.is_for_channel(packet) && !is_message,
             false => is_message,
         };
-        if lacks_flow_label {
+        // A switching PE sends its own messages without a flow label, so those say nothing about flow labels.
+        if lacks_flow_label && is_message && self.state == State::FlowLabelDiffers {
+            return Finding { report: Report::Unchanged, is_misdirected };
+        } else if lacks_flow_label && !is_message {
             self.state = State::FlowLabelDiffers;
             return Finding { report: Report::Seen(FormatMismatch::FlowLabelMissing), is_misdirected };
         }
