@@ -220,7 +220,8 @@ fn far_end_keys(tunnel: &Tunnel) -> Vec<FarEndKey<'_>> {
         Gateway::Address(address) => FarEndKey::PathByAddress(path.port, address, &path.labels),
         Gateway::Mac(mac) => FarEndKey::PathByMac(path.port, mac, &path.labels),
     });
-    far_addresses(tunnel).map(FarEndKey::Address).chain(paths).collect()
+    // The path comes first, because it decides where the packets go whatever `peer` says.
+    paths.chain(far_addresses(tunnel).map(FarEndKey::Address)).collect()
 }
 
 fn far_addresses(tunnel: &Tunnel) -> impl Iterator<Item = IpAddr> {

@@ -86,6 +86,11 @@ fn an_outgoing_label_passes_only_towards_the_same_far_pe() {
     let crossed = old.replace("[1002]", "[x]").replace("[1003]", "[1002]").replace("[x]", "[1003]");
     let expected = ["out_label 200 in tunnel east: b>a", "out_label 200 in tunnel north: a>b"];
     assert_eq!(between(&old, &crossed), expected);
+    let with_peers = |text: &str| {
+        text.replace("name: east,", "name: east, peer: 192.0.2.3,")
+            .replace("name: north,", "name: north, peer: 192.0.2.4,")
+    };
+    assert_eq!(between(&with_peers(&old), &with_peers(&crossed)), expected);
     assert_eq!(between(&old, &old.replace("[1002]", "[2002]")), [""; 0]);
 }
 
