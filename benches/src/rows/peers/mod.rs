@@ -66,6 +66,13 @@ pub(super) fn run(settings: &Settings) -> Result<()> {
         let (ratio, outcome) = (many / few, met_or_missed(many / few <= TARGET_RATIO));
         println!("  {name:44}{few:8.1}{many:10.1}{ratio:8.1}  target {TARGET_RATIO}: {outcome}");
     }
+    // Looking up every tunnel again for each route would grow linearly too, so the ratio above cannot show
+    // that.
+    let by_routes = many.routes.running / many.steady.running;
+    println!(
+        "  ten unrelated routes multiply the steady CPU time by {by_routes:.1}  target 2: {}",
+        met_or_missed(by_routes <= 2.0)
+    );
     if [many.steady, many.routes].iter().any(|usage| usage.running + usage.waiting > MOST_BUSY * 1e3) {
         println!("  UNSOUND: the control plane was never idle, so it may need more CPU time than is shown.");
     }

@@ -131,6 +131,24 @@ fn a_pseudowire_never_gets_the_label_that_it_had_last() {
 }
 
 #[test]
+fn a_session_with_many_pseudowires_is_signalled_over_several_calls() {
+    let mut pair = Pair::new();
+    (0..3000).for_each(|slot| {
+        pair.ends[0].set_pseudowire(secs(0), slot, ethernet(HIGH, slot as u32 + 1)).unwrap()
+    });
+    pair.set(1, |_| {});
+    let mut largest_step = 0;
+    for _ in 0..50 {
+        let before = pair.report(0).messages_sent;
+        pair.step(1);
+        let between = pair.report(0).messages_sent;
+        pair.step(0);
+        largest_step = largest_step.max(between - before).max(pair.report(0).messages_sent - between);
+    }
+    assert!(largest_step < 1100 && pair.report(1).pw_mappings == 3000, "{largest_step}");
+}
+
+#[test]
 fn a_route_that_flaps_under_many_pseudowires_leaves_the_session_up_and_sends_the_last_status() {
     const COUNT: usize = 5000;
     let mut pair = Pair::new();
