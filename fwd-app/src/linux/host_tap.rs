@@ -90,7 +90,9 @@ impl HostTap {
         let Some(ifindex) = tun::name_of(&self.fd).and_then(|name| if_nametoindex(name.as_str()).ok()) else {
             return Ok(None);
         };
-        let link = links.read(ifindex).await?.filter(|link| ifindex == self.ifindex || link.mac == self.mac);
+        // The port's own interface has the same MAC address, but is not a TAP.
+        let is_ours = |link: &Link| link.is_tap && (ifindex == self.ifindex || link.mac == self.mac);
+        let link = links.read(ifindex).await?.filter(is_ours);
         self.ifindex = if link.is_some() { ifindex } else { self.ifindex };
         Ok(link)
     }
@@ -102,6 +104,7 @@ impl HostTap {
     }
 
     /// Sets each property that `found` lacks, and returns their names. Addresses that others have added stay.
+    /// If Linux refuses one property, the others are still set before that error is returned.
     async fn configure(&self, links: &LinkTable, found: &Link) -> anyhow::Result<Vec<String>> {
         let Self { name, mac, mtu, .. } = self;
         let link = || LinkUnspec::new_with_index(self.ifindex);
@@ -111,20 +114,21 @@ impl HostTap {
             (found.mtu != u32::from(*mtu)).then(|| (format!("mtu {mtu}"), link().mtu((*mtu).into()))),
             (!found.has_arp).then(|| ("arp on".to_owned(), link().arp(true))),
         ];
-        let mut restored = Vec::new();
+        let mut outcomes = Vec::new();
         for (property, message) in changes.into_iter().flatten() {
-            links.set(message.build()).await.with_context(|| format!("Linux refuses the {property}"))?;
-            restored.push(property);
+            let outcome =
+                links.set(message.build()).await.with_context(|| format!("Linux refuses the {property}"));
+            outcomes.push(outcome.map(|()| Some(property)));
         }
-        restored.extend(tune_ipv6(name));
+        outcomes.extend(tune_ipv6(name).into_iter().map(|setting| Ok(Some(setting))));
         for &prefix in &self.addresses {
-            let is_added = add_address(&links.0, self.ifindex, prefix).await.with_context(|| {
+            let outcome = add_address(&links.0, self.ifindex, prefix).await.with_context(|| {
                 let fix = if prefix.addr().is_ipv6() { " (is IPv6 enabled on this host?)" } else { "" };
                 format!("Linux refuses the address {prefix}{fix}")
-            })?;
-            restored.extend(is_added.then(|| format!("address {prefix}")));
+            });
+            outcomes.push(outcome.map(|is_added| is_added.then(|| format!("address {prefix}"))));
         }
-        Ok(restored)
+        outcomes.into_iter().filter_map(Result::transpose).collect()
     }
 }
 

@@ -10,7 +10,9 @@ use fwd_core::wire::ethernet::MacAddr;
 use rtnetlink::Handle;
 use rtnetlink::constants::{RTMGRP_IPV4_IFADDR, RTMGRP_IPV6_IFADDR, RTMGRP_LINK};
 use rtnetlink::packet_route::RouteNetlinkMessage::{GetLink, NewLink};
-use rtnetlink::packet_route::link::{InfoPortKind, LinkAttribute, LinkFlags, LinkInfo, LinkMessage, LinkXdp};
+use rtnetlink::packet_route::link::{
+    InfoKind, InfoPortKind, LinkAttribute, LinkFlags, LinkInfo, LinkMessage, LinkXdp,
+};
 use rtnetlink::sys::protocols::NETLINK_ROUTE;
 use rtnetlink::sys::{AsyncSocket, AsyncSocketExt, SocketAddr, TokioSocket};
 
@@ -25,6 +27,7 @@ pub(crate) struct Link {
     /// The administrative state, which `ip link set` changes.
     pub(crate) is_enabled: bool,
     pub(crate) has_arp: bool,
+    pub(crate) is_tap: bool,
     /// Whether a bridge, a bond or their like takes the interface's frames. A VRF does not count.
     pub(crate) is_enslaved: bool,
     /// The id of the attached XDP program.
@@ -46,6 +49,7 @@ impl Link {
                 LinkAttribute::Mtu(mtu) => link.mtu = mtu,
                 LinkAttribute::Controller(_) => link.is_enslaved = true,
                 LinkAttribute::LinkInfo(infos) => {
+                    link.is_tap = infos.contains(&LinkInfo::Kind(InfoKind::Tun));
                     is_in_vrf = infos.contains(&LinkInfo::PortKind(InfoPortKind::Vrf))
                 }
                 LinkAttribute::Xdp(settings) => {

@@ -145,9 +145,11 @@ fn a_host_interface_gets_back_whatever_is_taken_from_it() {
     site.ip("link set core0 up");
     wait_problems(pe, "core0", &[]);
 
-    site.ip(&format!("link set core0 netns {}", away.name()));
+    // The TAP takes the name of the port's own interface, which has the same MAC address.
+    assert!(site.ip("link show eth0").contains("02:00:00:00:00:01"));
+    site.ip(&format!("link set core0 netns {} name eth0", away.name()));
     wait_until("the log says why", || pe.log().contains("it has left the network namespace"));
-    away.ip(&format!("link set core0 netns {}", site.name()));
+    away.ip(&format!("link set eth0 netns {} name core0", site.name()));
     wait_until("the addresses are back", is_whole);
     site.ip("link set core0 up");
     wait_problems(pe, "core0", &[]);

@@ -21,13 +21,21 @@ pub(super) struct OwnInterface {
     name: Option<String>,
     /// The XDP program that was seen first, which on an AF_XDP port is the PE's own.
     xdp_program: Option<u32>,
+    /// Whether that program has been removed. No program that is attached later leads to the PE's socket.
+    is_xdp_detached: bool,
     /// Whether the interface has been made promiscuous because its address is not the port's.
     accepts_port_mac: bool,
 }
 
 impl OwnInterface {
     pub(super) fn new(interface: &Interface) -> Self {
-        Self { mac: interface.mac, name: None, xdp_program: None, accepts_port_mac: false }
+        Self {
+            mac: interface.mac,
+            name: None,
+            xdp_program: None,
+            is_xdp_detached: false,
+            accepts_port_mac: false,
+        }
     }
 
     /// Moves the port to a new interface if its own has been removed, and adds what is wrong to `problems`.
@@ -115,7 +123,8 @@ impl OwnInterface {
             }
             return;
         }
-        if link.xdp_program.is_none() && self.xdp_program.is_some() {
+        self.is_xdp_detached |= link.xdp_program.is_none() && self.xdp_program.is_some();
+        if self.is_xdp_detached {
             problems.add(
                 Kind::XdpDetached,
                 format_args!("{name} has lost its XDP program, so no frame arrives; restart the PE"),
