@@ -124,7 +124,9 @@ fn a_core_interface_made_anew_with_another_mac_carries_the_session_and_the_traff
         pe.wait_metric("pwfwd_port_up", &[("port", "core")], 1);
         wait_until("the next hop is right", || side.namespace.ip("neighbour").contains(&mac));
         wait_until("the PE knows", || {
-            pe.log().lines().rfind(|line| line.contains("next hop")).is_some_and(|line| line.contains(&mac))
+            // A pseudowire's warning may also mention the next hop, and may be logged later.
+            let is_change = |line: &&str| line.contains("INFO next hop ");
+            pe.log().lines().rfind(is_change).is_some_and(|line| line.contains(&mac))
         });
     }
     pair.pes.iter().for_each(Pe::wait_up);
