@@ -61,8 +61,7 @@ impl Controller {
             Ok(binding) => (binding.to_signalling(model, pw), binding.ping_target(model, pw)),
             Err(why) => (Some(Signalling::Unbound(why.to_string().into())), None),
         };
-        let lacks_bfd =
-            model.pws[pw].bfd.is_some() && matches!(signalling, Some(Signalling::Bound { bfd: false, .. }));
+        let lacks_bfd = matches!(signalling, Some(Signalling::Bound { bfd: false, .. }));
         if model.pws[pw].bfd.is_some() && self.state.set_bfd_refused(inbound.xc, lacks_bfd) {
             self.log.bfd_not_agreed(model, inbound.xc, self.started.elapsed());
         }

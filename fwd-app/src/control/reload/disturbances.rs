@@ -83,8 +83,12 @@ fn of_moved_pseudowires<'a>(found: &mut Disturbances<'a>, running: &'a RuntimeSt
 /// The file does not say which far PE sends a local label, so any pseudowire that is up may rely on it.
 fn removes_a_label_in_use(running: &RuntimeState, new: &Model) -> bool {
     let old = &*running.model;
+    removes_a_local_label(old, new) && old.pws.values().any(|pw| running.is_up(pw.inbound.xc))
+}
+
+/// Returns whether `new` lacks one of the `local_labels` of `old`.
+pub(super) fn removes_a_local_label(old: &Model, new: &Model) -> bool {
     old.local_labels.iter().any(|label| new.local_labels.binary_search(label).is_err())
-        && old.pws.values().any(|pw| running.is_up(pw.inbound.xc))
 }
 
 /// Returns whether an operational LDP session may lose its hellos or its password.

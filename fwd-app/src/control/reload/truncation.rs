@@ -6,6 +6,7 @@
 
 use fwd_core::model::Model;
 
+use super::disturbances::removes_a_local_label;
 use crate::control::reload_job::Change;
 
 /// The keys of each kind of entry that decide whose frames go where. `a` and `b` are listed for a connection
@@ -22,9 +23,7 @@ pub(super) fn risky_change<'a>(changes: &'a [Change], running: &Model, new: &Mod
             ("pseudowire" | "connection", _) => change.verb == "remove" || has_any(CROSS_CONNECT_KEYS),
             ("tunnel", _) => has_any(TUNNEL_KEYS),
             ("port", _) => has_any(PORT_KEYS),
-            ("setting", "local_labels") => {
-                running.local_labels.iter().any(|label| new.local_labels.binary_search(label).is_err())
-            }
+            ("setting", "local_labels") => removes_a_local_label(running, new),
             _ => false,
         }
     })
