@@ -1,4 +1,5 @@
-//! What the OAM remembers across reloads and restarts: which ports speak LMI, and whose each static label is.
+//! What the OAM remembers across reloads and restarts: which ports speak LMI, and which circuit last had each
+//! static label.
 //!
 //! Static labels are changed at the two PEs one after the other. In between, a label that has passed to
 //! another circuit leads to the wrong customer. So a pseudowire with BFD that takes over another circuit's
@@ -24,7 +25,7 @@ pub struct LabelHolder {
     /// A hash of the pseudowire's name, and one of its port and circuit.
     pub name: u64,
     pub circuit: u64,
-    /// The label with which it sent.
+    /// The outgoing label that the pseudowire used.
     pub out_label: u32,
     /// The BFD discriminator of the far end, or 0 if that is unknown.
     pub far_discriminator: u32,

@@ -18,8 +18,8 @@ impl Oam {
         self.memory.as_mut().map(|memory| std::mem::take(&mut memory.updates)).unwrap_or_default()
     }
 
-    /// Notes whose labels those of `xc` were. Call it for each cross-connect that a reload stops, with the
-    /// model that is running.
+    /// Records `xc` as the last holder of its static labels. Call it for each cross-connect that a reload
+    /// stops, with the model that is running.
     pub fn retire_labels(&mut self, running: &Model, xc: XcId) {
         let pws = running.cross_connects[xc].pws().filter_map(|pw| StaticPw::of(running, pw));
         if let Some(memory) = &mut self.memory {
